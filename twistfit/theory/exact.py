@@ -1,0 +1,98 @@
+"""The exact model: the eigenvalue that the series approximates, with its derivatives.
+
+A fit asks for the level and five derivatives at the same few forces thousands of times. So the
+eigenvalue is computed once at the Chebyshev nodes of each cell of a grid in x = ln a and
+y = t / a, when a force first needs it, and read off the cell's polynomial from then on. A
+cell's values depend on nothing but the cell, so results do not depend on the order of calls.
+"""
+
+from functools import cache, lru_cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .eigenvalue import eigenvalue
+from .terms import Array, Model, Terms
+
+_NODES = 9
+_X_WIDTH = 0.25
+_X_RANGE = (-14.0, 14.0)  # forces from 1e-7 to 1e5 pN
+# Cells narrow toward y = 1, where K vanishes and the level changes fastest.
+_Y_EDGES = np.array([0, 0.12, 0.24, 0.35, 0.45, 0.54, 0.62, 0.69, 0.75, 0.8, 0.85, 0.89, 0.92,
+                     0.94, 0.96, 0.97, 0.98, 0.99])  # fmt: skip
+_Y_HALF = np.diff(_Y_EDGES) / 2
+_Y_MIDDLE = _Y_EDGES[:-1] + _Y_HALF
+_CHUNK = 4096  # points at a time, so that their coefficients stay in cache
+
+_POWER = np.arange(_NODES)
+# Maps (1, u, u^2, ...) to the same powers, then their first and their second derivatives.
+_SLOPE = np.diag(_POWER[1:], 1).astype(float)
+_DERIVATIVES = np.hstack([np.eye(_NODES), _SLOPE, _SLOPE @ _SLOPE])
+
+
+@cache
+def _strip(number: int) -> Array:
+    """Polynomial coefficients [cell, power of x, power of y] of all cells at one x."""
+    nodes = chebyshev.chebpts1(_NODES)
+    a = np.exp((number + (nodes + 1) / 2) * _X_WIDTH)[None, :, None]
+    y = (_Y_MIDDLE[:, None] + _Y_HALF[:, None] * nodes)[:, None, :]
+    a, y = np.broadcast_arrays(a, y)
+    eps = eigenvalue(a.ravel(), 2 * np.sqrt(a * y).ravel()).real.reshape(a.shape)
+    inverse = np.linalg.inv(np.vander(nodes, increasing=True))
+    mean = eps.mean(axis=(1, 2), keepdims=True)  # taken out to keep rounding off the slopes
+    coefficients: Array = inverse @ (eps - mean) @ inverse.T
+    coefficients[:, :1, :1] += mean
+    return coefficients
+
+
+@lru_cache(maxsize=64)
+def _strips(first: int, last: int) -> Array:
+    return np.stack([_strip(number) for number in range(first, last + 1)])
+
+
+def _basis(u: Array) -> Array:
+    """[point, order of derivative, power]."""
+    return (np.vander(u, _NODES, increasing=True) @ _DERIVATIVES).reshape(-1, 3, _NODES)
+
+
+def _interpolate(a: Array, y: Array) -> Array:
+    """The level and its derivatives, as [order in x, order in y, *points]."""
+    shape = y.shape
+    x, y = np.broadcast_to(np.log(a), shape).ravel(), y.ravel()
+    inside = (x > _X_RANGE[0]) & (x < _X_RANGE[1]) & (y <= _Y_EDGES[-1] + 1e-9)
+    out = np.full((len(x), 3, 3), np.nan)
+    points = np.flatnonzero(inside)
+    for start in range(0, len(points), _CHUNK):
+        chunk = points[start : start + _CHUNK]
+        across, along = x[chunk] / _X_WIDTH, y[chunk]
+        strip = np.floor(across).astype(np.intp)
+        cell = _Y_EDGES[1:-1].searchsorted(along)
+        first, half = int(strip.min()), _Y_HALF[cell]
+        coefficients = _strips(first, int(strip.max()))[strip - first, cell]
+        in_x = _basis(2 * (across - strip) - 1)
+        in_y = _basis((along - _Y_MIDDLE[cell]) / half)
+        block = in_x @ coefficients @ in_y.transpose(0, 2, 1)
+        block[:, :, 1] /= half[:, None]
+        block[:, :, 2] /= (half * half)[:, None]
+        out[chunk] = block
+    out *= ((2 / _X_WIDTH) ** np.arange(3))[:, None]
+    return out.transpose(1, 2, 0).reshape(3, 3, *shape)
+
+
+def terms(a: Array, t: Array) -> Terms:
+    """s = d eps / da and v = -(d eps / dt) / 2, by the chain rule from (x, y)."""
+    y = t / a
+    (_, g_y, g_yy), (g_x, g_xy, _), (g_xx, _, _) = _interpolate(a, y)
+    a2 = a * a
+    s_t = (g_xy - g_y - y * g_yy) / a2
+    s_a = (g_xx - g_x + y * (2 * (g_y - g_xy) + y * g_yy)) / a2
+    return Terms((g_x - y * g_y) / a, s_a, s_t, -0.5 * g_y / a, -0.5 * s_t, -0.5 * g_yy / a2)
+
+
+def level(a: Array, t: Array) -> Array:
+    """The real part of the eigenvalue."""
+    eps: Array = _interpolate(a, t / a)[0, 0]
+    return eps
+
+
+MODEL = Model(terms, level, reach=float(_Y_EDGES[-1]))

@@ -1,0 +1,34 @@
+"""What a model of the fluctuating rod supplies.
+
+A model is the ground level eps(a, t) of the rod's Hamiltonian, with a = A f / kT and
+t = (torque / kT)^2 / 4. Working in t keeps everything regular at zero torque.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.floating[Any]]
+Mask = NDArray[np.bool_]
+Index = NDArray[np.integer[Any]]
+
+
+class Terms(NamedTuple):
+    """The slack s, the writhe per unit torque v = w / tau, and their partial derivatives."""
+
+    s: Array
+    s_a: Array
+    s_t: Array
+    v: Array
+    v_a: Array
+    v_t: Array
+
+
+class Model(NamedTuple):
+    """Two functions of (a, t), defined for t / a below `reach`."""
+
+    terms: Callable[[Array, Array], Terms]
+    level: Callable[[Array, Array], Array]
+    reach: float = 1.0

@@ -1,0 +1,72 @@
+"""Between sigma and the torque tau, which is in units of kT."""
+
+import numpy as np
+
+from . import kinks
+from .rod import Chain
+from .terms import Array, Terms
+
+_EDGE = 1 - 1e-9  # keeps a trial torque off the point where K = 0
+
+
+def link(chain: Chain, a: Array, tau: Array, terms: Terms) -> tuple[Array, Array]:
+    """omega0 sigma at this torque, and its slope: the paper's [Lkavg] and [pnkinkb]."""
+    writhe = tau * terms.v
+    slope = terms.v + 0.5 * tau * tau * terms.v_t
+    if chain.kinks:
+        total, net = kinks.weights(a, tau)
+        cost = np.sqrt(2 * a)
+        writhe += cost * net
+        slope += 2 * np.pi * cost * total
+    return tau / chain.C + writhe / chain.A, 1 / chain.C + slope / chain.A
+
+
+@np.errstate(all="ignore")
+def sigma_at(chain: Chain, force: Array, tau: Array) -> Array:
+    """The sigma that this torque produces."""
+    a = chain.reduced(force)
+    return link(chain, a, tau, chain.model.terms(a, tau * tau / 4))[0] / chain.omega0
+
+
+@np.errstate(all="ignore")
+def torque_at(chain: Chain, force: Array, sigma: Array, guess: Array | None = None) -> Array:
+    """The torque on the branch through zero, for 1-D arrays. NaN where there is none.
+
+    Newton's method inside a bracket that shrinks with every step. The branch ends where the
+    model does or where sigma stops growing, so a falling slope also closes the bracket.
+    """
+    a = chain.reduced(force)
+    target = np.abs(sigma) * chain.omega0
+    low = np.zeros_like(a)
+    high = 2 * np.sqrt(a * chain.model.reach) * _EDGE
+    tau = _first_guess(chain, a, target) if guess is None else np.abs(guess)
+    tau = np.where(tau < 0.95 * high, tau, 0.95 * high)
+    found = np.full_like(a, np.nan)
+    active = np.arange(len(a))
+    for _ in range(200):
+        value, slope = link(chain, a, tau, chain.model.terms(a, tau * tau / 4))
+        step = (target - value) / slope
+        rising = slope > 0
+        short = rising & (step > 0)
+        low, high = np.where(short, tau, low), np.where(short, high, tau)
+        tau = tau + step
+        # Convergence is quadratic, so what is left after this step is near rounding.
+        solved = rising & (np.abs(step) <= 1e-7 * tau)
+        found[active[solved]] = tau[solved]
+        going = ~solved & (high - low > 1e-9 * high)
+        if not going.any():
+            break
+        tau = np.where(rising & (tau > low) & (tau < high), tau, 0.5 * (low + high))
+        if not going.all():
+            active, a, target = active[going], a[going], target[going]
+            tau, low, high = tau[going], low[going], high[going]
+    return np.copysign(found, sigma) + 0.0
+
+
+def _first_guess(chain: Chain, a: Array, target: Array) -> Array:
+    """The linear response, kept out of the exponential wall that kinks put up."""
+    tau: Array = target / (1 / chain.C + (0.25 / np.sqrt(a) + 0.125 / a) / chain.A)
+    if chain.kinks:
+        cost = np.sqrt(2 * a)
+        tau = np.minimum(tau, cost + np.log1p(chain.A * target / cost) / (2 * np.pi))
+    return tau
