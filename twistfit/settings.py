@@ -59,6 +59,8 @@ class Errors:
     force: float
     A: float
     z0: float
+    D: float
+    L: float
 
 
 @dataclass(frozen=True)
@@ -159,7 +161,8 @@ class Settings:
         for name, (section, key) in _HOMES.items():
             if name in chosen:
                 changes.setdefault(section, {})[key] = chosen[name]
-        return _from_table(config_files.merged(self.table(), changes))
+        base = self.table() | ({"files": {}} if "omega0" in values else {})
+        return _from_table(config_files.merged(base, changes))
 
     def with_rod(self, rod: Rod | None) -> "Settings":
         """These settings with a rod's constants in place of the configured ones."""

@@ -1,0 +1,18 @@
+"""How large an input may be. docs/your-data.md states the same figures."""
+
+from ..errors import DataError
+
+FILE_BYTES = 256 * 2**20
+UNPACKED_BYTES = 400 * 2**20
+ROWS = 3_000_000
+COLUMNS = 2_000
+LINE_LENGTH = 100_000
+VALUES = 30_000_000  # rows times columns
+
+
+def exceeded(label: str, limit: int, what: str) -> DataError:
+    """The refusal of an input that is past a limit."""
+    return DataError(
+        f"{label} is past the limit of {limit:,} {what}. Export only the rows and columns "
+        "to be fitted, or average them first."
+    )
