@@ -1,0 +1,30 @@
+"""Bend and twist stiffness of DNA from single-molecule data, after Moroz and Nelson (1998).
+
+Only the names in `__all__` are public. Units are pN, nm, pN nm and kelvin.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from .api import ceff, fit, predict, read
+    from .errors import TwistfitError
+    from .fitting.result import FitResult
+    from .theory.rod import Rod
+
+__all__ = ["FitResult", "Rod", "TwistfitError", "ceff", "fit", "predict", "read"]
+
+_HOMES = {"FitResult": ".fitting.result", "Rod": ".theory.rod", "TwistfitError": ".errors"}
+
+
+def __getattr__(name: str) -> Any:
+    """Imports on first use, so that each command loads only what it needs."""
+    if name not in __all__:
+        raise AttributeError(f"module 'twistfit' has no attribute '{name}'")
+    return getattr(import_module(_HOMES.get(name, ".api"), __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -12,7 +12,8 @@ from .theory import kinks
 from .theory.buckling import whole_curve
 from .theory.cuts import CUT_NAMES, failures
 from .theory.models import MODELS
-from .theory.response import effective_stiffness, respond
+from .theory.response import State, effective_stiffness, respond
+from .theory.rod import Chain
 from .theory.terms import Array, Index, Mask
 
 MAX_SIGMA = 10.0
@@ -82,19 +83,37 @@ def predict_points(settings: Settings, force: ArrayLike, sigma: ArrayLike) -> Pr
     shape, forces, sigmas = forces.shape, forces.ravel(), sigmas.ravel()
     chain = settings.chain()
     cuts = replace(settings.active_cuts, sigma_window=settings.cuts.physical_window)
-    if settings.whole_curve:
-        state, coiled = whole_curve(chain, forces, sigmas)
-    else:
-        state, coiled = respond(chain, forces, sigmas), None
+    state, coiled = _state(chain, settings, forces, sigmas)
     failed = failures(chain, cuts, state, coiled)
     # Far outside its range the formula gives extensions that no rod can have.
     possible = (state.z >= 0) & ((state.z < 1 + forces / chain.gamma) | ~failed.any(axis=0))
     failed[CUT_NAMES.index("K2")] |= ~possible & ~failed.any(axis=0)
     z = np.where(possible, state.z, np.nan)
     number = kinks.expected_number(chain, forces, state.tau) if chain.kinks else 0 * state.K2
-    columns = (forces, sigmas, z, z * chain.L, state.tau * chain.kT, state.K2, number)
-    codes = np.packbits(failed, axis=0, bitorder="little")[0]
-    return Prediction(*(column.reshape(shape) for column in columns), codes.reshape(shape))  # type: ignore[call-arg, arg-type]
+    return Prediction(
+        force_pN=forces.reshape(shape),
+        sigma=sigmas.reshape(shape),
+        relative_extension=z.reshape(shape),
+        extension_nm=(z * chain.L).reshape(shape),
+        torque_pNnm=(state.tau * chain.kT).reshape(shape),
+        K2=state.K2.reshape(shape),
+        kinks=number.reshape(shape),
+        _failed=np.packbits(failed, axis=0, bitorder="little")[0].reshape(shape),
+    )
+
+
+def curve(chain: Chain, settings: Settings, force: Array, sigma: Array) -> tuple[Array, Array, Mask]:
+    """z/L and torque for drawing, and where a fit would keep a point. Blank as K^2 nears 0."""
+    state, coiled = _state(chain, settings, force, sigma)
+    inside = ~failures(chain, settings.active_cuts, state, coiled).any(axis=0)
+    drawn = inside | ((state.z >= 0) & ((state.K2 > 0.5) | (settings.model == "exact")))
+    return np.where(drawn, state.z, np.nan), np.where(drawn, state.tau * chain.kT, np.nan), inside
+
+
+def _state(chain: Chain, settings: Settings, force: Array, sigma: Array) -> tuple[State, Array | None]:
+    if settings.whole_curve:
+        return whole_curve(chain, force, sigma)
+    return respond(chain, force, sigma), None
 
 
 def ceff_points(settings: Settings, force: ArrayLike, model: str | None = None) -> Array:

@@ -5,7 +5,7 @@ import hashlib
 import os
 import sys
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
@@ -30,14 +30,15 @@ _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _DECIMAL = {None: "", "point": ".", "comma": ",", ".": ".", ",": ","}
 
 
-def expand(patterns: Iterable[str | os.PathLike[str]]) -> list[str]:
-    """Paths for shell patterns, which Windows leaves to the program. Each file comes once."""
-    paths: dict[str, str] = {}
-    for pattern in map(os.fspath, patterns):
-        found = [] if os.path.lexists(pattern) else sorted(glob.glob(pattern))  # noqa: PTH207
-        for path in found or [pattern]:
-            paths.setdefault(path if path == "-" else os.path.realpath(path), path)
-    return list(paths.values())
+def expand(pattern: str | os.PathLike[str], seen: set[str]) -> Iterator[str]:
+    """The paths for a shell pattern, which Windows leaves to the program, less those `seen`."""
+    pattern = os.fspath(pattern)
+    found = [] if os.path.lexists(pattern) else sorted(glob.glob(pattern))  # noqa: PTH207
+    for path in found or [pattern]:
+        real = path if path == "-" or "\0" in path else os.path.realpath(path)
+        if real not in seen:
+            seen.add(real)
+            yield path
 
 
 def _bytes(path: str) -> bytes:

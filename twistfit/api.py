@@ -1,0 +1,103 @@
+"""The public functions. Their keywords mirror the options of the command line."""
+
+import os
+from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
+
+from numpy.typing import ArrayLike
+
+from .prediction import Prediction, ceff_points, predict_points
+from .reading.dataset import Dataset, ReadOptions
+from .settings import FitOptions, ModelOptions, Settings, load_settings
+from .theory.rod import Rod
+from .theory.terms import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from .fitting.batch import Population
+    from .fitting.result import FitResult
+    from .job import Data
+
+Config = str | os.PathLike[str]
+
+
+class _AllOptions(FitOptions, ReadOptions, total=False):
+    same_molecule: bool
+    jobs: int
+
+
+def _model(config: Config, rod: Rod | None, options: ModelOptions) -> Settings:
+    for name in options.keys() - ModelOptions.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument '{name}'")
+    return load_settings(config).with_rod(rod).changed(**options)
+
+
+def predict(
+    force: ArrayLike,
+    sigma: ArrayLike = 0.0,
+    rod: Rod | None = None,
+    *,
+    config: Config = "paper",
+    **options: Unpack[ModelOptions],
+) -> Prediction:
+    """Extension and torque at these forces (pN) and supercoiling densities, which broadcast.
+
+    `rod` replaces the config's constants. Further keywords: model, kinks, temperature, set,
+    whole_curve. The result's `valid` and `flags` say where the theory holds.
+
+    >>> round(float(predict(1.3, 0.02).relative_extension), 4)
+    0.8369
+    """
+    return predict_points(_model(config, rod, options), force, sigma)
+
+
+def ceff(
+    force: ArrayLike,
+    rod: Rod | None = None,
+    *,
+    config: Config = "paper",
+    **options: Unpack[ModelOptions],
+) -> Array:
+    """The effective twist stiffness in nm at these forces (pN). Keywords as for `predict`.
+
+    >>> round(float(ceff(0.5, model="closed-form")), 1)
+    88.8
+    """
+    return ceff_points(_model(config, rod, options), force)
+
+
+def read(path: "str | os.PathLike[str] | pd.DataFrame", **options: Unpack[ReadOptions]) -> list[Dataset]:
+    """A file's or DataFrame's measurements in pN and nm: a Dataset per molecule and observable.
+
+    Keywords: bp, force, sheet, column (such as {"extension_um": "height"}), decimal.
+    """
+    from .job import load
+
+    return load([path], options)[0]
+
+
+@overload
+def fit(
+    *data: "Data", config: Config = ..., each: Literal[False] = ..., **options: Unpack[_AllOptions]
+) -> "FitResult": ...
+@overload
+def fit(
+    *data: "Data", config: Config = ..., each: Literal[True], **options: Unpack[_AllOptions]
+) -> "Population": ...
+def fit(
+    *data: "Data", config: Config = "paper", each: bool = False, **options: Any
+) -> "FitResult | Population":
+    """Fits the rod to paths, DataFrames or what `read` returned.
+
+    Keywords: those of `read` and `predict`, and fix, free, force_range, errors, force_error,
+    seed, same_molecule. `fix` and `set` take a dict such as {"A": 45}, or a list such as
+    ["A=45", "D"]. With each=True every molecule is fitted alone; then jobs and include_all apply.
+
+    Raises TwistfitError, with the cause and its cure, where there is no answer. Nothing is
+    printed: what would be a warning on the command line is in the result's `warnings`.
+    """
+    from .job import READING, run
+
+    reading = {name: options.pop(name) for name in READING if name in options}
+    jobs = options.pop("jobs", 1)
+    return run(data, load_settings(config).changed(**options), reading, each, jobs)

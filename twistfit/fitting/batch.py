@@ -1,0 +1,205 @@
+"""One fit per molecule, and what the good ones have in common."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._version import __version__
+from ..errors import DataError, Notice, counted, listed
+from ..reading.dataset import Dataset
+from ..records import FORMAT, records
+from ..settings import Beads, Settings
+from . import comparisons
+from .fit import describe_inputs, fit_problem
+from .intervals import Progress
+from .parallel import parallel_map
+from .parameters import build_problem, check_names
+from .plausibility import input_notices
+from .result import FitResult, document, point_columns
+
+_SMALLEST_POPULATION = 5  # below this, nothing can be called an outlier
+_COMPARED = 9  # beads that get the costlier refits, on behalf of all
+_UNUSABLE = {
+    "nicked": "no response to twist: the tether is nicked or the bead is stuck",
+    "not-converged": "the fit did not converge",
+    "at-bound": "a parameter ended on a bound",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """What `twistfit.fit(..., each=True)` returns. The mappings are by molecule.
+
+    Attributes:
+        fits: the FitResult of every molecule that could be fitted.
+        failed: why the others could not.
+        rejected: why a fitted molecule looks bad, as a `code` and a `message`. These are left
+            out of the summary unless `include_all` is set.
+        summary: by parameter, the `mean`, `sd`, `sem` and `n` of the molecules that count.
+        warnings: about the population; each fit has its own as well.
+    """
+
+    fits: Mapping[str, FitResult]
+    failed: Mapping[str, str]
+    rejected: Mapping[str, Notice]
+    summary: Mapping[str, Mapping[str, Any]]
+    warnings: tuple[Notice, ...]
+    settings: Mapping[str, Any]
+    inputs: tuple[Mapping[str, Any], ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `twistfit fit --each --json` prints."""
+        return population_document(self) | {"fits": list(fit_documents(self))}
+
+    def __repr__(self) -> str:
+        return f"<Population of {len(self.fits)} fits; summary {self.summary}>"
+
+
+def counts_in(population: Population, name: str) -> bool:
+    """Whether this molecule is in the summary."""
+    return population.settings["beads"]["include_all"] or name not in population.rejected
+
+
+def population_document(population: Population) -> dict[str, Any]:
+    """The JSON document without its fits."""
+    return {
+        "format": FORMAT,
+        "twistfit": __version__,
+        "summary": {name: dict(entry) for name, entry in population.summary.items()},
+        "failed": [{"molecule": name, "reason": why} for name, why in population.failed.items()],
+        "rejected": [{"molecule": n, **vars(why)} for n, why in population.rejected.items()],
+        "warnings": [dict(vars(notice)) for notice in population.warnings],
+        "settings": dict(population.settings),
+        "inputs": [dict(entry) for entry in population.inputs],
+    }
+
+
+def fit_documents(population: Population) -> Iterator[dict[str, Any]]:
+    """The document of each fit."""
+    for name, fit in population.fits.items():
+        points = {"points": list(records(point_columns(fit)))}
+        yield {"molecule": name, "in_summary": counts_in(population, name)} | document(fit) | points
+
+
+def _fit_one(settings: Settings, record: Mapping[str, Any], own: list[Dataset]) -> FitResult | str:
+    try:
+        return fit_problem(build_problem(own, settings), record, [], None, compare=False)
+    except DataError as error:
+        return str(error)
+    except (ArithmeticError, ValueError) as error:
+        return f"The fit broke down on these numbers ({error}). Look at this molecule's rows."
+
+
+def fit_each(
+    datasets: Sequence[Dataset],
+    settings: Settings,
+    jobs: int = 1,
+    unreadable: Mapping[str, str] | None = None,
+    reading: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> Population:
+    """`unreadable` are the files that already failed, with the reason."""
+    groups: dict[str, list[Dataset]] = {}
+    for data in datasets:
+        groups.setdefault(data.name, []).append(data)
+    check_names(settings, list(groups))
+    record = settings.to_dict() | {"reading": dict(reading or {})}
+    fits, failed = dict[str, FitResult](), dict(unreadable or {})
+    with parallel_map(partial(_fit_one, settings, record), list(groups.values()), jobs) as results:
+        for done, (result, name) in enumerate(zip(results, groups, strict=True), 1):
+            if isinstance(result, str):
+                failed[name] = result
+            else:
+                fits[name] = result
+            if progress:
+                progress("Fitting molecules", done, len(groups))
+    if not fits:
+        name, reason = next(iter(failed.items()))
+        raise DataError(f"No molecule could be fitted. The first, {name}: {reason}")
+    rejected = _rejected(fits, settings.beads)
+    good = [fit for name, fit in fits.items() if name not in rejected]
+    summary = _summary(fits.values() if settings.beads.include_all else good)
+    notices = [*input_notices(datasets, settings), *_notices(good, rejected, failed, settings)]
+    inputs = describe_inputs(datasets, settings)
+    return Population(fits, failed, rejected, summary, tuple(notices), record, inputs)
+
+
+def _rejected(fits: Mapping[str, FitResult], beads: Beads) -> dict[str, Notice]:
+    rejected = {}
+    for name, fit in fits.items():
+        codes = {notice.code for notice in fit.warnings}
+        if code := next((code for code in _UNUSABLE if code in codes), None):
+            rejected[name] = Notice(code, _UNUSABLE[code])
+    sound = [name for name in fits if name not in rejected]
+    for key in ("A", "L"):
+        names = [n for n in sound if key in fits[n].parameters and not fits[n].parameters[key].fixed]
+        if len(names) < _SMALLEST_POPULATION:
+            continue
+        logs = np.log([fits[name].parameters[key].value for name in names])
+        middle = np.median(logs)
+        deviation = 1.4826 * np.median(np.abs(logs - middle))
+        limit = max(beads.outlier_deviations * deviation, np.log1p(beads.outlier_fraction))
+        for place in np.flatnonzero(np.abs(logs - middle) > limit):
+            ratio = np.exp(logs[place] - middle)
+            hint = ", as with a double tether" if key == "A" and ratio < 0.7 else ""
+            message = f"{key} is {ratio:.2f} times the median of {np.exp(middle):.4g} nm{hint}"
+            rejected.setdefault(names[place], Notice("outlier", message))
+    return {name: rejected[name] for name in fits if name in rejected}
+
+
+def _summary(fits: Iterable[FitResult]) -> dict[str, dict[str, Any]]:
+    """Held values are no measurements, so each parameter counts only where it was fitted."""
+    columns: dict[str, list[Any]] = {"A": [], "C": []}
+    for fit in fits:
+        for name, parameter in fit.parameters.items():
+            if not parameter.fixed:
+                columns.setdefault(name, []).append(parameter)
+    summary = {}
+    for name, own in columns.items():
+        values = np.array([parameter.value for parameter in own])
+        sd = float(values.std(ddof=1)) if len(own) > 1 else None
+        # Calibration and the model are common to all beads, so their errors do not average out.
+        sources = dict.fromkeys(source for parameter in own for source in parameter.systematic)
+        summary[name] = {
+            "mean": float(values.mean()) if own else None,
+            "sd": sd,
+            "sem": None if sd is None else sd / len(own) ** 0.5,
+            "n": len(own),
+            "systematic": {s: sum(p.systematic.get(s, 0) for p in own) / len(own) for s in sources},
+        }
+    return summary
+
+
+def _notices(
+    good: list[FitResult], rejected: Mapping[str, Notice], failed: Mapping[str, str], settings: Settings
+) -> Iterator[Notice]:
+    if failed:
+        message = f"{counted(len(failed), 'molecule')} could not be fitted: {listed(failed, 5)}."
+        yield Notice("beads-failed", message)
+    if rejected:
+        fate = "are in the summary all the same" if settings.beads.include_all else (
+            "are left out of the summary; --include-all keeps them"
+        )  # fmt: skip
+        message = f"Molecules that look bad ({len(rejected)}) {fate}: {listed(rejected, 5)}."
+        yield Notice("beads-rejected", message)
+    shared: dict[str, list[Notice]] = {}
+    for fit in good:
+        for code, notice in {notice.code: notice for notice in fit.warnings}.items():
+            shared.setdefault(code, []).append(notice)
+    for code, notices in shared.items():
+        if len(notices) > len(good) / 4:
+            count = f"{len(notices)} of {counted(len(good), 'molecule')}"
+            yield replace(notices[0], message=f"In {count}. For one: {notices[0].message}")
+    sample = [fit._fit for fit in good if not fit.parameters["C"].fixed]
+    sample = sample[:: 1 + (len(sample) - 1) // _COMPARED] if sample else []
+    if shown := [P for fit in sample if (P := comparisons.flank_P(fit))]:
+        yield from comparisons.plectoneme_notices(settings.parameters["P"], float(np.median(shown)))
+    compared = [fit for fit in sample if comparisons.wants_cross_check(fit)]
+    pairs = [(comparisons.own_C(fit), lab) for fit in compared if (lab := comparisons.lab_C(fit))]
+    if pairs:
+        own, lab = (comparisons.mean_of(values) for values in zip(*pairs, strict=True))
+        for notice in comparisons.preset_notices(own, lab):
+            yield replace(notice, message=f"Over {counted(len(pairs), 'molecule')}: {notice.message}")

@@ -1,0 +1,173 @@
+"""A fit with its statistical errors: the steps that every refit and comparison shares."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import DataError
+from ..theory.cuts import CUT_NAMES
+from ..theory.terms import Array, Index
+from .evaluation import Evaluation, evaluate, unit_length
+from .flanks import Flanks, on_flanks, settle_whole
+from .linear import Linear
+from .noise import Excess, excess_variance, weights
+from .problem import ABSOLUTE, Problem, own_part, slot
+from .selection import Solution, settle
+
+LISTED = 12  # up to this many free parameters, all of them get correlations and profiles
+_UNTWISTED = 1e-3  # |sigma| whose effect on the extension is far below any noise
+_NO_FLANKS = "Too few points lie past buckling. Twist on until the extension falls in a line."
+_NO_UNTWISTED = "No untwisted point of this molecule passes the cuts. Measure it at sigma = 0."
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Vectors run along the parameters; `stderr` is NaN for those that were not fitted."""
+
+    solution: Solution
+    x: Array
+    stderr: Array
+    held: dict[int, str]
+    correlations: dict[int, dict[int, float]]
+    excess: Excess
+    leverage: Array
+    model: Evaluation  # of every point, past buckling too in a whole-curve fit
+    flanks: Flanks | None = None
+    lengths: Solution | None = None  # the fit to the untwisted points, if L is from there
+
+    @property
+    def problem(self) -> Problem:
+        """What was fitted."""
+        return self.solution.problem
+
+    @property
+    def fitted(self) -> Index:
+        """The slots of the fitted parameters."""
+        return np.flatnonzero(np.isfinite(self.stderr))
+
+    @property
+    def points_used(self) -> int:
+        """On crown and flanks."""
+        return int((self.model.cut == 0).sum())
+
+    @property
+    def converged(self) -> bool:
+        """At every stage."""
+        stages = (self.solution, self.flanks, self.lengths)
+        return all(stage.converged for stage in stages if stage is not None)
+
+    def residuals(self) -> Array:
+        """Of every point, with extensions in z/L."""
+        points = self.problem.points
+        residual: Array = (points.measured - self.model.predicted) / unit_length(points, self.x)
+        return residual
+
+    def rms(self) -> float | None:
+        """In z/L, over the extension points used."""
+        chosen = (self.model.cut == 0) & (self.problem.points.kind <= ABSOLUTE)
+        return float(np.sqrt(np.mean(self.residuals()[chosen] ** 2))) if chosen.any() else None
+
+
+def estimate(problem: Problem, start: Array | None = None) -> Estimate:
+    """Fits the problem as its settings say."""
+    settings = problem.settings
+    lengths, held = None, dict[int, str]()
+    if settings.length_from == "untwisted":
+        problem, lengths, held = _lengths_from_untwisted(problem)
+    fits_P = settings.whole_curve and "P" not in settings.fix
+    solution, flanks = settle_whole(problem) if fits_P else (settle(problem, start), None)
+    if fits_P and flanks is None:
+        held[slot("P")] = _NO_FLANKS
+
+    leverage = solution.linear.leverage()
+    excess = excess_variance(solution.points, solution.residual, leverage, solution.levels)
+    free = solution.free
+    leading = len(free) if len(free) <= LISTED else free.shared
+    variance, matrix = solution.linear.covariance(excess.variance, leading)
+    stderr = np.full(len(solution.x), np.nan)
+    stderr[free.slots] = np.sqrt(variance)
+    result = Estimate(
+        solution, solution.x, stderr, solution.held | held,
+        _correlations(free.slots[:leading], matrix), excess, leverage, solution.model,
+    )  # fmt: skip
+    if lengths is not None:
+        result = _with_length_errors(result, lengths, matrix)
+    return _with_flanks(result, flanks, matrix) if settings.whole_curve else result
+
+
+def _correlations(slots: Index, matrix: Array) -> dict[int, dict[int, float]]:
+    scale = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
+    rows = np.clip(matrix / scale / scale[:, None], -1, 1).tolist()
+    places = slots.tolist()
+    return {
+        place: {other: r for other, r in zip(places, row, strict=True) if other != place}
+        for place, row in zip(places, rows, strict=True)
+    }
+
+
+def _lengths_from_untwisted(problem: Problem) -> tuple[Problem, Solution | None, dict[int, str]]:
+    """The paper's way: A and L from the worm-like chain, then L is held."""
+    is_length = np.zeros_like(problem.wanted)
+    own_part(is_length)[:, 0] = True
+    is_length &= problem.wanted
+    if not (is_length.any() and (problem.points.kind == ABSOLUTE).any()):
+        return problem, None, {}
+    sigma = evaluate(problem, problem.points, problem.start).sigma
+    flat = (np.abs(sigma) <= _UNTWISTED) & (problem.points.kind <= ABSOLUTE)
+    wanted = is_length.copy()
+    wanted[slot("A")] = problem.wanted[slot("A")]
+    try:
+        first = settle(replace(problem.with_points(flat), wanted=wanted)) if flat.sum() > 1 else None
+    except DataError:
+        first = None
+    if first is None or not (first.free.mask & is_length).any():
+        raise DataError(
+            "L is to come from the untwisted points, but too few of them pass the cuts. Measure "
+            "at sigma = 0, or set length_from = \"all\" under [fit]."
+        )
+    lost = np.flatnonzero(is_length & ~first.free.mask).tolist()
+    return problem.holding(is_length, first.x), first, dict.fromkeys(lost, _NO_UNTWISTED)
+
+
+def _with_length_errors(result: Estimate, first: Solution, matrix: Array) -> Estimate:
+    """The error of each L, at the noise of the whole fit, and what it does to the others."""
+    solution = result.solution
+    slopes = evaluate(first.problem, first.points, first.x, first.free.names).slopes
+    slopes *= weights(first.points, solution.x, solution.levels)[:, None]
+    linear = Linear(slopes, first.points.molecule, first.free)
+    variance = linear.covariance(np.ones(first.points.size), first.free.shared).variance
+    errors = np.zeros(len(result.x))
+    own = first.free.slots[first.free.shared :]
+    errors[own] = np.sqrt(variance[first.free.shared :])
+    points = solution.points
+    by_length = evaluate(solution.problem, points, solution.x, ["L"]).slopes
+    change = by_length * (solution.objective.weight * own_part(errors)[points.molecule, 0])[:, None]
+    # All lengths are moved together, as their common dependence on A moves them.
+    shift = -solution.linear.response(change)[:, 0]
+    stderr = result.stderr.copy()
+    stderr[solution.free.slots] = np.hypot(stderr[solution.free.slots], shift)
+    stderr[own] = errors[own]
+    leading = shift[: len(matrix)]
+    correlations = _correlations(solution.free.slots[: len(matrix)], matrix + np.outer(leading, leading))
+    return replace(result, stderr=stderr, correlations=correlations, lengths=first)
+
+
+def _with_flanks(result: Estimate, flanks: Flanks | None, matrix: Array) -> Estimate:
+    solution, stderr = result.solution, result.stderr.copy()
+    problem, x = solution.problem, solution.x if flanks is None else flanks.x
+    if flanks is not None:
+        # The crown's errors carry over, along each independent direction of its covariance.
+        free = solution.free
+        sizes, directions = np.linalg.eigh(matrix)
+        shifts = [flanks.stderr()]
+        for step in (directions * np.sqrt(np.maximum(sizes, 0))).T:
+            change = np.zeros_like(x)
+            change[free.slots[: len(matrix)]] = 0.01 * step
+            shifts.append(100 * flanks.shift(change))
+        stderr[slot("P")] = np.linalg.norm(shifts)
+    model = evaluate(problem, problem.points, x, cuts=True, whole=True)
+    cut = np.where(model.coiled > 0, model.cut, solution.model.cut)
+    if flanks is None and "P" not in problem.settings.fix:
+        cut[on_flanks(problem.points, model)] = CUT_NAMES.index("buckling") + 1
+    cut[solution.used] = 0
+    return replace(result, x=x, stderr=stderr, model=model._replace(cut=cut), flanks=flanks)

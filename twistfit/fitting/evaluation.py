@@ -1,0 +1,147 @@
+"""What the rod predicts for each point of a fit, in the point's own unit, with derivatives."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..theory.buckling import whole_curve
+from ..theory.cuts import failures, first_failure
+from ..theory.response import (
+    Gradient,
+    State,
+    effective_stiffness,
+    extension_gradient,
+    respond,
+    tau_gradient,
+)
+from ..theory.rod import Chain
+from ..theory.terms import Array, Index
+from .problem import ABSOLUTE, CEFF, RELATIVE, SHARED, TORQUE, Points, Problem, own_part
+
+_CHUNK = 16_384  # points at a time, which bounds the memory and stays in cache
+
+
+class Evaluation(NamedTuple):
+    """One entry per point. `slopes` has a column for each name that was asked for."""
+
+    predicted: Array
+    sigma: Array
+    tau: Array
+    cut: Index
+    slopes: Array
+    coiled: Array
+
+    def take(self, which: Index) -> "Evaluation":
+        """For some of the points."""
+        return Evaluation._make([column[which] for column in self])
+
+
+def chain_at(problem: Problem, x: Array, L: float | Array, omega0: float | Array) -> Chain:
+    """The rod with the shared parameters of this vector."""
+    A, C, D, F, gamma, P = x[: len(SHARED)].tolist()
+    theory = problem.chain
+    return Chain(A, C, D, F, gamma, P, L, omega0, theory.kT, theory.model, theory.kinks)
+
+
+def unit_length(points: Points, x: Array) -> Array:
+    """What turns a residual into z/L: the molecule's L for an absolute extension, else 1."""
+    return np.where(points.kind == ABSOLUTE, own_part(x)[:, 0][points.molecule], 1.0)
+
+
+def relative_to_length(points: Points, x: Array, values: Array) -> Array:
+    """Extensions as the rod's own z/L, without offset or scale. Other values stay as they are."""
+    length, scale, z0, _ = own_part(x).T
+    own = points.molecule
+    values = np.where(points.kind == ABSOLUTE, (values - z0[own]) / length[own], values)
+    return np.where(points.kind == RELATIVE, values / scale[own], values)
+
+
+def evaluate(
+    problem: Problem,
+    points: Points,
+    x: Array,
+    names: Sequence[str] = (),
+    *,
+    guess: Array | None = None,
+    cuts: bool = False,
+    whole: bool = False,
+) -> Evaluation:
+    """`guess` is a nearby torque. `whole` goes past buckling, and has no derivatives.
+
+    Besides parameters, `names` may hold "force" for the derivative by ln f.
+    """
+    if points.size <= _CHUNK:
+        return _evaluate(problem, points, x, names, guess, cuts, whole)
+    joined = None
+    for start in range(0, points.size, _CHUNK):
+        part = slice(start, start + _CHUNK)
+        near = None if guess is None else guess[part]
+        piece = _evaluate(problem, points.take(part), x, names, near, cuts, whole)
+        if joined is None:
+            joined = [np.empty((points.size, *array.shape[1:]), array.dtype) for array in piece]
+        for column, array in zip(joined, piece, strict=True):
+            column[part] = array
+    return Evaluation._make(joined or ())
+
+
+@np.errstate(all="ignore")
+def _evaluate(
+    problem: Problem,
+    points: Points,
+    x: Array,
+    names: Sequence[str],
+    guess: Array | None,
+    cuts: bool,
+    whole: bool,
+) -> Evaluation:
+    length, scale, z0, turn0 = own_part(x)[points.molecule].T
+    chain = chain_at(problem, x, length, points.omega0)
+    kinds = np.bincount(points.kind, minlength=CEFF + 1).tolist()
+    per_turn = 2 * np.pi / (points.omega0 * length)
+    if kinds[CEFF]:
+        per_turn[points.kind == CEFF] = 0
+    from_turns = (points.turns - turn0) * per_turn
+    sigma = points.sigma + from_turns
+    if whole:
+        state, coiled = whole_curve(chain, points.force, sigma)
+    else:
+        state, coiled = respond(chain, points.force, sigma, guess), None
+
+    absolute = points.kind == ABSOLUTE
+    factor = np.where(absolute, length, scale)
+    predicted = factor * state.z + absolute * z0
+    slopes = np.zeros((points.size, len(names)))
+
+    def fill(gradient: Gradient, times: Array | float, kind: int | None) -> None:
+        if "sigma" in gradient:
+            gradient["L"] = gradient.get("L", 0) - gradient["sigma"] * from_turns / length
+            if "turn0" in names:
+                gradient["turn0"] = -gradient["sigma"] * per_turn
+        for column, name in enumerate(names):
+            slope = times * gradient.get(name, 0.0)
+            np.copyto(slopes[:, column], slope, where=True if kind is None else points.kind == kind)
+
+    if names and (kinds[RELATIVE] or kinds[ABSOLUTE]):
+        fill(extension_gradient(chain, state), factor, None)
+        _add_direct_slopes(slopes, names, state, points)
+    if kinds[TORQUE]:
+        predicted = np.where(points.kind == TORQUE, chain.kT * state.tau, predicted)
+        if names:
+            fill(tau_gradient(chain, state), chain.kT, TORQUE)
+    if kinds[CEFF]:
+        ceff, gradient = effective_stiffness(chain, points.force)
+        predicted = np.where(points.kind == CEFF, ceff, predicted)
+        fill(gradient, 1.0, CEFF)
+    cut = np.zeros(points.size, dtype=np.int8)
+    if cuts:
+        cut = first_failure(failures(chain, problem.settings.active_cuts, state, coiled))
+    coiled = np.zeros(points.size, np.float32) if coiled is None else coiled
+    return Evaluation(predicted, sigma, state.tau, cut, slopes, coiled)
+
+
+def _add_direct_slopes(slopes: Array, names: Sequence[str], state: State, points: Points) -> None:
+    """L, scale and z0 also stand between z/L and what is measured."""
+    for name, kind, slope in (("L", ABSOLUTE, state.z), ("scale", RELATIVE, state.z), ("z0", ABSOLUTE, 1)):
+        if name in names:
+            slopes[:, names.index(name)] += (points.kind == kind) * slope

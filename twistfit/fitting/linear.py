@@ -1,0 +1,128 @@
+"""The linear algebra of a fit, in time proportional to the number of molecules.
+
+A point depends on the shared parameters and on those of one molecule. So the Jacobian is kept
+as one column per kind of parameter, and the normal equations are solved by eliminating each
+molecule's own parameters first (a Schur complement).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..theory.terms import Array, Index, Mask
+from .problem import OWN, SHARED, own_part
+
+
+class Free:
+    """The free parameters, arranged as the Jacobian's columns: shared ones, then own ones."""
+
+    def __init__(self, mask: Mask) -> None:
+        self.mask = mask
+        self.slots: Index = np.flatnonzero(mask)
+        kinds = own_part(mask).any(axis=0)
+        self.own: Mask = own_part(mask)[:, kinds]  # [molecule, own column]
+        self.shared = int(mask[: len(SHARED)].sum())
+        flags = [*mask[: len(SHARED)].tolist(), *kinds.tolist()]
+        self.names = [name for name, free in zip(SHARED + OWN, flags, strict=True) if free]
+
+    def __len__(self) -> int:
+        return len(self.slots)
+
+    def columns(self, molecule: Index) -> Index:
+        """For each entry of a compact Jacobian, its free parameter; -1 where that is held."""
+        own = np.where(self.own, self.own.cumsum().reshape(self.own.shape) + self.shared - 1, -1)
+        shared = np.broadcast_to(np.arange(self.shared), (len(own), self.shared))
+        places: Index = np.hstack([shared, own]).astype(np.int32)[molecule]
+        return places
+
+
+def by_molecule(left: Array, right: Array, molecule: Index, count: int) -> Array:
+    """left^T right over the points of each molecule, as [molecule, left column, right column]."""
+    if count == 1:
+        return (left.T @ right)[None]
+    sums = np.empty((count, left.shape[1], right.shape[1]))
+    for i, j in np.ndindex(sums.shape[1:]):
+        mirrored = left is right and j < i
+        sums[:, i, j] = (
+            sums[:, j, i] if mirrored else np.bincount(molecule, left[:, i] * right[:, j], count)
+        )
+    return sums
+
+
+def _inverse(matrix: Array) -> Array:
+    """Of positive matrices whose rows differ widely in scale."""
+    scale = 1 / np.sqrt(np.einsum("...ii->...i", matrix))
+    scales = scale[..., :, None] * scale[..., None, :]
+    inverse: Array = np.linalg.inv(matrix * scales) * scales
+    return inverse
+
+
+class Covariance(NamedTuple):
+    """All variances, and the full matrix of the leading parameters."""
+
+    variance: Array
+    leading: Array
+
+
+class Linear:
+    """A fit near its solution. `slopes` is the weighted compact Jacobian."""
+
+    def __init__(self, slopes: Array, molecule: Index, free: Free) -> None:
+        self.free, self.molecule, self.count = free, molecule, len(free.own)
+        shared, self.own = slopes[:, : free.shared], slopes[:, free.shared :] * free.own[molecule]
+        block = self._sums(self.own, self.own) + ~free.own[:, None] * np.eye(free.own.shape[1])
+        self.own_inverse = _inverse(block)
+        # How each molecule's own parameters follow a change in the shared ones, negated.
+        self.follow = self.own_inverse @ self._sums(self.own, shared)
+        self.reduced = shared - self._spread(self.follow)
+        self.shared_inverse = _inverse(self.reduced.T @ self.reduced)
+
+    def _sums(self, left: Array, right: Array) -> Array:
+        return by_molecule(left, right, self.molecule, self.count)
+
+    def _spread(self, per_molecule: Array) -> Array:
+        """The own columns times a matrix for each molecule."""
+        if self.count == 1:
+            product: Array = self.own @ per_molecule[0]
+            return product
+        product = np.einsum("nk,nkg->ng", self.own, per_molecule[self.molecule])
+        return product
+
+    def _solve(self, changes: Array) -> tuple[Array, Array]:
+        own = self.own_inverse @ self._sums(self.own, changes)
+        return self.shared_inverse @ (self.reduced.T @ changes), own
+
+    def response(self, changes: Array) -> Array:
+        """How the free parameters move when each column is added to the weighted data."""
+        shared, own = self._solve(changes)
+        return np.vstack([shared, (own - self.follow @ shared)[self.free.own]])
+
+    def unexplained(self, changes: Array) -> Array:
+        """The part of each column that no change of the parameters can imitate."""
+        shared, own = self._solve(changes)
+        rest: Array = changes - self.reduced @ shared - self._spread(own)
+        return rest
+
+    def leverage(self) -> Array:
+        """Each point's share of the free parameters; the shares sum to their number."""
+        own = (self._spread(self.own_inverse) * self.own).sum(axis=1)
+        total: Array = own + ((self.reduced @ self.shared_inverse) * self.reduced).sum(axis=1)
+        return total
+
+    def covariance(self, variance: Array, leading: int) -> Covariance:
+        """The sandwich estimate, for weighted residuals of this variance; plain where it is 1."""
+        free, size = self.free, self.free.shared
+        influence = self.reduced @ self.shared_inverse
+        shared = influence.T @ (influence * variance[:, None])
+        own = self.own * variance[:, None]
+        within = self.own_inverse @ self._sums(own, self.own) @ self.own_inverse
+        across = np.vstack([0 * shared, (self.own_inverse @ self._sums(own, influence))[free.own]])
+        follow = np.vstack([-np.eye(size), self.follow[free.own]])
+        diagonal = ((follow @ shared - 2 * across) * follow).sum(axis=1)
+        diagonal[size:] += np.einsum("mkk->mk", within)[free.own]
+        follow, across = follow[:leading], across[:leading]
+        matrix = follow @ shared @ follow.T - across @ follow.T - follow @ across.T
+        molecule, column = (index[: leading - size] for index in np.nonzero(free.own))
+        same = molecule[:, None] == molecule
+        matrix[size:, size:] += same * within[molecule[:, None], column[:, None], column]
+        return Covariance(np.maximum(diagonal, 0), matrix)

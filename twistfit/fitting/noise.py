@@ -1,0 +1,115 @@
+"""How noisy the points are: the weights of a fit, and what its error bars must allow for."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..reading.traces import correlation_time
+from ..theory.terms import Array, Index
+from .evaluation import unit_length
+from .problem import FAMILIES, FAMILY_OF, Points, Problem
+
+# Where the estimates start: in z/L, pN nm and nm. Only their ratios matter.
+TYPICAL = np.array([0.01, 1.0, 5.0])
+NOISE_FREE = 1e-4  # of the typical level
+RARE = 0.002  # a test speaks up when good data would look like this less often
+_FLOOR = 1e-9
+_OWN_LEVEL_POINTS = 8  # a molecule with fewer takes the level of all molecules together
+_LONG_SERIES = 200
+
+
+class Levels(NamedTuple):
+    """A noise level for each molecule and family, flattened, and the freedom behind it."""
+
+    level: Array
+    dof: Array  # infinite where the level is common to all molecules
+
+
+def group_of(points: Points) -> Index:
+    """Each point's place in Levels."""
+    group: Index = points.molecule * len(FAMILIES) + FAMILY_OF[points.kind]
+    return group
+
+
+def first_levels(problem: Problem) -> Levels:
+    """Before any residual is known."""
+    level = np.tile(TYPICAL, len(problem.molecules))
+    return Levels(level, np.full(len(level), np.inf))
+
+
+def weights(points: Points, x: Array, levels: Levels) -> Array:
+    """One over each point's standard deviation, in the point's own unit."""
+    estimated = levels.level[group_of(points)] * unit_length(points, x)
+    return 1 / (points.spread * np.where(points.has_error, 1, estimated))
+
+
+def estimate_levels(
+    problem: Problem, points: Points, levels: Levels, residual: Array, leverage: Array
+) -> Levels:
+    """Each group's residual sum over its own share of the degrees of freedom."""
+    group, unknown, size = group_of(points), ~points.has_error, len(levels.level)
+    squares = np.bincount(group, unknown * residual**2, size) * levels.level**2
+    dof = np.bincount(group, unknown * (1 - leverage), size)
+    family_squares, family_dof = (sums.reshape(-1, len(FAMILIES)).sum(axis=0) for sums in (squares, dof))
+    common = np.where(family_dof > 0.5, family_squares / np.maximum(family_dof, 0.5), TYPICAL**2)
+    variance = np.tile(common, len(problem.molecules))
+    own = (np.bincount(group, unknown, size) >= _OWN_LEVEL_POINTS) & (dof > 1)
+    own &= problem.settings.weights == "molecule"
+    variance[own] = squares[own] / dof[own]
+    floor = np.tile(_FLOOR * TYPICAL, len(problem.molecules))
+    return Levels(np.maximum(np.sqrt(variance), floor), np.where(own, dof, np.inf))
+
+
+def unequal(squares: Array, dof: Array) -> bool:
+    """Bartlett's test that groups with these residual sums differ in noise, and by enough."""
+    if len(dof) < 2 or squares.min() <= 0:
+        return False
+    variance, total = squares / dof, dof.sum()
+    statistic = total * np.log(squares.sum() / total) - dof @ np.log(variance)
+    statistic /= 1 + ((1 / dof).sum() - 1 / total) / (3 * (len(dof) - 1))
+    return bool(variance.max() > 1.5 * variance.min() and chdtrc(len(dof) - 1, statistic) < RARE)
+
+
+class Excess(NamedTuple):
+    """What to multiply each weighted residual's variance by."""
+
+    variance: Array
+    correlated: dict[int, float]  # by Dataset: rows that count as one, where that was unexpected
+
+
+def excess_variance(points: Points, residual: Array, leverage: Array, levels: Levels) -> Excess:
+    """Allows for noise that differs between forces, is shared by neighbours, or is ill known."""
+    group = group_of(points)
+    # Weights that were estimated look better than they are (Meier's correction).
+    others = 1 - np.bincount(group)[group] / points.size
+    variance = 1 + 4 * others * ~points.has_error / levels.dof[group]
+    correlated = {}
+    edges = [0, *(np.flatnonzero(np.diff(points.dataset)) + 1).tolist(), points.size]
+    for own in map(slice, edges, edges[1:]):
+        size, is_blocked = own.stop - own.start, bool(points.redundancy[own].any())
+        if size < 16 and not is_blocked:
+            continue
+        by_force = _by_force(points.force[own], residual[own], leverage[own], is_blocked)
+        variance[own] *= by_force
+        if is_blocked or size >= _LONG_SERIES:
+            even = residual[own] / np.sqrt(by_force)
+            neighbours = even[1:] @ even[:-1] / max(even @ even, 1e-300)
+            time = correlation_time(even) if neighbours > (1 if is_blocked else 4) / size**0.5 else 1
+            variance[own] *= np.maximum(points.redundancy[own], time)
+            if time > (3 if is_blocked else 1.5):
+                correlated[int(points.dataset[own.start])] = time
+    return Excess(variance, correlated)
+
+
+def _by_force(force: Array, residual: Array, leverage: Array, always: bool) -> Array | float:
+    """A bead is noisier at low force, which is where C shows most."""
+    cell = np.round(np.log(force) * 8).astype(np.intp)
+    cell -= cell.min()
+    squares, dof = np.bincount(cell, residual**2), np.bincount(cell, 1 - leverage)
+    filled = dof >= 6
+    if not (always or unequal(squares[filled], dof[filled])) or not squares.sum() > 0:
+        return 1.0
+    mean = squares.sum() / max(dof.sum(), 1)
+    ratio: Array = ((squares / mean + 2) / (dof + 2))[cell]
+    return ratio

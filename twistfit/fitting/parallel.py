@@ -1,0 +1,63 @@
+"""A map over processes that Ctrl-C stops cleanly."""
+
+import os
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TypeVar
+
+from ..errors import TwistfitError
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_MOST_WORKERS = 61  # what Windows allows
+
+
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+@contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """Workers inherit the block, so Ctrl-C cannot reach one that is still importing."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def parallel_map(
+    work: Callable[[_Item], _Result], items: Sequence[_Item], jobs: int
+) -> Iterator[Iterator[_Result]]:
+    """The results in order. Leaving the block early ends the workers."""
+    jobs = min(jobs, len(items), 4 * (os.cpu_count() or 1), _MOST_WORKERS)
+    if jobs <= 1:
+        yield map(work, items)
+        return
+    import multiprocessing
+    from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+
+    others = set(multiprocessing.active_children())
+    # Spawned everywhere, because forking a process that draws a progress bar can deadlock.
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _ignore_interrupts)
+    try:
+        with _interrupts_deferred():
+            results = pool.map(work, items, chunksize=max(1, min(8, len(items) // (4 * jobs))))
+        yield results
+    except BrokenProcessPool:
+        raise TwistfitError(
+            "A worker process died. Use one job; in a script, call fit under "
+            "'if __name__ == \"__main__\":'."
+        ) from None
+    except BaseException:
+        pool.shutdown(wait=False, cancel_futures=True)
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)

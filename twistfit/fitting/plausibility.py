@@ -1,0 +1,150 @@
+"""Warnings about the parameters and the course of a fit."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import PurePath
+
+import numpy as np
+
+from ..errors import Notice, counted, listed
+from ..quantities import UNITS, split_name
+from ..reading.dataset import Dataset
+from ..settings import Settings
+from ..theory.rod import POSITIVE
+from .estimate import Estimate
+from .intervals import Intervals
+from .parameters import bounds
+from .problem import OWN, TORQUE, own_part, slot, slot_name
+
+# Generous around what has been reported for double-stranded DNA, and what to suspect outside.
+_USUAL = {
+    "A": (30, 80, "the force calibration and the height offset; half the usual A is two tethers"),
+    "C": (40, 200, "the twist's unit and omega0; try --config lab, and look for a nick"),
+    "D": (-200, 200, "where zero twist is, with --free turn0"),
+    "gamma": (300, 4000, "the force calibration, and that the DNA is not overstretched"),
+    "P": (8, 40, "that the flanks are straight, with --plot"),
+    "L": (100, 2e5, "the extension's unit"),
+    "scale": (0.8, 1.25, "the length that the extension was divided by"),
+}
+
+
+def parameter_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
+    """Held, on a bound, ill determined or unlike DNA. Molecules with one fault share a line."""
+    keys, x = fit.problem.keys(), fit.x
+    reasons: dict[str, list[str]] = {}
+    for place, reason in sorted(fit.held.items()):
+        reasons.setdefault(reason, []).append(keys[place])
+    for reason, names in reasons.items():
+        yield Notice("held", f"{listed(names, 4)} was held, not fitted. {reason}")
+    low, high = bounds(len(fit.problem.molecules))
+    found: dict[tuple[str, str], list[str]] = {}
+    for place in fit.fitted.tolist():
+        name, value, error = slot_name(place)[0], x[place], errors.stderr[place]
+        usual = _USUAL.get(name, (-np.inf, np.inf, ""))
+        leeway = 0 if name in POSITIVE else 2 * error
+        problems = []
+        edge = min(abs(value / end[place] - 1) for end in (low, high)) < 0.01
+        if edge or (name == "P" and fit.flanks is not None and fit.flanks.at_bound):
+            problems.append(("at-bound", "ended on a bound, so neither it nor its error means much. "
+                             "Look at the data with --plot, or hold it with --fix."))  # fmt: skip
+        elif not usual[0] - leeway <= value <= usual[1] + leeway:
+            problems.append(("unusual-value", f"is far from what is known for DNA. Check {usual[2]}."))
+        elif fit.problem.sequenced[place] and abs(value / fit.problem.start[place] - 1) > 0.1:
+            problems.append(("unusual-value", "is over 10% from the length of its base pairs. "
+                             "Check --bp, and the height offset with --free z0."))  # fmt: skip
+        ends = value + errors.reach[place, 1]
+        if name in ("D", "F") and ends[0] <= 0 <= ends[1]:
+            problems.append(("poorly-determined", "is consistent with zero."))
+        elif name in POSITIVE and not np.isfinite(ends).all():
+            problems.append(("poorly-determined", "has an open 95% interval: the data bound it on "
+                             "one side at most."))  # fmt: skip
+        elif name in POSITIVE and error > 0.2 * value:
+            profiled = fit.problem.settings.errors.method != "covariance"
+            advice = "" if profiled else " Its interval is lopsided; use --errors profile."
+            problems.append(("poorly-determined", f"is uncertain by more than 20%.{advice}"))
+        for problem in problems:
+            found.setdefault(problem, []).append(f"{keys[place]} = {value:.4g} {UNITS[name]}".strip())
+    for (code, text), names in found.items():
+        yield Notice(code, f"{listed(names, 4)} {text}")
+    yield from _degenerate(fit, keys)
+    if slot("A") in fit.fitted and fit.solution.points.kind.min() >= TORQUE:
+        yield Notice(
+            "indirect",
+            "A comes only from how the twist response changes with force, where small flaws in "
+            "the data move it and C with it. Hold it with --fix A=VALUE, or add extensions.",
+        )
+
+
+def _degenerate(fit: Estimate, keys: dict[int, str]) -> Iterator[Notice]:
+    D, F = slot("D"), slot("F")
+    if fit.problem.wanted[D] and F in fit.fitted:
+        correlation = fit.correlations.get(D, {}).get(F)
+        if correlation is None or abs(correlation) > 0.9:
+            yield Notice(
+                "degenerate",
+                "D and F both tilt the hat curve, and these data hardly tell them apart. Hold one, "
+                "as in --fix D=0 --free F, or measure over a wider range of forces.",
+            )
+    for place, row in fit.correlations.items():
+        for other, correlation in row.items():
+            if place < other and abs(correlation) > 0.995 and (place, other) != (D, F):
+                yield Notice(
+                    "degenerate",
+                    f"{keys[place]} and {keys[other]} are correlated by {correlation:.3f}, so only "
+                    "a combination is well known. Hold one with --fix if you know it.",
+                )
+
+
+def course_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
+    """About the fitting itself."""
+    if not fit.converged:
+        yield Notice(
+            "not-converged",
+            "The fit stopped before it converged; do not use its values. Try other starting "
+            "values with --set, or hold a parameter with --fix.",
+        )
+    if fit.solution.cycled:
+        yield Notice(
+            "selection-cycle",
+            "Points at the edge of a cut went in and out as the fit moved. Only those that stayed "
+            "in were used. 'twistfit check' shows how much the cuts matter.",
+        )
+    if fit.solution.dof < 5:
+        yield Notice(
+            "few-points",
+            f"Only {counted(len(fit.solution.used), 'point')} passed the cuts, for "
+            f"{counted(len(fit.solution.free), 'parameter')}, so a misfit would not show. "
+            "'twistfit domain' shows where to measure more.",
+        )
+    if errors.failed and errors.resamples and errors.failed > 0.025 * errors.resamples:
+        yield Notice(
+            "bootstrap-failures",
+            f"{errors.failed} of {errors.resamples} resamples gave no fit. The intervals leave them "
+            "out and may be too narrow; compare with --errors profile.",
+        )
+    problem, settings = fit.problem, fit.problem.settings
+    for name in dict.fromkeys((*settings.free, *settings.given)):
+        base = split_name(name)[0]
+        if base in ("scale", "z0") and not own_part(problem.exists)[:, OWN.index(base)].any():
+            kind = "relative extensions" if base == "scale" else "extensions in nm"
+            yield Notice("unused-setting", f"{name} has no effect: it applies only to {kind}.")
+
+
+def input_notices(datasets: Sequence[Dataset], settings: Settings) -> Iterator[Notice]:
+    """What the readers had to say, and what only shows with all files side by side."""
+    sources = list(dict.fromkeys(data._source for data in datasets))
+    for source in sources:
+        yield from source.notices
+    paths = {name for source in sources for name in (source.path, PurePath(source.path).name)}
+    if settings.files and not paths & settings.files.keys():
+        yield Notice(
+            "unused-setting",
+            f"The config sets omega0 for {listed(settings.files)}, but no input has such a name.",
+        )
+    copies = Counter((source.sha256, source.sheet) for source in sources if source.sha256)
+    if twins := [source.path for source in sources if copies[source.sha256 or "", source.sheet] > 1]:
+        yield Notice(
+            "duplicate-input",
+            f"{listed(twins, 4)} hold the same bytes. Counting data twice makes errors too small; "
+            "give each file once.",
+        )

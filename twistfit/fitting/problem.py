@@ -1,0 +1,144 @@
+"""All points of a fit in flat arrays, and all its parameters in one vector.
+
+The vector holds the SHARED parameters, then the OWN parameters of each molecule in turn.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import PurePath
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..quantities import PER_MOLECULE as OWN
+from ..reading.dataset import OBSERVABLES, Dataset
+from ..settings import Settings
+from ..theory.rod import Chain
+from ..theory.terms import Array, Index, Mask
+
+SHARED = ("A", "C", "D", "F", "gamma", "P")
+RELATIVE, ABSOLUTE, TORQUE, CEFF = range(len(OBSERVABLES))
+# Relative and absolute extensions are one family: both are compared in z/L.
+FAMILIES = ("extension", "torque", "ceff")
+FAMILY_OF = np.array([0, 0, 1, 2], dtype=np.int8)
+
+_Entry = TypeVar("_Entry", bound=np.generic)
+
+
+def slot(name: str, molecule: int = 0) -> int:
+    """A parameter's place in the vector."""
+    if name in SHARED:
+        return SHARED.index(name)
+    return len(SHARED) + len(OWN) * molecule + OWN.index(name)
+
+
+def slot_name(place: int) -> tuple[str, int | None]:
+    """The parameter at this place, and its molecule if it has one."""
+    if place < len(SHARED):
+        return SHARED[place], None
+    molecule, own = divmod(place - len(SHARED), len(OWN))
+    return OWN[own], molecule
+
+
+def own_part(vector: NDArray[_Entry]) -> NDArray[_Entry]:
+    """A view of the molecules' own entries, as [molecule, parameter]."""
+    return vector[len(SHARED) :].reshape(-1, len(OWN))
+
+
+class Points(NamedTuple):
+    """One entry per point. Of `sigma` and `turns`, the one that a file lacks is zero."""
+
+    dataset: Index
+    molecule: Index
+    kind: Index
+    force: Array
+    sigma: Array
+    turns: Array
+    omega0: Array
+    measured: Array
+    spread: Array  # the error bar if `has_error`, else a relative one, mostly 1
+    has_error: Mask
+    redundancy: Array  # 0 unless the point is a block of a raw trace
+
+    @property
+    def size(self) -> int:
+        """How many there are."""
+        return len(self.force)
+
+    def take(self, which: Index | Mask | slice) -> "Points":
+        """Some of the points."""
+        return Points._make([column[which] for column in self])
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What is to be fitted. The masks run along the parameter vector."""
+
+    settings: Settings
+    chain: Chain
+    datasets: tuple[Dataset, ...]
+    molecules: tuple[str, ...]
+    points: Points
+    start: Array
+    exists: Mask  # the parameter acts on these data
+    wanted: Mask  # it is to be fitted, if the data allow
+    sequenced: Mask  # it is a length that is known from the base pairs
+
+    def with_points(self, which: Index | Mask) -> "Problem":
+        """The same problem on some of its points."""
+        return replace(self, points=self.points.take(which))
+
+    def holding(self, held: Mask, values: Array) -> "Problem":
+        """The same problem with some parameters held at these values."""
+        return replace(self, start=np.where(held, values, self.start), wanted=self.wanted & ~held)
+
+    def keys(self) -> dict[int, str]:
+        """How results name each parameter that exists, by its place in the vector."""
+        keys = dict(enumerate(SHARED))
+        for name, owned in zip(OWN, own_part(self.exists).T, strict=True):
+            owners = np.flatnonzero(owned).tolist()
+            for molecule in owners:
+                label = f"{name}[{self.molecules[molecule]}]"
+                keys[slot(name, molecule)] = name if len(owners) == 1 else label
+        return keys
+
+
+def omega0_of(data: Dataset, settings: Settings) -> float:
+    """The helical rate that this file's sigma was computed with."""
+    path = data._source.path
+    entry = settings.files.get(path) or settings.files.get(PurePath(path).name)
+    return (entry or settings.parameters)["omega0"]
+
+
+def gather(datasets: Sequence[Dataset], molecules: Sequence[str], settings: Settings) -> Points:
+    """The points of all Datasets, one after another."""
+    number_of = {name: number for number, name in enumerate(molecules)}
+    sizes = [len(data) for data in datasets]
+
+    def each(values: list[int], dtype: type) -> Index:
+        return np.repeat(np.array(values, dtype=dtype), sizes)
+
+    def joined(arrays: list[Array | None], default: float) -> Array:
+        if all(array is None for array in arrays):
+            return np.broadcast_to(default, sum(sizes))
+        return np.concatenate(
+            [np.full(n, default) if a is None else a for a, n in zip(arrays, sizes, strict=True)]
+        )
+
+    def scaled(values: Array, data: Dataset) -> Array:
+        return values * settings.kT**data._kT_power
+
+    return Points(
+        dataset=each(list(range(len(datasets))), np.int32),
+        molecule=each([number_of[data.name] for data in datasets], np.int32),
+        kind=each([OBSERVABLES.index(data.observable) for data in datasets], np.int8),
+        force=np.concatenate([data.force_pN for data in datasets]),
+        sigma=joined([data.sigma for data in datasets], 0.0),
+        turns=joined([data.turns for data in datasets], 0.0),
+        omega0=np.repeat([omega0_of(data, settings) for data in datasets], sizes),
+        measured=np.concatenate([scaled(data.value, data) for data in datasets]),
+        spread=joined([d._spread if d.error is None else scaled(d.error, d) for d in datasets], 1.0),
+        has_error=np.repeat([data.error is not None for data in datasets], sizes),
+        redundancy=joined([data._redundancy for data in datasets], 0.0),
+    )

@@ -1,0 +1,132 @@
+"""One least-squares fit: fixed points, fixed weights, a fixed set of free parameters."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.sparse import csr_array
+
+from ..theory.terms import Array
+from .evaluation import Evaluation, evaluate
+from .linear import Free
+from .parameters import bounds
+from .problem import ABSOLUTE, RELATIVE, Points, Problem, own_part
+
+_DENSE_PARAMETERS = 24
+_DENSE_ENTRIES = 2_000_000
+
+
+class Objective:
+    """Weighted residuals, measured minus predicted, and their Jacobian.
+
+    An absolute extension's weight holds 1/L. If the fitted L stood there, a longer molecule would
+    shrink the noise, and L would be biased by a fixed amount that more points do not remove. So L
+    is frozen at `anchor` during a fit. The exception is the paper's own procedure, where relative
+    and absolute extensions share equal weights in z/L: it is followed to the letter.
+    """
+
+    def __init__(self, problem: Problem, points: Points, weight: Array, anchor: Array) -> None:
+        self.problem, self.points, self.weight, self.anchor = problem, points, weight, anchor
+        self.moving = None
+        if problem.settings.weights == "equal" and (problem.points.kind == RELATIVE).any():
+            self.moving = (points.kind == ABSOLUTE) & ~points.has_error
+
+    def weighted(self, x: Array, model: Evaluation, names: list[str]) -> tuple[Array, Array]:
+        """The residuals, and the compact Jacobian of what is subtracted in them."""
+        residual = (self.points.measured - model.predicted) * self.weight
+        slopes = model.slopes * self.weight[:, None]
+        if self.moving is not None and "L" in names:
+            length = own_part(x)[:, 0][self.points.molecule]
+            ratio = np.where(self.moving, own_part(self.anchor)[:, 0][self.points.molecule] / length, 1)
+            residual *= ratio
+            slopes *= ratio[:, None]
+            slopes[:, names.index("L")] += self.moving * residual / length
+        return residual, slopes
+
+
+class Optimum(NamedTuple):
+    """Where the optimiser stopped."""
+
+    x: Array
+    residual: Array
+    slopes: Array
+    converged: bool
+
+
+class _Calls:
+    """What the optimiser calls. It asks for residuals and Jacobian at the same point in turn."""
+
+    def __init__(self, objective: Objective, x: Array, free: Free, known: Evaluation | None) -> None:
+        self.objective, self.x, self.free = objective, x, free
+        self.low, self.high = (end[free.slots] for end in bounds(len(free.own)))
+        self.strayed = False
+        self.guess = None if known is None else known.tau
+        self.cache: dict[bytes, tuple[Array, Array]] = {}
+        if known is not None:
+            self.cache[x[free.slots].tobytes()] = objective.weighted(x, known, free.names)
+        size = objective.points.size
+        self.sparse = len(free) > _DENSE_PARAMETERS or (
+            len(free) > len(free.names) and len(free) * size > _DENSE_ENTRIES
+        )
+        self.places = None if len(free.own) == 1 else free.columns(objective.points.molecule)
+
+    def full(self, values: Array) -> Array:
+        x = self.x.copy()
+        x[self.free.slots] = values
+        return x
+
+    def at(self, values: Array) -> tuple[Array, Array]:
+        key = values.tobytes()
+        if key not in self.cache:
+            x, objective, names = self.full(values), self.objective, self.free.names
+            model = evaluate(objective.problem, objective.points, x, names, guess=self.guess)
+            if not np.isnan(model.tau).any():
+                self.guess = model.tau
+            self.cache = {key: objective.weighted(x, model, names)}
+        return self.cache[key]
+
+    def residual(self, values: Array) -> Array:
+        """A trial outside the bounds, or where a point has no solution, is made to lose."""
+        if not ((values < self.low) | (values > self.high)).any():
+            residual = self.at(values)[0]
+            if np.isfinite(residual).all():
+                return residual
+        else:
+            self.strayed = True
+        return np.full(self.objective.points.size, 1e100)
+
+    def jacobian(self, values: Array) -> Any:
+        slopes = -self.at(values)[1]
+        if self.places is None:
+            return slopes
+        size, live = len(slopes), self.places >= 0
+        if self.sparse:
+            starts = np.concatenate([[0], live.sum(axis=1).cumsum()])
+            return csr_array((slopes[live], self.places[live], starts), (size, len(self.free)))
+        dense = np.zeros((size, len(self.free) + 1))
+        dense[np.arange(size)[:, None], self.places] = slopes
+        return dense[:, :-1]
+
+
+def solve(objective: Objective, x: Array, free: Free, known: Evaluation | None = None) -> Optimum:
+    """`known` is the model at `x`, if the caller has it. Every point must have a value there."""
+    calls = _Calls(objective, x, free, known)
+    values = np.clip(x[free.slots], calls.low, calls.high)
+    converged = True
+    if len(free):
+        # The cost grows with the number of points, but one error bar always changes it by one.
+        options = {"jac": calls.jacobian, "x_scale": "jac", "ftol": 1e-5 / objective.points.size}
+        with np.errstate(all="ignore"):
+            # Levenberg-Marquardt costs least, but knows neither bounds nor sparsity.
+            if not calls.sparse:
+                found = least_squares(calls.residual, values, method="lm", max_nfev=40, **options)
+                values, converged = found.x, found.status > 0 and not calls.strayed
+            if calls.sparse or not converged:
+                if calls.sparse:
+                    options["tr_options"] = {"atol": 1e-10, "btol": 1e-10, "regularize": False}
+                limits = (calls.low, calls.high)
+                found = least_squares(
+                    calls.residual, values, bounds=limits, max_nfev=200, xtol=1e-11, **options
+                )
+                values, converged = found.x, found.status > 0
+    return Optimum(calls.full(values), *calls.at(values), bool(converged))

@@ -1,0 +1,96 @@
+"""Errors that more points do not shrink: calibration, held values, and the model itself."""
+
+import numpy as np
+
+from ..theory.terms import Array
+from .estimate import Estimate
+from .evaluation import evaluate
+from .linear import Free
+from .problem import ABSOLUTE, OWN, TORQUE, own_part, slot
+from .selection import Solution
+
+# How far A and C come out from the truth on simulated chains, as a fraction of the fitted
+# value: by model and by whether the buckling cut is on. benchmarks/known_answers.py measures
+# them and a test holds them to it. They are reported as errors, never applied as corrections.
+MODEL_ERRORS: dict[tuple[str, bool], dict[str, float]] = {
+    ("closed-form", False): {"A": 0.0, "C extension": 0.0, "C torque": 0.0},
+    ("closed-form", True): {"A": 0.0, "C extension": 0.0, "C torque": 0.0},
+    ("series", False): {"A": 0.0, "C extension": 0.0, "C torque": 0.0},
+    ("series", True): {"A": 0.0, "C extension": 0.0, "C torque": 0.0},
+    ("exact", False): {"A": 0.0, "C extension": 0.0, "C torque": 0.0},
+    ("exact", True): {"A": 0.0, "C extension": 0.0, "C torque": 0.0},
+}
+
+SOURCES = {
+    "force": "force calibration",
+    "A": "the held A",
+    "D": "the held D",
+    "L": "the held L",
+    "z0": "the height offset",
+    "model": "the model",
+}
+
+
+def _doubts(fit: Estimate) -> dict[str, Array]:
+    """How far each held value that matters may be off, as a change of the parameter vector."""
+    problem, errors = fit.problem, fit.problem.settings.errors
+    held = problem.exists & np.isnan(fit.stderr)
+    changes = {name: np.zeros(len(fit.x)) for name in ("A", "D", "L", "z0")}
+    changes["A"][slot("A")] = errors.A
+    changes["D"][slot("D")] = errors.D * (slot("D") in fit.held)
+    own_part(changes["z0"])[:, 2] = errors.z0
+    # The length matters where it sets the scale of the extension or of sigma.
+    points = fit.solution.points
+    matters = np.unique(points.molecule[(points.kind == ABSOLUTE) | (points.turns != 0)])
+    for place in (slot("L", molecule) for molecule in matters.tolist()):
+        changes["L"][place] = errors.L * fit.x[place] * (place in fit.held)
+    return {name: change * held for name, change in changes.items() if (change * held).any()}
+
+
+def _follow(solution: Solution, changes: dict[str, Array], force_error: float) -> Array:
+    """How the free parameters answer a change of the forces, and each change of the held ones."""
+    points, moving = solution.points, np.any(list(changes.values()), axis=0) & ~solution.free.mask
+    names = Free(moving).names
+    guess = solution.model.tau[solution.used]
+    slopes = evaluate(solution.problem, points, solution.x, [*names, "force"], guess=guess).slopes
+    effects = np.zeros((points.size, len(changes)))
+    effects[:, 0] = force_error * slopes[:, -1]
+    for column, change in enumerate(changes.values()):
+        for name, slope in zip(names, slopes.T, strict=False):
+            places = slot(name) + (name in OWN) * len(OWN) * points.molecule
+            effects[:, column] += (change * moving)[places] * slope
+    return -solution.linear.response(effects * solution.objective.weight[:, None])
+
+
+def systematics(fit: Estimate) -> dict[str, Array]:
+    """By source, each parameter's shift to first order. NaN where a source does not apply."""
+    force_error = fit.problem.settings.errors.force
+    changes = {"force": np.zeros(len(fit.x))} | _doubts(fit)
+    # Where L is from the untwisted points, it moves first and the others follow it.
+    for stage in (stage for stage in (fit.lengths, fit.solution) if stage is not None):
+        shifts = _follow(stage, changes, force_error)
+        for change, shift in zip(changes.values(), shifts.T, strict=True):
+            change[stage.free.slots] = shift
+    if fit.flanks is not None:
+        for name, change in changes.items():
+            factor = 1 + 0.01 * force_error * (name == "force")
+            change[slot("P")] = 100 * fit.flanks.shift(0.01 * change, factor)
+    found = {name: np.where(np.isnan(fit.stderr), np.nan, abs(c)) for name, c in changes.items()}
+    found = {name: shift for name, shift in found.items() if name == "force" or np.nansum(shift)}
+    return found | _model_error(fit)
+
+
+def _model_error(fit: Estimate) -> dict[str, Array]:
+    if np.isnan(fit.stderr[slot("C")]):
+        return {}
+    settings, kinds = fit.problem.settings, fit.solution.points.kind
+    table = MODEL_ERRORS.get((settings.model, settings.active_cuts.buckling))
+    if table is None:
+        return {}
+    shift = np.full(len(fit.x), np.nan)
+    # C_eff is the slope of the torque, and has no known-answer set of its own.
+    fractions = [table["C extension"] * (kinds.min() < TORQUE), table["C torque"] * (kinds.max() >= TORQUE)]
+    shift[slot("C")] = max(fractions) * fit.x[slot("C")]
+    if kinds.min() < TORQUE and np.isfinite(fit.stderr[slot("A")]):
+        shift[slot("A")] = table["A"] * fit.x[slot("A")]
+    return {"model": shift}

@@ -1,0 +1,85 @@
+"""What the shape of a molecule's curves shows before any fit: nicked, or off centre."""
+
+import numpy as np
+
+from ..errors import Notice, listed
+from .evaluation import evaluate, unit_length
+from .hat import Centre, hat_centre
+from .problem import ABSOLUTE, Problem, slot
+
+_MOST_POINTS = 100_000
+_CLEAR_DROP = 0.008  # in z/L; twist-stretch coupling could hide a smaller one
+
+
+def nicked(problem: Problem) -> list[int]:
+    """The molecules that surely show under half, and about none, of DNA's response to twist."""
+    points = problem.points
+    chosen = np.flatnonzero((points.kind <= ABSOLUTE) & (points.force > 0.2))
+    points = points.take(chosen[:: 1 + len(chosen) // _MOST_POINTS])
+    if not (points.sigma.any() or points.turns.any()):
+        return []
+    x = problem.start.copy()
+    x[[slot("A"), slot("C"), slot("D"), slot("F"), slot("P")]] = 45, 100, 0, 0, 20
+    model = evaluate(problem, points, x, whole=True)
+    length, torque = unit_length(points, x), model.tau * problem.chain.kT
+    # Melted DNA does not shorten either.
+    intact = np.flatnonzero((torque > -7) & (torque < 30) & (np.abs(model.predicted / length) < 2))
+    if not intact.size:
+        return []
+    molecule, count = points.molecule[intact], len(problem.molecules)
+    cells = points.dataset[intact] * 10_000.0 + np.round(np.log(points.force[intact]) * 50)
+    _, first, cell, sizes = np.unique(cells, True, True, True)
+    expected, seen = (
+        z - (np.bincount(cell, z) / sizes)[cell]
+        for z in ((model.predicted / length)[intact], (points.measured / length)[intact])
+    )
+    ee, es, ss = (np.bincount(molecule, v, count) for v in (expected**2, expected * seen, seen**2))
+    dof = np.bincount(molecule, minlength=count) - np.bincount(molecule[first], minlength=count) - 1
+    clear = np.bincount(molecule, expected < -_CLEAR_DROP / 2, count) > 0
+    share = es / np.maximum(ee, 1e-300)
+    error = np.sqrt(np.maximum(ss - share * es, 0) / np.maximum(dof, 1) / np.maximum(ee, 1e-300))
+    flat = clear & (dof >= 3) & (share < 0.1 + 2 * error) & (np.abs(share) + 3 * error < 0.5)
+    return [m for m in np.flatnonzero(flat).tolist() if _centre(problem, m) is None]
+
+
+def _centre(problem: Problem, molecule: int) -> Centre | None:
+    name, length = problem.molecules[molecule], problem.start[slot("L", molecule)]
+    for data in (data for data in problem.datasets if data.name == name):
+        if found := hat_centre(data, length, float(problem.chain.omega0)):
+            return found
+    return None
+
+
+def nicked_notice(problem: Problem, molecules: list[int]) -> Notice:
+    """The warning for these molecules."""
+    alone = len(problem.molecules) == 1
+    return Notice(
+        "nicked",
+        f"The extension of {listed(problem.molecules[m] for m in molecules)} does not respond to "
+        "twist, as with a nicked tether, so "
+        + ("it cannot give C." if alone else "C is wrong. Leave it out, or use --each."),
+    )
+
+
+def off_centre(problem: Problem) -> dict[int, float]:
+    """The turn count of the top, for each molecule whose held turn0 is plainly not there."""
+    found = {}
+    number_of = {name: number for number, name in enumerate(problem.molecules)}
+    for data in problem.datasets:
+        molecule = number_of[data.name]
+        if not problem.wanted[slot("turn0", molecule)]:
+            length, turn0 = problem.start[[slot("L", molecule), slot("turn0", molecule)]]
+            centre = hat_centre(data, length, float(problem.chain.omega0))
+            if centre and abs(centre.turns - turn0) > centre.tolerance:
+                found[molecule] = centre.turns
+    return found
+
+
+def off_centre_notice(problem: Problem, centres: dict[int, float]) -> Notice:
+    """The warning for these molecules."""
+    tops = listed((f"{problem.molecules[m]} at {turns:+.1f}" for m, turns in centres.items()), 4)
+    return Notice(
+        "off-centre",
+        f"The hat curve is off centre, which distorts C and D. Its top lies, in turns: {tops}. "
+        "Add --free turn0, or give the relaxed turn count with --fix turn0=VALUE.",
+    )

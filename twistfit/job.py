@@ -1,0 +1,85 @@
+"""From what the user names to a result: the path that the command line and the API share."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from .errors import DataError, TwistfitError, UsageError
+from .reading.dataset import Dataset, ReadOptions
+from .reading.files import expand, named_apart, read_file, read_frame
+from .settings import Settings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from .fitting.batch import Population
+    from .fitting.intervals import Progress
+    from .fitting.result import FitResult
+
+_One: TypeAlias = "str | os.PathLike[str] | Dataset | pd.DataFrame"
+Data: TypeAlias = "_One | Sequence[_One]"
+
+READING = (*ReadOptions.__annotations__, "same_molecule")
+
+
+def load(
+    data: Iterable[Data], reading: Mapping[str, Any], tolerant: bool = False
+) -> tuple[list[Dataset], dict[str, str]]:
+    """The Datasets, and if `tolerant` the files that could not be read, with the reason."""
+    options: Any = {name: value for name, value in reading.items() if name != "same_molecule"}
+    items = [one for item in data for one in (item if isinstance(item, list | tuple) else [item])]
+    if not items:
+        raise UsageError("There are no data to fit. Give a file, or try --example.")
+    datasets, unreadable, seen = list[Dataset](), dict[str, str](), set[str]()
+    frames = 0
+    for item in items:
+        if isinstance(item, Dataset):
+            datasets.append(item)
+        elif isinstance(item, str | os.PathLike):
+            for path in expand(item, seen):
+                try:
+                    datasets += read_file(path, **options)
+                except TwistfitError as error:
+                    # One odd file among many is a bad bead; a missing one is a slip in the call.
+                    if not (tolerant and (isinstance(error, DataError) or os.path.isfile(path))):  # noqa: PTH113
+                        raise
+                    unreadable[path], first = str(error), error
+        elif type(item).__name__ == "DataFrame" and hasattr(item, "iloc"):
+            frames += 1
+            datasets += read_frame(item, "data" if frames == 1 else f"data{frames}", **options)
+        else:
+            raise UsageError(f"Data must be paths, Datasets or DataFrames, not {type(item).__name__}.")
+    if not datasets:
+        raise first
+    return named_apart(datasets, bool(reading.get("same_molecule"))), unreadable
+
+
+def _plain(value: Any) -> Any:
+    """A reading option as JSON can hold it."""
+    if isinstance(value, Mapping):
+        return [f"{role}={header}" for role, header in value.items()]
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return list(value)
+    return value.item() if hasattr(value, "item") else value
+
+
+def run(
+    data: Iterable[Data],
+    settings: Settings,
+    reading: Mapping[str, Any],
+    each: bool = False,
+    jobs: int = 1,
+    progress: "Progress | None" = None,
+) -> "FitResult | Population":
+    """Reads and fits."""
+    if isinstance(jobs, bool) or not isinstance(jobs, int) or jobs < 1:
+        raise UsageError(f"--jobs must be a whole number of at least 1, not {jobs!r}.")
+    record = {name: _plain(value) for name, value in reading.items() if value is not None}
+    datasets, unreadable = load(data, record, tolerant=each)
+    if each:
+        from .fitting.batch import fit_each
+
+        return fit_each(datasets, settings, jobs, unreadable, record, progress)
+    from .fitting.fit import fit_datasets
+
+    return fit_datasets(datasets, settings, record, progress)
