@@ -66,7 +66,9 @@ def ceff(
     return ceff_points(_model(config, rod, options), force)
 
 
-def read(path: "str | os.PathLike[str] | pd.DataFrame", **options: Unpack[ReadOptions]) -> list[Dataset]:
+def read(
+    path: "str | os.PathLike[str] | pd.DataFrame", **options: Unpack[ReadOptions]
+) -> list[Dataset]:
     """A file's or DataFrame's measurements in pN and nm: a Dataset per molecule and observable.
 
     Keywords: bp, force, sheet, column (such as {"extension_um": "height"}), decimal.

@@ -1,8 +1,9 @@
 """From what the user names to a result: the path that the command line and the API share."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 
 from .errors import DataError, TwistfitError, UsageError
 from .reading.dataset import Dataset, ReadOptions
@@ -22,11 +23,17 @@ Data: TypeAlias = "_One | Sequence[_One]"
 READING = (*ReadOptions.__annotations__, "same_molecule")
 
 
+def _is_frame(item: object) -> TypeGuard["pd.DataFrame"]:
+    """Without importing pandas: whoever holds a DataFrame has done so."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(item, pandas.DataFrame)
+
+
 def load(
     data: Iterable[Data], reading: Mapping[str, Any], tolerant: bool = False
 ) -> tuple[list[Dataset], dict[str, str]]:
     """The Datasets, and if `tolerant` the files that could not be read, with the reason."""
-    options: Any = {name: value for name, value in reading.items() if name != "same_molecule"}
+    options: Any = {n: v for n, v in reading.items() if n not in ("same_molecule", "example")}
     items = [one for item in data for one in (item if isinstance(item, list | tuple) else [item])]
     if not items:
         raise UsageError("There are no data to fit. Give a file, or try --example.")
@@ -44,11 +51,13 @@ def load(
                     if not (tolerant and (isinstance(error, DataError) or os.path.isfile(path))):  # noqa: PTH113
                         raise
                     unreadable[path], first = str(error), error
-        elif type(item).__name__ == "DataFrame" and hasattr(item, "iloc"):
+        elif _is_frame(item):
             frames += 1
             datasets += read_frame(item, "data" if frames == 1 else f"data{frames}", **options)
         else:
-            raise UsageError(f"Data must be paths, Datasets or DataFrames, not {type(item).__name__}.")
+            raise UsageError(
+                f"Data must be paths, Datasets or DataFrames, not {type(item).__name__}."
+            )
     if not datasets:
         raise first
     return named_apart(datasets, bool(reading.get("same_molecule"))), unreadable
@@ -70,12 +79,15 @@ def run(
     each: bool = False,
     jobs: int = 1,
     progress: "Progress | None" = None,
+    announce: Callable[[list[Dataset]], None] | None = None,
 ) -> "FitResult | Population":
-    """Reads and fits."""
+    """Reads and fits. `announce` is shown the data in between."""
     if isinstance(jobs, bool) or not isinstance(jobs, int) or jobs < 1:
         raise UsageError(f"--jobs must be a whole number of at least 1, not {jobs!r}.")
     record = {name: _plain(value) for name, value in reading.items() if value is not None}
     datasets, unreadable = load(data, record, tolerant=each)
+    if announce:
+        announce(datasets)
     if each:
         from .fitting.batch import fit_each
 

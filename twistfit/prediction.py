@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from .errors import UsageError
 from .quantities import check_forces
+from .records import Columns
 from .settings import Settings
 from .theory import kinks
-from .theory.buckling import whole_curve
+from .theory.buckling import buckling_tau, whole_curve
 from .theory.cuts import CUT_NAMES, failures
 from .theory.models import MODELS
 from .theory.response import State, effective_stiffness, respond
@@ -102,15 +103,19 @@ def predict_points(settings: Settings, force: ArrayLike, sigma: ArrayLike) -> Pr
     )
 
 
-def curve(chain: Chain, settings: Settings, force: Array, sigma: Array) -> tuple[Array, Array, Mask]:
+def curve(
+    chain: Chain, settings: Settings, force: Array, sigma: Array
+) -> tuple[Array, Array, Mask]:
     """z/L and torque for drawing, and where a fit would keep a point. Blank as K^2 nears 0."""
     state, coiled = _state(chain, settings, force, sigma)
-    inside = ~failures(chain, settings.active_cuts, state, coiled).any(axis=0)
+    inside = np.asarray(~failures(chain, settings.active_cuts, state, coiled).any(axis=0))
     drawn = inside | ((state.z >= 0) & ((state.K2 > 0.5) | (settings.model == "exact")))
     return np.where(drawn, state.z, np.nan), np.where(drawn, state.tau * chain.kT, np.nan), inside
 
 
-def _state(chain: Chain, settings: Settings, force: Array, sigma: Array) -> tuple[State, Array | None]:
+def _state(
+    chain: Chain, settings: Settings, force: Array, sigma: Array
+) -> tuple[State, Array | None]:
     if settings.whole_curve:
         return whole_curve(chain, force, sigma)
     return respond(chain, force, sigma), None
@@ -122,3 +127,22 @@ def ceff_points(settings: Settings, force: ArrayLike, model: str | None = None) 
     check_forces(forces)
     chain = settings.chain()._replace(model=MODELS[model or settings.model])
     return effective_stiffness(chain, forces.ravel())[0].reshape(forces.shape)
+
+
+def ceff_columns(settings: Settings, force: Array) -> Columns:
+    """The chosen model's C_eff beside that of each of the others."""
+    others = ("closed-form", "series", "exact")
+    return {
+        "force_pN": force,
+        "ceff_nm": ceff_points(settings, force),
+        **{f"ceff_{m.replace('-', '_')}_nm": ceff_points(settings, force, m) for m in others},
+        "valid": predict_points(settings, force, 0.0).valid,
+    }
+
+
+def past_buckling(settings: Settings, prediction: Prediction) -> int:
+    """How many points count as valid only because the config has no buckling cut."""
+    if settings.active_cuts.buckling:
+        return 0
+    onset = buckling_tau(settings.chain(), prediction.force_pN) * settings.kT
+    return int((prediction.valid & (np.abs(prediction.torque_pNnm) > onset)).sum())

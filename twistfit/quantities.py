@@ -56,7 +56,9 @@ def split_name(name: str) -> tuple[str, str | None]:
 def parameter_value(name: str, value: object) -> float:
     """A checked value for the parameter of this name."""
     base, _ = split_name(name)
-    return check_value(base, quantity(value, UNITS[base], name) if isinstance(value, str) else value)
+    return check_value(
+        base, quantity(value, UNITS[base], name) if isinstance(value, str) else value
+    )
 
 
 def assignment(text: str) -> tuple[str, str | None]:

@@ -76,6 +76,8 @@ def _restore(document: dict[str, Any]) -> SavedFit:
         values["gamma"] = values["gamma"] or math.inf
         held = [name for name in "AC" if entries[name]["held_because"]]
     rod = Rod(**rod_values(values))
-    inputs = [{"path": str(entry["path"]), "sha256": entry["sha256"]} for entry in document["inputs"]]
+    inputs = [
+        {"path": str(entry["path"]), "sha256": entry["sha256"]} for entry in document["inputs"]
+    ]
     reading = dict(document["settings"].get("reading", {}))
     return SavedFit(settings, dict(vars(rod)), held, reading, inputs, each)

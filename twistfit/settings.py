@@ -147,7 +147,9 @@ class Settings:
         chosen: Table = {name: value for name, value in options.items() if value is not None}
         if isinstance(chosen.get("force_range"), str):
             chosen["force_range"] = quantities.force_range(chosen["force_range"])
-        changes = {name: chosen[name] for name in ("model", "kinks", "temperature") if name in chosen}
+        changes: Table = {
+            name: chosen[name] for name in ("model", "kinks", "temperature") if name in chosen
+        }
         values = _assignments(chosen.get("set", ()))
         for name in [name for name, value in values.items() if value is None]:
             raise UsageError(f"--set needs NAME=VALUE, such as A=45, not '{name}'.")
@@ -161,8 +163,18 @@ class Settings:
         for name, (section, key) in _HOMES.items():
             if name in chosen:
                 changes.setdefault(section, {})[key] = chosen[name]
-        base = self.table() | ({"files": {}} if "omega0" in values else {})
+        base: Table = self.table() | ({"files": {}} if "omega0" in values else {})
         return _from_table(config_files.merged(base, changes))
+
+    def for_other_molecules(self) -> "Settings":
+        """Without what was said about single molecules by name."""
+
+        def general(names: Iterable[str]) -> tuple[str, ...]:
+            return tuple(name for name in names if "[" not in name)
+
+        parameters = {name: self.parameters[name] for name in general(self.parameters)}
+        fix, free, given = general(self.fix), general(self.free), general(self.given)
+        return replace(self, parameters=parameters, fix=fix, free=free, given=given)
 
     def with_rod(self, rod: Rod | None) -> "Settings":
         """These settings with a rod's constants in place of the configured ones."""
@@ -187,7 +199,7 @@ def _from_table(table: Table) -> Settings:
     def frozen(section: Table) -> Table:
         return {key: tuple(v) if isinstance(v, list) else v for key, v in section.items()}
 
-    nested = {
+    nested: Table = {
         "cuts": Cuts(**frozen(table["cuts"])),
         "errors": Errors(**table["errors"]),
         "beads": Beads(**table["beads"]),

@@ -135,7 +135,9 @@ def _rejected(fits: Mapping[str, FitResult], beads: Beads) -> dict[str, Notice]:
             rejected[name] = Notice(code, _UNUSABLE[code])
     sound = [name for name in fits if name not in rejected]
     for key in ("A", "L"):
-        names = [n for n in sound if key in fits[n].parameters and not fits[n].parameters[key].fixed]
+        names = [
+            n for n in sound if key in fits[n].parameters and not fits[n].parameters[key].fixed
+        ]
         if len(names) < _SMALLEST_POPULATION:
             continue
         logs = np.log([fits[name].parameters[key].value for name in names])
@@ -174,7 +176,10 @@ def _summary(fits: Iterable[FitResult]) -> dict[str, dict[str, Any]]:
 
 
 def _notices(
-    good: list[FitResult], rejected: Mapping[str, Notice], failed: Mapping[str, str], settings: Settings
+    good: list[FitResult],
+    rejected: Mapping[str, Notice],
+    failed: Mapping[str, str],
+    settings: Settings,
 ) -> Iterator[Notice]:
     if failed:
         message = f"{counted(len(failed), 'molecule')} could not be fitted: {listed(failed, 5)}."
@@ -189,7 +194,7 @@ def _notices(
     for fit in good:
         for code, notice in {notice.code: notice for notice in fit.warnings}.items():
             shared.setdefault(code, []).append(notice)
-    for code, notices in shared.items():
+    for notices in shared.values():
         if len(notices) > len(good) / 4:
             count = f"{len(notices)} of {counted(len(good), 'molecule')}"
             yield replace(notices[0], message=f"In {count}. For one: {notices[0].message}")
@@ -202,4 +207,6 @@ def _notices(
     if pairs:
         own, lab = (comparisons.mean_of(values) for values in zip(*pairs, strict=True))
         for notice in comparisons.preset_notices(own, lab):
-            yield replace(notice, message=f"Over {counted(len(pairs), 'molecule')}: {notice.message}")
+            yield replace(
+                notice, message=f"Over {counted(len(pairs), 'molecule')}: {notice.message}"
+            )

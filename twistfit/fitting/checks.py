@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DataError, Notice, listed
+from ..errors import DataError, listed
 from ..reading.dataset import Dataset
+from ..records import FORMAT
 from ..settings import Settings
 from ..theory.models import MODELS
 from . import comparisons
@@ -18,7 +19,7 @@ from .fit import describe_parameters, fit_datasets
 from .intervals import Progress, intervals
 from .parameters import build_problem
 from .problem import Problem, slot
-from .result import FitResult, Parameter
+from .result import FitResult, Parameter, parameters_document
 
 BASELINE = "default"
 _HELD_C, _CONSTANT, _CHIRAL = "C held at 85 nm", "constant C_eff", "F in place of D"
@@ -43,7 +44,6 @@ class Checks:
 
     checks: list[Check]
     verdict: str
-    warnings: tuple[Notice, ...]
     result: FitResult
 
 
@@ -72,6 +72,9 @@ def _variants(base: Estimate, problem: Problem) -> Iterator[tuple[str, Problem]]
             yield f"buckling margin {margin}", cut(buckling_margin=margin)
     else:
         yield "lab model and cuts", with_settings(problem, comparisons.as_lab(settings))
+    # The cuts move with C, so that sparse data can have more than one stable selection.
+    for C in (70, 140) if problem.wanted[slot("C")] else ():
+        yield f"start at C = {C} nm", replace(hold("C", C), wanted=problem.wanted)
     group, forces = force_groups(problem.points.force)
     for number in np.unique(group[base.solution.used]).tolist():
         yield f"without {forces[number]:.3g} pN", problem.with_points(group != number)
@@ -116,7 +119,24 @@ def run_checks(
         if progress:
             progress("Refitting", done, len(variants))
         checks.append(_check(name, variant, result.parameters["C"]))
-    return Checks(checks, _verdict(checks), result.warnings, result)
+    return Checks(checks, _verdict(checks), result)
+
+
+def checks_document(checks: Checks) -> dict[str, Any]:
+    """What `twistfit check --json` prints."""
+    rows = [
+        {
+            "name": check.name,
+            "parameters": parameters_document(check.parameters),
+            "points_used": check.points_used,
+            "rms": check.rms,
+            "moved": check.moved,
+            "error": check.error,
+        }
+        for check in checks.checks
+    ]
+    warnings = [dict(vars(notice)) for notice in checks.result.warnings]
+    return {"format": FORMAT, "checks": rows, "verdict": checks.verdict, "warnings": warnings}
 
 
 def _verdict(checks: list[Check]) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import DataError, Notice
 from ..settings import Settings, load_settings
+from ..theory.terms import Array
 from .estimate import Estimate, estimate
 from .flanks import fit_flanks
 from .problem import FAMILIES, FAMILY_OF, Problem, slot
@@ -41,7 +42,12 @@ def as_lab(settings: Settings) -> Settings:
     lab = load_settings("lab")
     cuts = replace(lab.cuts, force_range=settings.cuts.force_range)
     return replace(
-        settings, model=lab.model, kinks=lab.kinks, weights=lab.weights, cuts=cuts, whole_curve=False
+        settings,
+        model=lab.model,
+        kinks=lab.kinks,
+        weights=lab.weights,
+        cuts=cuts,
+        whole_curve=False,
     )
 
 
@@ -56,10 +62,10 @@ def mean_of(values: Sequence[Value]) -> Value:
     return Value(float(means.mean()), float(np.linalg.norm(errors) / len(values)))
 
 
-def _refit(problem: Problem, start: Estimate) -> Estimate | None:
+def _refit(problem: Problem, start: Array) -> Estimate | None:
     """None if this problem does not determine C."""
     try:
-        fit = estimate(problem, start.x)
+        fit = estimate(problem, start)
     except DataError:
         return None
     return fit if fit.converged and _C in fit.fitted else None
@@ -73,9 +79,12 @@ def wants_cross_check(fit: Estimate) -> bool:
 
 
 def lab_C(fit: Estimate) -> Value | None:
-    """C from the same data by the lab method."""
-    lab = _refit(with_settings(fit.problem, as_lab(fit.problem.settings)), fit)
-    return lab and own_C(lab)
+    """C from the same data by the lab method, which starts from its own values."""
+    start, values = fit.problem.start.copy(), load_settings("lab").parameters
+    for name in ("A", "C", "D"):
+        start[slot(name)] = values[name]
+    lab = _refit(with_settings(fit.problem, as_lab(fit.problem.settings)), start)
+    return None if lab is None else own_C(lab)
 
 
 def preset_notices(own: Value, lab: Value | None) -> Iterator[Notice]:
@@ -106,7 +115,7 @@ def by_observable(fit: Estimate) -> dict[str, Value]:
         part = problem.with_points(FAMILY_OF[problem.points.kind] == family)
         if family:
             part = part.holding(np.arange(len(fit.x)) != _C, borrowed.x)
-        if alone := _refit(part, fit):
+        if alone := _refit(part, fit.x):
             borrowed = borrowed if family else alone
             found[FAMILIES[family]] = own_C(alone)
     return found

@@ -81,7 +81,9 @@ def lines(fit: Estimate, panel: Panel) -> list[Line]:
     """The model for each force of a panel, for a molecule of the median length."""
     problem = fit.problem
     lengths = own_part(fit.x)[own_part(problem.exists)[:, 0], 0]
-    chain = chain_at(problem, fit.x, float(np.median(lengths)), float(np.median(problem.points.omega0)))
+    chain = chain_at(
+        problem, fit.x, float(np.median(lengths)), float(np.median(problem.points.omega0))
+    )
     if panel.by_force:
         x = np.geomspace(panel.x.min() / 1.1, panel.x.max() * 1.1, _CURVE_POINTS)
         own = FAMILY_OF[problem.points.kind] == FAMILIES.index(panel.family)
@@ -116,7 +118,9 @@ class Tally:
 def tally(label: str, residual: Array) -> Tally:
     """Of these residuals."""
     known = residual[np.isfinite(residual)]
-    mean, rms = (float(known.mean()), float(np.mean(known**2) ** 0.5)) if known.size else (None, None)
+    mean, rms = (
+        (float(known.mean()), float(np.mean(known**2) ** 0.5)) if known.size else (None, None)
+    )
     return Tally(label, len(residual), len(known), mean, rms)
 
 
@@ -131,5 +135,7 @@ def by_force(panel: Panel) -> list[tuple[Tally, Tally]]:
     used, pairs = panel.cut == 0, []
     for group, force in enumerate(panel.forces):
         own, label = panel.group == group, f"{force:.3g}"
-        pairs.append((tally(label, panel.residual[own & used]), tally(label, panel.residual[own & ~used])))
+        pairs.append(
+            (tally(label, panel.residual[own & used]), tally(label, panel.residual[own & ~used]))
+        )
     return pairs

@@ -78,7 +78,9 @@ def undetermined(
     return first
 
 
-def _admit(points: Points, x: Array, free: Free, gram: Array, held: dict[int, str]) -> dict[int, str]:
+def _admit(
+    points: Points, x: Array, free: Free, gram: Array, held: dict[int, str]
+) -> dict[int, str]:
     single = bool(points.force.max() < _ONE_FORCE * points.force.min())
     has_extension = bool(points.kind.min() < TORQUE)
     weak: dict[int, str] = {}
@@ -142,7 +144,9 @@ def _sweep(
         elif room < 1:
             refused[slot(name)] = explanation(name, "few")
         elif not pivot > (_AT_ONE_FORCE if strict else _SOLVABLE) * size:
-            refused[slot(name)] = explanation(name, "single" if strict else "alike", partner(column))
+            refused[slot(name)] = explanation(
+                name, "single" if strict else "alike", partner(column)
+            )
         else:
             admitted.append(name)
             room -= 1

@@ -117,13 +117,15 @@ def _lengths_from_untwisted(problem: Problem) -> tuple[Problem, Solution | None,
     wanted = is_length.copy()
     wanted[slot("A")] = problem.wanted[slot("A")]
     try:
-        first = settle(replace(problem.with_points(flat), wanted=wanted)) if flat.sum() > 1 else None
+        first = (
+            settle(replace(problem.with_points(flat), wanted=wanted)) if flat.sum() > 1 else None
+        )
     except DataError:
         first = None
     if first is None or not (first.free.mask & is_length).any():
         raise DataError(
             "L is to come from the untwisted points, but too few of them pass the cuts. Measure "
-            "at sigma = 0, or set length_from = \"all\" under [fit]."
+            'at sigma = 0, or set length_from = "all" under [fit].'
         )
     lost = np.flatnonzero(is_length & ~first.free.mask).tolist()
     return problem.holding(is_length, first.x), first, dict.fromkeys(lost, _NO_UNTWISTED)
@@ -148,7 +150,9 @@ def _with_length_errors(result: Estimate, first: Solution, matrix: Array) -> Est
     stderr[solution.free.slots] = np.hypot(stderr[solution.free.slots], shift)
     stderr[own] = errors[own]
     leading = shift[: len(matrix)]
-    correlations = _correlations(solution.free.slots[: len(matrix)], matrix + np.outer(leading, leading))
+    correlations = _correlations(
+        solution.free.slots[: len(matrix)], matrix + np.outer(leading, leading)
+    )
     return replace(result, stderr=stderr, correlations=correlations, lengths=first)
 
 

@@ -133,7 +133,7 @@ def _evaluate(
         ceff, gradient = effective_stiffness(chain, points.force)
         predicted = np.where(points.kind == CEFF, ceff, predicted)
         fill(gradient, 1.0, CEFF)
-    cut = np.zeros(points.size, dtype=np.int8)
+    cut: Index = np.zeros(points.size, dtype=np.int8)
     if cuts:
         cut = first_failure(failures(chain, problem.settings.active_cuts, state, coiled))
     coiled = np.zeros(points.size, np.float32) if coiled is None else coiled
@@ -142,6 +142,10 @@ def _evaluate(
 
 def _add_direct_slopes(slopes: Array, names: Sequence[str], state: State, points: Points) -> None:
     """L, scale and z0 also stand between z/L and what is measured."""
-    for name, kind, slope in (("L", ABSOLUTE, state.z), ("scale", RELATIVE, state.z), ("z0", ABSOLUTE, 1)):
+    for name, kind, slope in (
+        ("L", ABSOLUTE, state.z),
+        ("scale", RELATIVE, state.z),
+        ("z0", ABSOLUTE, 1),
+    ):
         if name in names:
             slopes[:, names.index(name)] += (points.kind == kind) * slope

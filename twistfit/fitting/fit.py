@@ -42,7 +42,9 @@ def explained_estimate(problem: Problem) -> Estimate:
         return estimate(problem)
     except DataError as error:
         if centres := tethers.off_centre(problem):
-            raise DataError(f"{error} {tethers.off_centre_notice(problem, centres).message}") from None
+            raise DataError(
+                f"{error} {tethers.off_centre_notice(problem, centres).message}"
+            ) from None
         raise
 
 
@@ -57,9 +59,9 @@ def fit_problem(
     fit = explained_estimate(problem)
     errors = intervals(fit, progress)
     # A C that is well determined and ordinary already shows that a lone tether is not nicked.
-    if len(problem.molecules) > 1 or not fit.x[_C] - 2 * fit.stderr[_C] > 50:
-        if flat := tethers.nicked(problem):
-            notices.append(tethers.nicked_notice(problem, flat))
+    plainly_coilable = len(problem.molecules) == 1 and fit.x[_C] - 2 * fit.stderr[_C] > 50
+    if not plainly_coilable and (flat := tethers.nicked(problem)):
+        notices.append(tethers.nicked_notice(problem, flat))
     if centres := shifted_centres(fit) | tethers.off_centre(problem):
         notices.append(tethers.off_centre_notice(problem, centres))
     parts = comparisons.by_observable(fit)
@@ -117,7 +119,9 @@ def describe_parameters(
         )
         systematic = {name: float(s[place]) for name, s in shifts.items() if np.isfinite(s[place])}
         stderr = float(errors.stderr[place])
-        parameters[key] = Parameter(value, stderr, unit, False, None, interval68, interval95, systematic)
+        parameters[key] = Parameter(
+            value, stderr, unit, False, None, interval68, interval95, systematic
+        )
     rates = fit.problem.points.omega0
     omega0 = rates[0] if rates.min() == rates.max() else fit.problem.chain.omega0
     parameters["omega0"] = Parameter(float(omega0), None, UNITS["omega0"], True)

@@ -87,7 +87,7 @@ class _Profile:
             return np.inf
         optimum = solve(solution.objective, x, self.others, known)
         self.x = optimum.x
-        rise = optimum.residual @ optimum.residual - solution.residual @ solution.residual
+        rise = float(optimum.residual @ optimum.residual - solution.residual @ solution.residual)
         return float(np.sqrt(max(rise, 0)))
 
 
@@ -123,7 +123,9 @@ def _profile(fit: Estimate, place: int, direction: float, depths: Array) -> Arra
     return ends
 
 
-def _bootstrap(fit: Estimate, t: Array, symmetric: Intervals, progress: Progress | None) -> Intervals:
+def _bootstrap(
+    fit: Estimate, t: Array, symmetric: Intervals, progress: Progress | None
+) -> Intervals:
     """Draws from each Dataset's points, the cut ones too, and selects afresh in each draw."""
     problem, errors = fit.problem, fit.problem.settings.errors
     fitted = np.isfinite(fit.stderr)
@@ -147,8 +149,8 @@ def _bootstrap(fit: Estimate, t: Array, symmetric: Intervals, progress: Progress
     failed = errors.resamples - len(draws)
     if failed > errors.resamples / 2:
         raise DataError(
-            f"{failed} of {errors.resamples} resamples gave no fit, so the bootstrap would mislead. "
-            "These data are too few for it; use --errors profile."
+            f"{failed} of {errors.resamples} resamples gave no fit, so the bootstrap would "
+            "mislead. These data are too few for it; use --errors profile."
         )
     # Percentiles are too narrow for few points, and blind to correlation between rows.
     widen = t / ndtri(_TAILS) * np.sqrt(len(fit.solution.used) / fit.solution.dof)

@@ -19,7 +19,7 @@ class Free:
     def __init__(self, mask: Mask) -> None:
         self.mask = mask
         self.slots: Index = np.flatnonzero(mask)
-        kinds = own_part(mask).any(axis=0)
+        kinds = np.asarray(own_part(mask).any(axis=0))
         self.own: Mask = own_part(mask)[:, kinds]  # [molecule, own column]
         self.shared = int(mask[: len(SHARED)].sum())
         flags = [*mask[: len(SHARED)].tolist(), *kinds.tolist()]
@@ -82,10 +82,11 @@ class Linear:
 
     def _spread(self, per_molecule: Array) -> Array:
         """The own columns times a matrix for each molecule."""
-        if self.count == 1:
-            product: Array = self.own @ per_molecule[0]
-            return product
-        product = np.einsum("nk,nkg->ng", self.own, per_molecule[self.molecule])
+        product: Array = (
+            self.own @ per_molecule[0]
+            if self.count == 1
+            else np.einsum("nk,nkg->ng", self.own, per_molecule[self.molecule])
+        )
         return product
 
     def _solve(self, changes: Array) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """Warnings that come from the residuals."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.special import chdtr, chdtrc, fdtrc, stdtr
@@ -12,14 +12,13 @@ from .evaluation import evaluate
 from .noise import NOISE_FREE, RARE, TYPICAL, group_of, unequal
 from .problem import ABSOLUTE, FAMILIES, FAMILY_OF, own_part, slot
 
-_MISFIT = "The model does not describe the data"
 _TREND_CURES = {
     "force": "Check the force calibration and the height offset (--fix z0=VALUE or --free z0), "
     "or leave out high forces with --force-range.",
     "sigma": "The molecule may buckle inside the cuts (try --config lab) or be off centre "
     "(--free turn0).",
 }
-_LARGE_RMS = 0.03  # in z/L: several times the noise of any usable tether
+_LARGE_RMS = 0.015  # in z/L: twice what the paper's own fit leaves
 
 
 def misfit_notices(fit: Estimate) -> Iterator[Notice]:
@@ -37,11 +36,19 @@ def misfit_notices(fit: Estimate) -> Iterator[Notice]:
         return
     trends = list(_trends(fit))
     yield from trends
-    if not trends and (rms := _crown_rms(fit)) > _LARGE_RMS and not points.has_error.all():
+    rms = _crown_rms(fit)
+    if rms > _LARGE_RMS and (trends or fit.excess.correlated):
+        yield Notice(
+            "misfit",
+            f"The model does not describe the data: it misses by {rms:.2g} in z/L, and not at "
+            "random. Do not use these values. Look with --plot; leave out overstretched DNA with "
+            "--force-range, as in 0.3:30; give the height of the surface with --fix z0=VALUE.",
+        )
+    elif rms > 2 * _LARGE_RMS and not points.has_error.all():
         yield Notice(
             "large-residuals",
-            f"The residuals are {rms:.2g} in z/L, far above the usual noise. Either the points are "
-            "single frames, or the model does not describe the data; look at them with --plot.",
+            f"The residuals are {rms:.2g} in z/L, far above the usual noise. Unless the points "
+            "are single frames, look at them with --plot before using the values.",
         )
     yield from _outliers(fit)
     yield from _unequal_noise(fit)
@@ -107,7 +114,7 @@ def _trends(fit: Estimate) -> Iterator[Notice]:
     twist = solution.model.tau[solution.used] / np.sqrt(points.force)
     twist /= max(np.abs(twist).max(), 1e-9)
     square = twist * twist
-    shapes = {
+    shapes: dict[str, Callable[[], tuple[Array, ...]]] = {
         "force": lambda: (log, log * log, log * log * log),
         "sigma": lambda: (twist * square, square, square * square, square * log),
     }
@@ -117,7 +124,7 @@ def _trends(fit: Estimate) -> Iterator[Notice]:
         columns = np.column_stack(make())
         names = [FAMILIES[f] for f in present if _stands_out(fit, columns, family == f)]
         if names:
-            message = f"{_MISFIT}: the {' and '.join(names)} residuals trend with {against}."
+            message = f"The {' and '.join(names)} residuals trend with {against}."
             yield Notice(f"trend-{against}", f"{message} {_TREND_CURES[against]}")
 
 

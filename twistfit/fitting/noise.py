@@ -1,8 +1,9 @@
 """How noisy the points are: the weights of a fit, and what its error bars must allow for."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from ..reading.traces import correlation_time
@@ -51,7 +52,9 @@ def estimate_levels(
     group, unknown, size = group_of(points), ~points.has_error, len(levels.level)
     squares = np.bincount(group, unknown * residual**2, size) * levels.level**2
     dof = np.bincount(group, unknown * (1 - leverage), size)
-    family_squares, family_dof = (sums.reshape(-1, len(FAMILIES)).sum(axis=0) for sums in (squares, dof))
+    family_squares, family_dof = (
+        sums.reshape(-1, len(FAMILIES)).sum(axis=0) for sums in (squares, dof)
+    )
     common = np.where(family_dof > 0.5, family_squares / np.maximum(family_dof, 0.5), TYPICAL**2)
     variance = np.tile(common, len(problem.molecules))
     own = (np.bincount(group, unknown, size) >= _OWN_LEVEL_POINTS) & (dof > 1)
@@ -61,7 +64,7 @@ def estimate_levels(
     return Levels(np.maximum(np.sqrt(variance), floor), np.where(own, dof, np.inf))
 
 
-def unequal(squares: Array, dof: Array) -> bool:
+def unequal(squares: NDArray[Any], dof: NDArray[Any]) -> bool:
     """Bartlett's test that groups with these residual sums differ in noise, and by enough."""
     if len(dof) < 2 or squares.min() <= 0:
         return False
@@ -94,8 +97,10 @@ def excess_variance(points: Points, residual: Array, leverage: Array, levels: Le
         variance[own] *= by_force
         if is_blocked or size >= _LONG_SERIES:
             even = residual[own] / np.sqrt(by_force)
-            neighbours = even[1:] @ even[:-1] / max(even @ even, 1e-300)
-            time = correlation_time(even) if neighbours > (1 if is_blocked else 4) / size**0.5 else 1
+            neighbours = even[1:] @ even[:-1] / (even @ even + 1e-300)
+            time = (
+                correlation_time(even) if neighbours > (1 if is_blocked else 4) / size**0.5 else 1
+            )
             variance[own] *= np.maximum(points.redundancy[own], time)
             if time > (3 if is_blocked else 1.5):
                 correlated[int(points.dataset[own.start])] = time

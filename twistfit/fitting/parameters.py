@@ -84,7 +84,9 @@ def _own_start(name: str, own: list[Dataset], settings: Settings) -> tuple[list[
                 "Check their unit and sign, or give the height of the surface with --fix z0=VALUE."
             )
     elif absolute:
-        raise UsageError(f"{name}: L is fixed but has no value. Write --fix L=VALUE or give --bp N.")
+        raise UsageError(
+            f"{name}: L is fixed but has no value. Write --fix L=VALUE or give --bp N."
+        )
     elif in_turns:
         raise DataError(
             f"{in_turns[0]._source.path} gives turns, and nothing in it tells the length of "

@@ -28,44 +28,50 @@ _USUAL = {
 }
 
 
+def _faults(fit: Estimate, errors: Intervals, place: int, on_edge: bool) -> Iterator[Notice]:
+    """What is wrong with one fitted parameter, as the ends of sentences."""
+    name, value, error = slot_name(place)[0], fit.x[place], errors.stderr[place]
+    low, high, suspect = _USUAL.get(name, (-np.inf, np.inf, ""))
+    leeway = 0 if name in POSITIVE else 2 * error
+    if on_edge or (name == "P" and fit.flanks is not None and fit.flanks.at_bound):
+        yield Notice(
+            "at-bound",
+            "ended on a bound, so neither it nor its error means much. Look at the data with "
+            "--plot, or hold it with --fix.",
+        )
+    elif not low - leeway <= value <= high + leeway:
+        yield Notice("unusual-value", f"is far from what is known for DNA. Check {suspect}.")
+    elif fit.problem.sequenced[place] and abs(value / fit.problem.start[place] - 1) > 0.1:
+        yield Notice(
+            "unusual-value",
+            "is over 10% from the length of its base pairs. Check --bp, and the height offset "
+            "with --free z0.",
+        )
+    ends = value + errors.reach[place, 1]
+    if name in ("D", "F") and ends[0] <= 0 <= ends[1]:
+        yield Notice("poorly-determined", "is consistent with zero.")
+    elif name in POSITIVE and not np.isfinite(ends).all():
+        yield Notice("poorly-determined", "has an open 95% interval: the data do not enclose it.")
+    elif name in POSITIVE and error > 0.2 * value:
+        symmetric = fit.problem.settings.errors.method == "covariance"
+        advice = " Its true interval is lopsided; use --errors profile." * symmetric
+        yield Notice("poorly-determined", f"is uncertain by more than 20%.{advice}")
+
+
 def parameter_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
     """Held, on a bound, ill determined or unlike DNA. Molecules with one fault share a line."""
-    keys, x = fit.problem.keys(), fit.x
-    reasons: dict[str, list[str]] = {}
+    keys = fit.problem.keys()
+    found: dict[Notice, list[str]] = {}
     for place, reason in sorted(fit.held.items()):
-        reasons.setdefault(reason, []).append(keys[place])
-    for reason, names in reasons.items():
-        yield Notice("held", f"{listed(names, 4)} was held, not fitted. {reason}")
-    low, high = bounds(len(fit.problem.molecules))
-    found: dict[tuple[str, str], list[str]] = {}
+        found.setdefault(Notice("held", f"was held, not fitted. {reason}"), []).append(keys[place])
+    edges = np.abs(fit.x / np.array(bounds(len(fit.problem.molecules))) - 1).min(axis=0) < 0.01
     for place in fit.fitted.tolist():
-        name, value, error = slot_name(place)[0], x[place], errors.stderr[place]
-        usual = _USUAL.get(name, (-np.inf, np.inf, ""))
-        leeway = 0 if name in POSITIVE else 2 * error
-        problems = []
-        edge = min(abs(value / end[place] - 1) for end in (low, high)) < 0.01
-        if edge or (name == "P" and fit.flanks is not None and fit.flanks.at_bound):
-            problems.append(("at-bound", "ended on a bound, so neither it nor its error means much. "
-                             "Look at the data with --plot, or hold it with --fix."))  # fmt: skip
-        elif not usual[0] - leeway <= value <= usual[1] + leeway:
-            problems.append(("unusual-value", f"is far from what is known for DNA. Check {usual[2]}."))
-        elif fit.problem.sequenced[place] and abs(value / fit.problem.start[place] - 1) > 0.1:
-            problems.append(("unusual-value", "is over 10% from the length of its base pairs. "
-                             "Check --bp, and the height offset with --free z0."))  # fmt: skip
-        ends = value + errors.reach[place, 1]
-        if name in ("D", "F") and ends[0] <= 0 <= ends[1]:
-            problems.append(("poorly-determined", "is consistent with zero."))
-        elif name in POSITIVE and not np.isfinite(ends).all():
-            problems.append(("poorly-determined", "has an open 95% interval: the data bound it on "
-                             "one side at most."))  # fmt: skip
-        elif name in POSITIVE and error > 0.2 * value:
-            profiled = fit.problem.settings.errors.method != "covariance"
-            advice = "" if profiled else " Its interval is lopsided; use --errors profile."
-            problems.append(("poorly-determined", f"is uncertain by more than 20%.{advice}"))
-        for problem in problems:
-            found.setdefault(problem, []).append(f"{keys[place]} = {value:.4g} {UNITS[name]}".strip())
-    for (code, text), names in found.items():
-        yield Notice(code, f"{listed(names, 4)} {text}")
+        for fault in _faults(fit, errors, place, bool(edges[place])):
+            stated = f"{keys[place]} = {fit.x[place]:.4g} {UNITS[slot_name(place)[0]]}"
+            found.setdefault(fault, []).append(stated.strip())
+    for fault, names in found.items():
+        subject = names[0] if len(names) == 1 else f"Each of {listed(names, 4)}"
+        yield Notice(fault.code, f"{subject} {fault.message}")
     yield from _degenerate(fit, keys)
     if slot("A") in fit.fitted and fit.solution.points.kind.min() >= TORQUE:
         yield Notice(
@@ -119,8 +125,8 @@ def course_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
     if errors.failed and errors.resamples and errors.failed > 0.025 * errors.resamples:
         yield Notice(
             "bootstrap-failures",
-            f"{errors.failed} of {errors.resamples} resamples gave no fit. The intervals leave them "
-            "out and may be too narrow; compare with --errors profile.",
+            f"{errors.failed} of {errors.resamples} resamples gave no fit. The intervals leave "
+            "them out and may be too narrow; compare with --errors profile.",
         )
     problem, settings = fit.problem, fit.problem.settings
     for name in dict.fromkeys((*settings.free, *settings.given)):
@@ -142,7 +148,9 @@ def input_notices(datasets: Sequence[Dataset], settings: Settings) -> Iterator[N
             f"The config sets omega0 for {listed(settings.files)}, but no input has such a name.",
         )
     copies = Counter((source.sha256, source.sheet) for source in sources if source.sha256)
-    if twins := [source.path for source in sources if copies[source.sha256 or "", source.sheet] > 1]:
+    if twins := [
+        source.path for source in sources if copies[source.sha256 or "", source.sheet] > 1
+    ]:
         yield Notice(
             "duplicate-input",
             f"{listed(twins, 4)} hold the same bytes. Counting data twice makes errors too small; "

@@ -11,13 +11,14 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..quantities import PER_MOLECULE as OWN
+from ..quantities import PER_MOLECULE
 from ..reading.dataset import OBSERVABLES, Dataset
 from ..settings import Settings
 from ..theory.rod import Chain
 from ..theory.terms import Array, Index, Mask
 
 SHARED = ("A", "C", "D", "F", "gamma", "P")
+OWN = PER_MOLECULE
 RELATIVE, ABSOLUTE, TORQUE, CEFF = range(len(OBSERVABLES))
 # Relative and absolute extensions are one family: both are compared in z/L.
 FAMILIES = ("extension", "torque", "ceff")
@@ -138,7 +139,9 @@ def gather(datasets: Sequence[Dataset], molecules: Sequence[str], settings: Sett
         turns=joined([data.turns for data in datasets], 0.0),
         omega0=np.repeat([omega0_of(data, settings) for data in datasets], sizes),
         measured=np.concatenate([scaled(data.value, data) for data in datasets]),
-        spread=joined([d._spread if d.error is None else scaled(d.error, d) for d in datasets], 1.0),
+        spread=joined(
+            [d._spread if d.error is None else scaled(d.error, d) for d in datasets], 1.0
+        ),
         has_error=np.repeat([data.error is not None for data in datasets], sizes),
         redundancy=joined([data._redundancy for data in datasets], 0.0),
     )

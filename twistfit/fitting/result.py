@@ -9,8 +9,8 @@ import numpy as np
 
 from .._version import __version__
 from ..errors import Notice
-from ..records import FORMAT, Columns, records
 from ..reading.dataset import OBSERVABLES
+from ..records import FORMAT, Columns, records
 from ..saved import rod_values
 from ..theory.cuts import CUT_NAMES
 from ..theory.rod import Rod
@@ -145,7 +145,11 @@ def shown_predictions(fit: "Estimate") -> Array:
     """Far outside its range the theory gives extensions that no rod has. Those are no value."""
     points = fit.problem.points
     z = relative_to_length(points, fit.x, fit.model.predicted)
-    absurd = (points.kind <= ABSOLUTE) & (fit.model.cut != 0) & ~((z >= 0) & (z < 1.02 + points.force / 500))
+    absurd = (
+        (points.kind <= ABSOLUTE)
+        & (fit.model.cut != 0)
+        & ~((z >= 0) & (z < 1.02 + points.force / 500))
+    )
     return np.where(absurd, np.nan, fit.model.predicted)
 
 

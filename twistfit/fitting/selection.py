@@ -56,7 +56,9 @@ def _too_few(cut: Index) -> DataError:
     counts = dict(zip(CUT_NAMES, np.bincount(cut, minlength=6)[1:].tolist(), strict=True))
     removed = ", ".join(f"{name} {count:,}" for name, count in counts.items() if count)
     if not removed:
-        return DataError("There is only one point. A fit needs at least two, and dozens to be good.")
+        return DataError(
+            "There is only one point. A fit needs at least two, and dozens to be good."
+        )
     worst = max(counts, key=counts.__getitem__)
     cure = _CURES.get(worst, "Measure closer to zero twist, or check --free turn0.")
     return DataError(
@@ -157,4 +159,6 @@ def _leverage(problem: Problem, points: Points, free: Free, slopes: Array) -> Ar
     except np.linalg.LinAlgError:
         leverage = np.full(points.size, np.nan)
     # A parameter may have lost its effect on the way; the next round will hold it.
-    return leverage if np.isfinite(leverage).all() else np.full(points.size, len(free) / points.size)
+    return (
+        leverage if np.isfinite(leverage).all() else np.full(points.size, len(free) / points.size)
+    )

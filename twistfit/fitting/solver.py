@@ -37,7 +37,9 @@ class Objective:
         slopes = model.slopes * self.weight[:, None]
         if self.moving is not None and "L" in names:
             length = own_part(x)[:, 0][self.points.molecule]
-            ratio = np.where(self.moving, own_part(self.anchor)[:, 0][self.points.molecule] / length, 1)
+            ratio = np.where(
+                self.moving, own_part(self.anchor)[:, 0][self.points.molecule] / length, 1
+            )
             residual *= ratio
             slopes *= ratio[:, None]
             slopes[:, names.index("L")] += self.moving * residual / length
@@ -56,7 +58,9 @@ class Optimum(NamedTuple):
 class _Calls:
     """What the optimiser calls. It asks for residuals and Jacobian at the same point in turn."""
 
-    def __init__(self, objective: Objective, x: Array, free: Free, known: Evaluation | None) -> None:
+    def __init__(
+        self, objective: Objective, x: Array, free: Free, known: Evaluation | None
+    ) -> None:
         self.objective, self.x, self.free = objective, x, free
         self.low, self.high = (end[free.slots] for end in bounds(len(free.own)))
         self.strayed = False

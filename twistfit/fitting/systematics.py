@@ -89,7 +89,10 @@ def _model_error(fit: Estimate) -> dict[str, Array]:
         return {}
     shift = np.full(len(fit.x), np.nan)
     # C_eff is the slope of the torque, and has no known-answer set of its own.
-    fractions = [table["C extension"] * (kinds.min() < TORQUE), table["C torque"] * (kinds.max() >= TORQUE)]
+    fractions = [
+        table["C extension"] * (kinds.min() < TORQUE),
+        table["C torque"] * (kinds.max() >= TORQUE),
+    ]
     shift[slot("C")] = max(fractions) * fit.x[slot("C")]
     if kinds.min() < TORQUE and np.isfinite(fit.stderr[slot("A")]):
         shift[slot("A")] = table["A"] * fit.x[slot("A")]

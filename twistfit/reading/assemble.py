@@ -130,7 +130,9 @@ def _census(datasets: list[Dataset], tally: _Tally) -> str:
 def _dataset(
     kind: _Kind, parts: list[_Piece], name: str, source: Source, bp: float | None
 ) -> Dataset:
-    force, twist, value, error, row = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    force, twist, value, error, row = (
+        np.concatenate(arrays) for arrays in zip(*parts, strict=True)
+    )
     return Dataset(
         name=name if kind.molecule is None else kind.molecule,
         observable=kind.observable,
@@ -161,7 +163,7 @@ def _pieces(
         said.setdefault("force", table.described(curve.force))
     twist, in_turns = _twist(table, curve, force, said)
     values = [table.physical(place) for place, _ in curve.values]
-    has_value = np.isfinite(values).any(axis=0)
+    has_value = np.asarray(np.isfinite(values).any(axis=0))
     good = np.ones(len(row), dtype=bool)
     if len(layout.curves) > 1:  # the curves of a wide table need not be equally long
         good = np.maximum.accumulate(has_value) & np.maximum.accumulate(has_value[::-1])[::-1]
@@ -171,7 +173,7 @@ def _pieces(
     good = tally.drop("a missing value", lacking, good, row)
     good = tally.drop("a force at or below zero", force < FORCE_LIMITS[0], good, row)
     good = tally.drop("a force above 10,000 pN", force > FORCE_LIMITS[1], good, row)
-    huge = (np.abs([twist, *values]) > 1e12).any(axis=0)
+    huge = np.asarray((np.abs([twist, *values]) > 1e12).any(axis=0))
     good = tally.drop("a value too large to be a measurement", huge, good, row)
     if body.molecule is not None and layout.molecule is not None:
         said.setdefault("molecule", table.described(layout.molecule))
@@ -208,16 +210,8 @@ def _twist(table: Columns, curve: Curve, force: Array, said: dict[str, str]) -> 
     if curve.twist is not None:
         role, twist = layout.headers[curve.twist].role or "", table.physical(curve.twist)
         said.setdefault(role, table.described(curve.twist))
-        # A column called sigma is often a standard deviation.
-        turns = [p for p, h in enumerate(layout.headers) if h.role == "turns" and not h.error]
-        if role == "sigma" and layout.headers[curve.twist].doubt >= 0 and not (twist <= 0).any():
-            if turns or table.units[curve.twist] != (layout.headers[curve.twist].unit or "1"):
-                other = f"turns={turns[0] + 1}" if turns else f"extension_sd={curve.twist + 1}"
-                raise DataError(
-                    f"{table.label}: column {layout.title(curve.twist)} is positive throughout, "
-                    "so it may be the supercoiling density or a standard deviation. Say which: "
-                    f"--column sigma={curve.twist + 1} or --column {other}."
-                )
+        if role == "sigma" and not (twist <= 0).any():
+            _refuse_doubtful_sigma(table, curve.twist)
         return twist, role == "turns"
     # Many rows at each force are a hat curve, whatever its twist column is called.
     if len(np.unique(force)) <= len(force) / 3:
@@ -235,6 +229,20 @@ def _twist(table: Columns, curve: Curve, force: Array, said: dict[str, str]) -> 
     if any(layout.headers[place].role != "ceff" for place, _ in curve.values):
         said.setdefault("twist", "none, so sigma = 0")
     return np.zeros(len(force)), False
+
+
+def _refuse_doubtful_sigma(table: Columns, place: int) -> None:
+    """A column called sigma that is positive throughout is often a standard deviation."""
+    headers = table.layout.headers
+    turns = [p for p, h in enumerate(headers) if h.role == "turns" and not h.error]
+    inferred = table.units[place] != (headers[place].unit or table.body.units.get(place, "1"))
+    if headers[place].doubt >= 0 and (turns or inferred):
+        other = f"turns={turns[0] + 1}" if turns else f"extension_sd={place + 1}"
+        raise DataError(
+            f"{table.label}: column {table.layout.title(place)} is positive throughout, so it may "
+            "be the supercoiling density or a standard deviation. Say which: "
+            f"--column sigma={place + 1} or --column {other}."
+        )
 
 
 def _errors(

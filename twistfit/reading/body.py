@@ -16,7 +16,9 @@ from .layout import Layout
 from .text import Grid, Row
 
 _CELLS_AT_ONCE = 150_000
-_SUMMARY = re.compile(r"(?i)\s*(mean|average|avg|median|totals?|sum|sd|std|stdev|min|max|end)\b\W*$")
+_SUMMARY = re.compile(
+    r"(?i)\s*(mean|average|avg|median|totals?|sum|sd|std|stdev|min|max|end)\b\W*$"
+)
 
 
 @dataclass
@@ -115,7 +117,9 @@ def read_body(grid: Grid, head: Head, rows: Iterator[Row], layout: Layout, decim
                 raise _not_a_number(grid, layout, *(wordy or [(number, place, cells[place])])[0])
         numbers.append(np.array([number for number, _ in chunk], dtype=np.int32))
         if layout.molecule is not None:
-            codes = [names.setdefault(cell.strip(), len(names)) for cell in columns[layout.molecule]]
+            codes = [
+                names.setdefault(cell.strip(), len(names)) for cell in columns[layout.molecule]
+            ]
             molecule.append(np.array(codes, dtype=np.int32))
     row = np.concatenate(numbers)
     ignored = sorted(repeated + [number for number, _, _ in wordy])
@@ -139,7 +143,9 @@ def _same_order(cells: list[str], lines: list[list[str]]) -> bool:
 
 
 def _not_a_number(grid: Grid, layout: Layout, row: int, place: int, text: str) -> DataError:
-    shown = text.strip() if len(text) < 40 else f"{text[:30]}... ({counted(len(text), 'character')})"
+    shown = (
+        text.strip() if len(text) < 40 else f"{text[:30]}... ({counted(len(text), 'character')})"
+    )
     return DataError(
         f"{grid.label}, row {row}, column {layout.title(place)}: '{shown}' is not a number. "
         "Correct it, empty the cell, or start the line with # to leave it out."

@@ -45,7 +45,9 @@ class Columns:
         if not silent:
             return
         values = np.concatenate([self.body.numbers[place] for place in silent])
-        unit = infer(role, values, self.bp) if np.isfinite(values).any() else next(iter(FACTORS[role]))
+        unit = (
+            infer(role, values, self.bp) if np.isfinite(values).any() else next(iter(FACTORS[role]))
+        )
         if unit is None:
             size = f"states no unit, and values of about {large_value(values):.3g} do not settle it"
             raise self._unit_error(silent[0], role, size)

@@ -84,7 +84,9 @@ def _grids(raw: bytes, label: str, options: ReadOptions) -> list[tuple[str | Non
     grid = text_grid(raw, label)
     # Instruments do write tab-separated text as .xls, so that name is let through.
     if Path(label).suffix.lower() in (".xlsx", ".xlsm", ".ods"):
-        raise DataError(f"{label} is a text file, not a workbook. Rename it to end in .csv or .txt.")
+        raise DataError(
+            f"{label} is a text file, not a workbook. Rename it to end in .csv or .txt."
+        )
     return [(None, grid)]
 
 

@@ -104,9 +104,9 @@ def find_head(grid: Grid, chosen: Collection[str]) -> tuple[Head, Iterator[Row]]
 
     def merit(names: list[str], is_row: bool) -> tuple[bool, int, bool]:
         # A title or a remark may name a force and an extension too, but seldom in as many cells.
-        fits = width - 1 <= len(names) and (is_row and delimiter != " " or len(names) <= width)
+        fits = width - 1 <= len(names) and ((is_row and delimiter != " ") or len(names) <= width)
         known = _known(names, chosen)
-        return (fits and len(names) > 1 or is_row and known >= 4), known, len(names) == width
+        return ((fits and len(names) > 1) or (is_row and known >= 4)), known, len(names) == width
 
     read = [
         (n, max(_splittings(cells, line, delimiter, width), key=lambda w: merit(w, is_row)), is_row)
@@ -142,7 +142,9 @@ def _first_data_row(grid: Grid, top: list[Row], chosen: Collection[str]) -> int:
         if _known(cells, chosen) >= 4 and not any(map(is_number, cells[:50])):
             header = place
             break
-    if header is not None and not any(_known(line.split(), chosen) >= 4 for _, line in grid.comments):
+    if header is not None and not any(
+        _known(line.split(), chosen) >= 4 for _, line in grid.comments
+    ):
         for place in range(header + 1, len(top)):
             if _is_data(top[place][1]):
                 # A first row with a slip in it is still a row, and must be reported as one.

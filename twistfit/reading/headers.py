@@ -24,7 +24,10 @@ _PHRASES = [
         (r"(?:delta ?|d ?)lk|(?:delta|excess) link(?:ing)?(?: number)?", "turns"),
         (r"linking (?:number )?(?:difference|change)", "turns"),
         (r"(?:z|x|l|ext|extension) (?:over )?l ?[0c]?(?! ?\w)|relext|zrel", "relative extension"),
-        (r"c ?eff(?:ective)?|effective (?:twist|torsional)(?: \w+)??(?: length| stiffness)", "ceff"),
+        (
+            r"c ?eff(?:ective)?|effective (?:twist|torsional)(?: \w+)??(?: length| stiffness)",
+            "ceff",
+        ),
         (r"(?:standard|std|st) ?(?:error|err)(?: of(?: the)? mean)?|s e m|s e", "sem"),
         (r"(?:standard|std|st) ?(?:deviation|dev)|s d", "sd"),
         (r"end to end|bead to bead", "distance"),
@@ -54,7 +57,8 @@ _RELATIVE = {"relative", "rel", "fractional", "normalized", "normalised", "norm"
 _MOLECULE = {"molecule", "mol", "bead", "tether"}
 _COUNT = {"count", "counts", "samples", "nsamples", "npoints", "npts", "repeats", "frames"}
 _NEUTRAL = {"mean", "avg", "average", "measured", "raw", "corrected", "dna", "added", "applied",
-            "in", "of", "the", "no", "id", "name", "number", "num", "nr", "value", "at", "y"}  # fmt: skip
+            "in", "of", "the", "no", "id", "name", "number", "num", "nr", "value", "at",
+            "y"}  # fmt: skip
 # A column with one of these is about the instrument or a model, not a measurement of the DNA.
 _ELSEWHERE = {"trap", "piezo", "stage", "contour", "persistence", "diameter", "radius", "ref",
               "reference", "offset", "fit", "fitted", "model", "predicted", "theory", "residual",
@@ -114,10 +118,10 @@ def _split_unit(text: str) -> tuple[list[str], str | None]:
     """The words of a header without its unit, and that unit."""
     unit = None
     for inside in re.findall(r"[(\[]([^()\[\]]*)[)\]]", text):
-        words = set(_words(inside))
+        within = set(_words(inside))
         if known := unit_named(inside):
             unit = unit or known
-        elif words - _NEUTRAL - _ERRORS.keys() - _RELATIVE - {"sigma", "turns", "ceff", "z", "f"}:
+        elif within - _NEUTRAL - _ERRORS.keys() - _RELATIVE - {"sigma", "turns", "ceff", "z", "f"}:
             unit = unit or inside.strip()
         else:
             continue
@@ -129,7 +133,11 @@ def _split_unit(text: str) -> tuple[list[str], str | None]:
                 piece = words[start : start + size]
                 found = "N m" if piece == ["n", "m"] else BY_SPELLING.get("".join(piece))
                 # A single letter is a unit only at the end, and a digit never is.
-                if found and (len("".join(piece)) > 1 or start == len(words) - 1) and piece != ["1"]:
+                if (
+                    found
+                    and (len("".join(piece)) > 1 or start == len(words) - 1)
+                    and piece != ["1"]
+                ):
                     if found == "turns" and not _ROLES.keys() & set(words[:start]):
                         continue
                     return words[:start] + words[start + size :], found
@@ -155,9 +163,11 @@ def parse_header(text: str) -> Header:
     error = next((_ERRORS[word] for word in reversed(words) if word in _ERRORS), None)
     if present & {"dz", "zerr", "zsd", "zstd"}:
         roles, error = ["extension"], "sd" if present & {"zsd", "zstd"} else "error"
-    if "sigma" in roles and (len(roles) > 1 and "turns" not in roles or _is_dimensional(unit)):
+    if "sigma" in roles and ((len(roles) > 1 and "turns" not in roles) or _is_dimensional(unit)):
         roles, error = [role for role in roles if role != "sigma"], error or "sd"
-    if present & _ELSEWHERE or (present & {"magnet", "motor", "mag"} and roles[:1] == ["extension"]):
+    if present & _ELSEWHERE or (
+        present & {"magnet", "motor", "mag"} and roles[:1] == ["extension"]
+    ):
         return replace(header, role="other")
     if not roles:
         if error:

@@ -74,7 +74,11 @@ def _with_labels(head: Head) -> list[Header]:
         cells = cells + [""] * (len(headers) - len(cells))
         filled = [cell for cell in cells if not is_missing(cell)]
         forces = [forces_named(cell) for cell in cells[: len(headers)]]
-        if filled[1:] and parse_header(filled[0]).role == "force" and all(map(is_number, filled[1:])):
+        if (
+            filled[1:]
+            and parse_header(filled[0]).role == "force"
+            and all(map(is_number, filled[1:]))
+        ):
             unit = parse_header(filled[0]).unit or "pN"
             forces = [forces_named(f"{cell} {unit}") for cell in cells[: len(headers)]]
         beneath = head.header_row is not None and number > head.header_row
@@ -116,7 +120,9 @@ def _is_unit(header: Header) -> bool:
 def _find(head: Head, headers: list[Header], role: Header, target: str) -> list[int]:
     wanted = " ".join(target.split())
     places = [p for p, h in enumerate(headers) if wanted in (h.text, head.names[p])] or [
-        p for p, h in enumerate(headers) if wanted.lower() in (h.text.lower(), head.names[p].lower())
+        p
+        for p, h in enumerate(headers)
+        if wanted.lower() in (h.text.lower(), head.names[p].lower())
     ]
     if not places and wanted.isdecimal() and 1 <= int(wanted[:9]) <= len(headers):
         places = [int(wanted) - 1]
@@ -166,7 +172,12 @@ def _name_bare_columns(head: Head, headers: list[Header], notices: list[Notice])
 def _best(headers: list[Header], roles: tuple[str, ...]) -> list[int]:
     """The columns with the best claim to one of these roles, earlier roles first."""
     claims = {
-        place: (h.doubt >= 10, roles.index(h.role), h.unit in ("1", "%") and h.role in MEASURED, h.doubt)
+        place: (
+            h.doubt >= 10,
+            roles.index(h.role),
+            h.unit in ("1", "%") and h.role in MEASURED,
+            h.doubt,
+        )
         for place, h in enumerate(headers)
         if h.role in roles and not h.error
     }
@@ -174,7 +185,7 @@ def _best(headers: list[Header], roles: tuple[str, ...]) -> list[int]:
     return [
         place
         for place, claim in claims.items()
-        if best and (claim == best or claim[:3] == best[:3] and _is_labelled(headers[place]))
+        if best and (claim == best or (claim[:3] == best[:3] and _is_labelled(headers[place])))
     ]
 
 
@@ -219,7 +230,7 @@ def plan(head: Head, chosen: list[Choice]) -> Layout:
             )
     for places in [] if wide else measured:
         if len(places) > 1:
-            role, texts = headers[places[0]].role, [repr(headers[p].text) for p in places]
+            role, texts = str(headers[places[0]].role), [repr(headers[p].text) for p in places]
             message = (
                 f"{head.label}: the {role} is read from {texts[0]}, not from {listed(texts[1:])}. "
                 f"To choose another, use --column {role}=HEADER."
@@ -227,7 +238,9 @@ def plan(head: Head, chosen: list[Choice]) -> Layout:
             notices.append(Notice("column-ignored", message))
             del places[1:]
     counts = [p for p, h in enumerate(headers) if h.role in ("count", "n")]
-    groups: dict[tuple[int | None, int | None, int | None, object], list[tuple[int, int | None]]] = {}
+    groups: dict[
+        tuple[int | None, int | None, int | None, object], list[tuple[int, int | None]]
+    ] = {}
     for places in measured:
         for value, end in zip(places, [*places[1:], len(headers) + (not wide)], strict=True):
             twist, force, count = (_partner(c, value, places[0]) for c in (twists, forces, counts))

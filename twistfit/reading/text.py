@@ -71,7 +71,9 @@ def _lines(raw: bytes, encoding: str, label: str) -> Iterator[str]:
     while line := stream.readline(limits.LINE_LENGTH + 2):
         number += 1
         if len(line) > limits.LINE_LENGTH + 1:
-            raise limits.exceeded(f"{label}, row {number},", limits.LINE_LENGTH, "characters a line")
+            raise limits.exceeded(
+                f"{label}, row {number},", limits.LINE_LENGTH, "characters a line"
+            )
         yield line if line.isascii() and "\x1a" not in line else _visible(line)
 
 

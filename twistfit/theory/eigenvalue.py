@@ -17,7 +17,7 @@ Complex = NDArray[np.complexfloating[Any, Any]]
 
 def matrix_size(a: float) -> int:
     """Rows needed for full precision. The ground state spreads over about a^(1/4) of them."""
-    return math.ceil(9 + 7 * a**0.25)
+    return math.ceil(9 + 7 * math.pow(a, 0.25))
 
 
 def matrix(a: Array, tau: Array, size: int) -> tuple[Complex, Complex]:

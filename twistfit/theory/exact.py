@@ -52,7 +52,8 @@ def _strips(first: int, last: int) -> Array:
 
 def _basis(u: Array) -> Array:
     """[point, order of derivative, power]."""
-    return (np.vander(u, _NODES, increasing=True) @ _DERIVATIVES).reshape(-1, 3, _NODES)
+    powers: Array = np.vander(u, _NODES, increasing=True) @ _DERIVATIVES
+    return powers.reshape(-1, 3, _NODES)
 
 
 def _interpolate(a: Array, y: Array) -> Array:

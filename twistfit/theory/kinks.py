@@ -17,7 +17,8 @@ def weights(a: Array, tau: Array) -> tuple[Array, Array]:
 
 def radius(chain: Chain, force: Array) -> Array:
     """The radius of the cheapest loop, nm."""
-    return np.sqrt(chain.A * chain.kT / (2 * force))
+    size: Array = np.sqrt(chain.A * chain.kT / (2 * force))
+    return size
 
 
 def expected_number(chain: Chain, force: Array, tau: Array) -> Array:

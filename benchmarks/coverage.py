@@ -1,0 +1,88 @@
+"""How often the intervals cover the truth, and how often good data draw a warning.
+
+Run: python -m benchmarks.coverage [EXPERIMENTS]
+"""
+
+import sys
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import twistfit
+from twistfit.fitting.fit import fit_datasets
+from twistfit.job import load
+from twistfit.settings import load_settings
+
+from . import experiments
+
+# These say that something is wrong with the data or the fit. On good data they are false alarms.
+ALARMS = {
+    "chi2", "trend-force", "trend-sigma", "misfit", "large-residuals", "outliers", "unequal-noise",
+    "correlated-residuals", "unusual-value", "off-centre", "nicked", "at-bound", "not-converged",
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Design:
+    """A way to make an experiment from a seed, and to fit it."""
+
+    make: Callable[[int], Any]
+    truth: twistfit.Rod = experiments.TRUTH
+    config: str = "paper"
+    weights: str = "equal"
+
+
+DESIGNS = {
+    "shipped data's": Design(experiments.shipped_design, experiments.LAMBDA),
+    "four forces, dense σ": Design(experiments.hats),
+    "fivefold noise": Design(experiments.unequal_pair, weights="molecule"),
+    "`lab`, through buckling": Design(
+        lambda seed: experiments.hats(seed, reach=0.05, steps=101, config="lab", whole_curve=True),
+        config="lab",
+        weights="molecule",
+    ),
+    "raw traces": Design(experiments.traces),
+}
+
+
+def coverage(design: Design, count: int) -> tuple[dict[str, tuple[float, float]], Counter[str]]:
+    """The percentage covered at 68% and 95% by parameter, and the alarms by code.
+
+    A parameter that was held, or a fit that failed, counts as not covered.
+    """
+    settings = load_settings(design.config).changed(set={"omega0": design.truth.omega0})
+    settings = replace(settings, weights=design.weights, cross_check=False)
+    hits, alarms = Counter[tuple[str, int]](), Counter[str]()
+    for seed in range(count):
+        try:
+            result = fit_datasets(load([design.make(seed)], {})[0], settings)
+        except twistfit.TwistfitError:
+            alarms["any"] += 1
+            continue
+        raised = ALARMS & {notice.code for notice in result.warnings}
+        alarms.update([*raised, *["any"] * bool(raised)])
+        for name in "ACDL":
+            own = [p for key, p in result.parameters.items() if key.partition("[")[0] == name]
+            p = own[seed % len(own)]
+            for level, interval in enumerate((p.interval68, p.interval95)):
+                truth = getattr(design.truth, name)
+                hits[name, level] += bool(interval and interval[0] <= truth <= interval[1])
+    return {n: (100 * hits[n, 0] / count, 100 * hits[n, 1] / count) for n in "ACDL"}, alarms
+
+
+def main() -> None:
+    """Prints the table of docs/errors.md."""
+    count = int(sys.argv[1]) if sys.argv[1:] else 1000
+    print("| design | A | C | D | L | false alarms |\n|---|---|---|---|---|---|")
+    causes = {}
+    for name, design in DESIGNS.items():
+        covered, causes[name] = coverage(design, count)
+        cells = (f"{low:.1f} / {high:.1f} |" for low, high in covered.values())
+        print(f"| {name} |", *cells, f"{100 * causes[name]['any'] / count:.1f}% |", flush=True)
+    for name, alarms in causes.items():
+        print(name, dict(alarms))
+
+
+if __name__ == "__main__":
+    main()

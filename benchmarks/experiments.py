@@ -1,0 +1,85 @@
+"""Simulated experiments with a known truth, for the benchmarks and the tests."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+import twistfit
+from twistfit.shipped import example_paths
+
+TRUTH = twistfit.Rod(A=48, C=105, D=-10, L=5400)
+LAMBDA = replace(TRUTH, L=15600)
+FORCES = (0.5, 1.0, 2.0, 4.0)
+
+
+def hats(
+    seed: int,
+    rod: twistfit.Rod = TRUTH,
+    noise: float = 10.0,
+    forces: tuple[float, ...] = FORCES,
+    steps: int = 41,
+    reach: float = 0.01,
+    config: str = "paper",
+    whole_curve: bool = False,
+) -> pd.DataFrame:
+    """The modern design: four forces and dense sigma, with Gaussian noise in nm."""
+    force = np.repeat(forces, steps)
+    sigma = np.tile(np.linspace(-reach, reach, steps).round(12), len(forces))
+    clean = twistfit.predict(force, sigma, rod, config=config, whole_curve=whole_curve)
+    extension = clean.extension_nm + noise * np.random.default_rng(seed).standard_normal(len(force))
+    return pd.DataFrame({"force_pN": force, "sigma": sigma, "extension_nm": extension}).dropna()
+
+
+def shipped_design(seed: int, noise: float = 0.0072) -> list[pd.DataFrame]:
+    """The forces and twists of the two shipped files, at the noise that their fit leaves."""
+    random, frames = np.random.default_rng(seed), []
+    for path, column, unit in zip(
+        example_paths(), ("relative_extension", "extension_nm"), (1, LAMBDA.L), strict=True
+    ):
+        frame = pd.read_csv(path)[["force_pN", "sigma"]]
+        clean = twistfit.predict(frame.force_pN, frame.sigma, LAMBDA).relative_extension
+        frame[column] = unit * (clean + noise * random.standard_normal(len(frame)))
+        frames.append(frame.dropna())
+    return frames
+
+
+def unequal_pair(seed: int) -> pd.DataFrame:
+    """Two molecules, one five times as noisy as the other."""
+    quiet, loud = (hats(2 * seed + n, noise=noise, steps=11) for n, noise in enumerate((4, 20)))
+    return pd.concat([quiet.assign(molecule="quiet"), loud.assign(molecule="loud")])
+
+
+def traces(seed: int, rows: int = 5000, memory: int = 30) -> pd.DataFrame:
+    """Raw sweeps whose noise decays over `memory` rows, and is larger at low force."""
+    frame = hats(seed, noise=0, steps=rows)
+    alike = np.exp(-1 / memory)
+    white = np.random.default_rng(seed).standard_normal(len(frame) + 1000)
+    noise = lfilter([np.sqrt(1 - alike**2)], [1, -alike], white)[1000:]
+    return frame.assign(extension_nm=frame.extension_nm + 30 * frame.force_pN**-0.75 * noise)
+
+
+def beads(seed: int, count: int, bad: float = 0.0) -> tuple[pd.DataFrame, dict[str, str]]:
+    """A field of view, and what each bead really is.
+
+    Good beads differ by 5% in force and 3% in length, as real ones do. A double tether shares
+    the force between two molecules; a nicked one ignores twist; a stuck bead stays down.
+    """
+    random, frames, kinds = np.random.default_rng(seed), [], {}
+    for number in range(count):
+        kind = (
+            str(random.choice(["nicked", "double", "stuck"])) if random.random() < bad else "good"
+        )
+        rod = replace(TRUTH, L=TRUTH.L * random.normal(1, 0.03))
+        force = np.repeat(FORCES, 21)
+        sigma = np.tile(np.linspace(-0.01, 0.01, 21).round(12), len(FORCES))
+        felt = force * random.normal(1, 0.05) / (2 if kind == "double" else 1)
+        height = twistfit.predict(felt, sigma * (kind != "nicked"), rod).extension_nm
+        height = np.full_like(height, 150) if kind == "stuck" else height
+        height = height + random.uniform(5, 15) * random.standard_normal(len(force))
+        name = f"bead{number + 1}"
+        columns = {"molecule": name, "force_pN": force, "sigma": sigma, "extension_nm": height}
+        frames.append(pd.DataFrame(columns))
+        kinds[name] = kind
+    return pd.concat(frames, ignore_index=True), kinds

@@ -1,0 +1,71 @@
+"""Each method's bias on simulated chains whose A is 40 nm and C 100 nm.
+
+Run: python -m benchmarks.known_answers
+"""
+
+from dataclasses import replace
+from pathlib import Path
+
+from twistfit.fitting.fit import fit_datasets
+from twistfit.fitting.result import FitResult
+from twistfit.job import load
+from twistfit.settings import load_settings
+
+KNOWN = Path(__file__).parents[1] / "data" / "known"
+TRUE_A, TRUE_C = 40.0, 100.0
+_CONSTANTS = ["gamma=inf", "D=0", "L=2692.8"]
+_SETS = {
+    "extension": ("skoruppa2022_extension.csv", ["omega0=1.76"]),
+    "torque": ("segers2024_torque.csv", ["omega0=1.75", "A=40"]),
+}
+
+
+def fit_known(observable: str, model: str, preset: str, whole_curve: bool = False) -> FitResult:
+    """One set under a preset's cuts and kinks, with its known constants fixed."""
+    name, own = _SETS[observable]
+    settings = load_settings(preset).changed(
+        model=model, fix=_CONSTANTS + own, temperature=296.96, whole_curve=whole_curve
+    )
+    return fit_datasets(load([KNOWN / name], {})[0], replace(settings, cross_check=False))
+
+
+def found(model: str, preset: str, whole_curve: bool = False) -> dict[str, float]:
+    """The fitted values, under the keys of MODEL_ERRORS."""
+    extension, torque = (fit_known(o, model, preset, whole_curve).parameters for o in _SETS)
+    return {
+        "A": extension["A"].value,
+        "C extension": extension["C"].value,
+        "C torque": torque["C"].value,
+    }
+
+
+def model_errors(values: dict[str, float]) -> dict[str, float]:
+    """The distance to the truth, as a fraction of the fitted value."""
+    return {key: abs(1 - (TRUE_A if key == "A" else TRUE_C) / v) for key, v in values.items()}
+
+
+def main() -> None:
+    """Prints the table of docs/presets.md, and the figures for MODEL_ERRORS."""
+    print(
+        "| cuts | model | A from extension | C from extension | C from torque |\n|---|---|---|---|---|"
+    )
+    errors = {}
+    for preset in ("paper", "lab"):
+        for model in ("closed-form", "series", "exact"):
+            values = found(model, preset)
+            errors[model, preset == "lab"] = {
+                k: round(v, 3) for k, v in model_errors(values).items()
+            }
+            print(f"| `{preset}` | `{model}` |", *(f"{v:.1f} |" for v in values.values()))
+    values = found("exact", "lab", whole_curve=True)
+    print("| `lab`, `--whole-curve` | `exact` |", *(f"{v:.1f} |" for v in values.values()))
+    for observable in _SETS:
+        result = fit_known(observable, "exact", "lab", whole_curve=True)
+        print(f"\nP from {observable}: {result.parameters['P'].value:.1f} nm")
+    flanks = result.points.query("cut.isna()")
+    print("Plateaus, pN nm:", flanks.groupby("force_pN").predicted.max().round(2).to_dict())
+    print("MODEL_ERRORS =", errors)
+
+
+if __name__ == "__main__":
+    main()

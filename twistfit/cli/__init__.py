@@ -1,0 +1,88 @@
+"""The command line. Each command is a module here, loaded only when it is called."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+import click
+
+from .._version import __version__
+from ..errors import TwistfitError
+
+_COMMANDS = ("fit", "check", "predict", "ceff", "domain", "simulate", "chiral")
+HELP = {"help_option_names": ["-h", "--help"]}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = import_module(f".{cmd_name}", __name__).command
+        return command
+
+
+@click.group("twistfit", cls=_Commands, context_settings=HELP)
+@click.version_option(__version__, prog_name="twistfit")
+def _twistfit() -> None:
+    """Bend and twist stiffness of DNA from single-molecule data.
+
+    Units are pN, nm, pN nm and kelvin.
+
+    \b
+    Examples:
+      twistfit fit --example
+      twistfit predict --force 1.3 --sigma 0.02
+      twistfit ceff --force 0.5
+    """
+
+
+def run(args: Sequence[str]) -> int:
+    """Runs one command line, and gives its exit status. Every failure is one line."""
+    from ..report.terminal import tell
+
+    try:
+        # click would expand * on Windows in every argument, and * is legal in a header's name.
+        status = _twistfit.main(
+            list(args), "twistfit", standalone_mode=False, obj=list(args), windows_expand_args=False
+        )
+        sys.stdout.flush()
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return 2
+    except click.ClickException as error:
+        command = f" See 'twistfit {args[0]} --help'." if args[0] in _COMMANDS else ""
+        tell(f"Error: {error.format_message()}{command}")
+        return 2
+    except TwistfitError as error:
+        tell(f"Error: {error}")
+        return error.exit_status
+    except (click.Abort, KeyboardInterrupt):
+        tell("Stopped.")
+        return 130
+    except MemoryError:
+        tell("Error: out of memory. Fit fewer rows at once, or average them first.")
+        return 1
+    return int(status or 0)
+
+
+def main() -> None:
+    """The `twistfit` program."""
+    # The matrices here are tiny. Threads for them only cost time, at start and under --jobs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        status = run(sys.argv[1:])
+    except OSError as error:
+        if not isinstance(error, BrokenPipeError):
+            print(f"Error: {error.strerror or error}.", file=sys.stderr)
+        # Otherwise Python would try to flush standard output once more, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 1
+    sys.exit(status)

@@ -1,0 +1,140 @@
+"""Options that several commands share, and what they come to."""
+
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+import numpy as np
+
+from ..errors import Notice, UsageError
+from ..quantities import MAX_RANGE_POINTS, check_forces, number_list
+from ..records import FORMAT, Columns, records
+from ..report.text import Block
+from ..settings import ModelOptions, Settings, load_settings
+from ..theory.models import MODELS
+from ..theory.terms import Array
+
+if TYPE_CHECKING:
+    from ..saved import SavedFit
+
+Options = dict[str, Any]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def group(*decorators: Callable[[Any], Any]) -> Callable[[_Function], _Function]:
+    """Several options as one decorator, listed in the help in this order."""
+
+    def apply(function: _Function) -> _Function:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+model_options = group(
+    click.option("--config", metavar="NAME|FILE", help="paper (the default), lab, or a TOML file."),
+    click.option(
+        "--from", "saved", metavar="FIT.json", help="Parameters and settings of a saved fit."
+    ),
+    click.option("--model", type=click.Choice(list(MODELS)), help="Overrides the config's model."),
+    click.option("--kinks/--no-kinks", default=None, help="The paper's correction for loops."),
+    click.option("--temperature", metavar="T", help="In kelvin, or as in 23C."),
+    click.option(
+        "--set",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="A parameter's value, or where a fit starts it: A, C, D, L, F, P, gamma, omega0, "
+        "scale, z0, turn0. Repeatable.",
+    ),
+)
+whole_curve_option = click.option(
+    "--whole-curve", is_flag=True, default=None, help="Go on past buckling."
+)
+force_option = click.option(
+    "--force", required=True, metavar="PN", help="A number, a list (0.5,1,2) or a range (0.5:2:16)."
+)
+sigma_option = click.option(
+    "--sigma", default="0", metavar="SIGMA", help="Likewise, as in -0.02:0.02:41. Default 0."
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+plot_option = click.option("--plot", metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")
+table_options = group(
+    click.option("--csv", "as_csv", is_flag=True, help="Print the points as CSV."),
+    json_option,
+    plot_option,
+)
+
+
+def saved_fit(options: Options) -> "SavedFit | None":
+    """The fit that --from names."""
+    if options["saved"] is None:
+        return None
+    if options["config"] is not None:
+        raise UsageError("--from brings its own settings. Give either --from or --config.")
+    from ..saved import load_fit
+
+    return load_fit(options["saved"])
+
+
+def configured(options: Options) -> Settings:
+    """The settings that --config names."""
+    return load_settings("paper" if options["config"] is None else options["config"])
+
+
+def rod_settings(options: Options) -> Settings:
+    """The settings of a command that fits nothing. Its output paths are checked too."""
+    from ..report.files import check_outputs
+
+    if options.get("as_json") and options.get("as_csv"):
+        raise UsageError("Give either --json or --csv.")
+    saved = saved_fit(options)
+    settings = configured(options) if saved is None else saved.settings.changed(set=saved.values)
+    for name in (name for name in options["set"] if "[" in name.partition("=")[0]):
+        raise UsageError(f"--set {name}: there is only one molecule here. Leave out the brackets.")
+    changes: Any = {name: options.get(name) for name in ModelOptions.__annotations__}
+    settings = settings.changed(**changes)
+    outputs = {f"--{name}": options.get(name) for name in ("plot", "output")}
+    check_outputs(outputs, [*settings.sources, *filter(None, [options["saved"]])])
+    if saved is not None and saved.held:
+        from ..report.terminal import warn
+
+        message = f"The saved fit did not determine {' or '.join(saved.held)}; it was only held."
+        warn([Notice("held", message)])
+    return settings
+
+
+def forces(options: Options) -> Array:
+    """What --force lists."""
+    force = number_list(options["force"], "pN", "--force")
+    check_forces(force)
+    return force
+
+
+def grid(options: Options) -> tuple[Array, Array]:
+    """Every sigma at every force."""
+    force, sigma = forces(options), number_list(options["sigma"], "", "--sigma")
+    if len(force) * len(sigma) > MAX_RANGE_POINTS:
+        raise UsageError(f"--force times --sigma may have at most {MAX_RANGE_POINTS:,} points.")
+    return np.repeat(force, len(sigma)), np.tile(sigma, len(force))
+
+
+def plotted_forces(force: Array) -> Array:
+    """A smooth range for a figure: the usual one, stretched to hold these forces."""
+    return np.geomspace(min(force.min(), 0.1), max(force.max(), 10), 400)
+
+
+def print_points(
+    options: Options, settings: Settings, columns: Columns, block: Callable[[], Block]
+) -> None:
+    """As JSON, as CSV or as a table."""
+    from ..report import files, terminal
+
+    if options["as_json"]:
+        head = {"format": FORMAT, "model": settings.model, "settings": settings.to_dict()}
+        files.write_json(sys.stdout, head, "points", records(columns))
+    elif options["as_csv"]:
+        files.write_csv(sys.stdout, [columns])
+    else:
+        terminal.show([block()])

@@ -1,0 +1,89 @@
+"""Figures of predict, ceff and domain."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..records import Columns
+from ..theory.terms import Array
+from .canvas import BLUE, FORCE, ORANGE, SIGMA, Y_LABELS, colours, log_axis
+
+_MOST_CURVES = 12
+
+
+def draw_prediction(columns: Columns, title: str, figure: Figure) -> None:
+    """Against sigma with a curve per force, or against force if there are more forces."""
+    by_force = len(np.unique(columns["force_pN"])) > len(np.unique(columns["sigma"]))
+    along, across = ("force_pN", "sigma") if by_force else ("sigma", "force_pN")
+    levels = np.unique(columns[across])
+    levels = levels[np.unique(np.linspace(0, len(levels) - 1, _MOST_CURVES).round().astype(int))]
+    figure.set_size_inches(7.5, 6)
+    top, bottom = figure.subplots(2, sharex=True)
+    for level, shade in zip(levels, colours(len(levels)), strict=True):
+        own = np.flatnonzero(columns[across] == level)
+        own = own[np.argsort(columns[along][own])]
+        x, valid, marker = columns[along][own], columns["valid"][own], "o" * (len(own) < 12)
+        name = f"σ = {level:.3g}" if by_force else f"{level:.3g} pN"
+        for axes, y in (
+            (top, columns["relative_extension"][own]),
+            (bottom, columns["torque_pNnm"][own]),
+        ):
+            axes.plot(x, y, color=shade, ls=":", lw=0.9, marker=marker, mfc="none")
+            axes.plot(x, np.where(valid, y, np.nan), color=shade, marker=marker, label=name)
+    top.plot([], [], color="0.3", ls=":", label="outside the theory")
+    top.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
+    top.set_title(title, loc="left", size=8)
+    top.set_ylabel(Y_LABELS["extension"])
+    bottom.set(xlabel=FORCE if by_force else SIGMA, ylabel=Y_LABELS["torque"])
+
+
+def draw_ceff(curve: Columns, asked: Columns, C: float, figure: Figure) -> None:
+    """The three models over a range of forces, with the forces that were asked for marked."""
+    axes = figure.subplots()
+    for key, name, colour, style in (
+        ("ceff_closed_form_nm", "paper's formula (closed form)", ORANGE, "-."),
+        ("ceff_series_nm", "series", BLUE, "--"),
+        ("ceff_exact_nm", "exact", "black", "-"),
+    ):
+        axes.plot(curve["force_pN"], curve[key], color=colour, ls=style, lw=1.2, label=name)
+    if len(asked["force_pN"]) <= 30:
+        axes.plot(asked["force_pN"], asked["ceff_nm"], "o", color="0.3", label="chosen model")
+    if not curve["valid"].all():
+        outside: Any = {
+            "transform": axes.get_xaxis_transform(),
+            "color": "0.92",
+            "label": "outside the theory",
+        }
+        axes.fill_between(curve["force_pN"], 0, 1, where=~curve["valid"], **outside)
+    axes.axhline(C, color="0.5", lw=0.7, ls=":", label=f"C = {C:.4g} nm")
+    axes.set_xscale("log")
+    log_axis(axes)
+    axes.set(xlabel=FORCE, ylabel=Y_LABELS["ceff"])
+    axes.legend(loc="lower right")
+
+
+def draw_domain(
+    region: Columns, limits: Mapping[str, tuple[Array, Array]], title: str, figure: Figure
+) -> None:
+    """The region that a fit keeps, and the edge that each cut sets."""
+    axes, force = figure.subplots(), region["force_pN"]
+    axes.fill_betweenx(
+        force, region["sigma_min"], region["sigma_max"], color="#cfe0f3", label="a fit keeps"
+    )
+    styles = {"K2": (BLUE, "--"), "tunneling": ("#7a3fa0", "-."), "denaturation": ("#2a8040", "-"),
+              "buckling": (ORANGE, "-")}  # fmt: skip
+    for name, (low, high) in limits.items():
+        colour, style = styles[name]
+        for edge, text in ((low, f"{name} cut"), (high, None)):
+            edge = np.where(np.isfinite(edge), edge, np.nan)
+            axes.plot(edge, force, color=colour, ls=style, lw=1, label=text)
+    for side, text in ((-1, "buckling sets in"), (1, None)):
+        axes.plot(side * region["buckling_sigma"], force, color="0.3", ls=":", lw=1, label=text)
+    reach = 1.8 * np.nanmax([0.02, *region["sigma_max"], *-region["sigma_min"]])
+    axes.set(xlim=(-min(reach, 1), min(reach, 1)), xlabel=SIGMA, ylabel=FORCE, yscale="log")
+    axes.set_ylim(force[0], force[-1])
+    log_axis(axes, "y")
+    axes.set_title(title, loc="left", size=8)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
