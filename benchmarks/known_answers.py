@@ -29,36 +29,29 @@ def fit_known(observable: str, model: str, preset: str, whole_curve: bool = Fals
     return fit_datasets(load([KNOWN / name], {})[0], replace(settings, cross_check=False))
 
 
-def found(model: str, preset: str, whole_curve: bool = False) -> dict[str, float]:
-    """The fitted values, under the keys of MODEL_ERRORS."""
+def found(model: str, preset: str, whole_curve: bool = False) -> tuple[float, float, float]:
+    """A from extension, C from extension, C from torque."""
     extension, torque = (fit_known(o, model, preset, whole_curve).parameters for o in _SETS)
-    return {
-        "A": extension["A"].value,
-        "C extension": extension["C"].value,
-        "C torque": torque["C"].value,
-    }
+    return extension["A"].value, extension["C"].value, torque["C"].value
 
 
-def model_errors(values: dict[str, float]) -> dict[str, float]:
-    """The distance to the truth, as a fraction of the fitted value."""
-    return {key: abs(1 - (TRUE_A if key == "A" else TRUE_C) / v) for key, v in values.items()}
+def model_errors(A: float, *Cs: float) -> dict[str, float]:
+    """The largest distance to the truth, as a fraction of the fitted value."""
+    return {"A": round(abs(1 - TRUE_A / A), 3), "C": round(max(abs(1 - TRUE_C / C) for C in Cs), 3)}
 
 
 def main() -> None:
     """Prints the table of docs/presets.md, and the figures for MODEL_ERRORS."""
-    print(
-        "| cuts | model | A from extension | C from extension | C from torque |\n|---|---|---|---|---|"
-    )
+    print("| cuts | model | A from extension | C from extension | C from torque |")
+    print("|---|---|---|---|---|")
     errors = {}
     for preset in ("paper", "lab"):
         for model in ("closed-form", "series", "exact"):
             values = found(model, preset)
-            errors[model, preset == "lab"] = {
-                k: round(v, 3) for k, v in model_errors(values).items()
-            }
-            print(f"| `{preset}` | `{model}` |", *(f"{v:.1f} |" for v in values.values()))
+            errors[model, preset == "lab"] = model_errors(*values)
+            print(f"| `{preset}` | `{model}` |", *(f"{v:.1f} |" for v in values))
     values = found("exact", "lab", whole_curve=True)
-    print("| `lab`, `--whole-curve` | `exact` |", *(f"{v:.1f} |" for v in values.values()))
+    print("| `lab`, `--whole-curve` | `exact` |", *(f"{v:.1f} |" for v in values))
     for observable in _SETS:
         result = fit_known(observable, "exact", "lab", whole_curve=True)
         print(f"\nP from {observable}: {result.parameters['P'].value:.1f} nm")

@@ -17,6 +17,10 @@ def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
+def _work_through(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+    return [work(item) for item in items]
+
+
 @contextmanager
 def _interrupts_deferred() -> Iterator[None]:
     """Workers inherit the block, so Ctrl-C cannot reach one that is still importing."""
@@ -46,18 +50,20 @@ def parallel_map(
     # Spawned everywhere, because forking a process that draws a progress bar can deadlock.
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _ignore_interrupts)
     try:
+        size = max(1, min(8, len(items) // (4 * jobs)))
         with _interrupts_deferred():
-            results = pool.map(work, items, chunksize=max(1, min(8, len(items) // (4 * jobs))))
-        yield results
+            batches = [items[start : start + size] for start in range(0, len(items), size)]
+            futures = [pool.submit(_work_through, work, batch) for batch in batches]
+        yield (result for future in futures for result in future.result())
     except BrokenProcessPool:
         raise TwistfitError(
             "A worker process died. Use one job; in a script, call fit under "
             "'if __name__ == \"__main__\":'."
         ) from None
     except BaseException:
-        pool.shutdown(wait=False, cancel_futures=True)
+        # Cancelling the futures as well would make the pool print a traceback of its own.
         for worker in set(multiprocessing.active_children()) - others:
             worker.terminate()
         raise
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown()

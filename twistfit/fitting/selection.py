@@ -99,7 +99,7 @@ def settle(problem: Problem, start: Array | None = None) -> Solution:
     guess, converged = None, True
     for round_ in range(2 * _ROUNDS):
         model = evaluate(problem, problem.points, x, wanted.names, guess=guess, cuts=True)
-        guess = np.nan_to_num(model.tau, nan=np.inf)
+        guess = model.tau
         cut = history.choose(model.cut, out_of_time=round_ >= _ROUNDS)
         cut = np.where((cut == 0) & ~np.isfinite(model.predicted), CUT_NAMES.index("K2") + 1, cut)
         used = np.flatnonzero(cut == 0)

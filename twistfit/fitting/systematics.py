@@ -9,16 +9,16 @@ from .linear import Free
 from .problem import ABSOLUTE, OWN, TORQUE, own_part, slot
 from .selection import Solution
 
-# How far A and C come out from the truth on simulated chains, as a fraction of the fitted
-# value: by model and by whether the buckling cut is on. benchmarks/known_answers.py measures
-# them and a test holds them to it. They are reported as errors, never applied as corrections.
-MODEL_ERRORS: dict[tuple[str, bool], dict[str, float]] = {
-    ("closed-form", False): {"A": 0.0, "C extension": 0.0, "C torque": 0.0},
-    ("closed-form", True): {"A": 0.0, "C extension": 0.0, "C torque": 0.0},
-    ("series", False): {"A": 0.0, "C extension": 0.0, "C torque": 0.0},
-    ("series", True): {"A": 0.0, "C extension": 0.0, "C torque": 0.0},
-    ("exact", False): {"A": 0.0, "C extension": 0.0, "C torque": 0.0},
-    ("exact", True): {"A": 0.0, "C extension": 0.0, "C torque": 0.0},
+# How far A and C come out from the truth on simulated chains, at worst, as a fraction of the
+# fitted value: by model and by whether the buckling cut is on. benchmarks/known_answers.py
+# measures them and a test holds them to it. They are reported, never applied as corrections.
+MODEL_ERRORS = {
+    ("closed-form", False): {"A": 0.004, "C": 0.369},
+    ("series", False): {"A": 0.005, "C": 0.190},
+    ("exact", False): {"A": 0.005, "C": 0.098},
+    ("closed-form", True): {"A": 0.013, "C": 0.119},
+    ("series", True): {"A": 0.006, "C": 0.107},
+    ("exact", True): {"A": 0.005, "C": 0.058},
 }
 
 SOURCES = {
@@ -81,19 +81,12 @@ def systematics(fit: Estimate) -> dict[str, Array]:
 
 
 def _model_error(fit: Estimate) -> dict[str, Array]:
-    if np.isnan(fit.stderr[slot("C")]):
-        return {}
-    settings, kinds = fit.problem.settings, fit.solution.points.kind
-    table = MODEL_ERRORS.get((settings.model, settings.active_cuts.buckling))
-    if table is None:
+    """The known answers are from twisted chains, and their A from extensions."""
+    settings = fit.problem.settings
+    fractions = MODEL_ERRORS.get((settings.model, settings.active_cuts.buckling))
+    if fractions is None or slot("C") not in fit.fitted:
         return {}
     shift = np.full(len(fit.x), np.nan)
-    # C_eff is the slope of the torque, and has no known-answer set of its own.
-    fractions = [
-        table["C extension"] * (kinds.min() < TORQUE),
-        table["C torque"] * (kinds.max() >= TORQUE),
-    ]
-    shift[slot("C")] = max(fractions) * fit.x[slot("C")]
-    if kinds.min() < TORQUE and np.isfinite(fit.stderr[slot("A")]):
-        shift[slot("A")] = table["A"] * fit.x[slot("A")]
+    for name in "AC" if fit.solution.points.kind.min() < TORQUE else "C":
+        shift[slot(name)] = fractions[name] * fit.x[slot(name)]
     return {"model": shift}

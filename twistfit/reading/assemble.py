@@ -95,7 +95,9 @@ def assemble(table: Columns, origin: Origin) -> list[Dataset]:
         why = "; ".join(tally.reasons) or "no value"
         raise DataError(f"{table.label}: no row can be used; each has {why}. Check the columns.")
     if body.ignored:
-        message = f"{table.label}: left out lines of text or totals: row {listed(body.ignored)}."
+        message = (
+            f"{table.label}: left out text, totals or commented rows: row {listed(body.ignored)}."
+        )
         notices.append(Notice("rows-skipped", message))
     source = Source(origin.path, origin.sha256, origin.sheet, tally.rows, tally.skipped, (), ())
     datasets, times = [], []

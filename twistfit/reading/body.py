@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -13,7 +14,7 @@ from . import limits
 from .cells import NumberColumn, is_number, marks_shown
 from .head import Head
 from .layout import Layout
-from .text import Grid, Row
+from .text import Grid, Row, split_line
 
 _CELLS_AT_ONCE = 150_000
 _SUMMARY = re.compile(
@@ -30,7 +31,7 @@ class Body:
     units: dict[int, str] = field(default_factory=dict)  # as written in the cells
     molecule: Index | None = None  # places in `molecules`
     molecules: list[str] = field(default_factory=list)
-    ignored: list[int] = field(default_factory=list)  # rows of text: footers, repeated headers
+    ignored: list[int] = field(default_factory=list)  # footers, repeated headers, # rows
 
 
 def _decimal_marks(label: str, columns: dict[int, Sequence[str]], layout: Layout) -> dict[int, str]:
@@ -127,13 +128,15 @@ def read_body(grid: Grid, head: Head, rows: Iterator[Row], layout: Layout, decim
     # Lines of text are a footer only if no numbers follow them.
     if wordy and (not keep.any() or wordy[0][0] < row[keep][-1]):
         raise _not_a_number(grid, layout, *wordy[0])
+    cut = partial(split_line, delimiter=grid.delimiter or ",")
+    muted = [n for n, line in grid.comments if n > row[0] and sum(map(is_number, cut(line))) > 1]
     return Body(
         row[keep],
         {place: np.concatenate(column.pieces)[keep] for place, column in converters.items()},
         {place: column.unit for place, column in converters.items() if column.unit},
         np.concatenate(molecule)[keep] if molecule else None,
         list(names),
-        ignored,
+        sorted(ignored + muted),
     )
 
 

@@ -9,8 +9,9 @@ from itertools import chain, islice
 from ..errors import DataError
 from . import limits
 from .cells import is_missing, is_number
-from .headers import TWISTS, parse_header, unit_named
+from .headers import TWISTS, is_phrase, parse_header, unit_named
 from .text import COMMENT, Grid, Row, split_line
+from .units import FACTORS
 
 _SEARCHED_ROWS = 1000
 
@@ -53,13 +54,15 @@ def _known(cells: list[str], chosen: Collection[str]) -> int:
 
 def _regrouped(words: list[str], width: int) -> list[str]:
     """Joins 'Force', '(pN)' again, where spaces part both columns and the words of a header."""
+    if all(unit_named(word) for word in words):
+        return words
     for eager in (False, True):
         names: list[str] = []
         for word in words:
             last = names[-1] if names else ""
             unclosed = last.count("(") + last.count("[") > last.count(")") + last.count("]")
             is_unit = word[0] in "([/" or unit_named(word) not in (None, "turns", "N", "1")
-            joins = unclosed or is_unit or last.endswith("/")
+            joins = unclosed or is_unit or last.endswith("/") or is_phrase(last, word)
             if eager and last and not joins:
                 before, alone, both = map(parse_header, (last, word, f"{last} {word}"))
                 joins = before.unit is None and both.role is not None
@@ -106,7 +109,12 @@ def find_head(grid: Grid, chosen: Collection[str]) -> tuple[Head, Iterator[Row]]
         # A title or a remark may name a force and an extension too, but seldom in as many cells.
         fits = width - 1 <= len(names) and ((is_row and delimiter != " ") or len(names) <= width)
         known = _known(names, chosen)
-        return ((fits and len(names) > 1) or (is_row and known >= 4)), known, len(names) == width
+        wordy = sum(parse_header(name).doubt % 10 for name in names[:50])
+        return (
+            ((fits and len(names) > 1) or (is_row and known >= 4)),
+            2 * known - wordy,
+            len(names) == width,
+        )
 
     read = [
         (n, max(_splittings(cells, line, delimiter, width), key=lambda w: merit(w, is_row)), is_row)
@@ -119,6 +127,8 @@ def find_head(grid: Grid, chosen: Collection[str]) -> tuple[Head, Iterator[Row]]
     ]
     _, header_row, names = max(likely) if likely else (None, None, [])
     others = [(n, cells) for n, cells, _ in read if n != header_row]
+    if delimiter == " ":
+        others = [(n, _aligned(cells, names)) for n, cells in others]
     if names and (mark := COMMENT.match(names[0])) and names[0][mark.end() :]:
         names[0] = names[0][mark.end() :].strip()
     if names and len(names) == width - 1 and _has_row_names(top[start : start + 30]):
@@ -133,6 +143,20 @@ def find_head(grid: Grid, chosen: Collection[str]) -> tuple[Head, Iterator[Row]]
         names += [""] * (width - len(names))
     head = Head(grid.label, names or [""] * max(sizes), others, header_row, width)
     return head, chain(top[start:], grid.rows)
+
+
+def _aligned(cells: list[str], names: list[str]) -> list[str]:
+    """Between spaces, a row of units leaves no gap under a column that has none."""
+    units = [unit_named(cell) for cell in cells]
+    if len(cells) >= len(names) or not all(units):
+        return cells
+    spread, place = [], 0
+    for name in names:
+        takes = FACTORS.get(parse_header(name).role or "", ())
+        fits = place < len(cells) and units[place] in takes
+        spread.append(cells[place] if fits else "")
+        place += fits
+    return spread if place == len(cells) else []
 
 
 def _first_data_row(grid: Grid, top: list[Row], chosen: Collection[str]) -> int:

@@ -104,6 +104,11 @@ def _words(text: str) -> list[str]:
     return text.split()
 
 
+def is_phrase(first: str, second: str) -> bool:
+    """Whether two words make one term, as 'supercoiling' and 'density' do."""
+    return len(_words(f"{first} {second}")) < len(_words(first) + _words(second))
+
+
 def unit_named(text: str) -> str | None:
     """The unit that this text spells, if it is one."""
     if text.strip(" ()[]") == "-":

@@ -11,6 +11,7 @@ from itertools import islice
 from ..errors import DataError
 from . import limits
 from .cells import is_missing, is_number
+from .headers import parse_header
 
 Row = tuple[int, list[str]]  # numbered as an editor or a spreadsheet shows it
 
@@ -92,8 +93,8 @@ def _spaced(line: str) -> str:
     return line.replace("\t", " ").replace("\xa0", " ").partition(" # ")[0].strip()
 
 
-def _delimiter(lines: list[str]) -> tuple[str, int]:
-    """The delimiter that gives most rows of numbers, and how many it gives."""
+def _delimiter(lines: list[str]) -> str:
+    """The delimiter that gives most rows of numbers."""
     scores = {}
     for delimiter in "\t;|, ":
         rich = balance = 0
@@ -107,14 +108,12 @@ def _delimiter(lines: list[str]) -> tuple[str, int]:
         scores[delimiter] = (rich, balance)
     most = max(rich for rich, _ in scores.values())
     if not most:
-        return next((mark for mark in "\t;|," if any(mark in line for line in lines)), " "), 0
+        return next((mark for mark in "\t;|," if any(mark in line for line in lines)), " ")
     likely = [mark for mark, (rich, _) in scores.items() if rich > most / 2]
     # A decimal comma splits too, so a comma must earn its place; the others are never accidents.
-    if likely[0] in ";|" or (likely[0] == "\t" and scores["\t"][1] >= scores[" "][1]):
-        return likely[0], most
-    if likely[0] == "\t" and scores["\t"][1] > 0:
-        return "\t", most
-    return max(likely, key=lambda mark: scores[mark][1]), most
+    if likely[0] in ";|" or (likely[0] == "\t" and scores["\t"][1] >= min(1, scores[" "][1])):
+        return likely[0]
+    return max(likely, key=lambda mark: scores[mark][1])
 
 
 def text_grid(raw: bytes, label: str) -> Grid:
@@ -126,19 +125,22 @@ def text_grid(raw: bytes, label: str) -> Grid:
     if not sample:
         raise DataError(f"{label} is empty. Give a table with force, twist and extension columns.")
     plain = [line for line in sample if not COMMENT.match(line)]
-    delimiter, found = _delimiter(plain[-24:])
-    # Molecules called #1, #2, ... in the first column make every row look like a comment.
-    numbered = not found and len(plain) == 1 and all(re.match(r"#\d", s) for s in sample[1:])
+    delimiter = _delimiter(plain[-24:])
+    # Molecules called #1, #2, ... in the first column are no comments.
+    firsts = [cell for line in plain[:50] for cell in split_line(line[:2000], delimiter)[:1]]
+    numbered = any(parse_header(cell).role == "molecule" for cell in firsts[:5])
+    numbered &= not any(map(is_number, firsts))
     grid = Grid(label, iter(()), delimiter=delimiter)
-    grid.rows = _rows(_lines(raw, encoding, label), grid, delimiter, has_comments=not numbered)
+    grid.rows = _rows(_lines(raw, encoding, label), grid, delimiter, numbered)
     return grid
 
 
-def _rows(lines: Iterable[str], grid: Grid, delimiter: str, has_comments: bool) -> Iterator[Row]:
+def _rows(lines: Iterable[str], grid: Grid, delimiter: str, numbered: bool) -> Iterator[Row]:
     def prepared() -> Iterator[str]:
         for number, line in enumerate(lines, 1):
-            if has_comments and not line[0].isdigit() and (mark := COMMENT.match(line)):
-                grid.comments.append((number, line[mark.end() :].strip()))
+            mark = None if line[:1].isdigit() else COMMENT.match(line)
+            if mark and not (numbered and line[1:2].isdigit()):
+                grid.comments.append((number, line[mark.end() :].strip(" \n")))
                 yield ""
             else:
                 yield _spaced(line) if delimiter == " " else line

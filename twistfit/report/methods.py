@@ -53,11 +53,11 @@ def _sentences(fits: Sequence[FitResult], each: bool) -> Iterator[str]:
     datasets = [data for fit in fits for data in fit._fit.problem.datasets]
     kinds = dict.fromkeys(_OBSERVABLES.get(data.observable, "extension") for data in datasets)
     rates = dict.fromkeys(f"{entry['omega0']:g}" for fit in fits for entry in fit.inputs)
+    model, kinks = _MODELS.get(settings.model, settings.model), "" if settings.kinks else "out"
     yield (
         f"Measurements of {' and '.join(kinds)} were fitted with twistfit {__version__} to the "
-        f"torsional directed walk (Moroz and Nelson 1998), using "
-        f"{_MODELS.get(settings.model, settings.model)} {'with' if settings.kinks else 'without'} "
-        f"the kink correction, at {settings.temperature:g} K and with ω0 = {' and '.join(rates)} /nm."
+        f"torsional directed walk (Moroz and Nelson 1998), using {model} with{kinks} the kink "
+        f"correction, at {settings.temperature:g} K and with ω0 = {' and '.join(rates)} /nm."
     )
     if any(data._redundancy is not None for data in datasets):
         yield "Raw traces were averaged into blocks, and errors allow for their correlation."

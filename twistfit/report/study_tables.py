@@ -57,16 +57,18 @@ def summary_blocks(population: "Population") -> Iterator[Block]:
 
 def molecule_blocks(population: "Population", most: int | None = _MOST_ROWS) -> Iterator[Block]:
     """A row for each molecule, up to `most`. Those left out are always listed in full."""
+    # Long names get the room that D would take.
+    keys = "AC" if most and max(map(len, population.fits)) > 18 else "ACD"
     rows = [
-        [name, *(_cell(fit.parameters, key) for key in "ACD"), _cell(fit.parameters, "L", 1e-3),
-         f"{fit.points_used:,}", "bad" if name in population.rejected else ""]
+        [name, *(_cell(fit.parameters, key) for key in keys), _cell(fit.parameters, "L", 1e-3),
+         "bad" if name in population.rejected else ""]
         for name, fit in population.fits.items()
     ]  # fmt: skip
     notes = []
     if most is not None and len(rows) > most:
         notes = [f"... and {len(rows) - most} more; --report and --output hold them all."]
-    headers = ["molecule", "A (nm)", "C (nm)", "D (nm)", "L (µm)", "points", ""]
-    yield Block("Each molecule", headers, rows[:most], "lrrrrrl", notes)
+    headers = ["molecule", *(f"{key} (nm)" for key in keys), "L (µm)", ""]
+    yield Block("Each molecule", headers, rows[:most], f"l{'r' * len(keys)}rl", notes)
     if population.rejected:
         rows = [[name, why.message] for name, why in population.rejected.items()]
         yield Block("Molecules that look bad", ["molecule", "why"], rows, "ll")

@@ -14,8 +14,8 @@ from numpy.polynomial import chebyshev
 from .eigenvalue import eigenvalue
 from .terms import Array, Model, Terms
 
-_NODES = 9
-_X_WIDTH = 0.25
+_NODES = 10
+_X_WIDTH = 0.5
 _X_RANGE = (-14.0, 14.0)  # forces from 1e-7 to 1e5 pN
 # Cells narrow toward y = 1, where K vanishes and the level changes fastest.
 _Y_EDGES = np.array([0, 0.12, 0.24, 0.35, 0.45, 0.54, 0.62, 0.69, 0.75, 0.8, 0.85, 0.89, 0.92,
@@ -46,8 +46,8 @@ def _strip(number: int) -> Array:
 
 
 @lru_cache(maxsize=64)
-def _strips(first: int, last: int) -> Array:
-    return np.stack([_strip(number) for number in range(first, last + 1)])
+def _strips(numbers: tuple[int, ...]) -> Array:
+    return np.stack([_strip(number) for number in numbers])
 
 
 def _basis(u: Array) -> Array:
@@ -69,7 +69,9 @@ def _interpolate(a: Array, y: Array) -> Array:
         strip = np.floor(across).astype(np.intp)
         cell = _Y_EDGES[1:-1].searchsorted(along)
         first, half = int(strip.min()), _Y_HALF[cell]
-        coefficients = _strips(first, int(strip.max()))[strip - first, cell]
+        needed = np.bincount(strip - first) > 0
+        table = _strips(tuple((np.flatnonzero(needed) + first).tolist()))
+        coefficients = table[needed.cumsum()[strip - first] - 1, cell]
         in_x = _basis(2 * (across - strip) - 1)
         in_y = _basis((along - _Y_MIDDLE[cell]) / half)
         block = in_x @ coefficients @ in_y.transpose(0, 2, 1)

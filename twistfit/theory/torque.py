@@ -40,7 +40,8 @@ def torque_at(chain: Chain, force: Array, sigma: Array, guess: Array | None = No
     low = np.zeros_like(a)
     high = 2 * np.sqrt(a * chain.model.reach) * _EDGE
     tau = _first_guess(chain, a, target) if guess is None else np.abs(guess)
-    tau = np.where(tau < 0.95 * high, tau, 0.95 * high)
+    # Writhe only takes twist away, so the torque is below that of a straight rod.
+    tau = np.fmin(tau, np.minimum(0.95 * high, chain.C * target))
     found = np.full_like(a, np.nan)
     active = np.arange(len(a))
     for _ in range(200):

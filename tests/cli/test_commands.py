@@ -1,0 +1,180 @@
+"""The commands as a user calls them."""
+
+import csv
+import io
+import json
+from pathlib import Path
+
+import pytest
+
+from twistfit import __version__
+
+
+def test_the_example(run):
+    done = run("fit --example")
+    assert done.status == 0
+    for part in (
+        "32 of 101",
+        "51.6 ± 1.0",
+        "118.7 ± 4.",
+        "-11 ± 15",
+        "15.56 ± 0.08",
+        "C·kT",
+        "largest error",
+    ):
+        assert part in done.out
+    assert "Warning" in done.err
+    assert "Warning" not in done.out
+    assert max(map(len, (done.out + done.err).splitlines())) <= 80
+
+
+def test_json_has_the_promised_shape(run):
+    document = run("fit --example --json").json
+    assert (document["format"], document["twistfit"], document["converged"]) == (
+        1,
+        __version__,
+        True,
+    )
+    assert (document["points_used"], document["points_total"], document["dof"]) == (32, 101, 28)
+    assert set(document["parameters"]["A"]) == {
+        "value",
+        "stderr",
+        "unit",
+        "fixed",
+        "held_because",
+        "interval68",
+        "interval95",
+        "systematic",
+    }
+    assert document["points"][0] == {
+        "dataset": "strick1996",
+        "row": 2,
+        "rows": 1,
+        "force_pN": 0.1,
+        "sigma": -0.0226,
+        "observable": "relative_extension",
+        "measured": 0.0474,
+        "predicted": None,
+        "residual": None,
+        "cut": "K2",
+    }
+    assert {"path": "strick1996.csv", "rows": 50, "rows_skipped": 0}.items() < document["inputs"][
+        0
+    ].items()
+    assert run("fit --example --config lab --json").json["parameters"]["omega0"]["value"] == 1.85
+
+
+def test_a_large_file_gets_a_summary(run):
+    run("simulate --force 0.5,1,2 --sigma -0.01:0.01:21 --noise 5 --molecules 60 --output many.csv")
+    assert len(run("fit many.csv").out.splitlines()) < 70
+
+
+def test_predict(run):
+    out = run("predict --force 1.3 --sigma 0.02").out
+    assert all(part in out for part in ("0.8369", "13.95", "The theory holds"))
+    points = run("predict --force 0.1,1 --sigma -0.02,0 --json").json["points"]
+    assert [p["flags"][:1] for p in points] == [["K2"], ["K2"], ["denaturation"], []]
+    assert "melts" in run("predict --force 1 --sigma -0.02").out
+    assert (
+        "buckling"
+        in run("predict --force 1 --sigma 0.02 --config lab --json").json["points"][0]["flags"]
+    )
+    rows = list(csv.DictReader(io.StringIO(run("predict --force 1:2:3 --sigma 0,0.01 --csv").out)))
+    assert [row["force_pN"] for row in rows[::2]] == ["1.0", "1.5", "2.0"]
+
+
+def test_ceff_domain_and_chiral(run):
+    assert all(part in run("ceff --force 0.5").out for part in ("paper's formula", "88.8", "84.7"))
+    (point,) = run("ceff --force 0.5 --model exact --json").json["points"]
+    assert point["ceff_nm"] == point["ceff_exact_nm"] != point["ceff_series_nm"]
+    low, high = run("domain --force 0.1,1 --json").json["points"]
+    assert (low["sigma_max"], high["sigma_max"]) == (None, 0.01)
+    assert high["critical_torque_pNnm"] == pytest.approx((4 * 49 * 4.1164) ** 0.5, rel=1e-4)
+    assert high["kink_radius_nm"] == pytest.approx((49 * 4.1164 / 2) ** 0.5, rel=1e-4)
+    assert run("chiral --a1 84 --a2 60 --c 110 --g 30 --json").json["A_nm"] == pytest.approx(
+        59.818, abs=1e-3
+    )
+
+
+def test_simulate_is_seeded_and_reads_back(run, write):
+    line = "simulate --force 0.5,1,3 --sigma -0.01:0.01:21 --noise 5 --set C=90 --seed"
+    first, again, other = (run(line, seed).out for seed in (1, 1, 2))
+    assert first == again != other
+    C = run("fit --json", write(first)).json["parameters"]["C"]
+    assert C["interval95"][0] < 90 < C["interval95"][1]
+
+
+def test_a_saved_fit_is_used_again(run, write, hats):
+    write(hats, "bead.csv")
+    run("fit bead.csv --config lab --fix gamma=inf --temperature 30C --bp 16000 --output fit.json")
+    saved = json.loads(Path("fit.json").read_text())
+    assert run("fit --from fit.json --json").json == saved
+    (point,) = run("predict --from fit.json --force 0.5 --sigma -0.01 --json").json["points"]
+    assert point["extension_nm"] == pytest.approx(saved["points"][0]["predicted"])
+    held = run("fit --from fit.json --fix A --json", write(hats[:60], "new.csv")).json[
+        "parameters"
+    ]["A"]
+    assert (held["value"], held["fixed"]) == (saved["parameters"]["A"]["value"], True)
+    write(hats[:100], "bead.csv")
+    assert "input-changed" in run("fit --from fit.json").err
+
+
+def test_a_fit_saved_in_format_1_still_opens(run):
+    """saved_format_1.json is never rewritten: users hold files like it."""
+    path = Path(__file__).with_name("saved_format_1.json")
+    saved = json.loads(path.read_text())
+    assert run("fit --json --from", path).json["parameters"]["C"]["value"] == pytest.approx(
+        saved["parameters"]["C"]["value"], abs=0.01
+    )
+    settings = run("ceff --force 1 --json --from", path).json["settings"]
+    assert settings["cuts"].items() >= saved["settings"]["cuts"].items()
+    assert settings["parameters"]["C"] == saved["parameters"]["C"]["value"]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("predict --force 0", "force must be positive"),
+        ("predict --force -1", "force must be positive"),
+        ("ceff --force nan", "--force"),
+        ("domain --force inf", "--force"),
+        ("predict --force 1 --set C=-5", "C must be positive"),
+        ("predict --force 1 --set gama=5", "Did you mean 'gamma'"),
+        ("predict --force 1:2", "FIRST:LAST:COUNT"),
+        ("predict --force 1:2:999999999999", "at most"),
+        ("predict --force 1 --json --csv", "either"),
+        ("predict", "--force"),
+        ("predict --force 1 --from nothing.json", "nothing.json"),
+        ("simulate --force 1 --noise -1", "--noise"),
+        ("chiral --a1 84 --a2 60 --c 110 --g 90", "unstable"),
+        ("fit", "--example"),
+        ("fit missing.csv", "missing.csv"),
+        ("fit --example --config labs", "labs"),
+        ("fit --example --fix A --free A", "both"),
+        ("fit --example --fix L[alemand1998]=15000", "Did you mean 'allemand1998'"),
+        ("fit --example --free P", "--whole-curve"),
+        ("fit --example --force-error 10", "--force-error"),
+        ("fit --example --force-range 5:1", "--force-range"),
+        ("fit --example --each --jobs 0", "--jobs"),
+        ("fit --example --column forse=1", "Did you mean 'force'"),
+        ("fit --example --plot fit.gif", ".png"),
+        ("fit --example --output no/such/fit.json", "cannot write"),
+        ("fit --example --output same.csv --residuals ./same.csv", "also given"),
+        ("frobnicate", "frobnicate"),
+    ],
+)
+def test_a_wrong_call_gets_one_line_and_status_2(run, line, message):
+    done = run(line)
+    assert done.status == 2
+    assert len(done.err.splitlines()) == 1
+    assert message in done.err
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [("1,0,900\n", "only one point"), ("0.1,0,900\n0.1,0.01,800\n", "None of the 2")],
+)
+def test_data_without_an_answer_get_status_1(run, write, rows, message):
+    done = run("fit --json", write("force_pN,sigma,extension_nm\n" + rows))
+    assert (done.status, done.out) == (1, "")
+    assert message in done.err

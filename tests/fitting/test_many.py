@@ -1,0 +1,65 @@
+"""--each, and the verdict of check."""
+
+import pandas as pd
+import pytest
+
+import twistfit
+from benchmarks import bad_beads, experiments
+
+
+def test_bad_beads_are_caught_and_good_ones_kept():
+    made, left_out, mean = bad_beads.screen(11, 80)
+    assert min(made.values()) >= 3
+    assert made - left_out == {"good": made["good"]}
+    assert mean == pytest.approx(105, rel=0.03)
+
+
+def test_summary_counts_what_it_says():
+    frame, kinds = experiments.beads(3, 14, bad=0.3)
+    stub = pd.DataFrame({"molecule": ["stub"], "force_pN": 1, "sigma": 0, "extension_nm": 4000})
+    population, everyone = (
+        twistfit.fit(frame, stub, each=True, include_all=flag) for flag in (False, True)
+    )
+    good = pd.Series([population.fits[n].rod.C for n, kind in kinds.items() if kind == "good"])
+    expected = {"mean": good.mean(), "sd": good.std(), "sem": good.sem(), "n": len(good)}
+    assert {key: population.summary["C"][key] for key in expected} == pytest.approx(expected)
+    assert "only one point" in population.failed["stub"]
+    assert everyone.summary["L"]["n"] == len(everyone.fits) > len(good)
+    assert everyone.rejected == population.rejected
+
+
+def test_jobs_give_the_same_numbers():
+    frame = experiments.beads(4, 6, bad=0.3)[0]
+    one, two = (
+        twistfit.fit(frame, each=True, config="lab", jobs=jobs).to_dict() for jobs in (1, 2)
+    )
+    assert one == two
+
+
+def test_an_unreadable_file_is_one_bad_bead(run, write):
+    for number in range(2):
+        write(experiments.hats(number), f"bead{number}.csv")
+    write("", "bead9.csv")
+    document = run("fit bead*.csv --each --json").json
+    assert [fit["molecule"] for fit in document["fits"]] == ["bead0", "bead1"]
+    assert "is empty" in document["failed"][0]["reason"]
+    assert run("fit bead9.csv --each").status == 1
+    assert run("fit bead0.csv missing.csv --each").status == 2
+
+
+def test_check_is_calm_where_C_is_stable(run, write):
+    path = write(experiments.hats(0, noise=20, forces=(1.5, 2, 3, 4), steps=201, config="lab"))
+    document = run("check --config lab --set omega0=1.85 --json", path).json
+    assert document["verdict"].startswith("C does not depend")
+    assert {"P = 28 nm", "buckling margin 0.8", "without 2 pN"} < {
+        c["name"] for c in document["checks"]
+    }
+
+
+def test_check_explains_a_variant_that_cannot_be_fitted(run, write):
+    path = write(experiments.hats(0, forces=(0.33,)))
+    checks = {check["name"]: check for check in run("check --json", path).json["checks"]}
+    for name in ("K2 > 4.5", "without 0.33 pN"):
+        assert checks[name]["error"]
+        assert checks[name]["points_used"] is None
+    assert "no fit" in run("check --plot check.png", path).out
