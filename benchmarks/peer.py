@@ -49,7 +49,10 @@ def point(
 
 
 def fit(frames: list[pd.DataFrame]) -> lmfit.minimizer.MinimizerResult:
-    """The paper's fit, for tables of relative extensions and of one molecule's absolute ones."""
+    """The paper's fit, for tables of relative extensions and of one molecule's absolute ones.
+
+    A molecule that is fitted alone has its residuals in nm, since z/L would bias its length.
+    """
     rows = [
         (force, sigma, z, frame.columns[2] != "relative_extension")
         for frame in frames
@@ -72,7 +75,7 @@ def fit(frames: list[pd.DataFrame]) -> lmfit.minimizer.MinimizerResult:
         return np.array([
             (z / L if absolute else z) - point(force, sigma, A, C, D, L if absolute else LAMBDA)[0]
             for force, sigma, z, absolute in used
-        ])  # fmt: skip
+        ]) * (L if len(frames) == 1 else 1)  # fmt: skip
 
     before, result = None, None
     for _ in range(20):

@@ -196,6 +196,11 @@ def test_notes_with_numbers_above_the_header(write):
     )
 
 
+def test_a_row_of_units_that_starts_with_a_percent_sign(write):
+    rows = pd.DataFrame([SIGMA * 100, FORCE, HEIGHT * 10]).T.to_csv(header=False, index=False)
+    same_numbers(twistfit.read(write("sigma,F,z\n%,pN,Å\n" + rows)))
+
+
 def test_no_header(write):
     path = write(table().to_csv(header=False, index=False))
     same_numbers(twistfit.read(path, column={"force": 1, "sigma": 2, "extension_um": 3}))

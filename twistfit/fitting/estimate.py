@@ -141,9 +141,7 @@ def _with_length_errors(result: Estimate, first: Solution, matrix: Array) -> Est
     errors = np.zeros(len(result.x))
     own = first.free.slots[first.free.shared :]
     errors[own] = np.sqrt(variance[first.free.shared :])
-    points = solution.points
-    by_length = evaluate(solution.problem, points, solution.x, ["L"]).slopes
-    change = by_length * (solution.objective.weight * own_part(errors)[points.molecule, 0])[:, None]
+    change = (solution.held_slopes["L"] * own_part(errors)[solution.points.molecule, 0])[:, None]
     # All lengths are moved together, as their common dependence on A moves them.
     shift = -solution.linear.response(change)[:, 0]
     stderr = result.stderr.copy()

@@ -58,9 +58,7 @@ def fit_problem(
     """`compare` adds the refits under the lab method and of the flanks."""
     fit = explained_estimate(problem)
     errors = intervals(fit, progress)
-    # A C that is well determined and ordinary already shows that a lone tether is not nicked.
-    plainly_coilable = len(problem.molecules) == 1 and fit.x[_C] - 2 * fit.stderr[_C] > 50
-    if not plainly_coilable and (flat := tethers.nicked(problem)):
+    if tethers.may_be_nicked(fit) and (flat := tethers.nicked(problem)):
         notices.append(tethers.nicked_notice(problem, flat))
     if centres := shifted_centres(fit) | tethers.off_centre(problem):
         notices.append(tethers.off_centre_notice(problem, centres))

@@ -40,6 +40,10 @@ def by_molecule(left: Array, right: Array, molecule: Index, count: int) -> Array
     """left^T right over the points of each molecule, as [molecule, left column, right column]."""
     if count == 1:
         return (left.T @ right)[None]
+    if count <= 4 and len(molecule) < 1000:
+        own = molecule == np.arange(count)[:, None]
+        products: Array = (left.T * own[:, None, :]) @ right
+        return products
     sums = np.empty((count, left.shape[1], right.shape[1]))
     for i, j in np.ndindex(sums.shape[1:]):
         mirrored = left is right and j < i

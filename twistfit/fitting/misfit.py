@@ -8,7 +8,6 @@ from scipy.special import chdtr, chdtrc, fdtrc, stdtr
 from ..errors import Notice, counted, listed
 from ..theory.terms import Array, Mask
 from .estimate import Estimate
-from .evaluation import evaluate
 from .noise import NOISE_FREE, RARE, TYPICAL, group_of, unequal
 from .problem import ABSOLUTE, FAMILIES, FAMILY_OF, own_part, slot
 
@@ -132,12 +131,10 @@ def shifted_centres(fit: Estimate) -> dict[int, float]:
     """The turn0 that each molecule's residuals call for, where it is clearly not the held one."""
     solution, points = fit.solution, fit.solution.points
     count = len(fit.problem.molecules)
-    open_ = ~own_part(fit.problem.wanted)[:, 3]
+    open_ = own_part(fit.problem.exists & ~fit.problem.wanted)[:, 3]
     if not open_.any() or solution.dof < 5 or np.isnan(fit.stderr[slot("C")]):
         return {}
-    guess = solution.model.tau[solution.used]
-    slope = evaluate(fit.problem, points, solution.x, ["turn0"], guess=guess).slopes
-    slope *= solution.objective.weight[:, None]
+    slope = solution.held_slopes["turn0"][:, None]
     rest = solution.linear.unexplained(slope)[:, 0] if count == 1 else slope[:, 0]
     size, pull, noise = (
         np.bincount(points.molecule, values, count)

@@ -1,6 +1,7 @@
 """The loop around the fit: select points, decide what is free, weigh, fit, until all stand."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -45,6 +46,16 @@ class Solution:
     def points(self) -> Points:
         """The used points."""
         return self.objective.points
+
+    @cached_property
+    def held_slopes(self) -> dict[str, Array]:
+        """Weighted derivatives at the used points, by ln f and by what may be held but in doubt."""
+        held = Free(self.problem.exists & ~self.free.mask).names
+        names = ["force", *(name for name in ("A", "D", "L", "z0", "turn0") if name in held)]
+        guess = self.model.tau[self.used]
+        slopes = evaluate(self.problem, self.points, self.x, names, guess=guess).slopes
+        slopes *= self.objective.weight[:, None]
+        return dict(zip(names, slopes.T, strict=True))
 
     @property
     def dof(self) -> int:

@@ -4,7 +4,6 @@ import numpy as np
 
 from ..theory.terms import Array
 from .estimate import Estimate
-from .evaluation import evaluate
 from .linear import Free
 from .problem import ABSOLUTE, OWN, TORQUE, own_part, slot
 from .selection import Solution
@@ -49,17 +48,15 @@ def _doubts(fit: Estimate) -> dict[str, Array]:
 
 def _follow(solution: Solution, changes: dict[str, Array], force_error: float) -> Array:
     """How the free parameters answer a change of the forces, and each change of the held ones."""
-    points, moving = solution.points, np.any(list(changes.values()), axis=0) & ~solution.free.mask
-    names = Free(moving).names
-    guess = solution.model.tau[solution.used]
-    slopes = evaluate(solution.problem, points, solution.x, [*names, "force"], guess=guess).slopes
-    effects = np.zeros((points.size, len(changes)))
-    effects[:, 0] = force_error * slopes[:, -1]
+    slopes, molecule = solution.held_slopes, solution.points.molecule
+    effects = np.zeros((len(molecule), len(changes)))
+    effects[:, 0] = force_error * slopes["force"]
     for column, change in enumerate(changes.values()):
-        for name, slope in zip(names, slopes.T, strict=False):
-            places = slot(name) + (name in OWN) * len(OWN) * points.molecule
-            effects[:, column] += (change * moving)[places] * slope
-    return -solution.linear.response(effects * solution.objective.weight[:, None])
+        change = change * ~solution.free.mask
+        for name in (name for name in Free(change != 0).names if name in slopes):
+            places = slot(name) + (name in OWN) * len(OWN) * molecule
+            effects[:, column] += change[places] * slopes[name]
+    return -solution.linear.response(effects)
 
 
 def systematics(fit: Estimate) -> dict[str, Array]:

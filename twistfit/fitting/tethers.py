@@ -3,12 +3,25 @@
 import numpy as np
 
 from ..errors import Notice, listed
+from .estimate import Estimate
 from .evaluation import evaluate, unit_length
 from .hat import Centre, hat_centre
 from .problem import ABSOLUTE, Problem, slot
 
 _MOST_POINTS = 100_000
 _CLEAR_DROP = 0.008  # in z/L; twist-stretch coupling could hide a smaller one
+
+
+def may_be_nicked(fit: Estimate) -> bool:
+    """False where the fit shows an ordinary C, and no molecule pulls it down."""
+    C, solution = slot("C"), fit.solution
+    if not fit.x[C] - 2 * fit.stderr[C] > 50:
+        return True
+    slope = solution.linear.reduced[:, solution.free.names.index("C")]
+    size, pull = (
+        np.bincount(solution.points.molecule, slope * v) for v in (slope, solution.residual)
+    )
+    return bool((pull < -np.maximum(0.25 * fit.x[C] * size, 2 * np.sqrt(size))).any())
 
 
 def nicked(problem: Problem) -> list[int]:

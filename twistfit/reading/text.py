@@ -11,7 +11,7 @@ from itertools import islice
 from ..errors import DataError
 from . import limits
 from .cells import is_missing, is_number
-from .headers import parse_header
+from .headers import parse_header, unit_named
 
 Row = tuple[int, list[str]]  # numbered as an editor or a spreadsheet shows it
 
@@ -85,7 +85,8 @@ def _visible(line: str) -> str:
 
 def split_line(line: str, delimiter: str) -> list[str]:
     """The cells of one line."""
-    line = _spaced(line) if delimiter == " " else line.rstrip("\n")
+    line = re.sub("[\r\n]", " ", line[: limits.LINE_LENGTH])
+    line = _spaced(line) if delimiter == " " else line
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
 
 
@@ -136,10 +137,18 @@ def text_grid(raw: bytes, label: str) -> Grid:
 
 
 def _rows(lines: Iterable[str], grid: Grid, delimiter: str, numbered: bool) -> Iterator[Row]:
+    def is_units(number: int, line: str) -> bool:
+        """Under a plain header, a row of units may start with a percent sign."""
+        after_comment = grid.comments and grid.comments[-1][0] == number - 1
+        if line[0] != "%" or after_comment or number == 1:
+            return False
+        cells = [cell for cell in split_line(line, delimiter) if cell]
+        return len(cells) > 1 and all(map(unit_named, cells))
+
     def prepared() -> Iterator[str]:
         for number, line in enumerate(lines, 1):
             mark = None if line[:1].isdigit() else COMMENT.match(line)
-            if mark and not (numbered and line[1:2].isdigit()):
+            if mark and not (numbered and line[1:2].isdigit()) and not is_units(number, line):
                 grid.comments.append((number, line[mark.end() :].strip(" \n")))
                 yield ""
             else:

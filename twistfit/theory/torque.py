@@ -48,13 +48,16 @@ def torque_at(chain: Chain, force: Array, sigma: Array, guess: Array | None = No
         value, slope = link(chain, a, tau, chain.model.terms(a, tau * tau / 4))
         step = (target - value) / slope
         rising = slope > 0
+        # Convergence is quadratic, so what is left after this step is below 1e-10.
+        solved = rising & (np.abs(step) <= 1e-6 * tau)
+        if solved.all():
+            found[active] = tau + step
+            break
         short = rising & (step > 0)
         low, high = np.where(short, tau, low), np.where(short, high, tau)
         tau = tau + step
-        # Convergence is quadratic, so what is left after this step is near rounding.
-        solved = rising & (np.abs(step) <= 1e-7 * tau)
-        found[active[solved]] = tau[solved]
         going = ~solved & (high - low > 1e-9 * high)
+        found[active[solved]] = tau[solved]
         if not going.any():
             break
         tau = np.where(rising & (tau > low) & (tau < high), tau, 0.5 * (low + high))
