@@ -1,5 +1,6 @@
 """The command line. Each command is a module here, loaded only when it is called."""
 
+import gc
 import io
 import os
 import sys
@@ -74,6 +75,8 @@ def main() -> None:
     """The `twistfit` program."""
     # The matrices here are tiny. Threads for them only cost time, at start and under --jobs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing and reading make many objects and hardly any garbage.
+    gc.set_threshold(200_000)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

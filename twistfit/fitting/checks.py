@@ -148,7 +148,7 @@ def _verdict(checks: list[Check]) -> str:
     fitted = [check for check in choices if check.parameters and not check.parameters["C"].fixed]
     values = [base.value, *(check.parameters["C"].value for check in fitted)]
     span = f"{min(values):.0f} to {max(values):.0f} nm"
-    default = f"{base.value:.1f} +/- {base.stderr:.1f} nm"
+    default = comparisons.Value(base.value, base.stderr)
     moved = [f"{check.name} ({check.parameters['C'].value:.0f})" for check in fitted if check.moved]
     if moved:
         words = [

@@ -24,7 +24,7 @@ class Value(NamedTuple):
     stderr: float
 
     def __str__(self) -> str:
-        return f"{self.value:.1f} +/- {self.stderr:.1f} nm"
+        return f"{self.value:.1f} +/- {self.stderr:{'.1f' if self.stderr >= 0.1 else '.1g'}} nm"
 
 
 def with_settings(problem: Problem, settings: Settings) -> Problem:

@@ -32,7 +32,7 @@ class Evaluation(NamedTuple):
     slopes: Array
     coiled: Array
 
-    def take(self, which: Index) -> "Evaluation":
+    def take(self, which: Index | slice) -> "Evaluation":
         """For some of the points."""
         return Evaluation._make([column[which] for column in self])
 

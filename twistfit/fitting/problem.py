@@ -69,7 +69,11 @@ class Points(NamedTuple):
 
     def take(self, which: Index | Mask | slice) -> "Points":
         """Some of the points."""
-        return Points._make([column[which] for column in self])
+        force = self.force[which]
+        # A column that is one number repeated takes no memory, and should stay so.
+        return Points._make(
+            [c[which] if c.strides[0] or len(force) > len(c) else c[: len(force)] for c in self]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +120,7 @@ def gather(datasets: Sequence[Dataset], molecules: Sequence[str], settings: Sett
     """The points of all Datasets, one after another."""
     number_of = {name: number for number, name in enumerate(molecules)}
     sizes = [len(data) for data in datasets]
+    rates = [omega0_of(data, settings) for data in datasets]
 
     def each(values: list[int], dtype: type) -> Index:
         return np.repeat(np.array(values, dtype=dtype), sizes)
@@ -137,7 +142,7 @@ def gather(datasets: Sequence[Dataset], molecules: Sequence[str], settings: Sett
         force=np.concatenate([data.force_pN for data in datasets]),
         sigma=joined([data.sigma for data in datasets], 0.0),
         turns=joined([data.turns for data in datasets], 0.0),
-        omega0=np.repeat([omega0_of(data, settings) for data in datasets], sizes),
+        omega0=np.repeat(rates, sizes) if len(set(rates)) > 1 else joined([None], rates[0]),
         measured=np.concatenate([scaled(data.value, data) for data in datasets]),
         spread=joined(
             [d._spread if d.error is None else scaled(d.error, d) for d in datasets], 1.0

@@ -16,6 +16,7 @@ from .problem import Points, Problem
 from .solver import Objective, solve
 
 _ROUNDS = 40
+_SAMPLE = 10_000
 _WEIGHT_TOLERANCE = 0.005
 _CURES = {
     "force": "Widen --force-range.",
@@ -99,10 +100,23 @@ class _History:
         return self.common
 
 
+def _rehearsed(problem: Problem, x: Array) -> Array:
+    """A very large fit starts from the answer of a sample of its points."""
+    sample = max(_SAMPLE, 100 * len(problem.molecules))
+    if problem.points.size < 4 * sample:
+        return x
+    chosen = np.linspace(0, problem.points.size - 1, sample).astype(np.intp)
+    try:
+        return settle(problem.with_points(chosen), x).x
+    except DataError:
+        return x
+
+
 def settle(problem: Problem, start: Array | None = None) -> Solution:
     """`start` replaces the starting values of the wanted parameters."""
     wanted = Free(problem.wanted)
     x = np.where(problem.wanted, problem.start if start is None else start, problem.start)
+    x = _rehearsed(problem, x)
     levels, history = first_levels(problem), _History()
     lapses: dict[int, int] = {}  # how often a fitted parameter turned out undetermined
     given_up: dict[int, str] = {}
@@ -116,7 +130,8 @@ def settle(problem: Problem, start: Array | None = None) -> Solution:
         used = np.flatnonzero(cut == 0)
         if len(used) < 2:
             raise _too_few(cut)
-        points, known = problem.points.take(used), model.take(used)
+        chosen = used if len(used) < len(cut) else slice(None)
+        points, known = problem.points.take(chosen), model.take(chosen)
         model = model._replace(cut=cut, slopes=model.slopes[:, :0].copy())
         objective = Objective(problem, points, weights(points, x, levels), x)
         residual, slopes = objective.weighted(x, known, wanted.names)

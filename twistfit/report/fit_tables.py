@@ -136,10 +136,13 @@ def systematics_block(
     rows = []
     for name, (value, unit, statistical, systematic) in errors.items():
         factor, unit = display_unit(name, value, unit)
-        known = [error for error in (statistical, *systematic.values()) if error]
-        decimals = decimals_for(factor * max(statistical or 0, max(known, default=0) / 20), value)
-        cells = (statistical, *(systematic.get(source) for source in sources))
-        rows.append([name, unit, *(fixed(c and c * factor, decimals) for c in cells)])
+        errors_shown = (statistical, *(systematic.get(source) for source in sources))
+        finest = decimals_for(factor * (statistical or value / 100), value)
+        cells = (
+            "-" if e is None else fixed(e * factor, min(finest, decimals_for(e * factor, value)))
+            for e in errors_shown
+        )
+        rows.append([name, unit, *cells])
     notes = []
     for name in [name for name in ("C", "A") if name in errors][:1]:
         _, _, statistical, systematic = errors[name]

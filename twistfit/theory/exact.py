@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .eigenvalue import eigenvalue
-from .terms import Array, Model, Terms
+from .terms import Array, Index, Model, Terms
 
 _NODES = 10
 _X_WIDTH = 0.5
@@ -24,9 +24,10 @@ _Y_HALF = np.diff(_Y_EDGES) / 2
 _Y_MIDDLE = _Y_EDGES[:-1] + _Y_HALF
 _CHUNK = 4096  # points at a time, so that their coefficients stay in cache
 
+_ORDERS = ("level", "x", "xx", "y", "xy", "yy")
 _POWER = np.arange(_NODES)
-# Maps (1, u, u^2, ...) to the same powers, then their first and their second derivatives.
-_SLOPE = np.diag(_POWER[1:], 1).astype(float)
+# Maps (1, u, u^2, ...) to the same powers, then their first and their second derivatives in x.
+_SLOPE = np.diag(_POWER[1:], 1) * 2 / _X_WIDTH
 _DERIVATIVES = np.hstack([np.eye(_NODES), _SLOPE, _SLOPE @ _SLOPE])
 
 
@@ -50,42 +51,51 @@ def _strips(numbers: tuple[int, ...]) -> Array:
     return np.stack([_strip(number) for number in numbers])
 
 
-def _basis(u: Array) -> Array:
-    """[point, order of derivative, power]."""
-    powers: Array = np.vander(u, _NODES, increasing=True) @ _DERIVATIVES
-    return powers.reshape(-1, 3, _NODES)
+def _polynomials(x: Array, cell: Index) -> Array:
+    """At each x, the level and its derivatives as polynomials in y: [power, _ORDERS, point]."""
+    strip = np.floor(x / _X_WIDTH).astype(np.intp)
+    first = int(strip.min())
+    needed = np.bincount(strip - first) > 0
+    table = _strips(tuple((np.flatnonzero(needed) + first).tolist()))
+    powers = np.vander(2 * (x / _X_WIDTH - strip) - 1, _NODES, increasing=True)
+    in_x = (powers @ _DERIVATIVES).reshape(-1, 3, _NODES)
+    rows = (in_x @ table[needed.cumsum()[strip - first] - 1, cell]).transpose(2, 1, 0)
+    out = np.zeros((_NODES, len(_ORDERS), len(x)))
+    per_y = _POWER[1:, None, None] / _Y_HALF[cell]
+    out[:, :3] = rows
+    out[:-1, 3:5] = rows[1:, :2] * per_y
+    out[:-1, 5:] = out[1:, 3:4] * per_y
+    return out
 
 
-def _interpolate(a: Array, y: Array) -> Array:
-    """The level and its derivatives, as [order in x, order in y, *points]."""
-    shape = y.shape
-    x, y = np.broadcast_to(np.log(a), shape).ravel(), y.ravel()
+def _interpolate(a: Array, t: Array) -> Array:
+    """The level and its derivatives, as [_ORDERS, point], for 1-D arrays."""
+    if len(a) > _CHUNK:
+        parts = (slice(start, start + _CHUNK) for start in range(0, len(a), _CHUNK))
+        return np.hstack([_interpolate(a[part], t[part]) for part in parts])
+    x, y = np.log(a), t / a
     inside = (x > _X_RANGE[0]) & (x < _X_RANGE[1]) & (y <= _Y_EDGES[-1] + 1e-9)
-    out = np.full((len(x), 3, 3), np.nan)
-    points = np.flatnonzero(inside)
-    for start in range(0, len(points), _CHUNK):
-        chunk = points[start : start + _CHUNK]
-        across, along = x[chunk] / _X_WIDTH, y[chunk]
-        strip = np.floor(across).astype(np.intp)
-        cell = _Y_EDGES[1:-1].searchsorted(along)
-        first, half = int(strip.min()), _Y_HALF[cell]
-        needed = np.bincount(strip - first) > 0
-        table = _strips(tuple((np.flatnonzero(needed) + first).tolist()))
-        coefficients = table[needed.cumsum()[strip - first] - 1, cell]
-        in_x = _basis(2 * (across - strip) - 1)
-        in_y = _basis((along - _Y_MIDDLE[cell]) / half)
-        block = in_x @ coefficients @ in_y.transpose(0, 2, 1)
-        block[:, :, 1] /= half[:, None]
-        block[:, :, 2] /= (half * half)[:, None]
-        out[chunk] = block
-    out *= ((2 / _X_WIDTH) ** np.arange(3))[:, None]
-    return out.transpose(1, 2, 0).reshape(3, 3, *shape)
+    if not (len(a) and inside.all()):
+        out = np.full((len(_ORDERS), len(a)), np.nan)
+        if inside.any():
+            out[:, inside] = _interpolate(a[inside], t[inside])
+        return out
+    # Neighbouring points mostly share their force and their cell, and so their polynomials.
+    cell = _Y_EDGES[1:-1].searchsorted(y)
+    new = np.concatenate([[True], (x[1:] != x[:-1]) | (cell[1:] != cell[:-1])])
+    polynomials, run = _polynomials(x[new], cell[new]), new.cumsum() - 1
+    u = (y - _Y_MIDDLE[cell]) / _Y_HALF[cell]
+    total: Array = polynomials[-1].take(run, axis=1)
+    for coefficients in polynomials[-2::-1]:
+        total *= u
+        total += coefficients.take(run, axis=1)
+    return total
 
 
 def terms(a: Array, t: Array) -> Terms:
     """s = d eps / da and v = -(d eps / dt) / 2, by the chain rule from (x, y)."""
     y = t / a
-    (_, g_y, g_yy), (g_x, g_xy, _), (g_xx, _, _) = _interpolate(a, y)
+    _, g_x, g_xx, g_y, g_xy, g_yy = _interpolate(a, t)
     a2 = a * a
     s_t = (g_xy - g_y - y * g_yy) / a2
     s_a = (g_xx - g_x + y * (2 * (g_y - g_xy) + y * g_yy)) / a2
@@ -94,7 +104,7 @@ def terms(a: Array, t: Array) -> Terms:
 
 def level(a: Array, t: Array) -> Array:
     """The real part of the eigenvalue."""
-    eps: Array = _interpolate(a, t / a)[0, 0]
+    eps: Array = _interpolate(a, t)[0]
     return eps
 
 
