@@ -140,3 +140,9 @@ def test_an_inferred_unit_is_announced(write, values, nm):
     (data,) = twistfit.read(write(f"force_pN,turns,extension\n1,0,{values}\n"))
     assert data.value[0] == pytest.approx(nm)
     assert "unit-inferred" in said(data)
+
+
+def test_names_that_look_alike_are_one_molecule_and_a_total_is_none(write):
+    text = "bead,force_pN,z (µm)\nMü 1,1,2\nMu\u0308\xa01,2,2\n".encode()
+    (data,) = twistfit.read(write(text + "Mü 1,3,2\nTotal,6,6\n".encode("cp1252")))
+    assert (data.name, data.value.tolist()) == ("Mü 1", [2000] * 3)

@@ -168,7 +168,7 @@ def _pieces(
     has_value = np.asarray(np.isfinite(values).any(axis=0))
     good = np.ones(len(row), dtype=bool)
     if len(layout.curves) > 1:  # the curves of a wide table need not be equally long
-        good = np.maximum.accumulate(has_value) & np.maximum.accumulate(has_value[::-1])[::-1]
+        good = np.maximum.accumulate(has_value[::-1])[::-1] & (has_value | np.isfinite(twist))
     present, used = int(good.sum()), np.zeros(len(row), dtype=bool)
     only_ceff = np.isfinite(values[-1]) & (layout.headers[curve.values[-1][0]].role == "ceff")
     lacking = ~has_value | np.isnan(force) | (np.isnan(twist) & ~only_ceff)

@@ -1,9 +1,10 @@
 """Reads the rows under a header into columns of numbers, and accounts for every row."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice
 
 import numpy as np
@@ -102,7 +103,7 @@ def read_body(grid: Grid, head: Head, rows: Iterator[Row], layout: Layout, decim
             if place in needed:
                 bad = dict.fromkeys(slips, place) | bad
         for at in range(max(0, len(chunk) - 5), len(chunk)):
-            if _SUMMARY.match(chunk[at][1][0]) and layout.molecule != 0:
+            if _SUMMARY.match(columns[0][at]) and columns[0].count(columns[0][at]) == 1:
                 bad.setdefault(at, 0)
         for at, place in sorted(bad.items()):
             number, cells = chunk[at]
@@ -118,9 +119,7 @@ def read_body(grid: Grid, head: Head, rows: Iterator[Row], layout: Layout, decim
                 raise _not_a_number(grid, layout, *(wordy or [(number, place, cells[place])])[0])
         numbers.append(np.array([number for number, _ in chunk], dtype=np.int32))
         if layout.molecule is not None:
-            codes = [
-                names.setdefault(cell.strip(), len(names)) for cell in columns[layout.molecule]
-            ]
+            codes = [names.setdefault(_name(cell), len(names)) for cell in columns[layout.molecule]]
             molecule.append(np.array(codes, dtype=np.int32))
     row = np.concatenate(numbers)
     ignored = sorted(repeated + [number for number, _, _ in wordy])
@@ -138,6 +137,12 @@ def read_body(grid: Grid, head: Head, rows: Iterator[Row], layout: Layout, decim
         list(names),
         sorted(ignored + muted),
     )
+
+
+@lru_cache(maxsize=1024)
+def _name(cell: str) -> str:
+    """Names that look the same are the same molecule."""
+    return " ".join(unicodedata.normalize("NFC", cell).replace("\0", " ").split())
 
 
 def _same_order(cells: list[str], lines: list[list[str]]) -> bool:

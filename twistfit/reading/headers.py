@@ -14,7 +14,7 @@ _SYMBOLS = {
     "σ": " sigma ", "Σ": " sigma ", "Δ": " delta ", "∆": " delta ", "δ": " delta ", "τ": " torque ",
     "Γ": " torque ", "θ": " angle ", "μ": "u", "Μ": "u", "Å": "a", "å": "a", "%": " percent ",
     "°": " deg ", "±": " error ", "+/-": " error ", "\\mu ": "u", "\\mu": "u", "\\g(m)": "u",
-    "\\g(s)": " sigma ", "Âu": "u", "#": " no ",
+    "\\g(s)": " sigma ", "#": " no ",
 }  # fmt: skip
 _PHRASES = [
     (re.compile(rf"\b(?:{pattern})\b"), word)

@@ -36,6 +36,7 @@ _OTHER_FORMATS = {
     b"\x1f\x8b": "a gzip archive",
 }
 _SAMPLE_LINES = 1000
+_FALLBACK = "twistfit-1252"
 
 
 @dataclass
@@ -48,26 +49,30 @@ class Grid:
     delimiter: str | None = None  # None where cells were never joined into lines
 
 
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Bytes that are not UTF-8 are Windows-1252, in a whole file or in a line pasted into one."""
+    if not isinstance(error, UnicodeDecodeError) or not error.encoding.startswith("utf-8"):
+        return "\ufffd", getattr(error, "end", 0)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_FALLBACK, _as_windows_1252)
+
+
 def _encoding(raw: bytes, label: str) -> str:
     kind = next((name for magic, name in _OTHER_FORMATS.items() if raw.startswith(magic)), None)
-    candidates = [name for bom, name in _BOMS if raw.startswith(bom)][:1]
-    start = raw[:2000]
-    if not candidates and start.count(0) > len(start) / 3:
-        candidates = ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
-    for name in [] if kind else candidates or ["utf-8-sig", "cp1252", "latin-1"]:
-        try:
-            text = raw.decode(name)
-        except UnicodeDecodeError:
-            continue
-        if len(re.findall(r"[\x00-\x08\x0e-\x19]", text[:20_000])) <= len(text[:20_000]) / 100:
-            return name
-    raise DataError(
-        f"{label} is {kind or 'binary or damaged'}, not a table. Export the numbers as CSV or xlsx."
-    )
+    start, name = raw[:20_000], "utf-8-sig"
+    if start.count(0) > len(start) / 3:
+        name = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    name = next((marked for bom, marked in _BOMS if raw.startswith(bom)), name)
+    text = start.decode(name, _FALLBACK)
+    if kind or len(re.findall(r"[\x00-\x08\x0e-\x19]", text)) > 1 + len(text) / 100:
+        raise DataError(f"{label} is {kind or 'binary'}, not a table. Export it as CSV or xlsx.")
+    return name
 
 
 def _lines(raw: bytes, encoding: str, label: str) -> Iterator[str]:
-    stream = io.TextIOWrapper(io.BytesIO(raw), encoding)
+    stream = io.TextIOWrapper(io.BytesIO(raw), encoding, _FALLBACK)
     number = 0
     while line := stream.readline(limits.LINE_LENGTH + 2):
         number += 1
