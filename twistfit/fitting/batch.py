@@ -22,6 +22,7 @@ from .result import FitResult, document, point_columns
 
 _SMALLEST_POPULATION = 5  # below this, nothing can be called an outlier
 _COMPARED = 9  # beads that get the costlier refits, on behalf of all
+_GRAVE = ("misfit", "unusual-value")  # worth telling even if few molecules have them
 _UNUSABLE = {
     "nicked": "no response to twist: the tether is nicked or the bead is stuck",
     "not-converged": "the fit did not converge",
@@ -133,22 +134,23 @@ def _rejected(fits: Mapping[str, FitResult], beads: Beads) -> dict[str, Notice]:
         codes = {notice.code for notice in fit.warnings}
         if code := next((code for code in _UNUSABLE if code in codes), None):
             rejected[name] = Notice(code, _UNUSABLE[code])
-    sound = [name for name in fits if name not in rejected]
-    for key in ("A", "L"):
-        names = [
-            n for n in sound if key in fits[n].parameters and not fits[n].parameters[key].fixed
-        ]
-        if len(names) < _SMALLEST_POPULATION:
+    unsound = set(rejected)
+    for key, cause in (("A", "a double tether"), ("L", "a stuck bead")):
+        values = {
+            n: p.value for n, f in fits.items() if (p := f.parameters.get(key)) and not p.fixed
+        }
+        logs = np.log([value for name, value in values.items() if name not in unsound])
+        if len(logs) < _SMALLEST_POPULATION:
             continue
-        logs = np.log([fits[name].parameters[key].value for name in names])
-        middle = np.median(logs)
-        deviation = 1.4826 * np.median(np.abs(logs - middle))
+        median = np.exp(np.median(logs))
+        deviation = 1.4826 * np.median(np.abs(logs - np.log(median)))
         limit = max(beads.outlier_deviations * deviation, np.log1p(beads.outlier_fraction))
-        for place in np.flatnonzero(np.abs(logs - middle) > limit):
-            ratio = np.exp(logs[place] - middle)
-            hint = ", as with a double tether" if key == "A" and ratio < 0.7 else ""
-            message = f"{key} is {ratio:.2f} times the median of {np.exp(middle):.4g} nm{hint}"
-            rejected.setdefault(names[place], Notice("outlier", message))
+        for name, value in values.items():
+            # A wrong length explains a fit that went astray; a wrong A may only follow from one.
+            if abs(np.log(value / median)) > limit and (key == "L" or name not in unsound):
+                hint = f", as with {cause}" * bool(value < 0.7 * median)
+                message = f"{key} is {value / median:.2f} times the median of {median:.4g} nm"
+                rejected[name] = Notice("outlier", message + hint)
     return {name: rejected[name] for name in fits if name in rejected}
 
 
@@ -192,12 +194,13 @@ def _notices(
         yield Notice("beads-rejected", message)
     shared: dict[str, list[Notice]] = {}
     for fit in good:
+        name = fit._fit.problem.molecules[0]
         for code, notice in {notice.code: notice for notice in fit.warnings}.items():
-            shared.setdefault(code, []).append(notice)
-    for notices in shared.values():
-        if len(notices) > len(good) / 4:
+            shared.setdefault(code, []).append(Notice(code, f"{name}: {notice.message}"))
+    for code, notices in shared.items():
+        if len(notices) > len(good) / 4 or code in _GRAVE:
             count = f"{len(notices)} of {counted(len(good), 'molecule')}"
-            yield replace(notices[0], message=f"In {count}. For one: {notices[0].message}")
+            yield replace(notices[0], message=f"In {count}. For example, {notices[0].message}")
     sample = [fit._fit for fit in good if not fit.parameters["C"].fixed]
     sample = sample[:: 1 + (len(sample) - 1) // _COMPARED] if sample else []
     if shown := [P for fit in sample if (P := comparisons.flank_P(fit))]:

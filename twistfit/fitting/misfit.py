@@ -14,8 +14,8 @@ from .problem import ABSOLUTE, FAMILIES, FAMILY_OF, own_part, slot
 _TREND_CURES = {
     "force": "Check the force calibration and the height offset (--fix z0=VALUE or --free z0), "
     "or leave out high forces with --force-range.",
-    "sigma": "The molecule may buckle inside the cuts (try --config lab) or be off centre "
-    "(--free turn0).",
+    "sigma": "The molecule may be off centre (--free turn0), or buckle inside the cuts (try "
+    "--config lab, with --whole-curve).",
 }
 _LARGE_RMS = 0.015  # in z/L: twice what the paper's own fit leaves
 

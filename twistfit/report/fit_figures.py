@@ -111,7 +111,11 @@ def draw_population(population: "Population", figure: Figure) -> None:
     few = len(names) <= 30
     figure.set_size_inches(7.5, 7.5 if few else 6.5)
     axes = figure.subplot_mosaic([["each", "each"], ["spread", "tether"]])
-    value, error, number = column(key), column(key, "stderr"), np.arange(1, len(names) + 1)
+    value, error, number = (
+        column(key),
+        np.where(bad, np.nan, column(key, "stderr")),
+        np.arange(1, len(names) + 1),
+    )
     for chosen, colour, face, text in (
         (~bad, BLUE, BLUE, "good"),
         (bad, ORANGE, "none", "looks bad"),
@@ -128,11 +132,9 @@ def draw_population(population: "Population", figure: Figure) -> None:
                 number[chosen], value[chosen], error[chosen], elinewidth=0.5, label=text, **style
             )
         axes["tether"].plot(column("L")[chosen] / 1000, column("A")[chosen], **style)
-    if np.isfinite(value).any():
-        typical = np.nanmedian(error)
-        axes["each"].set_ylim(
-            max(0, np.nanmin(value) - 3 * typical) - 2, np.nanmax(value) + 3 * typical + 2
-        )
+    trusted = value[~bad & np.isfinite(value)]
+    if trusted.size:
+        axes["each"].set_ylim(-0.03 * trusted.max(), 1.6 * trusted.max())
     summary = population.summary[key]
     if summary["n"]:
         axes["each"].axhline(summary["mean"], color="black", lw=0.8)
@@ -144,12 +146,14 @@ def draw_population(population: "Population", figure: Figure) -> None:
             number, [label(name, 28) for name in names], rotation=40, ha="right"
         )
     axes["each"].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
-    counted = value[~bad & np.isfinite(value)]
-    axes["spread"].hist(counted, bins=int(np.clip(len(counted) ** 0.5, 3, 40)), color=BLUE)
+    axes["spread"].hist(trusted, bins=int(np.clip(len(trusted) ** 0.5, 3, 40)), color=BLUE)
     axes["spread"].set(xlabel=f"{key} (nm)", ylabel="good molecules")
     axes["tether"].set(xlabel="L (µm)", ylabel="A (nm)")
     if not np.isfinite(column("L") + column("A")).any():
         axes["tether"].set_axis_off()
+    elif np.nanmax(column("A")) > 4 * np.nanmin(column("A")):
+        axes["tether"].set_yscale("log")
+        log_axis(axes["tether"], "y")
 
 
 def draw_checks(checks: "Checks", figure: Figure) -> None:

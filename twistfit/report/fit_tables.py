@@ -124,7 +124,9 @@ def parameters_block(result: FitResult, most: int | None = _MOST_ROWS) -> Block:
 
 
 def systematics_block(
-    errors: Mapping[str, tuple[float, str, float | None, Mapping[str, float]]], settings: Settings
+    errors: Mapping[str, tuple[float, str, float | None, Mapping[str, float]]],
+    settings: Settings,
+    statistical_kind: str = "statistical",
 ) -> Block:
     """`errors` gives each parameter's value, unit, statistical and systematic errors."""
     sources = [s for s in SOURCES if any(s in entry[3] for entry in errors.values())]
@@ -153,7 +155,7 @@ def systematics_block(
                 f"({digits(systematic[source], 2)} nm). More points will not shrink it."
             )
         else:
-            notes.append(f"The largest error on {name} is statistical. More points will shrink it.")
+            notes.append(f"The largest error on {name} is {statistical_kind}.")
     titles = ["", "unit", "statistical", *(headers[source] for source in sources)]
     return Block("Errors by source", titles, rows, "ll" + "r" * (len(sources) + 1), notes)
 
@@ -167,7 +169,9 @@ def answer_blocks(result: FitResult, most: int | None = _MOST_ROWS) -> Iterator[
         if not p.fixed
     }
     if errors:
-        yield systematics_block(errors, result._fit.problem.settings)
+        disagree = any(notice.code == "observables-disagree" for notice in result.warnings)
+        kind = "the disagreement between the observables" if disagree else "statistical"
+        yield systematics_block(errors, result._fit.problem.settings, kind)
 
 
 def overview(result: FitResult) -> list[str]:
