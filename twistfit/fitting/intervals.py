@@ -45,7 +45,7 @@ def intervals(fit: Estimate, progress: Progress | None) -> Intervals:
     """By the method that the settings name."""
     t = stdtrit(fit.solution.dof, _TAILS)
     symmetric = Intervals(fit.stderr, fit.stderr[:, None, None] * t[:, None] * _SIDES)
-    method = fit.problem.settings.errors.method
+    method = fit.problem.settings.errors.method if fit.converged else "covariance"
     if method == "bootstrap":
         return _bootstrap(fit, t, symmetric, progress)
     if method == "profile":
@@ -78,8 +78,20 @@ class _Profile:
         mask = solution.free.mask.copy()
         mask[place] = False
         self.others = Free(mask)
+        # Each refit starts from the last, so asking twice could give two answers.
+        self.known = {float(solution.x[place]): 0.0}
 
     def __call__(self, value: float) -> float:
+        if value not in self.known:
+            self.known[value] = self._refit(value)
+        return self.known[value]
+
+    def crossing(self, depth: float, inner: float, outer: float, precision: float) -> float:
+        """Where the profile reaches this depth, between a shallower and a deeper value."""
+        ends = sorted((inner, outer))
+        return float(brentq(lambda value: min(self(value), 1e6) - depth, *ends, xtol=precision))
+
+    def _refit(self, value: float) -> float:
         solution, x = self.solution, self.x.copy()
         x[self.place] = value
         known = evaluate(solution.problem, solution.points, x, self.others.names)
@@ -98,8 +110,7 @@ def _profile(fit: Estimate, place: int, direction: float, depths: Array) -> Arra
     inner, step = float(fit.x[place]), float(fit.stderr[place]) * 0.8
     ends = np.full(len(depths), direction * np.inf)
     if step < 1e-7 * abs(inner) + 1e-9:  # noise-free data: the profile is lost in rounding
-        ends = inner + direction * step * depths
-        return ends
+        return inner + direction * float(fit.stderr[place]) * depths
     level = 0
     for _ in range(60):
         outer = inner + direction * step
@@ -111,11 +122,7 @@ def _profile(fit: Estimate, place: int, direction: float, depths: Array) -> Arra
             step /= 3
             continue
         while level < len(depths) and depth >= depths[level]:
-            ends[level] = brentq(
-                lambda value, target=depths[level]: min(depth_at(value), 1e6) - target,
-                *sorted((fit.x[place], outer)),
-                xtol=1e-3 * fit.stderr[place],
-            )
+            ends[level] = depth_at.crossing(depths[level], inner, outer, 1e-3 * fit.stderr[place])
             level += 1
         if level == len(depths) or outer == limit:
             break

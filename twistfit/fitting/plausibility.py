@@ -91,14 +91,18 @@ def _degenerate(fit: Estimate, keys: dict[int, str]) -> Iterator[Notice]:
                 "D and F both tilt the hat curve, and these data hardly tell them apart. Hold one, "
                 "as in --fix D=0 --free F, or measure over a wider range of forces.",
             )
-    for place, row in fit.correlations.items():
-        for other, correlation in row.items():
-            if place < other and abs(correlation) > 0.995 and (place, other) != (D, F):
-                yield Notice(
-                    "degenerate",
-                    f"{keys[place]} and {keys[other]} are correlated by {correlation:.3f}, so only "
-                    "a combination is well known. Hold one with --fix if you know it.",
-                )
+    pairs = [
+        f"{keys[place]} and {keys[other]}"
+        for place, row in fit.correlations.items()
+        for other, correlation in row.items()
+        if place < other and abs(correlation) > 0.995 and (place, other) != (D, F)
+    ]
+    if pairs:
+        yield Notice(
+            "degenerate",
+            f"Only a combination is well known of {listed(pairs, 3)}: their correlation is above "
+            "0.995. Hold one with --fix if you know it.",
+        )
 
 
 def course_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
