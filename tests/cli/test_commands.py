@@ -140,6 +140,7 @@ def test_a_fit_saved_in_format_1_still_opens(run):
         ("domain --force inf", "--force"),
         ("predict --force 1 --set C=-5", "C must be positive"),
         ("predict --force 1 --set gama=5", "Did you mean 'gamma'"),
+        ("predict --force 1 --set z0=50", "no effect"),
         ("predict --force 1:2", "FIRST:LAST:COUNT"),
         ("predict --force 1:2:999999999999", "at most"),
         ("predict --force 1 --json --csv", "either"),

@@ -137,3 +137,11 @@ def test_omega0_per_file(write, hats):
     assert result.parameters["omega0"].value == result.inputs[0]["omega0"] == 1.77
     assert pytest.approx(twistfit.fit(hats).rod.C, abs=0.01) == result.rod.C
     assert twistfit.fit(path, config=config, set="omega0=1.8").inputs[0]["omega0"] == 1.8
+
+
+@pytest.mark.parametrize("bp", [None, TRUTH.L / 0.338])
+def test_heights_counted_from_the_top_of_the_tether(bp):
+    frame = experiments.hats(9, noise=2)
+    result = twistfit.fit(frame.assign(extension_nm=frame.extension_nm - 5200), free="z0", bp=bp)
+    assert_recovers(result, z0=-5200)
+    assert abs(result.rod.C - 105) < 5

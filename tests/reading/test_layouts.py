@@ -146,3 +146,23 @@ def test_names_that_look_alike_are_one_molecule_and_a_total_is_none(write):
     text = "bead,force_pN,z (µm)\nMü 1,1,2\nMu\u0308\xa01,2,2\n".encode()
     (data,) = twistfit.read(write(text + "Mü 1,3,2\nTotal,6,6\n".encode("cp1252")))
     assert (data.name, data.value.tolist()) == ("Mü 1", [2000] * 3)
+
+
+@pytest.mark.parametrize(
+    "header", ["F,n,z", "forcepN,nturns,extensionnm", "Kraft (pN),turns,Höhe (nm)"]
+)
+def test_terse_and_foreign_headers(write, header):
+    (data,) = twistfit.read(write(f"{header}\n1,-5,900\n1,0,950\n"))
+    assert points(data) == [(1, -5, 900), (1, 0, 950)]
+
+
+def test_an_igor_text_wave(write):
+    text = "IGOR\nWAVES/D\tforce\tturns\tz_nm\nBEGIN\n\t1\t-5\t900\n\t1\t0\t950\nEND\nX SetScale\n"
+    assert points(twistfit.read(write(text))[0]) == [(1, -5, 900), (1, 0, 950)]
+
+
+def test_sigma_beside_turns_is_the_twist_only_if_it_follows_them(write):
+    text = "force_pN,turns,sigma,z_um\n1,5,0.01,1\n1,20,{},1\n"
+    assert twistfit.read(write(text.format(0.04)))[0].sigma.tolist() == [0.01, 0.04]
+    with pytest.raises(twistfit.TwistfitError, match="--column turns=2"):
+        twistfit.read(write(text.format(0.011)))

@@ -8,7 +8,7 @@ import click
 import numpy as np
 
 from ..errors import Notice, UsageError
-from ..quantities import MAX_RANGE_POINTS, check_forces, number_list
+from ..quantities import MAX_RANGE_POINTS, assignment, check_forces, number_list
 from ..records import FORMAT, Columns, records
 from ..report.text import Block
 from ..settings import ModelOptions, Settings, load_settings
@@ -83,16 +83,25 @@ def configured(options: Options) -> Settings:
     return load_settings("paper" if options["config"] is None else options["config"])
 
 
-def rod_settings(options: Options) -> Settings:
-    """The settings of a command that fits nothing. Its output paths are checked too."""
+def rod_settings(options: Options, offsets: tuple[str, ...] = ()) -> Settings:
+    """The settings of a command that fits nothing. Its output paths are checked too.
+
+    `offsets` are those of scale, z0 and turn0 that the command applies.
+    """
     from ..report.files import check_outputs
 
     if options.get("as_json") and options.get("as_csv"):
         raise UsageError("Give either --json or --csv.")
     saved = saved_fit(options)
     settings = configured(options) if saved is None else saved.settings.changed(set=saved.values)
-    for name in (name for name in options["set"] if "[" in name.partition("=")[0]):
-        raise UsageError(f"--set {name}: there is only one molecule here. Leave out the brackets.")
+    for text in options["set"]:
+        name = assignment(text)[0]
+        if "[" in name:
+            raise UsageError(f"--set {text}: there is one molecule here. Leave out the brackets.")
+        if name in {"scale", "z0", "turn0"}.difference(offsets):
+            raise UsageError(
+                f"--set {text}: {name} describes a measurement, and has no effect here."
+            )
     changes: Any = {name: options.get(name) for name in ModelOptions.__annotations__}
     settings = settings.changed(**changes)
     outputs = {f"--{name}": options.get(name) for name in ("plot", "output")}

@@ -31,7 +31,7 @@ def command(**options: Any) -> None:
     Example:
       twistfit simulate --force 0.5,1,2,4 --sigma -0.01:0.01:41 --noise 10 --output sim.csv
     """
-    settings, (force, sigma) = shared.rod_settings(options), shared.grid(options)
+    settings, (force, sigma) = shared.rod_settings(options, ("z0", "turn0")), shared.grid(options)
     noise, molecules = quantity(options["noise"], "nm", "--noise"), options["molecules"]
     columns = simulate(settings, force, sigma, noise, options["seed"], molecules)
     if options["output"]:

@@ -7,8 +7,8 @@ import numpy as np
 from ..reading.dataset import Dataset
 
 _BINS = 41
-# A twist-stretch coupling of 100 nm tilts z/L by this much per unit of sigma.
-_LARGEST_TILT = 1.3
+# A twist-stretch coupling of 75 nm, above any reported, tilts z/L by this much per unit of sigma.
+_LARGEST_TILT = 0.96
 
 
 class Centre(NamedTuple):
@@ -44,6 +44,8 @@ def hat_centre(data: Dataset, length: float, omega0: float) -> Centre | None:
         low = np.interp(level, z[[left, left + 1]], sigma[[left, left + 1]])
         high = np.interp(level, z[[right, right - 1]], sigma[[right, right - 1]])
         middle, half = (low + high) / 2, (high - low) / 2
-        allowed = 0.001 + 0.15 * half + _LARGEST_TILT * half**2 / (1.2 * drop)
+        # From about half a piconewton, melting makes the unwound side the wider one.
+        lopsided = np.interp(force, [0.4, 0.5, 0.7], [0.05, 0.1, 1])
+        allowed = 0.0005 + lopsided * half + _LARGEST_TILT * half**2 / (1.2 * drop)
         return Centre(float(middle * per_sigma), float(allowed * per_sigma))
     return None

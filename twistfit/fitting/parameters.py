@@ -49,15 +49,32 @@ def _is_wanted(name: str, molecule: str, settings: Settings) -> bool:
     return name in _FITTED_BY_DEFAULT
 
 
-def _length_from_data(own: list[Dataset], z0: float, settings: Settings) -> float:
-    """The upper points of a hat curve lie near the worm-like chain."""
+def _crowns(own: list[Dataset], settings: Settings) -> tuple[Array, Array]:
+    """The measured heights, and the z/L that an untwisted chain has at their forces."""
     absolute = [data for data in own if data.observable == "extension_nm"]
     force = np.concatenate([data.force_pN for data in absolute])
-    height = np.concatenate([data.value for data in absolute]) - z0
+    height = np.concatenate([data.value for data in absolute])
     slack = np.sqrt(settings.kT / (4 * settings.parameters["A"] * force))
     inside = ~settings.cuts.outside_forces(force)
-    lengths = np.sort((height / np.maximum(1 - slack, 0.3))[inside if inside.any() else ~inside])
-    return float(lengths[int(0.8 * len(lengths))])
+    chosen = inside if inside.any() else ~inside
+    return height[chosen], np.maximum(1 - slack, 0.3)[chosen]
+
+
+def _upper(values: Array) -> float:
+    """The upper points of a hat curve lie near the untwisted chain."""
+    return float(np.sort(values)[int(0.8 * len(values))])
+
+
+def _offset_from_data(height: Array, chain: Array, length: float | None) -> float | None:
+    """Heights may be counted from anywhere. Their rise with force gives a length to go by."""
+    if length is None:
+        order = np.argsort(chain, kind="stable")
+        low, high = (order[np.abs(chain[order] - chain[order[end]]) < 0.02] for end in (0, -1))
+        if chain[high[0]] - chain[low[-1]] < 0.03:
+            return None
+        tops = [part[height[part].argmax()] for part in (low, high)]
+        length = float(np.diff(height[tops])[0] / np.diff(chain[tops])[0])
+    return _upper(height - length * chain) if length > 0 else None
 
 
 def _own_start(name: str, own: list[Dataset], settings: Settings) -> tuple[list[float], bool]:
@@ -72,26 +89,29 @@ def _own_start(name: str, own: list[Dataset], settings: Settings) -> tuple[list[
     absolute = any(data.observable == "extension_nm" for data in own)
     in_turns = [data for data in own if data.turns is not None]
     bp = next((data._bp for data in own if data._bp), None)
+    if absolute and _is_wanted("z0", name, settings) and not given("z0"):
+        known = length if given("L") else RISE * bp if bp else None
+        height, chain = _crowns(own, settings)
+        offset = _offset_from_data(height, chain, known)
+        # A z0 that turns out undetermined is held at its start, so a small one stays at zero.
+        z0 = offset if offset is not None and abs(offset) > 0.5 * abs(height.max() - offset) else z0
     if given("L"):
         bp = None
     elif bp:
         length = RISE * bp
     elif absolute and _is_wanted("L", name, settings):
-        length = _length_from_data(own, z0, settings)
+        height, chain = _crowns(own, settings)
+        length = _upper((height - z0) / chain)
         if length < 10:
             raise DataError(
                 f"{name}: its extensions suggest a length of {length:.3g} nm, which no tether has. "
                 "Check their unit and sign, or give the height of the surface with --fix z0=VALUE."
             )
-    elif absolute:
-        raise UsageError(
-            f"{name}: L is fixed but has no value. Write --fix L=VALUE or give --bp N."
-        )
     elif in_turns:
         raise DataError(
             f"{in_turns[0]._source.path} gives turns, and nothing in it tells the length of "
-            f"{name}, so they cannot become sigma. Give --bp N or --fix L=VALUE, or add a file of "
-            "extensions in nm with --same-molecule."
+            f"{name}, so they cannot become sigma. Give --bp N or --fix L=VALUE, or let L be "
+            "fitted to extensions in nm (from another file with --same-molecule)."
         )
     if _is_wanted("turn0", name, settings) and not given("turn0"):
         for data in own:

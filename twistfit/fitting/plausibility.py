@@ -20,7 +20,7 @@ from .problem import OWN, TORQUE, own_part, slot, slot_name
 _USUAL = {
     "A": (30, 80, "the force calibration and the height offset; half the usual A is two tethers"),
     "C": (40, 200, "the twist's unit and omega0; try --config lab, and look for a nick"),
-    "D": (-200, 200, "where zero twist is, with --free turn0"),
+    "D": (-120, 120, "where zero twist is, with --free turn0"),
     "gamma": (300, 4000, "the force calibration, and that the DNA is not overstretched"),
     "P": (8, 40, "that the flanks are straight, with --plot"),
     "L": (100, 2e5, "the extension's unit"),

@@ -9,12 +9,12 @@ import numpy as np
 from ..errors import DataError, Notice, counted, listed
 from ..quantities import FORCE_LIMITS
 from ..theory.terms import Array, Index, Mask
-from .cells import is_missing
 from .columns import Columns, missing_force
 from .dataset import Dataset, Source
 from .headers import MEASURED, TWISTS
 from .layout import Curve
 from .traces import blocked
+from .twist import read_twist
 from .units import KT_POWERS, large_value
 
 _OBSERVABLE = {"extension": "extension_nm", "torque": "torque_pNnm", "ceff": "ceff_nm"}
@@ -163,7 +163,7 @@ def _pieces(
     else:
         force = table.physical(curve.force)
         said.setdefault("force", table.described(curve.force))
-    twist, in_turns = _twist(table, curve, force, said)
+    twist, in_turns = read_twist(table, curve, force, said)
     values = [table.physical(place) for place, _ in curve.values]
     has_value = np.asarray(np.isfinite(values).any(axis=0))
     good = np.ones(len(row), dtype=bool)
@@ -205,46 +205,6 @@ def _pieces(
             yield kind, _Piece(force[rows], own_twist[rows], value[rows], error[rows], row[rows])
     tally.rows += present
     tally.skipped += present - int(used.sum())
-
-
-def _twist(table: Columns, curve: Curve, force: Array, said: dict[str, str]) -> tuple[Array, bool]:
-    layout = table.layout
-    if curve.twist is not None:
-        role, twist = layout.headers[curve.twist].role or "", table.physical(curve.twist)
-        said.setdefault(role, table.described(curve.twist))
-        if role == "sigma" and not (twist <= 0).any():
-            _refuse_doubtful_sigma(table, curve.twist)
-        return twist, role == "turns"
-    # Many rows at each force are a hat curve, whatever its twist column is called.
-    if len(np.unique(force)) <= len(force) / 3:
-        for place in layout.suspects:
-            values = table.body.numbers[place]
-            counts_rows = bool((np.diff(values) == 1).all()) and values[0] in (0, 1)
-            if len(np.unique(values[np.isfinite(values)])) > 2 and not (
-                counts_rows and is_missing(layout.headers[place].text.removeprefix("Unnamed: 0"))
-            ):
-                raise DataError(
-                    f"{table.label}: no column is known as the twist, but column "
-                    f"{layout.title(place)} might be. Say --column turns={place + 1}, --column "
-                    f"sigma={place + 1}, or --column turns=none for an untwisted molecule."
-                )
-    if any(layout.headers[place].role != "ceff" for place, _ in curve.values):
-        said.setdefault("twist", "none, so sigma = 0")
-    return np.zeros(len(force)), False
-
-
-def _refuse_doubtful_sigma(table: Columns, place: int) -> None:
-    """A column called sigma that is positive throughout is often a standard deviation."""
-    headers = table.layout.headers
-    turns = [p for p, h in enumerate(headers) if h.role == "turns" and not h.error]
-    inferred = table.units[place] != (headers[place].unit or table.body.units.get(place, "1"))
-    if headers[place].doubt >= 0 and (turns or inferred):
-        other = f"turns={turns[0] + 1}" if turns else f"extension_sd={place + 1}"
-        raise DataError(
-            f"{table.label}: column {table.layout.title(place)} is positive throughout, so it may "
-            "be the supercoiling density or a standard deviation. Say which: "
-            f"--column sigma={place + 1} or --column {other}."
-        )
 
 
 def _errors(

@@ -125,13 +125,15 @@ def read_body(grid: Grid, head: Head, rows: Iterator[Row], layout: Layout, decim
     ignored = sorted(repeated + [number for number, _, _ in wordy])
     keep = ~np.isin(row, ignored)
     # Lines of text are a footer only if no numbers follow them.
-    if wordy and (not keep.any() or wordy[0][0] < row[keep][-1]):
+    values = {place: np.concatenate(column.pieces)[keep] for place, column in converters.items()}
+    filled = row[keep][np.isfinite([values[place] for place in needed]).any(axis=0)]
+    if wordy and (not filled.size or wordy[0][0] < filled[-1]):
         raise _not_a_number(grid, layout, *wordy[0])
     cut = partial(split_line, delimiter=grid.delimiter or ",")
     muted = [n for n, line in grid.comments if n > row[0] and sum(map(is_number, cut(line))) > 1]
     return Body(
         row[keep],
-        {place: np.concatenate(column.pieces)[keep] for place, column in converters.items()},
+        values,
         {place: column.unit for place, column in converters.items() if column.unit},
         np.concatenate(molecule)[keep] if molecule else None,
         list(names),

@@ -31,6 +31,7 @@ _PHRASES = [
         (r"(?:standard|std|st) ?(?:error|err)(?: of(?: the)? mean)?|s e m|s e", "sem"),
         (r"(?:standard|std|st) ?(?:deviation|dev)|s d", "sd"),
         (r"end to end|bead to bead", "distance"),
+        (r"(force|extension|ext|distance|height|torque|ceff|z|f)(pn|nm|um|pnnm)", r"\1 \2"),
         (r"k b t", "kt"),
         (r"u m", "um"),
         (r"p n", "pn"),
@@ -63,7 +64,8 @@ _NEUTRAL = {"mean", "avg", "average", "measured", "raw", "corrected", "dna", "ad
 _ELSEWHERE = {"trap", "piezo", "stage", "contour", "persistence", "diameter", "radius", "ref",
               "reference", "offset", "fit", "fitted", "model", "predicted", "theory", "residual",
               "speed", "rate", "velocity", "slope", "variance", "var", "ci", "min", "max", "time",
-              "index", "frame", "temperature"}  # fmt: skip
+              "index", "idx", "row", "frame", "temperature", "repeat", "trial",
+              "replicate"}  # fmt: skip
 
 _FORCE_LABEL = re.compile(
     r"(?<![\d.,])(\d+(?:[.,p]\d+)?|\.\d+)[ _]?([pf])N(?![ .·∙*_-]*nm\b)(?![a-z])"
@@ -97,7 +99,7 @@ def _words(text: str) -> list[str]:
     text = unicodedata.normalize("NFKC", text)
     for symbol, word in _SYMBOLS.items():
         text = text.replace(symbol, word)
-    text = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", text)
+    text = re.sub(r"(?<=[a-z]{3})(?!(?<=p)N)(?=[A-Z])", " ", text)  # camelCase, but not pN
     text = " ".join(re.findall(r"[^\W\d_]+|\d+", text.lower()))
     for pattern, word in _PHRASES:
         text = pattern.sub(word, text)

@@ -34,7 +34,7 @@ class Layout:
     headers: list[Header]
     curves: list[Curve]
     molecule: int | None
-    suspects: list[int]  # unknown columns that might be the twist of a table that shows none
+    suspects: list[int]  # other columns that might be the twist
     notices: list[Notice]
 
     def numeric(self) -> list[int]:
@@ -169,6 +169,21 @@ def _name_bare_columns(head: Head, headers: list[Header], notices: list[Notice])
                 headers[place] = replace(h, role=role, unit=unit or title.unit)
 
 
+def _name_by_unit(head: Head, headers: list[Header], notices: list[Notice]) -> None:
+    """A lone column in pN is the force, whatever it is called; likewise for the measurement."""
+    for role, rivals in (("force", ("force",)), ("torque", MEASURED), ("extension", MEASURED)):
+        units = FACTORS[role].keys() - {"1", "%", "A", "m", "mm", "N", "kT"}
+        places = [p for p, h in enumerate(headers) if not (h.role or h.error) and h.unit in units]
+        if len(places) == 1 and not any(h.role in rivals and not h.error for h in headers):
+            old = headers[places[0]]
+            headers[places[0]] = replace(old, role=role)
+            message = (
+                f"{head.label}: '{old.text}' is taken as the {role}, by its unit alone. To confirm "
+                f"or change that, use --column {role}=HEADER."
+            )
+            notices.append(Notice("unit-inferred", message))
+
+
 def _best(headers: list[Header], roles: tuple[str, ...]) -> list[int]:
     """The columns with the best claim to one of these roles, earlier roles first."""
     claims = {
@@ -214,6 +229,7 @@ def plan(head: Head, chosen: list[Choice]) -> Layout:
     headers, notices = _with_labels(head), list[Notice]()
     _apply(head, headers, chosen)
     _name_bare_columns(head, headers, notices)
+    _name_by_unit(head, headers, notices)
     measured = [places for role in MEASURED if (places := _best(headers, (role,)))]
     if not measured:
         raise _no_measurement(head)
@@ -256,7 +272,9 @@ def plan(head: Head, chosen: list[Choice]) -> Layout:
     )
     suspects = [p for p, h in enumerate(headers) if h.role in (None, "n") and not h.error]
     molecule = next(iter(_best(headers, ("molecule",))), None)
-    return Layout(headers, curves, molecule, [] if twists or untwisted else suspects, notices)
+    if twists or untwisted:
+        suspects = [p for p in _best(headers, ("turns",))[:1] if p not in twists]
+    return Layout(headers, curves, molecule, suspects, notices)
 
 
 def _partner(places: list[int], value: int, first_value: int) -> int | None:
