@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import twistfit
+from benchmarks import peer
 from twistfit.shipped import example_paths
 
 # points, A, C, its error, D, L, rms
@@ -57,9 +58,6 @@ def test_other_starts_give_the_same_answer(example, start):
 
 
 def test_values_errors_and_correlations_are_lmfits(example):
-    pytest.importorskip("lmfit")
-    from benchmarks import peer
-
     for name, p in peer.fit([pd.read_csv(path) for path in example_paths()]).params.items():
         assert example.parameters[name].value == pytest.approx(p.value, abs=0.01 * p.stderr)
         assert example.parameters[name].stderr == pytest.approx(p.stderr, rel=1e-3)

@@ -102,6 +102,7 @@ def test_hundreds_of_molecules_share_one_rod():
     result = twistfit.fit(pd.concat(frames), fix={"L[m3]": lengths[3]})
     assert_recovers(result, A=48, C=105, D=-10, **{"L[m7]": lengths[7]})
     assert result.parameters["L[m3]"].fixed
+    assert "molecules-differ" not in {notice.code for notice in result.warnings}
     assert result.dof == result.points_used - 122
 
 

@@ -93,3 +93,10 @@ def test_systematic_errors_are_what_refits_give():
         assert C().systematic[source] == pytest.approx(abs(up.value - down.value) / 2, rel=0.05)
     halved = twistfit.fit(frame, fix="A=48", force_error=0.05).parameters["C"]
     assert halved.systematic["force"] == pytest.approx(C().systematic["force"] / 2)
+
+
+def test_a_shared_fit_allows_for_beads_that_differ():
+    frame = experiments.beads(5, 25)[0]
+    shared, each = twistfit.fit(frame), twistfit.fit(frame, each=True)
+    assert "molecules-differ" in {notice.code for notice in shared.warnings}
+    assert shared.parameters["A"].stderr == pytest.approx(each.summary["A"]["sem"], rel=0.2)

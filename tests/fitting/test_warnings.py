@@ -90,4 +90,4 @@ def test_every_code_is_documented():
     documented = set(
         re.findall(r"^\| `([a-z0-9-]+)` \|", (ROOT / "docs/warnings.md").read_text("utf-8"), re.M)
     )
-    assert codes == documented
+    assert codes - {"outlier"} == documented  # that one is a reason to reject a bead

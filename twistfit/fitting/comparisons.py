@@ -1,17 +1,19 @@
-"""Refits that ask whether the answer can be trusted: by preset, by observable, by flank."""
+"""Whether the answer holds up: by preset, by observable, by molecule and by flank."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
-from ..errors import DataError, Notice
+from ..errors import DataError, Notice, listed
 from ..settings import Settings, load_settings
 from ..theory.terms import Array
 from .estimate import Estimate, estimate
 from .flanks import fit_flanks
-from .problem import FAMILIES, FAMILY_OF, Problem, slot
+from .noise import RARE
+from .problem import FAMILIES, FAMILY_OF, Problem, slot, slot_name
 
 _C = slot("C")
 _P_TOLERANCE = 0.15  # a P this far off moves C by about 4%
@@ -139,6 +141,35 @@ def disagreement_notice(parts: dict[str, Value]) -> Notice:
         "observables-disagree",
         f"C is {each}. The error of the joint C has been widened to span them. Report each, and "
         "check the calibration of force and torque.",
+    )
+
+
+def scatter_between_molecules(fit: Estimate) -> dict[int, float]:
+    """By slot, the error to add where molecules pull a shared parameter apart beyond their noise.
+
+    Beads differ in force, for one, and all the points of a bead share that error.
+    """
+    solution, linear = fit.solution, fit.solution.linear
+    molecule = solution.points.molecule
+    count = int(np.count_nonzero(np.bincount(molecule)))
+    if count < 3:
+        return {}
+    pulls = (linear.reduced @ linear.shared_inverse).T * solution.residual
+    extra = {}
+    for place, pull in zip(solution.free.slots.tolist(), pulls, strict=False):
+        variance = (np.bincount(molecule, pull) ** 2).sum() * count / (count - 1)
+        ratio = variance / fit.stderr[place] ** 2
+        if ratio > 1.5 and chdtrc(count - 1, ratio * (count - 1)) < RARE:
+            extra[place] = float(np.sqrt(variance - fit.stderr[place] ** 2))
+    return extra
+
+
+def scatter_notice(places: Iterable[int]) -> Notice:
+    """The warning for molecules that differ in these parameters."""
+    return Notice(
+        "molecules-differ",
+        f"The molecules differ in {listed(slot_name(place)[0] for place in places)} by more than "
+        "their noise explains, and the errors have been widened to match. See each with --each.",
     )
 
 

@@ -62,6 +62,10 @@ def fit_problem(
         notices.append(tethers.nicked_notice(problem, flat))
     if centres := shifted_centres(fit) | tethers.off_centre(problem):
         notices.append(tethers.off_centre_notice(problem, centres))
+    if between := comparisons.scatter_between_molecules(fit):
+        for place, extra in between.items():
+            errors = errors.widened(place, extra)
+        notices.append(comparisons.scatter_notice(between))
     parts = comparisons.by_observable(fit)
     if scatter := comparisons.disagreement(fit.x[_C], parts):
         errors = errors.widened(_C, scatter)
