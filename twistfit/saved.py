@@ -13,6 +13,10 @@ from .settings import Settings, restore_settings
 from .theory.rod import Rod
 
 _MAX_BYTES = 2**30
+_READING: dict[str, Any] = {
+    "bp": int | float, "force": int | float | str, "sheet": str, "column": str, "decimal": str,
+    "same_molecule": bool, "example": bool,
+}  # fmt: skip
 _POINTS = b',\n"points": ['  # where the writer starts the one part that grows with the data
 
 
@@ -80,4 +84,8 @@ def _restore(document: dict[str, Any]) -> SavedFit:
         {"path": str(entry["path"]), "sha256": entry["sha256"]} for entry in document["inputs"]
     ]
     reading = dict(document["settings"].get("reading", {}))
+    for name, value in reading.items():
+        items = value if isinstance(value, list) and name in ("sheet", "column") else [value]
+        if not all(isinstance(item, _READING[name]) for item in items):
+            raise TypeError(name)
     return SavedFit(settings, dict(vars(rod)), held, reading, inputs, each)

@@ -179,3 +179,19 @@ def test_data_without_an_answer_get_status_1(run, write, rows, message):
     done = run("fit --json", write("force_pN,sigma,extension_nm\n" + rows))
     assert (done.status, done.out) == (1, "")
     assert message in done.err
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"format": 1', '"format": 2', "newer twistfit"),
+        ('"example": true', '"bp": "many"', "not a saved fit"),
+        ('"parameters"', '"parameter"', "not a saved fit"),
+        ("{", "", "not a saved fit"),
+    ],
+)
+def test_a_damaged_saved_fit(run, write, old, new, message):
+    text = Path(__file__).with_name("saved_format_1.json").read_text()
+    done = run("fit --from", write(text.replace(old, new, 1), "fit.json"))
+    assert done.status == 2
+    assert message in done.err

@@ -71,6 +71,14 @@ def test_cross_check_gives_the_lab_value_and_can_be_turned_off(example, write):
     assert quiet.to_dict()["C_lab"] is None
 
 
+def test_a_file_per_force(write, hats):
+    paths = [
+        write(own.drop(columns="force_pN"), f"b_{f}pN.txt") for f, own in hats.groupby("force_pN")
+    ]
+    assert "separate-files" in {notice.code for notice in twistfit.fit(paths).warnings}
+    assert twistfit.fit(paths, same_molecule=True).rod == twistfit.fit(hats).rod
+
+
 def test_the_same_data_twice(write, hats):
     result = twistfit.fit(write(hats, "a.csv"), write(hats, "b.csv"))
     assert "duplicate-input" in {notice.code for notice in result.warnings}

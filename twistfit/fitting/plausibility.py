@@ -151,6 +151,17 @@ def input_notices(datasets: Sequence[Dataset], settings: Settings) -> Iterator[N
             "unused-setting",
             f"The config sets omega0 for {listed(settings.files)}, but no input has such a name.",
         )
+    curves = {
+        data.name: data.force_pN[0]
+        for data in datasets
+        if not data._named and data.observable == "extension_nm" and not np.ptp(data.force_pN)
+    }
+    if len(set(curves.values())) > 1:
+        yield Notice(
+            "separate-files",
+            f"{listed(curves, 4)} have one force each, and count as different molecules with "
+            "their own lengths. If they are one molecule, add --same-molecule.",
+        )
     copies = Counter((source.sha256, source.sheet) for source in sources if source.sha256)
     if twins := [
         source.path for source in sources if copies[source.sha256 or "", source.sheet] > 1

@@ -163,6 +163,9 @@ def _pieces(
     else:
         force = table.physical(curve.force)
         said.setdefault("force", table.described(curve.force))
+        if origin.force is not None:
+            message = f"{table.label} has a force column, so --force does not apply to it."
+            table.notices.append(Notice("unused-setting", message))
     twist, in_turns = read_twist(table, curve, force, said)
     values = [table.physical(place) for place, _ in curve.values]
     has_value = np.asarray(np.isfinite(values).any(axis=0))
