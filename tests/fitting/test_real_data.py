@@ -64,8 +64,6 @@ def test_raw_traces_of_extension_and_torque(original):
         twistfit.fit(d, config="lab", temperature="23C") for d in (extension, [extension, torque])
     )
     assert pytest.approx((37.5, 2205), rel=2e-3) == (alone.rod.A, alone.rod.L)
-    assert [round(part["value"]) for part in joint.to_dict()["C_by_observable"].values()] == [
-        81,
-        106,
-    ]
+    parts = [part["value"] for part in joint.to_dict()["C_by_observable"].values()]
+    assert parts == pytest.approx([81, 106], abs=2)  # half an error; block edges are a choice
     assert joint.parameters["C"].stderr > 10

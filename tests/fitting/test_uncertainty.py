@@ -100,3 +100,14 @@ def test_a_shared_fit_allows_for_beads_that_differ():
     shared, each = twistfit.fit(frame), twistfit.fit(frame, each=True)
     assert "molecules-differ" in {notice.code for notice in shared.warnings}
     assert shared.parameters["A"].stderr == pytest.approx(each.summary["A"]["sem"], rel=0.2)
+
+
+def test_slow_drift_under_fast_noise_widens_the_errors():
+    fast = experiments.hats(0, noise=100, steps=5000)
+    slow = (
+        experiments.traces(1).extension_nm - experiments.hats(0, noise=0, steps=5000).extension_nm
+    )
+    plain, drifting = (
+        twistfit.fit(fast.assign(extension_nm=fast.extension_nm + k * slow)) for k in (0, 0.6)
+    )
+    assert drifting.parameters["A"].stderr > 1.3 * plain.parameters["A"].stderr

@@ -96,15 +96,26 @@ def excess_variance(points: Points, residual: Array, leverage: Array, levels: Le
         by_force = _by_force(points.force[own], residual[own], leverage[own], is_blocked)
         variance[own] *= by_force
         if is_blocked or size >= _LONG_SERIES:
-            even = residual[own] / np.sqrt(by_force)
-            neighbours = even[1:] @ even[:-1] / (even @ even + 1e-300)
-            time = (
-                correlation_time(even) if neighbours > (1 if is_blocked else 4) / size**0.5 else 1
-            )
+            time = _shared_points(residual[own] / np.sqrt(by_force), 1 if is_blocked else 4)
             variance[own] *= np.maximum(points.redundancy[own], time)
             if time > (3 if is_blocked else 1.5):
                 correlated[int(points.dataset[own.start])] = time
     return Excess(variance, correlated)
+
+
+def _shared_points(residual: Array, deviations: float) -> float:
+    """How many points count as one, if neighbours are alike by this many standard deviations.
+
+    Slow drift under fast noise hardly shows between single points, so means are tested too.
+    """
+    time = 1.0
+    for run in (run for run in (1, 10, 100) if run == 1 or len(residual) >= 100 * run):
+        means = residual[: len(residual) // run * run].reshape(-1, run).mean(axis=1)
+        power = float(means @ means)
+        if means[1:] @ means[:-1] > deviations * power / len(means) ** 0.5:
+            slow_share = run * run * power / float(residual @ residual)
+            time = max(time, slow_share * correlation_time(means))
+    return time
 
 
 def _by_force(force: Array, residual: Array, leverage: Array, always: bool) -> Array | float:

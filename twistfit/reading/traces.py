@@ -59,14 +59,20 @@ def _shared_rows(twist: Array, value: Array) -> float:
     alike = (runs[:, 1:] * runs[:, :-1]).sum(axis=1) / np.maximum((runs**2).sum(axis=1), 1e-300)
     if np.median(alike) < 0.15 + 2 / math.sqrt(len(noise)):
         return 1.0
-    return max(1.5, correlation_time(_scatter(twist, value, max(400, len(twist) // 10))))
+    rows = min(len(twist), max(400, len(twist) // 10))
+    time = correlation_time(_scatter(twist, value, rows))
+    # Each of the cubic's four terms takes time/rows off every lag, of some four times' worth.
+    return max(1.5, time * min(3, 1 + 16 * time / rows))
 
 
 def _block_starts(twist: Array, width: float, rows: float) -> Index:
     """Blocks of about `rows` rows that stay within one step, or within `width`, of twist."""
     steps = np.flatnonzero(np.diff(twist)) + 1
     if len(steps) > len(twist) / 10:
-        steps = np.flatnonzero(np.diff(np.floor(twist / width))) + 1
+        # Equal cells across the range, so that no sliver is left at either end.
+        span = float(np.ptp(twist)) * (1 + 1e-9)
+        cell = np.floor((twist - twist.min()) / span * math.ceil(span / width))
+        steps = np.flatnonzero(np.diff(cell)) + 1
     edges = np.concatenate([[0], steps, [len(twist)]])
     lengths = np.diff(edges)
     counts = np.maximum(1, np.round(lengths / rows)).astype(np.intp)
@@ -119,7 +125,8 @@ def blocked(data: Dataset) -> tuple[Dataset, list[float]]:
         own = slice(*np.searchsorted(starts, [first, end]))
         variance[own] = _variance_of_mean(sizes[own], time)
         spread[own] = np.sqrt(variance[own] / np.median(variance[own]))
-        redundancy[own] = time / (sizes[own] * variance[own])
+        # The variance of the trace's mean, over what independent blocks would give.
+        redundancy[own] = max(1, time / (end - first) * (1 / variance[own]).sum())
 
     def mean(values: Array) -> Array:
         means: Array = np.add.reduceat(values[order], starts) / sizes
