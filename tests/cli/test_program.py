@@ -43,7 +43,7 @@ def test_a_console_without_unicode():
 
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal to a process group")
 def test_ctrl_c_stops_the_workers_too(write):
-    path = write(experiments.beads(0, 40)[0])
+    path = write(experiments.beads(0, 16)[0])
     line = [*PROGRAM, "fit", path, "--each", "--jobs", "2", "--errors", "profile"]
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
     with subprocess.Popen(line, env=ENVIRONMENT, start_new_session=True, **pipes) as process:

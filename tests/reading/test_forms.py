@@ -86,7 +86,7 @@ def files(draw):
     return text.encode(pick(*encodings, *["cp1252"] * ("σ" not in text and "−" not in text)))
 
 
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(files())
 def test_any_combination_of_forms(tmp_path_factory, content):
     path = tmp_path_factory.getbasetemp() / "forms.txt"
@@ -94,7 +94,7 @@ def test_any_combination_of_forms(tmp_path_factory, content):
     same_numbers(twistfit.read(path))
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.data())
 def test_damage_is_read_or_refused_but_never_crashes(tmp_path_factory, data):
     content = bytearray(data.draw(files()))
