@@ -44,8 +44,11 @@ def test_a_console_without_unicode():
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal to a process group")
 def test_ctrl_c_stops_the_workers_too(write):
     path = write(experiments.beads(0, 16)[0])
-    line = [*PROGRAM, "fit", path, "--each", "--jobs", "2", "--errors", "profile"]
+    config = write('[errors]\nmethod = "bootstrap"\nresamples = 40', "slow.toml")
+    line = [*PROGRAM, "fit", path, "--each", "--jobs", "2", "--config", config]
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+    # Tests started in the background inherit an ignored SIGINT, which no user's terminal has.
+    pipes["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(line, env=ENVIRONMENT, start_new_session=True, **pipes) as process:
         assert b"Fitting" in process.stderr.readline()
         os.killpg(process.pid, signal.SIGINT)
