@@ -9,7 +9,6 @@ cell's values depend on nothing but the cell, so results do not depend on the or
 from functools import cache, lru_cache
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from .eigenvalue import eigenvalue
 from .terms import Array, Index, Model, Terms
@@ -34,7 +33,7 @@ _DERIVATIVES = np.hstack([np.eye(_NODES), _SLOPE, _SLOPE @ _SLOPE])
 @cache
 def _strip(number: int) -> Array:
     """Polynomial coefficients [cell, power of x, power of y] of all cells at one x."""
-    nodes = chebyshev.chebpts1(_NODES)
+    nodes = np.cos(np.pi * (_POWER + 0.5) / _NODES)
     a = np.exp((number + (nodes + 1) / 2) * _X_WIDTH)[None, :, None]
     y = (_Y_MIDDLE[:, None] + _Y_HALF[:, None] * nodes)[:, None, :]
     a, y = np.broadcast_arrays(a, y)
