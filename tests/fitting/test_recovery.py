@@ -131,6 +131,13 @@ def test_without_twist_there_is_no_C(reach):
     assert_recovers(result, A=48, L=5400)
 
 
+def test_a_C_that_sinks_to_zero_for_lack_of_points_is_held():
+    """A falling C narrows the buckling cut, until no twist is left that could stop it."""
+    result = twistfit.fit(*example_paths(), whole_curve=True, fix="P=20")
+    assert "C" in held(result)
+    assert "at-bound" not in {notice.code for notice in result.warnings}
+
+
 def test_omega0_per_file(write, hats):
     path = write(hats.assign(sigma=hats.sigma * 1.85 / 1.77), "old.csv")
     config = write('[files."old.csv"]\nomega0 = 1.77\n[cuts]\ndenaturation = "none"', "c.toml")

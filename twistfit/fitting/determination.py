@@ -47,8 +47,9 @@ def explanation(name: str, reason: str, partner: str = "") -> str:
 def _largest_error(name: str, value: float, has_extension: bool) -> float:
     """An error beyond which a fit says less than what is known of DNA already."""
     if name == "C":
-        # A C near zero is the finding that twist does nothing, however flat the minimum.
-        return max(value, 100.0) if value > 20 else np.inf
+        # Near zero the extension feels C^2, so its error, 2 C dC, is what tells the finding that
+        # twist does nothing from data that could not show it.
+        return max(value, 100.0) if value > 20 else 100.0**2 / (2 * value)
     if name == "A" and not has_extension:
         return 8.0  # torque feels A only faintly, and a loose A would loosen C for nothing
     return {"A": 0.5 * value, "gamma": 2 * value, "D": 300.0, "F": 30.0}[name]
