@@ -28,6 +28,15 @@ def test_summary_counts_what_it_says():
     assert everyone.rejected == population.rejected
 
 
+def test_molecules_that_agree_by_luck_do_not_hide_their_noise(hats):
+    twins = [hats.assign(molecule=name) for name in "abcde"]
+    pair, five = (twistfit.fit(*twins[:count], each=True) for count in (2, 5))
+    (notice,) = (notice for notice in pair.warnings if notice.code == "few-molecules")
+    assert pair.summary["C"]["sem"] == 0
+    assert f"give {pair.fits['a'].parameters['C'].stderr / 2**0.5:.2g} nm" in notice.message
+    assert "few-molecules" not in {notice.code for notice in five.warnings}
+
+
 def test_jobs_give_the_same_numbers():
     frame = experiments.beads(4, 6, bad=0.3)[0]
     one, two = (

@@ -20,7 +20,7 @@ from .parameters import build_problem, check_names
 from .plausibility import input_notices
 from .result import FitResult, document, point_columns
 
-_SMALLEST_POPULATION = 5  # below this, nothing can be called an outlier
+_SMALLEST_POPULATION = 5  # below this, the scatter says little and there are no outliers
 _COMPARED = 9  # beads that get the costlier refits, on behalf of all
 _GRAVE = ("misfit", "unusual-value")  # worth telling even if few molecules have them
 _UNUSABLE = {
@@ -122,8 +122,13 @@ def fit_each(
         raise DataError(f"No molecule could be fitted. The first, {name}: {reason}")
     rejected = _rejected(fits, settings.beads)
     good = [fit for name, fit in fits.items() if name not in rejected]
-    summary = _summary(fits.values() if settings.beads.include_all else good)
-    notices = [*input_notices(datasets, settings), *_notices(good, rejected, failed, settings)]
+    counted_fits = list(fits.values()) if settings.beads.include_all else good
+    summary = _summary(counted_fits)
+    notices = [
+        *input_notices(datasets, settings),
+        *_few_molecules(counted_fits, summary["C"]["sem"]),
+        *_notices(good, rejected, failed, settings),
+    ]
     inputs = describe_inputs(datasets, settings)
     return Population(fits, failed, rejected, summary, tuple(notices), record, inputs)
 
@@ -175,6 +180,19 @@ def _summary(fits: Iterable[FitResult]) -> dict[str, dict[str, Any]]:
             "systematic": {s: sum(p.systematic.get(s, 0) for p in own) / len(own) for s in sources},
         }
     return summary
+
+
+def _few_molecules(fits: Iterable[FitResult], sem: float | None) -> Iterator[Notice]:
+    """A few molecules can agree by luck, and give a standard error that is too small."""
+    errors = [error for fit in fits if (error := fit.parameters["C"].stderr) is not None]
+    if sem is not None and len(errors) < _SMALLEST_POPULATION:
+        floor = float(np.linalg.norm(errors)) / len(errors)
+        yield Notice(
+            "few-molecules",
+            f"The standard error of C, {sem:.2g} nm, rests on only {len(errors)} molecules. "
+            f"Their own errors alone give {floor:.2g} nm; quote the "
+            "larger of the two, or measure more molecules.",
+        )
 
 
 def _notices(

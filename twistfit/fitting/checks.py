@@ -99,7 +99,7 @@ def _check(name: str, problem: Problem, base: Parameter) -> Check:
     if is_choice and C.stderr is not None and base.stderr is not None:
         # The two fits share most of their points, so only the rest can part them by chance.
         chance = abs(C.stderr**2 - base.stderr**2) ** 0.5
-        moved = abs(C.value - base.value) > max(base.stderr, 2.5 * chance, 1e-3 * base.value)
+        moved = abs(C.value - base.value) > max(base.stderr, 2.5 * chance, 0.01 * base.value)
     return Check(name, parameters, fit.points_used, fit.rms(), None, is_choice, moved)
 
 
@@ -158,8 +158,8 @@ def _verdict(checks: list[Check]) -> str:
         ]
     else:
         words = [
-            f"C does not depend on the choices tried. It is {default} by default, and none of "
-            f"{len(fitted)} variants moves it by more than noise explains; they give {span}."
+            f"C does not depend on the choices tried. It is {default} by default, and each of "
+            f"{len(fitted)} variants leaves it within its noise or within 1%; they give {span}."
         ]
     if lost := [check.name for check in choices if check not in fitted]:
         words.append(f"No C could be fitted with: {listed(lost, 12)}.")

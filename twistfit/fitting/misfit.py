@@ -168,7 +168,7 @@ def _outliers(fit: Estimate) -> Iterator[Notice]:
         yield Notice(
             "outliers",
             f"{counted(len(far), 'point')} far from the fit may be pulling it: {listed(where, 4)}. "
-            "Check them in the file; a line that starts with # is left out.",
+            "Check the file there; a line that starts with # is left out.",
         )
 
 

@@ -109,7 +109,8 @@ def parameters_block(result: FitResult, most: int | None = _MOST_ROWS) -> Block:
         elif name not in shown and p.fixed and is_constant(base, settings):
             constants.setdefault(base, {})[f"{digits(p.value, 5)} {p.unit}".strip()] = None
     notes += [
-        f"{listed(names, 3)} held: {why[0].lower()}{why[1:]}." for why, names in reasons.items()
+        f"{'Each of ' * (len(names) > 1)}{listed(names, 3)} held: {why[0].lower()}{why[1:]}."
+        for why, names in reasons.items()
     ]
     notes.append("Fixed: " + "; ".join(f"{n} = {listed(v, 3)}" for n, v in constants.items()) + ".")
     for name, part in (result._extras["C_by_observable"] or {}).items():
