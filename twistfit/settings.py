@@ -59,6 +59,7 @@ class Errors:
     force: float
     A: float
     z0: float
+    C: float
     D: float
     L: float
 

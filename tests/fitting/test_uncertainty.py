@@ -95,6 +95,20 @@ def test_systematic_errors_are_what_refits_give():
     assert halved.systematic["force"] == pytest.approx(C().systematic["force"] / 2)
 
 
+def test_P_carries_the_doubt_of_a_held_C():
+    """With the untwisted points and the flanks alone, C is held, and P follows it."""
+    frame = experiments.hats(3, noise=2, reach=0.08, steps=81, config="lab", whole_curve=True)
+    frame = frame.query("sigma == 0 or (force_pN == 1 and 0.026 < sigma < 0.04)")
+    fits = [
+        twistfit.fit(frame, config="lab", whole_curve=True, set=vars(experiments.TRUTH), fix=fix)
+        for fix in ({}, {"C": 106}, {"C": 104})
+    ]
+    assert {fit.points_used for fit in fits} == {len(frame)}
+    P, up, down = (fit.parameters["P"] for fit in fits)
+    assert P.systematic["C"] == pytest.approx(25 * abs(up.value - down.value) / 2, rel=0.05)
+    assert "C" not in up.systematic
+
+
 def test_a_shared_fit_allows_for_beads_that_differ():
     frame = experiments.beads(5, 25)[0]
     shared, each = twistfit.fit(frame), twistfit.fit(frame, each=True)

@@ -52,7 +52,7 @@ class Solution:
     def held_slopes(self) -> dict[str, Array]:
         """Weighted derivatives at the used points, by ln f and by what may be held but in doubt."""
         held = Free(self.problem.exists & ~self.free.mask).names
-        names = ["force", *(name for name in ("A", "D", "L", "z0", "turn0") if name in held)]
+        names = ["force", *(name for name in ("A", "C", "D", "L", "z0", "turn0") if name in held)]
         guess = self.model.tau[self.used]
         slopes = evaluate(self.problem, self.points, self.x, names, guess=guess).slopes
         slopes *= self.objective.weight[:, None]

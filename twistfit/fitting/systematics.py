@@ -23,6 +23,7 @@ MODEL_ERRORS = {
 SOURCES = {
     "force": "force calibration",
     "A": "the held A",
+    "C": "the held C",
     "D": "the held D",
     "L": "the held L",
     "z0": "the height offset",
@@ -34,8 +35,9 @@ def _doubts(fit: Estimate) -> dict[str, Array]:
     """How far each held value that matters may be off, as a change of the parameter vector."""
     problem, errors = fit.problem, fit.problem.settings.errors
     held = problem.exists & np.isnan(fit.stderr)
-    changes = {name: np.zeros(len(fit.x)) for name in ("A", "D", "L", "z0")}
+    changes = {name: np.zeros(len(fit.x)) for name in ("A", "C", "D", "L", "z0")}
     changes["A"][slot("A")] = errors.A
+    changes["C"][slot("C")] = errors.C * (slot("C") in fit.held)
     changes["D"][slot("D")] = errors.D * (slot("D") in fit.held)
     own_part(changes["z0"])[:, 2] = errors.z0
     # The length matters where it sets the scale of the extension or of sigma.

@@ -109,7 +109,7 @@ def parameters_block(result: FitResult, most: int | None = _MOST_ROWS) -> Block:
         elif name not in shown and p.fixed and is_constant(base, settings):
             constants.setdefault(base, {})[f"{digits(p.value, 5)} {p.unit}".strip()] = None
     notes += [
-        f"{'Each of ' * (len(names) > 1)}{listed(names, 3)} held: {why[0].lower()}{why[1:]}."
+        f"{'Each of ' * (len(names) > 1)}{listed(names, 3)} is held: {why[0].lower()}{why[1:]}."
         for why, names in reasons.items()
     ]
     notes.append("Fixed: " + "; ".join(f"{n} = {listed(v, 3)}" for n, v in constants.items()) + ".")
@@ -133,8 +133,9 @@ def systematics_block(
     sources = [s for s in SOURCES if any(s in entry[3] for entry in errors.values())]
     sizes = settings.errors
     headers = {
-        "force": f"force {sizes.force * 100:g}%", "A": f"A ±{sizes.A:g}", "D": f"D ±{sizes.D:g}",
-        "L": f"L {sizes.L * 100:g}%", "z0": f"z0 ±{sizes.z0:g}", "model": "model",
+        "force": f"force {sizes.force * 100:g}%", "A": f"A ±{sizes.A:g}", "C": f"C ±{sizes.C:g}",
+        "D": f"D ±{sizes.D:g}", "L": f"L {sizes.L * 100:g}%", "z0": f"z0 ±{sizes.z0:g}",
+        "model": "model",
     }  # fmt: skip
     rows = []
     for name, (value, unit, statistical, systematic) in errors.items():
