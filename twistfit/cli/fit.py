@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 @click.option("--force-error", type=float, metavar="FRACTION", help="Of the calibration; 0.1.")
 @click.option("--seed", type=int, metavar="N", help="For the bootstrap.")
 @click.option("--each", is_flag=True, help="Fit each molecule alone, and summarise.")
-@click.option("--jobs", type=int, metavar="N", help="Processes for --each.")
+@click.option("--jobs", type=int, default=1, metavar="N", help="Processes for --each.")
 @click.option("--include-all", is_flag=True, default=None, help="Keep bad beads in the summary.")
 @shared.json_option
 @shared.plot_option
@@ -64,7 +64,7 @@ def command(arguments: list[str], /, **options: Any) -> None:
             terminal.show([inputs_block(describe_inputs(datasets, call.settings))])
 
     with terminal.progress_bar() as progress:
-        jobs = 1 if options["jobs"] is None else options["jobs"]
+        jobs = options["jobs"]
         result = run(call.data, call.settings, call.reading, each, jobs, progress, announce)
     _write_files(result, options, arguments)
     if options["as_json"]:

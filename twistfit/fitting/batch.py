@@ -10,7 +10,7 @@ import numpy as np
 from .._version import __version__
 from ..errors import DataError, Notice, counted, listed
 from ..reading.dataset import Dataset
-from ..records import FORMAT, records
+from ..records import FORMAT
 from ..settings import Beads, Settings
 from . import comparisons
 from .fit import describe_inputs, fit_problem
@@ -18,7 +18,8 @@ from .intervals import Progress
 from .parallel import parallel_map
 from .parameters import build_problem, check_names
 from .plausibility import input_notices
-from .result import FitResult, document, point_columns
+from .problem import by_name
+from .result import FitResult
 
 _SMALLEST_POPULATION = 5  # below this, the scatter says little and there are no outliers
 _COMPARED = 9  # beads that get the costlier refits, on behalf of all
@@ -81,8 +82,7 @@ def population_document(population: Population) -> dict[str, Any]:
 def fit_documents(population: Population) -> Iterator[dict[str, Any]]:
     """The document of each fit."""
     for name, fit in population.fits.items():
-        points = {"points": list(records(point_columns(fit)))}
-        yield {"molecule": name, "in_summary": counts_in(population, name)} | document(fit) | points
+        yield {"molecule": name, "in_summary": counts_in(population, name)} | fit.to_dict()
 
 
 def _fit_one(settings: Settings, record: Mapping[str, Any], own: list[Dataset]) -> FitResult | str:
@@ -103,9 +103,7 @@ def fit_each(
     progress: Progress | None = None,
 ) -> Population:
     """`unreadable` are the files that already failed, with the reason."""
-    groups: dict[str, list[Dataset]] = {}
-    for data in datasets:
-        groups.setdefault(data.name, []).append(data)
+    groups = by_name(datasets)
     check_names(settings, list(groups))
     record = settings.to_dict() | {"reading": dict(reading or {})}
     fits, failed = dict[str, FitResult](), dict(unreadable or {})
@@ -190,8 +188,8 @@ def _few_molecules(fits: Iterable[FitResult], sem: float | None) -> Iterator[Not
         yield Notice(
             "few-molecules",
             f"The standard error of C, {sem:.2g} nm, rests on only {len(errors)} molecules. "
-            f"Their own errors alone give {floor:.2g} nm; quote the "
-            "larger of the two, or measure more molecules.",
+            f"Their own errors alone give {floor:.2g} nm; quote the larger of the two, or measure "
+            "more molecules.",
         )
 
 

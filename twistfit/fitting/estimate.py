@@ -14,7 +14,6 @@ from .noise import Excess, excess_variance, weights
 from .problem import ABSOLUTE, Problem, own_part, slot
 from .selection import Solution, settle
 
-LISTED = 12  # up to this many free parameters, all of them get correlations and profiles
 _UNTWISTED = 1e-3  # |sigma| whose effect on the extension is far below any noise
 _NO_FLANKS = "Too few points lie past buckling. Twist on until the extension falls in a line."
 _NO_UNTWISTED = "No untwisted point of this molecule passes the cuts. Measure it at sigma = 0."
@@ -82,13 +81,12 @@ def estimate(problem: Problem, start: Array | None = None) -> Estimate:
     leverage = solution.linear.leverage()
     excess = excess_variance(solution.points, solution.residual, leverage, solution.levels)
     free = solution.free
-    leading = len(free) if len(free) <= LISTED else free.shared
-    variance, matrix = solution.linear.covariance(excess.variance, leading)
+    variance, matrix = solution.linear.covariance(excess.variance, len(free.listed))
     stderr = np.full(len(solution.x), np.nan)
     stderr[free.slots] = np.sqrt(variance)
     result = Estimate(
         solution, solution.x, stderr, solution.held | held,
-        _correlations(free.slots[:leading], matrix), excess, leverage, solution.model,
+        _correlations(free.listed, matrix), excess, leverage, solution.model,
     )  # fmt: skip
     if lengths is not None:
         result = _with_length_errors(result, lengths, matrix)
@@ -148,9 +146,7 @@ def _with_length_errors(result: Estimate, first: Solution, matrix: Array) -> Est
     stderr[solution.free.slots] = np.hypot(stderr[solution.free.slots], shift)
     stderr[own] = errors[own]
     leading = shift[: len(matrix)]
-    correlations = _correlations(
-        solution.free.slots[: len(matrix)], matrix + np.outer(leading, leading)
-    )
+    correlations = _correlations(solution.free.listed, matrix + np.outer(leading, leading))
     return replace(result, stderr=stderr, correlations=correlations, lengths=first)
 
 
@@ -159,12 +155,11 @@ def _with_flanks(result: Estimate, flanks: Flanks | None, matrix: Array) -> Esti
     problem, x = solution.problem, solution.x if flanks is None else flanks.x
     if flanks is not None:
         # The crown's errors carry over, along each independent direction of its covariance.
-        free = solution.free
         sizes, directions = np.linalg.eigh(matrix)
         shifts = [flanks.stderr()]
         for step in (directions * np.sqrt(np.maximum(sizes, 0))).T:
             change = np.zeros_like(x)
-            change[free.slots[: len(matrix)]] = 0.01 * step
+            change[solution.free.listed] = 0.01 * step
             shifts.append(100 * flanks.shift(change))
         stderr[slot("P")] = np.linalg.norm(shifts)
     model = evaluate(problem, problem.points, x, cuts=True, whole=True)

@@ -16,7 +16,7 @@ from .intervals import Intervals, Progress, intervals
 from .misfit import misfit_notices, shifted_centres
 from .parameters import build_problem, check_names
 from .plausibility import course_notices, input_notices, parameter_notices
-from .problem import Problem, omega0_of, slot, slot_name
+from .problem import Problem, by_name, omega0_of, slot, slot_name
 from .result import FitResult, Parameter
 from .systematics import systematics
 
@@ -30,7 +30,7 @@ def fit_datasets(
     progress: Progress | None = None,
 ) -> FitResult:
     """One fit of all the data. `reading` are the options they were read with, for the record."""
-    check_names(settings, list(dict.fromkeys(data.name for data in datasets)))
+    check_names(settings, list(by_name(datasets)))
     record = settings.to_dict() | {"reading": dict(reading or {})}
     notices = list(input_notices(datasets, settings))
     return fit_problem(build_problem(datasets, settings), record, notices, progress, compare=True)

@@ -10,11 +10,11 @@ from scipy.special import ndtr, ndtri, stdtrit
 from ..errors import DataError
 from ..theory.rod import POSITIVE
 from ..theory.terms import Array
-from .estimate import LISTED, Estimate, estimate
+from .estimate import Estimate, estimate
 from .evaluation import evaluate
 from .linear import Free
 from .parameters import bounds
-from .problem import SHARED, slot_name
+from .problem import SHARED, slot, slot_name
 from .selection import Solution
 from .solver import solve
 
@@ -49,8 +49,7 @@ def intervals(fit: Estimate, progress: Progress | None) -> Intervals:
     if method == "bootstrap":
         return _bootstrap(fit, t, symmetric, progress)
     if method == "profile":
-        free = fit.solution.free
-        places = free.slots[: len(free) if len(free) <= LISTED else free.shared].tolist()
+        places = fit.solution.free.listed.tolist()
         stretch = _stretch(fit)
         for done, place in enumerate(places):
             if progress:
@@ -137,7 +136,7 @@ def _bootstrap(
     problem, errors = fit.problem, fit.problem.settings.errors
     fitted = np.isfinite(fit.stderr)
     wanted = fitted.copy()
-    wanted[SHARED.index("P")] = False
+    wanted[slot("P")] = False
     problem = replace(problem, wanted=wanted, start=fit.x)
     sizes = np.bincount(problem.points.dataset)
     first, size = (column[problem.points.dataset] for column in (sizes.cumsum() - sizes, sizes))

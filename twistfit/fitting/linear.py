@@ -12,6 +12,8 @@ import numpy as np
 from ..theory.terms import Array, Index, Mask
 from .problem import OWN, SHARED, own_part
 
+_LISTED = 12  # up to this many free parameters, all of them get correlations and profiles
+
 
 class Free:
     """The free parameters, arranged as the Jacobian's columns: shared ones, then own ones."""
@@ -27,6 +29,11 @@ class Free:
 
     def __len__(self) -> int:
         return len(self.slots)
+
+    @property
+    def listed(self) -> Index:
+        """The slots that get correlations and profiles. Of many, only the shared ones do."""
+        return self.slots if len(self) <= _LISTED else self.slots[: self.shared]
 
     def columns(self, molecule: Index) -> Index:
         """For each entry of a compact Jacobian, its free parameter; -1 where that is held."""

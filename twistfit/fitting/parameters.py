@@ -11,7 +11,7 @@ from ..settings import Settings
 from ..theory.rod import RISE
 from ..theory.terms import Array, Mask
 from .hat import hat_centre
-from .problem import OWN, SHARED, Problem, gather, own_part, slot
+from .problem import OWN, SHARED, Problem, by_name, gather, own_part, slot
 
 # Wide enough for any polymer that the theory could describe. A fit that ends on one says so.
 _BOUNDS = {
@@ -132,13 +132,11 @@ def _exists(own: list[Dataset]) -> list[bool]:
 
 def build_problem(datasets: Sequence[Dataset], settings: Settings) -> Problem:
     """P is never `wanted` here: the flanks give it, in a step of their own."""
-    by_name: dict[str, list[Dataset]] = {}
-    for data in datasets:
-        by_name.setdefault(data.name, []).append(data)
+    groups = by_name(datasets)
     start = [settings.parameters[name] for name in SHARED]
     wanted = [_is_wanted(name, "", settings) and name != "P" for name in SHARED]
     exists, known = [True] * len(SHARED), []
-    for name, own in by_name.items():
+    for name, own in groups.items():
         values, is_known = _own_start(name, own, settings)
         start += values
         wanted += [_is_wanted(base, name, settings) for base in OWN]
@@ -156,8 +154,8 @@ def build_problem(datasets: Sequence[Dataset], settings: Settings) -> Problem:
         settings=settings,
         chain=settings.chain(),
         datasets=tuple(datasets),
-        molecules=tuple(by_name),
-        points=gather(datasets, tuple(by_name), settings),
+        molecules=tuple(groups),
+        points=gather(datasets, tuple(groups), settings),
         start=np.array(start),
         exists=present,
         wanted=free,

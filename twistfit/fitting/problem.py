@@ -109,6 +109,14 @@ class Problem:
         return keys
 
 
+def by_name(datasets: Sequence[Dataset]) -> dict[str, list[Dataset]]:
+    """Each molecule's Datasets, with the molecules in the order they were read."""
+    groups: dict[str, list[Dataset]] = {}
+    for data in datasets:
+        groups.setdefault(data.name, []).append(data)
+    return groups
+
+
 def omega0_of(data: Dataset, settings: Settings) -> float:
     """The helical rate that this file's sigma was computed with."""
     path = data._source.path

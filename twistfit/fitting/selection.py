@@ -12,7 +12,7 @@ from .determination import undetermined
 from .evaluation import Evaluation, evaluate
 from .linear import Free, Linear
 from .noise import Levels, estimate_levels, first_levels, group_of, weights
-from .problem import Points, Problem
+from .problem import FAMILY_OF, Points, Problem
 from .solver import Objective, solve
 
 _ROUNDS = 40
@@ -174,9 +174,7 @@ def _stands(before: tuple[Index, Mask, Array], now: tuple[Index, Mask, Array]) -
 
 def _leverage(problem: Problem, points: Points, free: Free, slopes: Array) -> Array:
     """Points that share one noise level need only the total, which is known."""
-    group = group_of(points)
-    if problem.settings.weights == "equal":
-        group = group % 3
+    group = FAMILY_OF[points.kind] if problem.settings.weights == "equal" else group_of(points)
     if group.min() == group.max() and not points.has_error.any():
         return np.full(points.size, len(free) / points.size)
     try:

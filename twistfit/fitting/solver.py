@@ -112,8 +112,8 @@ class _Calls:
         return dense[:, :-1]
 
 
-def solve(objective: Objective, x: Array, free: Free, known: Evaluation | None = None) -> Optimum:
-    """`known` is the model at `x`, if the caller has it. Every point must have a value there."""
+def solve(objective: Objective, x: Array, free: Free, known: Evaluation) -> Optimum:
+    """`known` is the model at `x`. Every point must have a value there."""
     calls = _Calls(objective, x, free, known)
     values = np.clip(x[free.slots], calls.low, calls.high)
     converged = True

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import counted, listed
 from ..fitting import curves
+from ..fitting.problem import OWN, SHARED
 from ..fitting.result import FitResult, Interval, Parameter
 from ..fitting.systematics import SOURCES
 from ..quantities import split_name
@@ -46,7 +47,7 @@ def method_line(settings: Settings, rates: Sequence[float] = ()) -> str:
 
 def display_unit(name: str, value: float, unit: str) -> tuple[float, str]:
     """A factor and a unit that keep a value short."""
-    return (1e-3, "µm") if name.partition("[")[0] == "L" and value >= 1000 else (1.0, unit)
+    return (1e-3, "µm") if split_name(name)[0] == "L" and value >= 1000 else (1.0, unit)
 
 
 def _interval(ends: Interval | None, factor: float, decimals: int) -> str:
@@ -87,7 +88,7 @@ def _prominent(result: FitResult, most: int | None) -> tuple[dict[str, Parameter
                     f"{name} of {counted(len(values), 'molecule')}: median {middle}, from {low} to "
                     f"{high} {group[0].unit}; --output saves each."
                 )
-    order = ["A", "C", "D", "F", "gamma", "P", "L", "scale", "z0", "turn0"]
+    order = SHARED + OWN
     return dict(sorted(shown.items(), key=lambda item: order.index(split_name(item[0])[0]))), notes
 
 
