@@ -4,6 +4,7 @@ The straight flank is ten times cruder than the crown, so it is given no say in 
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -38,18 +39,21 @@ class Flanks:
         model = evaluate(self.problem, points, x, whole=True)
         return np.nan_to_num((points.measured - model.predicted) * self.weight, nan=100.0)
 
-    def _slope(self) -> Array:
-        return (self.residual(_with_P(self.x, 1.0001 * self.x[_P])) - self.residual(self.x)) * 1e4
+    @cached_property
+    def _at_fit(self) -> tuple[Array, Array]:
+        """The residuals at `x`, and their slope in ln P."""
+        residual = self.residual(self.x)
+        return residual, (self.residual(_with_P(self.x, 1.0001 * self.x[_P])) - residual) * 1e4
 
     def shift(self, change: Array, force_factor: float = 1.0) -> float:
         """How far P follows a change of the other parameters, or of the forces."""
-        slope = self._slope()
-        moved = self.residual(self.x + change, force_factor) - self.residual(self.x)
+        residual, slope = self._at_fit
+        moved = self.residual(self.x + change, force_factor) - residual
         return float(-self.x[_P] * (slope @ moved) / (slope @ slope))
 
     def stderr(self) -> float:
         """From the scatter about the flanks, which runs in long waves."""
-        residual, slope = self.residual(self.x), self._slope()
+        residual, slope = self._at_fit
         variance = residual @ residual / (len(residual) - 1) * correlation_time(residual)
         return float(self.x[_P] * np.sqrt(variance / (slope @ slope)))
 

@@ -5,8 +5,8 @@ import numpy as np
 from ..errors import Notice, listed
 from .estimate import Estimate
 from .evaluation import evaluate, unit_length
-from .hat import Centre, hat_centre
-from .problem import ABSOLUTE, Problem, slot
+from .hat import hat_centre
+from .problem import ABSOLUTE, Problem, by_name, slot
 
 _MOST_POINTS = 100_000
 _CLEAR_DROP = 0.008  # in z/L; twist-stretch coupling could hide a smaller one
@@ -52,15 +52,12 @@ def nicked(problem: Problem) -> list[int]:
     share = es / np.maximum(ee, 1e-300)
     error = np.sqrt(np.maximum(ss - share * es, 0) / np.maximum(dof, 1) / np.maximum(ee, 1e-300))
     flat = clear & (dof >= 3) & (share < 0.1 + 2 * error) & (np.abs(share) + 3 * error < 0.5)
-    return [m for m in np.flatnonzero(flat).tolist() if _centre(problem, m) is None]
-
-
-def _centre(problem: Problem, molecule: int) -> Centre | None:
-    name, length = problem.molecules[molecule], problem.start[slot("L", molecule)]
-    for data in (data for data in problem.datasets if data.name == name):
-        if found := hat_centre(data, length, float(problem.chain.omega0)):
-            return found
-    return None
+    own, omega0 = list(by_name(problem.datasets).values()), float(problem.chain.omega0)
+    return [
+        m
+        for m in np.flatnonzero(flat).tolist()
+        if not any(hat_centre(data, problem.start[slot("L", m)], omega0) for data in own[m])
+    ]
 
 
 def nicked_notice(problem: Problem, molecules: list[int]) -> Notice:

@@ -81,8 +81,8 @@ class _Tally:
 def assemble(table: Columns, origin: Origin) -> list[Dataset]:
     """One Dataset for each molecule and observable of a table."""
     layout, body = table.layout, table.body
+    headers = [(place, layout.headers[place]) for place in layout.numeric()]
     for role in ("force", *TWISTS, *MEASURED):
-        headers = [(place, layout.headers[place]) for place in layout.numeric()]
         if places := [place for place, h in headers if h.role == role and not h.error]:
             table.settle_units(places)
     tally, said = _Tally(), dict[str, str]()

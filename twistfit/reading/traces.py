@@ -105,19 +105,20 @@ def blocked(data: Dataset) -> tuple[Dataset, list[float]]:
         return data, []
     order = np.argsort(data.force_pN, kind="stable")
     edges = np.concatenate([[0], np.flatnonzero(np.diff(data.force_pN[order])) + 1, [len(data)]])
-    begins = np.ones(len(data), dtype=bool)
     traces = []
     for long in np.flatnonzero(np.diff(edges) >= _SHORTEST_TRACE):
         first, end = edges[long], edges[long + 1]
         trace = order[first:end]
         time = _shared_rows(twist[trace], data.value[trace])
         if time > 1:
-            rows = min(_TIMES_PER_BLOCK * time, len(trace) / 10)
-            begins[first:end] = False
-            begins[first + _block_starts(twist[trace], _twist_width(data, twist), rows)] = True
             traces.append((first, end, time))
     if not traces:
         return data, []
+    begins, width = np.ones(len(data), dtype=bool), _twist_width(data, twist)
+    for first, end, time in traces:
+        rows = min(_TIMES_PER_BLOCK * time, (end - first) / 10)
+        begins[first:end] = False
+        begins[first + _block_starts(twist[order[first:end]], width, rows)] = True
     starts = np.flatnonzero(begins)
     sizes = np.diff(starts, append=len(data))
     variance, spread, redundancy = (np.ones(len(starts)) for _ in range(3))
