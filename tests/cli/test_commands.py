@@ -9,6 +9,8 @@ import pytest
 
 from twistfit import __version__
 
+SAVED = Path(__file__).parents[1] / "release" / "format_1" / "example.json"
+
 
 def test_the_example(run):
     done = run("fit --example")
@@ -120,8 +122,8 @@ def test_a_saved_fit_is_used_again(run, write, hats):
 
 
 def test_a_fit_saved_in_format_1_still_opens(run):
-    """saved_format_1.json is never rewritten: users hold files like it."""
-    path = Path(__file__).with_name("saved_format_1.json")
+    """The file is never rewritten: users hold files like it."""
+    path = SAVED
     saved = json.loads(path.read_text())
     assert run("fit --json --from", path).json["parameters"]["C"]["value"] == pytest.approx(
         saved["parameters"]["C"]["value"], abs=0.01
@@ -191,7 +193,7 @@ def test_data_without_an_answer_get_status_1(run, write, rows, message):
     ],
 )
 def test_a_damaged_saved_fit(run, write, old, new, message):
-    text = Path(__file__).with_name("saved_format_1.json").read_text()
+    text = SAVED.read_text()
     done = run("fit --from", write(text.replace(old, new, 1), "fit.json"))
     assert done.status == 2
     assert message in done.err
