@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import twistfit
-from twistfit.fitting.fit import fit_datasets
-from twistfit.job import load
 from twistfit.settings import load_settings
+from twistfit.studies.fit import fit_datasets
+from twistfit.studies.loading import load
 
 from . import experiments
 

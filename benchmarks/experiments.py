@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import twistfit
-from twistfit.shipped import example_paths
+from twistfit.settings.shipped import example_paths
 
 TRUTH = twistfit.Rod(A=48, C=105, D=-10, L=5400)
 LAMBDA = replace(TRUTH, L=15600)

@@ -6,10 +6,10 @@ Run: python -m benchmarks.known_answers
 from dataclasses import replace
 from pathlib import Path
 
-from twistfit.fitting.fit import fit_datasets
-from twistfit.fitting.result import FitResult
-from twistfit.job import load
 from twistfit.settings import load_settings
+from twistfit.studies.fit import fit_datasets
+from twistfit.studies.loading import load
+from twistfit.studies.result import FitResult
 
 KNOWN = Path(__file__).parents[1] / "data" / "known"
 TRUE_A, TRUE_C = 40.0, 100.0

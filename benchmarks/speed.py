@@ -17,10 +17,10 @@ from pathlib import Path
 import pandas as pd
 
 import twistfit
-from twistfit.fitting.fit import fit_datasets
-from twistfit.job import load
 from twistfit.settings import load_settings
-from twistfit.shipped import example_paths
+from twistfit.settings.shipped import example_paths
+from twistfit.studies.fit import fit_datasets
+from twistfit.studies.loading import load
 
 from . import experiments, peer
 

@@ -8,7 +8,7 @@ from hypothesis import settings
 import twistfit
 from benchmarks import experiments
 from twistfit import cli
-from twistfit.shipped import example_paths
+from twistfit.settings.shipped import example_paths
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

@@ -5,18 +5,19 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 from numpy.typing import ArrayLike
 
-from .prediction import Prediction, ceff_points, predict_points
-from .reading.dataset import Dataset, ReadOptions
+from .measurements.dataset import Dataset
+from .reading.options import ReadOptions
 from .settings import FitOptions, ModelOptions, Settings, load_settings
+from .studies.prediction import Prediction, ceff_points, predict_points
 from .theory.rod import Rod
 from .theory.terms import Array
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .fitting.batch import Population
-    from .fitting.result import FitResult
-    from .job import Data
+    from .studies.loading import Data
+    from .studies.population import Population
+    from .studies.result import FitResult
 
 Config = str | os.PathLike[str]
 
@@ -73,7 +74,7 @@ def read(
 
     Keywords: bp, force, sheet, column (such as {"extension_um": "height"}), decimal.
     """
-    from .job import load
+    from .studies.loading import load
 
     return load([path], options)[0]
 
@@ -98,7 +99,8 @@ def fit(
     Raises TwistfitError, with the cause and its cure, where there is no answer. Nothing is
     printed: what would be a warning on the command line is in the result's `warnings`.
     """
-    from .job import READING, run
+    from .studies.job import run
+    from .studies.loading import READING
 
     reading = {name: options.pop(name) for name in READING if name in options}
     jobs = options.pop("jobs", 1)

@@ -7,9 +7,9 @@ import pytest
 from twistfit.fitting import solver
 from twistfit.fitting.evaluation import evaluate
 from twistfit.fitting.linear import Free, Linear
-from twistfit.fitting.parameters import build_problem
-from twistfit.job import load
+from twistfit.fitting.start import build_problem
 from twistfit.settings import load_settings
+from twistfit.studies.loading import load
 from twistfit.theory.models import MODELS
 
 

@@ -7,7 +7,7 @@ import pytest
 import twistfit
 from benchmarks import experiments
 from benchmarks.experiments import TRUTH
-from twistfit.shipped import example_paths
+from twistfit.settings.shipped import example_paths
 
 TURNS_PER_SIGMA = TRUTH.omega0 * TRUTH.L / (2 * np.pi)
 

@@ -3,7 +3,7 @@
 import pytest
 
 import twistfit
-from twistfit.job import load
+from twistfit.studies.loading import load
 
 
 def points(data):
@@ -11,7 +11,7 @@ def points(data):
 
 
 def said(data):
-    return {notice.code: notice.message for notice in data._source.notices}
+    return {notice.code: notice.message for notice in data.source.notices}
 
 
 WIDE = {
@@ -40,7 +40,7 @@ def test_several_forces_without_a_force_column(write, name):
         (2, -3, 1200),
         (2, 0, 1250),
     ]
-    assert (data._source.rows, data._source.rows_skipped) == (5, 0)
+    assert (data.source.rows, data.source.rows_skipped) == (5, 0)
 
 
 def test_each_curve_of_a_wide_table_keeps_its_own_errors(write):
@@ -116,8 +116,8 @@ def test_unusable_rows_are_counted_and_named(write):
     text += "1,0.01,890,0\n1,0.02,880,\n2,0,950,4\nMean,,905,\n"
     (data,) = twistfit.read(write(text))
     assert data.row.tolist() == [2, 8]
-    assert (data._source.rows, data._source.rows_skipped) == (6, 4)
-    messages = " ".join(notice.message for notice in data._source.notices)
+    assert (data.source.rows, data.source.rows_skipped) == (6, 4)
+    messages = " ".join(notice.message for notice in data.source.notices)
     for part in ("at or below zero: row 4", "missing value: row 5", "rows 6, 7", "rows: row 9"):
         assert part in messages
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from ..prediction import ceff_columns
 from ..report.theory_tables import ceff_block
+from ..studies.prediction import ceff_columns
 from . import options as shared
 
 

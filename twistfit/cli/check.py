@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from ..job import load
 from ..report import files, terminal
+from ..studies.loading import load
 from . import options as shared
 from .data_options import data_options, prepare
 
@@ -26,9 +26,9 @@ def command(**options: Any) -> None:
     Example:
       twistfit check --example --plot check.png
     """
-    from ..fitting.checks import checks_document, run_checks
-    from ..fitting.fit import describe_inputs
     from ..report import fit_tables, study_tables
+    from ..studies.checks import checks_document, run_checks
+    from ..studies.fit import describe_inputs
 
     call = prepare(options)
     datasets = load(call.data, call.reading)[0]

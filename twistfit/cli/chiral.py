@@ -4,7 +4,7 @@ import sys
 
 import click
 
-from ..records import FORMAT
+from ..measurements.records import FORMAT
 from ..report import files, terminal
 from ..report.theory_tables import chiral_block
 from ..theory.chiral import coarse_grain

@@ -7,34 +7,22 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..errors import Notice, UsageError, listed
-from ..job import READING, load
-from ..reading.dataset import Dataset
+from ..measurements.dataset import Dataset
 from ..reading.files import expand
 from ..report.files import check_outputs
 from ..settings import FitOptions, Settings
-from ..shipped import EXAMPLE_OMEGA0, example_paths
+from ..settings.shipped import EXAMPLE_OMEGA0, example_paths
+from ..studies.loading import READING, load
 from .options import Options, configured, group, saved_fit
+from .reading_options import reading_options
 
 if TYPE_CHECKING:
-    from ..saved import SavedFit
+    from ..settings.saved import SavedFit
 
 data_options = group(
     click.argument("files", nargs=-1),
     click.option("--example", is_flag=True, help="Use the two data sets that the paper fits."),
-    click.option("--bp", type=float, metavar="N", help="The molecule's length in base pairs."),
-    click.option("--force", metavar="PN", help="The force, for a file that has none."),
-    click.option("--same-molecule", is_flag=True, default=None, help="The files are one molecule."),
-    click.option("--sheet", multiple=True, metavar="NAME", help="A workbook's sheet. Repeatable."),
-    click.option(
-        "--column",
-        multiple=True,
-        metavar="ROLE=HEADER",
-        help="A column's role, by its header or number. The role may carry a unit, as in "
-        "extension_um=3. Repeatable.",
-    ),
-    click.option(
-        "--decimal", type=click.Choice(["point", "comma"]), help="Where 1,234 is ambiguous."
-    ),
+    reading_options,
     click.option("--force-range", metavar="LOW:HIGH", help="Keep only these forces."),
     click.option(
         "--fix", multiple=True, metavar="NAME[=VALUE]", help="Hold a parameter. Repeatable."
@@ -58,7 +46,7 @@ class Call:
 
     def changed_inputs(self, datasets: list[Dataset]) -> list[Notice]:
         """A warning if the files are no longer those of the saved fit."""
-        now = {data._source.path: data._source.sha256 for data in datasets}
+        now = {data.source.path: data.source.sha256 for data in datasets}
         changed = [path for path, then in self.checksums.items() if now.get(path, then) != then]
         message = f"{listed(changed)} changed since the fit was saved, so the result may differ."
         return [Notice("input-changed", message)] if changed else []
@@ -67,9 +55,7 @@ class Call:
 def _example(reading: dict[str, Any]) -> list[Dataset]:
     """Named without their folder, which is wherever the package happens to be installed."""
     datasets = load(example_paths(), reading)[0]
-    return [
-        replace(d, _source=replace(d._source, path=Path(d._source.path).name)) for d in datasets
-    ]
+    return [replace(d, source=replace(d.source, path=Path(d.source.path).name)) for d in datasets]
 
 
 def _repeat(saved: "SavedFit", options: Options, reading: dict[str, Any]) -> Call:

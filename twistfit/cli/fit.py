@@ -8,19 +8,19 @@ from typing import IO, TYPE_CHECKING, Any
 
 import click
 
-from ..config import ERROR_METHODS
 from ..errors import Notice, UsageError
-from ..job import run
-from ..reading.dataset import Dataset
-from ..records import records
+from ..measurements.dataset import Dataset
+from ..measurements.records import records
 from ..report import files, terminal
 from ..report.text import Block
+from ..settings.config import ERROR_METHODS
+from ..studies.job import run
 from . import options as shared
 from .data_options import data_options, prepare
 
 if TYPE_CHECKING:
-    from ..fitting.batch import Population
-    from ..fitting.result import FitResult
+    from ..studies.population import Population
+    from ..studies.result import FitResult
 
 
 @click.command("fit")
@@ -56,8 +56,8 @@ def command(arguments: list[str], /, **options: Any) -> None:
     changed: list[Notice] = []
 
     def announce(datasets: list[Dataset]) -> None:
-        from ..fitting.fit import describe_inputs
         from ..report.fit_tables import inputs_block
+        from ..studies.fit import describe_inputs
 
         changed.extend(call.changed_inputs(datasets))
         if not options["as_json"]:
@@ -78,8 +78,8 @@ def command(arguments: list[str], /, **options: Any) -> None:
 
 def _blocks(result: "FitResult | Population") -> list[Block]:
     """The answer comes last, where it stays on the screen."""
-    from ..fitting.result import FitResult
     from ..report import fit_tables, study_tables
+    from ..studies.result import FitResult
 
     if isinstance(result, FitResult):
         overview = Block("", notes=fit_tables.overview(result))
@@ -89,12 +89,12 @@ def _blocks(result: "FitResult | Population") -> list[Block]:
 
 
 def _write_json(file: IO[str], result: "FitResult | Population") -> None:
-    from ..fitting.result import FitResult, document, point_columns
+    from ..studies.result import FitResult, document, point_columns
 
     if isinstance(result, FitResult):
         files.write_json(file, document(result), "points", records(point_columns(result)))
     else:
-        from ..fitting.batch import fit_documents, population_document
+        from ..studies.population import fit_documents, population_document
 
         files.write_json(file, population_document(result), "fits", fit_documents(result))
 
@@ -102,7 +102,7 @@ def _write_json(file: IO[str], result: "FitResult | Population") -> None:
 def _write_files(
     result: "FitResult | Population", options: shared.Options, arguments: list[str]
 ) -> None:
-    from ..fitting.result import FitResult, point_columns
+    from ..studies.result import FitResult, point_columns
 
     if options["output"]:
         with files.replacing(options["output"]) as file:

@@ -8,15 +8,16 @@ import click
 import numpy as np
 
 from ..errors import Notice, UsageError
-from ..quantities import MAX_RANGE_POINTS, assignment, check_forces, number_list
-from ..records import FORMAT, Columns, records
+from ..measurements.quantities import MAX_RANGE_POINTS, check_forces, number_list
+from ..measurements.records import FORMAT, Columns, records
 from ..report.text import Block
 from ..settings import ModelOptions, Settings, load_settings
+from ..settings.parameters import assignment
 from ..theory.models import MODELS
 from ..theory.terms import Array
 
 if TYPE_CHECKING:
-    from ..saved import SavedFit
+    from ..settings.saved import SavedFit
 
 Options = dict[str, Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -73,7 +74,7 @@ def saved_fit(options: Options) -> "SavedFit | None":
         return None
     if options["config"] is not None:
         raise UsageError("--from brings its own settings. Give either --from or --config.")
-    from ..saved import load_fit
+    from ..settings.saved import load_fit
 
     return load_fit(options["saved"])
 

@@ -6,9 +6,9 @@ from typing import Any
 import click
 import numpy as np
 
-from ..prediction import past_buckling, predict_points
-from ..records import Columns
+from ..measurements.records import Columns
 from ..report.theory_tables import prediction_block, rod_line
+from ..studies.prediction import past_buckling, predict_points
 from . import options as shared
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import click
 
 from ..errors import Notice, counted
-from ..quantities import quantity
-from ..records import FORMAT, records
+from ..measurements.quantities import quantity
+from ..measurements.records import FORMAT, records
 from ..report import files, terminal
-from ..simulation import simulate
+from ..studies.simulation import simulate
 from . import options as shared
 
 

@@ -1,1 +1,1 @@
-"""From Datasets and Settings to one FitResult. `fit.py` gives the order of the steps."""
+"""From Datasets and Settings to an estimate. Start at `estimate`."""

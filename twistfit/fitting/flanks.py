@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..reading.traces import correlation_time
+from ..measurements.traces import correlation_time
 from ..theory.terms import Array, Index
 from .evaluation import Evaluation, evaluate, unit_length
 from .problem import CEFF, FAMILY_OF, Points, Problem, slot

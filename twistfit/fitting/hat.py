@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..reading.dataset import Dataset
+from ..measurements.dataset import Dataset
 
 _BINS = 41
 # A twist-stretch coupling of 75 nm, above any reported, tilts z/L by this much per unit of sigma.

@@ -11,9 +11,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..quantities import PER_MOLECULE
-from ..reading.dataset import OBSERVABLES, Dataset
+from ..measurements.dataset import OBSERVABLES, Dataset
 from ..settings import Settings
+from ..settings.parameters import PER_MOLECULE
 from ..theory.rod import Chain
 from ..theory.terms import Array, Index, Mask
 
@@ -119,7 +119,7 @@ def by_name(datasets: Sequence[Dataset]) -> dict[str, list[Dataset]]:
 
 def omega0_of(data: Dataset, settings: Settings) -> float:
     """The helical rate that this file's sigma was computed with."""
-    path = data._source.path
+    path = data.source.path
     entry = settings.files.get(path) or settings.files.get(PurePath(path).name)
     return (entry or settings.parameters)["omega0"]
 
@@ -141,7 +141,7 @@ def gather(datasets: Sequence[Dataset], molecules: Sequence[str], settings: Sett
         )
 
     def scaled(values: Array, data: Dataset) -> Array:
-        return values * settings.kT**data._kT_power
+        return values * settings.kT**data.kT_power
 
     return Points(
         dataset=each(list(range(len(datasets))), np.int32),
@@ -153,8 +153,8 @@ def gather(datasets: Sequence[Dataset], molecules: Sequence[str], settings: Sett
         omega0=np.repeat(rates, sizes) if len(set(rates)) > 1 else joined([None], rates[0]),
         measured=np.concatenate([scaled(data.value, data) for data in datasets]),
         spread=joined(
-            [d._spread if d.error is None else scaled(d.error, d) for d in datasets], 1.0
+            [d.relative_error if d.error is None else scaled(d.error, d) for d in datasets], 1.0
         ),
         has_error=np.repeat([data.error is not None for data in datasets], sizes),
-        redundancy=joined([data._redundancy for data in datasets], 0.0),
+        redundancy=joined([data.redundancy for data in datasets], 0.0),
     )

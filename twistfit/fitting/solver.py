@@ -9,8 +9,8 @@ from scipy.sparse import csr_array
 from ..theory.terms import Array
 from .evaluation import Evaluation, evaluate
 from .linear import Free
-from .parameters import bounds
 from .problem import ABSOLUTE, RELATIVE, Points, Problem, own_part
+from .start import bounds
 
 _DENSE_PARAMETERS = 24
 _DENSE_ENTRIES = 2_000_000

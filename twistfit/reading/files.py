@@ -13,15 +13,16 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 
 from ..errors import DataError, UsageError
-from ..quantities import check_forces, quantity
+from ..measurements.dataset import Dataset
+from ..measurements.quantities import check_forces, quantity
 from . import limits
-from .assemble import Origin, assemble
-from .body import read_body
-from .columns import Columns
-from .dataset import Dataset, ReadOptions
-from .head import find_head
-from .layout import choices, plan
-from .text import Grid, text_grid
+from .formats.text import Grid, text_grid
+from .options import ReadOptions
+from .table.assemble import Origin, assemble
+from .table.body import read_body
+from .table.columns import Columns
+from .table.head import find_head
+from .table.layout import choices, plan
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,7 +78,7 @@ def _checked(options: ReadOptions) -> tuple[float | None, float | None, str]:
 
 def _grids(raw: bytes, label: str, options: ReadOptions) -> list[tuple[str | None, Grid]]:
     if raw.startswith(_WORKBOOK_STARTS):
-        from .workbook import workbook_grids
+        from .formats.workbook import workbook_grids
 
         sheets = options.get("sheet") or []
         return list(workbook_grids(raw, label, [sheets] if isinstance(sheets, str) else [*sheets]))
@@ -111,7 +112,7 @@ def read_file(path: str, **options: Unpack[ReadOptions]) -> list[Dataset]:
 
 def read_frame(frame: "pd.DataFrame", name: str, **options: Unpack[ReadOptions]) -> list[Dataset]:
     """The Datasets of a DataFrame, whose column names are read like a file's header."""
-    from .frame import frame_body, frame_head
+    from .table.frame import frame_body, frame_head
 
     bp, force, decimal = _checked(options)
     frame, head = frame_head(frame, name)
@@ -123,10 +124,10 @@ def read_frame(frame: "pd.DataFrame", name: str, **options: Unpack[ReadOptions])
 def named_apart(datasets: list[Dataset], same_molecule: bool) -> list[Dataset]:
     """Molecules of different files are different molecules, unless the user joins them."""
     if same_molecule:
-        tables = {data._source for data in datasets}
-        if len({(data._source, data.name) for data in datasets}) == len(tables):
+        tables = {data.source for data in datasets}
+        if len({(data.source, data.name) for data in datasets}) == len(tables):
             return [replace(data, name=datasets[0].name) for data in datasets]
-        if not all(data._named for data in datasets):
+        if not all(data.named_in_table for data in datasets):
             raise UsageError(
                 "--same-molecule cannot tell which molecule a file without a molecule column "
                 "belongs to. Give every file such a column, or none."
@@ -134,7 +135,7 @@ def named_apart(datasets: list[Dataset], same_molecule: bool) -> list[Dataset]:
         return datasets
 
     def owner(data: Dataset) -> tuple[str, object]:
-        return data.name, data._source.path if data._source.sha256 else data._source
+        return data.name, data.source.path if data.source.sha256 else data.source
 
     owners = {owner(data): data for data in datasets}
     names = {key: data.name for key, data in owners.items()}
@@ -142,7 +143,7 @@ def named_apart(datasets: list[Dataset], same_molecule: bool) -> list[Dataset]:
         shared = Counter(names.values())
         for key, data in owners.items():
             if shared[names[key]] > 1:
-                names[key] = longer(data._source.path) + f":{data.name}" * data._named
+                names[key] = longer(data.source.path) + f":{data.name}" * data.named_in_table
     shared = Counter(names.values())
     for number, key in enumerate(owners, 1):
         if shared[names[key]] > 1:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ..errors import TwistfitError, UsageError
-from ..records import Columns, batches
+from ..measurements.records import Columns, batches
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")

@@ -7,15 +7,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..fitting import curves
-from ..fitting.result import FitResult
+from ..studies import panels as curves
+from ..studies.result import FitResult
 from .canvas import BLUE, FORCE, ORANGE, SIGMA, Y_LABELS, colours, label, log_axis
 from .fit_tables import RESIDUAL_UNITS
 from .text import with_error
 
 if TYPE_CHECKING:
-    from ..fitting.batch import Population
-    from ..fitting.checks import Checks
+    from ..studies.checks import Checks
+    from ..studies.population import Population
 
 _MOST_POINTS = 20_000
 

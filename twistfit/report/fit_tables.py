@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import counted, listed
-from ..fitting import curves
 from ..fitting.problem import OWN, SHARED
-from ..fitting.result import FitResult, Interval, Parameter
-from ..fitting.systematics import SOURCES
-from ..quantities import split_name
 from ..settings import Settings
+from ..settings.parameters import split_name
+from ..studies import panels as curves
+from ..studies.result import FitResult, Interval, Parameter
+from ..uncertainty.systematics import SOURCES
 from .text import Block, decimals_for, digits, fixed, with_error
 
 RESIDUAL_UNITS = {"extension": "z/L", "torque": "pN nm", "ceff": "nm"}

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from .._version import __version__
 from ..errors import listed
-from ..fitting.result import FitResult
-from ..quantities import split_name
 from ..settings import Settings
+from ..settings.parameters import split_name
+from ..studies.result import FitResult
 from .fit_tables import is_constant
 from .text import digits
 
@@ -59,7 +59,7 @@ def _sentences(fits: Sequence[FitResult], each: bool) -> Iterator[str]:
         f"torsional directed walk (Moroz and Nelson 1998), using {model} with{kinks} the kink "
         f"correction, at {settings.temperature:g} K and with ω0 = {' and '.join(rates)} /nm."
     )
-    if any(data._redundancy is not None for data in datasets):
+    if any(data.redundancy is not None for data in datasets):
         yield "Raw traces were averaged into blocks, and errors allow for their correlation."
     fitted = dict.fromkeys(
         split_name(n)[0] for f in fits for n, p in f.parameters.items() if not p.fixed

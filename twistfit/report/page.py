@@ -9,7 +9,7 @@ from jinja2 import Environment, StrictUndefined
 
 from .._version import __version__
 from ..errors import listed
-from ..fitting.result import FitResult
+from ..studies.result import FitResult
 from ..theory.cuts import CUT_NAMES
 from . import fit_tables, study_tables
 from .canvas import Draw, render
@@ -18,7 +18,7 @@ from .methods import methods
 from .text import Block, printable
 
 if TYPE_CHECKING:
-    from ..fitting.batch import Population
+    from ..studies.population import Population
 
 
 def _figure(draw: Draw, caption: str) -> dict[str, str]:

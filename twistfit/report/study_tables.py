@@ -5,14 +5,14 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from ..errors import counted
-from ..fitting.result import Parameter
-from ..quantities import UNITS
+from ..settings.parameters import UNITS
+from ..studies.result import Parameter
 from .fit_tables import display_unit, method_line, systematics_block
 from .text import Block, decimals_for, digits, fixed, with_error
 
 if TYPE_CHECKING:
-    from ..fitting.batch import Population
-    from ..fitting.checks import Checks
+    from ..studies.checks import Checks
+    from ..studies.population import Population
 
 _MOST_ROWS = 40
 

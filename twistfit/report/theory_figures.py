@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..records import Columns
+from ..measurements.records import Columns
 from ..theory.terms import Array
 from .canvas import BLUE, FORCE, ORANGE, SIGMA, Y_LABELS, colours, log_axis
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..quantities import UNITS
-from ..records import Columns, batches
+from ..measurements.records import Columns, batches
 from ..settings import Settings
+from ..settings.parameters import UNITS
 from .text import Block, digits, fixed
 
 _MOST_ROWS = 1000

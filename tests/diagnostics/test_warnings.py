@@ -1,0 +1,101 @@
+"""Each fault of the data draws its warning, and the sound data do not."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import twistfit
+from benchmarks import experiments
+from twistfit.settings.shipped import example_paths
+
+ROOT = Path(__file__).parents[2]
+
+
+def changed(frame, by):
+    return frame.assign(extension_nm=frame.extension_nm + by)
+
+
+FAULTS = {
+    "chi2": lambda h: twistfit.fit(h.assign(extension_error_nm=4)),
+    "trend-force": lambda h: twistfit.fit(changed(h, 40 * (h.force_pN == 1))),
+    "trend-sigma": lambda h: twistfit.fit(changed(h, 60 * (h.sigma.abs() < 0.002))),
+    "misfit": lambda h: twistfit.fit(changed(h, 500 * (h.force_pN == 2))),
+    "large-residuals": lambda h: twistfit.fit(experiments.hats(0, noise=300)),
+    "outliers": lambda h: twistfit.fit(changed(h, 120 * (h.index == 50))),
+    "unequal-noise": lambda h: twistfit.fit(experiments.unequal_pair(0)),
+    "unusual-value": lambda h: twistfit.fit(h.assign(force_pN=2 * h.force_pN)),
+    "off-centre": lambda h: twistfit.fit(h.assign(sigma=h.sigma + 0.002)),
+    "nicked": lambda h: twistfit.fit(experiments.hats(0, reach=0).assign(sigma=h.sigma)),
+    "at-bound": lambda h: twistfit.fit(
+        experiments.hats(0, twistfit.Rod(gamma=np.inf), noise=0), free="gamma", fix="D"
+    ),
+    "degenerate": lambda h: twistfit.fit(*example_paths(), free="F"),
+    "few-points": lambda h: twistfit.fit(h.iloc[::30]),
+    "unused-setting": lambda h: twistfit.fit(h, fix="scale=1.1"),
+    "preset-disagrees": lambda h: twistfit.fit(ROOT / "data/known/skoruppa2022_extension.csv"),
+    "indirect": lambda h: twistfit.fit(ROOT / "data/known/lipfert2011_ceff.csv"),
+}
+
+
+@pytest.mark.parametrize("code", FAULTS)
+def test_fault(hats, code):
+    assert code in {notice.code for notice in FAULTS[code](hats).warnings}
+    assert code not in {notice.code for notice in twistfit.fit(hats, config="lab").warnings}
+
+
+def test_far_off_centre_is_pointed_out_even_when_nothing_fits():
+    frame = experiments.hats(0, reach=0.02, forces=(0.5, 1))
+    with pytest.raises(twistfit.TwistfitError, match=r"None of.*off centre.*\+159.*--free turn0"):
+        twistfit.fit(frame.assign(sigma=frame.sigma + 0.1), set="L=5400")
+
+
+def test_disagreeing_observables_widen_the_error(hats):
+    stiffer = twistfit.Rod(**vars(experiments.TRUTH) | {"C": 140})
+    torque = twistfit.predict(hats.force_pN, hats.sigma, stiffer).torque_pNnm
+    result = twistfit.fit(
+        hats.assign(torque_pNnm=torque + np.random.default_rng(0).normal(0, 0.5, len(hats)))
+    )
+    parts, (low, high) = result.to_dict()["C_by_observable"], result.parameters["C"].interval95
+    assert low < parts["extension"]["value"] < 112 < 135 < parts["torque"]["value"] < high
+    assert "observables-disagree" in {notice.code for notice in result.warnings}
+
+
+def test_cross_check_gives_the_lab_value_and_can_be_turned_off(example, write):
+    lab = twistfit.fit(*example_paths(), config="lab", set="omega0=1.85").rod.C
+    (message,) = (w.message for w in example.warnings if w.code == "preset-disagrees")
+    assert all(part in message for part in ("118.7", f"{lab:.1f}", "--config lab"))
+    quiet = twistfit.fit(*example_paths(), config=write("[fit]\ncross_check = false", "c.toml"))
+    assert quiet.to_dict()["C_lab"] is None
+
+
+def test_a_file_per_force(write, hats):
+    paths = [
+        write(own.drop(columns="force_pN"), f"b_{f}pN.txt") for f, own in hats.groupby("force_pN")
+    ]
+    assert "separate-files" in {notice.code for notice in twistfit.fit(paths).warnings}
+    assert twistfit.fit(paths, same_molecule=True).rod == twistfit.fit(hats).rod
+
+
+def test_the_same_data_twice(write, hats):
+    result = twistfit.fit(write(hats, "a.csv"), write(hats, "b.csv"))
+    assert "duplicate-input" in {notice.code for notice in result.warnings}
+
+
+def test_a_nicked_tether_in_a_shared_fit_is_named(hats):
+    nicked = experiments.hats(1, reach=0).assign(sigma=hats.sigma, molecule="limp")
+    result = twistfit.fit(pd.concat([hats.assign(molecule="taut"), nicked]))
+    (message,) = (w.message for w in result.warnings if w.code == "nicked")
+    assert "limp" in message
+    assert "taut" not in message
+
+
+def test_every_code_is_documented():
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "twistfit").rglob("*.py"))
+    codes = {*re.findall(r'Notice\(\s*"([a-z0-9-]+)"', source), "trend-force", "trend-sigma"}
+    documented = set(
+        re.findall(r"^\| `([a-z0-9-]+)` \|", (ROOT / "docs/warnings.md").read_text("utf-8"), re.M)
+    )
+    assert codes - {"outlier"} == documented  # that one is a reason to reject a bead

@@ -1,0 +1,52 @@
+"""Configs, options and typed quantities."""
+
+import math
+
+import pytest
+
+from twistfit.errors import UsageError
+from twistfit.measurements.quantities import number_list
+from twistfit.settings import load_settings, restore_settings
+
+
+def test_options_override_a_file_which_overrides_its_preset(write):
+    path = write(
+        'extends = "lab"\ntemperature = "23C"\n'
+        '[parameters]\nA = 41\nL = "2.2um"\n[fit]\nfix = ["A"]',
+        "c.toml",
+    )
+    settings = load_settings(path)
+    assert (settings.model, settings.temperature, settings.parameters["L"]) == (
+        "exact",
+        296.15,
+        2200,
+    )
+    changed = settings.changed(model="series", free="A", set=["L=15.6µm", "gamma=inf"])
+    assert (changed.model, changed.fix) == ("series", ())
+    assert [changed.parameters[n] for n in ("A", "L", "gamma")] == [41, 15600, math.inf]
+    assert restore_settings(changed.to_dict()).to_dict() == changed.to_dict() | {"sources": []}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("modle = 'exact'", "Did you mean 'model'"),
+        ("min_K2 = 4", r"belongs under \[cuts\]"),
+        ("[cuts]\nmin_k = 4", "Did you mean 'min_K2'"),
+        ("model = 'serie'", "Did you mean 'series'"),
+        ("kinks = 'no'", "true or false"),
+        ("[cuts]\nsigma_window = [0.01]", "two numbers"),
+        ("[parameters]\nC = -1", "C must be positive"),
+        ("temperature = 25", "25C"),
+        ("extends = 'c.toml'", "extends itself"),
+        ("[cuts", "not valid TOML"),
+    ],
+)
+def test_a_bad_config_is_named(write, text, message):
+    with pytest.raises(UsageError, match=rf"c\.toml.*{message}"):
+        load_settings(write(text, "c.toml"))
+
+
+def test_lists_and_ranges():
+    assert number_list("0.5,1:2:3", "pN", "--force").tolist() == [0.5, 1, 1.5, 2]
+    assert {-0.01, 0, 0.01} < set(number_list("-0.02:0.02:41", "", "--sigma").tolist())

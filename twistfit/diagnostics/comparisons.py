@@ -1,0 +1,191 @@
+"""Whether the answer holds up: by preset, by observable, by molecule and by flank."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..errors import DataError, Notice, listed
+from ..fitting.estimate import Estimate, estimate
+from ..fitting.flanks import fit_flanks
+from ..fitting.noise import RARE
+from ..fitting.problem import FAMILIES, FAMILY_OF, Problem, slot, slot_name
+from ..settings import Settings, load_settings
+from ..theory.terms import Array
+
+_C = slot("C")
+_P_TOLERANCE = 0.15  # a P this far off moves C by about 4%
+
+
+class Value(NamedTuple):
+    """A fitted C."""
+
+    value: float
+    stderr: float
+
+    def __str__(self) -> str:
+        return f"{self.value:.1f} +/- {self.stderr:{'.1f' if self.stderr >= 0.1 else '.1g'}} nm"
+
+
+def with_settings(problem: Problem, settings: Settings) -> Problem:
+    """The same points and parameters under another model or other cuts."""
+    return replace(problem, settings=settings, chain=settings.chain())
+
+
+def crown_only(settings: Settings) -> Settings:
+    """The same cuts, without the fit of the flanks."""
+    return replace(settings, cuts=settings.active_cuts, whole_curve=False)
+
+
+def as_lab(settings: Settings) -> Settings:
+    """The lab model, cuts and weights. Constants stay, so that only the method differs."""
+    lab = load_settings("lab")
+    cuts = replace(lab.cuts, force_range=settings.cuts.force_range)
+    return replace(
+        settings,
+        model=lab.model,
+        kinks=lab.kinks,
+        weights=lab.weights,
+        cuts=cuts,
+        whole_curve=False,
+    )
+
+
+def own_C(fit: Estimate) -> Value:
+    """The C of a fit."""
+    return Value(float(fit.x[_C]), float(fit.stderr[_C]))
+
+
+def mean_of(values: Sequence[Value]) -> Value:
+    """The plain mean of independent values."""
+    means, errors = np.array(values).T
+    return Value(float(means.mean()), float(np.linalg.norm(errors) / len(values)))
+
+
+def _refit(problem: Problem, start: Array) -> Estimate | None:
+    """None if this problem does not determine C."""
+    try:
+        fit = estimate(problem, start)
+    except DataError:
+        return None
+    return fit if fit.converged and _C in fit.fitted else None
+
+
+def wants_cross_check(fit: Estimate) -> bool:
+    """Whether there is a C to compare, and a method other than lab's behind it."""
+    settings = fit.problem.settings
+    is_lab = settings.model == "exact" and settings.active_cuts.buckling
+    return settings.cross_check and not is_lab and _C in fit.fitted
+
+
+def lab_C(fit: Estimate) -> Value | None:
+    """C from the same data by the lab method, which starts from its own values."""
+    start, values = fit.problem.start.copy(), load_settings("lab").parameters
+    for name in ("A", "C", "D"):
+        start[slot(name)] = values[name]
+    lab = _refit(with_settings(fit.problem, as_lab(fit.problem.settings)), start)
+    return None if lab is None else own_C(lab)
+
+
+def preset_notices(own: Value, lab: Value | None) -> Iterator[Notice]:
+    """If the lab method does not bear this C out."""
+    why = "The paper's method keeps points near buckling, and tends to give too much."
+    if lab is None:
+        yield Notice(
+            "preset-disagrees",
+            f"C is {own} here, but the points that pass the stricter cuts of --config lab do not "
+            f"determine it. {why}",
+        )
+    elif abs(lab.value - own.value) > own.stderr:
+        yield Notice(
+            "preset-disagrees",
+            f"C is {own} here, but {lab} with the lab model and cuts at the same omega0. {why} "
+            "Publish with --config lab.",
+        )
+
+
+def by_observable(fit: Estimate) -> dict[str, Value]:
+    """C from each kind of data alone. Torque and C_eff borrow A and L from the extension."""
+    problem = with_settings(fit.problem, crown_only(fit.problem.settings))
+    present = np.flatnonzero(np.bincount(FAMILY_OF[fit.solution.points.kind])).tolist()
+    if len(present) < 2 or _C not in fit.fitted:
+        return {}
+    found, borrowed = {}, fit
+    for family in present:
+        part = problem.with_points(FAMILY_OF[problem.points.kind] == family)
+        if family:
+            part = part.holding(np.arange(len(fit.x)) != _C, borrowed.x)
+        if alone := _refit(part, fit.x):
+            borrowed = borrowed if family else alone
+            found[FAMILIES[family]] = own_C(alone)
+    return found
+
+
+def disagreement(joint: float, parts: dict[str, Value]) -> float:
+    """The scatter of the observables' C about the joint one, or 0 if their errors explain it."""
+    values = list(parts.values())
+    apart = any(
+        one.value - other.value > max(2.5 * np.hypot(one.stderr, other.stderr), 1e-3 * joint)
+        for one in values
+        for other in values
+    )
+    return float(np.sqrt(np.mean([(part.value - joint) ** 2 for part in values]))) if apart else 0.0
+
+
+def disagreement_notice(parts: dict[str, Value]) -> Notice:
+    """The warning for observables that disagree."""
+    each = ", ".join(f"{value} from {name}" for name, value in parts.items())
+    return Notice(
+        "observables-disagree",
+        f"C is {each}. The error of the joint C has been widened to span them. Report each, and "
+        "check the calibration of force and torque.",
+    )
+
+
+def scatter_between_molecules(fit: Estimate) -> dict[int, float]:
+    """By slot, the error to add where molecules pull a shared parameter apart beyond their noise.
+
+    Beads differ in force, for one, and all the points of a bead share that error.
+    """
+    solution, linear = fit.solution, fit.solution.linear
+    molecule = solution.points.molecule
+    count = int(np.count_nonzero(np.bincount(molecule)))
+    if count < 3:
+        return {}
+    pulls = (linear.reduced @ linear.shared_inverse).T * solution.residual
+    extra = {}
+    for place, pull in zip(solution.free.slots.tolist(), pulls, strict=False):
+        variance = (np.bincount(molecule, pull) ** 2).sum() * count / (count - 1)
+        ratio = variance / fit.stderr[place] ** 2
+        if ratio > 1.5 and chdtrc(count - 1, ratio * (count - 1)) < RARE:
+            extra[place] = float(np.sqrt(variance - fit.stderr[place] ** 2))
+    return extra
+
+
+def scatter_notice(places: Iterable[int]) -> Notice:
+    """The warning for molecules that differ in these parameters."""
+    return Notice(
+        "molecules-differ",
+        f"The molecules differ in {listed(slot_name(place)[0] for place in places)} by more than "
+        "their noise explains, and the errors have been widened to match. See each with --each.",
+    )
+
+
+def flank_P(fit: Estimate) -> float | None:
+    """The P that the flanks show, where the cut rests on an assumed one."""
+    if fit.flanks is not None or not fit.problem.settings.active_cuts.buckling:
+        return None
+    flanks = fit_flanks(fit.solution) if _C in fit.fitted else None
+    return None if flanks is None else float(flanks.x[slot("P")])
+
+
+def plectoneme_notices(assumed: float, shown: float | None) -> Iterator[Notice]:
+    """If the buckling cut is in the wrong place."""
+    if shown is not None and abs(shown / assumed - 1) > _P_TOLERANCE:
+        yield Notice(
+            "plectoneme-differs",
+            f"The buckling cut assumes P = {assumed:.3g} nm, but the points past buckling show "
+            f"{shown:.3g} nm, and C depends on it. Use --whole-curve, or --fix P={shown:.3g}.",
+        )

@@ -1,0 +1,194 @@
+"""Warnings that come from the residuals."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.special import chdtr, chdtrc, fdtrc, stdtr
+
+from ..errors import Notice, counted, listed
+from ..fitting.estimate import Estimate
+from ..fitting.noise import NOISE_FREE, RARE, TYPICAL, group_of, unequal
+from ..fitting.problem import ABSOLUTE, FAMILIES, FAMILY_OF, own_part, slot
+from ..theory.terms import Array, Mask
+
+_TREND_CURES = {
+    "force": "Check the force calibration and the height offset (--fix z0=VALUE or --free z0), "
+    "or leave out high forces with --force-range.",
+    "sigma": "The molecule may be off centre (--free turn0), or buckle inside the cuts (try "
+    "--config lab, with --whole-curve).",
+}
+_LARGE_RMS = 0.015  # in z/L: twice what the paper's own fit leaves
+
+
+def misfit_notices(fit: Estimate) -> Iterator[Notice]:
+    """Each says what was seen and what to try."""
+    solution, points = fit.solution, fit.solution.points
+    yield from _chi2(fit)
+    family = FAMILY_OF[points.kind]
+    quiet = solution.levels.level[group_of(points)] < NOISE_FREE * TYPICAL[family]
+    if (quiet & ~points.has_error).all():
+        yield Notice(
+            "noise-free",
+            "The points lie on the model to rounding, so the statistical errors mean nothing. "
+            "Measured data are never this smooth; check that this is not a fitted curve.",
+        )
+        return
+    trends = list(_trends(fit))
+    yield from trends
+    rms = _crown_rms(fit)
+    if rms > _LARGE_RMS and (trends or fit.excess.correlated):
+        yield Notice(
+            "misfit",
+            f"The model does not describe the data: it misses by {rms:.2g} in z/L, and not at "
+            "random. Do not use these values. Look with --plot; leave out overstretched DNA with "
+            "--force-range, as in 0.3:30; give the height of the surface with --fix z0=VALUE.",
+        )
+    elif rms > 2 * _LARGE_RMS and not points.has_error.all():
+        yield Notice(
+            "large-residuals",
+            f"The residuals are {rms:.2g} in z/L, far above the usual noise. Unless the points "
+            "are single frames, look at them with --plot before using the values.",
+        )
+    yield from _outliers(fit)
+    yield from _unequal_noise(fit)
+    if fit.excess.correlated:
+        names = dict.fromkeys(fit.problem.datasets[number].name for number in fit.excess.correlated)
+        yield Notice(
+            "correlated-residuals",
+            f"Neighbouring residuals of {listed(names, 4)} move together, so that up to "
+            f"{max(fit.excess.correlated.values()):.0f} points count as one. The errors allow for "
+            "that. Drift or a slight misfit can cause it; look at the residuals with --plot.",
+        )
+
+
+def _crown_rms(fit: Estimate) -> float:
+    used = fit.solution.used[fit.solution.points.kind <= ABSOLUTE]
+    return float(np.sqrt(np.mean(fit.residuals()[used] ** 2))) if used.size else 0.0
+
+
+def _chi2(fit: Estimate) -> Iterator[Notice]:
+    known = fit.solution.points.has_error
+    chi2, dof = (fit.solution.residual[known] ** 2).sum(), (1 - fit.leverage[known]).sum()
+    if dof < 0.5:
+        return
+    factor = np.sqrt(chi2 / dof)
+    stated = f"chi2 is {chi2:.4g} for {dof:.0f} degrees of freedom"
+    if chdtrc(dof, chi2) < RARE and factor > 1.05:
+        yield Notice(
+            "chi2",
+            f"{stated}. The error bars are too small or the model does not describe the data, and "
+            f"the parameters' errors are too small by a factor of about {factor:.2g}. To take the "
+            "noise from the residuals instead, use --column extension_error=none.",
+        )
+    elif chdtr(dof, chi2) < RARE and factor < 0.9:
+        yield Notice(
+            "chi2",
+            f"{stated}, so the error bars are larger than the scatter. If they are standard "
+            "deviations, say so with --column extension_sd=HEADER.",
+        )
+
+
+def _stands_out(fit: Estimate, shapes: Array, among: Mask) -> bool:
+    """An F test: do these shapes explain more of the residuals than chance would?"""
+    shapes = shapes * among[:, None]
+    rest = fit.solution.linear.unexplained(shapes)
+    sizes, directions = np.linalg.eigh(rest.T @ rest)
+    real = sizes > 1e-8 * (shapes * shapes).sum()
+    residual, dof = fit.solution.residual, (1 - fit.leverage[among]).sum() - real.sum()
+    if not real.any() or dof < 2:
+        return False
+    basis = rest @ (directions[:, real] / np.sqrt(sizes[real]))
+    total, explained = residual[among] @ residual[among], ((residual @ basis) ** 2).sum()
+    ratio = explained / real.sum() / max((total - explained) / dof, 1e-300)
+    excess = fit.excess.variance @ (basis * basis).sum(axis=1) / real.sum()
+    # A gross misfit looks like correlated noise, and must not be excused as such.
+    return bool(fdtrc(real.sum(), dof, ratio / (excess if explained < total / 2 else 1)) < RARE)
+
+
+def _trends(fit: Estimate) -> Iterator[Notice]:
+    solution, points = fit.solution, fit.solution.points
+    log = np.log(points.force)
+    log = (log - log.mean()) / max(log.std(), 1e-3)
+    # The torque as a fraction of the critical one is the twist on the scale that the rod feels.
+    twist = solution.model.tau[solution.used] / np.sqrt(points.force)
+    twist /= max(np.abs(twist).max(), 1e-9)
+    square = twist * twist
+    shapes: dict[str, Callable[[], tuple[Array, ...]]] = {
+        "force": lambda: (log, log * log, log * log * log),
+        "sigma": lambda: (twist * square, square, square * square, square * log),
+    }
+    family = FAMILY_OF[points.kind]
+    present = np.flatnonzero(np.bincount(family)).tolist()
+    for against, make in shapes.items():
+        columns = np.column_stack(make())
+        names = [FAMILIES[f] for f in present if _stands_out(fit, columns, family == f)]
+        if names:
+            message = f"The {' and '.join(names)} residuals trend with {against}."
+            yield Notice(f"trend-{against}", f"{message} {_TREND_CURES[against]}")
+
+
+def shifted_centres(fit: Estimate) -> dict[int, float]:
+    """The turn0 that each molecule's residuals call for, where it is clearly not the held one."""
+    solution, points = fit.solution, fit.solution.points
+    count = len(fit.problem.molecules)
+    open_ = own_part(fit.problem.exists & ~fit.problem.wanted)[:, 3]
+    if not open_.any() or solution.dof < 5 or np.isnan(fit.stderr[slot("C")]):
+        return {}
+    slope = solution.held_slopes["turn0"][:, None]
+    rest = solution.linear.unexplained(slope)[:, 0] if count == 1 else slope[:, 0]
+    size, pull, noise = (
+        np.bincount(points.molecule, values, count)
+        for values in (rest**2, rest * solution.residual, rest**2 * fit.excess.variance)
+    )
+    shift = pull / np.maximum(size, 1e-300)
+    chance = 2 * stdtr(solution.dof, -np.abs(pull) / np.sqrt(np.maximum(noise, 1e-300)))
+    length, turn0 = own_part(solution.x)[:, [0, 3]].T
+    matters = np.abs(shift) * 2 * np.pi / (fit.problem.chain.omega0 * length) > 5e-4
+    distinct = size > 1e-3 * np.bincount(points.molecule, slope[:, 0] ** 2, count)
+    found = open_ & matters & distinct & (chance < RARE / count)
+    return {m: float(turn0[m] + shift[m]) for m in np.flatnonzero(found).tolist()}
+
+
+def _outliers(fit: Estimate) -> Iterator[Notice]:
+    """Each residual is judged by the scatter of the others."""
+    solution = fit.solution
+    if solution.dof < 5:
+        return
+    even = fit.excess.variance / fit.excess.variance.mean()
+    squares = solution.residual**2 / even
+    own = squares / np.maximum(1 - fit.leverage, 0.05)
+    others = np.maximum(squares.sum() - own, 1e-300) / (solution.dof - 1)
+    suspects = np.flatnonzero(own > 20 * others)
+    chance = 2 * stdtr(solution.dof - 1, -np.sqrt(own[suspects] / others[suspects]))
+    far = solution.used[suspects[chance < RARE / len(own)]]
+    if far.size:
+        datasets = fit.problem.datasets
+        rows = np.concatenate([data.row for data in datasets])
+        where = (f"{datasets[fit.problem.points.dataset[i]].name} row {rows[i]}" for i in far[:50])
+        yield Notice(
+            "outliers",
+            f"{counted(len(far), 'point')} far from the fit may be pulling it: {listed(where, 4)}. "
+            "Check the file there; a line that starts with # is left out.",
+        )
+
+
+def _unequal_noise(fit: Estimate) -> Iterator[Notice]:
+    points = fit.solution.points
+    if fit.problem.settings.weights != "equal" or len(fit.problem.molecules) < 2:
+        return
+    group, unknown = group_of(points), ~points.has_error
+    squares = np.bincount(group, unknown * fit.solution.residual**2)
+    dof = np.bincount(group, unknown * (1 - fit.leverage))
+    for family in range(len(FAMILIES)):
+        own = np.flatnonzero((dof >= 3) & (np.arange(len(dof)) % len(FAMILIES) == family))
+        if unequal(squares[own], dof[own]):
+            noise = np.sqrt(squares[own] / dof[own])
+            loud, quiet = (
+                fit.problem.molecules[own[place] // len(FAMILIES)]
+                for place in (noise.argmax(), noise.argmin())
+            )
+            yield Notice(
+                "unequal-noise",
+                f"{loud} is {noise.max() / noise.min():.1f} times as noisy as {quiet}, but their "
+                'points weigh the same. Use --config lab, or weights = "molecule" in a config.',
+            )

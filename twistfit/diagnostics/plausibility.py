@@ -1,0 +1,136 @@
+"""Warnings about the parameters and the course of a fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..errors import Notice, counted, listed
+from ..fitting.estimate import Estimate
+from ..fitting.problem import OWN, TORQUE, own_part, slot, slot_name
+from ..fitting.start import bounds
+from ..settings.parameters import UNITS, split_name
+from ..theory.rod import POSITIVE
+from ..uncertainty.intervals import Intervals
+
+# Generous around what has been reported for double-stranded DNA, and what to suspect outside.
+_USUAL = {
+    "A": (30, 80, "the force calibration and the height offset; half the usual A is two tethers"),
+    "C": (40, 200, "the twist's unit and omega0; try --config lab, and look for a nick"),
+    "D": (-120, 120, "where zero twist is, with --free turn0"),
+    "gamma": (300, 4000, "the force calibration, and that the DNA is not overstretched"),
+    "P": (8, 40, "that the flanks are straight, with --plot"),
+    "L": (100, 2e5, "the extension's unit"),
+    "scale": (0.8, 1.25, "the length that the extension was divided by"),
+}
+
+
+def _faults(fit: Estimate, errors: Intervals, place: int, on_edge: bool) -> Iterator[Notice]:
+    """What is wrong with one fitted parameter, as the ends of sentences."""
+    name, value, error = slot_name(place)[0], fit.x[place], errors.stderr[place]
+    low, high, suspect = _USUAL.get(name, (-np.inf, np.inf, ""))
+    leeway = 0 if name in POSITIVE else 2 * error
+    if on_edge or (name == "P" and fit.flanks is not None and fit.flanks.at_bound):
+        yield Notice(
+            "at-bound",
+            "ended on a bound, so neither it nor its error means much. Look at the data with "
+            "--plot, or hold it with --fix.",
+        )
+    elif not low - leeway <= value <= high + leeway:
+        yield Notice("unusual-value", f"is far from what is known for DNA. Check {suspect}.")
+    elif fit.problem.sequenced[place] and abs(value / fit.problem.start[place] - 1) > 0.1:
+        yield Notice(
+            "unusual-value",
+            "is over 10% from the length of its base pairs. Check --bp, and the height offset "
+            "with --free z0.",
+        )
+    ends = value + errors.reach[place, 1]
+    if name in ("D", "F") and ends[0] <= 0 <= ends[1]:
+        yield Notice("poorly-determined", "is consistent with zero.")
+    elif name in POSITIVE and not np.isfinite(ends).all():
+        yield Notice("poorly-determined", "has an open 95% interval: the data do not enclose it.")
+    elif name in POSITIVE and error > 0.2 * value:
+        symmetric = fit.problem.settings.errors.method == "covariance"
+        advice = " Its true interval is lopsided; use --errors profile." * symmetric
+        yield Notice("poorly-determined", f"is uncertain by more than 20%.{advice}")
+
+
+def parameter_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
+    """Held, on a bound, ill determined or unlike DNA. Molecules with one fault share a line."""
+    keys = fit.problem.keys()
+    found: dict[Notice, list[str]] = {}
+    for place, reason in sorted(fit.held.items()):
+        found.setdefault(Notice("held", f"was held, not fitted. {reason}"), []).append(keys[place])
+    edges = np.abs(fit.x / np.array(bounds(len(fit.problem.molecules))) - 1).min(axis=0) < 0.01
+    for place in fit.fitted.tolist():
+        for fault in _faults(fit, errors, place, bool(edges[place])):
+            stated = f"{keys[place]} = {fit.x[place]:.4g} {UNITS[slot_name(place)[0]]}"
+            found.setdefault(fault, []).append(stated.strip())
+    for fault, names in found.items():
+        subject = names[0] if len(names) == 1 else f"Each of {listed(names, 4)}"
+        yield Notice(fault.code, f"{subject} {fault.message}")
+    yield from _degenerate(fit, keys)
+    if slot("A") in fit.fitted and fit.solution.points.kind.min() >= TORQUE:
+        yield Notice(
+            "indirect",
+            "A comes only from how the twist response changes with force, where small flaws in "
+            "the data move it and C with it. Hold it with --fix A=VALUE, or add extensions.",
+        )
+
+
+def _degenerate(fit: Estimate, keys: dict[int, str]) -> Iterator[Notice]:
+    D, F = slot("D"), slot("F")
+    if fit.problem.wanted[D] and F in fit.fitted:
+        correlation = fit.correlations.get(D, {}).get(F)
+        if correlation is None or abs(correlation) > 0.9:
+            yield Notice(
+                "degenerate",
+                "D and F both tilt the hat curve, and these data hardly tell them apart. Hold one, "
+                "as in --fix D=0 --free F, or measure over a wider range of forces.",
+            )
+    pairs = [
+        f"{keys[place]} and {keys[other]}"
+        for place, row in fit.correlations.items()
+        for other, correlation in row.items()
+        if place < other and abs(correlation) > 0.995 and (place, other) != (D, F)
+    ]
+    if pairs:
+        yield Notice(
+            "degenerate",
+            f"Only a combination is well known of {listed(pairs, 3)}: their correlation is above "
+            "0.995. Hold one with --fix if you know it.",
+        )
+
+
+def course_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
+    """About the fitting itself."""
+    if not fit.converged:
+        yield Notice(
+            "not-converged",
+            "The fit stopped before it converged; do not use its values. Try other starting "
+            "values with --set, or hold a parameter with --fix.",
+        )
+    if fit.solution.cycled:
+        yield Notice(
+            "selection-cycle",
+            "Points at the edge of a cut went in and out as the fit moved. Only those that stayed "
+            "in were used. 'twistfit check' shows how much the cuts matter.",
+        )
+    if fit.solution.dof < 5:
+        yield Notice(
+            "few-points",
+            f"Only {counted(len(fit.solution.used), 'point')} passed the cuts, for "
+            f"{counted(len(fit.solution.free), 'parameter')}, so a misfit would not show. "
+            "'twistfit domain' shows where to measure more.",
+        )
+    if errors.failed and errors.resamples and errors.failed > 0.025 * errors.resamples:
+        yield Notice(
+            "bootstrap-failures",
+            f"{errors.failed} of {errors.resamples} resamples gave no fit. The intervals leave "
+            "them out and may be too narrow; compare with --errors profile.",
+        )
+    problem, settings = fit.problem, fit.problem.settings
+    for name in dict.fromkeys((*settings.free, *settings.given)):
+        base = split_name(name)[0]
+        if base in ("scale", "z0") and not own_part(problem.exists)[:, OWN.index(base)].any():
+            kind = "relative extensions" if base == "scale" else "extensions in nm"
+            yield Notice("unused-setting", f"{name} has no effect: it applies only to {kind}.")

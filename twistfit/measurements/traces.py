@@ -1,0 +1,154 @@
+"""Raw traces: finds that neighbouring rows share their noise, and averages them into blocks."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..theory.rod import RISE
+from ..theory.terms import Array, Index
+from .dataset import Dataset
+from .units import large_value
+
+_SHORTEST_TRACE = 200  # rows at one force
+_TIMES_PER_BLOCK = 5  # integrated correlation times
+# Averaging over this much sigma lowers the sharpest crown by under 1e-4 in z/L.
+_BLOCK_WIDTH = 0.002
+_TURNS_PER_NM = 0.28
+
+
+def correlation_time(noise: Array) -> float:
+    """How many rows count as one: the autocorrelation, summed until it first reaches zero."""
+    size = 1 << (2 * len(noise) - 1).bit_length()
+    covariance = np.fft.irfft(np.abs(np.fft.rfft(noise, size)) ** 2, size)[: len(noise) // 2 + 1]
+    if len(noise) < 4 or covariance[0] <= 0:
+        return 1.0
+    end = int(np.argmax(covariance <= 0)) or len(covariance)
+    return float(1 + 2 * covariance[1:end].sum() / covariance[0])
+
+
+def _scatter(twist: Array, value: Array, rows: int) -> Array:
+    """What is left after a cubic in the twist is fitted to every `rows` points of like twist."""
+    order = np.argsort(twist, kind="stable")
+    pieces = max(1, len(twist) // rows)
+    piece = np.arange(len(twist)) * pieces // len(twist)
+    starts = np.searchsorted(piece, np.arange(pieces))
+    x, y = twist[order], value[order]
+    low, high = np.minimum.reduceat(x, starts), np.maximum.reduceat(x, starts)
+    x = (x - ((low + high) / 2)[piece]) / np.maximum((high - low) / 2, 1e-300)[piece]
+    y = y - y[starts][piece]
+    powers = np.vander(x, 7, increasing=True)
+    moments = np.add.reduceat(powers, starts)[:, np.add.outer(range(4), range(4))]
+    overlap = np.add.reduceat(powers[:, :4] * y[:, None], starts)
+    cubics = np.linalg.solve(moments + 1e-9 * np.eye(4), overlap[:, :, None])[:, :, 0]
+    left = np.empty_like(y)
+    left[order] = y - np.einsum("ij,ij->i", powers[:, :4], cubics[piece])
+    return left
+
+
+def _shared_rows(twist: Array, value: Array) -> float:
+    """The correlation time of a trace's noise, or 1 if its rows are independent.
+
+    The test uses a close-fitting trend and a median, so that a sharp curve with little noise
+    is not taken for correlation. That trend would absorb slow noise, so a looser one measures.
+    """
+    noise = _scatter(twist, value, 100)
+    if np.median(np.abs(noise)) <= 1e-5 * np.ptp(value) + 1e-9 * np.abs(value).max():
+        return 1.0
+    runs = noise[: len(noise) // 50 * 50].reshape(-1, 50)
+    alike = (runs[:, 1:] * runs[:, :-1]).sum(axis=1) / np.maximum((runs**2).sum(axis=1), 1e-300)
+    if np.median(alike) < 0.15 + 2 / math.sqrt(len(noise)):
+        return 1.0
+    rows = min(len(twist), max(400, len(twist) // 10))
+    time = correlation_time(_scatter(twist, value, rows))
+    # Each of the cubic's four terms takes time/rows off every lag, of some four times' worth.
+    return max(1.5, time * min(3, 1 + 16 * time / rows))
+
+
+def _block_starts(twist: Array, width: float, rows: float) -> Index:
+    """Blocks of about `rows` rows that stay within one step, or within `width`, of twist."""
+    steps = np.flatnonzero(np.diff(twist)) + 1
+    if len(steps) > len(twist) / 10:
+        # Equal cells across the range, so that no sliver is left at either end.
+        span = float(np.ptp(twist)) * (1 + 1e-9)
+        cell = np.floor((twist - twist.min()) / span * math.ceil(span / width))
+        steps = np.flatnonzero(np.diff(cell)) + 1
+    edges = np.concatenate([[0], steps, [len(twist)]])
+    lengths = np.diff(edges)
+    counts = np.maximum(1, np.round(lengths / rows)).astype(np.intp)
+    stretch = np.repeat(np.arange(len(lengths)), counts)
+    within = np.arange(len(stretch)) - (np.cumsum(counts) - counts)[stretch]
+    starts: Index = edges[stretch] + within * lengths[stretch] // counts[stretch]
+    return starts
+
+
+def _variance_of_mean(rows: Index, time: float) -> Array:
+    """Relative to one row's, for noise whose correlation falls off exponentially."""
+    alike = (time - 1) / (time + 1)
+    variance: Array = (time - 2 * alike * (1 - alike**rows) / (rows * (1 - alike) ** 2)) / rows
+    return variance
+
+
+def _twist_width(data: Dataset, twist: Array) -> float:
+    if data.turns is None:
+        return _BLOCK_WIDTH
+    if data.bp or data.observable == "extension_nm":
+        length = RISE * data.bp if data.bp else large_value(data.value)
+        return max(_BLOCK_WIDTH * _TURNS_PER_NM * length, 1e-6)
+    return max(float(np.ptp(twist)) / 100, 1e-6)
+
+
+def blocked(data: Dataset) -> tuple[Dataset, list[float]]:
+    """The data with each correlated trace in blocks, and the correlation times found."""
+    twist = data.sigma if data.turns is None else data.turns
+    if len(data) < _SHORTEST_TRACE or twist is None or data.observable == "ceff_nm":
+        return data, []
+    order = np.argsort(data.force_pN, kind="stable")
+    edges = np.concatenate([[0], np.flatnonzero(np.diff(data.force_pN[order])) + 1, [len(data)]])
+    traces = []
+    for long in np.flatnonzero(np.diff(edges) >= _SHORTEST_TRACE):
+        first, end = edges[long], edges[long + 1]
+        trace = order[first:end]
+        time = _shared_rows(twist[trace], data.value[trace])
+        if time > 1:
+            traces.append((first, end, time))
+    if not traces:
+        return data, []
+    begins, width = np.ones(len(data), dtype=bool), _twist_width(data, twist)
+    for first, end, time in traces:
+        rows = min(_TIMES_PER_BLOCK * time, (end - first) / 10)
+        begins[first:end] = False
+        begins[first + _block_starts(twist[order[first:end]], width, rows)] = True
+    starts = np.flatnonzero(begins)
+    sizes = np.diff(starts, append=len(data))
+    variance, spread, redundancy = (np.ones(len(starts)) for _ in range(3))
+    for first, end, time in traces:
+        own = slice(*np.searchsorted(starts, [first, end]))
+        variance[own] = _variance_of_mean(sizes[own], time)
+        spread[own] = np.sqrt(variance[own] / np.median(variance[own]))
+        # The variance of the trace's mean, over what independent blocks would give.
+        redundancy[own] = max(1, time / (end - first) * (1 / variance[own]).sum())
+
+    def mean(values: Array) -> Array:
+        means: Array = np.add.reduceat(values[order], starts) / sizes
+        return means
+
+    # Averaging equal numbers must not move a step off a limit that it sits on.
+    first_twist = twist[order][starts]
+    offsets = np.add.reduceat(twist[order] - np.repeat(first_twist, sizes), starts)
+    middle = first_twist + offsets / sizes
+    averaged = replace(
+        data,
+        force_pN=data.force_pN[order][starts],
+        sigma=middle if data.turns is None else None,
+        turns=None if data.turns is None else middle,
+        value=mean(data.value),
+        error=None if data.error is None else np.sqrt(mean(data.error**2) * variance),
+        row=data.row[order][starts],
+        rows=sizes,
+        relative_error=spread
+        if data.relative_error is None
+        else spread * mean(data.relative_error),
+        redundancy=redundancy,
+    )
+    return averaged, [time for _, _, time in traces]

@@ -1,0 +1,1 @@
+"""From a grid of cells to columns with roles and units, and on to Datasets."""

@@ -1,0 +1,252 @@
+"""From a table's columns to Datasets, with a record of what was used and what was not."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import DataError, Notice, counted, listed
+from ...measurements.dataset import Dataset, Source
+from ...measurements.quantities import FORCE_LIMITS
+from ...measurements.traces import blocked
+from ...measurements.units import KT_POWERS, large_value
+from ...theory.terms import Array, Index, Mask
+from .columns import Columns, missing_force
+from .headers import MEASURED, TWISTS
+from .layout import Curve
+from .twist import read_twist
+
+_OBSERVABLE = {"extension": "extension_nm", "torque": "torque_pNnm", "ceff": "ceff_nm"}
+_BAD_BAR = "a zero, negative or missing error"
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a table is from, and what it leaves to be said."""
+
+    name: str
+    path: str
+    sha256: str | None
+    sheet: str | None
+    force: float | None
+    remarks: list[tuple[int, str]]
+
+
+class _Piece(NamedTuple):
+    """The usable points of one column, or of one molecule in it."""
+
+    force: Array
+    twist: Array
+    value: Array
+    error: Array
+    row: Index
+
+
+class _Kind(NamedTuple):
+    """Pieces of one kind join into one Dataset."""
+
+    molecule: str | None
+    observable: str
+    in_turns: bool
+    errors: str | None  # "error", or "sd" where they are known only up to a factor
+    kT_power: int
+
+
+class _Tally:
+    """Rows that could not be used, by reason."""
+
+    def __init__(self) -> None:
+        self.rows = self.skipped = 0
+        self.reasons: dict[str, list[Index]] = {}
+
+    def drop(self, reason: str, bad: Mask, good: Mask, row: Index) -> Mask:
+        if (bad & good).any():
+            self.reasons.setdefault(reason, []).append(row[bad & good])
+        return good & ~bad
+
+    def notices(self, label: str) -> Iterator[Notice]:
+        for reason, parts in self.reasons.items():
+            rows = np.concatenate(parts)
+            which = listed(np.unique(rows).tolist())
+            code = "bad-error-bar" if reason.startswith(_BAD_BAR) else "rows-skipped"
+            cure = " Correct them, or ignore the column with --column ROLE_error=none."
+            yield Notice(
+                code,
+                f"{label}: left out {counted(len(rows), 'row')} with {reason}: "
+                f"row{'s' * (len(rows) > 1)} {which}.{cure * (code == 'bad-error-bar')}",
+            )
+
+
+def assemble(table: Columns, origin: Origin) -> list[Dataset]:
+    """One Dataset for each molecule and observable of a table."""
+    layout, body = table.layout, table.body
+    headers = [(place, layout.headers[place]) for place in layout.numeric()]
+    for role in ("force", *TWISTS, *MEASURED):
+        if places := [place for place, h in headers if h.role == role and not h.error]:
+            table.settle_units(places)
+    tally, said = _Tally(), dict[str, str]()
+    pieces: dict[_Kind, list[_Piece]] = {}
+    for curve in layout.curves:
+        for kind, piece in _pieces(table, curve, origin, tally, said):
+            pieces.setdefault(kind, []).append(piece)
+    notices = [*layout.notices, *table.notices, *tally.notices(table.label)]
+    if not pieces:
+        why = "; ".join(tally.reasons) or "no value"
+        raise DataError(f"{table.label}: no row can be used; each has {why}. Check the columns.")
+    if body.ignored:
+        message = (
+            f"{table.label}: left out text, totals or commented rows: row {listed(body.ignored)}."
+        )
+        notices.append(Notice("rows-skipped", message))
+    source = Source(origin.path, origin.sha256, origin.sheet, tally.rows, tally.skipped, (), ())
+    datasets, times = [], []
+    for kind, parts in pieces.items():
+        data, found = blocked(_dataset(kind, parts, origin.name, source, table.bp))
+        datasets.append(data)
+        times += found
+    if times:
+        rows = sum(int(data.rows.sum()) for data in datasets)
+        span = "-".join(dict.fromkeys(f"{time:.0f}" for time in (min(times), max(times))))
+        message = (
+            f"{table.label}: these are raw traces, in which {span} neighbouring rows count as one "
+            f"measurement. {counted(rows, 'row')} were averaged into "
+            f"{counted(sum(map(len, datasets)), 'block')}, each at one force and nearly one twist."
+        )
+        notices.append(Notice("blocked", message))
+    understood = (_census(datasets, tally), *(f"{role}: {text}" for role, text in said.items()))
+    source = replace(source, understood=understood, notices=tuple(dict.fromkeys(notices)))
+    return [replace(data, source=source) for data in datasets]
+
+
+def _census(datasets: list[Dataset], tally: _Tally) -> str:
+    forces = np.unique(np.concatenate([data.force_pN for data in datasets]))
+    span = " to ".join(dict.fromkeys(f"{force:.3g}" for force in (forces[0], forces[-1])))
+    return (
+        f"{counted(tally.rows, 'row')}{f' ({tally.skipped:,} unusable)' * (tally.skipped > 0)}, "
+        f"{counted(len({data.name for data in datasets}), 'molecule')}, "
+        f"{counted(len(forces), 'force')} ({span} pN)"
+    )
+
+
+def _dataset(
+    kind: _Kind, parts: list[_Piece], name: str, source: Source, bp: float | None
+) -> Dataset:
+    force, twist, value, error, row = (
+        np.concatenate(arrays) for arrays in zip(*parts, strict=True)
+    )
+    return Dataset(
+        name=name if kind.molecule is None else kind.molecule,
+        observable=kind.observable,
+        force_pN=force,
+        sigma=None if kind.in_turns else twist,
+        turns=twist if kind.in_turns else None,
+        value=value,
+        error=error if kind.errors == "error" else None,
+        row=row,
+        rows=np.ones(len(row), dtype=np.int32),
+        source=source,
+        bp=bp,
+        named_in_table=kind.molecule is not None,
+        kT_power=kind.kT_power,
+        relative_error=error / np.median(error) if kind.errors == "sd" else None,
+    )
+
+
+def _pieces(
+    table: Columns, curve: Curve, origin: Origin, tally: _Tally, said: dict[str, str]
+) -> Iterator[tuple[_Kind, _Piece]]:
+    layout, body, row = table.layout, table.body, table.body.row
+    if curve.force is None:
+        force, where = missing_force(table, curve, origin.path, origin.remarks, origin.force)
+        said.setdefault("force", f"from {where}")
+    else:
+        force = table.physical(curve.force)
+        said.setdefault("force", table.described(curve.force))
+        if origin.force is not None:
+            message = f"{table.label} has a force column, so --force does not apply to it."
+            table.notices.append(Notice("unused-setting", message))
+    twist, in_turns = read_twist(table, curve, force, said)
+    values = [table.physical(place) for place, _ in curve.values]
+    has_value = np.asarray(np.isfinite(values).any(axis=0))
+    good = np.ones(len(row), dtype=bool)
+    if len(layout.curves) > 1:  # the curves of a wide table need not be equally long
+        good = np.maximum.accumulate(has_value[::-1])[::-1] & (has_value | np.isfinite(twist))
+    present, used = int(good.sum()), np.zeros(len(row), dtype=bool)
+    only_ceff = np.isfinite(values[-1]) & (layout.headers[curve.values[-1][0]].role == "ceff")
+    lacking = ~has_value | np.isnan(force) | (np.isnan(twist) & ~only_ceff)
+    good = tally.drop("a missing value", lacking, good, row)
+    good = tally.drop("a force at or below zero", force < FORCE_LIMITS[0], good, row)
+    good = tally.drop("a force above 10,000 pN", force > FORCE_LIMITS[1], good, row)
+    huge = np.asarray((np.abs([twist, *values]) > 1e12).any(axis=0))
+    good = tally.drop("a value too large to be a measurement", huge, good, row)
+    if body.molecule is not None and layout.molecule is not None:
+        said.setdefault("molecule", table.described(layout.molecule))
+        unnamed = np.array([not name or name in ("NA", "nan", "NaN") for name in body.molecules])
+        good = tally.drop("no molecule name", unnamed[body.molecule], good, row)
+    for (place, error_place), value in zip(curve.values, values, strict=True):
+        header, unit = layout.headers[place], table.units[place]
+        role = header.role or ""
+        relative = role == "extension" and unit in ("1", "%")
+        said.setdefault("z/L" if relative else role, table.described(place))
+        if relative and large_value(value) > 2.5:
+            raise DataError(
+                f"{table.label}: column {layout.title(place)} reaches {large_value(value):.3g}, "
+                f"which is no z/L. Give its unit, as in --column extension_um={place + 1} or "
+                f"--column extension_percent={place + 1}."
+            )
+        own_twist = np.zeros(len(row)) if role == "ceff" else twist
+        keep = good & np.isfinite(value) & np.isfinite(own_twist)
+        error, errors = _errors(table, curve, place, error_place, keep, said)
+        if errors and error_place is not None:
+            keep = tally.drop(f"{_BAD_BAR} in {layout.title(error_place)}", ~(error > 0), keep, row)
+        used |= keep
+        for molecule, rows in _by_molecule(table, header.molecule, keep):
+            observable = "relative_extension" if relative else _OBSERVABLE[role]
+            turned = in_turns and role != "ceff"
+            kind = _Kind(molecule, observable, turned, errors, KT_POWERS.get(unit, 0))
+            yield kind, _Piece(force[rows], own_twist[rows], value[rows], error[rows], row[rows])
+    tally.rows += present
+    tally.skipped += present - int(used.sum())
+
+
+def _errors(
+    table: Columns, curve: Curve, value: int, place: int | None, keep: Mask, said: dict[str, str]
+) -> tuple[Array, str | None]:
+    """The error bars of a column, and whether they are standard errors or only deviations."""
+    if place is None:
+        return np.broadcast_to(1.0, len(keep)), None
+    error, kind = table.error_bars(place, value), table.layout.headers[place].error
+    role, title = table.layout.headers[value].role, table.layout.title(place)
+    if keep.any() and not (error[keep] > 0).any():
+        message = f"{table.label}: every row has {_BAD_BAR} in {title}, so the column is not used."
+        table.notices.append(Notice("bad-error-bar", message))
+        return error, None
+    meaning = "standard error"
+    if kind == "sd" and curve.count is not None:
+        count = table.body.numbers[curve.count]
+        error, kind = error / np.sqrt(np.where(count >= 1, count, np.nan)), "error"
+        meaning = f"standard deviation, divided by the root of {table.layout.title(curve.count)}"
+    elif kind == "sd":
+        meaning = "standard deviation, used as relative weights"
+        message = (
+            f"{table.label}: {title} is a standard deviation, not the error of a mean, so it only "
+            "weighs points against each other and the noise level comes from the residuals. Give "
+            f"the number of samples with --column count=HEADER, or say --column "
+            f"{role}_error={place + 1} if these are the points' errors."
+        )
+        table.notices.append(Notice("standard-deviation", message))
+    said.setdefault(f"{role} error", f"{table.described(place)} ({meaning})")
+    return error, kind
+
+
+def _by_molecule(table: Columns, tag: str | None, keep: Mask) -> Iterator[tuple[str | None, Index]]:
+    rows = np.flatnonzero(keep)
+    if not rows.size:
+        return
+    if table.body.molecule is None:
+        yield (tag if len(table.layout.curves) > 1 else None), rows
+        return
+    rows = rows[np.argsort(table.body.molecule[rows], kind="stable")]
+    for own in np.split(rows, np.flatnonzero(np.diff(table.body.molecule[rows])) + 1):
+        yield table.body.molecules[table.body.molecule[own[0]]], own

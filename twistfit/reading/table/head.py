@@ -1,0 +1,210 @@
+"""Finds where the numbers of a table start, and which line above them is its header."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+
+from ...errors import DataError
+from ...measurements.numbers import is_missing, is_number
+from ...measurements.units import FACTORS
+from .. import limits
+from ..formats.text import COMMENT, Grid, Row, split_line
+from .headers import TWISTS, is_phrase, parse_header, unit_named
+
+_SEARCHED_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class Head:
+    """What stands above the numbers. `names` has one entry per column, empty if it has none."""
+
+    label: str
+    names: list[str]
+    others: list[Row]  # titles, units, and forces written over or under the header
+    header_row: int | None = None
+    width: int = 0  # of most rows of numbers
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_data(cells: list[str]) -> bool:
+    filled = [cell for cell in cells[:50] if not is_missing(cell)]
+    numbers = sum(map(is_number, filled))
+    if numbers < min(2, len(filled)) or not numbers:
+        return False
+    # 'turns, 0.5, 1, 2' and 'Force (pN), 0.5, 1' label the columns of a wide table.
+    first = parse_header(filled[0]) if not is_number(filled[0]) else None
+    return first is None or first.role not in ("force", *TWISTS) or first.doubt > 0
+
+
+def _known(cells: list[str], chosen: Collection[str]) -> int:
+    """How many of these cells read like column headers."""
+    headers = [parse_header(cell) for cell in cells[:50] if cell and not is_number(cell)]
+    return sum(
+        2 if h.role or h.error or h.text.lower() in chosen else h.force is not None for h in headers
+    )
+
+
+def _regrouped(words: list[str], width: int) -> list[str]:
+    """Joins 'Force', '(pN)' again, where spaces part both columns and the words of a header."""
+    if all(unit_named(word) for word in words):
+        return words
+    for eager in (False, True):
+        names: list[str] = []
+        for word in words:
+            last = names[-1] if names else ""
+            unclosed = last.count("(") + last.count("[") > last.count(")") + last.count("]")
+            is_unit = word[0] in "([/" or unit_named(word) not in (None, "turns", "N", "1")
+            joins = unclosed or is_unit or last.endswith("/") or is_phrase(last, word)
+            if eager and last and not joins:
+                before, alone, both = map(parse_header, (last, word, f"{last} {word}"))
+                joins = before.unit is None and both.role is not None
+                joins &= not (before.role and alone.role and before.role != alone.role)
+            if names and joins:
+                names[-1] += f" {word}"
+            else:
+                names.append(word)
+        if len(names) <= width:
+            break
+        words = names
+    return names
+
+
+def _splittings(cells: list[str], line: str, delimiter: str | None, width: int) -> list[list[str]]:
+    """The ways to read a line as a header. It need not use the delimiter of the rows."""
+    ways = [_trimmed(cells)]
+    if delimiter is not None or len(ways[0]) == 1:
+        line = re.sub(r"(?i)^\s*columns?\s*[:=]\s*", "", line)
+        if delimiter == " ":
+            ways = [_regrouped([word for word in ways[0] if word], width)]
+        parted = [_trimmed(split_line(line, mark)) for mark in "\t,;" if mark in line]
+        ways = parted + ways if delimiter == " " else ways + parted
+        ways += [re.split(r"\s{2,}", line.strip()), _regrouped(line.split(), width)]
+    return ways
+
+
+def find_head(grid: Grid, chosen: Collection[str]) -> tuple[Head, Iterator[Row]]:
+    """The head of a table and its remaining rows. `chosen` are headers that the user named."""
+    top = list(islice(grid.rows, 30))
+    if not any(_is_data(cells) for _, cells in top[-3:]):
+        top += islice(grid.rows, _SEARCHED_ROWS)
+    if any(len(_trimmed(cells)) > limits.COLUMNS for _, cells in top):
+        raise limits.exceeded(grid.label, limits.COLUMNS, "columns")
+    start = _first_data_row(grid, top, chosen)
+    sizes = Counter(len(_trimmed(cells)) for _, cells in top[start : start + 30])
+    width = max(sizes, key=lambda size: (sizes[size], size))
+    delimiter, first = grid.delimiter, top[start][0]
+    lines = [(n, cells, (delimiter or " ").join(cells), True) for n, cells in top[:start]]
+    for number, line in [comment for comment in grid.comments if comment[0] < first][-200:]:
+        lines.append((number, split_line(line, delimiter or "\t"), line, False))
+
+    def merit(names: list[str], is_row: bool) -> tuple[bool, int, bool]:
+        # A title or a remark may name a force and an extension too, but seldom in as many cells.
+        fits = width - 1 <= len(names) and ((is_row and delimiter != " ") or len(names) <= width)
+        known = _known(names, chosen)
+        wordy = sum(parse_header(name).doubt % 10 for name in names[:50])
+        return (
+            ((fits and len(names) > 1) or (is_row and known >= 4)),
+            2 * known - wordy,
+            len(names) == width,
+        )
+
+    read = [
+        (n, max(_splittings(cells, line, delimiter, width), key=lambda w: merit(w, is_row)), is_row)
+        for n, cells, line, is_row in sorted(lines)
+    ]
+    likely = [
+        (merit(names, is_row), n, names)
+        for n, names, is_row in read
+        if merit(names, is_row)[0] and (is_row or _known(names, chosen)) and not _is_data(names)
+    ]
+    _, header_row, names = max(likely) if likely else (None, None, [])
+    others = [(n, cells) for n, cells, _ in read if n != header_row]
+    if delimiter == " ":
+        others = [(n, _aligned(cells, names)) for n, cells in others]
+    if names and (mark := COMMENT.match(names[0])) and names[0][mark.end() :]:
+        names[0] = names[0][mark.end() :].strip()
+    if names and len(names) == width - 1 and _has_row_names(top[start : start + 30]):
+        names = ["index", *names]
+    elif names and (len(names) < width if delimiter == " " else _spills(top[start:], len(names))):
+        if grid.delimiter is not None and not chosen:
+            raise DataError(
+                f"{grid.label}, row {header_row}: the header names {len(names)} columns but the "
+                f"rows hold {width}. Name each column, or number them with --column ROLE=NUMBER. "
+                "If commas are also decimal marks, save the file with semicolons or tabs."
+            )
+        names += [""] * (width - len(names))
+    head = Head(grid.label, names or [""] * max(sizes), others, header_row, width)
+    return head, chain(top[start:], grid.rows)
+
+
+def _aligned(cells: list[str], names: list[str]) -> list[str]:
+    """Between spaces, a row of units leaves no gap under a column that has none."""
+    units = [unit_named(cell) for cell in cells]
+    if len(cells) >= len(names) or not all(units):
+        return cells
+    spread, place = [], 0
+    for name in names:
+        takes = FACTORS.get(parse_header(name).role or "", ())
+        fits = place < len(cells) and units[place] in takes
+        spread.append(cells[place] if fits else "")
+        place += fits
+    return spread if place == len(cells) else []
+
+
+def _first_data_row(grid: Grid, top: list[Row], chosen: Collection[str]) -> int:
+    """Numbers above a plain header are notes about the experiment, not data."""
+    header = None
+    for place, (_, cells) in enumerate(top):
+        if _known(cells, chosen) >= 4 and not any(map(is_number, cells[:50])):
+            header = place
+            break
+    if header is not None and not any(
+        _known(line.split(), chosen) >= 4 for _, line in grid.comments
+    ):
+        for place in range(header + 1, len(top)):
+            if _is_data(top[place][1]):
+                # A first row with a slip in it is still a row, and must be reported as one.
+                while place - 1 > header and _is_spoilt(top[place - 1][1], top[header][1]):
+                    place -= 1
+                return place
+    for place, (_, cells) in enumerate(top):
+        if _is_data(cells) and len(_trimmed(cells)) > 1:
+            return place
+    if header is not None and len(top) > header + 1 and any(map(is_number, top[-1][1])):
+        return header + 1
+    if any(_is_data(cells) for _, cells in top):
+        raise DataError(
+            f"{grid.label} has only one column of numbers. It needs force or twist beside the "
+            "measurement, parted by commas, semicolons, tabs or spaces."
+        )
+    raise DataError(
+        f"{grid.label} has no rows of numbers{' under its header' * (header is not None)}. "
+        "Check that the data were exported with it."
+    )
+
+
+def _is_spoilt(cells: list[str], header: list[str]) -> bool:
+    if all(map(is_missing, cells)):
+        return True
+    labelled = parse_header(cells[0]).role in ("force", *TWISTS)
+    return len(cells) == len(header) and any(map(is_number, cells)) and not labelled
+
+
+def _has_row_names(rows: list[Row]) -> bool:
+    """R leaves the header one short, and counts the rows in the first column."""
+    first = [cells[0].strip() for _, cells in rows]
+    if all(cell.isdecimal() and len(cell) < 10 for cell in first):
+        return sorted(set(map(int, first))) == list(map(int, first))
+    return not any(map(is_number, first))
+
+
+def _spills(rows: list[Row], named: int) -> bool:
+    return sum(any(map(is_number, cells[named:])) for _, cells in rows[:30]) > len(rows[:30]) / 2

@@ -1,0 +1,216 @@
+"""What the words of one column header mean."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from ...measurements.units import BY_SPELLING, FACTORS
+
+TWISTS = ("sigma", "turns")
+MEASURED = ("extension", "torque", "ceff")
+
+_SYMBOLS = {
+    "σ": " sigma ", "Σ": " sigma ", "Δ": " delta ", "∆": " delta ", "δ": " delta ", "τ": " torque ",
+    "Γ": " torque ", "θ": " angle ", "μ": "u", "Μ": "u", "Å": "a", "å": "a", "%": " percent ",
+    "°": " deg ", "±": " error ", "+/-": " error ", "\\mu ": "u", "\\mu": "u", "\\g(m)": "u",
+    "\\g(s)": " sigma ", "#": " no ",
+}  # fmt: skip
+_PHRASES = [
+    (re.compile(rf"\b(?:{pattern})\b"), word)
+    for pattern, word in [
+        (r"(?:delta ?|d ?)lk (?:over )?lk ?[0o]?|specific linking(?: \w+)?", "sigma"),
+        (r"(?:super ?(?:coil(?:ing)?|helical|helix)|linking(?: number)?|twist) ?density", "sigma"),
+        (r"(?:delta ?|d ?)lk|(?:delta|excess) link(?:ing)?(?: number)?", "turns"),
+        (r"linking (?:number )?(?:difference|change)", "turns"),
+        (r"(?:z|x|l|ext|extension) (?:over )?l ?[0c]?(?! ?\w)|relext|zrel", "relative extension"),
+        (
+            r"c ?eff(?:ective)?|effective (?:twist|torsional)(?: \w+)??(?: length| stiffness)",
+            "ceff",
+        ),
+        (r"(?:standard|std|st) ?(?:error|err)(?: of(?: the)? mean)?|s e m|s e", "sem"),
+        (r"(?:standard|std|st) ?(?:deviation|dev)|s d", "sd"),
+        (r"end to end|bead to bead", "distance"),
+        (r"(force|extension|ext|distance|height|torque|ceff|z|f)(pn|nm|um|pnnm)", r"\1 \2"),
+        (r"k b t", "kt"),
+        (r"u m", "um"),
+        (r"p n", "pn"),
+    ]
+]
+# Words for each role, the surest first. Those after the bar also have other meanings.
+_WORDS = {
+    "ceff": "ceff |",
+    "torque": "torque | tau",
+    "sigma": "sigma supercoiling | sig",
+    "turns": "turns turn rotations rotation revolutions nturns | rot rots revs twist angle",
+    "extension": "extension extensions ext z distance dist elongation height zpos | length x",
+    "force": "force forces f tension | load",
+}
+_ROLES = {
+    word: (role, rank)
+    for role, words in _WORDS.items()
+    for rank, group in enumerate(words.split("|"))
+    for word in group.split()
+}
+_ERRORS = dict.fromkeys(["error", "errors", "err", "sem", "se", "uncertainty", "unc"], "error")
+_ERRORS |= dict.fromkeys(["sd", "std", "rms", "noise"], "sd")
+_RELATIVE = {"relative", "rel", "fractional", "normalized", "normalised", "norm", "frac"}
+_MOLECULE = {"molecule", "mol", "bead", "tether"}
+_COUNT = {"count", "counts", "samples", "nsamples", "npoints", "npts", "repeats", "frames"}
+_NEUTRAL = {"mean", "avg", "average", "measured", "raw", "corrected", "dna", "added", "applied",
+            "in", "of", "the", "no", "id", "name", "number", "num", "nr", "value", "at",
+            "y"}  # fmt: skip
+# A column with one of these is about the instrument or a model, not a measurement of the DNA.
+_ELSEWHERE = {"trap", "piezo", "stage", "contour", "persistence", "diameter", "radius", "ref",
+              "reference", "offset", "fit", "fitted", "model", "predicted", "theory", "residual",
+              "speed", "rate", "velocity", "slope", "variance", "var", "ci", "min", "max", "time",
+              "index", "idx", "row", "frame", "temperature", "repeat", "trial",
+              "replicate"}  # fmt: skip
+
+_FORCE_LABEL = re.compile(
+    r"(?<![\d.,])(\d+(?:[.,p]\d+)?|\.\d+)[ _]?([pf])N(?![ .·∙*_-]*nm\b)(?![a-z])"
+    r"|\b(?:f|force) ?[\[(]?(?:pN)?[\])]? ?[=:] ?(\d*[.,]?\d+)(?![\d.,]| ?[a-z])",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Header:
+    """One column, as far as its header tells."""
+
+    text: str
+    role: str | None = None  # a key of units.FACTORS, or molecule, count, n or other
+    unit: str | None = None  # a key of FACTORS[role] if it is understood, else as written
+    error: str | None = None  # "error" or "sd" if the column is the spread of its role
+    doubt: int = 0  # the lowest wins when two columns claim a role; negative if the user chose
+    force: float | None = None  # in a wide table
+    molecule: str | None = None  # in a table with a column per molecule
+
+
+def forces_named(text: str) -> list[float]:
+    """The forces in text such as 'bead3_0.5pN', '0p5 pN' or 'F = 2'."""
+    return [
+        float(re.sub("[,pP]", ".", number or bare)) * (1e-3 if prefix.lower() == "f" else 1)
+        for number, prefix, bare in _FORCE_LABEL.findall(text)
+    ]
+
+
+def _words(text: str) -> list[str]:
+    text = unicodedata.normalize("NFKC", text)
+    for symbol, word in _SYMBOLS.items():
+        text = text.replace(symbol, word)
+    text = re.sub(r"(?<=[a-z]{3})(?!(?<=p)N)(?=[A-Z])", " ", text)  # camelCase, but not pN
+    text = " ".join(re.findall(r"[^\W\d_]+|\d+", text.lower()))
+    for pattern, word in _PHRASES:
+        text = pattern.sub(word, text)
+    return text.split()
+
+
+def is_phrase(first: str, second: str) -> bool:
+    """Whether two words make one term, as 'supercoiling' and 'density' do."""
+    return len(_words(f"{first} {second}")) < len(_words(first) + _words(second))
+
+
+def unit_named(text: str) -> str | None:
+    """The unit that this text spells, if it is one."""
+    if text.strip(" ()[]") == "-":
+        return "1"
+    if re.fullmatch(r"\W*N[ .·∙⋅*_-]m\W*", text):
+        return "N m"
+    words = [word for word in _words(text) if word != "in"]
+    return "1" if words == ["relative", "extension"] else BY_SPELLING.get("".join(words))
+
+
+def _split_unit(text: str) -> tuple[list[str], str | None]:
+    """The words of a header without its unit, and that unit."""
+    unit = None
+    for inside in re.findall(r"[(\[]([^()\[\]]*)[)\]]", text):
+        within = set(_words(inside))
+        if known := unit_named(inside):
+            unit = unit or known
+        elif within - _NEUTRAL - _ERRORS.keys() - _RELATIVE - {"sigma", "turns", "ceff", "z", "f"}:
+            unit = unit or inside.strip()
+        else:
+            continue
+        text = text.replace(inside, " ") if len(inside) > 1 else re.sub(r"[(\[].[)\]]", " ", text)
+    words = _words(text)
+    if unit is None:
+        for size in (3, 2, 1):
+            for start in range(len(words) - size, 0, -1):
+                piece = words[start : start + size]
+                found = "N m" if piece == ["n", "m"] else BY_SPELLING.get("".join(piece))
+                # A single letter is a unit only at the end, and a digit never is.
+                if (
+                    found
+                    and (len("".join(piece)) > 1 or start == len(words) - 1)
+                    and piece != ["1"]
+                ):
+                    if found == "turns" and not _ROLES.keys() & set(words[:start]):
+                        continue
+                    return words[:start] + words[start + size :], found
+    return words, unit
+
+
+@lru_cache(maxsize=4096)
+def parse_header(text: str) -> Header:
+    """The role, unit and labels in a header. Its role is None if no word is known."""
+    text = " ".join(text.split())
+    forces = forces_named(text)
+    bare = _FORCE_LABEL.sub(" ", text.replace("\\g(m)", "u")) if len(forces) == 1 else text
+    words, unit = _split_unit(bare[:200])
+    if unit is None and len(forces) == 1 and (alone := unit_named(bare)):
+        words, unit = [], alone
+    header = Header(text, unit=unit, force=forces[0] if len(forces) == 1 else None)
+    tag = re.search(r"(?i)(?:molecule|mol|bead|tether)[ _#-]*\d+", text)
+    if tag:
+        header = replace(header, molecule=tag[0])
+    present = set(words)
+    found = sorted((_ROLES[word] for word in present & _ROLES.keys()), key=_precedence)
+    roles = [role for role, _ in found]
+    error = next((_ERRORS[word] for word in reversed(words) if word in _ERRORS), None)
+    if present & {"dz", "zerr", "zsd", "zstd"}:
+        roles, error = ["extension"], "sd" if present & {"zsd", "zstd"} else "error"
+    if "sigma" in roles and ((len(roles) > 1 and "turns" not in roles) or _is_dimensional(unit)):
+        roles, error = [role for role in roles if role != "sigma"], error or "sd"
+    if present & _ELSEWHERE or (
+        present & {"magnet", "motor", "mag"} and roles[:1] == ["extension"]
+    ):
+        return replace(header, role="other")
+    if not roles:
+        if error:
+            return replace(header, error=error)
+        return replace(header, role=None if tag else _bookkeeping(present, unit))
+    role = roles[0]
+    unknown = present - _ROLES.keys() - _ERRORS.keys() - _NEUTRAL - _RELATIVE - _MOLECULE
+    if role == "extension" and unit is None and present & _RELATIVE:
+        unit = "1"
+    if role == "torque" and unit == "nm":
+        unit = "N m"
+    if "angle" in present and unit is None:
+        unit = "degrees or radians"
+    if present & {"10", "100", "1000"} and not tag:
+        unit = "a scaled unit"
+    rank = min((rank for name, rank in found if name == role), default=0)
+    if rank and unit is not None and unit not in FACTORS[role]:
+        return replace(header, role=None)
+    return replace(header, role=role, unit=unit, error=error, doubt=10 * rank + len(unknown))
+
+
+def _precedence(match: tuple[str, int]) -> tuple[int, int]:
+    return match[1], list(_WORDS).index(match[0])
+
+
+def _is_dimensional(unit: str | None) -> bool:
+    return unit not in FACTORS["sigma"] and (unit in FACTORS["extension"] or unit == "pN nm")
+
+
+def _bookkeeping(words: set[str], unit: str | None) -> str | None:
+    """The roles that hold no measurement."""
+    rest = words - _NEUTRAL
+    if unit == "turns" and len(rest) <= 1:
+        return "turns"
+    if rest and rest <= _MOLECULE | {"label", "beadid", "moleculeid"} and rest != {"label"}:
+        return "molecule" if unit is None else None
+    if rest == {"n"}:
+        return "n"
+    return "count" if rest and rest <= _COUNT | {"n", "points"} else None

@@ -1,0 +1,198 @@
+"""Config files: find, read, check and merge TOML tables. paper.toml is the schema."""
+
+import math
+import os
+import tomllib
+from collections.abc import Callable, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from ..errors import UsageError, suggest
+from ..measurements.quantities import kelvin
+from ..theory.models import MODELS
+from .parameters import parameter_value, split_name
+from .shipped import PRESETS, preset_path
+
+Table = dict[str, Any]
+
+ERROR_METHODS = ("covariance", "profile", "bootstrap")
+_MAX_BYTES = 1_000_000
+_CHOICES = {
+    "model": tuple(MODELS),
+    "fit.weights": ("equal", "molecule"),
+    "fit.length_from": ("all", "untwisted"),
+    "cuts.denaturation": ("sigma", "torque", "none"),
+    "errors.method": ERROR_METHODS,
+}
+_AROUND_ZERO = (lambda v: v[0] <= 0 <= v[1], "a low and a high end, on either side of zero")
+_FRACTION = (lambda v: 0 < v <= 1, "above 0 and at most 1")
+_NOT_NEGATIVE = (lambda v: 0 <= v < math.inf, "finite and not negative")
+_RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
+    "cuts.force_range": (lambda v: 0 <= v[0] <= v[1], "a low and then a high force, not negative"),
+    "cuts.sigma_window": _AROUND_ZERO,
+    "cuts.physical_window": _AROUND_ZERO,
+    "cuts.torque_window": _AROUND_ZERO,
+    "cuts.buckling_margin": _FRACTION,
+    "cuts.flank_end": _FRACTION,
+    "errors.force": (lambda v: 0 <= v < 1, "a fraction from 0 to below 1 (0.1 for 10%)"),
+    "errors.resamples": (lambda v: 40 <= v <= 100_000, "from 40 to 100,000"),
+}
+_OPTIONS = {
+    "cuts.force_range": "--force-range",
+    "errors.force": "--force-error",
+    "errors.seed": "--seed",
+}
+
+
+@cache
+def _preset(name: str) -> Table:
+    return tomllib.loads(preset_path(name).read_text(encoding="utf-8"))
+
+
+def _number(value: object, key: str) -> float:
+    if value in ("inf", "-inf"):  # JSON has no infinity
+        return float(str(value))
+    if isinstance(value, bool) or not isinstance(value, int | float) or value != value:
+        raise UsageError(f"{key} must be a number, not {value!r}.")
+    return float(value)
+
+
+def _checked(key: str, value: object, default: object) -> object:
+    """A value of the same kind as the default, within the key's limits."""
+    shown = f"{key} ({_OPTIONS[key]})" if key in _OPTIONS else key
+    if key == "temperature":
+        return kelvin(value)
+    if key in _CHOICES:
+        if value not in _CHOICES[key]:
+            raise UsageError(f"{key} cannot be {value!r}. {suggest(str(value), _CHOICES[key])}")
+        return value
+    if isinstance(default, bool):
+        if not isinstance(value, bool):
+            raise UsageError(f"{key} must be true or false, not {value!r}.")
+        return value
+    if default == []:
+        if not isinstance(value, list) or not all(isinstance(name, str) for name in value):
+            raise UsageError(f'{key} must be a list of parameter names, such as ["D"].')
+        for name in value:
+            split_name(name)
+        return list(value)
+    if isinstance(default, list):
+        if not isinstance(value, list | tuple) or len(value) != 2:
+            raise UsageError(f"{shown} must be two numbers, [low, high].")
+        value = [_number(end, shown) for end in value]
+    elif isinstance(default, float):
+        value = _number(value, shown)
+    elif isinstance(value, bool) or not isinstance(value, int):
+        raise UsageError(f"{shown} must be a whole number, not {value!r}.")
+    holds, rule = _RULES.get(key, _NOT_NEGATIVE)
+    if not holds(value):
+        raise UsageError(f"{shown} must be {rule}, not {value}.")
+    return value
+
+
+def _unknown(key: str) -> UsageError:
+    """Names the nearest known key, in whichever table it lives."""
+    homes = {"extends": "extends", "files": "files"}
+    for section, content in _preset("paper").items():
+        homes[section] = section
+        if isinstance(content, dict):
+            homes |= {name: f"{section}.{name}" for name in content if name not in homes}
+    last = key.rpartition(".")[2]
+    advice = f"Did you mean '{last}'?" if last in homes else suggest(last, homes)
+    for name, home in homes.items():
+        if f"'{name}'" in advice and home != name:
+            advice += f" It belongs under [{home.partition('.')[0]}]."
+    return UsageError(f"unknown key '{key}'. {advice}")
+
+
+def _section(name: str, content: object) -> Mapping[str, Any]:
+    if not isinstance(content, Mapping):
+        raise UsageError(f"'{name}' must be a table, written [{name}].")
+    return content
+
+
+def merged(base: Table, changes: Mapping[str, Any]) -> Table:
+    """`base` with checked changes. Names of parameters that were set collect under 'given'."""
+    schema = _preset("paper")
+    table = {key: dict(value) if isinstance(value, dict) else value for key, value in base.items()}
+    for key, value in changes.items():
+        if key == "parameters":
+            values = {name: parameter_value(name, v) for name, v in _section(key, value).items()}
+            # A value for every molecule replaces earlier ones for single molecules.
+            kept = {n: v for n, v in table[key].items() if split_name(n)[0] not in values}
+            table[key] = {**{n: v for n, v in table[key].items() if "[" not in n}, **kept, **values}
+            table["given"] = sorted({*table["given"], *values} & set(table[key]))
+        elif key == "files":
+            for name, entry in _section(key, value).items():
+                if set(_section(f'files."{name}"', entry)) != {"omega0"}:
+                    raise UsageError(
+                        f'a file takes one key, omega0. Write it under [files."{name}"], with the '
+                        "file's whole name in quotes."
+                    )
+                table[key][name] = {"omega0": parameter_value("omega0", entry["omega0"])}
+        elif key not in schema:
+            raise _unknown(key)
+        elif isinstance(schema[key], dict):
+            for name, entry in _section(key, value).items():
+                if name not in schema[key]:
+                    raise _unknown(f"{key}.{name}")
+                table[key][name] = _checked(f"{key}.{name}", entry, schema[key][name])
+            if key == "fit":
+                _supersede(table[key], value)
+        else:
+            table[key] = _checked(key, value, schema[key])
+    return table
+
+
+def _supersede(fit: Table, changes: Mapping[str, Any]) -> None:
+    """Newly fixing a parameter undoes an earlier freeing, and the other way round."""
+    for new, old in (("fix", "free"), ("free", "fix")):
+        if new in changes and old not in changes:
+            fit[old] = [name for name in fit[old] if name not in changes[new]]
+    for name in set(fit["fix"]) & set(fit["free"]):
+        raise UsageError(f"{name} is both fixed and freed. Choose one.")
+
+
+def _read(path: Path) -> Table:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_MAX_BYTES + 1)
+        if len(raw) > _MAX_BYTES:
+            raise UsageError(f"{path} is too large to be a config file.")
+        wide = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
+        return tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
+    except OSError as error:
+        raise UsageError(
+            f"Cannot read the config '{path}': {error.strerror}. Give {', '.join(PRESETS)}, or "
+            "the path of a TOML file."
+        ) from None
+    except UnicodeDecodeError:
+        raise UsageError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise UsageError(f"{path} is not valid TOML: {error}.") from None
+
+
+def load(config: str | os.PathLike[str], seen: tuple[Path, ...] = ()) -> Table:
+    """The full table of a preset or a file. 'sources' lists the files behind it."""
+    if config == "paper":
+        return {**_preset("paper"), "files": {}, "given": [], "sources": [], "config": "paper"}
+    if config in PRESETS:
+        changes = dict(_preset(str(config)))
+        return {**merged(load(changes.pop("extends")), changes), "given": [], "config": config}
+    path = Path(config)
+    if path.resolve() in seen or len(seen) > 20:
+        raise UsageError(f"{path} extends itself. Point 'extends' at paper or lab.")
+    changes = _read(path)
+    parent = changes.pop("extends", "paper")
+    if not isinstance(parent, str):
+        raise UsageError(f"{path}: 'extends' must be the name of a preset or a path, in quotes.")
+    base = load(parent if parent in PRESETS else path.parent / parent, (*seen, path.resolve()))
+    try:
+        table = merged(base, changes)
+    except UsageError as error:
+        raise UsageError(f"{path}: {error}") from None
+    # A copy of a preset repeats lambda DNA's length. That does not make it this molecule's.
+    if table["parameters"]["L"] == _preset("paper")["parameters"]["L"]:
+        table["given"] = [name for name in table["given"] if name != "L"]
+    return {**table, "config": str(config), "sources": [*base["sources"], str(path)]}

@@ -1,0 +1,1 @@
+"""What each command does, whole, and the frozen results that it gives."""

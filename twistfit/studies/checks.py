@@ -1,0 +1,175 @@
+"""Does C depend on the choices behind it? The paper's own tests, for any data."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..diagnostics import comparisons
+from ..diagnostics.comparisons import with_settings
+from ..errors import DataError, listed
+from ..fitting.estimate import Estimate, estimate
+from ..fitting.problem import Problem, slot
+from ..fitting.start import build_problem
+from ..measurements.dataset import Dataset
+from ..measurements.records import FORMAT
+from ..settings import Settings
+from ..theory.models import MODELS
+from ..uncertainty.intervals import Progress, intervals
+from .fit import describe_parameters, fit_datasets
+from .panels import force_groups
+from .result import FitResult, Parameter, parameters_document
+
+BASELINE = "default"
+_HELD_C, _CONSTANT, _CHIRAL = "C held at 85 nm", "constant C_eff", "F in place of D"
+
+
+@dataclass(frozen=True)
+class Check:
+    """One refit. `is_choice` is false where it tests another hypothesis, not another method."""
+
+    name: str
+    parameters: dict[str, Parameter]
+    points_used: int | None
+    rms: float | None
+    error: str | None = None
+    is_choice: bool = True
+    moved: bool = False
+
+
+@dataclass(frozen=True)
+class Checks:
+    """The default fit comes first."""
+
+    checks: list[Check]
+    verdict: str
+    result: FitResult
+
+
+def _variants(base: Estimate, problem: Problem) -> Iterator[tuple[str, Problem]]:
+    settings, cuts = problem.settings, problem.settings.cuts
+
+    def cut(**changes: Any) -> Problem:
+        return with_settings(problem, replace(settings, cuts=replace(cuts, **changes)))
+
+    def hold(name: str, value: float) -> Problem:
+        return problem.holding(np.arange(len(problem.start)) == slot(name), np.array(value))
+
+    for threshold in (2.5, 3, 3.5, 4, 4.5):
+        yield f"K2 > {threshold:g}", cut(min_K2=threshold)
+    low, high = cuts.torque_window
+    wide = cut(sigma_window=cuts.physical_window, torque_window=(1.4 * low, 1.4 * high))
+    yield "wide denaturation window", wide
+    kinks = replace(settings, kinks=not settings.kinks)
+    yield f"kinks {'on' if kinks.kinks else 'off'}", with_settings(problem, kinks)
+    for model in (model for model in MODELS if model != settings.model):
+        yield f"model {model}", with_settings(problem, replace(settings, model=model))
+    if cuts.buckling:
+        for P in (17, 28):
+            yield f"P = {P} nm", hold("P", P)
+        for margin in (0.6, 0.8):
+            yield f"buckling margin {margin}", cut(buckling_margin=margin)
+    else:
+        yield "lab model and cuts", with_settings(problem, comparisons.as_lab(settings))
+    # The cuts move with C, so that sparse data can have more than one stable selection.
+    for C in (70, 140) if problem.wanted[slot("C")] else ():
+        yield f"start at C = {C} nm", replace(hold("C", C), wanted=problem.wanted)
+    group, forces = force_groups(problem.points.force)
+    for number in np.unique(group[base.solution.used]).tolist():
+        yield f"without {forces[number]:.3g} pN", problem.with_points(group != number)
+    yield _HELD_C, hold("C", 85)
+    yield _CONSTANT, with_settings(problem, replace(settings, writhe=False))
+    chiral = hold("D", 0)
+    chiral.wanted[slot("F")] = True
+    yield _CHIRAL, chiral
+
+
+def _check(name: str, problem: Problem, base: Parameter) -> Check:
+    is_choice = name not in (_HELD_C, _CONSTANT, _CHIRAL)
+    try:
+        fit = estimate(problem)
+    except DataError as error:
+        return Check(name, {}, None, None, str(error), is_choice)
+    if not fit.converged:
+        return Check(name, {}, None, None, "The fit did not converge.", is_choice)
+    parameters = describe_parameters(fit, intervals(fit, None), {})
+    C = parameters["C"]
+    moved = False
+    if is_choice and C.stderr is not None and base.stderr is not None:
+        # The two fits share most of their points, so only the rest can part them by chance.
+        chance = abs(C.stderr**2 - base.stderr**2) ** 0.5
+        moved = abs(C.value - base.value) > max(base.stderr, 2.5 * chance, 0.01 * base.value)
+    return Check(name, parameters, fit.points_used, fit.rms(), None, is_choice, moved)
+
+
+def run_checks(
+    datasets: Sequence[Dataset], settings: Settings, progress: Progress | None = None
+) -> Checks:
+    """Every variant starts from the same values as the default fit."""
+    settings = replace(settings.changed(errors="covariance"), cross_check=False)
+    result = fit_datasets(datasets, settings)
+    base = result._fit
+    # The flanks act on C only through P, so the variants keep the default fit's P.
+    problem = with_settings(build_problem(datasets, settings), comparisons.crown_only(settings))
+    problem = problem.holding(np.arange(len(base.x)) == slot("P"), base.x)
+    variants = list(_variants(base, problem))
+    checks = [Check(BASELINE, dict(result.parameters), result.points_used, result.rms)]
+    for done, (name, variant) in enumerate(variants):
+        if progress:
+            progress("Refitting", done, len(variants))
+        checks.append(_check(name, variant, result.parameters["C"]))
+    return Checks(checks, _verdict(checks), result)
+
+
+def checks_document(checks: Checks) -> dict[str, Any]:
+    """What `twistfit check --json` prints."""
+    rows = [
+        {
+            "name": check.name,
+            "parameters": parameters_document(check.parameters),
+            "points_used": check.points_used,
+            "rms": check.rms,
+            "moved": check.moved,
+            "error": check.error,
+        }
+        for check in checks.checks
+    ]
+    warnings = [dict(vars(notice)) for notice in checks.result.warnings]
+    return {"format": FORMAT, "checks": rows, "verdict": checks.verdict, "warnings": warnings}
+
+
+def _verdict(checks: list[Check]) -> str:
+    base = checks[0].parameters["C"]
+    if base.stderr is None:
+        why = base.held_because or "It was fixed."
+        return f"C was not fitted, so there is nothing to say about its stability. {why}"
+    choices = [check for check in checks[1:] if check.is_choice]
+    fitted = [check for check in choices if check.parameters and not check.parameters["C"].fixed]
+    values = [base.value, *(check.parameters["C"].value for check in fitted)]
+    span = f"{min(values):.0f} to {max(values):.0f} nm"
+    default = comparisons.Value(base.value, base.stderr)
+    moved = [f"{check.name} ({check.parameters['C'].value:.0f})" for check in fitted if check.moved]
+    if moved:
+        words = [
+            f"C depends on your choices. It is {default} by default and {span} over "
+            f"{len(fitted)} variants. It moves by more than noise explains with: "
+            f"{listed(moved, 12)}. Quote that spread beside the statistical error."
+        ]
+    else:
+        words = [
+            f"C does not depend on the choices tried. It is {default} by default, and each of "
+            f"{len(fitted)} variants leaves it within its noise or within 1%; they give {span}."
+        ]
+    if lost := [check.name for check in choices if check not in fitted]:
+        words.append(f"No C could be fitted with: {listed(lost, 12)}.")
+    by_name = {check.name: check for check in checks}
+    held, constant, rms = by_name[_HELD_C], by_name[_CONSTANT], checks[0].rms
+    if held.rms and rms and rms > 1e-6 and held.points_used:
+        words.append(f"Holding C at 85 nm changes the rms from {rms:.2g} to {held.rms:.2g}.")
+    if constant.parameters and not constant.parameters["C"].fixed:
+        words.append(
+            "A twist stiffness that did not depend on force would be "
+            f"{constant.parameters['C'].value:.0f} nm; that is a mean C_eff, not C."
+        )
+    return " ".join(words)

@@ -1,0 +1,231 @@
+"""One fit per molecule, and what the good ones have in common."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._version import __version__
+from ..diagnostics import comparisons
+from ..diagnostics.inputs import input_notices
+from ..errors import DataError, Notice, counted, listed
+from ..fitting.problem import by_name
+from ..fitting.start import build_problem, check_names
+from ..measurements.dataset import Dataset
+from ..measurements.records import FORMAT
+from ..settings import Beads, Settings
+from ..uncertainty.intervals import Progress
+from .fit import describe_inputs, fit_problem
+from .parallel import parallel_map
+from .result import FitResult
+
+_SMALLEST_POPULATION = 5  # below this, the scatter says little and there are no outliers
+_COMPARED = 9  # beads that get the costlier refits, on behalf of all
+_GRAVE = ("misfit", "unusual-value")  # worth telling even if few molecules have them
+_UNUSABLE = {
+    "nicked": "no response to twist: the tether is nicked or the bead is stuck",
+    "not-converged": "the fit did not converge",
+    "at-bound": "a parameter ended on a bound",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """What `twistfit.fit(..., each=True)` returns. The mappings are by molecule.
+
+    Attributes:
+        fits: the FitResult of every molecule that could be fitted.
+        failed: why the others could not.
+        rejected: why a fitted molecule looks bad, as a `code` and a `message`. These are left
+            out of the summary unless `include_all` is set.
+        summary: by parameter, the `mean`, `sd`, `sem` and `n` of the molecules that count.
+        warnings: about the population; each fit has its own as well.
+    """
+
+    fits: Mapping[str, FitResult]
+    failed: Mapping[str, str]
+    rejected: Mapping[str, Notice]
+    summary: Mapping[str, Mapping[str, Any]]
+    warnings: tuple[Notice, ...]
+    settings: Mapping[str, Any]
+    inputs: tuple[Mapping[str, Any], ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `twistfit fit --each --json` prints."""
+        return population_document(self) | {"fits": list(fit_documents(self))}
+
+    def __repr__(self) -> str:
+        return f"<Population of {len(self.fits)} fits; summary {self.summary}>"
+
+
+def counts_in(population: Population, name: str) -> bool:
+    """Whether this molecule is in the summary."""
+    return population.settings["beads"]["include_all"] or name not in population.rejected
+
+
+def population_document(population: Population) -> dict[str, Any]:
+    """The JSON document without its fits."""
+    return {
+        "format": FORMAT,
+        "twistfit": __version__,
+        "summary": {name: dict(entry) for name, entry in population.summary.items()},
+        "failed": [{"molecule": name, "reason": why} for name, why in population.failed.items()],
+        "rejected": [{"molecule": n, **vars(why)} for n, why in population.rejected.items()],
+        "warnings": [dict(vars(notice)) for notice in population.warnings],
+        "settings": dict(population.settings),
+        "inputs": [dict(entry) for entry in population.inputs],
+    }
+
+
+def fit_documents(population: Population) -> Iterator[dict[str, Any]]:
+    """The document of each fit."""
+    for name, fit in population.fits.items():
+        yield {"molecule": name, "in_summary": counts_in(population, name)} | fit.to_dict()
+
+
+def _fit_one(settings: Settings, record: Mapping[str, Any], own: list[Dataset]) -> FitResult | str:
+    try:
+        return fit_problem(build_problem(own, settings), record, [], None, compare=False)
+    except DataError as error:
+        return str(error)
+    except (ArithmeticError, ValueError) as error:
+        return f"The fit broke down on these numbers ({error}). Look at this molecule's rows."
+
+
+def fit_each(
+    datasets: Sequence[Dataset],
+    settings: Settings,
+    jobs: int = 1,
+    unreadable: Mapping[str, str] | None = None,
+    reading: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> Population:
+    """`unreadable` are the files that already failed, with the reason."""
+    groups = by_name(datasets)
+    check_names(settings, list(groups))
+    record = settings.to_dict() | {"reading": dict(reading or {})}
+    fits, failed = dict[str, FitResult](), dict(unreadable or {})
+    with parallel_map(partial(_fit_one, settings, record), list(groups.values()), jobs) as results:
+        for done, (result, name) in enumerate(zip(results, groups, strict=True), 1):
+            if isinstance(result, str):
+                failed[name] = result
+            else:
+                fits[name] = result
+            if progress:
+                progress("Fitting molecules", done, len(groups))
+    if not fits:
+        name, reason = next(iter(failed.items()))
+        raise DataError(f"No molecule could be fitted. The first, {name}: {reason}")
+    rejected = _rejected(fits, settings.beads)
+    good = [fit for name, fit in fits.items() if name not in rejected]
+    counted_fits = list(fits.values()) if settings.beads.include_all else good
+    summary = _summary(counted_fits)
+    notices = [
+        *input_notices(datasets, settings),
+        *_few_molecules(counted_fits, summary["C"]["sem"]),
+        *_notices(good, rejected, failed, settings),
+    ]
+    inputs = describe_inputs(datasets, settings)
+    return Population(fits, failed, rejected, summary, tuple(notices), record, inputs)
+
+
+def _rejected(fits: Mapping[str, FitResult], beads: Beads) -> dict[str, Notice]:
+    rejected = {}
+    for name, fit in fits.items():
+        codes = {notice.code for notice in fit.warnings}
+        if code := next((code for code in _UNUSABLE if code in codes), None):
+            rejected[name] = Notice(code, _UNUSABLE[code])
+    unsound = set(rejected)
+    for key, cause in (("A", "a double tether"), ("L", "a stuck bead")):
+        values = {
+            n: p.value for n, f in fits.items() if (p := f.parameters.get(key)) and not p.fixed
+        }
+        logs = np.log([value for name, value in values.items() if name not in unsound])
+        if len(logs) < _SMALLEST_POPULATION:
+            continue
+        median = np.exp(np.median(logs))
+        deviation = 1.4826 * np.median(np.abs(logs - np.log(median)))
+        limit = max(beads.outlier_deviations * deviation, np.log1p(beads.outlier_fraction))
+        for name, value in values.items():
+            # A wrong length explains a fit that went astray; a wrong A may only follow from one.
+            if abs(np.log(value / median)) > limit and (key == "L" or name not in unsound):
+                hint = f", as with {cause}" * bool(value < 0.7 * median)
+                message = f"{key} is {value / median:.2f} times the median of {median:.4g} nm"
+                rejected[name] = Notice("outlier", message + hint)
+    return {name: rejected[name] for name in fits if name in rejected}
+
+
+def _summary(fits: Iterable[FitResult]) -> dict[str, dict[str, Any]]:
+    """Held values are no measurements, so each parameter counts only where it was fitted."""
+    columns: dict[str, list[Any]] = {"A": [], "C": []}
+    for fit in fits:
+        for name, parameter in fit.parameters.items():
+            if not parameter.fixed:
+                columns.setdefault(name, []).append(parameter)
+    summary = {}
+    for name, own in columns.items():
+        values = np.array([parameter.value for parameter in own])
+        sd = float(values.std(ddof=1)) if len(own) > 1 else None
+        # Calibration and the model are common to all beads, so their errors do not average out.
+        sources = dict.fromkeys(source for parameter in own for source in parameter.systematic)
+        summary[name] = {
+            "mean": float(values.mean()) if own else None,
+            "sd": sd,
+            "sem": None if sd is None else sd / len(own) ** 0.5,
+            "n": len(own),
+            "systematic": {s: sum(p.systematic.get(s, 0) for p in own) / len(own) for s in sources},
+        }
+    return summary
+
+
+def _few_molecules(fits: Iterable[FitResult], sem: float | None) -> Iterator[Notice]:
+    """A few molecules can agree by luck, and give a standard error that is too small."""
+    errors = [error for fit in fits if (error := fit.parameters["C"].stderr) is not None]
+    if sem is not None and len(errors) < _SMALLEST_POPULATION:
+        floor = float(np.linalg.norm(errors)) / len(errors)
+        yield Notice(
+            "few-molecules",
+            f"The standard error of C, {sem:.2g} nm, rests on only {len(errors)} molecules. "
+            f"Their own errors alone give {floor:.2g} nm; quote the larger of the two, or measure "
+            "more molecules.",
+        )
+
+
+def _notices(
+    good: list[FitResult],
+    rejected: Mapping[str, Notice],
+    failed: Mapping[str, str],
+    settings: Settings,
+) -> Iterator[Notice]:
+    if failed:
+        message = f"{counted(len(failed), 'molecule')} could not be fitted: {listed(failed, 5)}."
+        yield Notice("beads-failed", message)
+    if rejected:
+        fate = "are in the summary all the same" if settings.beads.include_all else (
+            "are left out of the summary; --include-all keeps them"
+        )  # fmt: skip
+        message = f"Molecules that look bad ({len(rejected)}) {fate}: {listed(rejected, 5)}."
+        yield Notice("beads-rejected", message)
+    shared: dict[str, list[Notice]] = {}
+    for fit in good:
+        name = fit._fit.problem.molecules[0]
+        for code, notice in {notice.code: notice for notice in fit.warnings}.items():
+            shared.setdefault(code, []).append(Notice(code, f"{name}: {notice.message}"))
+    for code, notices in shared.items():
+        if len(notices) > len(good) / 4 or code in _GRAVE:
+            count = f"{len(notices)} of {counted(len(good), 'molecule')}"
+            yield replace(notices[0], message=f"In {count}. For example, {notices[0].message}")
+    sample = [fit._fit for fit in good if not fit.parameters["C"].fixed]
+    sample = sample[:: 1 + (len(sample) - 1) // _COMPARED] if sample else []
+    if shown := [P for fit in sample if (P := comparisons.flank_P(fit))]:
+        yield from comparisons.plectoneme_notices(settings.parameters["P"], float(np.median(shown)))
+    compared = [fit for fit in sample if comparisons.wants_cross_check(fit)]
+    pairs = [(comparisons.own_C(fit), lab) for fit in compared if (lab := comparisons.lab_C(fit))]
+    if pairs:
+        own, lab = (comparisons.mean_of(values) for values in zip(*pairs, strict=True))
+        for notice in comparisons.preset_notices(own, lab):
+            yield replace(
+                notice, message=f"Over {counted(len(pairs), 'molecule')}: {notice.message}"
+            )

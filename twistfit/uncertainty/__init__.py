@@ -1,0 +1,1 @@
+"""From an estimate to its intervals and its budget of errors."""

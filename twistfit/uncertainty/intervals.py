@@ -1,0 +1,170 @@
+"""68% and 95% intervals: from the covariance, from the profile, or by the bootstrap."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri, stdtrit
+
+from ..errors import DataError
+from ..fitting.estimate import Estimate, estimate
+from ..fitting.evaluation import evaluate
+from ..fitting.linear import Free
+from ..fitting.problem import SHARED, slot, slot_name
+from ..fitting.selection import Solution
+from ..fitting.solver import solve
+from ..fitting.start import bounds
+from ..theory.rod import POSITIVE
+from ..theory.terms import Array
+
+Progress = Callable[[str, int, int], None]  # what is being done, how many so far, of how many
+
+_TAILS = np.array([ndtr(1.0), 0.975])  # one standard deviation, which is 68.3%, and 95%
+_SIDES = np.array([-1.0, 1.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """`reach` is [slot, level, side]: from the value to each end. Infinite at an open end."""
+
+    stderr: Array
+    reach: Array
+    resamples: int | None = None
+    failed: int | None = None
+
+    def widened(self, place: int, extra: float) -> "Intervals":
+        """With an independent error added to one parameter."""
+        stderr, reach = self.stderr.copy(), self.reach.copy()
+        stderr[place] = np.hypot(stderr[place], extra)
+        reach[place] = np.hypot(reach[place], extra * ndtri(_TAILS)[:, None]) * _SIDES
+        return replace(self, stderr=stderr, reach=reach)
+
+
+def intervals(fit: Estimate, progress: Progress | None) -> Intervals:
+    """By the method that the settings name."""
+    t = stdtrit(fit.solution.dof, _TAILS)
+    symmetric = Intervals(fit.stderr, fit.stderr[:, None, None] * t[:, None] * _SIDES)
+    method = fit.problem.settings.errors.method if fit.converged else "covariance"
+    if method == "bootstrap":
+        return _bootstrap(fit, t, symmetric, progress)
+    if method == "profile":
+        places = fit.solution.free.listed.tolist()
+        stretch = _stretch(fit)
+        for done, place in enumerate(places):
+            if progress:
+                progress("Profiling", done, len(places))
+            for side, direction in enumerate(_SIDES):
+                ends = _profile(fit, place, direction, t * stretch[place])
+                symmetric.reach[place, :, side] = ends - fit.x[place]
+    return symmetric
+
+
+def _stretch(fit: Estimate) -> Array:
+    """How much wider the errors are than independent, evenly weighted points would make them."""
+    solution = fit.solution
+    plain = solution.linear.covariance(np.ones(len(solution.used)), solution.free.shared).variance
+    stretch = np.ones(len(fit.x))
+    stretch[solution.free.slots] = fit.stderr[solution.free.slots] / np.sqrt(plain)
+    return stretch
+
+
+class _Profile:
+    """The root of the rise in chi-squared, with one parameter set and the others refitted."""
+
+    def __init__(self, solution: Solution, place: int) -> None:
+        self.solution, self.place, self.x = solution, place, solution.x
+        mask = solution.free.mask.copy()
+        mask[place] = False
+        self.others = Free(mask)
+        # Each refit starts from the last, so asking twice could give two answers.
+        self.known = {float(solution.x[place]): 0.0}
+
+    def __call__(self, value: float) -> float:
+        if value not in self.known:
+            self.known[value] = self._refit(value)
+        return self.known[value]
+
+    def crossing(self, depth: float, inner: float, outer: float, precision: float) -> float:
+        """Where the profile reaches this depth, between a shallower and a deeper value."""
+        ends = sorted((inner, outer))
+        return float(brentq(lambda value: min(self(value), 1e6) - depth, *ends, xtol=precision))
+
+    def _refit(self, value: float) -> float:
+        solution, x = self.solution, self.x.copy()
+        x[self.place] = value
+        known = evaluate(solution.problem, solution.points, x, self.others.names)
+        if not np.isfinite(known.predicted).all():
+            return np.inf
+        optimum = solve(solution.objective, x, self.others, known)
+        self.x = optimum.x
+        rise = float(optimum.residual @ optimum.residual - solution.residual @ solution.residual)
+        return float(np.sqrt(max(rise, 0)))
+
+
+def _profile(fit: Estimate, place: int, direction: float, depths: Array) -> Array:
+    """Walks outward, inside the bounds, to where the profile reaches each depth."""
+    depth_at = _Profile(fit.solution, place)
+    limit = bounds(len(fit.problem.molecules))[int(direction > 0)][place]
+    inner, step = float(fit.x[place]), float(fit.stderr[place]) * 0.8
+    ends = np.full(len(depths), direction * np.inf)
+    if step < 1e-7 * abs(inner) + 1e-9:  # noise-free data: the profile is lost in rounding
+        return inner + direction * float(fit.stderr[place]) * depths
+    level = 0
+    for _ in range(60):
+        outer = inner + direction * step
+        if slot_name(place)[0] in POSITIVE:
+            outer = max(outer, inner / 2)
+        outer = min(outer, limit) if direction > 0 else max(outer, limit)
+        depth = depth_at(outer)
+        if np.isinf(depth):  # a used point has no solution there
+            step /= 3
+            continue
+        while level < len(depths) and depth >= depths[level]:
+            ends[level] = depth_at.crossing(depths[level], inner, outer, 1e-3 * fit.stderr[place])
+            level += 1
+        if level == len(depths) or outer == limit:
+            break
+        inner, step = outer, step * 1.6
+    return ends
+
+
+def _bootstrap(
+    fit: Estimate, t: Array, symmetric: Intervals, progress: Progress | None
+) -> Intervals:
+    """Draws from each Dataset's points, the cut ones too, and selects afresh in each draw."""
+    problem, errors = fit.problem, fit.problem.settings.errors
+    fitted = np.isfinite(fit.stderr)
+    wanted = fitted.copy()
+    wanted[slot("P")] = False
+    problem = replace(problem, wanted=wanted, start=fit.x)
+    sizes = np.bincount(problem.points.dataset)
+    first, size = (column[problem.points.dataset] for column in (sizes.cumsum() - sizes, sizes))
+    random = np.random.default_rng(errors.seed)
+    draws = []
+    for done in range(errors.resamples):
+        if progress:
+            progress("Resampling", done, errors.resamples)
+        try:
+            again = estimate(problem.with_points(np.sort(first + random.integers(size))))
+        except DataError:
+            continue
+        lost = fitted & np.isnan(again.stderr)
+        if again.converged and not lost[: len(SHARED)].any():
+            draws.append(np.where(lost, np.nan, again.x) - fit.x)
+    failed = errors.resamples - len(draws)
+    if failed > errors.resamples / 2:
+        raise DataError(
+            f"{failed} of {errors.resamples} resamples gave no fit, so the bootstrap would "
+            "mislead. These data are too few for it; use --errors profile."
+        )
+    # Percentiles are too narrow for few points, and blind to correlation between rows.
+    widen = t / ndtri(_TAILS) * np.sqrt(len(fit.solution.used) / fit.solution.dof)
+    correlated = fit.excess.correlated or problem.points.redundancy.any()
+    stretch = np.maximum(_stretch(fit), 1) if correlated else np.ones(len(fit.x))
+    stderr, reach, shifts = symmetric.stderr.copy(), symmetric.reach, np.array(draws)
+    for place in np.flatnonzero(fitted & (np.isfinite(shifts).mean(axis=0) > 0.5)):
+        percentiles = np.nanquantile(shifts[:, place], np.stack([1 - _TAILS, _TAILS], axis=1))
+        reach[place] = percentiles * widen[:, None] * stretch[place]
+        stderr[place] = np.ptp(reach[place, 0]) / (2 * t[0])
+    return Intervals(stderr, reach, errors.resamples, failed)
