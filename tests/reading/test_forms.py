@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import twistfit
 from twistfit.reading.files import read_file
-from twistfit.reading.table.headers import parse_header
+from twistfit.reading.headers import parse_header
 
 FORCE = np.repeat([0.5, 1.25, 3.0], 5)
 SIGMA = np.tile([-0.01, -0.004, 0.0, 0.0035, 0.0125], 3)

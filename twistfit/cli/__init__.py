@@ -12,7 +12,16 @@ import click
 from .._version import __version__
 from ..errors import TwistfitError
 
-_COMMANDS = ("fit", "check", "predict", "ceff", "domain", "simulate", "chiral")
+# In the order of --help. Each is a module here that defines `command`.
+_COMMANDS = (
+    "fit",
+    "check",
+    "predict",
+    "ceff",
+    "domain",
+    "simulate",
+    "chiral",
+)
 HELP = {"help_option_names": ["-h", "--help"]}
 
 
@@ -47,10 +56,8 @@ def run(args: Sequence[str]) -> int:
     from ..report.terminal import tell
 
     try:
-        # click would expand * on Windows in every argument, and * is legal in a header's name.
-        status = _twistfit.main(
-            list(args), "twistfit", standalone_mode=False, obj=list(args), windows_expand_args=False
-        )
+        # Given its arguments, click expands no * on Windows. A header's name may hold one.
+        status = _twistfit.main(list(args), "twistfit", standalone_mode=False, obj=list(args))
         sys.stdout.flush()
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()

@@ -1,13 +1,15 @@
-"""From the text of cells to numbers: decimal marks, digit groups, signs and missing values."""
+"""The grammar of a number: signs, decimal marks, digit groups, exponents, units and gaps."""
 
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from ..theory.terms import Array
+from .units import unit_after_number
 
 _MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "missing", "-", "--", "---",
@@ -15,8 +17,7 @@ _MISSING = frozenset(
 )  # fmt: skip
 _SIGNS = str.maketrans(dict.fromkeys("−–—‐‑－", "-") | dict.fromkeys("\xa0\u202f\u2009’", " "))
 _NUMBER = re.compile(
-    r"([-+]?) ?((?:\d{1,3}(?:[ ']\d{3})+(?!\d)|\d|[.,]\d)[\d.,]*)(?:[eEdD]([-+]?\d+))?"
-    r" ?(%|[pfn]?N|[nuµμm]?m|pN.?nm|turns)?",
+    r"([-+]?) ?((?:\d{1,3}(?:[ ']\d{3})+(?!\d)|\d|[.,]\d)[\d.,]*+)(?:[eEdD]([-+]?\d+))?+\s*+(.*)",
     re.ASCII,
 )
 _GROUPED = {
@@ -26,8 +27,40 @@ _GROUPED = {
 _OTHER = {".": ",", ",": "."}
 
 
+class Numeral(NamedTuple):
+    """A number as it was written."""
+
+    values: dict[str, float]  # under each decimal mark that its digits allow
+    suffix: str  # whatever follows it, such as a unit
+
+    def value(self, marks: str) -> float | None:
+        """Its one meaning under these decimal marks, if it has just one."""
+        meanings = {self.values[mark] for mark in marks if mark in self.values}
+        return meanings.pop() if len(meanings) == 1 else None
+
+
+def plain_signs(text: str) -> str:
+    """With typographic minus signs and spaces as a keyboard has them."""
+    return text if text.isascii() else text.translate(_SIGNS)
+
+
+def numeral(text: str) -> Numeral | None:
+    """The number that this text starts with. Options, configs, labels and cells all come here."""
+    match = _NUMBER.fullmatch(plain_signs(text).strip())
+    if match is None:
+        return None
+    sign, digits, exponent, suffix = match.groups()
+    digits = digits.replace(" ", "").replace("'", "")
+    values = {
+        mark: float(f"{sign}{digits.replace(other, '').replace(mark, '.')}e{exponent or 0}")
+        for mark, other in _OTHER.items()
+        if digits.count(mark) <= 1 and (other not in digits or _GROUPED[other].fullmatch(digits))
+    }
+    return Numeral(values, suffix) if values else None
+
+
 def _tidy(cell: str) -> str:
-    return cell.partition(" #")[0].translate(_SIGNS).strip()
+    return plain_signs(cell.partition(" #")[0]).strip()
 
 
 def is_missing(cell: str) -> bool:
@@ -37,29 +70,19 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     """A number under some convention, with no unit but a percent sign."""
-    match = _NUMBER.fullmatch(_tidy(cell))
-    return match is not None and match[4] in (None, "%") and bool(_readings(match[2]))
-
-
-def _readings(digits: str) -> dict[str, str]:
-    """What the digits mean under each decimal mark that they allow."""
-    digits = digits.replace(" ", "").replace("'", "")
-    return {
-        mark: digits.replace(other, "").replace(mark, ".")
-        for mark, other in _OTHER.items()
-        if digits.count(mark) <= 1 and (other not in digits or _GROUPED[other].fullmatch(digits))
-    }
+    number = numeral(_tidy(cell))
+    return number is not None and number.suffix in ("", "%")
 
 
 def marks_shown(cells: Sequence[str]) -> tuple[set[str], str | None]:
     """The decimal marks that these cells prove, and a cell such as 1,234 that could go two ways."""
     proven, doubtful = set(), None
     for cell in cells:
-        if match := _NUMBER.fullmatch(_tidy(cell)):
-            readings = _readings(match[2])
-            if len(readings) == 1:
-                proven |= set(readings)
-            elif len(set(readings.values())) == 2:
+        number = numeral(_tidy(cell))
+        if number and (not number.suffix or unit_after_number(number.suffix)):
+            if len(number.values) == 1:
+                proven |= set(number.values)
+            elif number.value(".,") is None:
                 doubtful = doubtful or cell.strip()
     return proven, doubtful
 
@@ -101,13 +124,13 @@ class NumberColumn:
             return None
 
     def _careful(self, cell: str) -> float | None:
-        match = _NUMBER.fullmatch(_tidy(cell))
-        if match is None:
+        number = numeral(_tidy(cell))
+        if number is None:
             return math.nan if is_missing(cell) else None
-        sign, digits, exponent, unit = match.groups()
-        readings = _readings(digits)
-        meanings = {readings[mark] for mark in self.marks if mark in readings}
-        if len(meanings) != 1 or (unit and self.unit not in (None, unit)):
-            return None
-        self.unit = unit or self.unit
-        return float(f"{sign}{meanings.pop()}e{exponent or 0}")
+        value = number.value(self.marks)
+        if number.suffix and value is not None:
+            unit = unit_after_number(number.suffix)
+            if unit is None or self.unit not in (None, unit):
+                return None
+            self.unit = unit
+        return value

@@ -7,38 +7,49 @@ import numpy as np
 
 from ..errors import UsageError
 from ..theory.terms import Array
+from .numbers import numeral, plain_signs
+from .units import UNITS, unit_after_number
 
 MAX_RANGE_POINTS = 2_000_000
 FORCE_LIMITS = (1e-6, 1e4)  # pN
 
-_FACTORS: dict[str, dict[str, float]] = {
-    "nm": {"nm": 1, "um": 1e3, "µm": 1e3, "μm": 1e3, "micron": 1e3, "mm": 1e6, "m": 1e9, "å": 0.1},
-    "pN": {"pn": 1, "fn": 1e-3, "nn": 1e3},
-    "1/nm": {"/nm": 1},
-    "turns": {"turns": 1},
-    "": {},
-}
-_QUANTITY = re.compile(r"([-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf(?:inity)?|nan))\s*(.*)")
+_NOT_FINITE = re.compile(r"([-+]?(?:inf(?:inity)?|nan))\s*(.*)", re.IGNORECASE)
 
 
 def _split(text: str) -> tuple[float, str] | None:
-    match = _QUANTITY.fullmatch(text.strip().lower().replace("−", "-"))
-    return (float(match[1]), match[2]) if match else None
+    """A number and what follows it. In an option a comma parts a list, so it is in no number."""
+    if match := _NOT_FINITE.fullmatch(plain_signs(text).strip()):
+        return float(match[1]), match[2]
+    number = numeral(text)
+    if number is None or "," in text or "." not in number.values:
+        return None
+    return number.values["."], number.suffix
+
+
+def _factor(written: str, unit: str) -> float | None:
+    """What takes a number from the unit written after it to `unit`."""
+    if written in ("", unit):
+        return 1.0
+    given, wanted = UNITS.get(unit_after_number(written) or ""), UNITS.get(unit)
+    if given is None or wanted is None or given.dimension != wanted.dimension or given.kT_power:
+        return None
+    return given.factor / wanted.factor
 
 
 def quantity(text: str, unit: str, what: str) -> float:
     """A number in `unit`, from text that may carry a unit of its own."""
     parts = _split(text)
-    if parts is None or (parts[1] and parts[1] not in _FACTORS[unit]):
+    factor = _factor(parts[1], unit) if parts else None
+    if parts is None or factor is None:
         kind = {"": "", "nm": " of nm (or one with a unit, like 15.6um)"}.get(unit, f" of {unit}")
         raise UsageError(f"{what}: '{text}' is not a number{kind}.")
-    return parts[0] * _FACTORS[unit].get(parts[1], 1)
+    return parts[0] * factor
 
 
 def kelvin(value: object) -> float:
     """A temperature such as 296.15, '296K' or '23C'."""
     parts = _split(str(value))
-    unit = parts[1].strip("°º ").removeprefix("deg") if parts else ""
+    unit = parts[1].lower().strip("°º ").removeprefix("deg") if parts else ""
     if parts is None or unit not in ("", "k", "c"):
         raise UsageError(f"temperature: '{value}' is not understood. Write 296.15 or 23C.")
     temperature = parts[0] + (273.15 if unit == "c" else 0)

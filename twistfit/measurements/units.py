@@ -1,46 +1,81 @@
-"""Units by role, and what may be inferred when a file states none."""
+"""The table of units, and what may be inferred when a file states none."""
 
 import math
+import re
+from typing import NamedTuple
 
 import numpy as np
 
 from ..theory.rod import RISE
 from ..theory.terms import Array
 
-_LENGTHS = {"nm": 1.0, "um": 1e3, "mm": 1e6, "m": 1e9, "A": 0.1}
 
-# The factor that takes each unit to pN, nm or pN nm. "1" is a pure number.
-FACTORS: dict[str, dict[str, float]] = {
-    "force": {"pN": 1.0, "fN": 1e-3, "nN": 1e3, "N": 1e12},
-    "sigma": {"1": 1.0, "%": 0.01},
-    "turns": {"turns": 1.0, "1": 1.0, "deg": 1 / 360, "rad": 1 / (2 * math.pi)},
-    "extension": {**_LENGTHS, "1": 1.0, "%": 0.01},
-    "torque": {"pN nm": 1.0, "pN um": 1e3, "N m": 1e21, "kT": 1.0},
-    "ceff": {**_LENGTHS, "pN nm^2": 1.0},
-}
-KT_POWERS = {"kT": 1, "pN nm^2": -1}
+class Unit(NamedTuple):
+    """A value times `factor` times kT^`kT_power` is in the first unit of its dimension."""
 
-_SPELLINGS = {
-    "pN": "pn piconewton piconewtons",
-    "fN": "fn femtonewton femtonewtons",
-    "nN": "nn nanonewton nanonewtons",
-    "N": "n newton newtons",
-    "nm": "nm nanometer nanometers nanometre nanometres",
-    "um": "um mum micron microns micrometer micrometers micrometre micrometres",
-    "mm": "mm millimeter millimeters millimetre millimetres",
-    "m": "m meter meters metre metres",
-    "A": "a aa ang angstrom angstroms angstroem",
-    "%": "percent pct",
-    "1": "1 dimensionless unitless fraction none",
-    "turns": "turns turn rev revs revolutions rotations rot tr",
-    "deg": "deg degree degrees",
-    "rad": "rad radian radians",
-    "pN nm": "pnnm pnxnm nmpn pnnmrad zj",
-    "pN um": "pnum",
-    "kT": "kt kbt",
-    "pN nm^2": "pnnm2",
+    dimension: str
+    factor: float
+    spellings: str  # in lower case, without spaces or punctuation
+    kT_power: int = 0
+
+
+UNITS = {
+    "pN": Unit("force", 1.0, "pn piconewton piconewtons"),
+    "fN": Unit("force", 1e-3, "fn femtonewton femtonewtons"),
+    "nN": Unit("force", 1e3, "nn nanonewton nanonewtons"),
+    "N": Unit("force", 1e12, "n newton newtons"),
+    "nm": Unit("length", 1.0, "nm nanometer nanometers nanometre nanometres"),
+    "um": Unit(
+        "length", 1e3, "um mum micron microns micrometer micrometers micrometre micrometres"
+    ),
+    "mm": Unit("length", 1e6, "mm millimeter millimeters millimetre millimetres"),
+    "m": Unit("length", 1e9, "m meter meters metre metres"),
+    "A": Unit("length", 0.1, "a aa ang angstrom angstroms angstroem"),
+    "1": Unit("ratio", 1.0, "1 dimensionless unitless fraction none"),
+    "%": Unit("ratio", 0.01, "percent pct"),
+    "turns": Unit("angle", 1.0, "turns turn rev revs revolutions rotations rot tr"),
+    "deg": Unit("angle", 1 / 360, "deg degree degrees"),
+    "rad": Unit("angle", 1 / (2 * math.pi), "rad radian radians"),
+    "pN nm": Unit("torque", 1.0, "pnnm pnxnm nmpn pnnmrad zj"),
+    "pN um": Unit("torque", 1e3, "pnum"),
+    "N m": Unit("torque", 1e21, ""),  # only its capital tells it from nm
+    "kT": Unit("torque", 1.0, "kt kbt", kT_power=1),
+    "pN nm^2": Unit("rigidity", 1.0, "pnnm2", kT_power=-1),
+    "1/nm": Unit("wavenumber", 1.0, ""),  # only its stroke tells it from nm
 }
-BY_SPELLING = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+BY_SPELLING = {word: name for name, unit in UNITS.items() for word in unit.spellings.split()}
+_SYMBOLS = {"%": "%", "å": "A", "/nm": "1/nm"}
+
+
+def _factors(*dimensions: str) -> dict[str, float]:
+    return {name: unit.factor for name, unit in UNITS.items() if unit.dimension in dimensions}
+
+
+# The units that a column of each role may have.
+FACTORS = {
+    "force": _factors("force"),
+    "sigma": _factors("ratio"),
+    "turns": _factors("angle") | {"1": 1.0},
+    "extension": _factors("length", "ratio"),
+    "torque": _factors("torque"),
+    "ceff": _factors("length", "rigidity"),
+}
+
+
+def is_newton_metre(text: str) -> bool:
+    """'N m' and 'N·m', as against 'nm'."""
+    return re.fullmatch(r"\W*N[ .·∙⋅*_-]m\W*", text) is not None
+
+
+def unit_after_number(text: str) -> str | None:
+    """The unit that this text spells. A lone 'a' after a number is a footnote, not an ångström."""
+    if is_newton_metre(text):
+        return "N m"
+    text = text.strip().lower()
+    spelling = re.sub(r"(?<=\w)[^\w]+(?=\w)|_", "", re.sub("[µμ]", "u", text))
+    name = _SYMBOLS.get(text) or BY_SPELLING.get(spelling)
+    return None if name == "1" or text == "a" else name
+
 
 # The size that a column's large values have in each unit, where no other unit is physical.
 _SIZES: dict[str, dict[str, tuple[float, float]]] = {

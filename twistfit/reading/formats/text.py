@@ -11,7 +11,7 @@ from itertools import islice
 from ...errors import DataError
 from ...measurements.numbers import is_missing, is_number
 from .. import limits
-from ..table.headers import parse_header, unit_named
+from ..headers import parse_header, unit_named
 
 Row = tuple[int, list[str]]  # numbered as an editor or a spreadsheet shows it
 

@@ -10,10 +10,10 @@ from ...errors import DataError, Notice, counted, listed
 from ...measurements.dataset import Dataset, Source
 from ...measurements.quantities import FORCE_LIMITS
 from ...measurements.traces import blocked
-from ...measurements.units import KT_POWERS, large_value
+from ...measurements.units import UNITS, large_value
 from ...theory.terms import Array, Index, Mask
+from ..headers import MEASURED, TWISTS
 from .columns import Columns, missing_force
-from .headers import MEASURED, TWISTS
 from .layout import Curve
 from .twist import read_twist
 
@@ -204,7 +204,7 @@ def _pieces(
         for molecule, rows in _by_molecule(table, header.molecule, keep):
             observable = "relative_extension" if relative else _OBSERVABLE[role]
             turned = in_turns and role != "ceff"
-            kind = _Kind(molecule, observable, turned, errors, KT_POWERS.get(unit, 0))
+            kind = _Kind(molecule, observable, turned, errors, UNITS[unit].kT_power)
             yield kind, _Piece(force[rows], own_twist[rows], value[rows], error[rows], row[rows])
     tally.rows += present
     tally.skipped += present - int(used.sum())

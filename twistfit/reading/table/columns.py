@@ -7,10 +7,10 @@ from pathlib import PurePath
 import numpy as np
 
 from ...errors import DataError, Notice, listed
+from ...measurements.labels import forces_named
 from ...measurements.units import FACTORS, infer, large_value
 from ...theory.terms import Array
 from .body import Body
-from .headers import forces_named, unit_named
 from .layout import Curve, Layout
 
 _SUGGESTED = {
@@ -63,7 +63,7 @@ class Columns:
     def _stated(self, place: int, role: str) -> str | None:
         unit = self.layout.headers[place].unit
         if place in self.body.units:
-            in_cells = unit_named(self.body.units[place]) or self.body.units[place]
+            in_cells = self.body.units[place]
             if unit not in (None, "1", in_cells):
                 raise self._unit_error(place, role, f"has cells in {in_cells}")
             unit = in_cells

@@ -5,15 +5,17 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
+from typing import NamedTuple
 
 from ...errors import DataError
 from ...measurements.numbers import is_missing, is_number
 from ...measurements.units import FACTORS
 from .. import limits
 from ..formats.text import COMMENT, Grid, Row, split_line
-from .headers import TWISTS, is_phrase, parse_header, unit_named
+from ..headers import TWISTS, is_phrase, parse_header, unit_named
 
 _SEARCHED_ROWS = 1000
+_TWO_ROLES = 4  # as `_known` scores them
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,22 @@ class Head:
     others: list[Row]  # titles, units, and forces written over or under the header
     header_row: int | None = None
     width: int = 0  # of most rows of numbers
+
+
+class _Line(NamedTuple):
+    """A line above the numbers."""
+
+    number: int
+    cells: list[str]
+    is_comment: bool
+
+
+class _Likeness(NamedTuple):
+    """How much a line looks like the header. Earlier fields count first, and more is better."""
+
+    could_be_header: bool
+    recognised_words: int  # less those that are not
+    one_name_per_column: bool
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -41,11 +59,11 @@ def _is_data(cells: list[str]) -> bool:
         return False
     # 'turns, 0.5, 1, 2' and 'Force (pN), 0.5, 1' label the columns of a wide table.
     first = parse_header(filled[0]) if not is_number(filled[0]) else None
-    return first is None or first.role not in ("force", *TWISTS) or first.doubt > 0
+    return first is None or first.role not in ("force", *TWISTS) or not first.is_plain
 
 
 def _known(cells: list[str], chosen: Collection[str]) -> int:
-    """How many of these cells read like column headers."""
+    """Two points for each cell that names a role, and one for each that names only a force."""
     headers = [parse_header(cell) for cell in cells[:50] if cell and not is_number(cell)]
     return sum(
         2 if h.role or h.error or h.text.lower() in chosen else h.force is not None for h in headers
@@ -100,33 +118,24 @@ def find_head(grid: Grid, chosen: Collection[str]) -> tuple[Head, Iterator[Row]]
     start = _first_data_row(grid, top, chosen)
     sizes = Counter(len(_trimmed(cells)) for _, cells in top[start : start + 30])
     width = max(sizes, key=lambda size: (sizes[size], size))
-    delimiter, first = grid.delimiter, top[start][0]
-    lines = [(n, cells, (delimiter or " ").join(cells), True) for n, cells in top[:start]]
-    for number, line in [comment for comment in grid.comments if comment[0] < first][-200:]:
-        lines.append((number, split_line(line, delimiter or "\t"), line, False))
+    delimiter = grid.delimiter
 
-    def merit(names: list[str], is_row: bool) -> tuple[bool, int, bool]:
-        # A title or a remark may name a force and an extension too, but seldom in as many cells.
-        fits = width - 1 <= len(names) and ((is_row and delimiter != " ") or len(names) <= width)
-        known = _known(names, chosen)
-        wordy = sum(parse_header(name).doubt % 10 for name in names[:50])
-        return (
-            ((fits and len(names) > 1) or (is_row and known >= 4)),
-            2 * known - wordy,
-            len(names) == width,
-        )
+    def likeness(line: _Line) -> _Likeness:
+        return _likeness(line, width, delimiter, chosen)
 
-    read = [
-        (n, max(_splittings(cells, line, delimiter, width), key=lambda w: merit(w, is_row)), is_row)
-        for n, cells, line, is_row in sorted(lines)
+    above = [
+        max(ways, key=likeness) for ways in _lines_above(grid, top[:start], top[start][0], width)
     ]
-    likely = [
-        (merit(names, is_row), n, names)
-        for n, names, is_row in read
-        if merit(names, is_row)[0] and (is_row or _known(names, chosen)) and not _is_data(names)
+    candidates = [
+        line
+        for line in above
+        if likeness(line).could_be_header
+        and (not line.is_comment or _known(line.cells, chosen))
+        and not _is_data(line.cells)
     ]
-    _, header_row, names = max(likely) if likely else (None, None, [])
-    others = [(n, cells) for n, cells, _ in read if n != header_row]
+    header = max(reversed(candidates), key=likeness, default=None)  # of equals, the lowest
+    header_row, names = (header.number, header.cells) if header else (None, [])
+    others = [(line.number, line.cells) for line in above if line is not header]
     if delimiter == " ":
         others = [(n, _aligned(cells, names)) for n, cells in others]
     if names and (mark := COMMENT.match(names[0])) and names[0][mark.end() :]:
@@ -143,6 +152,29 @@ def find_head(grid: Grid, chosen: Collection[str]) -> tuple[Head, Iterator[Row]]
         names += [""] * (width - len(names))
     head = Head(grid.label, names or [""] * max(sizes), others, header_row, width)
     return head, chain(top[start:], grid.rows)
+
+
+def _lines_above(grid: Grid, rows: list[Row], first: int, width: int) -> Iterator[list[_Line]]:
+    """Each row and comment above row `first`, in all the ways that it can be split."""
+    delimiter = grid.delimiter
+    lines = [(n, cells, (delimiter or " ").join(cells), False) for n, cells in rows]
+    for number, text in [comment for comment in grid.comments if comment[0] < first][-200:]:
+        lines.append((number, split_line(text, delimiter or "\t"), text, True))
+    for number, cells, text, is_comment in sorted(lines):
+        yield [_Line(number, way, is_comment) for way in _splittings(cells, text, delimiter, width)]
+
+
+def _likeness(line: _Line, width: int, delimiter: str | None, chosen: Collection[str]) -> _Likeness:
+    """A title or a remark may name a force and an extension too, but seldom in as many cells."""
+    count, known = len(line.cells), _known(line.cells, chosen)
+    may_be_wider = not line.is_comment and delimiter != " "
+    fits = count > 1 and width - 1 <= count and (may_be_wider or count <= width)
+    extra_words = sum(parse_header(name).extra_words for name in line.cells[:50])
+    return _Likeness(
+        could_be_header=fits or (not line.is_comment and known >= _TWO_ROLES),
+        recognised_words=2 * known - extra_words,
+        one_name_per_column=count == width,
+    )
 
 
 def _aligned(cells: list[str], names: list[str]) -> list[str]:
@@ -163,11 +195,11 @@ def _first_data_row(grid: Grid, top: list[Row], chosen: Collection[str]) -> int:
     """Numbers above a plain header are notes about the experiment, not data."""
     header = None
     for place, (_, cells) in enumerate(top):
-        if _known(cells, chosen) >= 4 and not any(map(is_number, cells[:50])):
+        if _known(cells, chosen) >= _TWO_ROLES and not any(map(is_number, cells[:50])):
             header = place
             break
     if header is not None and not any(
-        _known(line.split(), chosen) >= 4 for _, line in grid.comments
+        _known(line.split(), chosen) >= _TWO_ROLES for _, line in grid.comments
     ):
         for place in range(header + 1, len(top)):
             if _is_data(top[place][1]):

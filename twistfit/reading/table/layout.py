@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from ...errors import DataError, Notice, UsageError, listed, suggest
+from ...measurements.labels import forces_named
 from ...measurements.numbers import is_missing, is_number
 from ...measurements.units import FACTORS
+from ..headers import MEASURED, TWISTS, Header, parse_header, unit_named
 from .head import Head
-from .headers import MEASURED, TWISTS, Header, forces_named, parse_header, unit_named
 
 ROLES = (
     "force", "sigma", "turns", "extension", "relative_extension", "torque", "ceff",
@@ -51,6 +53,37 @@ class Layout:
         return f"'{text}'" if text else str(place + 1)
 
 
+class _Claim(NamedTuple):
+    """What speaks against a column having a role. Earlier fields count first; less is better."""
+
+    ambiguous_word: bool
+    role_rank: int  # sigma is preferred to turns
+    relative: bool  # z is preferred to z/L
+    not_chosen: bool
+    extra_words: int
+
+    def same_kind(self, other: "_Claim") -> bool:
+        """Whether the two differ at most in how they are worded or were chosen."""
+        return self._replace(not_chosen=other.not_chosen, extra_words=other.extra_words) == other
+
+
+class _ErrorClaim(NamedTuple):
+    """What speaks against a column being a value's error bar, read like a `_Claim`."""
+
+    not_chosen: bool
+    is_deviation: bool
+    place: int
+
+
+class _Partners(NamedTuple):
+    """Values with the same partners are one curve."""
+
+    twist: int | None
+    force: int | None
+    samples: int | None
+    label: tuple[float | None, str | None] | None  # the force and molecule in a wide table
+
+
 def choices(column: Mapping[str, str | int] | Iterable[str] | str | None) -> list[Choice]:
     """The user's --column options."""
     if isinstance(column, Mapping):
@@ -61,7 +94,7 @@ def choices(column: Mapping[str, str | int] | Iterable[str] | str | None) -> lis
         if not target.strip():
             raise UsageError(f"--column needs ROLE=HEADER, such as force=Fmag, not '{option}'.")
         role = parse_header(name)
-        if role.role in (None, "other", "n") or role.doubt:
+        if role.role in (None, "other", "n") or not role.is_plain:
             raise UsageError(f"--column: '{name}' is not a role. {suggest(name, ROLES)}")
         chosen.append((role, target.strip()))
     return chosen
@@ -105,8 +138,15 @@ def _apply(head: Head, headers: list[Header], chosen: list[Choice]) -> None:
             if place in places:
                 # A unit in the header stands unless the role names another.
                 unit = role.unit or (old.unit if old.role == role.role or _is_unit(old) else None)
-                headers[place] = replace(old, role=role.role, error=role.error, unit=unit, doubt=-1)
-            elif old.doubt >= 0 and (
+                headers[place] = replace(
+                    role,
+                    text=old.text,
+                    unit=unit,
+                    force=old.force,
+                    molecule=old.molecule,
+                    chosen=True,
+                )
+            elif not old.chosen and (
                 (old.role in rivals and bool(old.error) == bool(role.error))
                 or (role.error and old.error and not old.role)
             ):
@@ -133,7 +173,7 @@ def _find(head: Head, headers: list[Header], role: Header, target: str) -> list[
             f"columns are {names}; a number counts them from 1."
         )
     first = headers[places[0]]
-    if first.doubt < 0:
+    if first.chosen:
         raise UsageError(f"--column gives column '{target}' two roles. Choose one.")
     if first.force is None:
         return places
@@ -141,7 +181,7 @@ def _find(head: Head, headers: list[Header], role: Header, target: str) -> list[
     return [
         place
         for place, h in enumerate(headers)
-        if h.force is not None and h.doubt >= 0 and (h.role, h.error) == (first.role, first.error)
+        if h.force is not None and not h.chosen and (h.role, h.error) == (first.role, first.error)
     ]
 
 
@@ -187,11 +227,12 @@ def _name_by_unit(head: Head, headers: list[Header], notices: list[Notice]) -> N
 def _best(headers: list[Header], roles: tuple[str, ...]) -> list[int]:
     """The columns with the best claim to one of these roles, earlier roles first."""
     claims = {
-        place: (
-            h.doubt >= 10,
-            roles.index(h.role),
-            h.unit in ("1", "%") and h.role in MEASURED,
-            h.doubt,
+        place: _Claim(
+            ambiguous_word=h.ambiguous,
+            role_rank=roles.index(h.role),
+            relative=h.unit in ("1", "%") and h.role in MEASURED,
+            not_chosen=not h.chosen,
+            extra_words=h.extra_words,
         )
         for place, h in enumerate(headers)
         if h.role in roles and not h.error
@@ -200,7 +241,7 @@ def _best(headers: list[Header], roles: tuple[str, ...]) -> list[int]:
     return [
         place
         for place, claim in claims.items()
-        if best and (claim == best or (claim[:3] == best[:3] and _is_labelled(headers[place])))
+        if best and (claim == best or (claim.same_kind(best) and _is_labelled(headers[place])))
     ]
 
 
@@ -219,9 +260,9 @@ def _error_of(headers: list[Header], value: int, curve_end: int) -> int | None:
             in_reach = curve_end > len(headers) or value < place < curve_end or _is_labelled(h)
             # The error of z/L does not describe z, nor the other way round.
             same_kind = h.unit in (None, "%") or (h.unit == "1") == (own.unit in ("1", "%"))
-            if same_curve and in_reach and (same_kind or h.doubt < 0):
-                found.append((h.doubt >= 0, h.error != "error", place))
-    return min(found)[2] if found else None
+            if same_curve and in_reach and (same_kind or h.chosen):
+                found.append(_ErrorClaim(not h.chosen, h.error != "error", place))
+    return min(found).place if found else None
 
 
 def plan(head: Head, chosen: list[Choice]) -> Layout:
@@ -254,15 +295,13 @@ def plan(head: Head, chosen: list[Choice]) -> Layout:
             notices.append(Notice("column-ignored", message))
             del places[1:]
     counts = [p for p, h in enumerate(headers) if h.role in ("count", "n")]
-    groups: dict[
-        tuple[int | None, int | None, int | None, object], list[tuple[int, int | None]]
-    ] = {}
+    groups: dict[_Partners, list[tuple[int, int | None]]] = {}
     for places in measured:
         for value, end in zip(places, [*places[1:], len(headers) + (not wide)], strict=True):
             twist, force, count = (_partner(c, value, places[0]) for c in (twists, forces, counts))
             error = _error_of(headers, value, end)
             label = (headers[value].force, headers[value].molecule) if wide else None
-            groups.setdefault((twist, force, count, label), []).append((value, error))
+            groups.setdefault(_Partners(twist, force, count, label), []).append((value, error))
     curves = []
     for (twist, force, count, _), values in groups.items():
         has_sd = any(error is not None and headers[error].error == "sd" for _, error in values)

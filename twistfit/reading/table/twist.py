@@ -63,7 +63,7 @@ def _refuse_doubtful_sigma(table: Columns, place: int) -> None:
             other = f"turns={turns + 1}"
     if table.units[place] != (header.unit or table.body.units.get(place, "1")):
         other = other or f"extension_sd={place + 1}"
-    if other and header.doubt >= 0:
+    if other and not header.chosen:
         raise DataError(
             f"{table.label}: column {table.layout.title(place)} is positive throughout, so it may "
             "be the supercoiling density or a standard deviation. Say which: "

@@ -5,7 +5,8 @@ import unicodedata
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from ...measurements.units import BY_SPELLING, FACTORS
+from ..measurements.labels import forces_named, without_forces
+from ..measurements.units import BY_SPELLING, FACTORS, is_newton_metre
 
 TWISTS = ("sigma", "turns")
 MEASURED = ("extension", "torque", "ceff")
@@ -67,12 +68,6 @@ _ELSEWHERE = {"trap", "piezo", "stage", "contour", "persistence", "diameter", "r
               "index", "idx", "row", "frame", "temperature", "repeat", "trial",
               "replicate"}  # fmt: skip
 
-_FORCE_LABEL = re.compile(
-    r"(?<![\d.,])(\d+(?:[.,p]\d+)?|\.\d+)[ _]?([pf])N(?![ .·∙*_-]*nm\b)(?![a-z])"
-    r"|\b(?:f|force) ?[\[(]?(?:pN)?[\])]? ?[=:] ?(\d*[.,]?\d+)(?![\d.,]| ?[a-z])",
-    re.IGNORECASE,
-)
-
 
 @dataclass(frozen=True)
 class Header:
@@ -82,17 +77,16 @@ class Header:
     role: str | None = None  # a key of units.FACTORS, or molecule, count, n or other
     unit: str | None = None  # a key of FACTORS[role] if it is understood, else as written
     error: str | None = None  # "error" or "sd" if the column is the spread of its role
-    doubt: int = 0  # the lowest wins when two columns claim a role; negative if the user chose
     force: float | None = None  # in a wide table
     molecule: str | None = None  # in a table with a column per molecule
+    chosen: bool = False  # the user gave it its role
+    ambiguous: bool = False  # its role rests on a word with other meanings, such as 'length'
+    extra_words: int = 0  # that are not understood, as in 'extension of the handle'
 
-
-def forces_named(text: str) -> list[float]:
-    """The forces in text such as 'bead3_0.5pN', '0p5 pN' or 'F = 2'."""
-    return [
-        float(re.sub("[,pP]", ".", number or bare)) * (1e-3 if prefix.lower() == "f" else 1)
-        for number, prefix, bare in _FORCE_LABEL.findall(text)
-    ]
+    @property
+    def is_plain(self) -> bool:
+        """Whether it says its role and nothing else."""
+        return not (self.ambiguous or self.extra_words)
 
 
 def _words(text: str) -> list[str]:
@@ -115,7 +109,7 @@ def unit_named(text: str) -> str | None:
     """The unit that this text spells, if it is one."""
     if text.strip(" ()[]") == "-":
         return "1"
-    if re.fullmatch(r"\W*N[ .·∙⋅*_-]m\W*", text):
+    if is_newton_metre(text):
         return "N m"
     words = [word for word in _words(text) if word != "in"]
     return "1" if words == ["relative", "extension"] else BY_SPELLING.get("".join(words))
@@ -156,7 +150,7 @@ def parse_header(text: str) -> Header:
     """The role, unit and labels in a header. Its role is None if no word is known."""
     text = " ".join(text.split())
     forces = forces_named(text)
-    bare = _FORCE_LABEL.sub(" ", text.replace("\\g(m)", "u")) if len(forces) == 1 else text
+    bare = without_forces(text.replace("\\g(m)", "u")) if len(forces) == 1 else text
     words, unit = _split_unit(bare[:200])
     if unit is None and len(forces) == 1 and (alone := unit_named(bare)):
         words, unit = [], alone
@@ -190,10 +184,12 @@ def parse_header(text: str) -> Header:
         unit = "degrees or radians"
     if present & {"10", "100", "1000"} and not tag:
         unit = "a scaled unit"
-    rank = min((rank for name, rank in found if name == role), default=0)
-    if rank and unit is not None and unit not in FACTORS[role]:
+    ambiguous = min((rank for name, rank in found if name == role), default=0) > 0
+    if ambiguous and unit is not None and unit not in FACTORS[role]:
         return replace(header, role=None)
-    return replace(header, role=role, unit=unit, error=error, doubt=10 * rank + len(unknown))
+    return replace(
+        header, role=role, unit=unit, error=error, ambiguous=ambiguous, extra_words=len(unknown)
+    )
 
 
 def _precedence(match: tuple[str, int]) -> tuple[int, int]:
