@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import twistfit
-from twistfit.settings import load_settings
+from twistfit.settings import changed, load_settings
 from twistfit.studies.fit import fit_datasets
 from twistfit.studies.loading import load
 
@@ -51,7 +51,7 @@ def coverage(design: Design, count: int) -> tuple[dict[str, tuple[float, float]]
 
     A parameter that was held, or a fit that failed, counts as not covered.
     """
-    settings = load_settings(design.config).changed(set={"omega0": design.truth.omega0})
+    settings = changed(load_settings(design.config), set={"omega0": design.truth.omega0})
     settings = replace(settings, weights=design.weights, cross_check=False)
     hits, alarms = Counter[tuple[str, int]](), Counter[str]()
     for seed in range(count):

@@ -6,7 +6,7 @@ Run: python -m benchmarks.known_answers
 from dataclasses import replace
 from pathlib import Path
 
-from twistfit.settings import load_settings
+from twistfit.settings import changed, load_settings
 from twistfit.studies.fit import fit_datasets
 from twistfit.studies.loading import load
 from twistfit.studies.result import FitResult
@@ -23,8 +23,12 @@ _SETS = {
 def fit_known(observable: str, model: str, preset: str, whole_curve: bool = False) -> FitResult:
     """One set under a preset's cuts and kinks, with its known constants fixed."""
     name, own = _SETS[observable]
-    settings = load_settings(preset).changed(
-        model=model, fix=_CONSTANTS + own, temperature=296.96, whole_curve=whole_curve
+    settings = changed(
+        load_settings(preset),
+        model=model,
+        fix=_CONSTANTS + own,
+        temperature=296.96,
+        whole_curve=whole_curve,
     )
     return fit_datasets(load([KNOWN / name], {})[0], replace(settings, cross_check=False))
 

@@ -11,12 +11,12 @@ from ._version import __version__ as __version__
 if TYPE_CHECKING:
     from .api import ceff, fit, predict, read
     from .errors import TwistfitError
+    from .settings.rod import Rod
     from .studies.result import FitResult
-    from .theory.rod import Rod
 
 __all__ = ["FitResult", "Rod", "TwistfitError", "ceff", "fit", "predict", "read"]
 
-_HOMES = {"FitResult": ".studies.result", "Rod": ".theory.rod", "TwistfitError": ".errors"}
+_HOMES = {"FitResult": ".studies.result", "Rod": ".settings.rod", "TwistfitError": ".errors"}
 
 
 def __getattr__(name: str) -> Any:

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from .measurements.dataset import Dataset
 from .reading.options import ReadOptions
-from .settings import FitOptions, ModelOptions, Settings, load_settings
+from .settings import Settings, changed, load_settings
+from .settings.options import MODEL_KEYWORDS, check_keywords, with_rod
+from .settings.rod import Rod
 from .studies.prediction import Prediction, ceff_points, predict_points
-from .theory.rod import Rod
 from .theory.terms import Array
 
 if TYPE_CHECKING:
@@ -22,15 +23,9 @@ if TYPE_CHECKING:
 Config = str | os.PathLike[str]
 
 
-class _AllOptions(FitOptions, ReadOptions, total=False):
-    same_molecule: bool
-    jobs: int
-
-
-def _model(config: Config, rod: Rod | None, options: ModelOptions) -> Settings:
-    for name in options.keys() - ModelOptions.__annotations__.keys():
-        raise TypeError(f"unexpected keyword argument '{name}'")
-    return load_settings(config).with_rod(rod).changed(**options)
+def _model(config: Config, rod: Rod | None, options: dict[str, Any]) -> Settings:
+    check_keywords(options, MODEL_KEYWORDS)
+    return changed(with_rod(load_settings(config), rod), **options)
 
 
 def predict(
@@ -39,7 +34,7 @@ def predict(
     rod: Rod | None = None,
     *,
     config: Config = "paper",
-    **options: Unpack[ModelOptions],
+    **options: Any,
 ) -> Prediction:
     """Extension and torque at these forces (pN) and supercoiling densities, which broadcast.
 
@@ -57,7 +52,7 @@ def ceff(
     rod: Rod | None = None,
     *,
     config: Config = "paper",
-    **options: Unpack[ModelOptions],
+    **options: Any,
 ) -> Array:
     """The effective twist stiffness in nm at these forces (pN). Keywords as for `predict`.
 
@@ -81,11 +76,11 @@ def read(
 
 @overload
 def fit(
-    *data: "Data", config: Config = ..., each: Literal[False] = ..., **options: Unpack[_AllOptions]
+    *data: "Data", config: Config = ..., each: Literal[False] = ..., **options: Any
 ) -> "FitResult": ...
 @overload
 def fit(
-    *data: "Data", config: Config = ..., each: Literal[True], **options: Unpack[_AllOptions]
+    *data: "Data", config: Config = ..., each: Literal[True], **options: Any
 ) -> "Population": ...
 def fit(
     *data: "Data", config: Config = "paper", each: bool = False, **options: Any
@@ -104,4 +99,4 @@ def fit(
 
     reading = {name: options.pop(name) for name in READING if name in options}
     jobs = options.pop("jobs", 1)
-    return run(data, load_settings(config).changed(**options), reading, each, jobs)
+    return run(data, changed(load_settings(config), **options), reading, each, jobs)

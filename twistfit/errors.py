@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from enum import Enum
 
 
 class TwistfitError(Exception):
@@ -20,9 +21,60 @@ class DataError(TwistfitError):
     """The data could not be read, or gave no answer."""
 
 
+class Level(Enum):
+    """How much a warning weighs. Each value is a heading in docs/warnings.md."""
+
+    FAULT = "Do not use the values yet"
+    DOUBT = "The errors may understate the doubt"
+    LIMIT = "What the data determine"
+    INPUT = "Inputs"
+
+
+WARNINGS = {
+    "not-converged": Level.FAULT,
+    "misfit": Level.FAULT,
+    "at-bound": Level.FAULT,
+    "nicked": Level.FAULT,
+    "off-centre": Level.FAULT,
+    "unusual-value": Level.FAULT,
+    "preset-disagrees": Level.DOUBT,
+    "observables-disagree": Level.DOUBT,
+    "molecules-differ": Level.DOUBT,
+    "plectoneme-differs": Level.DOUBT,
+    "chi2": Level.DOUBT,
+    "trend-force": Level.DOUBT,
+    "trend-sigma": Level.DOUBT,
+    "outliers": Level.DOUBT,
+    "large-residuals": Level.DOUBT,
+    "unequal-noise": Level.DOUBT,
+    "correlated-residuals": Level.DOUBT,
+    "selection-cycle": Level.DOUBT,
+    "few-points": Level.DOUBT,
+    "few-molecules": Level.DOUBT,
+    "bootstrap-failures": Level.DOUBT,
+    "noise-free": Level.DOUBT,
+    "held": Level.LIMIT,
+    "poorly-determined": Level.LIMIT,
+    "degenerate": Level.LIMIT,
+    "indirect": Level.LIMIT,
+    "rows-skipped": Level.INPUT,
+    "bad-error-bar": Level.INPUT,
+    "standard-deviation": Level.INPUT,
+    "unit-inferred": Level.INPUT,
+    "column-ignored": Level.INPUT,
+    "blocked": Level.INPUT,
+    "separate-files": Level.INPUT,
+    "duplicate-input": Level.INPUT,
+    "input-changed": Level.INPUT,
+    "unused-setting": Level.INPUT,
+    "beads-rejected": Level.INPUT,
+    "beads-failed": Level.INPUT,
+}
+
+
 @dataclass(frozen=True)
 class Notice:
-    """A warning. `code` is stable and listed in docs/warnings.md; `message` may change."""
+    """A warning. `code` is stable and listed in WARNINGS; `message` may change."""
 
     code: str
     message: str
@@ -30,7 +82,7 @@ class Notice:
 
 def suggest(word: str, known: Iterable[str]) -> str:
     """The end of a message about a misspelt name: the nearest known one, or the choices."""
-    from difflib import get_close_matches
+    from difflib import get_close_matches  # a millisecond that only a slip should pay
 
     by_lower = {name.lower(): name for name in known}
     nearest = get_close_matches(word.lower(), by_lower, n=1, cutoff=0.5)

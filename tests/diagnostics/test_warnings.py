@@ -9,6 +9,7 @@ import pytest
 
 import twistfit
 from benchmarks import experiments
+from twistfit.errors import WARNINGS, Level
 from twistfit.settings.shipped import example_paths
 
 ROOT = Path(__file__).parents[2]
@@ -92,10 +93,14 @@ def test_a_nicked_tether_in_a_shared_fit_is_named(hats):
     assert "taut" not in message
 
 
-def test_every_code_is_documented():
+def test_the_table_of_codes_is_that_of_the_source_and_of_the_docs():
     source = "".join(path.read_text("utf-8") for path in (ROOT / "twistfit").rglob("*.py"))
-    codes = {*re.findall(r'Notice\(\s*"([a-z0-9-]+)"', source), "trend-force", "trend-sigma"}
-    documented = set(
-        re.findall(r"^\| `([a-z0-9-]+)` \|", (ROOT / "docs/warnings.md").read_text("utf-8"), re.M)
-    )
-    assert codes - {"outlier"} == documented  # that one is a reason to reject a bead
+    raised = set(re.findall(r'Notice\(\s*"([a-z0-9-]+)"', source))
+    assert raised - {"outlier"} <= WARNINGS.keys()  # that one is a reason to reject a bead
+    assert [code for code in WARNINGS if source.count(f'"{code}"') < 2] == []
+    sections = (ROOT / "docs/warnings.md").read_text("utf-8").split("\n## ")[1:]
+    assert {
+        code: Level(section.splitlines()[0])
+        for section in sections
+        for code in re.findall(r"^\| `([a-z0-9-]+)` \|", section, re.M)
+    } == WARNINGS

@@ -8,7 +8,7 @@ from twistfit.fitting import solver
 from twistfit.fitting.evaluation import evaluate
 from twistfit.fitting.linear import Free, Linear
 from twistfit.fitting.start import build_problem
-from twistfit.settings import load_settings
+from twistfit.settings import changed, load_settings
 from twistfit.studies.loading import load
 from twistfit.theory.models import MODELS
 
@@ -33,8 +33,8 @@ def test_jacobian(model, kinks, dense_limit, monkeypatch):
         ),
     ]
     values = {"F": 0.7, "z0": 40, "turn0": 1.5, "scale": 1.02, "L": 3000}
-    settings = load_settings().changed(
-        model=model, kinks=kinks, set=values, free=[*values, "gamma"]
+    settings = changed(
+        load_settings(), model=model, kinks=kinks, set=values, free=[*values, "gamma"]
     )
     problem = build_problem(load(frames, {})[0], settings)
     x, free, points = problem.start, Free(problem.wanted), problem.points

@@ -1,12 +1,18 @@
 """Configs, options and typed quantities."""
 
 import math
+import tomllib
 
 import pytest
 
+from twistfit import Rod
 from twistfit.errors import UsageError
 from twistfit.measurements.quantities import number_list
-from twistfit.settings import load_settings, restore_settings
+from twistfit.settings import changed, load_settings
+from twistfit.settings.config import restore_settings
+from twistfit.settings.parameters import PARAMETERS
+from twistfit.settings.schema import ENTRIES
+from twistfit.settings.shipped import preset_path
 
 
 def test_options_override_a_file_which_overrides_its_preset(write):
@@ -21,10 +27,10 @@ def test_options_override_a_file_which_overrides_its_preset(write):
         296.15,
         2200,
     )
-    changed = settings.changed(model="series", free="A", set=["L=15.6µm", "gamma=inf"])
-    assert (changed.model, changed.fix) == ("series", ())
-    assert [changed.parameters[n] for n in ("A", "L", "gamma")] == [41, 15600, math.inf]
-    assert restore_settings(changed.to_dict()).to_dict() == changed.to_dict() | {"sources": []}
+    new = changed(settings, model="series", free="A", set=["L=15.6µm", "gamma=inf"])
+    assert (new.model, new.fix) == ("series", ())
+    assert [new.parameters[n] for n in ("A", "L", "gamma")] == [41, 15600, math.inf]
+    assert restore_settings(new.to_dict()).to_dict() == new.to_dict() | {"sources": []}
 
 
 @pytest.mark.parametrize(
@@ -50,3 +56,12 @@ def test_a_bad_config_is_named(write, text, message):
 def test_lists_and_ranges():
     assert number_list("0.5,1:2:3", "pN", "--force").tolist() == [0.5, 1, 1.5, 2]
     assert {-0.01, 0, 0.01} < set(number_list("-0.02:0.02:41", "", "--sigma").tolist())
+
+
+def test_each_declared_setting_has_its_line_in_the_paper_preset():
+    lines = tomllib.loads(preset_path("paper").read_text("utf-8"))
+    assert lines.pop("parameters").keys() == PARAMETERS.keys()
+    keys = {f"{t}.{key}" for t, table in lines.items() if isinstance(table, dict) for key in table}
+    keys |= {key for key, value in lines.items() if not isinstance(value, dict)}
+    assert keys == ENTRIES.keys() - {"config", "sources", "given", "parameters", "files"}
+    assert vars(Rod()).items() <= load_settings().parameters.items()

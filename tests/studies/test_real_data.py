@@ -4,7 +4,7 @@ import pytest
 
 import twistfit
 from benchmarks import known_answers
-from twistfit.uncertainty.systematics import MODEL_ERRORS
+from twistfit.uncertainty.model_error import MODEL_ERRORS
 
 
 def codes(result):

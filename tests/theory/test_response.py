@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import twistfit
 from twistfit.errors import UsageError
-from twistfit.settings import load_settings
+from twistfit.settings import changed, load_settings
 from twistfit.theory.buckling import buckling_tau, whole_curve
 from twistfit.theory.chiral import coarse_grain
 from twistfit.theory.cuts import failures
@@ -17,9 +17,9 @@ from twistfit.theory.response import respond
 from twistfit.theory.torque import sigma_at, torque_at
 
 chains = st.builds(
-    lambda model, kinks, A, C: (
-        load_settings().changed(model=model, kinks=kinks, set={"A": A, "C": C, "D": 0}).chain()
-    ),
+    lambda model, kinks, A, C: changed(
+        load_settings(), model=model, kinks=kinks, set={"A": A, "C": C, "D": 0}
+    ).chain(),
     st.sampled_from(list(MODELS)),
     st.booleans(),
     st.floats(30, 70),

@@ -4,6 +4,7 @@ import os
 import shlex
 import sys
 from functools import partial
+from subprocess import list2cmdline
 from typing import IO, TYPE_CHECKING, Any
 
 import click
@@ -13,7 +14,7 @@ from ..measurements.dataset import Dataset
 from ..measurements.records import records
 from ..report import files, terminal
 from ..report.text import Block
-from ..settings.config import ERROR_METHODS
+from ..settings.schema import ERROR_METHODS
 from ..studies.job import run
 from . import options as shared
 from .data_options import data_options, prepare
@@ -89,10 +90,12 @@ def _blocks(result: "FitResult | Population") -> list[Block]:
 
 
 def _write_json(file: IO[str], result: "FitResult | Population") -> None:
-    from ..studies.result import FitResult, document, point_columns
+    from ..studies.result import FitResult, details_of, document
 
     if isinstance(result, FitResult):
-        files.write_json(file, document(result), "points", records(point_columns(result)))
+        files.write_json(
+            file, document(result), "points", records(details_of(result).point_columns())
+        )
     else:
         from ..studies.population import fit_documents, population_document
 
@@ -102,7 +105,7 @@ def _write_json(file: IO[str], result: "FitResult | Population") -> None:
 def _write_files(
     result: "FitResult | Population", options: shared.Options, arguments: list[str]
 ) -> None:
-    from ..studies.result import FitResult, point_columns
+    from ..studies.result import FitResult, details_of
 
     if options["output"]:
         with files.replacing(options["output"]) as file:
@@ -110,7 +113,7 @@ def _write_files(
     if options["residuals"]:
         fits = [result] if isinstance(result, FitResult) else result.fits.values()
         with files.replacing(options["residuals"]) as file:
-            files.write_csv(file, map(point_columns, fits))
+            files.write_csv(file, (details_of(fit).point_columns() for fit in fits))
     if options["plot"]:
         from ..report import canvas, fit_figures
 
@@ -119,8 +122,6 @@ def _write_files(
         else:
             canvas.save(partial(fit_figures.draw_population, result), options["plot"])
     if options["report"]:
-        from subprocess import list2cmdline
-
         from ..report.page import page
 
         line = (list2cmdline if os.name == "nt" else shlex.join)(["twistfit", *arguments])

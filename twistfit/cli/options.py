@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import click
 import numpy as np
@@ -10,14 +10,14 @@ import numpy as np
 from ..errors import Notice, UsageError
 from ..measurements.quantities import MAX_RANGE_POINTS, check_forces, number_list
 from ..measurements.records import FORMAT, Columns, records
+from ..report import files, terminal
 from ..report.text import Block
-from ..settings import ModelOptions, Settings, load_settings
-from ..settings.parameters import assignment
+from ..settings import Settings, changed, load_settings
+from ..settings.options import MODEL_KEYWORDS
+from ..settings.parameters import PARAMETERS, assignment, split_name
+from ..settings.saved import load_fit
 from ..theory.models import MODELS
 from ..theory.terms import Array
-
-if TYPE_CHECKING:
-    from ..settings.saved import SavedFit
 
 Options = dict[str, Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -46,8 +46,7 @@ model_options = group(
         "--set",
         multiple=True,
         metavar="NAME=VALUE",
-        help="A parameter's value, or where a fit starts it: A, C, D, L, F, P, gamma, omega0, "
-        "scale, z0, turn0. Repeatable.",
+        help=f"A parameter's value, or where a fit starts it: {', '.join(PARAMETERS)}. Repeatable.",
     ),
 )
 whole_curve_option = click.option(
@@ -68,15 +67,12 @@ table_options = group(
 )
 
 
-def saved_fit(options: Options) -> "SavedFit | None":
-    """The fit that --from names."""
-    if options["saved"] is None:
-        return None
-    if options["config"] is not None:
+def saved_path(options: Options) -> str | None:
+    """What --from names."""
+    path: str | None = options["saved"]
+    if path is not None and options["config"] is not None:
         raise UsageError("--from brings its own settings. Give either --from or --config.")
-    from ..settings.saved import load_fit
-
-    return load_fit(options["saved"])
+    return path
 
 
 def configured(options: Options) -> Settings:
@@ -87,31 +83,29 @@ def configured(options: Options) -> Settings:
 def rod_settings(options: Options, offsets: tuple[str, ...] = ()) -> Settings:
     """The settings of a command that fits nothing. Its output paths are checked too.
 
-    `offsets` are those of scale, z0 and turn0 that the command applies.
+    `offsets` are the parameters of a measurement that the command applies.
     """
-    from ..report.files import check_outputs
-
     if options.get("as_json") and options.get("as_csv"):
         raise UsageError("Give either --json or --csv.")
-    saved = saved_fit(options)
-    settings = configured(options) if saved is None else saved.settings.changed(set=saved.values)
+    if (path := saved_path(options)) is None:
+        settings, held = configured(options), []
+    else:
+        saved = load_fit(path)
+        settings, held = saved.rod_settings(), saved.held
     for text in options["set"]:
-        name = assignment(text)[0]
-        if "[" in name:
+        name = split_name(assignment(text)[0])
+        if name.molecule is not None:
             raise UsageError(f"--set {text}: there is one molecule here. Leave out the brackets.")
-        if name in {"scale", "z0", "turn0"}.difference(offsets):
+        if PARAMETERS[name.base].of_measurement and name.base not in offsets:
             raise UsageError(
                 f"--set {text}: {name} describes a measurement, and has no effect here."
             )
-    changes: Any = {name: options.get(name) for name in ModelOptions.__annotations__}
-    settings = settings.changed(**changes)
+    settings = changed(settings, **{name: options.get(name) for name in MODEL_KEYWORDS})
     outputs = {f"--{name}": options.get(name) for name in ("plot", "output")}
-    check_outputs(outputs, [*settings.sources, *filter(None, [options["saved"]])])
-    if saved is not None and saved.held:
-        from ..report.terminal import warn
-
-        message = f"The saved fit did not determine {' or '.join(saved.held)}; it was only held."
-        warn([Notice("held", message)])
+    files.check_outputs(outputs, [*settings.sources, *filter(None, [options["saved"]])])
+    if held:
+        message = f"The saved fit did not determine {' or '.join(held)}; it was only held."
+        terminal.warn([Notice("held", message)])
     return settings
 
 
@@ -139,8 +133,6 @@ def print_points(
     options: Options, settings: Settings, columns: Columns, block: Callable[[], Block]
 ) -> None:
     """As JSON, as CSV or as a table."""
-    from ..report import files, terminal
-
     if options["as_json"]:
         head = {"format": FORMAT, "model": settings.model, "settings": settings.to_dict()}
         files.write_json(sys.stdout, head, "points", records(columns))

@@ -5,12 +5,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
 from ..errors import DataError, Notice, listed
 from ..fitting.estimate import Estimate, estimate
 from ..fitting.flanks import fit_flanks
-from ..fitting.noise import RARE
 from ..fitting.problem import FAMILIES, FAMILY_OF, Problem, slot, slot_name
 from ..settings import Settings, load_settings
 from ..theory.terms import Array
@@ -27,11 +25,6 @@ class Value(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.value:.1f} +/- {self.stderr:{'.1f' if self.stderr >= 0.1 else '.1g'}} nm"
-
-
-def with_settings(problem: Problem, settings: Settings) -> Problem:
-    """The same points and parameters under another model or other cuts."""
-    return replace(problem, settings=settings, chain=settings.chain())
 
 
 def crown_only(settings: Settings) -> Settings:
@@ -85,7 +78,7 @@ def lab_C(fit: Estimate) -> Value | None:
     start, values = fit.problem.start.copy(), load_settings("lab").parameters
     for name in ("A", "C", "D"):
         start[slot(name)] = values[name]
-    lab = _refit(with_settings(fit.problem, as_lab(fit.problem.settings)), start)
+    lab = _refit(fit.problem.under(as_lab(fit.problem.settings)), start)
     return None if lab is None else own_C(lab)
 
 
@@ -108,7 +101,7 @@ def preset_notices(own: Value, lab: Value | None) -> Iterator[Notice]:
 
 def by_observable(fit: Estimate) -> dict[str, Value]:
     """C from each kind of data alone. Torque and C_eff borrow A and L from the extension."""
-    problem = with_settings(fit.problem, crown_only(fit.problem.settings))
+    problem = fit.problem.under(crown_only(fit.problem.settings))
     present = np.flatnonzero(np.bincount(FAMILY_OF[fit.solution.points.kind])).tolist()
     if len(present) < 2 or _C not in fit.fitted:
         return {}
@@ -142,26 +135,6 @@ def disagreement_notice(parts: dict[str, Value]) -> Notice:
         f"C is {each}. The error of the joint C has been widened to span them. Report each, and "
         "check the calibration of force and torque.",
     )
-
-
-def scatter_between_molecules(fit: Estimate) -> dict[int, float]:
-    """By slot, the error to add where molecules pull a shared parameter apart beyond their noise.
-
-    Beads differ in force, for one, and all the points of a bead share that error.
-    """
-    solution, linear = fit.solution, fit.solution.linear
-    molecule = solution.points.molecule
-    count = int(np.count_nonzero(np.bincount(molecule)))
-    if count < 3:
-        return {}
-    pulls = (linear.reduced @ linear.shared_inverse).T * solution.residual
-    extra = {}
-    for place, pull in zip(solution.free.slots.tolist(), pulls, strict=False):
-        variance = (np.bincount(molecule, pull) ** 2).sum() * count / (count - 1)
-        ratio = variance / fit.stderr[place] ** 2
-        if ratio > 1.5 and chdtrc(count - 1, ratio * (count - 1)) < RARE:
-            extra[place] = float(np.sqrt(variance - fit.stderr[place] ** 2))
-    return extra
 
 
 def scatter_notice(places: Iterable[int]) -> Notice:

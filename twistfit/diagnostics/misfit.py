@@ -8,13 +8,13 @@ from scipy.special import chdtr, chdtrc, fdtrc, stdtr
 from ..errors import Notice, counted, listed
 from ..fitting.estimate import Estimate
 from ..fitting.noise import NOISE_FREE, RARE, TYPICAL, group_of, unequal
-from ..fitting.problem import ABSOLUTE, FAMILIES, FAMILY_OF, own_part, slot
+from ..fitting.problem import ABSOLUTE, FAMILIES, FAMILY_OF, per_molecule, slot
 from ..theory.terms import Array, Mask
 
 _TREND_CURES = {
-    "force": "Check the force calibration and the height offset (--fix z0=VALUE or --free z0), "
-    "or leave out high forces with --force-range.",
-    "sigma": "The molecule may be off centre (--free turn0), or buckle inside the cuts (try "
+    "trend-force": "Check the force calibration and the height offset (--fix z0=VALUE or "
+    "--free z0), or leave out high forces with --force-range.",
+    "trend-sigma": "The molecule may be off centre (--free turn0), or buckle inside the cuts (try "
     "--config lab, with --whole-curve).",
 }
 _LARGE_RMS = 0.015  # in z/L: twice what the paper's own fit leaves
@@ -114,24 +114,26 @@ def _trends(fit: Estimate) -> Iterator[Notice]:
     twist /= max(np.abs(twist).max(), 1e-9)
     square = twist * twist
     shapes: dict[str, Callable[[], tuple[Array, ...]]] = {
-        "force": lambda: (log, log * log, log * log * log),
-        "sigma": lambda: (twist * square, square, square * square, square * log),
+        "trend-force": lambda: (log, log * log, log * log * log),
+        "trend-sigma": lambda: (twist * square, square, square * square, square * log),
     }
     family = FAMILY_OF[points.kind]
     present = np.flatnonzero(np.bincount(family)).tolist()
-    for against, make in shapes.items():
+    for code, make in shapes.items():
         columns = np.column_stack(make())
         names = [FAMILIES[f] for f in present if _stands_out(fit, columns, family == f)]
         if names:
-            message = f"The {' and '.join(names)} residuals trend with {against}."
-            yield Notice(f"trend-{against}", f"{message} {_TREND_CURES[against]}")
+            message = (
+                f"The {' and '.join(names)} residuals trend with {code.removeprefix('trend-')}."
+            )
+            yield Notice(code, f"{message} {_TREND_CURES[code]}")
 
 
 def shifted_centres(fit: Estimate) -> dict[int, float]:
     """The turn0 that each molecule's residuals call for, where it is clearly not the held one."""
     solution, points = fit.solution, fit.solution.points
     count = len(fit.problem.molecules)
-    open_ = own_part(fit.problem.exists & ~fit.problem.wanted)[:, 3]
+    open_ = per_molecule(fit.problem.exists & ~fit.problem.wanted, "turn0")
     if not open_.any() or solution.dof < 5 or np.isnan(fit.stderr[slot("C")]):
         return {}
     slope = solution.held_slopes["turn0"][:, None]
@@ -142,7 +144,7 @@ def shifted_centres(fit: Estimate) -> dict[int, float]:
     )
     shift = pull / np.maximum(size, 1e-300)
     chance = 2 * stdtr(solution.dof, -np.abs(pull) / np.sqrt(np.maximum(noise, 1e-300)))
-    length, turn0 = own_part(solution.x)[:, [0, 3]].T
+    length, turn0 = per_molecule(solution.x, "L"), per_molecule(solution.x, "turn0")
     matters = np.abs(shift) * 2 * np.pi / (fit.problem.chain.omega0 * length) > 5e-4
     distinct = size > 1e-3 * np.bincount(points.molecule, slope[:, 0] ** 2, count)
     found = open_ & matters & distinct & (chance < RARE / count)

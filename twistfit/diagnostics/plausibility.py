@@ -6,29 +6,21 @@ import numpy as np
 
 from ..errors import Notice, counted, listed
 from ..fitting.estimate import Estimate
-from ..fitting.problem import OWN, TORQUE, own_part, slot, slot_name
-from ..fitting.start import bounds
-from ..settings.parameters import UNITS, split_name
-from ..theory.rod import POSITIVE
+from ..fitting.problem import TORQUE, bounds, per_molecule, slot, slot_name
+from ..settings.parameters import PARAMETERS, split_name
 from ..uncertainty.intervals import Intervals
 
-# Generous around what has been reported for double-stranded DNA, and what to suspect outside.
-_USUAL = {
-    "A": (30, 80, "the force calibration and the height offset; half the usual A is two tethers"),
-    "C": (40, 200, "the twist's unit and omega0; try --config lab, and look for a nick"),
-    "D": (-120, 120, "where zero twist is, with --free turn0"),
-    "gamma": (300, 4000, "the force calibration, and that the DNA is not overstretched"),
-    "P": (8, 40, "that the flanks are straight, with --plot"),
-    "L": (100, 2e5, "the extension's unit"),
-    "scale": (0.8, 1.25, "the length that the extension was divided by"),
+_ONE_KIND: dict[tuple[str, ...], str] = {
+    ("relative_extension",): "relative extensions",
+    ("extension_nm",): "extensions in nm",
 }
 
 
 def _faults(fit: Estimate, errors: Intervals, place: int, on_edge: bool) -> Iterator[Notice]:
     """What is wrong with one fitted parameter, as the ends of sentences."""
     name, value, error = slot_name(place)[0], fit.x[place], errors.stderr[place]
-    low, high, suspect = _USUAL.get(name, (-np.inf, np.inf, ""))
-    leeway = 0 if name in POSITIVE else 2 * error
+    low, high, suspect = PARAMETERS[name].usual
+    leeway = 0 if PARAMETERS[name].positive else 2 * error
     if on_edge or (name == "P" and fit.flanks is not None and fit.flanks.at_bound):
         yield Notice(
             "at-bound",
@@ -43,12 +35,12 @@ def _faults(fit: Estimate, errors: Intervals, place: int, on_edge: bool) -> Iter
             "is over 10% from the length of its base pairs. Check --bp, and the height offset "
             "with --free z0.",
         )
-    ends = value + errors.reach[place, 1]
+    ends = value + errors.offsets[place, 1]
     if name in ("D", "F") and ends[0] <= 0 <= ends[1]:
         yield Notice("poorly-determined", "is consistent with zero.")
-    elif name in POSITIVE and not np.isfinite(ends).all():
+    elif PARAMETERS[name].positive and not np.isfinite(ends).all():
         yield Notice("poorly-determined", "has an open 95% interval: the data do not enclose it.")
-    elif name in POSITIVE and error > 0.2 * value:
+    elif PARAMETERS[name].positive and error > 0.2 * value:
         symmetric = fit.problem.settings.errors.method == "covariance"
         advice = " Its true interval is lopsided; use --errors profile." * symmetric
         yield Notice("poorly-determined", f"is uncertain by more than 20%.{advice}")
@@ -63,7 +55,7 @@ def parameter_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
     edges = np.abs(fit.x / np.array(bounds(len(fit.problem.molecules))) - 1).min(axis=0) < 0.01
     for place in fit.fitted.tolist():
         for fault in _faults(fit, errors, place, bool(edges[place])):
-            stated = f"{keys[place]} = {fit.x[place]:.4g} {UNITS[slot_name(place)[0]]}"
+            stated = f"{keys[place]} = {fit.x[place]:.4g} {PARAMETERS[slot_name(place)[0]].unit}"
             found.setdefault(fault, []).append(stated.strip())
     for fault, names in found.items():
         subject = names[0] if len(names) == 1 else f"Each of {listed(names, 4)}"
@@ -130,7 +122,7 @@ def course_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
         )
     problem, settings = fit.problem, fit.problem.settings
     for name in dict.fromkeys((*settings.free, *settings.given)):
-        base = split_name(name)[0]
-        if base in ("scale", "z0") and not own_part(problem.exists)[:, OWN.index(base)].any():
-            kind = "relative extensions" if base == "scale" else "extensions in nm"
+        base = split_name(name).base
+        kind = _ONE_KIND.get(PARAMETERS[base].own_in) if PARAMETERS[base].of_measurement else None
+        if kind and not per_molecule(problem.exists, base).any():
             yield Notice("unused-setting", f"{name} has no effect: it applies only to {kind}.")

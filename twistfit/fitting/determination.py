@@ -6,53 +6,47 @@ those before it can imitate its effect, or if its error would be too large to me
 
 import numpy as np
 
+from ..settings.parameters import OWN, PARAMETERS, SHARED
 from ..theory.terms import Array, Mask
 from .linear import Free, by_molecule
-from .problem import ABSOLUTE, OWN, TORQUE, Points, Problem, own_part, slot
+from .problem import ABSOLUTE, TORQUE, Points, Problem, per_molecule, slot
 
-_OWN_ORDER = ("L", "scale", "turn0", "z0")
-_SHARED_ORDER = ("C", "A", "gamma", "F", "D")
+_OWN_ORDER, _SHARED_ORDER = (
+    sorted(names, key=lambda name: -PARAMETERS[name].priority) for names in (OWN, SHARED)
+)
 # The share of a parameter's effect that must be its own: to be solvable at all, and to be
 # believed at a single force, where only fine details of the model's shape would separate it.
 _SOLVABLE = 1e-9
 _AT_ONE_FORCE = 0.02
 _ONE_FORCE = 1.1  # highest over lowest
 
-_CURES = {
-    "A": "Measure extension at several forces, such as 0.5 to 5 pN.",
-    "C": "Measure a twisted molecule, out to |sigma| of 0.01 or more, at 0.5 to 3 pN.",
-    "D": "Measure extension on both sides of sigma = 0, best at 2 pN or more.",
-    "F": "Measure extension on both sides of sigma = 0, at a low and at a high force.",
-    "gamma": "Measure extension up to 10 pN or more.",
-    "L": "Measure this molecule's extension in nm, at several forces above 0.5 pN.",
-    "scale": "Measure this molecule at several forces above 0.5 pN.",
-    "z0": "Measure this molecule at three or more forces, or measure the surface.",
-    "turn0": "Measure both sides of the hat curve, at about 0.5 pN.",
-}
 _REASONS = {
     "none": "No point that passes the cuts depends on it.",
     "alike": "These points cannot tell its effect from that of {}.",
     "single": "At a single force it cannot be told from {}.",
     "weak": "Its effect on these points is lost in their noise.",
     "few": "Too few points pass the cuts to fit it as well.",
+    "crown": "Too few points lie past buckling.",
     "relative": "No extension in nm passes the cuts, and nothing else measures a length.",
 }
 
 
 def explanation(name: str, reason: str, partner: str = "") -> str:
     """Why a parameter is held, and the measurement that would free it."""
-    return f"{_REASONS[reason].format(partner)} {_CURES[name]}"
+    return f"{_REASONS[reason].format(partner)} {PARAMETERS[name].cure}"
 
 
 def _largest_error(name: str, value: float, has_extension: bool) -> float:
     """An error beyond which a fit says less than what is known of DNA already."""
+    definition = PARAMETERS[name]
     if name == "C":
+        usual = definition.largest_error
         # Near zero the extension feels C^2, so its error, 2 C dC, is what tells the finding that
         # twist does nothing from data that could not show it.
-        return max(value, 100.0) if value > 20 else 100.0**2 / (2 * value)
+        return max(value, usual) if value > 20 else usual**2 / (2 * value)
     if name == "A" and not has_extension:
         return 8.0  # torque feels A only faintly, and a loose A would loosen C for nothing
-    return {"A": 0.5 * value, "gamma": 2 * value, "D": 300.0, "F": 30.0}[name]
+    return min(definition.largest_error, definition.largest_fraction * (abs(value) or 1))
 
 
 def undetermined(
@@ -65,7 +59,7 @@ def undetermined(
     measured = np.bincount(points.molecule, points.kind == ABSOLUTE, count) > 0
     held = {
         slot("L", molecule): explanation("L", "relative")
-        for molecule in np.flatnonzero(own_part(free.mask)[:, 0] & ~measured).tolist()
+        for molecule in np.flatnonzero(per_molecule(free.mask, "L") & ~measured).tolist()
     }
     first = _admit(points, x, free, gram, held)
     # A length known from the base pairs gives way to the stiffnesses.
@@ -122,7 +116,7 @@ def _sweep(
         column = free.names.index(name)
         pivot = gram[:, column, column]
         strict = single and name == "z0"
-        wanted = own_part(open_)[:, OWN.index(name)]
+        wanted = per_molecule(open_, name)
         good = wanted & (pivot > (_AT_ONE_FORCE if strict else _SOLVABLE) * whole[:, column])
         spare = good.cumsum() <= room
         for molecule in np.flatnonzero(wanted & ~(good & spare)).tolist():

@@ -7,15 +7,15 @@ import numpy as np
 from ..errors import DataError
 from ..theory.cuts import CUT_NAMES
 from ..theory.terms import Array, Index
+from .determination import explanation
 from .evaluation import Evaluation, evaluate, unit_length
 from .flanks import Flanks, on_flanks, settle_whole
 from .linear import Linear
 from .noise import Excess, excess_variance, weights
-from .problem import ABSOLUTE, Problem, own_part, slot
+from .problem import ABSOLUTE, Problem, per_molecule, slot
 from .selection import Solution, settle
 
 _UNTWISTED = 1e-3  # |sigma| whose effect on the extension is far below any noise
-_NO_FLANKS = "Too few points lie past buckling. Twist on until the extension falls in a line."
 _NO_UNTWISTED = "No untwisted point of this molecule passes the cuts. Measure it at sigma = 0."
 
 
@@ -76,7 +76,7 @@ def estimate(problem: Problem, start: Array | None = None) -> Estimate:
     fits_P = settings.whole_curve and "P" not in settings.fix
     solution, flanks = settle_whole(problem) if fits_P else (settle(problem, start), None)
     if fits_P and flanks is None:
-        held[slot("P")] = _NO_FLANKS
+        held[slot("P")] = explanation("P", "crown")
 
     leverage = solution.linear.leverage()
     excess = excess_variance(solution.points, solution.residual, leverage, solution.levels)
@@ -105,9 +105,7 @@ def _correlations(slots: Index, matrix: Array) -> dict[int, dict[int, float]]:
 
 def _lengths_from_untwisted(problem: Problem) -> tuple[Problem, Solution | None, dict[int, str]]:
     """The paper's way: A and L from the worm-like chain, then L is held."""
-    is_length = np.zeros_like(problem.wanted)
-    own_part(is_length)[:, 0] = True
-    is_length &= problem.wanted
+    is_length = problem.only("L") & problem.wanted
     if not (is_length.any() and (problem.points.kind == ABSOLUTE).any()):
         return problem, None, {}
     sigma = evaluate(problem, problem.points, problem.start).sigma
@@ -139,7 +137,9 @@ def _with_length_errors(result: Estimate, first: Solution, matrix: Array) -> Est
     errors = np.zeros(len(result.x))
     own = first.free.slots[first.free.shared :]
     errors[own] = np.sqrt(variance[first.free.shared :])
-    change = (solution.held_slopes["L"] * own_part(errors)[solution.points.molecule, 0])[:, None]
+    change = (solution.held_slopes["L"] * per_molecule(errors, "L")[solution.points.molecule])[
+        :, None
+    ]
     # All lengths are moved together, as their common dependence on A moves them.
     shift = -solution.linear.response(change)[:, 0]
     stderr = result.stderr.copy()

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..settings.parameters import OWN, SHARED
 from ..theory.buckling import whole_curve
 from ..theory.cuts import failures, first_failure
 from ..theory.response import (
@@ -17,7 +18,16 @@ from ..theory.response import (
 )
 from ..theory.rod import Chain
 from ..theory.terms import Array, Index
-from .problem import ABSOLUTE, CEFF, RELATIVE, SHARED, TORQUE, Points, Problem, own_part
+from .problem import (
+    ABSOLUTE,
+    CEFF,
+    RELATIVE,
+    TORQUE,
+    Points,
+    Problem,
+    own_part,
+    per_molecule,
+)
 
 _CHUNK = 16_384  # points at a time, which bounds the memory and stays in cache
 
@@ -39,22 +49,25 @@ class Evaluation(NamedTuple):
 
 def chain_at(problem: Problem, x: Array, L: float | Array, omega0: float | Array) -> Chain:
     """The rod with the shared parameters of this vector."""
-    A, C, D, F, gamma, P = x[: len(SHARED)].tolist()
-    theory = problem.chain
-    return Chain(A, C, D, F, gamma, P, L, omega0, theory.kT, theory.model, theory.kinks)
+    shared = dict(zip(SHARED, x[: len(SHARED)].tolist(), strict=True))
+    return problem.chain._replace(**shared, L=L, omega0=omega0)
+
+
+def own_values(points: Points, x: Array) -> dict[str, Array]:
+    """By name, the value that each point's molecule has of each of its own parameters."""
+    return dict(zip(OWN, own_part(x).T.take(points.molecule, axis=1), strict=True))
 
 
 def unit_length(points: Points, x: Array) -> Array:
     """What turns a residual into z/L: the molecule's L for an absolute extension, else 1."""
-    return np.where(points.kind == ABSOLUTE, own_part(x)[:, 0][points.molecule], 1.0)
+    return np.where(points.kind == ABSOLUTE, per_molecule(x, "L")[points.molecule], 1.0)
 
 
 def relative_to_length(points: Points, x: Array, values: Array) -> Array:
     """Extensions as the rod's own z/L, without offset or scale. Other values stay as they are."""
-    length, scale, z0, _ = own_part(x).T
-    own = points.molecule
-    values = np.where(points.kind == ABSOLUTE, (values - z0[own]) / length[own], values)
-    return np.where(points.kind == RELATIVE, values / scale[own], values)
+    own = own_values(points, x)
+    values = np.where(points.kind == ABSOLUTE, (values - own["z0"]) / own["L"], values)
+    return np.where(points.kind == RELATIVE, values / own["scale"], values)
 
 
 def evaluate(
@@ -95,13 +108,14 @@ def _evaluate(
     cuts: bool,
     whole: bool,
 ) -> Evaluation:
-    length, scale, z0, turn0 = own_part(x)[points.molecule].T
+    own = own_values(points, x)
+    length = own["L"]
     chain = chain_at(problem, x, length, points.omega0)
     kinds = np.bincount(points.kind, minlength=CEFF + 1).tolist()
     per_turn = 2 * np.pi / (points.omega0 * length)
     if kinds[CEFF]:
         per_turn[points.kind == CEFF] = 0
-    from_turns = (points.turns - turn0) * per_turn
+    from_turns = (points.turns - own["turn0"]) * per_turn
     sigma = points.sigma + from_turns
     if whole:
         state, coiled = whole_curve(chain, points.force, sigma)
@@ -109,8 +123,8 @@ def _evaluate(
         state, coiled = respond(chain, points.force, sigma, guess), None
 
     absolute = points.kind == ABSOLUTE
-    factor = np.where(absolute, length, scale)
-    predicted = factor * state.z + absolute * z0
+    factor = np.where(absolute, length, own["scale"])
+    predicted = factor * state.z + absolute * own["z0"]
     slopes = np.zeros((points.size, len(names)))
 
     def fill(gradient: Gradient, times: Array | float, kind: int | None) -> None:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..settings.parameters import OWN, SHARED
 from ..theory.terms import Array, Index, Mask
-from .problem import OWN, SHARED, own_part
+from .problem import own_part
 
 _LISTED = 12  # up to this many free parameters, all of them get correlations and profiles
 
@@ -91,12 +92,12 @@ class Linear:
     def _sums(self, left: Array, right: Array) -> Array:
         return by_molecule(left, right, self.molecule, self.count)
 
-    def _spread(self, per_molecule: Array) -> Array:
+    def _spread(self, matrices: Array) -> Array:
         """The own columns times a matrix for each molecule."""
         product: Array = (
-            self.own @ per_molecule[0]
+            self.own @ matrices[0]
             if self.count == 1
-            else np.einsum("nk,nkg->ng", self.own, per_molecule[self.molecule])
+            else np.einsum("nk,nkg->ng", self.own, matrices[self.molecule])
         )
         return product
 

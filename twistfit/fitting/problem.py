@@ -5,6 +5,7 @@ The vector holds the SHARED parameters, then the OWN parameters of each molecule
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import PurePath
 from typing import NamedTuple, TypeVar
 
@@ -13,12 +14,10 @@ from numpy.typing import NDArray
 
 from ..measurements.dataset import OBSERVABLES, Dataset
 from ..settings import Settings
-from ..settings.parameters import PER_MOLECULE
+from ..settings.parameters import OWN, PARAMETERS, SHARED, Name
 from ..theory.rod import Chain
 from ..theory.terms import Array, Index, Mask
 
-SHARED = ("A", "C", "D", "F", "gamma", "P")
-OWN = PER_MOLECULE
 RELATIVE, ABSOLUTE, TORQUE, CEFF = range(len(OBSERVABLES))
 # Relative and absolute extensions are one family: both are compared in z/L.
 FAMILIES = ("extension", "torque", "ceff")
@@ -45,6 +44,19 @@ def slot_name(place: int) -> tuple[str, int | None]:
 def own_part(vector: NDArray[_Entry]) -> NDArray[_Entry]:
     """A view of the molecules' own entries, as [molecule, parameter]."""
     return vector[len(SHARED) :].reshape(-1, len(OWN))
+
+
+def per_molecule(vector: NDArray[_Entry], name: str) -> NDArray[_Entry]:
+    """A view of one parameter's entries, one for each molecule."""
+    return vector[slot(name) :: len(OWN)]
+
+
+@cache
+def bounds(molecules: int) -> tuple[Array, Array]:
+    """The lowest and highest values along the parameter vector."""
+    ends = np.array([PARAMETERS[name].bounds for name in SHARED + OWN * molecules], dtype=float)
+    ends.flags.writeable = False
+    return ends[:, 0], ends[:, 1]
 
 
 class Points(NamedTuple):
@@ -98,13 +110,23 @@ class Problem:
         """The same problem with some parameters held at these values."""
         return replace(self, start=np.where(held, values, self.start), wanted=self.wanted & ~held)
 
+    def only(self, name: str) -> Mask:
+        """The mask of one parameter, for every molecule if each has its own."""
+        mask = np.zeros_like(self.wanted)
+        (per_molecule(mask, name) if name in OWN else mask[slot(name) :][:1]).fill(True)
+        return mask
+
+    def under(self, settings: Settings) -> "Problem":
+        """The same points and parameters under another model or other cuts."""
+        return replace(self, settings=settings, chain=settings.chain())
+
     def keys(self) -> dict[int, str]:
         """How results name each parameter that exists, by its place in the vector."""
         keys = dict(enumerate(SHARED))
         for name, owned in zip(OWN, own_part(self.exists).T, strict=True):
             owners = np.flatnonzero(owned).tolist()
             for molecule in owners:
-                label = f"{name}[{self.molecules[molecule]}]"
+                label = str(Name(name, self.molecules[molecule]))
                 keys[slot(name, molecule)] = name if len(owners) == 1 else label
         return keys
 

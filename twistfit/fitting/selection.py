@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,9 +51,8 @@ class Solution:
 
     @cached_property
     def held_slopes(self) -> dict[str, Array]:
-        """Weighted derivatives at the used points, by ln f and by what may be held but in doubt."""
-        held = Free(self.problem.exists & ~self.free.mask).names
-        names = ["force", *(name for name in ("A", "C", "D", "L", "z0", "turn0") if name in held)]
+        """Weighted derivatives at the used points, by ln f and by each held parameter."""
+        names = ["force", *Free(self.problem.exists & ~self.free.mask).names]
         guess = self.model.tau[self.used]
         slopes = evaluate(self.problem, self.points, self.x, names, guess=guess).slopes
         slopes *= self.objective.weight[:, None]
@@ -79,19 +79,24 @@ def _too_few(cut: Index) -> DataError:
     )
 
 
-class _History:
+class _Selections:
     """The selections so far. One that comes back after others has closed a cycle."""
 
     def __init__(self) -> None:
         self.cuts: list[Index] = []
         self.common: Index | None = None
 
-    def choose(self, cut: Index, out_of_time: bool) -> Index:
+    @property
+    def cycled(self) -> bool:
+        return self.common is not None
+
+    def choose(self, cut: Index) -> Index:
+        """The cut codes to go by: these, or from a cycle on, those that keep its common points."""
         if self.common is None:
             same = [np.array_equal(cut == 0, earlier == 0) for earlier in self.cuts]
             if same[-1:] == [True]:
                 return cut
-            if True not in same and not out_of_time:
+            if True not in same and len(self.cuts) < _ROUNDS:
                 self.cuts.append(cut)
                 return cut
             for earlier in self.cuts[same.index(True) if True in same else -4 :]:
@@ -100,7 +105,7 @@ class _History:
         return self.common
 
 
-def _rehearsed(problem: Problem, x: Array) -> Array:
+def _warm_start(problem: Problem, x: Array) -> Array:
     """A very large fit starts from the answer of a sample of its points."""
     sample = max(_SAMPLE, 100 * len(problem.molecules))
     if problem.points.size < 4 * sample:
@@ -112,64 +117,118 @@ def _rehearsed(problem: Problem, x: Array) -> Array:
         return x
 
 
-def settle(problem: Problem, start: Array | None = None) -> Solution:
-    """`start` replaces the starting values of the wanted parameters."""
+class _Lapses:
+    """Parameters that were fitted and then turned out undetermined. The second time is final."""
+
+    def __init__(self) -> None:
+        self.once: set[int] = set()
+        self.for_good: dict[int, str] = {}
+
+    def record(self, lapsed: dict[int, str]) -> None:
+        self.for_good |= {place: why for place, why in lapsed.items() if place in self.once}
+        self.once |= lapsed.keys()
+
+
+class _Outline(NamedTuple):
+    """Enough of a round to tell whether the next one differs."""
+
+    used: Index
+    free: Mask
+    weight: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Round:
+    """What one fit is to be made of: its points, their weights, and the free parameters."""
+
+    x: Array
+    model: Evaluation  # of every point, without slopes
+    used: Index
+    known: Evaluation  # of the used points, with slopes by the free parameters
+    objective: Objective
+    free: Free
+    held: dict[int, str]
+
+    def outline(self) -> _Outline:
+        return _Outline(self.used, self.free.mask, self.objective.weight)
+
+    def repeats(self, earlier: _Outline | None) -> bool:
+        """Whether fitting it would change nothing."""
+        if earlier is None or not np.array_equal(self.used, earlier.used):
+            return False
+        ratio = self.objective.weight / earlier.weight
+        same_weights = bool(ratio.max() < ratio.min() * (1 + _WEIGHT_TOLERANCE))
+        return same_weights and np.array_equal(self.free.mask, earlier.free)
+
+    def solution(self, levels: Levels, converged: bool, cycled: bool) -> Solution:
+        residual, slopes = self.objective.weighted(self.x, self.known, self.free.names)
+        linear = Linear(np.asfortranarray(slopes), self.objective.points.molecule, self.free)
+        return Solution(
+            self.objective.problem, self.x, self.free, self.held, self.model, self.used,
+            self.objective, levels, residual, linear, converged, cycled,
+        )  # fmt: skip
+
+
+def _select(
+    problem: Problem,
+    x: Array,
+    guess: Array | None,
+    levels: Levels,
+    selections: _Selections,
+    lapses: _Lapses,
+) -> _Round:
+    """Applies the cuts at `x`, weighs the points that pass, and sees what they determine."""
     wanted = Free(problem.wanted)
+    model = evaluate(problem, problem.points, x, wanted.names, guess=guess, cuts=True)
+    cut = selections.choose(model.cut)
+    cut = np.where((cut == 0) & ~np.isfinite(model.predicted), CUT_NAMES.index("K2") + 1, cut)
+    used = np.flatnonzero(cut == 0)
+    if len(used) < 2:
+        raise _too_few(cut)
+    chosen = used if len(used) < len(cut) else slice(None)
+    points, known = problem.points.take(chosen), model.take(chosen)
+    model = model._replace(cut=cut, slopes=model.slopes[:, :0].copy())
+    objective = Objective(problem, points, weights(points, x, levels), x)
+    residual, slopes = objective.weighted(x, known, wanted.names)
+    held = undetermined(problem, points, x, wanted, slopes, residual) | lapses.for_good
+    if not held:
+        return _Round(x, model, used, known, objective, wanted, held)
+    mask = problem.wanted.copy()
+    mask[list(held)] = False
+    free = Free(mask)
+    known = known._replace(slopes=known.slopes[:, [wanted.names.index(n) for n in free.names]])
+    return _Round(x, model, used, known, objective, free, held)
+
+
+def _fit(round_: _Round, levels: Levels) -> tuple[Array, Levels, bool]:
+    """The fitted parameters, the noise that they leave, and whether the optimiser converged."""
+    problem, points = round_.objective.problem, round_.objective.points
+    optimum = solve(round_.objective, round_.x, round_.free, round_.known)
+    leverage = _leverage(problem, points, round_.free, optimum.slopes)
+    levels = estimate_levels(problem, points, levels, optimum.residual, leverage)
+    return optimum.x, levels, optimum.converged
+
+
+def settle(problem: Problem, start: Array | None = None) -> Solution:
+    """Selects and fits in turn. `start` replaces the starting values of the wanted parameters."""
     x = np.where(problem.wanted, problem.start if start is None else start, problem.start)
-    x = _rehearsed(problem, x)
-    levels, history = first_levels(problem), _History()
-    lapses: dict[int, int] = {}  # how often a fitted parameter turned out undetermined
-    given_up: dict[int, str] = {}
-    last: tuple[Index, Mask, Array] | None = None
-    guess, converged = None, True
-    for round_ in range(2 * _ROUNDS):
-        model = evaluate(problem, problem.points, x, wanted.names, guess=guess, cuts=True)
-        guess = model.tau
-        cut = history.choose(model.cut, out_of_time=round_ >= _ROUNDS)
-        cut = np.where((cut == 0) & ~np.isfinite(model.predicted), CUT_NAMES.index("K2") + 1, cut)
-        used = np.flatnonzero(cut == 0)
-        if len(used) < 2:
-            raise _too_few(cut)
-        chosen = used if len(used) < len(cut) else slice(None)
-        points, known = problem.points.take(chosen), model.take(chosen)
-        model = model._replace(cut=cut, slopes=model.slopes[:, :0].copy())
-        objective = Objective(problem, points, weights(points, x, levels), x)
-        residual, slopes = objective.weighted(x, known, wanted.names)
-        held = undetermined(problem, points, x, wanted, slopes, residual) | given_up
-        mask = problem.wanted.copy()
-        mask[list(held)] = False
-        moved = [place for place in held if x[place] != problem.start[place]]
-        if moved and round_ < 2 * _ROUNDS - 1:
-            for place in moved:
-                lapses[place] = lapses.get(place, 0) + 1
-                if lapses[place] > 1:
-                    given_up[place] = held[place]
-            x, last, history = np.where(mask, x, problem.start), None, _History()
-            continue
-        free = Free(mask) if held else wanted
-        columns = [wanted.names.index(name) for name in free.names]
-        stands = last is not None and _stands(last, (used, mask, objective.weight))
-        if stands or round_ == 2 * _ROUNDS - 1:
-            linear = Linear(slopes[:, columns], points.molecule, free)
-            return Solution(
-                problem, x, free, held, model, used, objective, levels, residual, linear,
-                converged and stands, history.common is not None,
-            )  # fmt: skip
-        del residual, slopes
-        known = known._replace(slopes=known.slopes[:, columns]) if held else known
-        optimum = solve(objective, x, free, known)
-        x, converged, last = optimum.x, optimum.converged, (used, mask, objective.weight)
-        leverage = _leverage(problem, points, free, optimum.slopes)
-        levels = estimate_levels(problem, points, levels, optimum.residual, leverage)
-        del optimum, known, leverage
-    raise AssertionError("the last round returns")
-
-
-def _stands(before: tuple[Index, Mask, Array], now: tuple[Index, Mask, Array]) -> bool:
-    if not (np.array_equal(before[0], now[0]) and np.array_equal(before[1], now[1])):
-        return False
-    ratio = now[2] / before[2]
-    return bool(ratio.max() < ratio.min() * (1 + _WEIGHT_TOLERANCE))
+    x, levels, converged = _warm_start(problem, x), first_levels(problem), True
+    selections, lapses = _Selections(), _Lapses()
+    now, fitted = _select(problem, x, None, levels, selections, lapses), None
+    for _ in range(2 * _ROUNDS):
+        if lapsed := {at: why for at, why in now.held.items() if x[at] != problem.start[at]}:
+            # What is held must be held at its given value, so the search begins anew from there.
+            lapses.record(lapsed)
+            x, fitted, selections = np.where(now.free.mask, x, problem.start), None, _Selections()
+        elif now.repeats(fitted):
+            return now.solution(levels, converged, selections.cycled)
+        else:
+            x, levels, converged = _fit(now, levels)
+            fitted = now.outline()
+        guess = now.model.tau
+        del now  # a million points leave no room for two rounds
+        now = _select(problem, x, guess, levels, selections, lapses)
+    return now.solution(levels, False, selections.cycled)
 
 
 def _leverage(problem: Problem, points: Points, free: Free, slopes: Array) -> Array:

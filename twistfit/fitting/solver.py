@@ -9,8 +9,7 @@ from scipy.sparse import csr_array
 from ..theory.terms import Array
 from .evaluation import Evaluation, evaluate
 from .linear import Free
-from .problem import ABSOLUTE, RELATIVE, Points, Problem, own_part
-from .start import bounds
+from .problem import ABSOLUTE, RELATIVE, Points, Problem, bounds, per_molecule
 
 _DENSE_PARAMETERS = 24
 _DENSE_ENTRIES = 2_000_000
@@ -36,9 +35,9 @@ class Objective:
         residual = (self.points.measured - model.predicted) * self.weight
         slopes = model.slopes * self.weight[:, None]
         if self.moving is not None and "L" in names:
-            length = own_part(x)[:, 0][self.points.molecule]
+            length = per_molecule(x, "L")[self.points.molecule]
             ratio = np.where(
-                self.moving, own_part(self.anchor)[:, 0][self.points.molecule] / length, 1
+                self.moving, per_molecule(self.anchor, "L")[self.points.molecule] / length, 1
             )
             residual *= ratio
             slopes *= ratio[:, None]

@@ -7,30 +7,17 @@ import numpy as np
 from ..errors import DataError, UsageError, suggest
 from ..measurements.dataset import Dataset
 from ..settings import Settings
-from ..settings.parameters import split_name
+from ..settings.parameters import OWN, PARAMETERS, SHARED, Name, split_name
 from ..theory.rod import RISE
 from ..theory.terms import Array, Mask
 from .hat import hat_centre
-from .problem import OWN, SHARED, Problem, by_name, gather, own_part, slot
-
-# Wide enough for any polymer that the theory could describe. A fit that ends on one says so.
-_BOUNDS = {
-    "A": (1, 1000), "C": (1, 2000), "D": (-5000, 5000), "F": (-500, 500), "gamma": (10, 1e6),
-    "P": (2, 200), "L": (1, 1e8), "scale": (0.01, 100), "z0": (-1e8, 1e8), "turn0": (-1e8, 1e8),
-}  # fmt: skip
-_FITTED_BY_DEFAULT = ("A", "C", "D", "L")
-
-
-def bounds(molecules: int) -> tuple[Array, Array]:
-    """The lowest and highest values along the parameter vector."""
-    low, high = np.array([_BOUNDS[name] for name in SHARED + OWN * molecules], dtype=float).T
-    return low, high
+from .problem import Problem, by_name, gather, per_molecule, slot
 
 
 def check_names(settings: Settings, molecules: Sequence[str]) -> None:
     """Refuses options that name no molecule of the data, or that cannot work."""
     for name in (*settings.parameters, *settings.fix, *settings.free):
-        molecule = split_name(name)[1]
+        molecule = split_name(name).molecule
         if molecule is not None and molecule not in molecules:
             raise UsageError(f"{name}: no molecule has that name. {suggest(molecule, molecules)}")
     if "omega0" in settings.free:
@@ -43,10 +30,10 @@ def check_names(settings: Settings, molecules: Sequence[str]) -> None:
 
 
 def _is_wanted(name: str, molecule: str, settings: Settings) -> bool:
-    for key in (f"{name}[{molecule}]", name):
+    for key in (str(Name(name, molecule)), name):
         if key in settings.fix or key in settings.free:
             return key in settings.free
-    return name in _FITTED_BY_DEFAULT
+    return PARAMETERS[name].fitted
 
 
 def _crowns(own: list[Dataset], settings: Settings) -> tuple[Array, Array]:
@@ -78,14 +65,13 @@ def _offset_from_data(height: Array, chain: Array, length: float | None) -> floa
 
 
 def _own_start(name: str, own: list[Dataset], settings: Settings) -> tuple[list[float], bool]:
-    """A molecule's L, scale, z0 and turn0, and whether the L is that of its base pairs."""
+    """A molecule's own parameters, and whether the L is that of its base pairs."""
 
     def given(base: str) -> bool:
-        return base in settings.given or f"{base}[{name}]" in settings.parameters
+        return base in settings.given or str(Name(base, name)) in settings.parameters
 
-    length, scale, z0, turn0 = (
-        settings.parameters.get(f"{base}[{name}]", settings.parameters[base]) for base in OWN
-    )
+    values = {b: settings.parameters.get(str(Name(b, name)), settings.parameters[b]) for b in OWN}
+    length, z0, turn0 = values["L"], values["z0"], values["turn0"]
     absolute = any(data.observable == "extension_nm" for data in own)
     in_turns = [data for data in own if data.turns is not None]
     bp = next((data.bp for data in own if data.bp), None)
@@ -117,16 +103,14 @@ def _own_start(name: str, own: list[Dataset], settings: Settings) -> tuple[list[
         for data in own:
             if centre := hat_centre(data, length, settings.parameters["omega0"]):
                 turn0 = centre.turns
-    return [length, scale, z0, turn0], bool(bp)
+    return [*(values | {"L": length, "z0": z0, "turn0": turn0}).values()], bool(bp)
 
 
 def _exists(own: list[Dataset]) -> list[bool]:
     kinds = {data.observable for data in own}
+    in_turns = any(data.turns is not None for data in own)  # L turns them into sigma
     return [
-        "extension_nm" in kinds or any(data.turns is not None for data in own),
-        "relative_extension" in kinds,
-        "extension_nm" in kinds,
-        kinds != {"ceff_nm"},
+        not kinds.isdisjoint(PARAMETERS[name].own_in) or (name == "L" and in_turns) for name in OWN
     ]
 
 
@@ -143,10 +127,10 @@ def build_problem(datasets: Sequence[Dataset], settings: Settings) -> Problem:
         exists += _exists(own)
         known.append(is_known)
     present: Mask = np.array(exists)
-    if not own_part(present)[:, 0].any():
+    if not per_molecule(present, "L").any():
         present[slot("L")] = True  # it still enters the finite-length term
     sequenced = np.zeros_like(present)
-    own_part(sequenced)[:, 0] = known
+    per_molecule(sequenced, "L")[:] = known
     free = np.array(wanted) & present
     if free[slot("gamma")] and not np.isfinite(start[slot("gamma")]):
         raise UsageError("gamma cannot start a fit from inf. Add --set gamma=1100.")

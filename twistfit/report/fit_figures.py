@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..studies import panels as curves
-from ..studies.result import FitResult
+from ..studies.panels import Line, Panel
+from ..studies.result import FitResult, details_of
 from .canvas import BLUE, FORCE, ORANGE, SIGMA, Y_LABELS, colours, label, log_axis
 from .fit_tables import RESIDUAL_UNITS
 from .text import with_error
@@ -22,26 +22,26 @@ _MOST_POINTS = 20_000
 
 def draw_fit(result: FitResult, figure: Figure) -> None:
     """For each observable, the points and the model, with the residuals beneath."""
-    fit = result._fit
-    panels = curves.panels(fit)
+    details = details_of(result)
+    panels = details.panels()
     figure.set_size_inches(7.5, 1 + 4.8 * len(panels))
     axes = figure.subplots(2 * len(panels), height_ratios=[3, 1] * len(panels))
     for panel, top, bottom in zip(panels, axes[::2], axes[1::2], strict=True):
         bottom.sharex(top)
-        _draw_panel(panel, curves.lines(fit, panel), top, bottom)
+        _draw_panel(panel, details.lines(panel), top, bottom)
     values = ",  ".join(
         f"{name} = {with_error(p.value, p.stderr)} nm{' (held)' * p.fixed}"
         for name in ("A", "C")
         for p in [result.parameters[name]]
     )
-    molecules = fit.problem.molecules
+    molecules = details.molecules
     names = ", ".join(map(label, molecules)) if len(molecules) <= 6 else ""
     if not 0 < len(names) <= 80:
         names = f"{len(molecules)} molecules"
     axes[0].set_title(f"{names}\n{values}  ({result.model} model)", loc="left")
 
 
-def _draw_panel(panel: curves.Panel, lines: list[curves.Line], top: Axes, bottom: Axes) -> None:
+def _draw_panel(panel: Panel, lines: list[Line], top: Axes, bottom: Axes) -> None:
     shades = colours(len(lines))
     shown = np.arange(len(panel.x))
     if len(shown) > _MOST_POINTS:

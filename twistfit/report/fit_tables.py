@@ -6,16 +6,21 @@ from typing import Any
 import numpy as np
 
 from ..errors import counted, listed
-from ..fitting.problem import OWN, SHARED
 from ..settings import Settings
-from ..settings.parameters import split_name
-from ..studies import panels as curves
-from ..studies.result import FitResult, Interval, Parameter
-from ..uncertainty.systematics import SOURCES
+from ..settings.parameters import OWN, SHARED, names_a_molecule, split_name
+from ..studies.panels import by_cut, by_force
+from ..studies.result import FitResult, Interval, Parameter, details_of
+from ..uncertainty.sources import SOURCES
 from .text import Block, decimals_for, digits, fixed, with_error
 
 RESIDUAL_UNITS = {"extension": "z/L", "torque": "pN nm", "ceff": "nm"}
 FAMILY_NAMES = {"extension": "Extension", "torque": "Torque", "ceff": "C_eff"}
+_POINT_FORMATS = {
+    "relative_extension": (4, "z/L"),
+    "extension_nm": (1, "nm"),
+    "torque_pNnm": (2, "pN nm"),
+    "ceff_nm": (1, "nm"),
+}
 _MOST_POINTS = 40
 _MOST_ROWS = 14
 
@@ -47,7 +52,7 @@ def method_line(settings: Settings, rates: Sequence[float] = ()) -> str:
 
 def display_unit(name: str, value: float, unit: str) -> tuple[float, str]:
     """A factor and a unit that keep a value short."""
-    return (1e-3, "µm") if split_name(name)[0] == "L" and value >= 1000 else (1.0, unit)
+    return (1e-3, "µm") if split_name(name).base == "L" and value >= 1000 else (1.0, unit)
 
 
 def _interval(ends: Interval | None, factor: float, decimals: int) -> str:
@@ -79,8 +84,8 @@ def _prominent(result: FitResult, most: int | None) -> tuple[dict[str, Parameter
     notes = []
     if most is not None and len(shown) > most:
         own: dict[str, list[Parameter]] = {}
-        for name in [name for name in shown if "[" in name]:
-            own.setdefault(split_name(name)[0], []).append(shown.pop(name))
+        for name in [name for name in shown if names_a_molecule(name)]:
+            own.setdefault(split_name(name).base, []).append(shown.pop(name))
         for name, group in own.items():
             if values := [p.value for p in group if not p.fixed]:
                 low, middle, high = (digits(v) for v in np.quantile(values, [0, 0.5, 1]))
@@ -89,12 +94,15 @@ def _prominent(result: FitResult, most: int | None) -> tuple[dict[str, Parameter
                     f"{high} {group[0].unit}; --output saves each."
                 )
     order = SHARED + OWN
-    return dict(sorted(shown.items(), key=lambda item: order.index(split_name(item[0])[0]))), notes
+    return dict(
+        sorted(shown.items(), key=lambda item: order.index(split_name(item[0]).base))
+    ), notes
 
 
 def parameters_block(result: FitResult, most: int | None = _MOST_ROWS) -> Block:
     """With `most` rows, beyond which the molecules' own parameters are summarised."""
-    settings = result._fit.problem.settings
+    details = details_of(result)
+    settings = details.settings
     shown, notes = _prominent(result, most)
     rows = []
     for name, p in shown.items():
@@ -104,7 +112,7 @@ def parameters_block(result: FitResult, most: int | None = _MOST_ROWS) -> Block:
     reasons: dict[str, list[str]] = {}
     constants: dict[str, dict[str, None]] = {}
     for name, p in result.parameters.items():
-        base = split_name(name)[0]
+        base = split_name(name).base
         if p.held_because:
             reasons.setdefault(p.held_because.partition(". ")[0], []).append(name)
         elif name not in shown and p.fixed and is_constant(base, settings):
@@ -114,12 +122,10 @@ def parameters_block(result: FitResult, most: int | None = _MOST_ROWS) -> Block:
         for why, names in reasons.items()
     ]
     notes.append("Fixed: " + "; ".join(f"{n} = {listed(v, 3)}" for n, v in constants.items()) + ".")
-    for name, part in (result._extras["C_by_observable"] or {}).items():
-        notes.append(f"C from {name} alone: {with_error(part['value'], part['stderr'])} nm.")
-    if bootstrap := result._extras["bootstrap"]:
-        notes.append(
-            f"Bootstrap: {bootstrap['failed']} of {bootstrap['resamples']} resamples failed."
-        )
+    for name, part in details.C_by_observable.items():
+        notes.append(f"C from {name} alone: {with_error(*part)} nm.")
+    if bootstrap := details.bootstrap:
+        notes.append(f"Bootstrap: {bootstrap.failed} of {bootstrap.resamples} resamples failed.")
     title = f"Parameters, with statistical errors from the {settings.errors.method}"
     title += "" if result.converged else " (NOT CONVERGED: do not use)"
     return Block(title, ["", "value", "unit", "68% interval", "95% interval"], rows, "lrlrr", notes)
@@ -127,17 +133,11 @@ def parameters_block(result: FitResult, most: int | None = _MOST_ROWS) -> Block:
 
 def systematics_block(
     errors: Mapping[str, tuple[float, str, float | None, Mapping[str, float]]],
-    settings: Settings,
+    labels: Mapping[str, str],
     statistical_kind: str = "statistical",
 ) -> Block:
     """`errors` gives each parameter's value, unit, statistical and systematic errors."""
     sources = [s for s in SOURCES if any(s in entry[3] for entry in errors.values())]
-    sizes = settings.errors
-    headers = {
-        "force": f"force {sizes.force * 100:g}%", "A": f"A ±{sizes.A:g}", "C": f"C ±{sizes.C:g}",
-        "D": f"D ±{sizes.D:g}", "L": f"L {sizes.L * 100:g}%", "z0": f"z0 ±{sizes.z0:g}",
-        "model": "model",
-    }  # fmt: skip
     rows = []
     for name, (value, unit, statistical, systematic) in errors.items():
         factor, unit = display_unit(name, value, unit)
@@ -154,12 +154,12 @@ def systematics_block(
         source = max(systematic, key=systematic.__getitem__)
         if systematic[source] > (statistical or 0):
             notes.append(
-                f"The largest error on {name} is from {SOURCES[source]} "
+                f"The largest error on {name} is from {SOURCES[source].description} "
                 f"({digits(systematic[source], 2)} nm). More points will not shrink it."
             )
         else:
             notes.append(f"The largest error on {name} is {statistical_kind}.")
-    titles = ["", "unit", "statistical", *(headers[source] for source in sources)]
+    titles = ["", "unit", "statistical", *(labels[source] for source in sources)]
     return Block("Errors by source", titles, rows, "ll" + "r" * (len(sources) + 1), notes)
 
 
@@ -174,7 +174,7 @@ def answer_blocks(result: FitResult, most: int | None = _MOST_ROWS) -> Iterator[
     if errors:
         disagree = any(notice.code == "observables-disagree" for notice in result.warnings)
         kind = "the disagreement between the observables" if disagree else "statistical"
-        yield systematics_block(errors, result._fit.problem.settings, kind)
+        yield systematics_block(errors, details_of(result).source_labels, kind)
 
 
 def overview(result: FitResult) -> list[str]:
@@ -185,14 +185,14 @@ def overview(result: FitResult) -> list[str]:
     chi2 = "" if result.chi2 is None else f"chi2 {digits(result.chi2)} for "
     facts.append(f"{chi2}{counted(result.dof, 'degree')} of freedom")
     rates = [entry["omega0"] for entry in result.inputs]
-    return [method_line(result._fit.problem.settings, rates), "; ".join(facts)]
+    return [method_line(details_of(result).settings, rates), "; ".join(facts)]
 
 
 def detail_blocks(result: FitResult) -> Iterator[Block]:
     """Cuts, residuals and correlations."""
-    for panel in curves.panels(result._fit):
+    for panel in details_of(result).panels():
         name, unit = FAMILY_NAMES[panel.family], RESIDUAL_UNITS[panel.family]
-        tallies = curves.by_cut(panel)
+        tallies = by_cut(panel)
         decimals = min(8, decimals_for(tallies[0].rms or 0.01, 0) + (panel.family == "extension"))
         decimals = max(min(decimals, 4), decimals - 1)
         rows = [
@@ -210,7 +210,7 @@ def detail_blocks(result: FitResult) -> Iterator[Block]:
         rows = [
             [used.label, f"{used.points:,}", fixed(used.mean, decimals), fixed(used.rms, decimals),
              f"{cut.points:,}", fixed(cut.rms, decimals)]
-            for used, cut in curves.by_force(panel)
+            for used, cut in by_force(panel)
         ]  # fmt: skip
         headers = ["force (pN)", "used", "mean", "rms", "not used", "their rms"]
         yield Block(f"{name} residuals by force ({unit})", headers, rows, "rrrrrr")
@@ -218,34 +218,34 @@ def detail_blocks(result: FitResult) -> Iterator[Block]:
     names = list(result.correlations)[:8]
     if len(names) > 1:
         rows = [
-            [f"{number + 1} {name}" if "[" in name else name,
+            [f"{number + 1} {name}" if names_a_molecule(name) else name,
              *(fixed(result.correlations[name][other], 2) if at < number else ""
                for at, other in enumerate(names[:-1]))]
             for number, name in enumerate(names)
         ]  # fmt: skip
-        headers = [str(at + 1) if "[" in name else name for at, name in enumerate(names[:-1])]
-        shown = rows if "[" in names[0] else rows[1:]
+        headers = [
+            str(at + 1) if names_a_molecule(name) else name for at, name in enumerate(names[:-1])
+        ]
+        shown = rows if names_a_molecule(names[0]) else rows[1:]
         yield Block("Correlations", ["", *headers], shown, "l" + "r" * len(headers))
 
 
 def _points_block(result: FitResult) -> Block:
-    fit = result._fit
-    points, chosen, title = (
-        fit.problem.points,
-        np.flatnonzero(fit.model.cut == 0),
-        "The points used",
-    )
+    details = details_of(result)
+    chosen, title = details.used(), "The points used"
     if len(chosen) > _MOST_POINTS:
-        chosen = fit.solution.used[np.argsort(-np.abs(fit.solution.residual))[:8]].astype(np.intp)
+        chosen = details.furthest(8)
         title = "The points furthest from the fit (--residuals saves all)"
-    row, rows = np.concatenate([data.row for data in fit.problem.datasets]), []
-    for at in chosen:
-        measured, predicted = points.measured[at], fit.model.predicted[at]
-        decimals, unit = ((4, "z/L"), (1, "nm"), (2, "pN nm"), (1, "nm"))[points.kind[at]]
+    rows = []
+    columns = details.point_columns(chosen)
+    for point in (
+        {name: column[at] for name, column in columns.items()} for at in range(len(chosen))
+    ):
+        decimals, unit = _POINT_FORMATS[point["observable"]]
         rows.append([
-            fit.problem.molecules[points.molecule[at]], str(row[at]), digits(points.force[at], 3),
-            fixed(fit.model.sigma[at], 4), fixed(measured, decimals),
-            fixed(measured - predicted, decimals), unit,
+            point["dataset"], str(point["row"]), digits(point["force_pN"], 3),
+            fixed(point["sigma"], 4), fixed(point["measured"], decimals),
+            fixed(point["residual"], decimals), unit,
         ])  # fmt: skip
     headers = ["molecule", "row", "pN", "sigma", "measured", "residual", "unit"]
     return Block(title, headers, rows, "lrrrrrl")

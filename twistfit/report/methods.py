@@ -6,7 +6,7 @@ from .._version import __version__
 from ..errors import listed
 from ..settings import Settings
 from ..settings.parameters import split_name
-from ..studies.result import FitResult
+from ..studies.result import FitResult, details_of
 from .fit_tables import is_constant
 from .text import digits
 
@@ -48,9 +48,9 @@ def _cuts(settings: Settings) -> Iterator[str]:
 
 
 def _sentences(fits: Sequence[FitResult], each: bool) -> Iterator[str]:
-    problem = fits[0]._fit.problem
-    settings = problem.settings
-    datasets = [data for fit in fits for data in fit._fit.problem.datasets]
+    details = [details_of(fit) for fit in fits]
+    settings = details[0].settings
+    datasets = [data for own in details for data in own.datasets]
     kinds = dict.fromkeys(_OBSERVABLES.get(data.observable, "extension") for data in datasets)
     rates = dict.fromkeys(f"{entry['omega0']:g}" for fit in fits for entry in fit.inputs)
     model, kinks = _MODELS.get(settings.model, settings.model), "" if settings.kinks else "out"
@@ -62,24 +62,24 @@ def _sentences(fits: Sequence[FitResult], each: bool) -> Iterator[str]:
     if any(data.redundancy is not None for data in datasets):
         yield "Raw traces were averaged into blocks, and errors allow for their correlation."
     fitted = dict.fromkeys(
-        split_name(n)[0] for f in fits for n, p in f.parameters.items() if not p.fixed
+        split_name(n).base for f in fits for n, p in f.parameters.items() if not p.fixed
     )
     held: dict[str, dict[str, None]] = {}
     for name, p in (item for fit in fits for item in fit.parameters.items()):
-        base = split_name(name)[0]
+        base = split_name(name).base
         if base not in fitted and is_constant(base, settings):
             held.setdefault(base, {})[f"{digits(p.value, 5)} {p.unit}".strip()] = None
     how = " to each molecule separately" if each else ""
     constants = ", ".join(f"{name} = {listed(values, 3)}" for name, values in held.items())
     yield f"We fitted {', '.join(fitted) or 'nothing'} by least squares{how}, holding {constants}."
-    if fits[0]._fit.lengths is not None:
+    if details[0].length_from_untwisted:
         yield "L was taken from the untwisted points."
     used, total = (sum(getattr(f, key) for f in fits) for key in ("points_used", "points_total"))
     yield (
         f"Points were kept if they had {'; '.join(_cuts(settings))}. Selection and fit were "
         f"repeated until they agreed, which left {used:,} of {total:,} points."
     )
-    if any(fit._fit.flanks is not None for fit in fits):
+    if any(own.P_from_flanks for own in details):
         yield "These include the flanks past buckling, which were fitted last and gave only P."
     if any(data.error is not None for data in datasets):
         yield "Points with error bars were weighted by them."

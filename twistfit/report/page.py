@@ -1,6 +1,7 @@
 """One self-contained HTML page."""
 
 from base64 import b64encode
+from collections import Counter
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,8 +10,7 @@ from jinja2 import Environment, StrictUndefined
 
 from .._version import __version__
 from ..errors import listed
-from ..studies.result import FitResult
-from ..theory.cuts import CUT_NAMES
+from ..studies.result import FitResult, details_of
 from . import fit_tables, study_tables
 from .canvas import Draw, render
 from .fit_figures import draw_fit, draw_population
@@ -26,13 +26,13 @@ def _figure(draw: Draw, caption: str) -> dict[str, str]:
 
 
 def _population_details(population: "Population") -> list[Block]:
-    totals = [0] * (len(CUT_NAMES) + 1)
+    totals = Counter[str]()
     codes: dict[str, list[str]] = {}
     for name, fit in population.fits.items():
-        totals = [n + int((fit._fit.model.cut == code).sum()) for code, n in enumerate(totals)]
+        totals.update(details_of(fit).cut_counts())
         for code in dict.fromkeys(notice.code for notice in fit.warnings):
             codes.setdefault(code, []).append(name)
-    cuts = [[name, f"{n:,}"] for name, n in zip(("used", *CUT_NAMES), totals, strict=True) if n]
+    cuts = [[name, f"{n:,}"] for name, n in totals.items() if n]
     warned = [[code, str(len(names)), listed(names, 12)] for code, names in codes.items()]
     return [
         Block("What each cut removed, over all molecules", ["cut", "points"], cuts, "lr"),

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from ..errors import counted
-from ..settings.parameters import UNITS
-from ..studies.result import Parameter
+from ..settings.parameters import PARAMETERS, split_name
+from ..studies.population import Population, settings_of, source_labels
+from ..studies.result import Parameter, details_of
 from .fit_tables import display_unit, method_line, systematics_block
 from .text import Block, decimals_for, digits, fixed, with_error
 
 if TYPE_CHECKING:
     from ..studies.checks import Checks
-    from ..studies.population import Population
 
 _MOST_ROWS = 40
 
@@ -24,9 +24,9 @@ def _cell(parameters: Mapping[str, Parameter], name: str, factor: float = 1.0) -
     return with_error(p.value * factor, p.stderr * factor)
 
 
-def population_overview(population: "Population") -> list[str]:
+def population_overview(population: Population) -> list[str]:
     """The method, and what became of the molecules."""
-    settings = next(iter(population.fits.values()))._fit.problem.settings
+    settings = settings_of(population)
     fates = Counter(why.code for why in population.rejected.values())
     good = len(population.fits) - len(population.rejected)
     counts = [f"{good} good", *(f"{n} {code}" for code, n in fates.items())]
@@ -37,25 +37,25 @@ def population_overview(population: "Population") -> list[str]:
     ]
 
 
-def summary_blocks(population: "Population") -> Iterator[Block]:
+def summary_blocks(population: Population) -> Iterator[Block]:
     """The population's mean, its scatter, and the errors of the mean."""
-    settings = next(iter(population.fits.values()))._fit.problem.settings
+    settings = settings_of(population)
     rows, errors = [], {}
     for name, entry in population.summary.items():
-        factor, unit = display_unit(name, entry["mean"] or 0, UNITS[name])
+        factor, unit = display_unit(name, entry["mean"] or 0, PARAMETERS[name].unit)
         mean, sd, sem = (entry[key] and entry[key] * factor for key in ("mean", "sd", "sem"))
         decimals = decimals_for(sem, mean) if sem else 2
         rows.append([name, *(fixed(v, decimals) for v in (mean, sd, sem)), unit, str(entry["n"])])
         if entry["n"]:
-            errors[name] = (entry["mean"], UNITS[name], entry["sem"], entry["systematic"])
+            errors[name] = (entry["mean"], PARAMETERS[name].unit, entry["sem"], entry["systematic"])
     which = "all fitted" if settings.beads.include_all else "the good"
     headers = ["", "mean", "standard deviation", "standard error", "unit", "molecules"]
     yield Block(f"Summary of {which} molecules", headers, rows, "lrrrlr")
     if errors:
-        yield systematics_block(errors, settings)
+        yield systematics_block(errors, source_labels(population))
 
 
-def molecule_blocks(population: "Population", most: int | None = _MOST_ROWS) -> Iterator[Block]:
+def molecule_blocks(population: Population, most: int | None = _MOST_ROWS) -> Iterator[Block]:
     """A row for each molecule, up to `most`. Those left out are always listed in full."""
     # Long names get the room that D would take.
     keys = "AC" if most and max(map(len, population.fits)) > 18 else "ACD"
@@ -86,7 +86,7 @@ def check_blocks(checks: "Checks") -> Iterator[Block]:
             notes.append(f"{check.name}: {check.error}")
             continue
         p = check.parameters
-        lengths = [v.value for name, v in p.items() if name[0] == "L" and not v.fixed]
+        lengths = [v.value for name, v in p.items() if split_name(name).base == "L" and not v.fixed]
         coupling = "F" if p["D"].fixed and not p["F"].fixed else "D"
         rows.append([
             check.name, str(check.points_used),
@@ -102,5 +102,5 @@ def check_blocks(checks: "Checks") -> Iterator[Block]:
     if any(check.moved for check in checks.checks):
         notes.insert(0, "* moves C by more than noise explains")
     headers = ["variant", "points", "A (nm)", "C (nm)", "D (nm)", "L (µm)", "rms"]
-    yield Block(method_line(checks.result._fit.problem.settings), headers, rows, "lrrrrrr", notes)
+    yield Block(method_line(details_of(checks.result).settings), headers, rows, "lrrrrrr", notes)
     yield Block("Verdict", notes=[checks.verdict])

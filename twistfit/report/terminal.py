@@ -1,6 +1,7 @@
 """Prints to the terminal. Nothing is read as markup, and every sign has a plain stand-in."""
 
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -29,8 +30,6 @@ def _shown(text: str, console: "Console") -> str:
 
 def _paragraph(console: "Console", text: str, style: str = "") -> None:
     """Wraps at spaces only, so that an option or a path can be copied whole."""
-    import textwrap
-
     lines = textwrap.wrap(
         _shown(text, console),
         max(console.width, 20),

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..measurements.records import Columns, batches
 from ..settings import Settings
-from ..settings.parameters import UNITS
+from ..settings.parameters import PARAMETERS
 from .text import Block, digits, fixed
 
 _MOST_ROWS = 1000
@@ -20,7 +20,9 @@ _WHY = {
 
 def rod_line(settings: Settings, names: Sequence[str]) -> str:
     """The model and the constants behind a prediction."""
-    values = ", ".join(f"{n} = {digits(settings.parameters[n], 5)} {UNITS[n]}" for n in names)
+    values = ", ".join(
+        f"{n} = {digits(settings.parameters[n], 5)} {PARAMETERS[n].unit}" for n in names
+    )
     values = values.replace(" 1/nm", "/nm")
     kinks = "on" if settings.kinks else "off"
     return f"{settings.model} model, kinks {kinks}, {settings.temperature:g} K\n{values}"

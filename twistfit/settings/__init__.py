@@ -1,5 +1,7 @@
 """From a config, options or a saved fit to one frozen Settings."""
 
-from .settings import Beads, FitOptions, ModelOptions, Settings, load_settings, restore_settings
+from .config import load_settings
+from .options import changed
+from .schema import Settings
 
-__all__ = ["Beads", "FitOptions", "ModelOptions", "Settings", "load_settings", "restore_settings"]
+__all__ = ["Settings", "changed", "load_settings"]

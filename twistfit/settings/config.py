@@ -1,48 +1,19 @@
-"""Config files: find, read, check and merge TOML tables. paper.toml is the schema."""
+"""Config files: find, read, check and merge TOML tables. paper.toml gives each value its type."""
 
-import math
 import os
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ..errors import UsageError, suggest
 from ..measurements.quantities import kelvin
-from ..theory.models import MODELS
-from .parameters import parameter_value, split_name
+from .parameters import names_a_molecule, parameter_value, split_name
+from .schema import ENTRIES, Settings, Table, from_table
 from .shipped import PRESETS, preset_path
 
-Table = dict[str, Any]
-
-ERROR_METHODS = ("covariance", "profile", "bootstrap")
 _MAX_BYTES = 1_000_000
-_CHOICES = {
-    "model": tuple(MODELS),
-    "fit.weights": ("equal", "molecule"),
-    "fit.length_from": ("all", "untwisted"),
-    "cuts.denaturation": ("sigma", "torque", "none"),
-    "errors.method": ERROR_METHODS,
-}
-_AROUND_ZERO = (lambda v: v[0] <= 0 <= v[1], "a low and a high end, on either side of zero")
-_FRACTION = (lambda v: 0 < v <= 1, "above 0 and at most 1")
-_NOT_NEGATIVE = (lambda v: 0 <= v < math.inf, "finite and not negative")
-_RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
-    "cuts.force_range": (lambda v: 0 <= v[0] <= v[1], "a low and then a high force, not negative"),
-    "cuts.sigma_window": _AROUND_ZERO,
-    "cuts.physical_window": _AROUND_ZERO,
-    "cuts.torque_window": _AROUND_ZERO,
-    "cuts.buckling_margin": _FRACTION,
-    "cuts.flank_end": _FRACTION,
-    "errors.force": (lambda v: 0 <= v < 1, "a fraction from 0 to below 1 (0.1 for 10%)"),
-    "errors.resamples": (lambda v: 40 <= v <= 100_000, "from 40 to 100,000"),
-}
-_OPTIONS = {
-    "cuts.force_range": "--force-range",
-    "errors.force": "--force-error",
-    "errors.seed": "--seed",
-}
 
 
 @cache
@@ -60,12 +31,13 @@ def _number(value: object, key: str) -> float:
 
 def _checked(key: str, value: object, default: object) -> object:
     """A value of the same kind as the default, within the key's limits."""
-    shown = f"{key} ({_OPTIONS[key]})" if key in _OPTIONS else key
+    setting = ENTRIES[key].setting
+    shown = f"{key} ({setting.option})" if setting.keyword else key
     if key == "temperature":
         return kelvin(value)
-    if key in _CHOICES:
-        if value not in _CHOICES[key]:
-            raise UsageError(f"{key} cannot be {value!r}. {suggest(str(value), _CHOICES[key])}")
+    if setting.choices:
+        if value not in setting.choices:
+            raise UsageError(f"{key} cannot be {value!r}. {suggest(str(value), setting.choices)}")
         return value
     if isinstance(default, bool):
         if not isinstance(value, bool):
@@ -85,9 +57,8 @@ def _checked(key: str, value: object, default: object) -> object:
         value = _number(value, shown)
     elif isinstance(value, bool) or not isinstance(value, int):
         raise UsageError(f"{shown} must be a whole number, not {value!r}.")
-    holds, rule = _RULES.get(key, _NOT_NEGATIVE)
-    if not holds(value):
-        raise UsageError(f"{shown} must be {rule}, not {value}.")
+    if not setting.rule.holds(value):
+        raise UsageError(f"{shown} must be {setting.rule.wording}, not {value}.")
     return value
 
 
@@ -120,8 +91,11 @@ def merged(base: Table, changes: Mapping[str, Any]) -> Table:
         if key == "parameters":
             values = {name: parameter_value(name, v) for name, v in _section(key, value).items()}
             # A value for every molecule replaces earlier ones for single molecules.
-            kept = {n: v for n, v in table[key].items() if split_name(n)[0] not in values}
-            table[key] = {**{n: v for n, v in table[key].items() if "[" not in n}, **kept, **values}
+            table[key] = {
+                name: old
+                for name, old in table[key].items()
+                if not (names_a_molecule(name) and split_name(name).base in values)
+            } | values
             table["given"] = sorted({*table["given"], *values} & set(table[key]))
         elif key == "files":
             for name, entry in _section(key, value).items():
@@ -196,3 +170,15 @@ def load(config: str | os.PathLike[str], seen: tuple[Path, ...] = ()) -> Table:
     if table["parameters"]["L"] == _preset("paper")["parameters"]["L"]:
         table["given"] = [name for name in table["given"] if name != "L"]
     return {**table, "config": str(config), "sources": [*base["sources"], str(path)]}
+
+
+def load_settings(config: str | os.PathLike[str] = "paper") -> Settings:
+    """The settings of a preset or a TOML file."""
+    return from_table(load(config))
+
+
+def restore_settings(saved: Mapping[str, Any]) -> Settings:
+    """Settings from `to_dict`. Keys that a saved fit lacks take the paper's values."""
+    record = {"config": str(saved["config"]), "given": [str(name) for name in saved["given"]]}
+    changes = {k: v for k, v in saved.items() if k not in (*record, "sources", "reading")}
+    return from_table({**merged(load("paper"), changes), **record})

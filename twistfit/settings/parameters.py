@@ -1,35 +1,148 @@
-"""The parameters."""
+"""The table of parameters. Its order is that of a fit's vector, of results and of the help."""
 
+import math
 import re
+from numbers import Real
+from typing import NamedTuple
 
 from ..errors import UsageError, suggest
+from ..measurements.dataset import OBSERVABLES
 from ..measurements.quantities import quantity
-from ..theory.rod import check_value
 
-UNITS = {
-    "A": "nm", "C": "nm", "D": "nm", "L": "nm", "F": "", "gamma": "pN", "P": "nm",
-    "omega0": "1/nm", "scale": "", "z0": "nm", "turn0": "turns",
+
+class Usual(NamedTuple):
+    """Generous around what has been reported for DNA, and what to check if a value is outside."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    suspect: str = ""
+
+
+class Definition(NamedTuple):
+    """All that is known of a parameter before any data are seen."""
+
+    unit: str
+    positive: bool = False
+    bounds: tuple[float, float] | None = None  # wide enough for any polymer; None if never fitted
+    fitted: bool = False  # unless the user fixes it
+    # The observables that it acts on, if each molecule has its own. Empty if all share it.
+    own_in: tuple[str, ...] = ()
+    of_measurement: bool = False  # it describes the instrument, not the rod
+    priority: int = 0  # of two that imitate each other, the higher one is fitted
+    largest_error: float = math.inf  # beyond it, a fit says less than is known already
+    largest_fraction: float = math.inf  # the same, as a fraction of the value
+    usual: Usual = Usual()
+    cure: str = ""  # the measurement that would determine it
+
+
+_RELATIVE, _ABSOLUTE, _TORQUE, _CEFF = OBSERVABLES
+_ANYWHERE = (-1e8, 1e8)
+
+PARAMETERS = {
+    "A": Definition(
+        "nm", positive=True, bounds=(1, 1000), fitted=True, priority=4, largest_fraction=0.5,
+        usual=Usual(
+            30, 80, "the force calibration and the height offset; half the usual A is two tethers"
+        ),
+        cure="Measure extension at several forces, such as 0.5 to 5 pN.",
+    ),
+    "C": Definition(
+        "nm", positive=True, bounds=(1, 2000), fitted=True, priority=5, largest_error=100,
+        usual=Usual(40, 200, "the twist's unit and omega0; try --config lab, and look for a nick"),
+        cure="Measure a twisted molecule, out to |sigma| of 0.01 or more, at 0.5 to 3 pN.",
+    ),
+    "D": Definition(
+        "nm", bounds=(-5000, 5000), fitted=True, priority=1, largest_error=300,
+        usual=Usual(-120, 120, "where zero twist is, with --free turn0"),
+        cure="Measure extension on both sides of sigma = 0, best at 2 pN or more.",
+    ),
+    "L": Definition(
+        "nm", positive=True, bounds=(1, 1e8), fitted=True, own_in=(_ABSOLUTE,), priority=9,
+        usual=Usual(100, 2e5, "the extension's unit"),
+        cure="Measure this molecule's extension in nm, at several forces above 0.5 pN.",
+    ),
+    "F": Definition(
+        "", bounds=(-500, 500), priority=2, largest_error=30,
+        cure="Measure extension on both sides of sigma = 0, at a low and at a high force.",
+    ),
+    "gamma": Definition(
+        "pN", positive=True, bounds=(10, 1e6), priority=3, largest_fraction=2,
+        usual=Usual(300, 4000, "the force calibration, and that the DNA is not overstretched"),
+        cure="Measure extension up to 10 pN or more.",
+    ),
+    "P": Definition(
+        "nm", positive=True, bounds=(2, 200),
+        usual=Usual(8, 40, "that the flanks are straight, with --plot"),
+        cure="Twist on until the extension falls in a line.",
+    ),
+    "omega0": Definition("1/nm", positive=True),
+    "scale": Definition(
+        "", positive=True, bounds=(0.01, 100), own_in=(_RELATIVE,), of_measurement=True, priority=8,
+        usual=Usual(0.8, 1.25, "the length that the extension was divided by"),
+        cure="Measure this molecule at several forces above 0.5 pN.",
+    ),
+    "z0": Definition(
+        "nm", bounds=_ANYWHERE, own_in=(_ABSOLUTE,), of_measurement=True, priority=6,
+        cure="Measure this molecule at three or more forces, or measure the surface.",
+    ),
+    "turn0": Definition(
+        "turns", bounds=_ANYWHERE, own_in=(_RELATIVE, _ABSOLUTE, _TORQUE), of_measurement=True,
+        priority=7, cure="Measure both sides of the hat curve, at about 0.5 pN.",
+    ),
 }  # fmt: skip
-PER_MOLECULE = ("L", "scale", "z0", "turn0")
+
+# Those that a fit can find: for all molecules together, and for each its own.
+SHARED = tuple(name for name, p in PARAMETERS.items() if p.bounds and not p.own_in)
+OWN = tuple(name for name, p in PARAMETERS.items() if p.own_in)
 
 
-def split_name(name: str) -> tuple[str, str | None]:
-    """'L[bead1]' as ('L', 'bead1'), and 'A' as ('A', None). An unknown name is refused."""
-    match = re.fullmatch(r"([^\[]*)\[(.*)\]", name, re.DOTALL)
-    base, molecule = (match[1], match[2]) if match else (name, None)
-    if base not in UNITS:
-        raise UsageError(f"Unknown parameter '{base}'. {suggest(base, UNITS)}")
-    if molecule is not None and base not in PER_MOLECULE:
+class Name(NamedTuple):
+    """A parameter, of one molecule if that is given. As text it is 'A' or 'L[bead1]'."""
+
+    base: str
+    molecule: str | None = None
+
+    def __str__(self) -> str:
+        return self.base if self.molecule is None else f"{self.base}[{self.molecule}]"
+
+
+def split_name(text: str) -> Name:
+    """The inverse of str(Name). An unknown name is refused."""
+    match = re.fullmatch(r"([^\[]*)\[(.*)\]", text, re.DOTALL)
+    base, molecule = (match[1], match[2]) if match else (text, None)
+    if base not in PARAMETERS:
+        raise UsageError(f"Unknown parameter '{base}'. {suggest(base, PARAMETERS)}")
+    if molecule is not None and base not in OWN:
         raise UsageError(f"{base} is shared by all molecules; write {base} without [{molecule}].")
-    return base, molecule
+    return Name(base, molecule)
+
+
+def names_a_molecule(text: str) -> bool:
+    """True of 'L[bead1]', false of 'L'."""
+    return split_name(text).molecule is not None
+
+
+def check_value(name: str, value: object) -> float:
+    """A parameter's value as a float, or a UsageError if the theory cannot take it."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise UsageError(f"{name} must be a number, not {value!r}.")
+    number, positive = float(value), PARAMETERS[name].positive
+    if name == "gamma" and number == math.inf:
+        return number
+    if not math.isfinite(number):
+        raise UsageError(f"{name} must be a finite number, not {number}.")
+    if positive and number <= 0:
+        raise UsageError(f"{name} must be positive, not {number:g}.")
+    if abs(number) > 1e15 or (positive and number < 1e-3):
+        raise UsageError(f"{name} = {number:g} is out of range. Lengths are in nm, forces in pN.")
+    return number
 
 
 def parameter_value(name: str, value: object) -> float:
-    """A checked value for the parameter of this name."""
-    base, _ = split_name(name)
-    return check_value(
-        base, quantity(value, UNITS[base], name) if isinstance(value, str) else value
-    )
+    """A checked value for the parameter of this name, from a number or from text with a unit."""
+    base = split_name(name).base
+    number = quantity(value, PARAMETERS[base].unit, name) if isinstance(value, str) else value
+    return check_value(base, number)
 
 
 def assignment(text: str) -> tuple[str, str | None]:

@@ -2,21 +2,20 @@
 
 import json
 import math
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from statistics import median
 from typing import Any
 
 from ..errors import UsageError
 from ..measurements.records import FORMAT
-from ..theory.rod import Rod
-from .settings import Settings, restore_settings
+from .config import restore_settings
+from .options import changed
+from .parameters import names_a_molecule
+from .rod import rod_of
+from .schema import Settings
 
 _MAX_BYTES = 2**30
-_READING: dict[str, Any] = {
-    "bp": int | float, "force": int | float | str, "sheet": str, "column": str, "decimal": str,
-    "same_molecule": bool, "example": bool,
-}  # fmt: skip
 _POINTS = b',\n"points": ['  # where the writer starts the one part that grows with the data
 
 
@@ -31,11 +30,9 @@ class SavedFit:
     inputs: list[dict[str, Any]]
     each: bool
 
-
-def rod_values(values: dict[str, float]) -> dict[str, float]:
-    """A Rod's constants from a fit's parameters. Of several lengths it takes the median."""
-    lengths = [value for name, value in values.items() if name.partition("[")[0] == "L"]
-    return {f.name: median(lengths) if f.name == "L" else values[f.name] for f in fields(Rod)}
+    def rod_settings(self) -> Settings:
+        """For predicting with the rod that was found."""
+        return changed(self.settings, set=self.values)
 
 
 def _document(path: str) -> Any:
@@ -51,14 +48,17 @@ def _document(path: str) -> Any:
         return None
 
 
-def load_fit(path: str) -> SavedFit:
-    """A file from `fit --output` or `fit --json`, of one fit or of a population."""
+def load_fit(path: str, check_reading: Callable[[Any], dict[str, Any]] = dict) -> SavedFit:
+    """A file from `fit --output` or `fit --json`, of one fit or of a population.
+
+    `check_reading` vouches for the reading options, where they are to be used.
+    """
     document = _document(path)
     version = document.get("format") if isinstance(document, dict) else None
     if isinstance(version, int) and version > FORMAT:
         raise UsageError(f"--from: {path} is in format {version}, from a newer twistfit. Upgrade.")
     try:
-        return _restore(document)
+        return _restore(document, check_reading)
     except UsageError as error:
         raise UsageError(f"--from: {path}: {error}") from None
     except (AttributeError, KeyError, TypeError, ValueError):
@@ -67,25 +67,21 @@ def load_fit(path: str) -> SavedFit:
         ) from None
 
 
-def _restore(document: dict[str, Any]) -> SavedFit:
+def _restore(document: dict[str, Any], check_reading: Callable[[Any], dict[str, Any]]) -> SavedFit:
     settings = restore_settings(document["settings"])
     each = "summary" in document
     if each:
         found = {name: entry["mean"] for name, entry in document["summary"].items() if entry["n"]}
         values, held = dict(settings.parameters) | found, [n for n in "AC" if n not in found]
-        values = {name: value for name, value in values.items() if "[" not in name}
+        values = {name: value for name, value in values.items() if not names_a_molecule(name)}
     else:
         entries = document["parameters"]
         values = {name: entry["value"] for name, entry in entries.items()}
         values["gamma"] = values["gamma"] or math.inf
         held = [name for name in "AC" if entries[name]["held_because"]]
-    rod = Rod(**rod_values(values))
+    rod = rod_of(values)
     inputs = [
         {"path": str(entry["path"]), "sha256": entry["sha256"]} for entry in document["inputs"]
     ]
-    reading = dict(document["settings"].get("reading", {}))
-    for name, value in reading.items():
-        items = value if isinstance(value, list) and name in ("sheet", "column") else [value]
-        if not all(isinstance(item, _READING[name]) for item in items):
-            raise TypeError(name)
+    reading = check_reading(document["settings"].get("reading", {}))
     return SavedFit(settings, dict(vars(rod)), held, reading, inputs, each)

@@ -7,19 +7,18 @@ from typing import Any
 import numpy as np
 
 from ..diagnostics import comparisons
-from ..diagnostics.comparisons import with_settings
 from ..errors import DataError, listed
 from ..fitting.estimate import Estimate, estimate
 from ..fitting.problem import Problem, slot
 from ..fitting.start import build_problem
 from ..measurements.dataset import Dataset
 from ..measurements.records import FORMAT
-from ..settings import Settings
-from ..theory.models import MODELS
+from ..settings import Settings, changed
+from ..theory.models import MODELS, without_writhe
 from ..uncertainty.intervals import Progress, intervals
 from .fit import describe_parameters, fit_datasets
 from .panels import force_groups
-from .result import FitResult, Parameter, parameters_document
+from .result import FitResult, Parameter, details_of, parameters_document
 
 BASELINE = "default"
 _HELD_C, _CONSTANT, _CHIRAL = "C held at 85 nm", "constant C_eff", "F in place of D"
@@ -51,10 +50,10 @@ def _variants(base: Estimate, problem: Problem) -> Iterator[tuple[str, Problem]]
     settings, cuts = problem.settings, problem.settings.cuts
 
     def cut(**changes: Any) -> Problem:
-        return with_settings(problem, replace(settings, cuts=replace(cuts, **changes)))
+        return problem.under(replace(settings, cuts=replace(cuts, **changes)))
 
     def hold(name: str, value: float) -> Problem:
-        return problem.holding(np.arange(len(problem.start)) == slot(name), np.array(value))
+        return problem.holding(problem.only(name), np.array(value))
 
     for threshold in (2.5, 3, 3.5, 4, 4.5):
         yield f"K2 > {threshold:g}", cut(min_K2=threshold)
@@ -62,16 +61,16 @@ def _variants(base: Estimate, problem: Problem) -> Iterator[tuple[str, Problem]]
     wide = cut(sigma_window=cuts.physical_window, torque_window=(1.4 * low, 1.4 * high))
     yield "wide denaturation window", wide
     kinks = replace(settings, kinks=not settings.kinks)
-    yield f"kinks {'on' if kinks.kinks else 'off'}", with_settings(problem, kinks)
+    yield f"kinks {'on' if kinks.kinks else 'off'}", problem.under(kinks)
     for model in (model for model in MODELS if model != settings.model):
-        yield f"model {model}", with_settings(problem, replace(settings, model=model))
+        yield f"model {model}", problem.under(replace(settings, model=model))
     if cuts.buckling:
         for P in (17, 28):
             yield f"P = {P} nm", hold("P", P)
         for margin in (0.6, 0.8):
             yield f"buckling margin {margin}", cut(buckling_margin=margin)
     else:
-        yield "lab model and cuts", with_settings(problem, comparisons.as_lab(settings))
+        yield "lab model and cuts", problem.under(comparisons.as_lab(settings))
     # The cuts move with C, so that sparse data can have more than one stable selection.
     for C in (70, 140) if problem.wanted[slot("C")] else ():
         yield f"start at C = {C} nm", replace(hold("C", C), wanted=problem.wanted)
@@ -79,7 +78,10 @@ def _variants(base: Estimate, problem: Problem) -> Iterator[tuple[str, Problem]]
     for number in np.unique(group[base.solution.used]).tolist():
         yield f"without {forces[number]:.3g} pN", problem.with_points(group != number)
     yield _HELD_C, hold("C", 85)
-    yield _CONSTANT, with_settings(problem, replace(settings, writhe=False))
+    yield (
+        _CONSTANT,
+        replace(problem, chain=problem.chain._replace(model=without_writhe(problem.chain.model))),
+    )
     chiral = hold("D", 0)
     chiral.wanted[slot("F")] = True
     yield _CHIRAL, chiral
@@ -107,12 +109,12 @@ def run_checks(
     datasets: Sequence[Dataset], settings: Settings, progress: Progress | None = None
 ) -> Checks:
     """Every variant starts from the same values as the default fit."""
-    settings = replace(settings.changed(errors="covariance"), cross_check=False)
+    settings = replace(changed(settings, errors="covariance"), cross_check=False)
     result = fit_datasets(datasets, settings)
-    base = result._fit
+    base = details_of(result).estimate
     # The flanks act on C only through P, so the variants keep the default fit's P.
-    problem = with_settings(build_problem(datasets, settings), comparisons.crown_only(settings))
-    problem = problem.holding(np.arange(len(base.x)) == slot("P"), base.x)
+    problem = build_problem(datasets, settings).under(comparisons.crown_only(settings))
+    problem = problem.holding(problem.only("P"), base.x)
     variants = list(_variants(base, problem))
     checks = [Check(BASELINE, dict(result.parameters), result.points_used, result.rms)]
     for done, (name, variant) in enumerate(variants):

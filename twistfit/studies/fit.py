@@ -15,10 +15,11 @@ from ..fitting.problem import Problem, by_name, omega0_of, slot, slot_name
 from ..fitting.start import build_problem, check_names
 from ..measurements.dataset import Dataset
 from ..settings import Settings
-from ..settings.parameters import UNITS
-from ..theory.terms import Array
+from ..settings.parameters import PARAMETERS
 from ..uncertainty.intervals import Intervals, Progress, intervals
-from ..uncertainty.systematics import systematics
+from ..uncertainty.scatter import scatter_between_molecules
+from ..uncertainty.systematics import Systematic, systematics
+from .details import Details, Resampling
 from .result import FitResult, Parameter
 
 _C = slot("C")
@@ -63,7 +64,7 @@ def fit_problem(
         notices.append(tethers.nicked_notice(problem, flat))
     if centres := shifted_centres(fit) | tethers.off_centre(problem):
         notices.append(tethers.off_centre_notice(problem, centres))
-    if between := comparisons.scatter_between_molecules(fit):
+    if between := scatter_between_molecules(fit):
         for place, extra in between.items():
             errors = errors.widened(place, extra)
         notices.append(comparisons.scatter_notice(between))
@@ -79,11 +80,12 @@ def fit_problem(
     if compare:
         notices += comparisons.plectoneme_notices(fit.x[slot("P")], comparisons.flank_P(fit))
     keys, residual = problem.keys(), fit.solution.residual
-    bootstrap = {"resamples": errors.resamples, "failed": errors.failed}
+    bootstrap = Resampling(errors.resamples, errors.failed or 0) if errors.resamples else None
+    shifts = systematics(fit)
     return FitResult(
         model=problem.settings.model,
         converged=fit.converged,
-        parameters=describe_parameters(fit, errors, systematics(fit)),
+        parameters=describe_parameters(fit, errors, shifts),
         correlations={
             keys[place]: {keys[other]: r for other, r in row.items()}
             for place, row in fit.correlations.items()
@@ -96,23 +98,18 @@ def fit_problem(
         warnings=tuple(notices),
         settings=record,
         inputs=describe_inputs(problem.datasets, problem.settings),
-        _fit=fit,
-        _extras={
-            "C_by_observable": {name: part._asdict() for name, part in parts.items()} or None,
-            "C_lab": lab and lab._asdict(),
-            "bootstrap": bootstrap if errors.resamples else None,
-        },
+        _details=Details(fit, {name: s.label for name, s in shifts.items()}, parts, lab, bootstrap),
     )
 
 
 def describe_parameters(
-    fit: Estimate, errors: Intervals, shifts: Mapping[str, Array]
+    fit: Estimate, errors: Intervals, shifts: Mapping[str, Systematic]
 ) -> dict[str, Parameter]:
     """Every parameter that acts on the data, the fitted ones first."""
-    ends = (fit.x[:, None, None] + errors.reach).tolist()
+    ends = (fit.x[:, None, None] + errors.offsets).tolist()
     parameters = {}
     for place, key in fit.problem.keys().items():
-        value, unit = float(fit.x[place]), UNITS[slot_name(place)[0]]
+        value, unit = float(fit.x[place]), PARAMETERS[slot_name(place)[0]].unit
         if np.isnan(fit.stderr[place]):
             parameters[key] = Parameter(value, None, unit, True, fit.held.get(place))
             continue
@@ -120,14 +117,16 @@ def describe_parameters(
             (low if np.isfinite(low) else None, high if np.isfinite(high) else None)
             for low, high in ends[place]
         )
-        systematic = {name: float(s[place]) for name, s in shifts.items() if np.isfinite(s[place])}
+        systematic = {
+            n: float(s.shift[place]) for n, s in shifts.items() if np.isfinite(s.shift[place])
+        }
         stderr = float(errors.stderr[place])
         parameters[key] = Parameter(
             value, stderr, unit, False, None, interval68, interval95, systematic
         )
     rates = fit.problem.points.omega0
     omega0 = rates[0] if rates.min() == rates.max() else fit.problem.chain.omega0
-    parameters["omega0"] = Parameter(float(omega0), None, UNITS["omega0"], True)
+    parameters["omega0"] = Parameter(float(omega0), None, PARAMETERS["omega0"].unit, True)
     return dict(sorted(parameters.items(), key=lambda item: item[1].fixed))
 
 

@@ -6,12 +6,11 @@ import numpy as np
 
 from ..fitting.estimate import Estimate
 from ..fitting.evaluation import chain_at, relative_to_length, unit_length
-from ..fitting.problem import FAMILIES, FAMILY_OF, own_part
+from ..fitting.problem import ABSOLUTE, FAMILIES, FAMILY_OF, per_molecule
 from ..theory.cuts import CUT_NAMES
 from ..theory.response import effective_stiffness
 from ..theory.terms import Array, Index, Mask
 from .prediction import curve
-from .result import shown_predictions
 
 _MOST_FORCES = 14
 _CURVE_POINTS = 401
@@ -30,6 +29,18 @@ def force_groups(force: Array) -> tuple[Index, Array]:
         gaps = np.diff(np.searchsorted(edges, log)) > 0
     group = np.concatenate([[0], gaps.cumsum()])[group]
     return group, np.exp(np.bincount(group, np.log(force)) / np.bincount(group))
+
+
+def shown_predictions(fit: Estimate) -> Array:
+    """Far outside its range the theory gives extensions that no rod has. Those are no value."""
+    points = fit.problem.points
+    z = relative_to_length(points, fit.x, fit.model.predicted)
+    absurd = (
+        (points.kind <= ABSOLUTE)
+        & (fit.model.cut != 0)
+        & ~((z >= 0) & (z < 1.02 + points.force / 500))
+    )
+    return np.where(absurd, np.nan, fit.model.predicted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +91,7 @@ def panels(fit: Estimate) -> list[Panel]:
 def lines(fit: Estimate, panel: Panel) -> list[Line]:
     """The model for each force of a panel, for a molecule of the median length."""
     problem = fit.problem
-    lengths = own_part(fit.x)[own_part(problem.exists)[:, 0], 0]
+    lengths = per_molecule(fit.x, "L")[per_molecule(problem.exists, "L")]
     chain = chain_at(
         problem, fit.x, float(np.median(lengths)), float(np.median(problem.points.omega0))
     )

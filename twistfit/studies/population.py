@@ -15,11 +15,12 @@ from ..fitting.problem import by_name
 from ..fitting.start import build_problem, check_names
 from ..measurements.dataset import Dataset
 from ..measurements.records import FORMAT
-from ..settings import Beads, Settings
+from ..settings import Settings
+from ..settings.schema import Beads
 from ..uncertainty.intervals import Progress
 from .fit import describe_inputs, fit_problem
 from .parallel import parallel_map
-from .result import FitResult
+from .result import FitResult, details_of
 
 _SMALLEST_POPULATION = 5  # below this, the scatter says little and there are no outliers
 _COMPARED = 9  # beads that get the costlier refits, on behalf of all
@@ -58,6 +59,17 @@ class Population:
 
     def __repr__(self) -> str:
         return f"<Population of {len(self.fits)} fits; summary {self.summary}>"
+
+
+def settings_of(population: Population) -> Settings:
+    """Those that all its fits share."""
+    return details_of(next(iter(population.fits.values()))).settings
+
+
+def source_labels(population: Population) -> dict[str, str]:
+    """The heading of each systematic error that any of its fits has."""
+    fits = population.fits.values()
+    return {name: text for fit in fits for name, text in details_of(fit).source_labels.items()}
 
 
 def counts_in(population: Population, name: str) -> bool:
@@ -210,14 +222,14 @@ def _notices(
         yield Notice("beads-rejected", message)
     shared: dict[str, list[Notice]] = {}
     for fit in good:
-        name = fit._fit.problem.molecules[0]
+        name = details_of(fit).molecules[0]
         for code, notice in {notice.code: notice for notice in fit.warnings}.items():
             shared.setdefault(code, []).append(Notice(code, f"{name}: {notice.message}"))
     for code, notices in shared.items():
         if len(notices) > len(good) / 4 or code in _GRAVE:
             count = f"{len(notices)} of {counted(len(good), 'molecule')}"
             yield replace(notices[0], message=f"In {count}. For example, {notices[0].message}")
-    sample = [fit._fit for fit in good if not fit.parameters["C"].fixed]
+    sample = [details_of(fit).estimate for fit in good if not fit.parameters["C"].fixed]
     sample = sample[:: 1 + (len(sample) - 1) // _COMPARED] if sample else []
     if shown := [P for fit in sample if (P := comparisons.flank_P(fit))]:
         yield from comparisons.plectoneme_notices(settings.parameters["P"], float(np.median(shown)))

@@ -5,23 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from .._version import __version__
 from ..errors import Notice
-from ..fitting.evaluation import relative_to_length
-from ..fitting.problem import ABSOLUTE
-from ..measurements.dataset import OBSERVABLES
-from ..measurements.records import FORMAT, Columns, records
-from ..settings.saved import rod_values
-from ..theory.cuts import CUT_NAMES
-from ..theory.rod import Rod
-from ..theory.terms import Array
+from ..measurements.records import FORMAT, records
+from ..settings.rod import Rod, rod_of
+from .details import Details
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..fitting.estimate import Estimate
 
 Interval = tuple[float | None, float | None]
 
@@ -77,24 +69,23 @@ class FitResult:
     warnings: tuple[Notice, ...]
     settings: Mapping[str, Any]
     inputs: tuple[Mapping[str, Any], ...]
-    _fit: "Estimate"
-    _extras: Mapping[str, Any]  # the JSON keys that only some fits have a value for
+    _details: Details
 
     @property
     def rod(self) -> Rod:
         """The fitted rod, for `predict` and `ceff`. Of several lengths it takes the median."""
-        return Rod(**rod_values({name: p.value for name, p in self.parameters.items()}))
+        return rod_of({name: p.value for name, p in self.parameters.items()})
 
     @property
     def points(self) -> "pd.DataFrame":
         """One row per point, with its prediction, its residual, and the cut that removed it."""
         import pandas as pd
 
-        return pd.DataFrame(point_columns(self))
+        return pd.DataFrame(self._details.point_columns())
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `twistfit fit --json` prints."""
-        return document(self) | {"points": list(records(point_columns(self)))}
+        return document(self) | {"points": list(records(self._details.point_columns()))}
 
     def __repr__(self) -> str:
         shown = [
@@ -122,6 +113,7 @@ def parameters_document(parameters: Mapping[str, Parameter]) -> dict[str, Any]:
 
 def document(result: FitResult) -> dict[str, Any]:
     """The JSON document without its points."""
+    details = result._details
     return {
         "format": FORMAT,
         "twistfit": __version__,
@@ -134,38 +126,15 @@ def document(result: FitResult) -> dict[str, Any]:
         "points_used": result.points_used,
         "points_total": result.points_total,
         "rms": result.rms,
-        **result._extras,
+        "C_by_observable": {n: C._asdict() for n, C in details.C_by_observable.items()} or None,
+        "C_lab": details.C_lab and details.C_lab._asdict(),
+        "bootstrap": details.bootstrap and details.bootstrap._asdict(),
         "warnings": [dict(vars(notice)) for notice in result.warnings],
         "settings": dict(result.settings),
         "inputs": [dict(entry) for entry in result.inputs],
     }
 
 
-def shown_predictions(fit: "Estimate") -> Array:
-    """Far outside its range the theory gives extensions that no rod has. Those are no value."""
-    points = fit.problem.points
-    z = relative_to_length(points, fit.x, fit.model.predicted)
-    absurd = (
-        (points.kind <= ABSOLUTE)
-        & (fit.model.cut != 0)
-        & ~((z >= 0) & (z < 1.02 + points.force / 500))
-    )
-    return np.where(absurd, np.nan, fit.model.predicted)
-
-
-def point_columns(result: FitResult) -> Columns:
-    """The points of a fit. Values are in the unit of their observable."""
-    fit = result._fit
-    problem, points, predicted = fit.problem, fit.problem.points, shown_predictions(fit)
-    return {
-        "dataset": np.array(problem.molecules, dtype=object)[points.molecule],
-        "row": np.concatenate([data.row for data in problem.datasets]),
-        "rows": np.concatenate([data.rows for data in problem.datasets]),
-        "force_pN": points.force,
-        "sigma": fit.model.sigma,
-        "observable": np.array(OBSERVABLES, dtype=object)[points.kind],
-        "measured": points.measured,
-        "predicted": predicted,
-        "residual": points.measured - predicted,
-        "cut": np.array([None, *CUT_NAMES], dtype=object)[fit.model.cut],
-    }
+def details_of(result: FitResult) -> Details:
+    """What reports show of a fit, beyond its public attributes."""
+    return result._details

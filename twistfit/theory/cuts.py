@@ -1,9 +1,11 @@
 """Where the theory holds: the cuts that select points."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
+from ..rules import AROUND_ZERO, FRACTION, Rule, Setting
 from .buckling import buckling_tau
 from .response import State
 from .rod import Chain
@@ -14,25 +16,27 @@ CUT_NAMES = ("force", "denaturation", "K2", "tunneling", "buckling")
 
 # A value that sits on an inclusive limit stays on it after a change of units.
 _ROUNDING = 1 + 1e-9
+_FORCES = Rule(lambda v: 0 <= v[0] <= v[1], "a low and then a high force, not negative")
+_Window = Annotated[tuple[float, float], Setting(AROUND_ZERO)]
 
 
 @dataclass(frozen=True)
 class Cuts:
     """The [cuts] table of a config. configs/paper.toml explains each field."""
 
-    force_range: tuple[float, float]
-    denaturation: str
+    force_range: Annotated[tuple[float, float], Setting(_FORCES, keyword="force_range")]
+    denaturation: Annotated[str, Setting(choices=("sigma", "torque", "none"))]
     denaturation_force: float
-    sigma_window: tuple[float, float]
-    physical_window: tuple[float, float]
-    torque_window: tuple[float, float]
+    sigma_window: _Window
+    physical_window: _Window
+    torque_window: _Window
     min_K2: float
     tunneling: bool
     tunneling_slope: float
     tunneling_offset: float
     buckling: bool
-    buckling_margin: float
-    flank_end: float
+    buckling_margin: Annotated[float, Setting(FRACTION)]
+    flank_end: Annotated[float, Setting(FRACTION)]
 
     def sigma_limited(self, force: Array) -> Mask:
         """Where the window in sigma applies."""

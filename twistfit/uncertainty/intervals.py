@@ -11,11 +11,10 @@ from ..errors import DataError
 from ..fitting.estimate import Estimate, estimate
 from ..fitting.evaluation import evaluate
 from ..fitting.linear import Free
-from ..fitting.problem import SHARED, slot, slot_name
+from ..fitting.problem import bounds, slot, slot_name
 from ..fitting.selection import Solution
 from ..fitting.solver import solve
-from ..fitting.start import bounds
-from ..theory.rod import POSITIVE
+from ..settings.parameters import PARAMETERS, SHARED
 from ..theory.terms import Array
 
 Progress = Callable[[str, int, int], None]  # what is being done, how many so far, of how many
@@ -26,19 +25,19 @@ _SIDES = np.array([-1.0, 1.0])
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
-    """`reach` is [slot, level, side]: from the value to each end. Infinite at an open end."""
+    """`offsets` is [slot, level, side]: from the value to each end. Infinite at an open end."""
 
     stderr: Array
-    reach: Array
+    offsets: Array
     resamples: int | None = None
     failed: int | None = None
 
     def widened(self, place: int, extra: float) -> "Intervals":
         """With an independent error added to one parameter."""
-        stderr, reach = self.stderr.copy(), self.reach.copy()
+        stderr, offsets = self.stderr.copy(), self.offsets.copy()
         stderr[place] = np.hypot(stderr[place], extra)
-        reach[place] = np.hypot(reach[place], extra * ndtri(_TAILS)[:, None]) * _SIDES
-        return replace(self, stderr=stderr, reach=reach)
+        offsets[place] = np.hypot(offsets[place], extra * ndtri(_TAILS)[:, None]) * _SIDES
+        return replace(self, stderr=stderr, offsets=offsets)
 
 
 def intervals(fit: Estimate, progress: Progress | None) -> Intervals:
@@ -50,23 +49,23 @@ def intervals(fit: Estimate, progress: Progress | None) -> Intervals:
         return _bootstrap(fit, t, symmetric, progress)
     if method == "profile":
         places = fit.solution.free.listed.tolist()
-        stretch = _stretch(fit)
+        inflation = _inflation(fit)
         for done, place in enumerate(places):
             if progress:
                 progress("Profiling", done, len(places))
             for side, direction in enumerate(_SIDES):
-                ends = _profile(fit, place, direction, t * stretch[place])
-                symmetric.reach[place, :, side] = ends - fit.x[place]
+                ends = _profile(fit, place, direction, t * inflation[place])
+                symmetric.offsets[place, :, side] = ends - fit.x[place]
     return symmetric
 
 
-def _stretch(fit: Estimate) -> Array:
+def _inflation(fit: Estimate) -> Array:
     """How much wider the errors are than independent, evenly weighted points would make them."""
     solution = fit.solution
     plain = solution.linear.covariance(np.ones(len(solution.used)), solution.free.shared).variance
-    stretch = np.ones(len(fit.x))
-    stretch[solution.free.slots] = fit.stderr[solution.free.slots] / np.sqrt(plain)
-    return stretch
+    inflation = np.ones(len(fit.x))
+    inflation[solution.free.slots] = fit.stderr[solution.free.slots] / np.sqrt(plain)
+    return inflation
 
 
 class _Profile:
@@ -113,7 +112,7 @@ def _profile(fit: Estimate, place: int, direction: float, depths: Array) -> Arra
     level = 0
     for _ in range(60):
         outer = inner + direction * step
-        if slot_name(place)[0] in POSITIVE:
+        if PARAMETERS[slot_name(place)[0]].positive:
             outer = max(outer, inner / 2)
         outer = min(outer, limit) if direction > 0 else max(outer, limit)
         depth = depth_at(outer)
@@ -161,10 +160,10 @@ def _bootstrap(
     # Percentiles are too narrow for few points, and blind to correlation between rows.
     widen = t / ndtri(_TAILS) * np.sqrt(len(fit.solution.used) / fit.solution.dof)
     correlated = fit.excess.correlated or problem.points.redundancy.any()
-    stretch = np.maximum(_stretch(fit), 1) if correlated else np.ones(len(fit.x))
-    stderr, reach, shifts = symmetric.stderr.copy(), symmetric.reach, np.array(draws)
+    inflation = np.maximum(_inflation(fit), 1) if correlated else np.ones(len(fit.x))
+    stderr, offsets, shifts = symmetric.stderr.copy(), symmetric.offsets, np.array(draws)
     for place in np.flatnonzero(fitted & (np.isfinite(shifts).mean(axis=0) > 0.5)):
         percentiles = np.nanquantile(shifts[:, place], np.stack([1 - _TAILS, _TAILS], axis=1))
-        reach[place] = percentiles * widen[:, None] * stretch[place]
-        stderr[place] = np.ptp(reach[place, 0]) / (2 * t[0])
-    return Intervals(stderr, reach, errors.resamples, failed)
+        offsets[place] = percentiles * widen[:, None] * inflation[place]
+        stderr[place] = np.ptp(offsets[place, 0]) / (2 * t[0])
+    return Intervals(stderr, offsets, errors.resamples, failed)

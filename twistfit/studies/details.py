@@ -1,0 +1,98 @@
+"""What a report shows of a fit besides its parameters. The larger parts are made on demand."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..diagnostics.comparisons import Value
+from ..fitting.estimate import Estimate
+from ..measurements.dataset import OBSERVABLES, Dataset
+from ..measurements.records import Columns
+from ..settings import Settings
+from ..theory.cuts import CUT_NAMES
+from ..theory.terms import Index
+from .panels import Line, Panel, lines, panels, shown_predictions
+
+
+class Resampling(NamedTuple):
+    """How a bootstrap went."""
+
+    resamples: int
+    failed: int
+
+
+@dataclass(frozen=True, eq=False)
+class Details:
+    """`estimate` is for further studies; reports use the rest."""
+
+    estimate: Estimate
+    source_labels: Mapping[str, str]  # each systematic error's size, as a short heading
+    C_by_observable: Mapping[str, Value]
+    C_lab: Value | None
+    bootstrap: Resampling | None
+
+    @property
+    def settings(self) -> Settings:
+        """Those of the fit."""
+        return self.estimate.problem.settings
+
+    @property
+    def molecules(self) -> tuple[str, ...]:
+        """Their names."""
+        return self.estimate.problem.molecules
+
+    @property
+    def datasets(self) -> tuple[Dataset, ...]:
+        """As they were read."""
+        return self.estimate.problem.datasets
+
+    @property
+    def length_from_untwisted(self) -> bool:
+        """Whether L was fitted first, to the untwisted points."""
+        return self.estimate.lengths is not None
+
+    @property
+    def P_from_flanks(self) -> bool:
+        """Whether P was fitted."""
+        return self.estimate.flanks is not None
+
+    def panels(self) -> list[Panel]:
+        """The points and residuals of each family of observables."""
+        return panels(self.estimate)
+
+    def lines(self, panel: Panel) -> list[Line]:
+        """The fitted model, to draw through a panel."""
+        return lines(self.estimate, panel)
+
+    def cut_counts(self) -> dict[str, int]:
+        """How many points were used, and how many each cut removed."""
+        counts = np.bincount(self.estimate.model.cut, minlength=len(CUT_NAMES) + 1)
+        return dict(zip(("used", *CUT_NAMES), counts.tolist(), strict=True))
+
+    def furthest(self, count: int) -> Index:
+        """The used points with the largest weighted residuals, by their place in the table."""
+        solution = self.estimate.solution
+        return solution.used[np.argsort(-np.abs(solution.residual))[:count]]
+
+    def point_columns(self, which: Index | slice = slice(None)) -> Columns:
+        """The table of points. Values are in the unit of their observable."""
+        fit = self.estimate
+        points, predicted = fit.problem.points.take(which), shown_predictions(fit)[which]
+        return {
+            "dataset": np.array(self.molecules, dtype=object)[points.molecule],
+            "row": np.concatenate([data.row for data in self.datasets])[which],
+            "rows": np.concatenate([data.rows for data in self.datasets])[which],
+            "force_pN": points.force,
+            "sigma": fit.model.sigma[which],
+            "observable": np.array(OBSERVABLES, dtype=object)[points.kind],
+            "measured": points.measured,
+            "predicted": predicted,
+            "residual": points.measured - predicted,
+            "cut": np.array([None, *CUT_NAMES], dtype=object)[fit.model.cut[which]],
+        }
+
+    def used(self) -> Index:
+        """The places of the points that were fitted."""
+        return np.flatnonzero(self.estimate.model.cut == 0)
