@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 from typing import NamedTuple
 
@@ -65,12 +66,14 @@ def hats():
 
 @pytest.fixture
 def original():
-    """A lab's published file. These may not be copied here, so they are looked for next door."""
+    """A lab's published file. These may not be copied here, so the environment names a folder."""
 
     def find(name):
-        path = Path(__file__).parents[2] / "shared" / "data" / "originals" / name
-        if not path.exists():
-            pytest.skip(f"{name} is not beside this checkout")
-        return str(path)
+        folder = os.environ.get("TWISTFIT_ORIGINALS")
+        if not (folder and (Path(folder) / name).exists()):
+            pytest.skip(
+                f"Download {name} as data/SOURCES.md says, and set TWISTFIT_ORIGINALS to its folder"
+            )
+        return str(Path(folder).resolve() / name)
 
     return find

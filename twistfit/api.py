@@ -67,7 +67,8 @@ def read(
 ) -> list[Dataset]:
     """A file's or DataFrame's measurements in pN and nm: a Dataset per molecule and observable.
 
-    Keywords: bp, force, sheet, column (such as {"extension_um": "height"}), decimal.
+    Keywords: bp, force, sheet, column (such as {"extension_um": "height"}), decimal, molecule,
+    where (such as {"step": 3, "time": (0, 600)}).
     """
     from .studies.loading import load
 
@@ -87,9 +88,10 @@ def fit(
 ) -> "FitResult | Population":
     """Fits the rod to paths, DataFrames or what `read` returned.
 
-    Keywords: those of `read` and `predict`, and fix, free, force_range, errors, force_error,
-    seed, same_molecule. `fix` and `set` take a dict such as {"A": 45}, or a list such as
-    ["A=45", "D"]. With each=True every molecule is fitted alone; then jobs and include_all apply.
+    Keywords: those of `read` and `predict`, and fix, free, prior, force_range, reverse_turns,
+    z_factor, errors, force_error, seed, same_molecule. `fix` and `set` take a dict such as
+    {"A": 45}, or a list such as ["A=45", "D"]; `prior` takes {"A": (45, 3)} or ["A=45+-3"]. With
+    each=True every molecule is fitted alone; then jobs and include_all apply.
 
     Raises TwistfitError, with the cause and its cure, where there is no answer. Nothing is
     printed: what would be a warning on the command line is in the result's `warnings`.

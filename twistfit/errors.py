@@ -28,6 +28,7 @@ class Level(Enum):
     DOUBT = "The errors may understate the doubt"
     LIMIT = "What the data determine"
     INPUT = "Inputs"
+    REMARK = "Remarks"
 
 
 WARNINGS = {
@@ -62,6 +63,8 @@ WARNINGS = {
     "standard-deviation": Level.INPUT,
     "unit-inferred": Level.INPUT,
     "column-ignored": Level.INPUT,
+    "hidden-rows": Level.INPUT,
+    "blocks-joined": Level.INPUT,
     "blocked": Level.INPUT,
     "separate-files": Level.INPUT,
     "duplicate-input": Level.INPUT,
@@ -78,6 +81,16 @@ class Notice:
 
     code: str
     message: str
+
+
+@dataclass(frozen=True)
+class Remark(Notice):
+    """A Notice that is nothing against the result, though its code can be, as D = 0 is."""
+
+
+def level_of(notice: Notice) -> Level:
+    """How much it weighs."""
+    return Level.REMARK if isinstance(notice, Remark) else WARNINGS[notice.code]
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -24,7 +24,7 @@ class Setting(NamedTuple):
     """What a field's type does not say. A field with no annotation gets these defaults."""
 
     rule: Rule = NOT_NEGATIVE  # for numbers
-    choices: tuple[str, ...] = ()  # for words
+    choices: tuple[str | bool, ...] = ()  # for anything else
     keyword: str = ""  # of the Python functions; with hyphens, it is the command line's option
     table: str = ""  # the config's table, for a field of Settings itself that stands in one
 

@@ -47,6 +47,10 @@ def test_json_has_the_promised_shape(run):
         "interval68",
         "interval95",
         "systematic",
+        "prior",
+        "assumed",
+        "total_error",
+        "total95",
     }
     assert document["points"][0] == {
         "dataset": "strick1996",

@@ -63,5 +63,13 @@ def test_each_declared_setting_has_its_line_in_the_paper_preset():
     assert lines.pop("parameters").keys() == PARAMETERS.keys()
     keys = {f"{t}.{key}" for t, table in lines.items() if isinstance(table, dict) for key in table}
     keys |= {key for key, value in lines.items() if not isinstance(value, dict)}
-    assert keys == ENTRIES.keys() - {"config", "sources", "given", "parameters", "files"}
+    assert keys == ENTRIES.keys() - {
+        "config",
+        "sources",
+        "given",
+        "parameters",
+        "files",
+        "priors",
+        "instrument",
+    }
     assert vars(Rod()).items() <= load_settings().parameters.items()

@@ -26,6 +26,18 @@ data_options = group(
     click.option(
         "--free", multiple=True, metavar="NAME", help="Fit a parameter, such as z0 or turn0."
     ),
+    click.option(
+        "--prior",
+        multiple=True,
+        metavar="NAME=VALUE+-ERROR",
+        help="Fit a parameter, with what is known of it beforehand. Repeatable.",
+    ),
+    click.option(
+        "--reverse-turns/--no-reverse-turns",
+        default=None,
+        help="The file counts underwinding as positive. Unset, lab asks the data.",
+    ),
+    click.option("--z-factor", type=float, metavar="X", help="Multiplies every measured height."),
     click.option("--whole-curve", is_flag=True, default=None, help="Fit past buckling too, for P."),
 )
 

@@ -35,7 +35,9 @@ def group(*decorators: Callable[[Any], Any]) -> Callable[[_Function], _Function]
 
 
 model_options = group(
-    click.option("--config", metavar="NAME|FILE", help="paper (the default), lab, or a TOML file."),
+    click.option(
+        "--config", metavar="NAME|FILE", help="paper (the default), lab, rna or a TOML file."
+    ),
     click.option(
         "--from", "saved", metavar="FIT.json", help="Parameters and settings of a saved fit."
     ),

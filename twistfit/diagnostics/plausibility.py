@@ -1,10 +1,11 @@
 """Warnings about the parameters and the course of a fit."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ..errors import Notice, counted, listed
+from ..errors import Notice, Remark, counted, listed
 from ..fitting.estimate import Estimate
 from ..fitting.problem import TORQUE, bounds, per_molecule, slot, slot_name
 from ..settings.parameters import PARAMETERS, split_name
@@ -37,7 +38,7 @@ def _faults(fit: Estimate, errors: Intervals, place: int, on_edge: bool) -> Iter
         )
     ends = value + errors.offsets[place, 1]
     if name in ("D", "F") and ends[0] <= 0 <= ends[1]:
-        yield Notice("poorly-determined", "is consistent with zero.")
+        yield Remark("poorly-determined", "is consistent with zero.")
     elif PARAMETERS[name].positive and not np.isfinite(ends).all():
         yield Notice("poorly-determined", "has an open 95% interval: the data do not enclose it.")
     elif PARAMETERS[name].positive and error > 0.2 * value:
@@ -59,7 +60,7 @@ def parameter_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
             found.setdefault(fault, []).append(stated.strip())
     for fault, names in found.items():
         subject = names[0] if len(names) == 1 else f"Each of {listed(names, 4)}"
-        yield Notice(fault.code, f"{subject} {fault.message}")
+        yield replace(fault, message=f"{subject} {fault.message}")
     yield from _degenerate(fit, keys)
     if slot("A") in fit.fitted and fit.solution.points.kind.min() >= TORQUE:
         yield Notice(

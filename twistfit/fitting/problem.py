@@ -68,6 +68,7 @@ class Points(NamedTuple):
     force: Array
     sigma: Array
     turns: Array
+    sense: Array  # -1 where the file counts underwinding as positive, else 1
     omega0: Array
     measured: Array
     spread: Array  # the error bar if `has_error`, else a relative one, mostly 1
@@ -101,6 +102,13 @@ class Problem:
     exists: Mask  # the parameter acts on these data
     wanted: Mask  # it is to be fitted, if the data allow
     sequenced: Mask  # it is a length that is known from the base pairs
+
+    @property
+    def senses(self) -> Array:
+        """For each molecule, -1 if its file counts underwinding as positive, else 1."""
+        senses = np.ones(len(self.molecules))
+        senses[self.points.molecule] = self.points.sense
+        return senses
 
     def with_points(self, which: Index | Mask) -> "Problem":
         """The same problem on some of its points."""
@@ -172,6 +180,7 @@ def gather(datasets: Sequence[Dataset], molecules: Sequence[str], settings: Sett
         force=np.concatenate([data.force_pN for data in datasets]),
         sigma=joined([data.sigma for data in datasets], 0.0),
         turns=joined([data.turns for data in datasets], 0.0),
+        sense=joined([None], 1.0),
         omega0=np.repeat(rates, sizes) if len(set(rates)) > 1 else joined([None], rates[0]),
         measured=np.concatenate([scaled(data.value, data) for data in datasets]),
         spread=joined(

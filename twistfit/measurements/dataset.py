@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ..errors import Notice
 from ..theory.terms import Array, Index
+from .reduction import Reduction
 
 OBSERVABLES = ("relative_extension", "extension_nm", "torque_pNnm", "ceff_nm")
 
@@ -41,6 +42,7 @@ class Dataset:
         redundancy: for blocks of a trace, by how much their correlation inflates the variance.
         time: when each point was measured, in any unit, if the file says.
         repeats: how many values each `error` was estimated from, if the file says.
+        reduction: how the points were made from a recording, if they were.
     """
 
     name: str
@@ -60,6 +62,7 @@ class Dataset:
     redundancy: Array | None = None
     time: Array | None = None
     repeats: Array | None = None
+    reduction: Reduction | None = None
 
     def __len__(self) -> int:
         return len(self.value)

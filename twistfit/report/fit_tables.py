@@ -9,8 +9,9 @@ from ..errors import counted, listed
 from ..settings import Settings
 from ..settings.parameters import OWN, SHARED, names_a_molecule, split_name
 from ..studies.panels import by_cut, by_force
-from ..studies.result import FitResult, Interval, Parameter, details_of
+from ..studies.result import FitResult, Parameter, details_of
 from ..uncertainty.sources import SOURCES
+from ..uncertainty.total import Interval
 from .text import Block, decimals_for, digits, fixed, with_error
 
 RESIDUAL_UNITS = {"extension": "z/L", "torque": "pN nm", "ceff": "nm"}

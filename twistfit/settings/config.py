@@ -9,11 +9,14 @@ from typing import Any
 
 from ..errors import UsageError, suggest
 from ..measurements.quantities import kelvin
+from .instrument import checked_instrument
 from .parameters import names_a_molecule, parameter_value, split_name
+from .priors import checked_prior
 from .schema import ENTRIES, Settings, Table, from_table
 from .shipped import PRESETS, preset_path
 
 _MAX_BYTES = 1_000_000
+_OPEN_TABLES = ("files", "priors", "instrument")  # paper.toml leaves them empty
 
 
 @cache
@@ -36,8 +39,9 @@ def _checked(key: str, value: object, default: object) -> object:
     if key == "temperature":
         return kelvin(value)
     if setting.choices:
-        if value not in setting.choices:
-            raise UsageError(f"{key} cannot be {value!r}. {suggest(str(value), setting.choices)}")
+        if not isinstance(value, str | bool) or value not in setting.choices:
+            words = [c if isinstance(c, str) else str(c).lower() for c in setting.choices]
+            raise UsageError(f"{key} cannot be {value!r}. {suggest(str(value), words)}")
         return value
     if isinstance(default, bool):
         if not isinstance(value, bool):
@@ -64,7 +68,7 @@ def _checked(key: str, value: object, default: object) -> object:
 
 def _unknown(key: str) -> UsageError:
     """Names the nearest known key, in whichever table it lives."""
-    homes = {"extends": "extends", "files": "files"}
+    homes = {name: name for name in ("extends", *_OPEN_TABLES)}
     for section, content in _preset("paper").items():
         homes[section] = section
         if isinstance(content, dict):
@@ -83,7 +87,7 @@ def _section(name: str, content: object) -> Mapping[str, Any]:
     return content
 
 
-def merged(base: Table, changes: Mapping[str, Any]) -> Table:
+def merged(base: Table, changes: Mapping[str, Any], folder: Path = Path()) -> Table:
     """`base` with checked changes. Names of parameters that were set collect under 'given'."""
     schema = _preset("paper")
     table = {key: dict(value) if isinstance(value, dict) else value for key, value in base.items()}
@@ -97,6 +101,14 @@ def merged(base: Table, changes: Mapping[str, Any]) -> Table:
                 if not (names_a_molecule(name) and split_name(name).base in values)
             } | values
             table["given"] = sorted({*table["given"], *values} & set(table[key]))
+        elif key == "priors":
+            for name, entry in _section(key, value).items():
+                table[key][name] = checked_prior(name, entry)._asdict()
+            # A prior asks for a fit, so it undoes a fixing that came from an earlier config.
+            if "fix" not in _section("fit", changes.get("fit", {})):
+                table["fit"]["fix"] = [name for name in table["fit"]["fix"] if name not in value]
+        elif key == "instrument":
+            table[key] |= checked_instrument(_section(key, value), folder)
         elif key == "files":
             for name, entry in _section(key, value).items():
                 if set(_section(f'files."{name}"', entry)) != {"omega0"}:
@@ -150,7 +162,8 @@ def _read(path: Path) -> Table:
 def load(config: str | os.PathLike[str], seen: tuple[Path, ...] = ()) -> Table:
     """The full table of a preset or a file. 'sources' lists the files behind it."""
     if config == "paper":
-        return {**_preset("paper"), "files": {}, "given": [], "sources": [], "config": "paper"}
+        empty: Table = {name: {} for name in _OPEN_TABLES}
+        return {**_preset("paper"), **empty, "given": [], "sources": [], "config": "paper"}
     if config in PRESETS:
         changes = dict(_preset(str(config)))
         return {**merged(load(changes.pop("extends")), changes), "given": [], "config": config}
@@ -163,7 +176,7 @@ def load(config: str | os.PathLike[str], seen: tuple[Path, ...] = ()) -> Table:
         raise UsageError(f"{path}: 'extends' must be the name of a preset or a path, in quotes.")
     base = load(parent if parent in PRESETS else path.parent / parent, (*seen, path.resolve()))
     try:
-        table = merged(base, changes)
+        table = merged(base, changes, path.parent)
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
     # A copy of a preset repeats lambda DNA's length. That does not make it this molecule's.

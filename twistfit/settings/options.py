@@ -14,7 +14,7 @@ from .schema import ENTRIES, Settings, Table, from_table
 Assignments = Mapping[str, float | str | None] | Iterable[str] | str
 
 _BY_KEYWORD = {e.setting.keyword: e for e in ENTRIES.values() if e.setting.keyword}
-FIT_KEYWORDS = (*_BY_KEYWORD, "set", "fix", "free")
+FIT_KEYWORDS = (*_BY_KEYWORD, "set", "fix", "free", "prior")
 MODEL_KEYWORDS = ("model", "kinks", "temperature", "whole_curve", "set")  # these need no data
 
 
@@ -27,7 +27,7 @@ def check_keywords(options: Iterable[str], known: Collection[str]) -> None:
 def changed(settings: Settings, **options: Any) -> Settings:
     """The settings with these options, of which those that are None were not given."""
     check_keywords(options, FIT_KEYWORDS)
-    chosen = {name: value for name, value in options.items() if value is not None}
+    chosen = {name: _builtin(value) for name, value in options.items() if value is not None}
     if isinstance(chosen.get("force_range"), str):
         chosen["force_range"] = force_range(chosen["force_range"])
     values = _assignments(chosen.get("set", ()))
@@ -35,10 +35,12 @@ def changed(settings: Settings, **options: Any) -> Settings:
         raise UsageError(f"--set needs NAME=VALUE, such as A=45, not '{name}'.")
     fix, free = _assignments(chosen.get("fix", ())), _assignments(chosen.get("free", ()))
     values |= {name: value for name, value in (fix | free).items() if value is not None}
+    priors = _assignments(chosen.get("prior", ()))
     changes: Table = {
         "parameters": values,
+        "priors": priors,
         "fit": {
-            "fix": list(dict.fromkeys([*_not_in(settings.fix, free), *fix])),
+            "fix": list(dict.fromkeys([*_not_in(settings.fix, free | priors), *fix])),
             "free": list(dict.fromkeys([*_not_in(settings.free, fix), *free])),
         },
     }
@@ -48,6 +50,15 @@ def changed(settings: Settings, **options: Any) -> Settings:
             home[entry.name] = chosen[keyword]
     base: Table = settings.table() | ({"files": {}} if "omega0" in values else {})
     return from_table(merged(base, changes))
+
+
+def _builtin(value: Any) -> Any:
+    """NumPy's scalars and arrays as Python's own numbers and lists."""
+    if isinstance(value, Mapping):
+        return {key: _builtin(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple) and not hasattr(value, "_fields"):
+        return [_builtin(entry) for entry in value]
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def with_rod(settings: Settings, rod: Rod | None) -> Settings:

@@ -28,10 +28,11 @@ class Definition(NamedTuple):
     # The observables that it acts on, if each molecule has its own. Empty if all share it.
     own_in: tuple[str, ...] = ()
     of_measurement: bool = False  # it describes the instrument, not the rod
-    priority: int = 0  # of two that imitate each other, the higher one is fitted
+    priority: float = 0  # of two that imitate each other, the higher one is fitted
     largest_error: float = math.inf  # beyond it, a fit says less than is known already
     largest_fraction: float = math.inf  # the same, as a fraction of the value
     usual: Usual = Usual()
+    usual_for_RNA: tuple[float, float] | None = None  # where that differs
     cure: str = ""  # the measurement that would determine it
 
 
@@ -44,7 +45,7 @@ PARAMETERS = {
         usual=Usual(
             30, 80, "the force calibration and the height offset; half the usual A is two tethers"
         ),
-        cure="Measure extension at several forces, such as 0.5 to 5 pN.",
+        usual_for_RNA=(40, 90), cure="Measure extension at several forces, such as 0.5 to 5 pN.",
     ),
     "C": Definition(
         "nm", positive=True, bounds=(1, 2000), fitted=True, priority=5, largest_error=100,
@@ -68,7 +69,7 @@ PARAMETERS = {
     "gamma": Definition(
         "pN", positive=True, bounds=(10, 1e6), priority=3, largest_fraction=2,
         usual=Usual(300, 4000, "the force calibration, and that the DNA is not overstretched"),
-        cure="Measure extension up to 10 pN or more.",
+        usual_for_RNA=(150, 2000), cure="Measure extension up to 10 pN or more.",
     ),
     "P": Definition(
         "nm", positive=True, bounds=(2, 200),
@@ -76,6 +77,7 @@ PARAMETERS = {
         cure="Twist on until the extension falls in a line.",
     ),
     "omega0": Definition("1/nm", positive=True),
+    "rise": Definition("nm", positive=True),
     "scale": Definition(
         "", positive=True, bounds=(0.01, 100), own_in=(_RELATIVE,), of_measurement=True, priority=8,
         usual=Usual(0.8, 1.25, "the length that the extension was divided by"),
@@ -88,6 +90,20 @@ PARAMETERS = {
     "turn0": Definition(
         "turns", bounds=_ANYWHERE, own_in=(_RELATIVE, _ABSOLUTE, _TORQUE), of_measurement=True,
         priority=7, cure="Measure both sides of the hat curve, at about 0.5 pN.",
+    ),
+    "force0": Definition(
+        "pN", bounds=(-100, 100), own_in=OBSERVABLES, of_measurement=True, priority=5.5,
+        usual=Usual(-3, 3, "the unit of force, and the zero of height"),
+        cure="Measure this molecule at many forces, from below 1 pN to 10 pN or more.",
+    ),
+    "torque0": Definition(
+        "pN nm", bounds=(-1000, 1000), own_in=(_TORQUE,), of_measurement=True, priority=7.5,
+        usual=Usual(-5, 5, "where zero twist is, and give it with --fix turn0=VALUE"),
+        cure="Measure torque at several twists, and the extension of the same molecule.",
+    ),
+    "drift": Definition(
+        "nm", bounds=_ANYWHERE, own_in=(_ABSOLUTE,), of_measurement=True, priority=5.7,
+        cure="Record the time, and measure the first force again at the end of the run.",
     ),
 }  # fmt: skip
 
@@ -120,6 +136,14 @@ def split_name(text: str) -> Name:
 def names_a_molecule(text: str) -> bool:
     """True of 'L[bead1]', false of 'L'."""
     return split_name(text).molecule is not None
+
+
+def usual_range(name: str, polymer: str) -> Usual:
+    """For DNA or for RNA."""
+    definition = PARAMETERS[name]
+    if polymer == "RNA" and definition.usual_for_RNA:
+        return Usual(*definition.usual_for_RNA, definition.usual.suspect)
+    return definition.usual
 
 
 def check_value(name: str, value: object) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 from operator import attrgetter
 from typing import Annotated, Any, NamedTuple
 
-from ..rules import Rule, Setting
+from ..rules import FRACTION, Rule, Setting
 from ..theory.cuts import Cuts
 from ..theory.models import MODELS
 from ..theory.rod import BOLTZMANN, Chain
@@ -16,6 +16,8 @@ from .rod import Rod
 Table = dict[str, Any]
 
 ERROR_METHODS = ("covariance", "profile", "bootstrap")
+_POSITIVE = Rule(lambda v: 0 < v < math.inf, "finite and above zero")
+_FACTOR = Rule(lambda v: 0.1 <= v <= 10, "a factor from 0.1 to 10, such as 0.88")
 _RESAMPLES = Rule(lambda v: 40 <= v <= 100_000, "from 40 to 100,000")
 _RELATIVE_ERROR = Rule(lambda v: 0 <= v < 1, "a fraction from 0 to below 1 (0.1 for 10%)")
 
@@ -33,6 +35,24 @@ class Errors:
     C: float
     D: float
     L: float
+    z0_unknown: float
+    drift: float
+    height: Annotated[float, Setting(_RELATIVE_ERROR)]
+    rise: Annotated[float, Setting(FRACTION)]
+    D_prior: Annotated[float, Setting(_POSITIVE)]
+    small_samples: bool
+
+
+@dataclass(frozen=True)
+class Infer:
+    """The [infer] table of a config."""
+
+    height: bool
+    turns: bool
+    torque: bool
+    drift: bool
+    P: bool
+    glitches: bool
 
 
 @dataclass(frozen=True)
@@ -53,7 +73,10 @@ class Settings:
     model: Annotated[str, Setting(choices=tuple(MODELS), keyword="model")]
     kinks: Annotated[bool, Setting(keyword="kinks")]
     temperature: Annotated[float, Setting(keyword="temperature")]
+    polymer: Annotated[str, Setting(choices=("DNA", "RNA"))]
+    z_factor: Annotated[float, Setting(_FACTOR, keyword="z_factor")]
     parameters: Mapping[str, float]
+    priors: Mapping[str, Mapping[str, float]]  # each has a value and an error
     given: tuple[str, ...]  # the parameters whose value came from the user, not from a preset
     fix: Annotated[tuple[str, ...], Setting(table="fit")]
     free: Annotated[tuple[str, ...], Setting(table="fit")]
@@ -61,10 +84,15 @@ class Settings:
     length_from: Annotated[str, Setting(table="fit", choices=("all", "untwisted"))]
     whole_curve: Annotated[bool, Setting(table="fit", keyword="whole_curve")]
     cross_check: Annotated[bool, Setting(table="fit")]
+    reverse_turns: Annotated[
+        bool | str, Setting(table="fit", keyword="reverse_turns", choices=(True, False, "auto"))
+    ]
+    infer: Infer
     cuts: Cuts
     errors: Errors
     beads: Beads
     files: Mapping[str, Mapping[str, float]]
+    instrument: Mapping[str, Any]
 
     @property
     def kT(self) -> float:
@@ -98,9 +126,10 @@ class Settings:
         """Without what was said about single molecules by name."""
         general: Any = {
             key: tuple(name for name in getattr(self, key) if not names_a_molecule(name))
-            for key in ("parameters", "fix", "free", "given")
+            for key in ("parameters", "priors", "fix", "free", "given")
         }
-        general["parameters"] = {name: self.parameters[name] for name in general["parameters"]}
+        for key in ("parameters", "priors"):
+            general[key] = {name: getattr(self, key)[name] for name in general[key]}
         return replace(self, **general)
 
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-PRESETS = ("paper", "lab")
+PRESETS = ("paper", "lab", "rna")
 EXAMPLE_OMEGA0 = 1.85  # what the example's sigma was computed with
 
 

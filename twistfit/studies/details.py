@@ -29,6 +29,7 @@ class Details:
 
     estimate: Estimate
     source_labels: Mapping[str, str]  # each systematic error's size, as a short heading
+    from_priors: Mapping[str, float]  # by parameter, the part of its error that priors cause
     C_by_observable: Mapping[str, Value]
     C_lab: Value | None
     bootstrap: Resampling | None
@@ -57,6 +58,12 @@ class Details:
     def P_from_flanks(self) -> bool:
         """Whether P was fitted."""
         return self.estimate.flanks is not None
+
+    @property
+    def reversed(self) -> list[str]:
+        """The molecules whose turns were counted the other way round."""
+        signs = zip(self.molecules, self.estimate.problem.senses, strict=True)
+        return [name for name, sign in signs if sign < 0]
 
     def panels(self) -> list[Panel]:
         """The points and residuals of each family of observables."""

@@ -19,6 +19,7 @@ from ..settings.parameters import PARAMETERS
 from ..uncertainty.intervals import Intervals, Progress, intervals
 from ..uncertainty.scatter import scatter_between_molecules
 from ..uncertainty.systematics import Systematic, systematics
+from ..uncertainty.total import total
 from .details import Details, Resampling
 from .result import FitResult, Parameter
 
@@ -98,7 +99,9 @@ def fit_problem(
         warnings=tuple(notices),
         settings=record,
         inputs=describe_inputs(problem.datasets, problem.settings),
-        _details=Details(fit, {name: s.label for name, s in shifts.items()}, parts, lab, bootstrap),
+        _details=Details(
+            fit, {name: s.label for name, s in shifts.items()}, {}, parts, lab, bootstrap
+        ),
     )
 
 
@@ -122,7 +125,17 @@ def describe_parameters(
         }
         stderr = float(errors.stderr[place])
         parameters[key] = Parameter(
-            value, stderr, unit, False, None, interval68, interval95, systematic
+            value,
+            stderr,
+            unit,
+            False,
+            None,
+            interval68,
+            interval95,
+            systematic,
+            None,
+            False,
+            *total(value, stderr, interval95, systematic),
         )
     rates = fit.problem.points.omega0
     omega0 = rates[0] if rates.min() == rates.max() else fit.problem.chain.omega0

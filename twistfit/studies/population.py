@@ -1,6 +1,7 @@
 """One fit per molecule, and what the good ones have in common."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -21,6 +22,7 @@ from ..uncertainty.intervals import Progress
 from .fit import describe_inputs, fit_problem
 from .parallel import parallel_map
 from .result import FitResult, details_of
+from .summary import summarise
 
 _SMALLEST_POPULATION = 5  # below this, the scatter says little and there are no outliers
 _COMPARED = 9  # beads that get the costlier refits, on behalf of all
@@ -41,7 +43,8 @@ class Population:
         failed: why the others could not.
         rejected: why a fitted molecule looks bad, as a `code` and a `message`. These are left
             out of the summary unless `include_all` is set.
-        summary: by parameter, the `mean`, `sd`, `sem` and `n` of the molecules that count.
+        summary: by parameter, the `mean`, `sd`, `sem` and `n` of the molecules that count, and
+            the mean's `systematic`, `total_error` and `total95`.
         warnings: about the population; each fit has its own as well.
     """
 
@@ -69,7 +72,9 @@ def settings_of(population: Population) -> Settings:
 def source_labels(population: Population) -> dict[str, str]:
     """The heading of each systematic error that any of its fits has."""
     fits = population.fits.values()
-    return {name: text for fit in fits for name, text in details_of(fit).source_labels.items()}
+    return {"priors": "priors"} | {
+        name: text for fit in fits for name, text in details_of(fit).source_labels.items()
+    }
 
 
 def counts_in(population: Population, name: str) -> bool:
@@ -82,12 +87,12 @@ def population_document(population: Population) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "twistfit": __version__,
-        "summary": {name: dict(entry) for name, entry in population.summary.items()},
+        "summary": deepcopy(dict(population.summary)),
         "failed": [{"molecule": name, "reason": why} for name, why in population.failed.items()],
         "rejected": [{"molecule": n, **vars(why)} for n, why in population.rejected.items()],
         "warnings": [dict(vars(notice)) for notice in population.warnings],
-        "settings": dict(population.settings),
-        "inputs": [dict(entry) for entry in population.inputs],
+        "settings": deepcopy(dict(population.settings)),
+        "inputs": deepcopy(list(population.inputs)),
     }
 
 
@@ -133,7 +138,7 @@ def fit_each(
     rejected = _rejected(fits, settings.beads)
     good = [fit for name, fit in fits.items() if name not in rejected]
     counted_fits = list(fits.values()) if settings.beads.include_all else good
-    summary = _summary(counted_fits)
+    summary = summarise(counted_fits)
     notices = [
         *input_notices(datasets, settings),
         *_few_molecules(counted_fits, summary["C"]["sem"]),
@@ -167,29 +172,6 @@ def _rejected(fits: Mapping[str, FitResult], beads: Beads) -> dict[str, Notice]:
                 message = f"{key} is {value / median:.2f} times the median of {median:.4g} nm"
                 rejected[name] = Notice("outlier", message + hint)
     return {name: rejected[name] for name in fits if name in rejected}
-
-
-def _summary(fits: Iterable[FitResult]) -> dict[str, dict[str, Any]]:
-    """Held values are no measurements, so each parameter counts only where it was fitted."""
-    columns: dict[str, list[Any]] = {"A": [], "C": []}
-    for fit in fits:
-        for name, parameter in fit.parameters.items():
-            if not parameter.fixed:
-                columns.setdefault(name, []).append(parameter)
-    summary = {}
-    for name, own in columns.items():
-        values = np.array([parameter.value for parameter in own])
-        sd = float(values.std(ddof=1)) if len(own) > 1 else None
-        # Calibration and the model are common to all beads, so their errors do not average out.
-        sources = dict.fromkeys(source for parameter in own for source in parameter.systematic)
-        summary[name] = {
-            "mean": float(values.mean()) if own else None,
-            "sd": sd,
-            "sem": None if sd is None else sd / len(own) ** 0.5,
-            "n": len(own),
-            "systematic": {s: sum(p.systematic.get(s, 0) for p in own) / len(own) for s in sources},
-        }
-    return summary
 
 
 def _few_molecules(fits: Iterable[FitResult], sem: float | None) -> Iterator[Notice]:

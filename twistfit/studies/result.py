@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -9,13 +10,11 @@ from .._version import __version__
 from ..errors import Notice
 from ..measurements.records import FORMAT, records
 from ..settings.rod import Rod, rod_of
+from ..uncertainty.total import Interval
 from .details import Details
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-Interval = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True)
@@ -29,6 +28,9 @@ class Parameter:
         held_because: why, where twistfit made that choice.
         interval68, interval95: (low, high), with None for an open end.
         systematic: errors that more points do not shrink, by source.
+        prior: the `value` and `error` that the fit took as known beforehand, if any.
+        assumed: the data did not improve on that prior, so this is no measurement.
+        total_error, total95: statistical and systematic errors together; quote these.
     """
 
     value: float
@@ -39,6 +41,10 @@ class Parameter:
     interval68: Interval | None = None
     interval95: Interval | None = None
     systematic: Mapping[str, float] = field(default_factory=dict)
+    prior: Mapping[str, float] | None = None
+    assumed: bool = False
+    total_error: float | None = None
+    total95: Interval | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,7 +95,7 @@ class FitResult:
 
     def __repr__(self) -> str:
         shown = [
-            f"{name} = {p.value:.5g} +/- {p.stderr:.2g}"
+            f"{name} = {p.value:.5g} +/- {p.stderr:.2g}{' (assumed)' * p.assumed}"
             for name, p in self.parameters.items()
             if not p.fixed
         ]
@@ -106,6 +112,8 @@ def parameters_document(parameters: Mapping[str, Parameter]) -> dict[str, Any]:
             "interval68": p.interval68 and list(p.interval68),
             "interval95": p.interval95 and list(p.interval95),
             "systematic": dict(p.systematic),
+            "prior": p.prior and dict(p.prior),
+            "total95": p.total95 and list(p.total95),
         }
         for name, p in parameters.items()
     }
@@ -130,8 +138,8 @@ def document(result: FitResult) -> dict[str, Any]:
         "C_lab": details.C_lab and details.C_lab._asdict(),
         "bootstrap": details.bootstrap and details.bootstrap._asdict(),
         "warnings": [dict(vars(notice)) for notice in result.warnings],
-        "settings": dict(result.settings),
-        "inputs": [dict(entry) for entry in result.inputs],
+        "settings": deepcopy(dict(result.settings)),
+        "inputs": [deepcopy(dict(entry)) for entry in result.inputs],
     }
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..fitting.estimate import Estimate
 from ..fitting.problem import ABSOLUTE, per_molecule
+from ..settings.parameters import PARAMETERS
 from ..theory.terms import Array, Mask
 from .model_error import model_error
 
@@ -25,6 +26,7 @@ class Source(NamedTuple):
 
     description: str
     disturbance: Callable[[Estimate], Disturbance | None]
+    cure: str  # what would shrink it
 
 
 def _moved(fit: Estimate, label: str, which: Mask, by: float | Array) -> Disturbance | None:
@@ -66,11 +68,23 @@ def _model(fit: Estimate) -> Disturbance | None:
 
 
 SOURCES = {
-    "force": Source("force calibration", _force),
-    "A": Source("the held A", _held("A", even_if_fixed=True)),
-    "C": Source("the held C", _held("C")),
-    "D": Source("the held D", _held("D")),
-    "L": Source("the held L", _length),
-    "z0": Source("the height offset", _held("z0", even_if_fixed=True)),
-    "model": Source("the model", _model),
-}
+    "force": Source(
+        "force calibration", _force,
+        "Calibrate the force of each bead, and give its error with --force-error.",
+    ),
+    "A": Source("the held A", _held("A", even_if_fixed=True), PARAMETERS["A"].cure),
+    "C": Source("the held C", _held("C"), PARAMETERS["C"].cure),
+    "D": Source("the held D", _held("D"), PARAMETERS["D"].cure),
+    "L": Source("the held L", _length, "Give the length with --bp or --prior L=VALUE+-ERROR."),
+    "z0": Source(
+        "the height offset", _held("z0", even_if_fixed=True),
+        "Give --bp under --config lab and let z0 be fitted, or measure the surface better.",
+    ),
+    "priors": Source(
+        "the priors that all molecules share", lambda fit: None,
+        "Give narrower priors, or measure what they stand for.",
+    ),
+    "model": Source(
+        "the model", _model, "The exact model with --config lab is the best that twistfit has.",
+    ),
+}  # fmt: skip

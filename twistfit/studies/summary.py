@@ -1,0 +1,72 @@
+"""The mean of each parameter over the molecules of a population, and its errors."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ..uncertainty.total import total
+from .result import FitResult, Parameter, details_of
+
+_STIFFNESSES = ("A", "C")
+
+
+def summarise(fits: Iterable[FitResult]) -> dict[str, dict[str, Any]]:
+    """Held and assumed values are no measurements, so `n` counts neither."""
+    columns: dict[str, list[tuple[Parameter, float]]] = {name: [] for name in _STIFFNESSES}
+    for fit in fits:
+        for name, parameter in fit.parameters.items():
+            if not parameter.fixed:
+                common = details_of(fit).from_priors.get(name, 0.0)
+                columns.setdefault(name, []).append((parameter, common))
+    summary = {}
+    for name, own in columns.items():
+        measured = [pair for pair in own if not pair[0].assumed]
+        # A length that every molecule only assumed is still worth stating; a stiffness is not.
+        shown = measured if measured or name in _STIFFNESSES else own
+        summary[name] = _entry([p for p, _ in shown], [common for _, common in shown]) | {
+            "n": len(measured),
+            "assumed": bool(own) and not measured,
+        }
+    return summary
+
+
+def _entry(own: list[Parameter], from_priors: list[float]) -> dict[str, Any]:
+    count, values = len(own), np.array([parameter.value for parameter in own])
+    sd = float(values.std(ddof=1)) if count > 1 else None
+    # Calibration, the model and the priors are common to all beads, and do not average out.
+    sources = dict.fromkeys(source for parameter in own for source in parameter.systematic)
+    systematic = {s: sum(p.systematic.get(s, 0) for p in own) / count for s in sources}
+    if count > 1 and any(from_priors):
+        systematic["priors"] = float(np.mean(from_priors) * np.sqrt(1 - 1 / count))
+    entry: dict[str, Any] = {
+        "mean": float(values.mean()) if own else None,
+        "sd": sd,
+        "sem": None if sd is None else sd / count**0.5,
+        "n": count,
+        "systematic": systematic,
+        "total_error": None,
+        "total95": None,
+    }
+    if own:
+        error, half_width = _error_of_mean(own, entry["sem"])
+        ends = (entry["mean"] - half_width, entry["mean"] + half_width)
+        entry["total_error"], interval = total(entry["mean"], error, ends, systematic)
+        entry["total95"] = list(interval)
+    return entry
+
+
+def _error_of_mean(own: list[Parameter], sem: float | None) -> tuple[float, float]:
+    """The error and the 95% half-width. Molecules that agree by luck still have their noise."""
+    errors = np.array([p.stderr or 0.0 for p in own])
+    widths = np.array([_half_width(p) for p in own])
+    error, half_width = (float(np.linalg.norm(v)) / len(own) for v in (errors, widths))
+    if sem is None:
+        return error, half_width
+    return max(error, sem), max(half_width, float(stdtrit(len(own) - 1, 0.975)) * sem)
+
+
+def _half_width(p: Parameter) -> float:
+    ends = [abs(end - p.value) for end in p.interval95 or () if end is not None]
+    return max([2 * (p.stderr or 0.0)] * (len(ends) < 2) + ends)

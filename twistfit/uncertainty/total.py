@@ -1,0 +1,22 @@
+"""One error bar to quote: the statistical and the systematic errors in quadrature."""
+
+import math
+from collections.abc import Mapping
+
+from scipy.special import ndtri
+
+Interval = tuple[float | None, float | None]
+
+_NORMAL_95 = float(ndtri(0.975))
+
+
+def total(
+    value: float, stderr: float, interval95: Interval, systematic: Mapping[str, float]
+) -> tuple[float, Interval]:
+    """The total error and the total 95% interval, which keeps a lopsided or an open end."""
+    common = math.hypot(*systematic.values())
+    low, high = (
+        None if end is None else value + side * math.hypot(end - value, _NORMAL_95 * common)
+        for side, end in zip((-1, 1), interval95, strict=True)
+    )
+    return math.hypot(stderr, common), (low, high)
