@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ..measurements.dataset import OBSERVABLES, Dataset
 from ..settings import Settings
 from ..settings.parameters import OWN, PARAMETERS, SHARED, Name
+from ..theory.cuts import CUT_NAMES
 from ..theory.rod import Chain
 from ..theory.terms import Array, Index, Mask
 
@@ -22,6 +23,9 @@ RELATIVE, ABSOLUTE, TORQUE, CEFF = range(len(OBSERVABLES))
 # Relative and absolute extensions are one family: both are compared in z/L.
 FAMILIES = ("extension", "torque", "ceff")
 FAMILY_OF = np.array([0, 0, 1, 2], dtype=np.int8)
+
+# Why a point was not used. Its cut code is the place here plus one, and 0 means used.
+CUTS = (*CUT_NAMES, "outlier")
 
 _Entry = TypeVar("_Entry", bound=np.generic)
 
