@@ -8,10 +8,10 @@ import numpy as np
 
 from ..diagnostics.comparisons import Value
 from ..fitting.estimate import Estimate
+from ..fitting.problem import CUTS
 from ..measurements.dataset import OBSERVABLES, Dataset
 from ..measurements.records import Columns
 from ..settings import Settings
-from ..theory.cuts import CUT_NAMES
 from ..theory.terms import Index
 from .panels import Line, Panel, lines, panels, shown_predictions
 
@@ -75,8 +75,8 @@ class Details:
 
     def cut_counts(self) -> dict[str, int]:
         """How many points were used, and how many each cut removed."""
-        counts = np.bincount(self.estimate.model.cut, minlength=len(CUT_NAMES) + 1)
-        return dict(zip(("used", *CUT_NAMES), counts.tolist(), strict=True))
+        counts = np.bincount(self.estimate.model.cut, minlength=len(CUTS) + 1)
+        return dict(zip(("used", *CUTS), counts.tolist(), strict=True))
 
     def furthest(self, count: int) -> Index:
         """The used points with the largest weighted residuals, by their place in the table."""
@@ -97,7 +97,7 @@ class Details:
             "measured": points.measured,
             "predicted": predicted,
             "residual": points.measured - predicted,
-            "cut": np.array([None, *CUT_NAMES], dtype=object)[fit.model.cut[which]],
+            "cut": np.array([None, *CUTS], dtype=object)[fit.model.cut[which]],
         }
 
     def used(self) -> Index:

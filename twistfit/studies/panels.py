@@ -6,8 +6,7 @@ import numpy as np
 
 from ..fitting.estimate import Estimate
 from ..fitting.evaluation import chain_at, relative_to_length, unit_length
-from ..fitting.problem import ABSOLUTE, FAMILIES, FAMILY_OF, per_molecule
-from ..theory.cuts import CUT_NAMES
+from ..fitting.problem import ABSOLUTE, CUTS, FAMILIES, FAMILY_OF, per_molecule
 from ..theory.response import effective_stiffness
 from ..theory.terms import Array, Index, Mask
 from .prediction import curve
@@ -138,7 +137,7 @@ def tally(label: str, residual: Array) -> Tally:
 def by_cut(panel: Panel) -> list[Tally]:
     """The used points, then those of each cut that removed any."""
     codes = np.flatnonzero(np.bincount(panel.cut)).tolist()
-    return [tally(("used", *CUT_NAMES)[code], panel.residual[panel.cut == code]) for code in codes]
+    return [tally(("used", *CUTS)[code], panel.residual[panel.cut == code]) for code in codes]
 
 
 def by_force(panel: Panel) -> list[tuple[Tally, Tally]]:
