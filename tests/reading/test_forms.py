@@ -130,7 +130,7 @@ def test_damage_is_read_or_refused_but_never_crashes(tmp_path_factory, data):
         ("Std. error", None, None, "error"), ("extension_sem", "extension", None, "error"),
         ("Standard deviation (nm)", None, "nm", "sd"), ("Δz (nm)", "extension", "nm", None),
         ("Magnet height (mm)", "other", "mm", None), ("Contour length (nm)", "other", "nm", None),
-        ("Bead ID", "molecule", None, None), ("Time (s)", "other", "s", None),
+        ("Bead ID", "molecule", None, None), ("Time (s)", "time", "s", None),
     ],
 )  # fmt: skip
 def test_headers(text, role, unit, error):

@@ -150,5 +150,7 @@ def blocked(data: Dataset) -> tuple[Dataset, list[float]]:
         if data.relative_error is None
         else spread * mean(data.relative_error),
         redundancy=redundancy,
+        time=None if data.time is None else mean(data.time),
+        repeats=None if data.repeats is None else np.add.reduceat(data.repeats[order], starts),
     )
     return averaged, [time for _, _, time in traces]

@@ -58,6 +58,8 @@ _ERRORS |= dict.fromkeys(["sd", "std", "rms", "noise"], "sd")
 _RELATIVE = {"relative", "rel", "fractional", "normalized", "normalised", "norm", "frac"}
 _MOLECULE = {"molecule", "mol", "bead", "tether"}
 _COUNT = {"count", "counts", "samples", "nsamples", "npoints", "npts", "repeats", "frames"}
+_CLOCK = {"time", "times", "timestamp", "elapsed", "clock"}
+_TIME_UNITS = {"s", "sec", "secs", "seconds", "ms", "msec", "us", "min", "minutes", "h", "hours"}
 _NEUTRAL = {"mean", "avg", "average", "measured", "raw", "corrected", "dna", "added", "applied",
             "in", "of", "the", "no", "id", "name", "number", "num", "nr", "value", "at",
             "y"}  # fmt: skip
@@ -74,7 +76,7 @@ class Header:
     """One column, as far as its header tells."""
 
     text: str
-    role: str | None = None  # a key of units.FACTORS, or molecule, count, n or other
+    role: str | None = None  # a key of units.FACTORS, or molecule, count, n, time or other
     unit: str | None = None  # a key of FACTORS[role] if it is understood, else as written
     error: str | None = None  # "error" or "sd" if the column is the spread of its role
     force: float | None = None  # in a wide table
@@ -166,6 +168,8 @@ def parse_header(text: str) -> Header:
         roles, error = ["extension"], "sd" if present & {"zsd", "zstd"} else "error"
     if "sigma" in roles and ((len(roles) > 1 and "turns" not in roles) or _is_dimensional(unit)):
         roles, error = [role for role in roles if role != "sigma"], error or "sd"
+    if _is_clock(set(_words(bare[:200])) - (set(_words(tag[0])) if tag else set())):
+        return replace(header, role="time")
     if present & _ELSEWHERE or (
         present & {"magnet", "motor", "mag"} and roles[:1] == ["extension"]
     ):
@@ -190,6 +194,13 @@ def parse_header(text: str) -> Header:
     return replace(
         header, role=role, unit=unit, error=error, ambiguous=ambiguous, extra_words=len(unknown)
     )
+
+
+def _is_clock(words: set[str]) -> bool:
+    """'Time' and 't (s)', but neither 'dwell time' nor a bare 't', which may be the turns."""
+    words = {re.sub(r"^time(?:ms|sec|min)$", "time", word) for word in words}
+    rest = words - _TIME_UNITS - _NEUTRAL - {"stamp", "t"}
+    return rest <= _CLOCK and bool(rest or ("t" in words and words & _TIME_UNITS))
 
 
 def _precedence(match: tuple[str, int]) -> tuple[int, int]:

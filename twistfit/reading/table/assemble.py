@@ -41,6 +41,8 @@ class _Piece(NamedTuple):
     value: Array
     error: Array
     row: Index
+    time: Array
+    repeats: Array
 
 
 class _Kind(NamedTuple):
@@ -132,7 +134,7 @@ def _census(datasets: list[Dataset], tally: _Tally) -> str:
 def _dataset(
     kind: _Kind, parts: list[_Piece], name: str, source: Source, bp: float | None
 ) -> Dataset:
-    force, twist, value, error, row = (
+    force, twist, value, error, row, time, repeats = (
         np.concatenate(arrays) for arrays in zip(*parts, strict=True)
     )
     return Dataset(
@@ -150,7 +152,26 @@ def _dataset(
         named_in_table=kind.molecule is not None,
         kT_power=kind.kT_power,
         relative_error=error / np.median(error) if kind.errors == "sd" else None,
+        time=time if _is_one_clock(time, force) else None,
+        repeats=repeats if kind.errors == "error" and _are_counts(repeats) else None,
     )
+
+
+def _is_one_clock(time: Array, force: Array) -> bool:
+    """Times that start again at each force do not say in which order the forces were measured."""
+    if not (np.isfinite(time).all() and np.ptp(time)):
+        return False
+    if (np.diff(time) >= 0).all() or not np.ptp(force):
+        return True
+    _, level = np.unique(force, return_inverse=True)
+    firsts = np.full(level.max() + 1, np.inf)
+    np.minimum.at(firsts, level, time)
+    return bool(np.ptp(firsts) > 0)
+
+
+def _are_counts(values: Array) -> bool:
+    """It takes two values to show a spread."""
+    return bool((values >= 2).all() and (values % 1 == 0).all())
 
 
 def _pieces(
@@ -184,6 +205,8 @@ def _pieces(
         said.setdefault("molecule", table.described(layout.molecule))
         unnamed = np.array([not name or name in ("NA", "nan", "NaN") for name in body.molecules])
         good = tally.drop("no molecule name", unnamed[body.molecule], good, row)
+    unknown = np.broadcast_to(np.nan, len(row))
+    time, repeats = (unknown if p is None else body.numbers[p] for p in (curve.time, curve.repeats))
     for (place, error_place), value in zip(curve.values, values, strict=True):
         header, unit = layout.headers[place], table.units[place]
         role = header.role or ""
@@ -205,7 +228,8 @@ def _pieces(
             observable = "relative_extension" if relative else _OBSERVABLE[role]
             turned = in_turns and role != "ceff"
             kind = _Kind(molecule, observable, turned, errors, UNITS[unit].kT_power)
-            yield kind, _Piece(force[rows], own_twist[rows], value[rows], error[rows], row[rows])
+            columns = (force, own_twist, value, error, row, time, repeats)
+            yield kind, _Piece._make(column[rows] for column in columns)
     tally.rows += present
     tally.skipped += present - int(used.sum())
 

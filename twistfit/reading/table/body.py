@@ -95,8 +95,9 @@ def read_body(grid: Grid, head: Head, rows: Iterator[Row], layout: Layout, decim
         if not converters:
             used = {place: columns[place] for place in needed}
             marks = {} if decimal else _decimal_marks(grid.label, dict(used), layout)
-            for place in needed + layout.suspects:
-                converters[place] = NumberColumn(decimal or marks.get(place, ".,"))
+            usual = "".join(sorted({*"".join(marks.values())}))
+            for place in needed + layout.optional():
+                converters[place] = NumberColumn(decimal or marks.get(place, usual))
         bad: dict[int, int] = {}
         for place, converter in converters.items():
             slips = converter.add(columns[place])

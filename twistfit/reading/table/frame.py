@@ -23,7 +23,7 @@ def frame_head(frame: pd.DataFrame, label: str) -> tuple[pd.DataFrame, Head]:
 def frame_body(frame: pd.DataFrame, label: str, layout: Layout, decimal: str) -> Body:
     """The columns that the layout needs."""
     body = Body(np.arange(1, len(frame) + 1, dtype=np.int32), {})
-    for place in layout.numeric() + layout.suspects:
+    for place in layout.numeric() + layout.optional():
         column = frame.iloc[:, place]
         if pd.api.types.is_any_real_numeric_dtype(column):
             values = column.to_numpy(dtype=float, na_value=np.nan)
@@ -31,7 +31,7 @@ def frame_body(frame: pd.DataFrame, label: str, layout: Layout, decimal: str) ->
             continue
         converter = NumberColumn(decimal or ".,")
         bad = converter.add([str(cell) for cell in column])
-        if bad and place not in layout.suspects:
+        if bad and place in layout.numeric():
             raise DataError(
                 f"{label}, row {bad[0] + 1}, column {layout.title(place)}: "
                 f"'{column.iloc[bad[0]]}' is not a number. Correct it, or make it NaN."

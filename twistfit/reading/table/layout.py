@@ -14,7 +14,7 @@ from .head import Head
 ROLES = (
     "force", "sigma", "turns", "extension", "relative_extension", "torque", "ceff",
     "extension_error", "extension_sd", "torque_error", "ceff_error", "count", "molecule",
-    "force_pN", "sigma_percent", "extension_nm", "extension_um", "torque_pNnm", "ceff_nm",
+    "time", "force_pN", "sigma_percent", "extension_nm", "extension_um", "torque_pNnm", "ceff_nm",
 )  # fmt: skip
 Choice = tuple[Header, str]  # a role, and the header or number of the column that has it
 
@@ -26,7 +26,9 @@ class Curve:
     values: tuple[tuple[int, int | None], ...]  # each observable's column and its error's
     twist: int | None
     force: int | None
-    count: int | None
+    count: int | None  # that a standard deviation needs
+    repeats: int | None  # the same column, or a count beside a standard error
+    time: int | None
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,11 @@ class Layout:
             places |= {curve.twist, curve.force, curve.count}
             places |= {place for pair in curve.values for place in pair}
         return sorted(place for place in places if place is not None)
+
+    def optional(self) -> list[int]:
+        """The columns whose numbers are used if they make sense, and never stop the reading."""
+        places = {place for curve in self.curves for place in (curve.repeats, curve.time)}
+        return sorted({p for p in (*places, *self.suspects) if p is not None} - {*self.numeric()})
 
     def title(self, place: int) -> str:
         """A column as messages name it."""
@@ -303,9 +310,15 @@ def plan(head: Head, chosen: list[Choice]) -> Layout:
             label = (headers[value].force, headers[value].molecule) if wide else None
             groups.setdefault(_Partners(twist, force, count, label), []).append((value, error))
     curves = []
+    clocks = _best(headers, ("time",)) or [
+        p for p, h in enumerate(headers) if twists and h.text == "t" and h.role is None
+    ]
+    clocks = clocks if wide else clocks[:1]
     for (twist, force, count, _), values in groups.items():
-        has_sd = any(error is not None and headers[error].error == "sd" for _, error in values)
-        curves.append(Curve(tuple(values), twist, force, count if has_sd else None))
+        spreads = {headers[error].error for _, error in values if error is not None}
+        time = _partner(clocks, values[0][0], measured[0][0])
+        needed = count if "sd" in spreads else None
+        curves.append(Curve(tuple(values), twist, force, needed, count if spreads else None, time))
     untwisted = any(role.role in TWISTS for role, _ in chosen) or all(
         headers[places[0]].role == "ceff" for places in measured
     )
@@ -321,7 +334,7 @@ def _partner(places: list[int], value: int, first_value: int) -> int | None:
     if len(places) <= 1:
         return next(iter(places), None)
     if places[0] < first_value:
-        return max(place for place in places if place < value)
+        return max((place for place in places if place < value), default=places[0])
     return min((place for place in places if place > value), default=places[-1])
 
 

@@ -1,0 +1,64 @@
+"""Columns that say when a point was measured, and from how many values."""
+
+import numpy as np
+import pytest
+
+import twistfit
+from benchmarks import experiments
+
+
+def with_column(write, header, cells, beside="error", **options):
+    rows = [f"{f},{n},{z},4,{cell}\n" for (f, n, z), cell in zip(POINTS, cells, strict=True)]
+    text = f"force_pN,turns,z_nm,{beside},{header}\n" + "".join(rows)
+    (data,) = twistfit.read(write(text), **options)
+    assert data.value.tolist() == [z for _, _, z in POINTS]
+    return data
+
+
+POINTS = [(1, 0, 900), (1, 5, 890), (2, 0, 950), (2, 5, 945)]
+
+
+@pytest.mark.parametrize(
+    "header", ["time", "Time (s)", "t (s)", "t", "t_ms", "timestamp", "Elapsed time [min]", "times"]
+)
+def test_time(write, header):
+    assert with_column(write, header, [30, 40, 10, 20.5]).time.tolist() == [30, 40, 10, 20.5]
+
+
+def test_time_by_choice(write):
+    assert with_column(write, "Zeit", "1234", column="time=Zeit").time.tolist() == [1, 2, 3, 4]
+    assert with_column(write, "time", "1234", column="time=none").time is None
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("dwell time (s)", "1234"),
+        ("T", "1234"),
+        ("time", ["Mon", "Mon", "Tue", "Tue"]),
+        ("time", ["1", "", "3", "4"]),
+        ("time", "5555"),
+        ("time", "0101"),
+    ],
+)
+def test_what_is_no_clock_is_ignored(write, header, cells):
+    assert with_column(write, header, cells).time is None
+
+
+def test_a_block_has_the_mean_time_of_its_rows():
+    frame = experiments.traces(1, rows=1000)
+    (data,) = twistfit.read(frame.assign(time_s=np.arange(1, len(frame) + 1)))
+    assert data.rows.max() > 1
+    np.testing.assert_allclose(data.time, data.row + (data.rows - 1) / 2)
+
+
+@pytest.mark.parametrize(("beside", "error"), [("SD", 2), ("SEM", 4)])
+def test_repeats(write, beside, error):
+    data = with_column(write, "n", "4449", beside)
+    assert (data.repeats.tolist(), data.error[0]) == ([4, 4, 4, 9], error)
+
+
+@pytest.mark.parametrize("cells", ["abcd", "1234", ["3", "", "3", "3"], ["2.5"] * 4])
+def test_what_is_no_count_is_ignored(write, cells):
+    data = with_column(write, "n", cells, "SEM")
+    assert (data.repeats, data.error.tolist()) == (None, [4] * 4)
