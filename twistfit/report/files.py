@@ -4,8 +4,10 @@ import csv
 import json
 import os
 import re
+import stat
+import sys
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -26,6 +28,17 @@ def _spare(target: Path) -> Path:
     return target.with_name(f".{target.name[:100]}.{os.getpid()}.part")
 
 
+def _open_stream(path: Path) -> int | None:
+    """The descriptor that a path stands for, as /dev/stdout does even when it leads to a file."""
+    numbered = re.fullmatch(r"/(?:dev|proc/self)/fd/(\d{1,9})", str(path))
+    for descriptor in (int(numbered[1]),) if numbered else (1, 2):
+        with suppress(OSError):
+            theirs = os.fstat(descriptor)
+            if theirs.st_ino and os.path.samestat(path.stat(), theirs):
+                return descriptor
+    return None
+
+
 def check_outputs(outputs: Mapping[str, str | None], inputs: Iterable[str | Path] = ()) -> None:
     """Refuses, before any work is done, a path that must not or cannot be written."""
     chosen = {option: Path(path) for option, path in outputs.items() if path is not None}
@@ -41,6 +54,8 @@ def check_outputs(outputs: Mapping[str, str | None], inputs: Iterable[str | Path
             for other, role in taken.items():
                 if _same(path, other):
                     raise UsageError(f"{option} {path}: this file {role}. Choose another name.")
+            if _open_stream(path) is not None:
+                continue
             if path.exists() and not os.access(path, os.W_OK):
                 raise UsageError(f"{option} {path}: the file is read-only. Choose another name.")
             spare = _spare(path.resolve())
@@ -56,26 +71,57 @@ def check_outputs(outputs: Mapping[str, str | None], inputs: Iterable[str | Path
 
 @contextmanager
 def replacing(path: str, binary: bool = False) -> Iterator[IO[Any]]:
-    """A file that takes the place of `path` only once it is complete."""
-    direct = Path(path).exists() and not Path(path).is_file()
-    target = Path(path) if direct else Path(path).resolve()
-    spare = target if direct else _spare(target)
+    """A file that takes the place of `path` only once it is complete. A stream is added to."""
+    mode = "wb" if binary else "w"
     as_text: Any = (
         {} if binary else {"encoding": "utf-8", "errors": "backslashreplace", "newline": ""}
     )
     try:
-        with spare.open("wb" if binary else "w", **as_text) as file:
-            yield file
-        if not direct:
-            spare.replace(target)
+        stream = _open_stream(Path(path))
+        if stream is not None or (Path(path).exists() and not Path(path).is_file()):
+            sys.stdout.flush()
+            with open(path if stream is None else os.dup(stream), mode, **as_text) as file:  # noqa: PTH123
+                yield file
+            return
+        target = Path(path).resolve()
+        spare = _spare(target)
+        try:
+            with spare.open(mode, **as_text) as file:
+                _copy_access(target, spare)
+                yield file
+            _put_in_place(spare, target, path)
+        finally:
+            spare.unlink(missing_ok=True)
     except OSError as error:
         raise TwistfitError(
             f"Cannot write {path}: {error.strerror}. Free some space, or close the file if another "
             "program has it open."
         ) from None
-    finally:
-        if not direct:
-            spare.unlink(missing_ok=True)
+
+
+def _copy_access(old: Path, new: Path) -> None:
+    """Whoever could read or write the old file can do so with the new one, and nobody else."""
+    with suppress(OSError):  # there may be no old file, and not every disk has permissions
+        status = old.stat()
+        if hasattr(os, "chown"):
+            for owner in (-1, status.st_uid):
+                with suppress(OSError):
+                    os.chown(new, owner, status.st_gid)
+        new.chmod(stat.S_IMODE(status.st_mode))
+
+
+def _put_in_place(spare: Path, target: Path, path: str) -> None:
+    """Windows keeps a file that Excel has open from being replaced. The work is kept beside it."""
+    try:
+        spare.replace(target)
+    except PermissionError as error:
+        names = (target.with_stem(f"{target.stem}-{number}") for number in range(1, 1000))
+        beside = next((name for name in names if not os.path.lexists(name)), target)
+        spare.rename(beside)
+        raise TwistfitError(
+            f"Cannot write {path}: {error.strerror}. Another program may have it open, so the "
+            f"result is in {beside.name} beside it."
+        ) from None
 
 
 def write_json(

@@ -1,7 +1,8 @@
-"""A map over processes that Ctrl-C stops cleanly."""
+"""A map over processes that end with their parent, be it stopped by Ctrl-C or killed."""
 
 import os
 import signal
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
@@ -13,8 +14,18 @@ _Result = TypeVar("_Result")
 _MOST_WORKERS = 61  # what Windows allows
 
 
-def _ignore_interrupts() -> None:
+def _start_worker() -> None:
+    from multiprocessing import parent_process
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def end_with_parent() -> None:
+        """A parent that is killed cannot end its workers."""
+        if parent := parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
 
 
 def _work_through(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
@@ -48,7 +59,7 @@ def parallel_map(
 
     others = set(multiprocessing.active_children())
     # Spawned everywhere, because forking a process that draws a progress bar can deadlock.
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _ignore_interrupts)
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker)
     try:
         size = max(1, min(8, len(items) // (4 * jobs)))
         with _interrupts_deferred():

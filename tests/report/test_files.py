@@ -1,0 +1,59 @@
+"""Writing a result loses neither it nor what was there."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from twistfit import TwistfitError
+from twistfit.report.files import check_outputs, replacing
+
+posix = pytest.mark.skipif(os.name == "nt", reason="needs POSIX permissions and /dev")
+
+
+@posix
+@pytest.mark.parametrize("name", ["/dev/stdout", "/dev/fd/1", "log"])
+def test_a_stream_that_leads_to_a_file_is_added_to(tmp_path, name):
+    script = (
+        "import sys; from twistfit.report.files import check_outputs, replacing\n"
+        "check_outputs({'--residuals': sys.argv[1]}); print('before')\n"
+        "with replacing(sys.argv[1]) as file: file.write('table\\n')\n"
+        "print('after')"
+    )
+    log = tmp_path / "log"
+    log.write_text("yesterday\n")
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+    with log.open("a") as out:
+        command = [sys.executable, "-c", script, name]
+        subprocess.run(command, stdout=out, cwd=tmp_path, env=environment, check=True)
+    assert log.read_text().split() == ["yesterday", "before", "table", "after"]
+
+
+@posix
+def test_a_stream_that_leads_to_an_input_is_refused(tmp_path):
+    with (tmp_path / "data.csv").open("a") as data, pytest.raises(TwistfitError, match="an input"):
+        check_outputs({"--residuals": f"/dev/fd/{data.fileno()}"}, [data.name])
+
+
+@posix
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_permissions_are_kept(write, mode):
+    path = Path(write("old"))
+    path.chmod(mode)
+    with replacing(str(path)) as file:
+        file.write("new")
+    assert (path.read_text(), path.stat().st_mode & 0o777) == ("new", mode)
+
+
+def test_the_result_is_kept_beside_a_file_that_is_open_elsewhere(write, monkeypatch, tmp_path):
+    def locked(*_):
+        raise PermissionError(13, "Access is denied")
+
+    path, _ = write("old", "fit.csv"), write("older", "fit-1.csv")
+    monkeypatch.setattr(Path, "replace", locked)
+    with pytest.raises(TwistfitError, match=r"result is in fit-2\.csv"), replacing(path) as file:
+        file.write("new")
+    left = {path.name: path.read_text() for path in tmp_path.iterdir()}
+    assert left == {"fit.csv": "old", "fit-1.csv": "older", "fit-2.csv": "new"}
