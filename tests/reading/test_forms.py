@@ -151,8 +151,7 @@ def test_workbooks(tmp_path, engine):
     datasets = twistfit.read(path, sheet="bead 1")
     same_numbers(datasets)
     assert datasets[0].row[0] == 4
-    with pytest.raises(twistfit.TwistfitError, match=r"Notes, Bead 1.*--sheet"):
-        twistfit.read(path)
+    same_numbers(twistfit.read(path))
 
 
 def test_old_excel(tmp_path):

@@ -19,4 +19,13 @@ reading_options = group(
     click.option(
         "--decimal", type=click.Choice(["point", "comma"]), help="Where 1,234 is ambiguous."
     ),
+    click.option(
+        "--molecule", multiple=True, metavar="NAME", help="Only this molecule. Repeatable."
+    ),
+    click.option(
+        "--where",
+        multiple=True,
+        metavar="HEADER=VALUE",
+        help="Only rows with this value, or with one in LOW:HIGH. Repeatable.",
+    ),
 )

@@ -1,6 +1,5 @@
 """Warnings about the inputs, which need no fit."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 
@@ -35,12 +34,39 @@ def input_notices(datasets: Sequence[Dataset], settings: Settings) -> Iterator[N
             f"{listed(curves, 4)} have one force each, and count as different molecules with "
             "their own lengths. If they are one molecule, add --same-molecule.",
         )
-    copies = Counter((source.sha256, source.sheet) for source in sources if source.sha256)
-    if twins := [
-        source.path for source in sources if copies[source.sha256 or "", source.sheet] > 1
-    ]:
+    if twins := _twins(datasets):
         yield Notice(
             "duplicate-input",
-            f"{listed(twins, 4)} hold the same bytes. Counting data twice makes errors too small; "
-            "give each file once.",
+            f"{listed(twins, 4)} hold the same data. Counting data twice makes errors too small; "
+            "give them once.",
         )
+
+
+def _twins(datasets: Sequence[Dataset]) -> list[str]:
+    """Those with the same numbers, be they from copies of a file, other formats or Python."""
+    alike: dict[object, list[Dataset]] = {}
+    for data in datasets:
+        # A few equal numbers may be chance, unless the files are the same too.
+        origin = (data.source.sha256, data.name.rpartition(":")[2] * data.named_in_table)
+        ends = f"{data.value[0]:.7g} {data.value[-1]:.7g}" if len(data) else ""
+        key = (data.observable, len(data), ends, origin if len(data) < 3 else None)
+        alike.setdefault(key, []).append(data)
+    twins = []
+    for first, *others in alike.values():
+        if same := [data for data in others if _same_numbers(first, data)]:
+            twins += [first, *same]
+    several_files = len({data.source.path for data in twins}) > 1
+    names = list(dict.fromkeys(d.source.path if several_files else d.name for d in twins))
+    return names + ["a copy"] * (len(names) == 1)
+
+
+def _same_numbers(one: Dataset, other: Dataset) -> bool:
+    return all(
+        a is b or (a is not None and b is not None and np.allclose(a, b, rtol=1e-9, atol=0))
+        for a, b in (
+            (one.value, other.value),
+            (one.force_pN, other.force_pN),
+            (one.sigma, other.sigma),
+            (one.turns, other.turns),
+        )
+    )

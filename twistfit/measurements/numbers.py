@@ -13,8 +13,12 @@ from .units import unit_after_number
 
 _MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "missing", "-", "--", "---",
-     "?", ".", "inf", "-inf", "+inf", "#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!"]
+     "?", ".", "nat", "#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!"]
 )  # fmt: skip
+# As C libraries print them: inf, nan(ind), nan(0x8000), and Microsoft's 1.#IND00 or 1.#QNAN0e+000.
+_NOT_FINITE = re.compile(
+    r"[-+]?(?:inf(?:inity)?|∞|[qs]?nan[qs]?(?:\(\w*\))?|1[.,]#(?:ind|inf|[qs]nan|[a-z]{1,3})0*(?:e\+0+)?)"
+)
 _SIGNS = str.maketrans(dict.fromkeys("−–—‐‑－", "-") | dict.fromkeys("\xa0\u202f\u2009’", " "))
 _NUMBER = re.compile(
     r"([-+]?) ?((?:\d{1,3}(?:[ ']\d{3})+(?!\d)|\d|[.,]\d)[\d.,]*+)(?:[eEdD]([-+]?\d+))?+\s*+(.*)",
@@ -25,6 +29,18 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _OTHER = {".": ",", ",": "."}
+
+
+class Stored(str):
+    """A number that a workbook or DataFrame holds as a number. No decimal mark applies to it."""
+
+    __slots__ = ()
+
+
+class StoredPercent(Stored):
+    """A fraction that a workbook shows as a percentage."""
+
+    __slots__ = ()
 
 
 class Numeral(NamedTuple):
@@ -65,7 +81,8 @@ def _tidy(cell: str) -> str:
 
 def is_missing(cell: str) -> bool:
     """Empty, or one of the ways in which programs write 'no value'."""
-    return _tidy(cell).lower() in _MISSING
+    text = _tidy(cell).lower()
+    return text in _MISSING or _NOT_FINITE.fullmatch(text) is not None
 
 
 def is_number(cell: str) -> bool:
@@ -78,7 +95,7 @@ def marks_shown(cells: Sequence[str]) -> tuple[set[str], str | None]:
     """The decimal marks that these cells prove, and a cell such as 1,234 that could go two ways."""
     proven, doubtful = set(), None
     for cell in cells:
-        number = numeral(_tidy(cell))
+        number = None if isinstance(cell, Stored) else numeral(_tidy(cell))
         if number and (not number.suffix or unit_after_number(number.suffix)):
             if len(number.values) == 1:
                 proven |= set(number.values)
@@ -92,29 +109,35 @@ class NumberColumn:
     """Converts a column piece by piece. `marks` are the decimal marks in use in it."""
 
     marks: str
+    in_percent: bool = False  # as its header says
     unit: str | None = None  # written in the cells themselves, as in "2%"
+    some_bare: bool = False  # some numbers but zero have no unit of their own
     pieces: list[Array] = field(default_factory=list)
 
     def add(self, cells: Sequence[str]) -> list[int]:
         """Converts these cells, and returns the places of those that hold other text."""
         values = self._plain(cells)
-        bad = []
-        if values is None:
-            values = np.full(len(cells), np.nan)
-            for place, cell in enumerate(cells):
-                number = self._careful(cell) if cell else math.nan
-                if number is None:
-                    bad.append(place)
-                else:
-                    values[place] = number
-        values[np.isinf(values)] = np.nan
-        self.pieces.append(values)
-        return bad
+        if values is not None:
+            self.add_numbers(values)
+            return []
+        numbers = [self._careful(cell) if cell else math.nan for cell in cells]
+        self._keep(np.array(numbers, dtype=float))
+        return [place for place, number in enumerate(numbers) if number is None]
+
+    def add_numbers(self, values: Array) -> None:
+        """Takes cells that are already converted."""
+        self._keep(values)
+        self.some_bare = self.some_bare or bool((np.abs(self.pieces[-1]) > 0).any())
+
+    def _keep(self, values: Array) -> None:
+        self.pieces.append(np.where(np.isinf(values), np.nan, values))
 
     def _plain(self, cells: Sequence[str]) -> Array | None:
         joined = "".join(cells)
         # Python reads 1_0 as ten, and the digits of every script.
         if "_" in joined or not joined.isascii() or (self.marks == "," and "." in joined):
+            return None
+        if self.in_percent and StoredPercent in map(type, cells):
             return None
         if self.marks == ",":
             cells = [cell.replace(",", ".") for cell in cells]
@@ -124,13 +147,23 @@ class NumberColumn:
             return None
 
     def _careful(self, cell: str) -> float | None:
-        number = numeral(_tidy(cell))
-        if number is None:
-            return math.nan if is_missing(cell) else None
-        value = number.value(self.marks)
-        if number.suffix and value is not None:
-            unit = unit_after_number(number.suffix)
-            if unit is None or self.unit not in (None, unit):
-                return None
-            self.unit = unit
+        value: float | None
+        if isinstance(cell, Stored):
+            shown_larger = self.in_percent and isinstance(cell, StoredPercent)
+            value, suffix = float(cell) * (100 if shown_larger else 1), ""
+        elif is_missing(cell):
+            return math.nan
+        elif number := numeral(_tidy(cell)):
+            value, suffix = number.value(self.marks), number.suffix
+        else:
+            return None
+        if value is None:
+            return None
+        if not suffix:
+            self.some_bare |= 0 < abs(value) < math.inf
+            return value
+        unit = unit_after_number(suffix)
+        if unit is None or self.unit not in (None, unit):
+            return None
+        self.unit = unit
         return value

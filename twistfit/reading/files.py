@@ -7,28 +7,33 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from ..errors import DataError, UsageError
+from ..errors import DataError, Notice, TwistfitError, UsageError
 from ..measurements.dataset import Dataset
-from ..measurements.quantities import check_forces, quantity
+from ..measurements.numbers import is_number
 from . import limits
-from .formats.text import Grid, text_grid
-from .options import ReadOptions
+from .formats.grid import Grid
+from .formats.text import text_grid
+from .options import Reading, ReadOptions, checked
 from .table.assemble import Origin, assemble
-from .table.body import read_body
+from .table.body import Body, read_body
 from .table.columns import Columns
-from .table.head import find_head
-from .table.layout import choices, plan
+from .table.head import Head, find_head
+from .table.layout import Layout
+from .table.roles import plan
+from .table.rows import rows_where
+from .table.sections import Remarks
+from .table.sheets import hidden, refuse_uncalculated
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_DECIMAL = {None: "", "point": ".", "comma": ",", ".": ".", ",": ","}
 
 
 def expand(pattern: str | os.PathLike[str], seen: set[str]) -> Iterator[str]:
@@ -61,64 +66,118 @@ def _bytes(path: str) -> bytes:
     return raw
 
 
-def _checked(options: ReadOptions) -> tuple[float | None, float | None, str]:
-    """The base pairs, force and decimal mark that the user gave."""
-    for name in options.keys() - ReadOptions.__annotations__.keys():
-        raise TypeError(f"unexpected keyword argument '{name}'")
-    bp, force = options.get("bp"), options.get("force")
-    if bp is not None and not 50 <= bp <= 1e8:
-        raise UsageError(f"--bp must be a number of base pairs, at least 50, not {bp:g}.")
-    if force is not None:
-        force = quantity(str(force), "pN", "--force")
-        check_forces(np.array([force]))
-    if options.get("decimal") not in _DECIMAL:
-        raise UsageError(f"--decimal must be point or comma, not {options['decimal']!r}.")
-    return bp, force, _DECIMAL[options.get("decimal")]
+def _head(grid: Grid, reading: Reading) -> Head:
+    return find_head(grid, {target.lower() for _, target in reading.columns})
 
 
-def _grids(raw: bytes, label: str, options: ReadOptions) -> list[tuple[str | None, Grid]]:
+def _holds_table(grid: Grid, reading: Reading) -> bool:
+    """Whether a sheet has many rows of numbers, or a few under a header that can be read."""
+    top = list(islice(grid.rows, 1000))
+    if sum(sum(map(is_number, cells[:50])) > 1 for _, cells in top) >= 5:
+        return True
+    grid.put_back(top)
+    try:
+        plan(_head(grid, reading), reading)
+    except TwistfitError:
+        return bool(grid.marks.uncalculated)
+    return True
+
+
+def _grids(raw: bytes, label: str, reading: Reading) -> Iterator[tuple[str | None, Grid]]:
     if raw.startswith(_WORKBOOK_STARTS):
-        from .formats.workbook import workbook_grids
+        from .formats.workbook import Workbook
 
-        sheets = options.get("sheet") or []
-        return list(workbook_grids(raw, label, [sheets] if isinstance(sheets, str) else [*sheets]))
+        book = Workbook(raw, label)
+        for name in book.named(reading.sheets) or [
+            book.only_table(lambda grid: _holds_table(grid, reading))
+        ]:
+            yield name, book.grid(name)
+        return
     grid = text_grid(raw, label)
     # Instruments do write tab-separated text as .xls, so that name is let through.
     if Path(label).suffix.lower() in (".xlsx", ".xlsm", ".ods"):
         raise DataError(
             f"{label} is a text file, not a workbook. Rename it to end in .csv or .txt."
         )
-    return [(None, grid)]
+    yield None, grid
 
 
-def read_file(path: str, **options: Unpack[ReadOptions]) -> list[Dataset]:
-    """The Datasets of a file, or of standard input for '-'."""
-    bp, force, decimal = _checked(options)
-    chosen = choices(options.get("column"))
+def read_file(
+    path: str, same_molecule: bool = False, alone: bool = True, **options: Unpack[ReadOptions]
+) -> list[Dataset]:
+    """The Datasets of a file, or of standard input for '-'. Empty if it has no wanted molecule.
+
+    Said of a file `alone`, `same_molecule` joins its titled blocks; of several, it matches them.
+    """
+    reading = checked(options)
+    joined = same_molecule and alone and not reading.molecules
+    reading = replace(reading, same_molecule=same_molecule, one_molecule=joined)
     raw = _bytes(path)
     label, name = ("standard input", "stdin") if path == "-" else (path, Path(path).stem)
     checksum = hashlib.sha256(raw).hexdigest()
     datasets = []
-    for sheet, grid in _grids(raw, label, options):
-        head, rows = find_head(grid, {target.lower() for _, target in chosen})
-        layout = plan(head, chosen)
-        body = read_body(grid, head, rows, layout, decimal)
-        titles = [(number, " ".join(cells)) for number, cells in head.others]
-        remarks = sorted((dict(titles) | dict(grid.comments)).items())
-        origin = Origin(name, path, checksum, sheet, force, [(0, sheet or ""), *remarks])
-        datasets += assemble(Columns(grid.label, layout, body, bp), origin)
+    for sheet, grid in _grids(raw, label, reading):
+        try:
+            head = _head(grid, reading)
+        except DataError:
+            refuse_uncalculated(grid, grid.marks.uncalculated, 0)
+            raise
+        layout = _wanted_curves(plan(head, reading), reading, path, name)
+        if not layout.curves:
+            continue
+        refuse_uncalculated(grid, layout.numeric + layout.textual, head.first_row)
+        body = read_body(grid, head, layout, reading.decimal)
+        lines = {0: sheet or ""} | {row: " ".join(cells) for row, cells in head.others}
+        lines |= body.titles | dict(grid.comments)
+        remarks, notices = Remarks(grid.label, path, dict(sorted(lines.items()))), list[Notice]()
+        if not reading.one_molecule:
+            body, notices = remarks.with_molecules(body, head, layout)
+            notices = [] if same_molecule else notices
+        origin = Origin(name, path, checksum, sheet, reading.force, remarks)
+        if chosen := _wanted_rows(body, layout, reading, origin):
+            notices += hidden(grid, layout, chosen)
+            datasets += assemble(Columns(grid.label, layout, chosen, reading.bp, notices), origin)
     return datasets
 
 
-def read_frame(frame: "pd.DataFrame", name: str, **options: Unpack[ReadOptions]) -> list[Dataset]:
+def read_frame(
+    frame: "pd.DataFrame", name: str, same_molecule: bool = False, **options: Unpack[ReadOptions]
+) -> list[Dataset]:
     """The Datasets of a DataFrame, whose column names are read like a file's header."""
     from .table.frame import frame_body, frame_head
 
-    bp, force, decimal = _checked(options)
+    reading = replace(checked(options), same_molecule=same_molecule)
     frame, head = frame_head(frame, name)
-    layout = plan(head, choices(options.get("column")))
-    table = Columns(name, layout, frame_body(frame, name, layout, decimal), bp)
-    return assemble(table, Origin(name, name, None, None, force, []))
+    layout = _wanted_curves(plan(head, reading), reading, name, name)
+    if not layout.curves:
+        return []
+    origin = Origin(name, name, None, None, reading.force, Remarks(name, name, {}))
+    body = _wanted_rows(frame_body(frame, name, layout, reading.decimal), layout, reading, origin)
+    return assemble(Columns(name, layout, body, reading.bp), origin) if body else []
+
+
+def _wanted_curves(layout: Layout, reading: Reading, path: str, name: str) -> Layout:
+    """Less the blocks of other molecules, whose cells are then never converted."""
+    curves = [
+        curve
+        for curve in layout.curves
+        if curve.molecule is None
+        or layout.molecule is not None
+        or reading.wants(curve.molecule, path, name)
+    ]
+    return replace(layout, curves=curves)
+
+
+def _wanted_rows(body: Body, layout: Layout, reading: Reading, origin: Origin) -> Body | None:
+    if reading.molecules and body.molecule:
+        codes, names = body.molecule
+        wanted = np.array([reading.wants(name, origin.path, origin.name) for name in names])[codes]
+        if not wanted.any():
+            return None
+        body = body.only(wanted)
+    elif not any(reading.wants(c.molecule, origin.path, origin.name) for c in layout.curves):
+        return None
+    return rows_where(origin.remarks.label, body, layout)
 
 
 def named_apart(datasets: list[Dataset], same_molecule: bool) -> list[Dataset]:

@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from ..measurements.labels import forces_named, without_forces
+from ..measurements.labels import read_label
 from ..measurements.units import BY_SPELLING, FACTORS, is_newton_metre
 
 TWISTS = ("sigma", "turns")
@@ -32,7 +32,11 @@ _PHRASES = [
         (r"(?:standard|std|st) ?(?:error|err)(?: of(?: the)? mean)?|s e m|s e", "sem"),
         (r"(?:standard|std|st) ?(?:deviation|dev)|s d", "sd"),
         (r"end to end|bead to bead", "distance"),
-        (r"(force|extension|ext|distance|height|torque|ceff|z|f)(pn|nm|um|pnnm)", r"\1 \2"),
+        (
+            r"(force|fz?|z?ext|extension|dist(?:ance)?|height|z(?:pos)?|torque|tau|ceff)"
+            r"([pf]n|[nu]m|pnnm|kb?t)",
+            r"\1 \2",
+        ),
         (r"k b t", "kt"),
         (r"u m", "um"),
         (r"p n", "pn"),
@@ -44,8 +48,8 @@ _WORDS = {
     "torque": "torque | tau",
     "sigma": "sigma supercoiling | sig",
     "turns": "turns turn rotations rotation revolutions nturns | rot rots revs twist angle",
-    "extension": "extension extensions ext z distance dist elongation height zpos | length x",
-    "force": "force forces f tension | load",
+    "extension": "extension extensions ext z zext distance dist elongation height zpos | length x",
+    "force": "force forces f tension | load fz",
 }
 _ROLES = {
     word: (role, rank)
@@ -81,6 +85,8 @@ class Header:
     error: str | None = None  # "error" or "sd" if the column is the spread of its role
     force: float | None = None  # in a wide table
     molecule: str | None = None  # in a table with a column per molecule
+    force_in_doubt: bool = False  # it is labelled with a force that cannot be read
+    titled: bool = False  # its molecule is named by a title over its block
     chosen: bool = False  # the user gave it its role
     ambiguous: bool = False  # its role rests on a word with other meanings, such as 'length'
     extra_words: int = 0  # that are not understood, as in 'extension of the handle'
@@ -100,6 +106,18 @@ def _words(text: str) -> list[str]:
     for pattern, word in _PHRASES:
         text = pattern.sub(word, text)
     return text.split()
+
+
+@lru_cache(maxsize=1024)
+def tidy_name(text: str) -> str:
+    """Names that look the same are the same."""
+    return " ".join(unicodedata.normalize("NFC", text).replace("\0", " ").split())
+
+
+def molecule_tag(text: str) -> str | None:
+    """The 'bead 3' in a longer text."""
+    tag = re.search(r"(?i)(?:molecule|mol|bead|tether)[ _#-]*\d+(?![\d.,]*\s?[pfnuµμ][Nm]\b)", text)
+    return tag[0] if tag else None
 
 
 def is_phrase(first: str, second: str) -> bool:
@@ -151,15 +169,15 @@ def _split_unit(text: str) -> tuple[list[str], str | None]:
 def parse_header(text: str) -> Header:
     """The role, unit and labels in a header. Its role is None if no word is known."""
     text = " ".join(text.split())
-    forces = forces_named(text)
-    bare = without_forces(text.replace("\\g(m)", "u")) if len(forces) == 1 else text
+    label = read_label(text.replace("\\g(m)", "u"), in_header=True)
+    bare = label.rest if label.forces or label.unreadable else text
     words, unit = _split_unit(bare[:200])
-    if unit is None and len(forces) == 1 and (alone := unit_named(bare)):
+    if unit is None and label.forces and (alone := unit_named(bare)):
         words, unit = [], alone
-    header = Header(text, unit=unit, force=forces[0] if len(forces) == 1 else None)
-    tag = re.search(r"(?i)(?:molecule|mol|bead|tether)[ _#-]*\d+", text)
-    if tag:
-        header = replace(header, molecule=tag[0])
+    if label.unreadable and unit in FACTORS["force"]:
+        unit = None  # it belongs to the force that could not be read
+    tag = molecule_tag(text)
+    header = Header(text, unit=unit, force=label.force, molecule=tag, force_in_doubt=label.in_doubt)
     present = set(words)
     found = sorted((_ROLES[word] for word in present & _ROLES.keys()), key=_precedence)
     roles = [role for role, _ in found]
@@ -168,7 +186,7 @@ def parse_header(text: str) -> Header:
         roles, error = ["extension"], "sd" if present & {"zsd", "zstd"} else "error"
     if "sigma" in roles and ((len(roles) > 1 and "turns" not in roles) or _is_dimensional(unit)):
         roles, error = [role for role in roles if role != "sigma"], error or "sd"
-    if _is_clock(set(_words(bare[:200])) - (set(_words(tag[0])) if tag else set())):
+    if _is_clock(set(_words(bare[:200])) - (set(_words(tag or "")))):
         return replace(header, role="time")
     if present & _ELSEWHERE or (
         present & {"magnet", "motor", "mag"} and roles[:1] == ["extension"]

@@ -1,7 +1,27 @@
 """The options that say how to read a table."""
 
 from collections.abc import Iterable, Mapping
-from typing import TypedDict
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import Any, NamedTuple, TypedDict
+
+import numpy as np
+
+from ..errors import UsageError, suggest
+from ..measurements.numbers import numeral
+from ..measurements.quantities import check_forces, quantity
+from ..measurements.units import unit_after_number
+from .headers import Header, parse_header, tidy_name
+
+ROLES = (
+    "force", "sigma", "turns", "extension", "relative_extension", "torque", "ceff",
+    "extension_error", "extension_sd", "torque_error", "ceff_error", "count", "molecule",
+    "time", "force_pN", "sigma_percent", "extension_nm", "extension_um", "torque_pNnm", "ceff_nm",
+)  # fmt: skip
+REPEATABLE = ("sheet", "column", "molecule", "where")
+_DECIMAL = {None: "", "point": ".", "comma": ",", ".": ".", ",": ","}
+
+Choice = tuple[Header, str]  # a role, and the header or number of the column that has it
 
 
 class ReadOptions(TypedDict, total=False):
@@ -10,5 +30,128 @@ class ReadOptions(TypedDict, total=False):
     bp: float | None
     force: float | str | None
     sheet: Iterable[str] | str | None
-    column: Mapping[str, str | int] | Iterable[str] | str | None
+    column: Mapping[str, str | int | None] | Iterable[str] | str | None
     decimal: str | None
+    molecule: Iterable[str | int] | str | int | None
+    where: Mapping[str, Any] | Iterable[str] | str | None
+
+
+class Condition(NamedTuple):
+    """A row meets it if this column holds one of the words, or a number in one of the ranges."""
+
+    header: str
+    words: tuple[str, ...]
+    ranges: tuple[tuple[str, str], ...]  # as typed, since a unit may be among it
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The options, checked."""
+
+    bp: float | None
+    force: float | None
+    decimal: str  # the mark, or empty
+    sheets: list[str]
+    columns: list[Choice]
+    molecules: list[str]
+    conditions: list[Condition]
+    same_molecule: bool = False  # the user says that what has no name of its own is one
+    one_molecule: bool = False  # and so is all else, whatever the titles of a table's blocks say
+
+    def wants(self, molecule: str | None, path: str, unnamed: str) -> bool:
+        """Whether --molecule lets this one through. A table that names none is called `unnamed`."""
+        return not self.molecules or bool(aliases(molecule, path, unnamed) & {*self.molecules})
+
+
+def aliases(molecule: str | None, path: str, unnamed: str) -> set[str]:
+    """A molecule's name, and those that it has beside a namesake from another file."""
+    files = {PurePath(path).stem, PurePath(path).name, path}
+    names = (
+        files | {unnamed} if molecule is None else {molecule, *(f"{f}:{molecule}" for f in files)}
+    )
+    return set(map(tidy_name, names))
+
+
+def plain(name: str, value: Any) -> Any:
+    """An option as JSON can hold it, and as the command line would have given it."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.item() if value.size == 1 and name not in REPEATABLE else value.tolist()
+    if isinstance(value, Mapping):
+        split = _alternatives if name == "where" else lambda one: [one]
+        return [f"{key}={one}" for key, given in value.items() for one in split(given)]
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return [str(item) for item in value]
+    return str(value) if name in REPEATABLE else value
+
+
+def _alternatives(given: Any) -> list[Any]:
+    """A tuple is a range, and a list is a choice of values."""
+    if isinstance(given, tuple) and len(given) == 2:
+        return [":".join("" if end is None else str(end) for end in given)]
+    if isinstance(given, np.ndarray):
+        given = given.tolist()
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return [one for item in given for one in _alternatives(item)]
+    return [given]
+
+
+def checked(options: Mapping[str, Any]) -> Reading:
+    """Refuses what no file could make right."""
+    for name in options.keys() - ReadOptions.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument '{name}'")
+    given = {name: plain(name, value) for name, value in options.items() if value is not None}
+    sheets, columns, molecules, where = (
+        [value] if isinstance(value := given.get(name, []), str) else value for name in REPEATABLE
+    )
+    bp, force, decimal = given.get("bp"), given.get("force"), given.get("decimal")
+    if bp is not None and not (isinstance(bp, int | float) and 50 <= bp <= 1e8):
+        shown = f"{bp:g}" if isinstance(bp, int | float) else repr(bp)
+        raise UsageError(f"--bp must be a number of base pairs, at least 50, not {shown}.")
+    if force is not None:
+        force = quantity(str(force), "pN", "--force")
+        check_forces(np.array([force]))
+    if isinstance(decimal, list) or decimal not in _DECIMAL:
+        raise UsageError(f"--decimal must be point or comma, not {decimal!r}.")
+    names = list(map(tidy_name, molecules))
+    return Reading(
+        bp, force, _DECIMAL[decimal], sheets, _choices(columns), names, _conditions(where)
+    )
+
+
+def _choices(options: list[str]) -> list[Choice]:
+    chosen = []
+    for option in options:
+        name, _, target = option.partition("=")
+        if not target.strip():
+            raise UsageError(f"--column needs ROLE=HEADER, such as force=Fmag, not '{option}'.")
+        role = parse_header(name)
+        if role.role in (None, "other", "n") or not role.is_plain:
+            raise UsageError(f"--column: '{name}' is not a role. {suggest(name, ROLES)}")
+        chosen.append((role, target.strip()))
+    return chosen
+
+
+def _is_quantity(text: str) -> bool:
+    number = numeral(text)
+    return bool(
+        number and "," not in text and (not number.suffix or unit_after_number(number.suffix))
+    )
+
+
+def _conditions(options: list[str]) -> list[Condition]:
+    """Several on one column are alternatives."""
+    found: dict[str, Condition] = {}
+    for option in options:
+        header, _, value = (part.strip() for part in option.rpartition("="))
+        if not header or value in ("", ":") or header[-1] in "<>!=":
+            raise UsageError(
+                f"--where needs HEADER=VALUE or HEADER=LOW:HIGH, such as step=3, not '{option}'."
+            )
+        _, words, ranges = found.get(header.lower(), (header, (), ()))
+        ends = [end.strip() for end in value.split(":")]
+        if len(ends) <= 2 and all(_is_quantity(end) for end in ends if end):
+            ranges += ((ends[0] or "-inf", ends[-1] or "inf"),)
+        else:
+            words += (tidy_name(value),)
+        found[header.lower()] = Condition(header, words, ranges)
+    return list(found.values())

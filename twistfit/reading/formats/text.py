@@ -5,17 +5,15 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 
 from ...errors import DataError
 from ...measurements.numbers import is_missing, is_number
 from .. import limits
 from ..headers import parse_header, unit_named
+from .grid import COMMENT, Batch, Grid, Row
 
-Row = tuple[int, list[str]]  # numbered as an editor or a spreadsheet shows it
-
-COMMENT = re.compile(r"\s*(?:#+(?!N/A|NV\b|DIV/0|VALUE!|NUM!|REF!)|%+|//+|!+)")
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,16 +35,8 @@ _OTHER_FORMATS = {
 }
 _SAMPLE_LINES = 1000
 _FALLBACK = "twistfit-1252"
-
-
-@dataclass
-class Grid:
-    """The rows of a table that are not blank. Comments collect as the rows are read."""
-
-    label: str
-    rows: Iterator[Row]
-    comments: list[tuple[int, str]] = field(default_factory=list)
-    delimiter: str | None = None  # None where cells were never joined into lines
+_FIRST_BATCH = 2**17  # characters
+_BATCH = 2**21
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -71,16 +61,40 @@ def _encoding(raw: bytes, label: str) -> str:
     return name
 
 
-def _lines(raw: bytes, encoding: str, label: str) -> Iterator[str]:
+def _blocks(raw: bytes, encoding: str, label: str) -> Iterator[tuple[int, str]]:
+    """Whole lines, many at a time, with the number of the first."""
     stream = io.TextIOWrapper(io.BytesIO(raw), encoding, _FALLBACK)
-    number = 0
-    while line := stream.readline(limits.LINE_LENGTH + 2):
-        number += 1
-        if len(line) > limits.LINE_LENGTH + 1:
-            raise limits.exceeded(
-                f"{label}, row {number},", limits.LINE_LENGTH, "characters a line"
-            )
-        yield line if line.isascii() and "\x1a" not in line else _visible(line)
+    number, size = 1, _FIRST_BATCH
+    while text := stream.read(size):
+        text += stream.readline(limits.LINE_LENGTH + 1)
+        if '"' in text and text.count('"') % 2:  # a quoted cell may hold line breaks
+            for line in islice(iter(partial(stream.readline, limits.LINE_LENGTH + 1), ""), 50):
+                text += line
+                if line.count('"') % 2:
+                    break
+        text += "" if text.endswith("\n") else "\n"
+        start = 0
+        while start < len(text):
+            end = text.rfind("\n", start, start + limits.LINE_LENGTH + 1)
+            if end < 0:
+                row = number + text.count("\n", 0, start)
+                raise limits.exceeded(
+                    f"{label}, row {row},", limits.LINE_LENGTH, "characters a line"
+                )
+            start = end + 1
+        yield number, text if text.isascii() and "\x1a" not in text else _visible(text)
+        number, size = number + text.count("\n"), _BATCH
+
+
+def _count_lines(raw: bytes, encoding: str, label: str) -> int:
+    """Refuses a file of too many or too long lines before any of it is split."""
+    step = limits.LINE_LENGTH // 2
+    ending = b"\n" if b"\n" in raw[:step] else b"\r"
+    if encoding == "utf-8-sig" and all(
+        raw.find(ending, at, at + step) >= 0 for at in range(0, len(raw) - step, step)
+    ):
+        return raw.count(ending) + (not raw.endswith(ending))
+    return sum(text.count("\n") for _, text in _blocks(raw, encoding, label))
 
 
 def _visible(line: str) -> str:
@@ -125,9 +139,9 @@ def _delimiter(lines: list[str]) -> str:
 def text_grid(raw: bytes, label: str) -> Grid:
     """Finds the encoding and the delimiter. Rows are split as they are asked for."""
     encoding = _encoding(raw, label)
-    if max(raw.count(b"\n"), raw.count(b"\r")) > limits.ROWS + _SAMPLE_LINES:
-        raise limits.exceeded(label, limits.ROWS, "rows")
-    sample = [line for line in islice(_lines(raw, encoding, label), _SAMPLE_LINES) if line.strip()]
+    last_row = _count_lines(raw, encoding, label)
+    lines = (line for _, text in _blocks(raw, encoding, label) for line in text.split("\n"))
+    sample = [line for line in islice(lines, _SAMPLE_LINES) if line.strip()]
     if not sample:
         raise DataError(f"{label} is empty. Give a table with force, twist and extension columns.")
     plain = [line for line in sample if not COMMENT.match(line)]
@@ -136,12 +150,21 @@ def text_grid(raw: bytes, label: str) -> Grid:
     firsts = [cell for line in plain[:50] for cell in split_line(line[:2000], delimiter)[:1]]
     numbered = any(parse_header(cell).role == "molecule" for cell in firsts[:5])
     numbered &= not any(map(is_number, firsts))
-    grid = Grid(label, iter(()), delimiter=delimiter)
-    grid.rows = _rows(_lines(raw, encoding, label), grid, delimiter, numbered)
+    grid = Grid(label, iter(()), last_row, delimiter)
+
+    def split(text: str, first: int) -> list[Row]:
+        return list(_rows(io.StringIO(text), first, grid, delimiter, numbered))
+
+    grid.batches = (
+        Batch(partial(split, text, first), text, first)
+        for first, text in _blocks(raw, encoding, label)
+    )
     return grid
 
 
-def _rows(lines: Iterable[str], grid: Grid, delimiter: str, numbered: bool) -> Iterator[Row]:
+def _rows(
+    lines: Iterable[str], first: int, grid: Grid, delimiter: str, numbered: bool
+) -> Iterator[Row]:
     def is_units(number: int, line: str) -> bool:
         """Under a plain header, a row of units may start with a percent sign."""
         after_comment = grid.comments and grid.comments[-1][0] == number - 1
@@ -151,7 +174,7 @@ def _rows(lines: Iterable[str], grid: Grid, delimiter: str, numbered: bool) -> I
         return len(cells) > 1 and all(map(unit_named, cells))
 
     def prepared() -> Iterator[str]:
-        for number, line in enumerate(lines, 1):
+        for number, line in enumerate(lines, first):
             mark = None if line[:1].isdigit() else COMMENT.match(line)
             if mark and not (numbered and line[1:2].isdigit()) and not is_units(number, line):
                 grid.comments.append((number, line[mark.end() :].strip(" \n")))
@@ -160,11 +183,11 @@ def _rows(lines: Iterable[str], grid: Grid, delimiter: str, numbered: bool) -> I
                 yield _spaced(line) if delimiter == " " else line
 
     reader = csv.reader(prepared(), delimiter=delimiter, skipinitialspace=True)
-    number = 1
+    number = first
     try:
         for cells in reader:
             # A cell may hold a line break, but not the whole of the next row.
-            if reader.line_num > number and any(
+            if first + reader.line_num > number + 1 and any(
                 sum(map(is_number, split_line(part, delimiter))) >= 2
                 for cell in cells
                 for part in cell.split("\n")[1:3]
@@ -172,7 +195,7 @@ def _rows(lines: Iterable[str], grid: Grid, delimiter: str, numbered: bool) -> I
                 raise csv.Error
             if any(cells):
                 yield number, cells
-            number = reader.line_num + 1
+            number = first + reader.line_num
     except csv.Error:
         raise DataError(
             f"{grid.label}, row {number}: a quotation mark is never closed. Close or remove it."

@@ -1,126 +1,179 @@
-"""From an xlsx, xls or ods workbook to rows of cells."""
+"""From an xlsx, xls or ods workbook to rows of cells, as the user sees them."""
 
 import io
-import re
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
-from typing import IO, Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache, cached_property
+from itertools import islice
+from typing import Any
 from xml.parsers import expat
 
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import (
+    CalamineError,
+    CalamineSheet,
+    CalamineWorkbook,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
 
 from ...errors import DataError, UsageError, listed
+from ...measurements.numbers import Stored, StoredPercent
 from .. import limits
-from .text import COMMENT, Grid, Row
+from .grid import COMMENT, Batch, Grid, Marks, Merged, Row
+from .markup import Survey, Xlsx, ods_surveys
+
+_CELLS_AT_ONCE = 150_000
+_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, expat.ExpatError, OSError, EOFError,
+           RuntimeError, OverflowError, ValueError, LookupError)  # fmt: skip
+_SMALLEST_TABLE = 4  # cells
 
 
-def workbook_grids(raw: bytes, label: str, sheets: Sequence[str]) -> list[tuple[str, Grid]]:
-    """The named sheets, or the only one that holds anything."""
-    try:
-        if raw.startswith(b"PK"):
-            _check_size(raw, label)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        names = [_find(sheet, book.sheet_names, label) for sheet in sheets] or [
-            name for name in book.sheet_names if book.get_sheet_by_name(name).height
-        ]
-        if not names:
-            raise DataError(f"{label} is empty: none of its sheets holds a table.")
-        if len(names) > 1 and not sheets:
-            raise UsageError(
-                f"{label} has several sheets: {listed(names, 20)}. Choose with --sheet NAME."
-            )
-        return [(name, _grid(book, name, label)) for name in dict.fromkeys(names)]
-    except (CalamineError, zipfile.BadZipFile, zlib.error, expat.ExpatError, OSError, EOFError,
-            RuntimeError) as error:  # fmt: skip
-        raise DataError(
-            f"{label} cannot be opened as a workbook ({error}). If it is damaged, encrypted or "
-            "another kind of file, save the table again as xlsx or CSV."
-        ) from None
+class Workbook:
+    """Sheets are loaded one at a time, each only when it is known to be within the limits."""
 
+    def __init__(self, raw: bytes, label: str) -> None:
+        self._raw, self._label = raw, label
+        self._survey: Callable[[str], Survey | None] = lambda _: None
+        with self._refusing_damage():
+            if raw.startswith(b"PK"):
+                self._open_archive()
+            self._book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
 
-def _find(sheet: str, names: list[str], label: str) -> str:
-    matches = [name for name in names if name.strip().lower() == sheet.strip().lower()]
-    if not matches:
-        raise UsageError(f"{label} has no sheet '{sheet}'. --sheet takes {listed(names, 20)}.")
-    return sheet if sheet in matches else matches[0]
-
-
-def _grid(book: CalamineWorkbook, name: str, label: str) -> Grid:
-    table = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    grid = Grid(f"{label}, sheet {name}", iter(()))
-
-    def rows() -> Iterator[Row]:
-        for number, values in enumerate(table, 1):
-            cells = [_text(value) for value in values]
-            if cells and COMMENT.match(cells[0]) and not any(cells[1:]):
-                grid.comments.append((number, COMMENT.sub("", cells[0], count=1).strip()))
-            elif any(cells):
-                yield number, cells
-
-    grid.rows = rows()
-    return grid
-
-
-def _text(value: Any) -> str:
-    """A stored number is written so that no decimal convention can misread it."""
-    if not isinstance(value, float):
-        return str(value)
-    text = repr(value).removesuffix(".0")
-    return text + "0" if text[-4:-3] == "." and "e" not in text else text
-
-
-def _check_size(raw: bytes, label: str) -> None:
-    """A sheet is loaded as a full rectangle, so one far-off cell could use all the memory."""
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+    def _open_archive(self) -> None:
+        archive = zipfile.ZipFile(io.BytesIO(self._raw))
         if sum(entry.file_size for entry in archive.infolist()) > limits.UNPACKED_BYTES:
-            raise limits.exceeded(label, limits.UNPACKED_BYTES // 2**20, "MB when unpacked")
-        for name in archive.namelist():
-            if name == "content.xml" or re.search(r"worksheets/[^/]*\.xml$", name):
-                with archive.open(name) as part:
-                    extents = _ods_extents(part) if name == "content.xml" else _xlsx_extent(part)
-                for rows, columns in extents:
-                    for size, limit, what in (
-                        (rows, limits.ROWS, "rows"),
-                        (columns, limits.COLUMNS, "columns"),
-                        (rows * columns, limits.VALUES, "cells"),
-                    ):
-                        if size > limit:
-                            raise limits.exceeded(label, limit, f"{what} in a sheet")
+            raise limits.exceeded(self._label, limits.UNPACKED_BYTES // 2**20, "MB when unpacked")
+        if "content.xml" in archive.namelist():
+            self._survey = (sheets := ods_surveys(archive)).get
+            self._check_sizes(list(sheets))  # calamine loads them all, wanted or not
+        else:
+            self._survey = cache(Xlsx(archive).survey)
+
+    @contextmanager
+    def _refusing_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            # A panic in calamine's Rust has a class that cannot be imported.
+            if not (isinstance(error, _DAMAGE) or type(error).__name__ == "PanicException"):
+                raise
+            raise DataError(
+                f"{self._label} cannot be opened as a workbook ({error}). If it is damaged, "
+                "encrypted or another kind of file, save the table again as xlsx or CSV."
+            ) from None
+
+    def _check_sizes(self, names: Sequence[str]) -> None:
+        spent = 0
+        for name in names:
+            sheet = self._survey(name) or Survey()
+            if excess := sheet.excess(spent):
+                where = f"{self._label}, sheet {name}"
+                if sheet.filled < sheet.cells / 100:
+                    where += f" (mostly empty, to row {sheet.rows:,} and column {sheet.columns:,})"
+                raise limits.exceeded(f"{where},", *excess)
+            spent += sheet.cells
+
+    def named(self, sheets: Sequence[str]) -> list[str]:
+        """The sheets that the user asked for, as the workbook spells them."""
+        known, names = self._book.sheet_names, []
+        for sheet in sheets:
+            matches = [name for name in known if name.strip().lower() == sheet.strip().lower()]
+            if not matches:
+                raise UsageError(
+                    f"{self._label} has no sheet '{sheet}'. --sheet takes {listed(known, 20)}."
+                )
+            names.append(sheet if sheet in matches else matches[0])
+        names = list(dict.fromkeys(names))
+        with self._refusing_damage():
+            self._check_sizes(names)
+        return names
+
+    def only_table(self, holds_table: Callable[[Grid], bool]) -> str:
+        """The one visible sheet with data, beside any notes, charts and empty sheets."""
+        sheets = [s for s in self._book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+        visible = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
+        tables, notes, spent = list[str](), list[str](), 0
+        for name in visible if len(visible) > 1 else ():
+            with self._refusing_damage():
+                sheet = self._survey(name)
+            if sheet and 0 < sheet.filled < _SMALLEST_TABLE and sheet.cells > limits.COLUMNS:
+                notes.append(name)  # a stray cell
+            elif sheet and (sheet.filled > _CELLS_AT_ONCE or sheet.excess(spent)):
+                tables.append(name)
+            elif (grid := self.grid(name)).last_row:
+                (tables if holds_table(grid) else notes).append(name)
+                spent += sheet.cells if sheet else 0
+            if len(tables) > 1:
+                break
+        found = tables or notes or visible[: len(visible) == 1]
+        if len(found) > 1 or (not found and len(visible) < len(sheets)):
+            names = listed(visible if found else (s.name for s in sheets), 20)
+            raise UsageError(
+                f"{self._label} has several sheets: {names}. Choose with --sheet NAME."
+            )
+        if not found:
+            raise DataError(f"{self._label} is empty: none of its sheets holds a table.")
+        return self.named(found)[0]
+
+    def grid(self, name: str) -> Grid:
+        """One sheet."""
+        with self._refusing_damage():
+            survey, sheet = self._survey(name), self._book.get_sheet_by_name(name)
+            marks = survey.marks if survey else Marks()
+            for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+                if bottom > top:
+                    marks.merged.append(Merged(left, top + 1, bottom + 1))
+        last_row = sheet.end[0] + 1 if sheet.end else 0
+        grid = Grid(f"{self._label}, sheet {name}", iter(()), last_row, marks=marks)
+        rows = _rows(self._values(sheet), marks.percent, grid.comments)
+        size = max(1, _CELLS_AT_ONCE // (sheet.total_width + 1))
+        grid.batches = (Batch(batch.copy) for batch in iter(lambda: list(islice(rows, size)), []))
+        return grid
+
+    def _values(self, sheet: CalamineSheet) -> Iterator[list[Any]]:
+        """Every row from the first, each from column A."""
+        if sheet.start is None:
+            return
+        margin, given = [""] * sheet.start[1], 0
+        with self._refusing_damage():
+            try:
+                for values in sheet.iter_rows():
+                    yield margin + values
+                    given += 1
+            except OverflowError:
+                # A number formatted as a duration may be longer than Python's longest.
+                plain = self._unstyled.get_sheet_by_name(sheet.name)
+                for values in islice(plain.iter_rows(), given, None):
+                    yield margin + values
+
+    @cached_property
+    def _unstyled(self) -> CalamineWorkbook:
+        """The workbook without its formats, in which every number is only a number."""
+        copy = io.BytesIO()
+        with zipfile.ZipFile(io.BytesIO(self._raw)) as old, zipfile.ZipFile(copy, "w") as new:
+            for name in old.namelist():
+                if name.lower() != "xl/styles.xml":
+                    new.writestr(name, old.read(name))
+        copy.seek(0)
+        return CalamineWorkbook.from_filelike(copy)
 
 
-def _xlsx_extent(part: IO[bytes]) -> list[tuple[int, int]]:
-    rows = columns = 0
-    tail = b""
-    while piece := part.read(2**22):
-        # Cells that close themselves carry only formatting, and are not loaded.
-        found = re.findall(rb' r="([A-Z]{1,7})(\d{1,12})"[^>/]{0,200}>', tail + piece)
-        tail = piece[-250:]
-        rows = max([rows, *(int(number) for number in {number for _, number in found})])
-        for letters in {letters for letters, _ in found}:
-            columns = max(columns, sum((c - 64) * 26**n for n, c in enumerate(letters[::-1])))
-    return [(rows, columns)]
-
-
-def _ods_extents(part: IO[bytes]) -> list[tuple[int, int]]:
-    extents = [(0, 0)]
-    row = column = 0
-
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal row, column
-        repeats = next((v for key, v in attributes.items() if key.endswith("-repeated")), "1")
-        count = int(repeats[:18]) if repeats.isdecimal() else 1
-        if tag.endswith(":table"):
-            row = 0
-            extents.append((0, 0))
-        elif tag.endswith(":table-row"):
-            row, column = row + count, 0
-        elif tag.endswith("table-cell"):
-            column += count
-            if any(key.endswith("value-type") for key in attributes):
-                extents[-1] = (row, max(column, extents[-1][1]))
-
-    parser = expat.ParserCreate()
-    parser.StartElementHandler = start
-    parser.ParseFile(part)
-    return extents
+def _rows(
+    table: Iterator[list[Any]], percent: dict[int, set[int]], comments: list[tuple[int, str]]
+) -> Iterator[Row]:
+    for number, values in enumerate(table, 1):
+        if values.count("") == len(values):
+            continue
+        cells = [
+            Stored(repr(value).removesuffix(".0")) if type(value) in (float, int) else str(value)
+            for value in values
+        ]
+        for place, rows in percent.items():
+            if number in rows and place < len(cells) and isinstance(cells[place], Stored):
+                cells[place] = StoredPercent(cells[place])
+        if COMMENT.match(cells[0]) and not any(cells[1:]):
+            comments.append((number, COMMENT.sub("", cells[0], count=1).strip()))
+        else:
+            yield number, cells

@@ -1,5 +1,6 @@
 """From a table's columns to Datasets, with a record of what was used and what was not."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -13,8 +14,10 @@ from ...measurements.traces import blocked
 from ...measurements.units import UNITS, large_value
 from ...theory.terms import Array, Index, Mask
 from ..headers import MEASURED, TWISTS
-from .columns import Columns, missing_force
+from .columns import Columns
 from .layout import Curve
+from .rows import meeting
+from .sections import Remarks, unreadable_force
 from .twist import read_twist
 
 _OBSERVABLE = {"extension": "extension_nm", "torque": "torque_pNnm", "ceff": "ceff_nm"}
@@ -30,7 +33,7 @@ class Origin:
     sha256: str | None
     sheet: str | None
     force: float | None
-    remarks: list[tuple[int, str]]
+    remarks: Remarks
 
 
 class _Piece(NamedTuple):
@@ -69,8 +72,8 @@ class _Tally:
 
     def notices(self, label: str) -> Iterator[Notice]:
         for reason, parts in self.reasons.items():
-            rows = np.concatenate(parts)
-            which = listed(np.unique(rows).tolist())
+            rows = np.unique(np.concatenate(parts))
+            which = listed(rows.tolist())
             code = "bad-error-bar" if reason.startswith(_BAD_BAR) else "rows-skipped"
             cure = " Correct them, or ignore the column with --column ROLE_error=none."
             yield Notice(
@@ -83,7 +86,7 @@ class _Tally:
 def assemble(table: Columns, origin: Origin) -> list[Dataset]:
     """One Dataset for each molecule and observable of a table."""
     layout, body = table.layout, table.body
-    headers = [(place, layout.headers[place]) for place in layout.numeric()]
+    headers = [(place, layout.headers[place]) for place in layout.numeric]
     for role in ("force", *TWISTS, *MEASURED):
         if places := [place for place, h in headers if h.role == role and not h.error]:
             table.settle_units(places)
@@ -93,6 +96,16 @@ def assemble(table: Columns, origin: Origin) -> list[Dataset]:
         for kind, piece in _pieces(table, curve, origin, tally, said):
             pieces.setdefault(kind, []).append(piece)
     notices = [*layout.notices, *table.notices, *tally.notices(table.label)]
+    empty = [p for p in layout.numeric if np.isnan(body.numbers[p]).all()]
+    if not pieces and empty and layout.headers[empty[0]].role in ("force", *TWISTS):
+        role = layout.headers[empty[0]].role or ""
+        raise DataError(
+            f"{table.label}: {layout.numbered(empty[0])} is empty. Fill it in, or ignore it with "
+            f"--column {role}=none{' and give --force F' * (role == 'force')}."
+        )
+    if unfilled := sorted({*empty} & {*layout.measured}):
+        names = listed(map(layout.numbered, unfilled), 4)
+        notices.append(Notice("column-ignored", f"{table.label}: no values in {names}."))
     if not pieces:
         why = "; ".join(tally.reasons) or "no value"
         raise DataError(f"{table.label}: no row can be used; each has {why}. Check the columns.")
@@ -108,12 +121,18 @@ def assemble(table: Columns, origin: Origin) -> list[Dataset]:
         datasets.append(data)
         times += found
     if times:
-        rows = sum(int(data.rows.sum()) for data in datasets)
+        rows, blocks = tally.rows - tally.skipped, Counter[str]()
+        for data in datasets:
+            blocks[data.observable.removesuffix("_nm").removesuffix("_pNnm")] += len(data)
+        made = " and ".join(
+            counted(count, "block") + f" of {name.replace('_', ' ')}" * (len(blocks) > 1)
+            for name, count in blocks.items()
+        )
         span = "-".join(dict.fromkeys(f"{time:.0f}" for time in (min(times), max(times))))
         message = (
             f"{table.label}: these are raw traces, in which {span} neighbouring rows count as one "
             f"measurement. {counted(rows, 'row')} were averaged into "
-            f"{counted(sum(map(len, datasets)), 'block')}, each at one force and nearly one twist."
+            f"{made}, each at one force and nearly one twist."
         )
         notices.append(Notice("blocked", message))
     understood = (_census(datasets, tally), *(f"{role}: {text}" for role, text in said.items()))
@@ -135,7 +154,8 @@ def _dataset(
     kind: _Kind, parts: list[_Piece], name: str, source: Source, bp: float | None
 ) -> Dataset:
     force, twist, value, error, row, time, repeats = (
-        np.concatenate(arrays) for arrays in zip(*parts, strict=True)
+        np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
+        for arrays in zip(*parts, strict=True)
     )
     return Dataset(
         name=name if kind.molecule is None else kind.molecule,
@@ -179,7 +199,7 @@ def _pieces(
 ) -> Iterator[tuple[_Kind, _Piece]]:
     layout, body, row = table.layout, table.body, table.body.row
     if curve.force is None:
-        force, where = missing_force(table, curve, origin.path, origin.remarks, origin.force)
+        force, where = _missing_force(table, curve, origin)
         said.setdefault("force", f"from {where}")
     else:
         force = table.physical(curve.force)
@@ -191,8 +211,9 @@ def _pieces(
     values = [table.physical(place) for place, _ in curve.values]
     has_value = np.asarray(np.isfinite(values).any(axis=0))
     good = np.ones(len(row), dtype=bool)
-    if len(layout.curves) > 1:  # the curves of a wide table need not be equally long
+    if layout.wide:
         good = np.maximum.accumulate(has_value[::-1])[::-1] & (has_value | np.isfinite(twist))
+    good &= meeting(body, layout, curve)
     present, used = int(good.sum()), np.zeros(len(row), dtype=bool)
     only_ceff = np.isfinite(values[-1]) & (layout.headers[curve.values[-1][0]].role == "ceff")
     lacking = ~has_value | np.isnan(force) | (np.isnan(twist) & ~only_ceff)
@@ -201,10 +222,15 @@ def _pieces(
     good = tally.drop("a force above 10,000 pN", force > FORCE_LIMITS[1], good, row)
     huge = np.asarray((np.abs([twist, *values]) > 1e12).any(axis=0))
     good = tally.drop("a value too large to be a measurement", huge, good, row)
-    if body.molecule is not None and layout.molecule is not None:
-        said.setdefault("molecule", table.described(layout.molecule))
-        unnamed = np.array([not name or name in ("NA", "nan", "NaN") for name in body.molecules])
-        good = tally.drop("no molecule name", unnamed[body.molecule], good, row)
+    if body.molecule is not None:
+        named_by = "the titles" if layout.molecule is None else table.described(layout.molecule)
+        said.setdefault("molecule", named_by)
+        unnamed = np.array([name in ("", "NA", "nan", "NaN") for name in body.molecule.names])
+        good = tally.drop("no molecule name", unnamed[body.molecule.codes], good, row)
+    elif curve.molecule is not None and layout.headers[curve.values[0][0]].titled:
+        said.setdefault("molecule", "the titles")
+    for place, condition in curve.conditions:
+        said.setdefault(f"rows by {condition.header}", table.described(place))
     unknown = np.broadcast_to(np.nan, len(row))
     time, repeats = (unknown if p is None else body.numbers[p] for p in (curve.time, curve.repeats))
     for (place, error_place), value in zip(curve.values, values, strict=True):
@@ -214,17 +240,19 @@ def _pieces(
         said.setdefault("z/L" if relative else role, table.described(place))
         if relative and large_value(value) > 2.5:
             raise DataError(
-                f"{table.label}: column {layout.title(place)} reaches {large_value(value):.3g}, "
-                f"which is no z/L. Give its unit, as in --column extension_um={place + 1} or "
-                f"--column extension_percent={place + 1}."
+                f"{table.label}: {layout.numbered(place)} reaches {large_value(value):.3g}, which "
+                f"is no z/L. Give its unit, as in --column extension_um={layout.target(place)} "
+                f"or --column extension_percent={layout.target(place)}."
             )
         own_twist = np.zeros(len(row)) if role == "ceff" else twist
         keep = good & np.isfinite(value) & np.isfinite(own_twist)
         error, errors = _errors(table, curve, place, error_place, keep, said)
         if errors and error_place is not None:
-            keep = tally.drop(f"{_BAD_BAR} in {layout.title(error_place)}", ~(error > 0), keep, row)
+            keep = tally.drop(
+                f"{_BAD_BAR} in {layout.numbered(error_place)}", ~(error > 0), keep, row
+            )
         used |= keep
-        for molecule, rows in _by_molecule(table, header.molecule, keep):
+        for molecule, rows in _by_molecule(table, curve.molecule, keep):
             observable = "relative_extension" if relative else _OBSERVABLE[role]
             turned = in_turns and role != "ceff"
             kind = _Kind(molecule, observable, turned, errors, UNITS[unit].kT_power)
@@ -234,6 +262,27 @@ def _pieces(
     tally.skipped += present - int(used.sum())
 
 
+def _missing_force(table: Columns, curve: Curve, origin: Origin) -> tuple[Array, str]:
+    """The force of a curve with no force column, row by row, and where it was found."""
+    layout, place = table.layout, curve.values[0][0]
+    labelled, alone = layout.headers[place].force, not layout.wide
+    if labelled is not None:
+        if origin.force not in (None, labelled):
+            message = f"{table.label} has forces in its headers, so --force does not apply to it."
+            table.notices.append(Notice("unused-setting", message))
+        return np.full(len(table.body.row), labelled), "the headers"
+    if place in layout.doubts and (origin.force is None or not alone):
+        row, text = layout.doubts[place]
+        raise unreadable_force(table.label, row, text, ", or give the force with --force F" * alone)
+    if found := origin.remarks.forces(table.body, origin.force):
+        return found
+    names = listed(map(layout.title, range(len(layout.headers))), 12)
+    raise DataError(
+        f"{table.label} has no force column among {names}. Name it with --column force=HEADER, "
+        "or give the force of a single curve with --force F."
+    )
+
+
 def _errors(
     table: Columns, curve: Curve, value: int, place: int | None, keep: Mask, said: dict[str, str]
 ) -> tuple[Array, str | None]:
@@ -241,7 +290,7 @@ def _errors(
     if place is None:
         return np.broadcast_to(1.0, len(keep)), None
     error, kind = table.error_bars(place, value), table.layout.headers[place].error
-    role, title = table.layout.headers[value].role, table.layout.title(place)
+    role, title = table.layout.headers[value].role, table.layout.numbered(place)
     if keep.any() and not (error[keep] > 0).any():
         message = f"{table.label}: every row has {_BAD_BAR} in {title}, so the column is not used."
         table.notices.append(Notice("bad-error-bar", message))
@@ -257,7 +306,7 @@ def _errors(
             f"{table.label}: {title} is a standard deviation, not the error of a mean, so it only "
             "weighs points against each other and the noise level comes from the residuals. Give "
             f"the number of samples with --column count=HEADER, or say --column "
-            f"{role}_error={place + 1} if these are the points' errors."
+            f"{role}_error={table.layout.target(place)} if these are the points' errors."
         )
         table.notices.append(Notice("standard-deviation", message))
     said.setdefault(f"{role} error", f"{table.described(place)} ({meaning})")
@@ -269,8 +318,9 @@ def _by_molecule(table: Columns, tag: str | None, keep: Mask) -> Iterator[tuple[
     if not rows.size:
         return
     if table.body.molecule is None:
-        yield (tag if len(table.layout.curves) > 1 else None), rows
+        yield tag, rows
         return
-    rows = rows[np.argsort(table.body.molecule[rows], kind="stable")]
-    for own in np.split(rows, np.flatnonzero(np.diff(table.body.molecule[rows])) + 1):
-        yield table.body.molecules[table.body.molecule[own[0]]], own
+    codes, names = table.body.molecule
+    rows = rows[np.argsort(codes[rows], kind="stable")]
+    for own in np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1):
+        yield names[codes[own[0]]], own

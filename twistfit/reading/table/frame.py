@@ -1,11 +1,14 @@
 """From a pandas DataFrame to a head and a body. Rows are counted from 1."""
 
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 
 from ...errors import DataError
-from ...measurements.numbers import NumberColumn
-from .body import Body
+from ...measurements.numbers import NumberColumn, Stored
+from ..headers import tidy_name
+from .body import Body, Labels, check_size
 from .head import Head
 from .layout import Layout
 
@@ -22,16 +25,17 @@ def frame_head(frame: pd.DataFrame, label: str) -> tuple[pd.DataFrame, Head]:
 
 def frame_body(frame: pd.DataFrame, label: str, layout: Layout, decimal: str) -> Body:
     """The columns that the layout needs."""
-    body = Body(np.arange(1, len(frame) + 1, dtype=np.int32), {})
-    for place in layout.numeric() + layout.optional():
+    check_size(label, len(frame), layout)
+    body = Body(np.arange(1, len(frame) + 1, dtype=np.int32), {}, (1, len(frame)))
+    for place in layout.numeric + layout.optional:
         column = frame.iloc[:, place]
         if pd.api.types.is_any_real_numeric_dtype(column):
             values = column.to_numpy(dtype=float, na_value=np.nan)
             body.numbers[place] = np.where(np.isfinite(values), values, np.nan)
             continue
         converter = NumberColumn(decimal or ".,")
-        bad = converter.add([str(cell) for cell in column])
-        if bad and place in layout.numeric():
+        bad = converter.add([_text(cell) for cell in column])
+        if bad and place in layout.numeric:
             raise DataError(
                 f"{label}, row {bad[0] + 1}, column {layout.title(place)}: "
                 f"'{column.iloc[bad[0]]}' is not a number. Correct it, or make it NaN."
@@ -39,8 +43,17 @@ def frame_body(frame: pd.DataFrame, label: str, layout: Layout, decimal: str) ->
         body.numbers[place] = converter.pieces[0]
         if converter.unit:
             body.units[place] = converter.unit
-    if layout.molecule is not None:
-        codes, names = pd.factorize(frame.iloc[:, layout.molecule], use_na_sentinel=False)
-        body.molecule = codes
-        body.molecules = ["" if pd.isna(name) else str(name) for name in names]
+            body.partly_bare |= {place} if converter.some_bare else set()
+    for place in layout.textual:
+        codes, cells = pd.factorize(frame.iloc[:, place], use_na_sentinel=False)
+        texts = ["" if pd.isna(cell) else tidy_name(str(cell)) for cell in cells]
+        names = {name: code for code, name in enumerate(dict.fromkeys(texts))}
+        body.labels[place] = Labels(np.array([names[text] for text in texts])[codes], list(names))
+    body.molecule = None if layout.molecule is None else body.labels[layout.molecule]
     return body
+
+
+def _text(cell: object) -> str:
+    """A column with None in it holds objects, most of which are still numbers."""
+    is_number = isinstance(cell, float | int | np.floating | np.integer | Decimal)
+    return Stored(cell) if is_number and not isinstance(cell, bool) else str(cell)

@@ -4,15 +4,16 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import islice
 from typing import NamedTuple
 
 from ...errors import DataError
 from ...measurements.numbers import is_missing, is_number
 from ...measurements.units import FACTORS
 from .. import limits
-from ..formats.text import COMMENT, Grid, Row, split_line
-from ..headers import TWISTS, is_phrase, parse_header, unit_named
+from ..formats.grid import COMMENT, Grid, Row
+from ..formats.text import split_line
+from ..headers import MEASURED, TWISTS, is_phrase, parse_header, unit_named
 
 _SEARCHED_ROWS = 1000
 _TWO_ROLES = 4  # as `_known` scores them
@@ -27,6 +28,10 @@ class Head:
     others: list[Row]  # titles, units, and forces written over or under the header
     header_row: int | None = None
     width: int = 0  # of most rows of numbers
+    first_row: int = 1  # of numbers
+    comment_rows: frozenset[int] = frozenset()  # among `others`
+    spaced: bool = False  # so that an empty cell leaves no trace
+    passed_over: tuple[int, ...] = ()  # rows above the header that look like those below it
 
 
 class _Line(NamedTuple):
@@ -108,8 +113,8 @@ def _splittings(cells: list[str], line: str, delimiter: str | None, width: int) 
     return ways
 
 
-def find_head(grid: Grid, chosen: Collection[str]) -> tuple[Head, Iterator[Row]]:
-    """The head of a table and its remaining rows. `chosen` are headers that the user named."""
+def find_head(grid: Grid, chosen: Collection[str]) -> Head:
+    """Takes the head off a grid. `chosen` are headers that the user named."""
     top = list(islice(grid.rows, 30))
     if not any(_is_data(cells) for _, cells in top[-3:]):
         top += islice(grid.rows, _SEARCHED_ROWS)
@@ -123,9 +128,8 @@ def find_head(grid: Grid, chosen: Collection[str]) -> tuple[Head, Iterator[Row]]
     def likeness(line: _Line) -> _Likeness:
         return _likeness(line, width, delimiter, chosen)
 
-    above = [
-        max(ways, key=likeness) for ways in _lines_above(grid, top[:start], top[start][0], width)
-    ]
+    splittings = list(_lines_above(grid, top[:start], top[start][0], width))
+    above = [max(ways, key=likeness) for ways in splittings]
     candidates = [
         line
         for line in above
@@ -135,7 +139,13 @@ def find_head(grid: Grid, chosen: Collection[str]) -> tuple[Head, Iterator[Row]]
     ]
     header = max(reversed(candidates), key=likeness, default=None)  # of equals, the lowest
     header_row, names = (header.number, header.cells) if header else (None, [])
-    others = [(line.number, line.cells) for line in above if line is not header]
+    # A title keeps its place over its columns, however much its words look like a header's.
+    others = [
+        (line.number, ways[0].cells if delimiter != " " and ways[0].cells[1:] else line.cells)
+        for line, ways in zip(above, splittings, strict=True)
+        if line is not header
+    ]
+    _fill_merged(names, header_row, dict(others), grid)
     if delimiter == " ":
         others = [(n, _aligned(cells, names)) for n, cells in others]
     if names and (mark := COMMENT.match(names[0])) and names[0][mark.end() :]:
@@ -150,8 +160,64 @@ def find_head(grid: Grid, chosen: Collection[str]) -> tuple[Head, Iterator[Row]]
                 "If commas are also decimal marks, save the file with semicolons or tabs."
             )
         names += [""] * (width - len(names))
-    head = Head(grid.label, names or [""] * max(sizes), others, header_row, width)
-    return head, chain(top[start:], grid.rows)
+    grid.put_back(top[start:])
+    alike = [n for n, cells in others if len(cells) == width and all(map(is_number, cells))]
+    comments = frozenset(line.number for line in above if line.is_comment)
+    return Head(
+        grid.label,
+        names or [""] * max(sizes),
+        others,
+        header_row,
+        width,
+        first_row=top[start][0],
+        comment_rows=comments,
+        spaced=delimiter == " ",
+        passed_over=tuple(n for n in alike if n not in comments),
+    )
+
+
+def _fill_merged(
+    names: list[str], row: int | None, others: dict[int, list[str]], grid: Grid
+) -> None:
+    """A header that is merged with the cell above it has its text there."""
+    for place, first, last in grid.marks.merged:
+        above = others.get(first, [])
+        if row and first < row <= last and place < len(above):
+            names += [""] * (place + 1 - len(names))
+            names[place], above[place] = above[place], ""
+
+
+def is_other_header(cells: list[str], text: str, head: Head, delimiter: str | None) -> bool:
+    """Whether a line among the numbers starts a table with other columns or other units."""
+    if not any(head.names) or not text or any(map(is_number, cells[:50])):
+        return False
+    lines = [head.names, *(cells for _, cells in head.others)]
+    ways = [way for way in _splittings(cells, text, delimiter, head.width) if len(way) > 1]
+    meanings = [_meaning(line) for line in lines]
+    if any(_meaning(way) in meanings for way in ways):
+        return False
+    stated = [parse_header(name).unit for name in head.names]
+    for way in ways:
+        headers = [parse_header(cell) for cell in way if cell]
+        roles = {header.role for header in headers if not header.ambiguous}
+        known = sum(
+            bool((h.role or h.error) and (h.is_plain or h.unit)) or h.text in head.names
+            for h in headers
+        )
+        # 'force and extension' is a remark; 'force, extension, colour' is a header.
+        listed = known == len(headers) or (len(way) == head.width and text.count(" ") < known - 1)
+        listed |= known >= 2 and any(header.unit for header in headers if header.role)
+        if roles & {*MEASURED} and roles & {"force", *TWISTS} and listed:
+            return True
+        units = list(map(unit_named, way))
+        if len(way) == head.width and all(units) and units != stated:
+            return True
+    return False
+
+
+def _meaning(cells: list[str]) -> list[object]:
+    headers = (parse_header(cell) for cell in cells if cell and cell != "index")
+    return [(h.role, h.error, h.unit, h.force) if h.role else h.text for h in headers]
 
 
 def _lines_above(grid: Grid, rows: list[Row], first: int, width: int) -> Iterator[list[_Line]]:
@@ -199,7 +265,7 @@ def _first_data_row(grid: Grid, top: list[Row], chosen: Collection[str]) -> int:
             header = place
             break
     if header is not None and not any(
-        _known(line.split(), chosen) >= _TWO_ROLES for _, line in grid.comments
+        _known(line.split(), chosen) >= _TWO_ROLES for n, line in grid.comments if n < top[-1][0]
     ):
         for place in range(header + 1, len(top)):
             if _is_data(top[place][1]):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...errors import DataError, Notice, listed
+from ...measurements.units import large_value
 from ...theory.terms import Array
 from .columns import Columns
 from .layout import Curve
@@ -18,6 +19,8 @@ def read_twist(
         said.setdefault(role, table.described(curve.twist))
         if role == "sigma" and not (twist <= 0).any():
             _refuse_doubtful_sigma(table, curve.twist)
+        if role == "sigma" and table.units[curve.twist] == "%":
+            _doubt_percent(table, curve.twist, twist)
         return twist, role == "turns"
     for place in layout.suspects:
         # n is a count of samples or of turns, and only turns can be negative.
@@ -28,6 +31,18 @@ def read_twist(
     if any(layout.headers[place].role != "ceff" for place, _ in curve.values):
         said.setdefault("twist", "none, so sigma = 0")
     return np.zeros(len(force)), False
+
+
+def _doubt_percent(table: Columns, place: int, sigma: Array) -> None:
+    """An xls file or an export may hold the fractions that a spreadsheet showed as percent."""
+    size = large_value(sigma)
+    if 0 < size <= 0.001 and not table.layout.headers[place].chosen:
+        message = (
+            f"{table.label}: {table.layout.numbered(place)} is read in percent, and so reaches "
+            f"only sigma = {size:.2g}. If it holds fractions, say --column "
+            f"sigma_fraction={table.layout.target(place)}."
+        )
+        table.notices.append(Notice("unit-inferred", message))
 
 
 def _refuse_hidden_twist(table: Columns, force: Array) -> None:
@@ -43,7 +58,7 @@ def _refuse_hidden_twist(table: Columns, force: Array) -> None:
         return
     problem = (
         f"{table.label}: no column is known as the twist, but "
-        f"{listed(map(table.layout.title, varying), 4)} might be. Say --column "
+        f"{listed(map(table.layout.numbered, varying), 4)} might be. Say --column "
         f"turns={varying[0] + 1}, --column sigma={varying[0] + 1}, or --column turns=none for an "
         "untwisted molecule."
     )
@@ -65,7 +80,7 @@ def _refuse_doubtful_sigma(table: Columns, place: int) -> None:
         other = other or f"extension_sd={place + 1}"
     if other and not header.chosen:
         raise DataError(
-            f"{table.label}: column {table.layout.title(place)} is positive throughout, so it may "
+            f"{table.label}: {table.layout.numbered(place)} is positive throughout, so it may "
             "be the supercoiling density or a standard deviation. Say which: "
             f"--column sigma={place + 1} or --column {other}."
         )

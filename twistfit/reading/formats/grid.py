@@ -1,0 +1,71 @@
+"""What every format gives: rows of cells, in batches."""
+
+import re
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+Row = tuple[int, list[str]]  # numbered as an editor or a spreadsheet shows it
+
+COMMENT = re.compile(r"\s*(?:#+(?!N/A|NV\b|DIV/0|VALUE!|NUM!|REF!)|%+|//+|!+)")
+
+
+class Batch(NamedTuple):
+    """Some rows of a table. Those of a text file are split into cells only on demand."""
+
+    split: Callable[[], list[Row]]
+    text: str = ""  # whole lines, each ending in a line feed
+    first_row: int = 0
+
+
+class Merged(NamedTuple):
+    """A cell that reaches down over several rows."""
+
+    place: int
+    first_row: int
+    last_row: int
+
+
+@dataclass
+class Marks:
+    """What a sheet shows beyond its cells' values. Rows count from 1, and columns from 0."""
+
+    merged: list[Merged] = field(default_factory=list)
+    hidden_rows: list[range] = field(default_factory=list)
+    hidden_columns: list[range] = field(default_factory=list)
+    percent: dict[int, set[int]] = field(default_factory=dict)  # rows, by column
+    uncalculated: dict[int, list[int]] = field(default_factory=dict)  # likewise
+
+
+@dataclass
+class Grid:
+    """The rows of a table that are not blank. Comments collect as the batches are split."""
+
+    label: str
+    batches: Iterator[Batch]
+    last_row: int
+    delimiter: str | None = None  # None where cells were never joined into lines
+    comments: list[tuple[int, str]] = field(default_factory=list)
+    marks: Marks = field(default_factory=Marks)
+    _waiting: deque[Row] = field(default_factory=deque)
+
+    @property
+    def rows(self) -> Iterator[Row]:
+        """One at a time, from where the last reader stopped."""
+        while True:
+            while self._waiting:
+                yield self._waiting.popleft()
+            batch = next(self.batches, None)
+            if batch is None:
+                return
+            self._waiting.extend(batch.split())
+
+    def put_back(self, rows: list[Row]) -> None:
+        """Rows that were only looked at."""
+        self._waiting.extendleft(reversed(rows))
+
+    def remaining(self) -> Iterator[Batch]:
+        """All the rows that have not been taken."""
+        yield Batch(lambda: list(self._waiting))
+        yield from self.batches
