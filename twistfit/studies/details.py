@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..measurements.dataset import OBSERVABLES, Dataset
 from ..measurements.records import Columns
 from ..settings import Settings
 from ..theory.terms import Index
+from .curves import Shown, curve_columns, measure
 from .panels import Line, Panel, lines, panels, shown_predictions
 
 
@@ -72,6 +74,15 @@ class Details:
     def lines(self, panel: Panel) -> list[Line]:
         """The fitted model, to draw through a panel."""
         return lines(self.estimate, panel)
+
+    @cached_property
+    def curves(self) -> list[Shown]:
+        """What each curve shows."""
+        return measure(self.estimate)
+
+    def curve_columns(self) -> Columns:
+        """The same as a table, in the file's turns and nm."""
+        return curve_columns(self.estimate, self.curves)
 
     def cut_counts(self) -> dict[str, int]:
         """How many points were used, and how many each cut removed."""

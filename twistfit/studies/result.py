@@ -89,6 +89,13 @@ class FitResult:
 
         return pd.DataFrame(self._details.point_columns())
 
+    @property
+    def curves(self) -> "pd.DataFrame":
+        """One row per molecule, force and side: the top, buckling point, slope and plateau."""
+        import pandas as pd
+
+        return pd.DataFrame(self._details.curve_columns())
+
     def to_dict(self) -> dict[str, Any]:
         """The document that `twistfit fit --json` prints."""
         return document(self) | {"points": list(records(self._details.point_columns()))}
@@ -101,6 +108,36 @@ class FitResult:
         ]
         codes = [notice.code for notice in self.warnings]
         return f"<FitResult {', '.join(shown[:6])}; warnings {codes}>"
+
+
+def stretch_per_turn(result: FitResult) -> Parameter | None:
+    """D as the length that a turn of overwinding adds, if D was fitted and the rod can stretch."""
+    D, gamma = result.parameters["D"], result.parameters["gamma"]
+    if D.stderr is None or not math.isfinite(gamma.value):
+        return None
+    # The twist-stretch term of z/L is -kT D omega0^2 sigma / gamma.
+    omega0 = result.parameters["omega0"].value
+    factor = -2 * math.pi * result._details.settings.kT * omega0 / gamma.value
+    along = D.value * (gamma.stderr or 0.0) / gamma.value
+    correlation = result.correlations.get("D", {}).get("gamma", 0.0)
+    variance = D.stderr**2 + along**2 - 2 * correlation * D.stderr * along
+    stderr = -factor * math.sqrt(max(variance, 0.0))
+    systematic = {source: -factor * error for source, error in D.systematic.items()}
+
+    def scaled(ends: Interval | None) -> Interval | None:
+        if ends is None or not D.stderr:
+            return None
+        high, low = (
+            None if end is None else factor * D.value - (end - D.value) * stderr / D.stderr
+            for end in ends
+        )
+        return low, high
+
+    return Parameter(
+        factor * D.value, stderr, "nm/turn", False, None, scaled(D.interval68),
+        scaled(D.interval95), systematic, None, D.assumed,
+        math.hypot(stderr, *systematic.values()), scaled(D.total95),
+    )  # fmt: skip
 
 
 def parameters_document(parameters: Mapping[str, Parameter]) -> dict[str, Any]:
@@ -137,6 +174,9 @@ def document(result: FitResult) -> dict[str, Any]:
         "C_by_observable": {n: C._asdict() for n, C in details.C_by_observable.items()} or None,
         "C_lab": details.C_lab and details.C_lab._asdict(),
         "bootstrap": details.bootstrap and details.bootstrap._asdict(),
+        "D_nm_per_turn": (stretch := stretch_per_turn(result))
+        and {"value": stretch.value, "stderr": stretch.stderr, "total_error": stretch.total_error},
+        "curves": list(records(details.curve_columns())),
         "warnings": [dict(vars(notice)) for notice in result.warnings],
         "settings": deepcopy(dict(result.settings)),
         "inputs": [deepcopy(dict(entry)) for entry in result.inputs],

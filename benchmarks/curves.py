@@ -1,0 +1,82 @@
+"""How well `curves` finds what a simulated hat was made with: python -m benchmarks.curves"""
+
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+import twistfit
+from twistfit.settings import load_settings
+from twistfit.studies.curves import QUANTITIES
+from twistfit.theory.buckling import buckling_tau, whole_curve
+from twistfit.theory.torque import sigma_at
+
+FORCES = (0.5, 1.0, 2.0, 4.0)
+MELTING = 10.0  # pN nm
+
+
+def experiment(seed: int, reach: float = 0.07) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Whole hats and torque, with a melted side and a foot, and the truth of each side."""
+    random = np.random.default_rng(seed)
+    A, C, P, L, noise = random.uniform((40, 85, 17, 1400, 2), (52, 115, 24, 7100, 6))
+    chain = load_settings("lab").chain()._replace(A=A, C=C, P=P, L=L)
+    per_sigma = chain.omega0 * L / (2 * np.pi)
+    sigma = np.linspace(-0.6 * reach, reach, random.integers(45, 110))
+    frames, truth = [], []
+    for force in FORCES:
+        one = np.array([force])
+        tau = buckling_tau(chain, one)
+        onset, melted = (sigma_at(chain, one, t)[0] for t in (tau, np.array([MELTING / chain.kT])))
+        melts = tau[0] * chain.kT > MELTING
+        fine = np.linspace(-min(onset, melted), onset, 2001)
+        z, state = (
+            whole_curve(chain, np.full(len(s), force), s).state
+            for s in (fine, np.maximum(sigma, -melted) if melts else sigma)
+        )
+        frames.append(pd.DataFrame({
+            "force_pN": force,
+            "turns": sigma * per_sigma,
+            "extension_nm": L * state.z + random.normal(0, noise, len(sigma)),
+            "torque_pNnm": chain.kT * state.tau + random.normal(0, 0.5, len(sigma)),
+        }))  # fmt: skip
+        top = (fine[z.z.argmax()] * per_sigma, L * z.z.max())
+        flank = (tau[0] / (P * chain.omega0) - onset) * per_sigma
+        over = (onset * per_sigma, -L * z.z[-1] / flank, tau[0] * chain.kT)
+        under = (np.nan, 0, -MELTING) if melts else (-over[0], L * z.z[0] / flank, -over[2])
+        truth += [(*top, *over), (*top, *under)]
+    return pd.concat(frames, ignore_index=True), pd.DataFrame(truth, columns=QUANTITIES)
+
+
+def measure(runs: int) -> pd.DataFrame:
+    """For each quantity: how often it is given, its median miss, and how often 2 errors hold it."""
+    columns = defaultdict(list)
+    for seed in range(runs):
+        frame, truth = experiment(seed)
+        found = twistfit.fit(frame, config="lab").curves
+        for name in QUANTITIES:
+            known = truth[name].notna()
+            columns[name].append(
+                np.column_stack([found[name] - truth[name], found[f"{name}_error"]])[known]
+            )
+    rows = {}
+    for name, parts in columns.items():
+        miss, error = np.abs(np.concatenate(parts)).T
+        given = np.isfinite(miss)
+        rows[name] = {
+            "given": given.mean(),
+            "median miss": np.median(miss[given]),
+            "within 2 errors": (miss < 2 * error)[given].mean(),
+            "worst, in errors": (miss / error)[given].max(),
+        }
+    return pd.DataFrame(rows).T
+
+
+def false_features(runs: int) -> int:
+    """Flanks and plateaus reported on curves that stop before any force buckles."""
+    fits = (twistfit.fit(experiment(seed, 0.012)[0], config="lab") for seed in range(runs))
+    return sum(int(fit.curves[list(QUANTITIES[2:])].notna().to_numpy().sum()) for fit in fits)
+
+
+if __name__ == "__main__":
+    print(measure(200).round(2))
+    print("False flanks or plateaus in 200 runs that do not buckle:", false_features(200))

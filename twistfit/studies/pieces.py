@@ -1,0 +1,197 @@
+"""Polynomial pieces through one measured curve, and where one piece gives way to the next."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..theory.terms import Array, Index, Mask
+
+_MOST_POINTS = 120  # a denser curve is averaged down to this
+_COARSE = 14  # places tried for each joint, before either is moved point by point
+_RIDGE = 1e-13
+_WILD = 8.0  # standard deviations
+
+
+class Value(NamedTuple):
+    """A number read off a curve, with its standard error."""
+
+    value: float
+    error: float
+
+
+class Curve(NamedTuple):
+    """Points in rising order of x. `weight` is one over the variance, up to a common factor."""
+
+    x: Array
+    y: Array
+    weight: Array
+
+    def part(self, which: slice | Mask) -> "Curve":
+        """Some of the points."""
+        return Curve(self.x[which], self.y[which], self.weight[which])
+
+    def mirrored(self) -> "Curve":
+        """With x negated, so that the left side can be treated as the right."""
+        return Curve(-self.x[::-1], self.y[::-1], self.weight[::-1])
+
+
+def averaged(x: Array, y: Array, weight: Array) -> Curve:
+    """One point for each x, or for each narrow range of x."""
+    steps, step = np.unique(x, return_inverse=True)
+    if len(steps) > _MOST_POINTS:
+        cells = ((x - steps[0]) / np.ptp(steps) * (_MOST_POINTS - 1e-6)).astype(np.intp)
+        step = np.unique(cells, return_inverse=True)[1]
+    total = np.bincount(step, weight)
+    return Curve(
+        np.bincount(step, weight * x) / total, np.bincount(step, weight * y) / total, total
+    )
+
+
+def without_spikes(curve: Curve, smallest: float) -> Curve:
+    """A spike lies far from the line through its neighbours and from those on either side."""
+    x, y, weight = curve
+    if len(x) < 7:
+        return curve
+    step = np.diff(x)
+    slope = np.diff(y) / step
+    bend = np.abs(np.diff(slope))
+    between = bend * step[1:] * step[:-1] / (step[1:] + step[:-1])
+    miss = np.full(len(x), np.inf)
+    miss[1:-1] = between
+    miss[2:] = np.minimum(miss[2:], bend * step[1:])
+    miss[:-2] = np.minimum(miss[:-2], bend * step[:-1])
+    scatter = np.sort(between * np.sqrt(weight[1:-1]))[len(between) // 2] / 0.83
+    return curve.part(miss < np.maximum(_WILD * scatter / np.sqrt(weight), smallest))
+
+
+class Sums:
+    """Running sums, from which any run of points gives its least-squares residual at once."""
+
+    def __init__(self, curve: Curve, powers: tuple[int, ...], centre: float) -> None:
+        u = (curve.x - centre) / (curve.x[-1] - curve.x[0]) * 4
+        columns = np.column_stack([u[:, None] ** np.array(powers), curve.y - curve.y.mean()])
+        columns *= np.sqrt(curve.weight)[:, None]
+        self._sums = np.zeros((len(u) + 1, len(powers) + 1, len(powers) + 1))
+        np.cumsum(columns[:, :, None] * columns[:, None, :], axis=0, out=self._sums[1:])
+        self._ridge = np.diag(_RIDGE * self._sums[-1].diagonal()[:-1])
+
+    def residual(self, first: Index | int, end: Index | int) -> Array:
+        """The weighted sum of squares that the polynomial leaves on points [first, end)."""
+        sums = self._sums[end] - self._sums[first]
+        overlap = sums[..., :-1, -1:]
+        solved = np.linalg.solve(sums[..., :-1, :-1] + self._ridge, overlap)
+        left: Array = sums[..., -1, -1] - (solved * overlap).sum(axis=(-2, -1))
+        return np.maximum(left, 0)
+
+
+class Joints:
+    """Splits a curve into a middle piece and a tail at either end, which may be empty."""
+
+    def __init__(
+        self, curve: Curve, tail_powers: tuple[int, ...], shortest_tail: int, inside: int
+    ) -> None:
+        """`inside` is a point that the middle piece must hold."""
+        self.size = size = len(curve.x)
+        self.inside = inside
+        places, sums = np.arange(size + 1), Sums(curve, tail_powers, float(curve.x.mean()))
+        self.left, self.right = sums.residual(0, places), sums.residual(places, size)
+        self.left[1:shortest_tail] = self.right[size - shortest_tail + 1 : size] = np.inf
+
+    def search(self, middle: Sums, shortest: int) -> tuple[int, int]:
+        """The best middle piece, as [first, end)."""
+        inside = self.inside
+        firsts = np.arange(0, inside + 1, 1 + inside // _COARSE)
+        ends = np.arange(self.size, inside, -1 - (self.size - inside) // _COARSE)
+        first, _ = self._best(middle, firsts[:, None], ends[None, :], shortest)
+        return self.refine(middle, shortest, first)
+
+    def refine(self, middle: Sums, shortest: int, first: int) -> tuple[int, int]:
+        """Moves one joint, then the other, to its best place."""
+        ends = np.arange(self.inside + 1, self.size + 1)
+        _, end = self._best(middle, np.array(first), ends, shortest)
+        return self._best(middle, np.arange(self.inside + 1), np.array(end), shortest)
+
+    def _best(self, middle: Sums, first: Index, end: Index, shortest: int) -> tuple[int, int]:
+        total = middle.residual(first, end) + self.left[first] + self.right[end]
+        total[end - first < shortest] = np.inf
+        best = int(total.argmin())
+        if not np.isfinite(total.flat[best]):
+            return 0, self.size
+        return int((first + 0 * end).flat[best]), int((end + 0 * first).flat[best])
+
+
+class Piece:
+    """A polynomial in (x - centre), fitted to some points."""
+
+    def __init__(self, curve: Curve, powers: tuple[int, ...], centre: float | None = None) -> None:
+        self.curve, self._powers = curve, np.array(powers)
+        self.centre = float(curve.x.mean()) if centre is None else centre
+        self._width = float(curve.x[-1] - curve.x[0]) or 1.0
+        root = np.sqrt(curve.weight)
+        design = self.basis(curve.x) * root[:, None]
+        self._inverse = np.linalg.inv(design.T @ design)
+        self._coefficients = self._inverse @ (design.T @ (curve.y * root))
+        self._residual = curve.y * root - design @ self._coefficients
+        self.squares = float(self._residual @ self._residual)
+        self.dof = len(root) - len(powers)
+        self.variance = self.squares / max(self.dof, 1)
+
+    def basis(self, x: Array | float, derivative: int = 0) -> Array:
+        """What multiplies each coefficient in the value at x, or in a derivative there."""
+        powers, factor = self._powers, 1.0
+        for _ in range(derivative):
+            powers, factor = np.maximum(powers - 1, 0), factor * powers / self._width
+        u = (np.asarray(x) - self.centre) / self._width
+        basis: Array = factor * u[..., None] ** powers
+        return basis
+
+    def at(self, x: Array | float, derivative: int = 0) -> Array:
+        """The value or a derivative."""
+        return self.basis(x, derivative) @ self._coefficients
+
+    def error(self, x: Array | float, noise: float, derivative: int = 0) -> Array:
+        """From its own scatter or the variance `noise`, whichever is larger.
+
+        Where neighbouring residuals are alike, as on a flank that bends, fewer points count.
+        """
+        variance = max(self.variance, noise)
+        alike = float(self._residual[1:] @ self._residual[:-1]) / max(self.squares, 1e-300)
+        if alike > 1 / len(self._residual) ** 0.5:
+            variance *= min((1 + alike) / (1 - alike), len(self._residual) / 2)
+        basis = self.basis(x, derivative)
+        error: Array = np.sqrt(variance * ((basis @ self._inverse) * basis).sum(axis=-1))
+        return error
+
+    def read(self, x: float, noise: float, derivative: int = 0) -> Value:
+        """The value or a derivative at one place, with its error."""
+        return Value(float(self.at(x, derivative)), float(self.error(x, noise, derivative)))
+
+
+def pooled_noise(pieces: list[Piece], floor: float) -> float:
+    """The variance of a point of unit weight. Each joint has cost a degree of freedom."""
+    dof = sum(piece.dof for piece in pieces) - len(pieces) + 1
+    return max(sum(piece.squares for piece in pieces) / max(dof, 1), floor)
+
+
+def meeting(middle: Piece, tail: Piece, gap: tuple[float, float], noise: float) -> Value:
+    """Where two pieces meet, near the `gap` between their points.
+
+    The error spans all places where they agree within their errors, so it is large where they
+    only touch. If they agree nowhere, the curve jumps within the gap.
+    """
+    low, high = sorted(gap)
+    reach = max(2 * (high - low), 0.2 * float(np.ptp(middle.curve.x)))
+    x = np.linspace(low - reach, high + reach, 161)
+    apart = middle.at(x) - tail.at(x)
+    misses = (apart / np.hypot(middle.error(x, noise), tail.error(x, noise))) ** 2
+    # A place outside the gap puts points on the wrong piece, which costs their misses there.
+    for piece in (middle, tail):
+        px, _, weight = piece.curve
+        wrong = (px[None, :] - x[:, None]) * (px[None, :] - (low + high) / 2) < 0
+        misses += wrong @ (weight * (middle.at(px) - tail.at(px)) ** 2) / noise / 4
+    if misses.min() > 9:
+        return Value((low + high) / 2, (high - low) / 12**0.5)
+    likelihood = np.exp((misses.min() - misses) / 2)
+    likelihood /= likelihood.sum()
+    mean = float(likelihood @ x)
+    return Value(mean, float(np.sqrt(likelihood @ (x - mean) ** 2 + (x[1] - x[0]) ** 2 / 12)))
