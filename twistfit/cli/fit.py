@@ -3,17 +3,17 @@
 import os
 import shlex
 import sys
+from collections.abc import Callable
 from functools import partial
 from subprocess import list2cmdline
 from typing import IO, TYPE_CHECKING, Any
 
 import click
 
-from ..errors import Notice, UsageError
+from ..errors import Notice, TwistfitError, UsageError
 from ..measurements.dataset import Dataset
 from ..measurements.records import records
 from ..report import files, terminal
-from ..report.text import Block
 from ..settings.schema import ERROR_METHODS
 from ..studies.job import run
 from . import options as shared
@@ -33,10 +33,12 @@ if TYPE_CHECKING:
 @click.option("--each", is_flag=True, help="Fit each molecule alone, and summarise.")
 @click.option("--jobs", type=int, default=1, metavar="N", help="Processes for --each.")
 @click.option("--include-all", is_flag=True, default=None, help="Keep bad beads in the summary.")
+@click.option("--details", is_flag=True, help="Print every table, and every warning in full.")
 @shared.json_option
 @shared.plot_option
 @click.option("--report", metavar="FILE.html", help="Write a page to share.")
 @click.option("--residuals", metavar="FILE.csv", help="Write every point with its residual.")
+@click.option("--curves", metavar="FILE.csv", help="Write each curve's top, slope and plateau.")
 @click.option("--output", metavar="FILE.json", help="Save the fit, for --from.")
 @click.pass_obj
 def command(arguments: list[str], /, **options: Any) -> None:
@@ -55,38 +57,33 @@ def command(arguments: list[str], /, **options: Any) -> None:
     if options["include_all"] and not each:
         raise UsageError("--include-all applies to the summary of --each. Add --each.")
     changed: list[Notice] = []
+    printed = 0
 
     def announce(datasets: list[Dataset]) -> None:
         from ..report.fit_tables import inputs_block
         from ..studies.fit import describe_inputs
 
+        nonlocal printed
         changed.extend(call.changed_inputs(datasets))
         if not options["as_json"]:
-            terminal.show([inputs_block(describe_inputs(datasets, call.settings))])
+            printed = terminal.show([inputs_block(describe_inputs(datasets, call.settings))])
 
     with terminal.progress_bar() as progress:
         jobs = options["jobs"]
         result = run(call.data, call.settings, call.reading, each, jobs, progress, announce)
-    _write_files(result, options, arguments)
+    from ..report import screen, verdict
+
+    failures = _write_files(result, options, arguments)
+    notices = [*changed, *result.warnings]
     if options["as_json"]:
         _write_json(sys.stdout, result)
+        terminal.warn(verdict.warnings(notices))
     else:
-        terminal.show(_blocks(result))
-    terminal.warn([*changed, *result.warnings])
+        screen.show_result(result, notices, options["details"], printed)
+    if failures:
+        raise TwistfitError(" ".join(failures))
     if not getattr(result, "converged", True):
         raise click.exceptions.Exit(1)
-
-
-def _blocks(result: "FitResult | Population") -> list[Block]:
-    """The answer comes last, where it stays on the screen."""
-    from ..report import fit_tables, study_tables
-    from ..studies.result import FitResult
-
-    if isinstance(result, FitResult):
-        overview = Block("", notes=fit_tables.overview(result))
-        return [overview, *fit_tables.detail_blocks(result), *fit_tables.answer_blocks(result)]
-    overview = Block("", notes=study_tables.population_overview(result))
-    return [overview, *study_tables.molecule_blocks(result), *study_tables.summary_blocks(result)]
 
 
 def _write_json(file: IO[str], result: "FitResult | Population") -> None:
@@ -104,26 +101,42 @@ def _write_json(file: IO[str], result: "FitResult | Population") -> None:
 
 def _write_files(
     result: "FitResult | Population", options: shared.Options, arguments: list[str]
-) -> None:
+) -> list[str]:
+    """Gives the errors. One file that cannot be written costs neither the others nor the fit."""
     from ..studies.result import FitResult, details_of
 
-    if options["output"]:
-        with files.replacing(options["output"]) as file:
-            _write_json(file, result)
-    if options["residuals"]:
-        fits = [result] if isinstance(result, FitResult) else result.fits.values()
-        with files.replacing(options["residuals"]) as file:
-            files.write_csv(file, (details_of(fit).point_columns() for fit in fits))
-    if options["plot"]:
-        from ..report import canvas, fit_figures
+    fits = [result] if isinstance(result, FitResult) else result.fits.values()
 
-        if isinstance(result, FitResult):
-            canvas.save(partial(fit_figures.draw_fit, result), options["plot"])
-        else:
-            canvas.save(partial(fit_figures.draw_population, result), options["plot"])
-    if options["report"]:
+    def write_report(file: IO[str]) -> None:
         from ..report.page import page
 
         line = (list2cmdline if os.name == "nt" else shlex.join)(["twistfit", *arguments])
-        with files.replacing(options["report"]) as file:
-            file.write(page(result, line))
+        file.write(page(result, line))
+
+    writers: dict[str, Callable[[IO[str]], None]] = {
+        "output": lambda file: _write_json(file, result),
+        "residuals": lambda f: files.write_csv(f, (details_of(r).point_columns() for r in fits)),
+        "curves": lambda f: files.write_csv(f, (details_of(r).curve_columns() for r in fits)),
+        "report": write_report,
+    }
+    failures = []
+    for name in (name for name in (*writers, "plot") if options[name]):
+        try:
+            if name == "plot":
+                _plot(result, options[name])
+            else:
+                with files.replacing(options[name]) as file:
+                    writers[name](file)
+        except TwistfitError as error:
+            failures.append(str(error))
+    return failures
+
+
+def _plot(result: "FitResult | Population", path: str) -> None:
+    from ..report import canvas, fit_figures, hat_figures
+    from ..studies.result import FitResult
+
+    if isinstance(result, FitResult):
+        canvas.save(partial(hat_figures.draw_fit, result), path)
+    else:
+        canvas.save(partial(fit_figures.draw_population, result), path)

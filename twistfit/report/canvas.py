@@ -10,7 +10,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from .files import replacing
 from .text import printable
@@ -28,6 +28,7 @@ _STYLE: Any = {
     "axes.formatter.use_mathtext": False,
     "axes.formatter.useoffset": False,
     "svg.fonttype": "none",
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "font.size": 9,
     "axes.titlesize": 10,
     "axes.spines.top": False,
@@ -47,6 +48,11 @@ def label(name: str, longest: int = 40) -> str:
     return name if len(name) <= longest else f"{name[: longest - 12]}…{name[-11:]}"
 
 
+def plain_number(value: float, _: object) -> str:
+    """A tick's label without trailing zeros."""
+    return f"{value:g}".replace("-", "\N{MINUS SIGN}")
+
+
 def log_axis(axes: Axes, which: str = "x") -> None:
     """A logarithmic axis with plain numbers on it."""
     (axes.set_xscale if which == "x" else axes.set_yscale)("log")
@@ -54,7 +60,7 @@ def log_axis(axes: Axes, which: str = "x") -> None:
     low, high = axes.get_xlim() if which == "x" else axes.get_ylim()
     steps = (1,) if high / low > 2000 else (1, 2, 5) if high / low > 6 else tuple(range(1, 10))
     axis.set_major_locator(LogLocator(subs=steps))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_major_formatter(plain_number)
     axis.set_minor_formatter(NullFormatter())
 
 
@@ -64,7 +70,7 @@ def render(draw: Draw, kind: str = "png") -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
         figure, buffer = Figure(figsize=(7.5, 5), layout="constrained"), io.BytesIO()
         draw(figure)
-        figure.savefig(buffer, format=kind, dpi=150)
+        figure.savefig(buffer, format=kind, dpi=200)
     return buffer.getvalue()
 
 

@@ -1,29 +1,33 @@
 """The tables of one fit."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import counted, listed
 from ..settings import Settings
 from ..settings.parameters import OWN, SHARED, names_a_molecule, split_name
-from ..studies.panels import by_cut, by_force
-from ..studies.result import FitResult, Parameter, details_of
+from ..studies.result import FitResult, Parameter, details_of, stretch_per_turn
 from ..uncertainty.sources import SOURCES
 from ..uncertainty.total import Interval
+from . import point_tables
 from .text import Block, decimals_for, digits, fixed, with_error
 
-RESIDUAL_UNITS = {"extension": "z/L", "torque": "pN nm", "ceff": "nm"}
-FAMILY_NAMES = {"extension": "Extension", "torque": "Torque", "ceff": "C_eff"}
-_POINT_FORMATS = {
-    "relative_extension": (4, "z/L"),
-    "extension_nm": (1, "nm"),
-    "torque_pNnm": (2, "pN nm"),
-    "ceff_nm": (1, "nm"),
-}
-_MOST_POINTS = 40
 _MOST_ROWS = 14
+_MOST_COLUMNS = 6  # of parameters, in a table of errors
+_RARE_OFFSETS = ("force0", "torque0", "drift")
+
+
+class Budget(NamedTuple):
+    """One parameter's errors."""
+
+    value: float
+    unit: str
+    statistical: float | None
+    systematic: Mapping[str, float]
+    total: float | None
+    assumed: bool
 
 
 def inputs_block(inputs: Sequence[Mapping[str, Any]]) -> Block:
@@ -56,18 +60,26 @@ def display_unit(name: str, value: float, unit: str) -> tuple[float, str]:
     return (1e-3, "µm") if split_name(name).base == "L" and value >= 1000 else (1.0, unit)
 
 
-def _interval(ends: Interval | None, factor: float, decimals: int) -> str:
+def interval(ends: Interval | None, factor: float, decimals: int) -> str:
+    """'49.5 to 53.7'."""
     if ends is None:
         return ""
     return " to ".join("open" if end is None else fixed(end * factor, decimals) for end in ends)
 
 
-def _row(name: str, p: Parameter, factor: float, unit: str) -> list[str]:
+def _row(name: str, p: Parameter, factor: float, unit: str, statistical: bool) -> list[str]:
+    """With the total error and its interval, or else the `statistical` intervals."""
     if p.stderr is None:
-        return [name, f"{digits(p.value * factor, 5)} (held)", unit, "", ""]
-    decimals = decimals_for(p.stderr * factor, p.value * factor)
-    ends = (_interval(interval, factor, decimals) for interval in (p.interval68, p.interval95))
-    return [name, with_error(p.value * factor, p.stderr * factor), unit, *ends]
+        return [name, digits(p.value * factor, 5), unit, "", "", "held"]
+    value = p.value * factor
+    decimals = decimals_for(p.stderr * factor, value)
+    if statistical:
+        cells = [interval(ends, factor, decimals) for ends in (p.interval68, p.interval95)]
+    else:
+        total = factor * (p.total_error or p.stderr)
+        decimals = decimals_for(total, value)
+        cells = [fixed(total, decimals), interval(p.total95, factor, decimals)]
+    return [name, with_error(value, p.stderr * factor), unit, *cells, "assumed" * p.assumed]
 
 
 def is_constant(name: str, settings: Settings) -> bool:
@@ -89,10 +101,12 @@ def _prominent(result: FitResult, most: int | None) -> tuple[dict[str, Parameter
             own.setdefault(split_name(name).base, []).append(shown.pop(name))
         for name, group in own.items():
             if values := [p.value for p in group if not p.fixed]:
+                assumed = sum(p.assumed for p in group)
                 low, middle, high = (digits(v) for v in np.quantile(values, [0, 0.5, 1]))
                 notes.append(
                     f"{name} of {counted(len(values), 'molecule')}: median {middle}, from {low} to "
-                    f"{high} {group[0].unit}; --output saves each."
+                    f"{high} {group[0].unit}{f' ({assumed} assumed)' * bool(assumed)}; "
+                    "--output saves each."
                 )
     order = SHARED + OWN
     return dict(
@@ -100,122 +114,119 @@ def _prominent(result: FitResult, most: int | None) -> tuple[dict[str, Parameter
     ), notes
 
 
-def parameters_block(result: FitResult, most: int | None = _MOST_ROWS) -> Block:
-    """With `most` rows, beyond which the molecules' own parameters are summarised."""
-    details = details_of(result)
-    settings = details.settings
-    shown, notes = _prominent(result, most)
+def _rows(result: FitResult, shown: Mapping[str, Parameter], statistical: bool) -> list[list[str]]:
     rows = []
     for name, p in shown.items():
-        rows.append(_row(name, p, *display_unit(name, p.value, p.unit)))
+        rows.append(_row(name, p, *display_unit(name, p.value, p.unit), statistical))
         if name == "C" and not p.fixed:
-            rows.append(_row("C·kT", p, settings.kT, "pN nm²"))
+            rows.append(_row("C·kT", p, details_of(result).settings.kT, "pN nm²", statistical))
+        if name == "D" and (stretch := stretch_per_turn(result)):
+            rows.append(_row("D as stretch", stretch, 1, stretch.unit, statistical))
+    return rows
+
+
+def _held_notes(result: FitResult, shown: Mapping[str, Parameter], brief: bool) -> Iterator[str]:
+    settings = details_of(result).settings
     reasons: dict[str, list[str]] = {}
     constants: dict[str, dict[str, None]] = {}
     for name, p in result.parameters.items():
         base = split_name(name).base
         if p.held_because:
-            reasons.setdefault(p.held_because.partition(". ")[0], []).append(name)
+            reasons.setdefault(p.held_because.partition(". ")[0].rstrip("."), []).append(name)
+        elif brief and base in _RARE_OFFSETS and not p.value:
+            continue
         elif name not in shown and p.fixed and is_constant(base, settings):
             constants.setdefault(base, {})[f"{digits(p.value, 5)} {p.unit}".strip()] = None
-    notes += [
-        f"{'Each of ' * (len(names) > 1)}{listed(names, 3)} is held: {why[0].lower()}{why[1:]}."
-        for why, names in reasons.items()
-    ]
-    notes.append("Fixed: " + "; ".join(f"{n} = {listed(v, 3)}" for n, v in constants.items()) + ".")
-    for name, part in details.C_by_observable.items():
-        notes.append(f"C from {name} alone: {with_error(*part)} nm.")
+    told = brief and any(notice.code == "held" for notice in result.warnings)
+    for why, names in reasons.items() if not told else ():
+        subject = f"{'Each of ' * (len(names) > 1)}{listed(names, 3)}"
+        yield f"{subject} is held: {why[0].lower()}{why[1:]}."
+    if constants:
+        yield "Fixed: " + "; ".join(f"{n} = {listed(v, 3)}" for n, v in constants.items()) + "."
+
+
+def parameters_block(
+    result: FitResult, most: int | None = _MOST_ROWS, brief: bool = False
+) -> Block:
+    """With `most` rows, beyond which the molecules' own parameters are summarised."""
+    details = details_of(result)
+    shown, notes = _prominent(result, most)
+    notes += _held_notes(result, shown, brief)
+    if parts := [
+        f"from {n} alone: {with_error(*C)} nm" for n, C in details.C_by_observable.items()
+    ]:
+        notes.append(f"C {'; '.join(parts)}.")
     if bootstrap := details.bootstrap:
         notes.append(f"Bootstrap: {bootstrap.failed} of {bootstrap.resamples} resamples failed.")
-    title = f"Parameters, with statistical errors from the {settings.errors.method}"
-    title += "" if result.converged else " (NOT CONVERGED: do not use)"
-    return Block(title, ["", "value", "unit", "68% interval", "95% interval"], rows, "lrlrr", notes)
+    title = "Parameters" + " (NOT CONVERGED: do not use)" * (not result.converged)
+    headers = ["", "value ± statistical", "unit", "total error", "total 95% interval", ""]
+    return Block(title, headers, _rows(result, shown, False), "lrlrrl", notes)
 
 
-def systematics_block(
-    errors: Mapping[str, tuple[float, str, float | None, Mapping[str, float]]],
-    labels: Mapping[str, str],
-    statistical_kind: str = "statistical",
-) -> Block:
-    """`errors` gives each parameter's value, unit, statistical and systematic errors."""
-    sources = [s for s in SOURCES if any(s in entry[3] for entry in errors.values())]
-    rows = []
-    for name, (value, unit, statistical, systematic) in errors.items():
-        factor, unit = display_unit(name, value, unit)
-        errors_shown = (statistical, *(systematic.get(source) for source in sources))
-        finest = decimals_for(factor * (statistical or value / 100), value)
-        cells = (
-            "-" if e is None else fixed(e * factor, min(finest, decimals_for(e * factor, value)))
-            for e in errors_shown
-        )
-        rows.append([name, unit, *cells])
-    notes = []
-    for name in [name for name in ("C", "A") if name in errors][:1]:
-        _, _, statistical, systematic = errors[name]
-        source = max(systematic, key=systematic.__getitem__)
-        if systematic[source] > (statistical or 0):
-            notes.append(
-                f"The largest error on {name} is from {SOURCES[source].description} "
-                f"({digits(systematic[source], 2)} nm). More points will not shrink it."
+def _intervals_block(result: FitResult) -> Block:
+    shown = {name: p for name, p in _prominent(result, _MOST_ROWS)[0].items() if not p.fixed}
+    priors = [
+        f"{name} = {with_error(p.prior['value'], p.prior['error'])} {p.unit}".strip()
+        for name, p in shown.items()
+        if p.prior
+    ]
+    return Block(
+        f"Statistical errors, from the {details_of(result).settings.errors.method}",
+        ["", "value", "unit", "68% interval", "95% interval", ""], _rows(result, shown, True),
+        "lrlrrl", [f"Priors: {'; '.join(priors)}."] * bool(priors),
+    )  # fmt: skip
+
+
+def _error_cell(error: float | None, value: float, finest: int) -> str:
+    return "-" if error is None else fixed(error, min(finest, decimals_for(error, value)))
+
+
+def budget_blocks(budgets: Mapping[str, Budget], labels: Mapping[str, str]) -> Iterator[Block]:
+    """A row for each source of error, and a column for each parameter."""
+    names = list(budgets)
+    for first in range(0, len(names), _MOST_COLUMNS):
+        own = {name: budgets[name] for name in names[first : first + _MOST_COLUMNS]}
+        sources = [s for s in SOURCES if any(s in budget.systematic for budget in own.values())]
+        headers, columns = [""], [["statistical", *(labels[s] for s in sources), "total"]]
+        for name, budget in own.items():
+            factor, unit = display_unit(name, budget.value, budget.unit)
+            headers.append("\n".join(filter(None, [name, unit, "assumed" * budget.assumed])))
+            errors = (budget.statistical, *map(budget.systematic.get, sources), budget.total)
+            value = factor * budget.value
+            finest = decimals_for(factor * (budget.statistical or budget.value / 100), value)
+            columns.append(
+                [_error_cell(error and error * factor, value, finest) for error in errors]
             )
-        else:
-            notes.append(f"The largest error on {name} is {statistical_kind}.")
-    titles = ["", "unit", "statistical", *(labels[source] for source in sources)]
-    return Block("Errors by source", titles, rows, "ll" + "r" * (len(sources) + 1), notes)
+        rows = [list(row) for row in zip(*columns, strict=True)]
+        yield Block("Errors by source", headers, rows, "l" + "r" * len(own))
 
 
-def answer_blocks(result: FitResult, most: int | None = _MOST_ROWS) -> Iterator[Block]:
-    """The parameters and their errors."""
-    yield parameters_block(result, most)
-    errors = {
-        name: (p.value, p.unit, p.stderr, p.systematic)
+def error_blocks(result: FitResult) -> Iterator[Block]:
+    """The statistical intervals, and each source's share of the total."""
+    budgets = {
+        name: Budget(p.value, p.unit, p.stderr, p.systematic, p.total_error, p.assumed)
         for name, p in _prominent(result, _MOST_ROWS)[0].items()
         if not p.fixed
     }
-    if errors:
-        disagree = any(notice.code == "observables-disagree" for notice in result.warnings)
-        kind = "the disagreement between the observables" if disagree else "statistical"
-        yield systematics_block(errors, details_of(result).source_labels, kind)
+    if budgets:
+        yield _intervals_block(result)
+        yield from budget_blocks(budgets, details_of(result).source_labels)
 
 
 def overview(result: FitResult) -> list[str]:
-    """The method, and how well it fits."""
+    """The method, how well it fits, and what the cuts removed."""
     facts = [f"{result.points_used:,} of {counted(result.points_total, 'point')} used"]
     if result.rms is not None:
         facts.append(f"rms {digits(result.rms, 2)} in z/L")
     chi2 = "" if result.chi2 is None else f"chi2 {digits(result.chi2)} for "
     facts.append(f"{chi2}{counted(result.dof, 'degree')} of freedom")
-    rates = [entry["omega0"] for entry in result.inputs]
-    return [method_line(details_of(result).settings, rates), "; ".join(facts)]
+    details, rates = details_of(result), [entry["omega0"] for entry in result.inputs]
+    cuts = [f"{name} {n:,}" for name, n in details.cut_counts().items() if n and name != "used"]
+    removed = [f"Removed by the cuts: {', '.join(cuts)}"] * bool(cuts)
+    return [method_line(details.settings, rates), "; ".join(facts), *removed]
 
 
-def detail_blocks(result: FitResult) -> Iterator[Block]:
-    """Cuts, residuals and correlations."""
-    for panel in details_of(result).panels():
-        name, unit = FAMILY_NAMES[panel.family], RESIDUAL_UNITS[panel.family]
-        tallies = by_cut(panel)
-        decimals = min(8, decimals_for(tallies[0].rms or 0.01, 0) + (panel.family == "extension"))
-        decimals = max(min(decimals, 4), decimals - 1)
-        rows = [
-            [
-                t.label,
-                f"{t.points:,}",
-                f"{t.predicted:,}",
-                fixed(t.mean, decimals),
-                fixed(t.rms, decimals),
-            ]
-            for t in tallies
-        ]
-        title = f"{name}: what each cut removed, and how well the fit predicts it ({unit})"
-        yield Block(title, ["cut", "points", "predicted", "mean residual", "rms"], rows, "lrrrr")
-        rows = [
-            [used.label, f"{used.points:,}", fixed(used.mean, decimals), fixed(used.rms, decimals),
-             f"{cut.points:,}", fixed(cut.rms, decimals)]
-            for used, cut in by_force(panel)
-        ]  # fmt: skip
-        headers = ["force (pN)", "used", "mean", "rms", "not used", "their rms"]
-        yield Block(f"{name} residuals by force ({unit})", headers, rows, "rrrrrr")
-    yield _points_block(result)
+def _correlation_blocks(result: FitResult) -> Iterator[Block]:
     names = list(result.correlations)[:8]
     if len(names) > 1:
         rows = [
@@ -231,22 +242,11 @@ def detail_blocks(result: FitResult) -> Iterator[Block]:
         yield Block("Correlations", ["", *headers], shown, "l" + "r" * len(headers))
 
 
-def _points_block(result: FitResult) -> Block:
-    details = details_of(result)
-    chosen, title = details.used(), "The points used"
-    if len(chosen) > _MOST_POINTS:
-        chosen = details.furthest(8)
-        title = "The points furthest from the fit (--residuals saves all)"
-    rows = []
-    columns = details.point_columns(chosen)
-    for point in (
-        {name: column[at] for name, column in columns.items()} for at in range(len(chosen))
-    ):
-        decimals, unit = _POINT_FORMATS[point["observable"]]
-        rows.append([
-            point["dataset"], str(point["row"]), digits(point["force_pN"], 3),
-            fixed(point["sigma"], 4), fixed(point["measured"], decimals),
-            fixed(point["residual"], decimals), unit,
-        ])  # fmt: skip
-    headers = ["molecule", "row", "pN", "sigma", "measured", "residual", "unit"]
-    return Block(title, headers, rows, "lrrrrrl")
+def detail_blocks(result: FitResult) -> Iterator[Block]:
+    """Cuts, residuals, curves and correlations."""
+    for panel in details_of(result).panels():
+        yield point_tables.cuts_block(panel)
+        yield point_tables.residuals_block(panel, brief=False)
+    yield point_tables.points_block(result)
+    yield from point_tables.curve_blocks([result])
+    yield from _correlation_blocks(result)

@@ -1,7 +1,7 @@
 """One self-contained HTML page."""
 
 from base64 import b64encode
-from collections import Counter
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,58 +11,76 @@ from jinja2 import Environment, StrictUndefined
 from .._version import __version__
 from ..errors import listed
 from ..studies.result import FitResult, details_of
-from . import fit_tables, study_tables
+from . import fit_tables, point_tables, study_tables, verdict
 from .canvas import Draw, render
-from .fit_figures import draw_fit, draw_population
+from .fit_figures import draw_population
+from .hat_figures import Thumbnail, draw_fit, draw_sheet, sheets
 from .methods import methods
-from .text import Block, printable
+from .text import printable, with_error
 
 if TYPE_CHECKING:
     from ..studies.population import Population
+
+
+_CAPTION = (
+    "Filled points were fitted and open ones were not. Solid lines are the fit, drawn only where "
+    "the theory holds."
+)
 
 
 def _figure(draw: Draw, caption: str) -> dict[str, str]:
     return {"png": b64encode(render(draw)).decode(), "caption": caption}
 
 
-def _population_details(population: "Population") -> list[Block]:
-    totals = Counter[str]()
-    codes: dict[str, list[str]] = {}
+def _thumbnails(fit: FitResult, remark: str = "", bad: bool = False) -> Iterator[Thumbnail]:
+    details = details_of(fit)
+    for name, panel in details.panel_of_each():
+        yield Thumbnail(name, remark, bad, panel, details.lines(panel))
+
+
+def _beads(population: "Population") -> Iterator[Thumbnail]:
     for name, fit in population.fits.items():
-        totals.update(details_of(fit).cut_counts())
-        for code in dict.fromkeys(notice.code for notice in fit.warnings):
-            codes.setdefault(code, []).append(name)
-    cuts = [[name, f"{n:,}"] for name, n in totals.items() if n]
-    warned = [[code, str(len(names)), listed(names, 12)] for code, names in codes.items()]
-    return [
-        Block("What each cut removed, over all molecules", ["cut", "points"], cuts, "lr"),
-        *[Block("Warnings of single molecules", ["code", "count", "molecules"], warned, "lrl")]
-        * bool(warned),
-        *reversed(list(study_tables.molecule_blocks(population, None))),
-    ]
+        measured = [
+            f"{key} {with_error(p.value, p.stderr)}"
+            for key in ("A", "C")
+            if not ((p := fit.parameters[key]).fixed or p.assumed)
+        ]
+        why = population.rejected.get(name)
+        yield from _thumbnails(fit, f"bad: {why.code}" if why else ", ".join(measured), bool(why))
 
 
 def page(result: "FitResult | Population", command: str) -> str:
     """`command` is the command line that repeats the fit."""
-    caption = "Filled points were fitted and open ones cut. Lines are the fitted model."
     if isinstance(result, FitResult):
         fits, overview = [result], fit_tables.overview(result)
-        answer, details = (
-            list(fit_tables.answer_blocks(result)),
-            list(fit_tables.detail_blocks(result)),
-        )
-        if len((complete := fit_tables.parameters_block(result, None)).rows) > len(answer[0].rows):
+        quote, limit = verdict.of_fit(result, result.warnings), verdict.limit_of_fit(result)
+        answer = fit_tables.parameters_block(result)
+        details = [*fit_tables.error_blocks(result), *fit_tables.detail_blocks(result)]
+        if len((complete := fit_tables.parameters_block(result, None)).rows) > len(answer.rows):
             details.append(complete._replace(title="All parameters", notes=()))
-        figures = [_figure(partial(draw_fit, result), caption)]
+        figures = [_figure(partial(draw_fit, result), _CAPTION)]
+        thumbnails = list(_thumbnails(result)) if len(details_of(result).molecules) > 1 else []
     else:
         fits, overview = list(result.fits.values()), study_tables.population_overview(result)
-        answer, details = list(study_tables.summary_blocks(result)), _population_details(result)
+        quote, limit = verdict.of_population(result, result.warnings), verdict.limit_of_mean(result)
+        answer = study_tables.summary_block(result)
+        details = [
+            *study_tables.error_blocks(result),
+            *study_tables.tally_blocks(result),
+            *reversed(list(study_tables.molecule_blocks(result, None))),
+            *point_tables.curve_blocks(fits),
+        ]
         good = [fit for name, fit in result.fits.items() if name not in result.rejected] or fits
         middle = sorted(good, key=lambda fit: fit.parameters["C"].value)[len(good) // 2]
         figures = [
             _figure(partial(draw_population, result), "Every molecule that could be fitted."),
-            _figure(partial(draw_fit, middle), f"The molecule with the median C. {caption}"),
+            _figure(partial(draw_fit, middle), f"The molecule with the median C. {_CAPTION}"),
         ]
+        thumbnails = list(_beads(result))
+    each = [
+        _figure(partial(draw_sheet, sheet), f"The curves of {sheet[0].name} to {sheet[-1].name}.")
+        for sheet in sheets(thumbnails)
+    ]
     text, references = methods(fits, each=not isinstance(result, FitResult))
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     environment.filters["printable"] = printable
@@ -71,9 +89,12 @@ def page(result: "FitResult | Population", command: str) -> str:
         version=__version__,
         subject=listed(dict.fromkeys(Path(entry["path"]).name for entry in result.inputs), 3),
         overview=overview,
-        answer=answer,
-        warnings=result.warnings,
+        quote=quote,
+        answer=answer._replace(notes=[*answer.notes, *limit]),
+        warnings=verdict.warnings(result.warnings),
+        remarks=verdict.remarks(result.warnings),
         figures=figures,
+        each=each,
         details=details,
         inputs=result.inputs,
         command=command,

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
-from ..errors import counted
+from ..errors import counted, listed
 from ..settings.parameters import PARAMETERS, split_name
 from ..studies.population import Population, settings_of, source_labels
 from ..studies.result import Parameter, details_of
-from .fit_tables import display_unit, method_line, systematics_block
+from .fit_tables import Budget, budget_blocks, display_unit, interval, method_line
 from .text import Block, decimals_for, digits, fixed, with_error
 
 if TYPE_CHECKING:
@@ -21,7 +21,11 @@ def _cell(parameters: Mapping[str, Parameter], name: str, factor: float = 1.0) -
     p = parameters.get(name)
     if p is None or p.stderr is None:
         return "held" if p else "-"
-    return with_error(p.value * factor, p.stderr * factor)
+    return "assumed" if p.assumed else with_error(p.value * factor, p.stderr * factor)
+
+
+def _plain(p: Parameter, decimals: int) -> str:
+    return "held" if p.fixed else "assumed" if p.assumed else fixed(p.value, decimals)
 
 
 def population_overview(population: Population) -> list[str]:
@@ -37,44 +41,83 @@ def population_overview(population: Population) -> list[str]:
     ]
 
 
-def summary_blocks(population: Population) -> Iterator[Block]:
+def summary_block(population: Population) -> Block:
     """The population's mean, its scatter, and the errors of the mean."""
-    settings = settings_of(population)
-    rows, errors = [], {}
+    rows = []
     for name, entry in population.summary.items():
         factor, unit = display_unit(name, entry["mean"] or 0, PARAMETERS[name].unit)
-        mean, sd, sem = (entry[key] and entry[key] * factor for key in ("mean", "sd", "sem"))
-        decimals = decimals_for(sem, mean) if sem else 2
-        rows.append([name, *(fixed(v, decimals) for v in (mean, sd, sem)), unit, str(entry["n"])])
-        if entry["n"]:
-            errors[name] = (entry["mean"], PARAMETERS[name].unit, entry["sem"], entry["systematic"])
-    which = "all fitted" if settings.beads.include_all else "the good"
-    headers = ["", "mean", "standard deviation", "standard error", "unit", "molecules"]
-    yield Block(f"Summary of {which} molecules", headers, rows, "lrrrlr")
-    if errors:
-        yield systematics_block(errors, source_labels(population))
+        mean, sd, sem, total = (
+            entry[key] and entry[key] * factor for key in ("mean", "sd", "sem", "total_error")
+        )
+        coarse = decimals_for(total, mean) if total else 2
+        fine = decimals_for(sem, mean) if sem and not entry["assumed"] else coarse
+        scatter = (None, None) if entry["assumed"] else (sd, sem)
+        rows.append([
+            name, *(fixed(v, fine) for v in (mean, *scatter)), unit, fixed(total, coarse),
+            interval(entry["total95"], factor, coarse),
+            "assumed" if entry["assumed"] else str(entry["n"]),
+        ])  # fmt: skip
+    which = "all fitted" if settings_of(population).beads.include_all else "the good"
+    headers = ["", "mean", "SD", "SEM", "unit", "total error", "total 95% interval", "molecules"]
+    return Block(f"Summary of {which} molecules", headers, rows, "lrrrlrrr")
+
+
+def error_blocks(population: Population) -> Iterator[Block]:
+    """Each source's share of the errors of the means."""
+    budgets = {
+        name: Budget(
+            e["mean"], PARAMETERS[name].unit, e["sem"], e["systematic"], e["total_error"], False
+        )
+        for name, e in population.summary.items()
+        if e["n"]
+    }
+    return budget_blocks(budgets, source_labels(population))
 
 
 def molecule_blocks(population: Population, most: int | None = _MOST_ROWS) -> Iterator[Block]:
     """A row for each molecule, up to `most`. Those left out are always listed in full."""
-    # Long names get the room that D would take.
-    keys = "AC" if most and max(map(len, population.fits)) > 18 else "ACD"
+    fits = population.fits.values()
+    measured = [
+        key
+        for key in ("L", "z0", "turn0", "D")
+        if any((p := fit.parameters.get(key)) and not (p.fixed or p.assumed) for fit in fits)
+    ]
+    # A line has room for two of these beside a short name, and for one beside a long one.
+    room = None if most is None else 1 if max(map(len, population.fits)) > 14 else 2
+    keys = sorted(["A", "C", *measured[:room]], key=list(PARAMETERS).index)
+    units = {key: display_unit(key, 1000, PARAMETERS[key].unit) for key in keys}
     rows = [
-        [name, *(_cell(fit.parameters, key) for key in keys), _cell(fit.parameters, "L", 1e-3),
+        [name, *(_cell(fit.parameters, key, factor) for key, (factor, _) in units.items()),
          "bad" if name in population.rejected else ""]
         for name, fit in population.fits.items()
     ]  # fmt: skip
     notes = []
     if most is not None and len(rows) > most:
         notes = [f"... and {len(rows) - most} more; --report and --output hold them all."]
-    headers = ["molecule", *(f"{key} (nm)" for key in keys), "L (µm)", ""]
-    yield Block("Each molecule", headers, rows[:most], f"l{'r' * len(keys)}rl", notes)
+    headers = ["molecule", *(f"{k} ({unit})" for k, (_, unit) in units.items()), ""]
+    title = "Each molecule, with statistical errors"
+    yield Block(title, headers, rows[:most], f"l{'r' * len(keys)}l", notes)
     if population.rejected:
         rows = [[name, why.message] for name, why in population.rejected.items()]
         yield Block("Molecules that look bad", ["molecule", "why"], rows, "ll")
     if population.failed:
         rows = [list(item) for item in population.failed.items()]
         yield Block("Molecules that could not be fitted", ["molecule", "why"], rows, "ll")
+
+
+def tally_blocks(population: Population) -> Iterator[Block]:
+    """The cuts and the warnings of all molecules, counted."""
+    totals = Counter[str]()
+    codes: dict[str, list[str]] = {}
+    for name, fit in population.fits.items():
+        totals.update(details_of(fit).cut_counts())
+        for code in dict.fromkeys(notice.code for notice in fit.warnings):
+            codes.setdefault(code, []).append(name)
+    cuts = [[name, f"{n:,}"] for name, n in totals.items() if n]
+    yield Block("What each cut removed, over all molecules", ["cut", "points"], cuts, "lr")
+    if warned := [[code, str(len(names)), listed(names, 12)] for code, names in codes.items()]:
+        title = "Warnings and remarks of single molecules"
+        yield Block(title, ["code", "count", "molecules"], warned, "lrl")
 
 
 def check_blocks(checks: "Checks") -> Iterator[Block]:
@@ -86,15 +129,16 @@ def check_blocks(checks: "Checks") -> Iterator[Block]:
             notes.append(f"{check.name}: {check.error}")
             continue
         p = check.parameters
-        lengths = [v.value for name, v in p.items() if split_name(name).base == "L" and not v.fixed]
+        lengths = [v for name, v in p.items() if split_name(name).base == "L" and not v.fixed]
+        measured = [length.value for length in lengths if not length.assumed]
         coupling = "F" if p["D"].fixed and not p["F"].fixed else "D"
         rows.append([
             check.name, str(check.points_used),
-            "held" if p["A"].fixed else fixed(p["A"].value, 1),
+            _plain(p["A"], 1),
             "* " * check.moved + _cell(p, "C"),
-            "held" if p[coupling].fixed else
-            f"F {p['F'].value:.2f}" if coupling == "F" else fixed(p["D"].value, 0),
-            fixed(sum(lengths) / len(lengths) / 1000, 2) if lengths else "held",
+            f"F {_plain(p['F'], 2)}" if coupling == "F" else _plain(p["D"], 0),
+            fixed(sum(measured) / len(measured) / 1000, 2) if measured else
+            "assumed" if lengths else "held",
             digits(check.rms, 2),
         ])  # fmt: skip
         if p["C"].held_because:

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from ..errors import Notice
-from .text import Block, printable
+from ..errors import Level, Notice, level_of
+from .text import Block, first_sentence, printable
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -28,28 +28,39 @@ def _shown(text: str, console: "Console") -> str:
     return text.encode(console.encoding, "backslashreplace").decode(console.encoding)
 
 
-def _paragraph(console: "Console", text: str, style: str = "") -> None:
-    """Wraps at spaces only, so that an option or a path can be copied whole."""
-    lines = textwrap.wrap(
+def _wrapped(console: "Console", text: str) -> list[str]:
+    """At spaces only, so that an option or a path can be copied whole."""
+    return textwrap.wrap(
         _shown(text, console),
         max(console.width, 20),
         subsequent_indent="  ",
         break_long_words=False,
         break_on_hyphens=False,
     )
-    console.print("\n".join(lines), style=style, soft_wrap=True)
 
 
-def show(blocks: Iterable[Block]) -> None:
-    """Prints tables to standard output."""
+def _paragraph(console: "Console", text: str, style: str = "") -> None:
+    console.print("\n".join(_wrapped(console, text)), style=style, soft_wrap=True)
+
+
+def show(blocks: Iterable[Block], gap: bool = False) -> int:
+    """Prints tables to standard output, after an empty line if `gap`. Gives the number of lines."""
+    console = _console()
+    with console.capture() as captured:
+        _render(console, blocks, gap)
+    lines = captured.get().split("\n")
+    sys.stdout.write("\n".join(line.rstrip(" ") for line in lines))
+    return len(lines) - 1
+
+
+def _render(console: "Console", blocks: Iterable[Block], gap: bool) -> None:
     from rich import box
     from rich.table import Table
     from rich.text import Text
 
-    console = _console()
     rule = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
     for number, block in enumerate(blocks):
-        if number:
+        if number or gap:
             console.print()
         for line in block.title.splitlines():
             _paragraph(console, line, "bold")
@@ -69,15 +80,49 @@ def show(blocks: Iterable[Block]) -> None:
             _paragraph(console, note)
 
 
-def warn(notices: Iterable[Notice]) -> None:
-    """Prints warnings to standard error, after whatever standard output still holds."""
+def height(block: Block) -> int:
+    """The lines that a block without a table takes."""
+    console = _console()
+    return sum(len(_wrapped(console, text)) for text in (block.title, *block.notes))
+
+
+def remark(notice: Notice, whole: bool = False) -> str:
+    """As it is printed: by default only its first sentence."""
+    return f"Remark ({notice.code}): {notice.message if whole else first_sentence(notice.message)}"
+
+
+def warn(notices: Iterable[Notice], room: int | None = None) -> None:
+    """Prints warnings to standard error, after whatever standard output still holds.
+
+    To stay within `room` lines, the last ones are cut to a sentence, then to their codes. A fault
+    is always printed whole.
+    """
     sys.stdout.flush()
-    console = None
-    for notice in notices:
-        if console is None:
-            console = _console(stderr=True)
-            console.print()
-        _paragraph(console, f"Warning ({notice.code}): {notice.message}", "yellow")
+    if not (notices := list(notices)):
+        return
+    console = _console(stderr=True)
+    console.print()
+    texts = [
+        remark(n) if level_of(n) is Level.REMARK else f"Warning ({n.code}): {n.message}"
+        for n in notices
+    ]
+    minor = [at for at, notice in enumerate(notices) if level_of(notice) is not Level.FAULT]
+    closing: list[str] = []
+
+    def too_long() -> bool:
+        lines = sum(len(_wrapped(console, text)) for text in texts + closing)
+        return room is not None and lines >= room
+
+    for at in reversed(minor):
+        if too_long():
+            texts[at] = f"Warning ({notices[at].code}): {first_sentence(notices[at].message)}"
+            closing = ["--details prints the warnings in full, with their cures."]
+    for count, at in enumerate(reversed(minor[1:]), 1):
+        if too_long():
+            texts[at], codes = "", dict.fromkeys(notices[n].code for n in minor[-count:])
+            closing = [f"Also: {', '.join(codes)}. --details prints every warning in full."]
+    for text in filter(None, texts + closing):
+        _paragraph(console, text, "" if text.startswith("Remark") else "yellow")
 
 
 def tell(message: str) -> None:

@@ -23,6 +23,11 @@ def printable(text: str) -> str:
     return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
+def first_sentence(message: str) -> str:
+    """A decimal point or a file's suffix does not end it."""
+    return re.split(r"(?<=[.?])\s+(?=[A-Z'-])", message, maxsplit=1)[0]
+
+
 def decimals_for(error: float, value: float) -> int:
     """Two digits of an error that starts with 1 to 4, else one; at most eight of the value."""
     finest = 7 - math.floor(math.log10(max(abs(value), 1)))

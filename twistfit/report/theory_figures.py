@@ -30,9 +30,10 @@ def draw_prediction(columns: Columns, title: str, figure: Figure) -> None:
             (top, columns["relative_extension"][own]),
             (bottom, columns["torque_pNnm"][own]),
         ):
-            axes.plot(x, y, color=shade, ls=":", lw=0.9, marker=marker, mfc="none")
+            axes.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)
             axes.plot(x, np.where(valid, y, np.nan), color=shade, marker=marker, label=name)
-    top.plot([], [], color="0.3", ls=":", label="outside the theory")
+    if not columns["valid"].all():
+        top.plot([], [], ls="", label="no line where the\ntheory does not hold")
     top.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
     top.set_title(title, loc="left", size=8)
     top.set_ylabel(Y_LABELS["extension"])
@@ -47,9 +48,16 @@ def draw_ceff(curve: Columns, asked: Columns, C: float, figure: Figure) -> None:
         ("ceff_series_nm", "series", BLUE, "--"),
         ("ceff_exact_nm", "exact", "black", "-"),
     ):
-        axes.plot(curve["force_pN"], curve[key], color=colour, ls=style, lw=1.2, label=name)
-    if len(asked["force_pN"]) <= 30:
-        axes.plot(asked["force_pN"], asked["ceff_nm"], "o", color="0.3", label="chosen model")
+        ceff = np.where(curve["valid"], curve[key], np.nan)
+        axes.plot(curve["force_pN"], ceff, color=colour, ls=style, lw=1.2, label=name)
+    if 0 < (valid := asked["valid"]).sum() <= 30:
+        axes.plot(
+            asked["force_pN"][valid],
+            asked["ceff_nm"][valid],
+            "o",
+            color="0.3",
+            label="chosen model",
+        )
     if not curve["valid"].all():
         outside: Any = {
             "transform": axes.get_xaxis_transform(),
@@ -58,7 +66,7 @@ def draw_ceff(curve: Columns, asked: Columns, C: float, figure: Figure) -> None:
         }
         axes.fill_between(curve["force_pN"], 0, 1, where=~curve["valid"], **outside)
     axes.axhline(C, color="0.5", lw=0.7, ls=":", label=f"C = {C:.4g} nm")
-    axes.set_xscale("log")
+    axes.set(xscale="log", xlim=curve["force_pN"][[0, -1]])
     log_axis(axes)
     axes.set(xlabel=FORCE, ylabel=Y_LABELS["ceff"])
     axes.legend(loc="lower right")

@@ -9,6 +9,7 @@ from ..settings.parameters import PARAMETERS
 from .text import Block, digits, fixed
 
 _MOST_ROWS = 1000
+_NO_PREDICTION = "Where it is not valid the formula predicts nothing; --csv gives its values."
 _WHY = {
     "force": "the force is outside the configured range",
     "denaturation": "the helix melts or changes form at this twist",
@@ -40,14 +41,17 @@ def prediction_block(columns: Columns, settings: Settings, buckled: int) -> Bloc
 
     def cells(f: float, sigma: float, z: float, nm: float, torque: float, K2: float, kinks: float,
               valid: bool, flags: Any) -> list[str]:  # fmt: skip
-        return [
-            digits(f), digits(sigma), fixed(z, 4), fixed(nm, 0), fixed(torque, 2), fixed(K2, 1),
-            digits(kinks, 2), "yes" if valid else "no: " + ", ".join(flags),
-        ]  # fmt: skip
+        values = [fixed(z, 4), fixed(nm, 0), fixed(torque, 2), fixed(K2, 1), digits(kinks, 2)]
+        shown = values if valid else ["-", "-", "-", values[3], "-"]
+        return [digits(f), digits(sigma), *shown, "yes" if valid else "no: " + ", ".join(flags)]
 
     rows, notes = _rows(columns, cells)
     flags = {flag for flags in set(columns["flags"]) for flag in flags}
     notes += [f"{flag}: {why}." for flag, why in _WHY.items() if flag in flags]
+    if flags:
+        notes.append(_NO_PREDICTION)
+    if "buckling" in flags and not settings.whole_curve:
+        notes.append("--whole-curve goes on past buckling.")
     if not flags:
         notes.append(f"The theory holds {'here' if len(rows) == 1 else 'at every point'}.")
     if buckled:
@@ -70,7 +74,12 @@ def ceff_block(columns: Columns, settings: Settings) -> Block:
     """All three models side by side."""
 
     def cells(force: float, _: float, *rest: Any) -> list[str]:
-        return [digits(force), *(fixed(ceff, 1) for ceff in rest[:3]), "yes" if rest[3] else "no"]
+        *values, valid = rest
+        return [
+            digits(force),
+            *(fixed(v if valid else None, 1) for v in values),
+            "yes" if valid else "no",
+        ]
 
     rows, notes = _rows(columns, cells)
     notes.append(
@@ -79,6 +88,7 @@ def ceff_block(columns: Columns, settings: Settings) -> Block:
     )
     if not columns["valid"].all():
         notes.append(f"Valid means K² = A f/kT above {settings.cuts.min_K2:g}, in the force range.")
+        notes.append(_NO_PREDICTION)
     A, C = (settings.parameters[name] for name in "AC")
     title = f"C_eff in nm, for A = {A:.5g} nm, C = {C:.5g} nm, {settings.temperature:g} K"
     headers = ["force (pN)", "paper's formula (closed form)", "series", "exact", "valid"]

@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fitting.estimate import Estimate
-from ..fitting.evaluation import own_values, unit_length
+from ..fitting.evaluation import chain_at, own_values, unit_length
 from ..fitting.problem import ABSOLUTE, CUTS, RELATIVE, TORQUE, per_molecule
 from ..measurements.records import Columns
+from ..theory.buckling import buckling_tau
+from ..theory.response import respond
 from ..theory.terms import Array, Index
+from ..theory.torque import sigma_at
 from .landmarks import MELTED, PLECTONEME, Hat, Plateau, Side, hat, plateaus
 from .pieces import Curve, Value, averaged
 
@@ -171,3 +174,26 @@ def curve_columns(fit: Estimate, curves: list[Shown]) -> Columns:
         )
         for place, name in enumerate(names)
     }
+
+
+def _marko(fit: Estimate, shown: Shown, sign: int) -> tuple[float, float, float]:
+    point, to = fit.problem.points.take(shown.points[:1]), scales(fit, shown)
+    own = {name: float(values[0]) for name, values in own_values(point, fit.x).items()}
+    omega0, force = float(point.omega0[0]), np.array([shown.force - own["force0"]])
+    chain = chain_at(fit.problem, fit.x, own["L"], omega0)
+    tau = buckling_tau(chain, force)
+    onset = sigma_at(chain, force, tau)
+    state = respond(chain, force, sign * onset)
+    if not state.K2[0] > fit.problem.settings.cuts.min_K2:
+        return np.nan, np.nan, np.nan
+    return (
+        to.turn0 + sign * float(onset[0]) * to.turns_per_sigma,
+        -sign * to.slope * float((state.z / (tau / (chain.P * omega0) - onset))[0]),
+        sign * float(tau[0]) * chain.kT + own["torque0"],
+    )
+
+
+def marko_columns(fit: Estimate, curves: list[Shown]) -> Columns:
+    """The last three QUANTITIES, for the rows of `curve_columns`. NaN outside the theory."""
+    rows = np.array([_marko(fit, shown, sign) for shown in curves for sign in SIDES.values()])
+    return dict(zip(QUANTITIES[2:], rows.reshape(-1, 3).T, strict=True))

@@ -1,6 +1,6 @@
 """What a report shows of a fit besides its parameters. The larger parts are made on demand."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -14,8 +14,9 @@ from ..measurements.dataset import OBSERVABLES, Dataset
 from ..measurements.records import Columns
 from ..settings import Settings
 from ..theory.terms import Index
-from .curves import Shown, curve_columns, measure
-from .panels import Line, Panel, lines, panels, shown_predictions
+from .curves import Shown, curve_columns, marko_columns, measure
+from .lines import Lines, lines
+from .panels import Panel, panels, recorded_predictions, shown_predictions
 
 
 class Resampling(NamedTuple):
@@ -67,13 +68,23 @@ class Details:
         signs = zip(self.molecules, self.estimate.problem.senses, strict=True)
         return [name for name, sign in signs if sign < 0]
 
-    def panels(self) -> list[Panel]:
-        """The points and residuals of each family of observables."""
-        return panels(self.estimate)
+    def panels(self, used_only: bool = False) -> list[Panel]:
+        """The points and residuals of each family. `used_only` skips the others' residuals."""
+        fit = self.estimate
+        if used_only:
+            return panels(fit, np.where(fit.model.cut == 0, fit.model.predicted, np.nan))
+        return panels(fit, shown_predictions(fit))
 
-    def lines(self, panel: Panel) -> list[Line]:
-        """The fitted model, to draw through a panel."""
-        return lines(self.estimate, panel)
+    def panel_of_each(self) -> Iterator[tuple[str, Panel]]:
+        """Each molecule's extensions in its own turns and nm, or else what it has."""
+        fit, molecule = self.estimate, self.estimate.problem.points.molecule
+        order = np.argsort(molecule, kind="stable")
+        for own in np.split(order, np.flatnonzero(np.diff(molecule[order])) + 1):
+            yield self.molecules[molecule[own[0]]], panels(fit, fit.model.predicted, own)[0]
+
+    def lines(self, panel: Panel) -> list[Lines]:
+        """What to draw through each series of a panel."""
+        return lines(self.estimate, panel, self.curves)
 
     @cached_property
     def curves(self) -> list[Shown]:
@@ -83,6 +94,10 @@ class Details:
     def curve_columns(self) -> Columns:
         """The same as a table, in the file's turns and nm."""
         return curve_columns(self.estimate, self.curves)
+
+    def marko_columns(self) -> Columns:
+        """What Marko's model expects on the same rows, for the fitted rod."""
+        return marko_columns(self.estimate, self.curves)
 
     def cut_counts(self) -> dict[str, int]:
         """How many points were used, and how many each cut removed."""
@@ -97,7 +112,7 @@ class Details:
     def point_columns(self, which: Index | slice = slice(None)) -> Columns:
         """The table of points. Values are in the unit of their observable."""
         fit = self.estimate
-        points, predicted = fit.problem.points.take(which), shown_predictions(fit)[which]
+        points, predicted = fit.problem.points.take(which), recorded_predictions(fit)[which]
         return {
             "dataset": np.array(self.molecules, dtype=object)[points.molecule],
             "row": np.concatenate([data.row for data in self.datasets])[which],

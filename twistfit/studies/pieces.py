@@ -41,7 +41,7 @@ def averaged(x: Array, y: Array, weight: Array) -> Curve:
     if len(steps) > _MOST_POINTS:
         cells = ((x - steps[0]) / np.ptp(steps) * (_MOST_POINTS - 1e-6)).astype(np.intp)
         step = np.unique(cells, return_inverse=True)[1]
-    total = np.bincount(step, weight)
+    total = np.bincount(step, weight).astype(float)
     return Curve(
         np.bincount(step, weight * x) / total, np.bincount(step, weight * y) / total, total
     )

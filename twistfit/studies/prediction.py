@@ -103,16 +103,6 @@ def predict_points(settings: Settings, force: ArrayLike, sigma: ArrayLike) -> Pr
     )
 
 
-def curve(
-    chain: Chain, settings: Settings, force: Array, sigma: Array
-) -> tuple[Array, Array, Mask]:
-    """z/L and torque for drawing, and where a fit would keep a point. Blank as K^2 nears 0."""
-    state, coiled = _state(chain, settings, force, sigma)
-    inside = np.asarray(~failures(chain, settings.active_cuts, state, coiled).any(axis=0))
-    drawn = inside | ((state.z >= 0) & ((state.K2 > 0.5) | (settings.model == "exact")))
-    return np.where(drawn, state.z, np.nan), np.where(drawn, state.tau * chain.kT, np.nan), inside
-
-
 def _state(
     chain: Chain, settings: Settings, force: Array, sigma: Array
 ) -> tuple[State, Array | None]:

@@ -1,0 +1,301 @@
+"""The figure of one fit, and sheets with the curves of many molecules."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from ..errors import Level, level_of, listed
+from ..fitting.problem import CUTS
+from ..studies.lines import Lines
+from ..studies.panels import Panel
+from ..studies.result import FitResult, details_of
+from ..theory.terms import Index
+from .canvas import FORCE, ORANGE, SIGMA, Y_LABELS, colours, label, log_axis, plain_number
+from .verdict import stated
+
+WIDTH = 7.2  # inches: two columns of a journal
+_WHOLE, _CROWN = 3.2, 2.4  # heights in inches, of the whole hats and of a row of crowns
+SHEET_COLUMNS, SHEET_ROWS = 4, 6
+_MOST_POINTS = 20_000
+_MOST_CROWNS = 8
+_GLITCH = CUTS.index("outlier") + 1
+_X_LABELS = {"turns": "turns", "sigma": SIGMA, "force": FORCE}
+_GREY = "0.45"
+_KEY: dict[str, dict[str, Any]] = {
+    "fitted": {"marker": "o", "ls": ""},
+    "not used": {"marker": "o", "ls": "", "mfc": "none"},
+    "melted": {"marker": "x", "ls": ""},
+    "glitch": {"marker": "s", "ls": "", "mfc": "none", "mec": "red", "ms": 8},
+    "fit": {"lw": 1.2},
+    "Marko's flank": {"lw": 0.9, "ls": (0, (4, 2))},
+    "line through\nthe flank": {"lw": 0.6, "color": _GREY},
+}
+
+
+class _Drawing:
+    """A panel with its lines and colours. It remembers what the legend must explain."""
+
+    def __init__(self, panel: Panel, lines: list[Lines], most: int = _MOST_POINTS) -> None:
+        self.panel, self.lines, self.shades = panel, lines, colours(len(lines))
+        self.used, self.kinds = panel.cut == 0, set[str]()
+        self.shown = np.ones(len(panel.x), dtype=bool)
+        if len(panel.x) > most:
+            self.shown = np.random.default_rng(0).permutation(len(panel.x)) < most
+        self.shown |= panel.cut == _GLITCH
+        self.melted = np.zeros(len(panel.x), dtype=bool)
+        for series, line in enumerate(lines):
+            self.melted[panel.series == series] = line.melted
+
+    def points(self, axes: Axes, series: int, which: Index, size: float, residual: bool) -> None:
+        panel, shade = self.panel, self.shades[series]
+        y = panel.residual if residual else panel.y
+        for kind, chosen in (
+            ("not used", which[~self.used[which] & ~self.melted[which]]),
+            ("melted", which[self.melted[which]]),
+            ("fitted", which[self.used[which]]),
+            ("glitch", which[panel.cut[which] == _GLITCH]),
+        ):
+            if chosen.size:
+                self.kinds.add(kind)
+                style = {"color": shade, "ms": size, "mew": max(size / 6, 0.4)} | _KEY[kind]
+                axes.plot(panel.x[chosen], y[chosen], rasterized=len(which) > 2000, **style)
+        if self.shown.sum() < 1000 and size > 2 and np.isfinite(panel.error[which]).any():
+            x, error = panel.x[which], panel.error[which]
+            axes.vlines(x, y[which] - error, y[which] + error, color=shade, lw=0.6)
+
+    def model(self, axes: Axes, series: int, crowded: bool) -> None:
+        line, ink = self.lines[series], "black" if crowded else self.shades[series]
+        drawn = [("fit", line.x, line.fitted), ("Marko's flank", line.x, line.beyond)]
+        for kind, x, y in drawn + [("line through\nthe flank", *ends) for ends in line.straight]:
+            if np.isfinite(y).any():
+                self.kinds.add(kind)
+                style: dict[str, Any] = {"color": ink} | _KEY[kind]
+                axes.plot(x, y, scalex=False, scaley=False, **style)
+
+    def draw(
+        self,
+        axes: Axes,
+        below: Axes | None = None,
+        only: int | None = None,
+        crown: bool = False,
+        size: float = 0.0,
+    ) -> None:
+        """Every series or `only` one. `crown` closes in on the points that were fitted."""
+        panel, chosen = self.panel, self.shown.copy()
+        if only is not None:
+            chosen &= panel.series == only
+        frame = chosen & self.used if crown else chosen
+        low, high = _padded(panel.x[frame], 0.1 if crown else 0.03)
+        chosen &= (panel.x >= low) & (panel.x <= high)
+        count = int(chosen.sum()) * (1 if only is None else 4)
+        size = size or (3.8 if count < 300 else 2.8 if count < 1500 else 1.5)
+        for series in range(len(self.lines)) if only is None else [only]:
+            own = np.flatnonzero(chosen & (panel.series == series))
+            self.points(axes, series, own, size, residual=False)
+            self.model(axes, series, crowded=len(own) > 150)
+            if below is not None:
+                self.points(below, series, own, size, residual=True)
+        heights = np.append(panel.y[frame], (panel.y - panel.residual)[frame & self.used])
+        axes.set_ylim(_padded(heights, 0.12 if crown else 0.05))
+        if panel.along == "force":
+            axes.set_xscale("log")
+            axes.set_xlim(panel.x.min() / 1.1, panel.x.max() * 1.1)
+            log_axis(axes)
+        else:
+            axes.set_xlim(low, high)
+        if below is not None:
+            below.axhline(0, color="0.5", lw=0.6, zorder=0)
+            # Points that were not used can be far off, and would flatten those that matter.
+            reach = 1.3 * np.abs(panel.residual[self.used]).max(initial=1e-6)
+            below.set_ylim(-reach, reach)
+            below.yaxis.set_major_locator(MaxNLocator(3, symmetric=True, steps=[1, 2, 4, 5, 10]))
+            axes.tick_params(labelbottom=False)
+
+    def legend(self, axes: Axes) -> None:
+        named = list(zip(self.panel.names, self.shades, strict=True))[::-1]
+        handles = [Line2D([], [], color=c, lw=3, label=name) for name, c in named]
+        handles *= len(named) > 1 or self.panel.along != "force"
+        for kind in (kind for kind in _KEY if kind in self.kinds):
+            style: dict[str, Any] = {"color": "0.2", "ms": 4, "label": kind} | _KEY[kind]
+            handles.append(Line2D([], [], **style))
+        axes.legend(
+            handles=handles, loc="upper left", bbox_to_anchor=(1, 1), fontsize=7.5,
+            labelspacing=0.35, borderaxespad=0.2, ncols=1 + (len(handles) > 16),
+        )  # fmt: skip
+
+    def crowns(self) -> list[int]:
+        """The series whose crowns get a place of their own: those with the most points."""
+        panel = self.panel
+        if panel.family != "extension" or panel.along == "force":
+            return []
+        if len(self.lines) == 1 and self.used.mean() > 0.8:
+            return []
+        counts = np.bincount(panel.series[self.used], minlength=len(self.lines))
+        fullest = np.argsort(-counts, kind="stable")[:_MOST_CROWNS].tolist()
+        return sorted(series for series in fullest if counts[series] > 1)
+
+    def height(self) -> float:
+        """In inches."""
+        if crowns := self.crowns():
+            return _WHOLE + _CROWN * _crown_grid(len(crowns))[0]
+        return 3.0 if _side_by_side(self) else 4.2
+
+
+def _padded(values: Any, share: float) -> tuple[float, float]:
+    low, high = float(values.min()), float(values.max())
+    margin = share * (high - low) or 0.01 * abs(high) or 1e-3
+    return low - margin, high + margin
+
+
+def _crown_grid(count: int) -> tuple[int, int]:
+    rows = 1 if count <= 4 else 2
+    return rows, math.ceil(count / rows)
+
+
+def _side_by_side(drawing: _Drawing) -> bool:
+    panel = drawing.panel
+    return panel.family == "torque" and panel.along != "force" and 0 < drawing.used.mean() < 0.8
+
+
+def _y_label(panel: Panel, drifts: bool) -> str:
+    if panel.family != "extension" or panel.unit != "nm":
+        return Y_LABELS[panel.family]
+    return f"extension{' less drift' * drifts} (nm)"
+
+
+def _pair(figure: Any, place: SubplotSpec) -> tuple[Axes, Axes]:
+    grid = place.subgridspec(2, 1, height_ratios=[2, 1], hspace=0.02)
+    axes = figure.add_subplot(grid[0])
+    return axes, figure.add_subplot(grid[1], sharex=axes)
+
+
+def _mark_melting(drawing: _Drawing, axes: Axes) -> None:
+    panel, melted = drawing.panel, drawing.melted
+    if melted.any() and panel.family == "extension":
+        place = (float(np.median(panel.x[melted])), float(panel.y[melted].max()))
+        axes.annotate(
+            "melted", place, (0, 5), textcoords="offset points", ha="center", size=8, color="0.3"
+        )
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, max(high, place[1] + 0.09 * (high - low)))
+
+
+def _draw_panel(drawing: _Drawing, figure: Any, y_label: str) -> None:
+    panel, crowns = drawing.panel, drawing.crowns()
+    x_label, residual = _X_LABELS[panel.along], f"residual ({panel.unit})"
+    if crowns:
+        rows, columns = _crown_grid(len(crowns))
+        upper, lower = figure.subfigures(2, height_ratios=[_WHOLE, _CROWN * rows])
+        whole = keyed = upper.subplots()
+        drawing.draw(whole)
+        whole.set_xlabel(x_label)
+        grid = lower.add_gridspec(rows, columns)
+        for number, series in enumerate(crowns):
+            axes, below = _pair(lower, grid[divmod(number, columns)])
+            drawing.draw(axes, below, series, crown=True)
+            axes.set_title(f"crown at {panel.names[series]}", size=8.5, pad=3)
+            axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+            below.xaxis.set_major_locator(MaxNLocator(3 if columns > 2 else 6, steps=[1, 2, 5, 10]))
+            below.xaxis.set_major_formatter(plain_number)
+            below.set_xlabel("σ" if panel.along == "sigma" else x_label, labelpad=1)
+            for each in (axes, below):
+                each.tick_params(labelsize=7.5)
+            if number % columns == 0:
+                axes.set_ylabel(y_label.replace(" less drift", ""), size=8)
+                below.set_ylabel(residual.replace(" (", "\n("), size=8)
+    elif _side_by_side(drawing):
+        grid = figure.add_gridspec(1, 2, width_ratios=[3, 2])
+        whole, (keyed, below) = figure.add_subplot(grid[0]), _pair(figure, grid[1])
+        drawing.draw(whole)
+        drawing.draw(keyed, below, crown=True)
+        whole.set_xlabel(x_label)
+        keyed.set_title("where it was fitted", size=8.5, pad=3)
+        below.set(xlabel=x_label, ylabel=residual.replace(" (", "\n("))
+    else:
+        whole, below = _pair(figure, figure.add_gridspec()[0])
+        drawing.draw(keyed := whole, below)
+        below.set(xlabel=x_label, ylabel=residual)
+    whole.set_ylabel(y_label)
+    _mark_melting(drawing, whole)
+    if _side_by_side(drawing):
+        handles = [Line2D([], [], color=c, lw=3) for c in drawing.shades[::-1]]
+        whole.legend(handles, panel.names[::-1], fontsize=7.5, labelspacing=0.3, loc="best")
+    else:
+        drawing.legend(keyed)
+    if not drawing.shown.all():
+        count = f"{drawing.shown.sum():,} of {len(panel.x):,} points drawn"
+        whole.text(1, 0.01, count, transform=whole.transAxes, ha="right", size=7)
+
+
+def draw_fit(result: FitResult, figure: Figure) -> None:
+    """For each observable the whole curves, and close up the part that was fitted."""
+    details = details_of(result)
+    drawings = [_Drawing(panel, details.lines(panel)) for panel in details.panels()]
+    heights = [drawing.height() for drawing in drawings]
+    figure.set_size_inches(WIDTH, 0.4 + sum(heights))
+    parts = figure.subfigures(len(drawings), squeeze=False, height_ratios=heights)[:, 0]
+    drifts = any(name.startswith("drift") and p.value for name, p in result.parameters.items())
+    for drawing, part in zip(drawings, parts, strict=True):
+        _draw_panel(drawing, part, _y_label(drawing.panel, drifts))
+    molecules = details.molecules
+    names = ", ".join(map(label, molecules)) if len(molecules) <= 6 else ""
+    if not 0 < len(names) <= 80:
+        names = f"{len(molecules)} molecules"
+    shown = ["A", "C", *["P"] * any("Marko's flank" in drawing.kinds for drawing in drawings)]
+    values = ",  ".join(stated(name, result.parameters[name]) for name in shown)
+    title = f"{names}\n{values}  (total errors; {result.model} model)"
+    if faults := [n.code for n in result.warnings if level_of(n) is Level.FAULT]:
+        title += f"\nDo not quote yet: {listed(dict.fromkeys(faults))}"
+    figure.suptitle(title, x=0.01, ha="left", size=9)
+
+
+class Thumbnail(NamedTuple):
+    """One molecule on a sheet."""
+
+    name: str
+    remark: str
+    bad: bool
+    panel: Panel
+    lines: list[Lines]
+
+
+def sheets(thumbnails: Sequence[Thumbnail]) -> Iterator[Sequence[Thumbnail]]:
+    """As many as fit on a printed page."""
+    count = SHEET_COLUMNS * SHEET_ROWS
+    return (thumbnails[first : first + count] for first in range(0, len(thumbnails), count))
+
+
+def draw_sheet(thumbnails: Sequence[Thumbnail], figure: Figure) -> None:
+    """Placed by hand, since a layout engine would take longer than the drawing."""
+    columns = min(SHEET_COLUMNS, 2 if len(thumbnails) <= 4 else 3 + (len(thumbnails) > 9))
+    rows, width = math.ceil(len(thumbnails) / columns), WIDTH / columns
+    height = 0.82 * width
+    figure.set_layout_engine("none")
+    figure.set_size_inches(WIDTH, rows * height)
+    for number, (name, remark, bad, panel, lines) in enumerate(thumbnails):
+        row, column = divmod(number, columns)
+        left, bottom = column * width + 0.4, (rows - 1 - row) * height + 0.32
+        box = (left / WIDTH, bottom / (rows * height))
+        axes = figure.add_axes((*box, (width - 0.46) / WIDTH, (height - 0.64) / (rows * height)))
+        _Drawing(panel, lines, 2000).draw(axes, size=1.8)
+        if panel.along != "force":
+            axes.xaxis.set_major_formatter(plain_number)
+            axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+        axes.tick_params(labelsize=6, length=2, pad=1)
+        along = {"sigma": "σ", "force": "pN"}.get(panel.along, panel.along)
+        axes.text(
+            0.5, -0.2 / (height - 0.64), f"{panel.unit} against {along}", size=6, color="0.3",
+            ha="center", va="center", transform=axes.transAxes,
+        )  # fmt: skip
+        axes.text(
+            -0.3 / (width - 0.46), 1.03, f"{label(name, int(14 * width))}\n{remark}", size=7,
+            color=ORANGE if bad else "black", va="bottom", transform=axes.transAxes,
+        )  # fmt: skip

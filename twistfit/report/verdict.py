@@ -1,0 +1,136 @@
+"""The line to quote, what stands against it, and what limits it."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from ..errors import Level, Notice, level_of, listed
+from ..studies.result import FitResult, Parameter, details_of
+from ..uncertainty.sources import SOURCES
+from .text import Block, digits, with_error
+
+if TYPE_CHECKING:
+    from ..studies.population import Population
+
+_QUOTED = ("C", "A")
+
+
+class Cause(NamedTuple):
+    """One part of an error."""
+
+    description: str
+    cure: str
+
+
+NOISE = Cause("noise", "Measure longer, or more turns on the crown at 0.5 to 2 pN.")
+SCATTER = Cause("the scatter between molecules", "Measure more molecules.")
+_WIDENED = {
+    "observables-disagree": Cause(
+        "the disagreement between the observables", "Check the calibration of force and torque."
+    ),
+    "molecules-differ": SCATTER,
+}
+_PRIORS = Cause("the priors", SOURCES["priors"].cure)
+
+
+def stated(name: str, p: Parameter) -> str:
+    """'C = 100 ± 5 nm', with the total error; or the value and why it has none."""
+    if p.fixed or p.assumed:
+        return f"{name} = {digits(p.value, 3)} {p.unit} ({'held' if p.fixed else 'assumed'})"
+    return f"{name} = {with_error(p.value, p.total_error or p.stderr)} {p.unit}"
+
+
+def largest_error(
+    name: str, statistical: Mapping[Cause, float], systematic: Mapping[str, float]
+) -> str:
+    """Which part of the error on A or C is the largest, and what would shrink it."""
+    parts = {Cause(SOURCES[s].description, SOURCES[s].cure): e for s, e in systematic.items()}
+    parts |= statistical
+    cause = max(parts, key=parts.__getitem__)
+    size = digits(parts[cause], 2)
+    return f"The largest error on {name} is from {cause.description} ({size} nm). {cause.cure}"
+
+
+def limit_of_fit(result: FitResult) -> list[str]:
+    """For C, or for A if C was not measured."""
+    for name in _QUOTED:
+        p = result.parameters[name]
+        if p.stderr is not None and not p.assumed:
+            codes = [n.code for n in result.warnings if name == "C" or n.code == "molecules-differ"]
+            cause = next((_WIDENED[code] for code in _WIDENED if code in codes), NOISE)
+            priors = details_of(result).from_priors.get(name, 0.0)
+            rest = math.sqrt(max(p.stderr**2 - priors**2, 0.0))
+            return [largest_error(name, {cause: rest, _PRIORS: priors}, p.systematic)]
+    return []
+
+
+def limit_of_mean(population: "Population") -> list[str]:
+    """The same for a population."""
+    for name in _QUOTED:
+        entry = population.summary[name]
+        if entry["n"]:
+            common = sum(error**2 for error in entry["systematic"].values())
+            rest = math.sqrt(max(entry["total_error"] ** 2 - common, 0.0))
+            cause = SCATTER if entry["n"] > 1 else NOISE
+            return [largest_error(name, {cause: rest}, entry["systematic"])]
+    return []
+
+
+def remarks(notices: Iterable[Notice]) -> list[Notice]:
+    """Those that are nothing against the result."""
+    return [notice for notice in notices if level_of(notice) is Level.REMARK]
+
+
+def warnings(notices: Iterable[Notice]) -> list[Notice]:
+    """The others, the gravest first."""
+    real = [notice for notice in notices if level_of(notice) is not Level.REMARK]
+    return sorted(real, key=lambda notice: list(Level).index(level_of(notice)))
+
+
+def _judged(values: Sequence[str], kind: str, lacking: str, notices: Iterable[Notice]) -> Block:
+    codes = {level: dict[str, None]() for level in Level}
+    for notice in notices:
+        codes[level_of(notice)][notice.code] = None
+    faults, doubts = codes[Level.FAULT], codes[Level.DOUBT]
+    others = codes[Level.LIMIT] | codes[Level.INPUT]
+    if not values:
+        return Block(f"Nothing to quote: {lacking}.")
+    line = f"{', '.join(values)} ({kind})"
+    notes = [f"{lacking}."] * bool(lacking)
+    if faults:
+        notes.append(f"Against it: {listed(faults | doubts)}. Each warning names its cure.")
+        return Block(f"Do not quote yet: {line}", notes=[" ".join(notes)])
+    if doubts:
+        notes.append(f"Against it: {listed(doubts)}. The errors may be too small.")
+    elif others:
+        notes.append(f"No fault was found, but read the warnings: {listed(others)}.")
+    else:
+        notes.append("Nothing stands against it.")
+    return Block(f"Quote: {line}", notes=[" ".join(notes)])
+
+
+def of_fit(result: FitResult, notices: Iterable[Notice]) -> Block:
+    """The title is the line to quote. Held and assumed values are no part of it."""
+    values, lacking = [], []
+    for name in _QUOTED:
+        p = result.parameters[name]
+        if p.fixed or p.assumed:
+            lacking.append(f"{name} was {'held' if p.fixed else 'assumed'}")
+        else:
+            values.append(stated(name, p))
+    why = f"{' and '.join(lacking)}, not measured" * bool(lacking)
+    return _judged(values, f"total error{'s' * (len(values) > 1)}", why, notices)
+
+
+def of_population(population: "Population", notices: Iterable[Notice]) -> Block:
+    """The same for the mean of the molecules that count."""
+    summary = population.summary
+    measured = [name for name in _QUOTED if summary[name]["n"]]
+    values = [
+        f"{name} = {with_error(summary[name]['mean'], summary[name]['total_error'])} nm"
+        for name in measured
+    ]
+    counts = " and ".join(dict.fromkeys(str(summary[name]["n"]) for name in measured))
+    lacking = " or ".join(name for name in _QUOTED if name not in measured)
+    why = f"{lacking} was measured on no good molecule" * bool(lacking)
+    return _judged(values, f"mean of {counts}; total error{'s' * (len(values) > 1)}", why, notices)

@@ -1,0 +1,119 @@
+"""The lines of a fit's figure. The model is drawn only where it holds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..fitting.estimate import Estimate
+from ..fitting.evaluation import evaluate, own_values, unit_length
+from ..fitting.problem import Points
+from ..theory.terms import Array, Index, Mask
+from .curves import Shown
+from .landmarks import MELTED, PLECTONEME
+from .panels import Panel, in_unit, where_valid
+
+_STEPS = 301
+_MELTED_FROM = -0.015  # sigma
+_SYMMETRIC = 0.85  # an underwound flank that is gentler than this is partly melted
+
+
+class Lines(NamedTuple):
+    """For one series of a panel, in its units. NaN is no line.
+
+    Attributes:
+        fitted: along `x`, the model within the cuts.
+        beyond: along `x`, the shoulder and the flanks of Marko's model.
+        straight: measured flanks that the model does not cover, each as [x or y, end].
+        melted: of the series' points, those on a side that the data show to be melted.
+    """
+
+    x: Array
+    fitted: Array
+    beyond: Array
+    straight: list[Array]
+    melted: Mask
+
+
+def _typical(fit: Estimate, which: Index) -> int:
+    """A point of the molecule with the median length."""
+    sample = which[:: 1 + len(which) // 500]
+    lengths = own_values(fit.problem.points.take(sample), fit.x)["L"]
+    return int(sample[np.argsort(lengths, kind="stable")[len(sample) // 2]])
+
+
+def _at_sigma(fit: Estimate, like: int, sigma: Array) -> Points:
+    """Copies of one point at other twists, with the turns that its file would give."""
+    points = fit.problem.points.take(np.full(len(sigma), like))
+    own = own_values(points, fit.x)
+    turns = own["turn0"] + points.sense * sigma * points.omega0 * own["L"] / (2 * np.pi)
+    return points._replace(sigma=np.zeros(len(sigma)), turns=turns)
+
+
+def _coils(curves: list[Shown], sign: int) -> bool:
+    """Whether the data show a plectoneme on this side, and nothing else."""
+    for curve in curves:
+        side, over = curve.side(sign), curve.side(1).slope
+        if side.phase == PLECTONEME and side.slope:
+            if not over or abs(side.slope.value) > _SYMMETRIC * abs(over.value):
+                return True
+        elif sign > 0 and curve.plateaus[0]:
+            return True
+    return False
+
+
+def _along_force(fit: Estimate, panel: Panel, own: Mask) -> Lines:
+    x = np.geomspace(panel.x[own].min() / 1.1, panel.x[own].max() * 1.1, _STEPS)
+    grid = fit.problem.points.take(np.full(_STEPS, _typical(fit, panel.which[own])))
+    grid = grid._replace(force=x)
+    model = evaluate(fit.problem, grid, fit.x, cuts=True, whole=fit.problem.settings.whole_curve)
+    fitted = in_unit(panel.unit, fit, grid, np.where(model.cut == 0, model.predicted, np.nan))
+    return Lines(x, fitted, np.full(_STEPS, np.nan), [], np.zeros(own.sum(), dtype=bool))
+
+
+def _along_twist(fit: Estimate, panel: Panel, series: int, curves: list[Shown]) -> Lines:
+    which = panel.which[panel.series == series]
+    like, measured = _typical(fit, which), fit.model.sigma[which]
+    margin = 0.01 * np.ptp(measured) + 1e-4
+    sigma = np.linspace(measured.min() - margin, measured.max() + margin, _STEPS)
+    grid = _at_sigma(fit, like, sigma)._replace(force=np.full(_STEPS, panel.forces[series]))
+    model = evaluate(fit.problem, grid, fit.x, cuts=True)
+    inside, beyond = model.cut == 0, np.full(_STEPS, np.nan)
+    if fit.problem.settings.active_cuts.buckling and inside.any():
+        valid, on_flank = where_valid(fit, grid, melting=False)
+        over = ~on_flank | _coils(curves, 1) | (fit.flanks is not None)
+        # One step of overlap joins the two lines.
+        outside = np.convolve(~inside, [1, 1, 1], "same") > 0
+        beyond = np.where(outside & np.where(sigma > 0, over, _coils(curves, -1)), valid, np.nan)
+    straight = []
+    for sign in (1, -1) if panel.family == "extension" and len(curves) == 1 else ():
+        line = curves[0].side(sign).line
+        if line and not np.isfinite(beyond[sign * sigma > sign * line[0][0]]).any():
+            at, z = np.transpose(line)
+            ends = _at_sigma(fit, like, at)
+            y = in_unit(panel.unit, fit, ends, z * unit_length(ends, fit.x))
+            straight.append(np.array([ends.turns if panel.along == "turns" else at, y]))
+    molten = [c.points for c in curves if c.side(-1).phase == MELTED]
+    melted = np.isin(which, np.concatenate(molten)) if molten else np.zeros(len(which), dtype=bool)
+    return Lines(
+        grid.turns if panel.along == "turns" else sigma,
+        in_unit(panel.unit, fit, grid, np.where(inside, model.predicted, np.nan)),
+        in_unit(panel.unit, fit, grid, beyond),
+        straight,
+        melted & (measured < _MELTED_FROM) & (fit.model.cut[which] != 0),
+    )
+
+
+def lines(fit: Estimate, panel: Panel, curves: list[Shown]) -> list[Lines]:
+    """For each series. Of several molecules, the model is that of the median length."""
+    if panel.along == "force":
+        return [_along_force(fit, panel, panel.series == n) for n in range(len(panel.names))]
+    molecules = set(np.unique(fit.problem.points.molecule[panel.which]).tolist())
+    curves = [curve for curve in curves if curve.molecule in molecules]
+    force, found = fit.problem.points.force[panel.which], []
+    for series in range(len(panel.names)):
+        own = force[panel.series == series]
+        low, high = own.min(), own.max()
+        found.append(
+            _along_twist(fit, panel, series, [c for c in curves if low <= c.force <= high])
+        )
+    return found
