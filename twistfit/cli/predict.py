@@ -35,7 +35,8 @@ def command(**options: Any) -> None:
         from ..report import canvas, theory_figures
 
         title = rod_line(settings, ("A", "C", "D"))
-        canvas.save(partial(theory_figures.draw_prediction, columns, title), options["plot"])
+        draw = partial(theory_figures.draw_prediction, columns, title, settings.whole_curve)
+        canvas.save(draw, options["plot"])
     shared.print_points(
         options,
         settings,

@@ -158,8 +158,8 @@ def parameters_block(
         notes.append(f"C {'; '.join(parts)}.")
     if bootstrap := details.bootstrap:
         notes.append(f"Bootstrap: {bootstrap.failed} of {bootstrap.resamples} resamples failed.")
-    title = "Parameters" + " (NOT CONVERGED: do not use)" * (not result.converged)
-    headers = ["", "value ± statistical", "unit", "total error", "total 95% interval", ""]
+    title = "Parameters and their errors" + " (NOT CONVERGED: do not use)" * (not result.converged)
+    headers = ["", "± statistical", "unit", "± total", "total 95%", ""]
     return Block(title, headers, _rows(result, shown, False), "lrlrrl", notes)
 
 

@@ -209,7 +209,7 @@ def _draw_panel(drawing: _Drawing, figure: Any, y_label: str) -> None:
                 each.tick_params(labelsize=7.5)
             if number % columns == 0:
                 axes.set_ylabel(y_label.replace(" less drift", ""), size=8)
-                below.set_ylabel(residual.replace(" (", "\n("), size=8)
+                below.set_ylabel(residual, size=7.5)
     elif _side_by_side(drawing):
         grid = figure.add_gridspec(1, 2, width_ratios=[3, 2])
         whole, (keyed, below) = figure.add_subplot(grid[0]), _pair(figure, grid[1])
@@ -217,7 +217,8 @@ def _draw_panel(drawing: _Drawing, figure: Any, y_label: str) -> None:
         drawing.draw(keyed, below, crown=True)
         whole.set_xlabel(x_label)
         keyed.set_title("where it was fitted", size=8.5, pad=3)
-        below.set(xlabel=x_label, ylabel=residual.replace(" (", "\n("))
+        below.set_xlabel(x_label)
+        below.set_ylabel(residual, size=7.5)
     else:
         whole, below = _pair(figure, figure.add_gridspec()[0])
         drawing.draw(keyed := whole, below)

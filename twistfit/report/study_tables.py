@@ -58,7 +58,7 @@ def summary_block(population: Population) -> Block:
             "assumed" if entry["assumed"] else str(entry["n"]),
         ])  # fmt: skip
     which = "all fitted" if settings_of(population).beads.include_all else "the good"
-    headers = ["", "mean", "SD", "SEM", "unit", "total error", "total 95% interval", "molecules"]
+    headers = ["", "mean", "SD", "SEM", "unit", "± total", "total 95%", "molecules"]
     return Block(f"Summary of {which} molecules", headers, rows, "lrrrlrrr")
 
 

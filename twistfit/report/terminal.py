@@ -4,6 +4,7 @@ import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import compress
 from typing import TYPE_CHECKING
 
 from ..errors import Level, Notice, level_of
@@ -68,13 +69,15 @@ def _render(console: "Console", blocks: Iterable[Block], gap: bool) -> None:
             table = Table(
                 box=rule, show_header=bool(block.headers), show_edge=False, padding=(0, 0, 0, 1)
             )
-            for side, header in zip(block.align, block.headers or block.align, strict=True):
+            headers = block.headers or block.align
+            filled = [any(column) for column in zip(headers, *block.rows, strict=True)]
+            for side, header in compress(zip(block.align, headers, strict=True), filled):
                 heading = Text("\n".join(_shown(line, console) for line in header.split("\n")))
                 table.add_column(
                     heading, justify="left" if side == "l" else "right", overflow="fold"
                 )
             for row in block.rows:
-                table.add_row(*(Text(_shown(cell, console)) for cell in row))
+                table.add_row(*(Text(_shown(cell, console)) for cell in compress(row, filled)))
             console.print(table)
         for note in block.notes:
             _paragraph(console, note)

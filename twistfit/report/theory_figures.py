@@ -13,8 +13,10 @@ from .canvas import BLUE, FORCE, ORANGE, SIGMA, Y_LABELS, colours, log_axis
 _MOST_CURVES = 12
 
 
-def draw_prediction(columns: Columns, title: str, figure: Figure) -> None:
+def draw_prediction(columns: Columns, title: str, whole_curve: bool, figure: Figure) -> None:
     """Against sigma with a curve per force, or against force if there are more forces."""
+    # Before and after a flank the whole curve is only a sketch, but not a wrong one.
+    sketched = whole_curve & np.array([flags == ("buckling",) for flags in columns["flags"]])
     by_force = len(np.unique(columns["force_pN"])) > len(np.unique(columns["sigma"]))
     along, across = ("force_pN", "sigma") if by_force else ("sigma", "force_pN")
     levels = np.unique(columns[across])
@@ -31,8 +33,11 @@ def draw_prediction(columns: Columns, title: str, figure: Figure) -> None:
             (bottom, columns["torque_pNnm"][own]),
         ):
             axes.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)
+            axes.plot(x, np.where(valid | sketched[own], y, np.nan), color=shade, ls=":", lw=0.9)
             axes.plot(x, np.where(valid, y, np.nan), color=shade, marker=marker, label=name)
-    if not columns["valid"].all():
+    if sketched.any():
+        top.plot([], [], color="0.3", ls=":", label="approximate")
+    if not (columns["valid"] | sketched).all():
         top.plot([], [], ls="", label="no line where the\ntheory does not hold")
     top.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
     top.set_title(title, loc="left", size=8)

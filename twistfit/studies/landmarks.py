@@ -132,7 +132,10 @@ def _flank(crown: Piece, tail: Piece, sign: int, noise: float, gentlest: float) 
     kinked = steepness > -1.5 * sign * float(crown.at(gap[sign < 0], 1))
     if smooth < _SURE**2 * noise or not (kinked or fall > _MORE_THAN_A_CROWN):
         return Side()
-    knee = meeting(crown, tail, gap, noise)
+    # A parabola through the nearest points follows the crown's edge better than the whole does.
+    count = max(len(crown.curve.x) // 4, _FEWEST)
+    edge = Piece(crown.curve.part(slice(-count, None) if sign > 0 else slice(count)), _PARABOLA)
+    knee = meeting(edge, tail, gap, noise)
     straight = Piece(_past_shoulder(tail.curve, sign), _LINE)
     near, far = ((at, float(straight.at(at))) for at in (knee.value, x[-1] if sign > 0 else x[0]))
     return Side(PLECTONEME, knee, straight.read(straight.centre, noise, 1), (near, far))

@@ -180,7 +180,7 @@ def meeting(middle: Piece, tail: Piece, gap: tuple[float, float], noise: float) 
     only touch. If they agree nowhere, the curve jumps within the gap.
     """
     low, high = sorted(gap)
-    reach = max(2 * (high - low), 0.2 * float(np.ptp(middle.curve.x)))
+    reach = max(2 * (high - low), 0.3 * float(np.ptp(middle.curve.x)))
     x = np.linspace(low - reach, high + reach, 161)
     apart = middle.at(x) - tail.at(x)
     misses = (apart / np.hypot(middle.error(x, noise), tail.error(x, noise))) ** 2
@@ -190,7 +190,7 @@ def meeting(middle: Piece, tail: Piece, gap: tuple[float, float], noise: float) 
         wrong = (px[None, :] - x[:, None]) * (px[None, :] - (low + high) / 2) < 0
         misses += wrong @ (weight * (middle.at(px) - tail.at(px)) ** 2) / noise / 4
     if misses.min() > 9:
-        return Value((low + high) / 2, (high - low) / 12**0.5)
+        return Value((low + high) / 2, (high - low) / 2)
     likelihood = np.exp((misses.min() - misses) / 2)
     likelihood /= likelihood.sum()
     mean = float(likelihood @ x)
