@@ -87,6 +87,16 @@ def is_constant(name: str, settings: Settings) -> bool:
     return name != "omega0" and (name != "P" or settings.active_cuts.buckling)
 
 
+def held_values(own: Sequence[Parameter]) -> str:
+    """The first few different values at which one parameter is held."""
+    return listed(dict.fromkeys(f"{digits(p.value, 5)} {p.unit}".strip() for p in own), 3)
+
+
+def is_idle(name: str, p: Parameter) -> bool:
+    """An offset that few experiments need, left at zero."""
+    return name in _RARE_OFFSETS and p.fixed and not p.value
+
+
 def _prominent(result: FitResult, most: int | None) -> tuple[dict[str, Parameter], list[str]]:
     """The parameters that get a row, and notes on the rest."""
     shown = {
@@ -128,21 +138,21 @@ def _rows(result: FitResult, shown: Mapping[str, Parameter], statistical: bool) 
 def _held_notes(result: FitResult, shown: Mapping[str, Parameter], brief: bool) -> Iterator[str]:
     settings = details_of(result).settings
     reasons: dict[str, list[str]] = {}
-    constants: dict[str, dict[str, None]] = {}
+    constants: dict[str, list[Parameter]] = {}
     for name, p in result.parameters.items():
         base = split_name(name).base
         if p.held_because:
             reasons.setdefault(p.held_because.partition(". ")[0].rstrip("."), []).append(name)
-        elif brief and base in _RARE_OFFSETS and not p.value:
+        elif brief and is_idle(base, p):
             continue
         elif name not in shown and p.fixed and is_constant(base, settings):
-            constants.setdefault(base, {})[f"{digits(p.value, 5)} {p.unit}".strip()] = None
+            constants.setdefault(base, []).append(p)
     told = brief and any(notice.code == "held" for notice in result.warnings)
     for why, names in reasons.items() if not told else ():
         subject = f"{'Each of ' * (len(names) > 1)}{listed(names, 3)}"
         yield f"{subject} is held: {why[0].lower()}{why[1:]}."
     if constants:
-        yield "Fixed: " + "; ".join(f"{n} = {listed(v, 3)}" for n, v in constants.items()) + "."
+        yield "Fixed: " + "; ".join(f"{n} = {held_values(v)}" for n, v in constants.items()) + "."
 
 
 def parameters_block(
@@ -186,7 +196,7 @@ def budget_blocks(budgets: Mapping[str, Budget], labels: Mapping[str, str]) -> I
     names = list(budgets)
     for first in range(0, len(names), _MOST_COLUMNS):
         own = {name: budgets[name] for name in names[first : first + _MOST_COLUMNS]}
-        sources = [s for s in SOURCES if any(s in budget.systematic for budget in own.values())]
+        sources = [s for s in SOURCES if any(budget.systematic.get(s) for budget in own.values())]
         headers, columns = [""], [["statistical", *(labels[s] for s in sources), "total"]]
         for name, budget in own.items():
             factor, unit = display_unit(name, budget.value, budget.unit)

@@ -1,20 +1,29 @@
 """A methods paragraph, built from the settings that a fit really used."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from .._version import __version__
-from ..errors import listed
+from ..errors import counted, listed
+from ..measurements.dataset import Dataset
 from ..settings import Settings
-from ..settings.parameters import split_name
-from ..studies.result import FitResult, details_of
-from .fit_tables import is_constant
+from ..settings.parameters import PARAMETERS, split_name
+from ..studies.details import Details
+from ..studies.result import FitResult, Parameter, details_of
+from ..uncertainty.sources import SOURCES
+from .fit_tables import held_values, is_constant, is_idle
 from .text import digits
+
+if TYPE_CHECKING:
+    from ..studies.population import Population
 
 _REFERENCES = {
     "Moroz and Nelson 1998": "J. D. Moroz and P. Nelson, Macromolecules 31, 6333 (1998).",
     "Marko 2007": "J. F. Marko, Phys. Rev. E 76, 021926 (2007).",
     "Skoruppa and Carlon 2022": "E. Skoruppa and E. Carlon, Phys. Rev. E 106, 024412 (2022).",
     "Segers et al. 2024": "Segers, Skoruppa, Schiessel and Carlon, arXiv:2410.23145 (2024).",
+    "Lansdorp and Saleh": "B. M. Lansdorp and O. A. Saleh, Rev. Sci. Instrum. 83, 025115 (2012).",
 }
 _MODELS = {
     "closed-form": "its closed-form high-force expressions",
@@ -28,6 +37,14 @@ _INTERVALS = {
     "with the points selected anew in each.",
 }
 _OBSERVABLES = {"torque_pNnm": "torque", "ceff_nm": "effective twist stiffness"}
+_OFFSETS = {
+    "z0": "the zero of height",
+    "turn0": "the zero of turns",
+    "force0": "an offset in force",
+    "torque0": "an offset in torque",
+    "drift": "a linear drift in height",
+    "scale": "a factor on the relative extension",
+}
 
 
 def _cuts(settings: Settings) -> Iterator[str]:
@@ -47,66 +64,157 @@ def _cuts(settings: Settings) -> Iterator[str]:
         yield f"a torque below {cuts.buckling_margin:g} of the buckling torque (Marko 2007)"
 
 
-def _sentences(fits: Sequence[FitResult], each: bool) -> Iterator[str]:
-    details = [details_of(fit) for fit in fits]
-    settings = details[0].settings
-    datasets = [data for own in details for data in own.datasets]
-    kinds = dict.fromkeys(_OBSERVABLES.get(data.observable, "extension") for data in datasets)
+def _model(fits: Sequence[FitResult], settings: Settings, data: Sequence[Dataset]) -> str:
+    kinds = dict.fromkeys(_OBSERVABLES.get(own.observable, "extension") for own in data)
     rates = dict.fromkeys(f"{entry['omega0']:g}" for fit in fits for entry in fit.inputs)
     model, kinks = _MODELS.get(settings.model, settings.model), "" if settings.kinks else "out"
-    yield (
+    return (
         f"Measurements of {' and '.join(kinds)} were fitted with twistfit {__version__} to the "
         f"torsional directed walk (Moroz and Nelson 1998), using {model} with{kinks} the kink "
         f"correction, at {settings.temperature:g} K and with ω0 = {' and '.join(rates)} /nm."
     )
-    if any(data.redundancy is not None for data in datasets):
+
+
+def _corrections(
+    details: Sequence[Details], settings: Settings, data: Sequence[Dataset]
+) -> Iterator[str]:
+    if any(own.redundancy is not None for own in data):
         yield "Raw traces were averaged into blocks, and errors allow for their correlation."
-    fitted = dict.fromkeys(
-        split_name(n).base for f in fits for n, p in f.parameters.items() if not p.fixed
-    )
-    held: dict[str, dict[str, None]] = {}
+    heights = any(own.observable == "extension_nm" and not own.reduction for own in data)
+    if settings.z_factor != 1 and heights:
+        yield f"Heights were multiplied by {settings.z_factor:g}."
+    if turned := sum(len(own.reversed) for own in details):
+        whose = _of_some(turned, sum(len(own.molecules) for own in details))
+        why = ", as the melted side showed it to be" * (settings.reverse_turns == "auto")
+        yield f"The sign of the turns{whose} was taken as reversed{why}."
+
+
+def _of_some(count: int, total: int) -> str:
+    return "" if count == total else f" of {counted(count, 'molecule')}"
+
+
+def _span(values: Iterable[float]) -> str:
+    low, *_, high = sorted(2 * [*values])
+    return " to ".join(dict.fromkeys((digits(low), digits(high))))
+
+
+def _parameters(fits: Sequence[FitResult], settings: Settings, each: bool) -> Iterator[str]:
+    by_base: dict[str, list[Parameter]] = {}
     for name, p in (item for fit in fits for item in fit.parameters.items()):
-        base = split_name(name).base
-        if base not in fitted and is_constant(base, settings):
-            held.setdefault(base, {})[f"{digits(p.value, 5)} {p.unit}".strip()] = None
+        by_base.setdefault(split_name(name).base, []).append(p)
+    free = {name: [p for p in by_base.get(name, ()) if not p.fixed] for name in PARAMETERS}
+    fitted = [_OFFSETS.get(name, name) for name, own in free.items() if own]
+    constants = ", ".join(
+        f"{name} = {held_values(own)}"
+        for name, own in by_base.items()
+        if not free[name] and is_constant(name, settings) and not is_idle(name, own[0])
+    )
     how = " to each molecule separately" if each else ""
-    constants = ", ".join(f"{name} = {listed(values, 3)}" for name, values in held.items())
-    yield f"We fitted {', '.join(fitted) or 'nothing'} by least squares{how}, holding {constants}."
+    holding = f", holding {constants}" * bool(constants)
+    yield f"We fitted {', '.join(fitted) or 'nothing'} by least squares{how}{holding}."
+    priors = [
+        f"{name} = {_span(q['value'] for q in known)} ± {_span(q['error'] for q in known)} "
+        f"{PARAMETERS[name].unit}".strip()
+        for name, own in free.items()
+        if (known := [p.prior for p in own if p.prior])
+    ]
+    if priors:
+        yield f"Gaussian priors were put on {'; '.join(priors)}."
+    assumed = [
+        name + _of_some(count, len(own))
+        for name, own in free.items()
+        if (count := sum(p.assumed for p in own))
+    ]
+    if assumed:
+        verb = "these are" if len(assumed) > 1 else "it is"
+        yield f"The data did not improve on the prior of {', '.join(assumed)}: {verb} assumed."
+
+
+def _selection(
+    fits: Sequence[FitResult], details: Sequence[Details], settings: Settings
+) -> Iterator[str]:
     if details[0].length_from_untwisted:
         yield "L was taken from the untwisted points."
+    if glitches := sum(own.cut_counts()["outlier"] for own in details):
+        yield f"We left out {counted(glitches, 'lone point')} far from both the curve and the fit."
     used, total = (sum(getattr(f, key) for f in fits) for key in ("points_used", "points_total"))
     yield (
         f"Points were kept if they had {'; '.join(_cuts(settings))}. Selection and fit were "
         f"repeated until they agreed, which left {used:,} of {total:,} points."
     )
     if any(own.P_from_flanks for own in details):
-        yield "These include the flanks past buckling, which were fitted last and gave only P."
-    if any(data.error is not None for data in datasets):
+        yield (
+            "These include the flanks past buckling, which were fitted last and gave only P."
+            if settings.whole_curve
+            else "P, which sets the buckling torque, was fitted to the flanks past buckling."
+        )
+
+
+def _source(name: str, labels: Iterable[str]) -> str:
+    """'the height offset (±50 nm)'."""
+    sizes = [size for label in dict.fromkeys(labels) if (size := label.partition(" ")[2])]
+    unit = f" {PARAMETERS[name].unit}" if sizes and "±" in sizes[0] and name in PARAMETERS else ""
+    return SOURCES[name].description + f" ({listed(sizes, 3)}{unit})" * bool(sizes)
+
+
+def _errors(
+    fits: Sequence[FitResult], settings: Settings, data: Sequence[Dataset]
+) -> Iterator[str]:
+    if any(own.error is not None for own in data):
         yield "Points with error bars were weighted by them."
-    if any(data.error is None for data in datasets):
+    if any(own.error is None for own in data):
         unit = "molecule and observable" if settings.weights == "molecule" else "observable"
         yield f"One noise level per {unit} was estimated from the residuals."
     yield _INTERVALS[settings.errors.method].format(settings.errors)
-    yield (
-        f"Systematic errors were propagated to first order from a {settings.errors.force * 100:g}% "
-        "error in force and from held values."
-    )
-    if any("model" in fit.parameters["C"].systematic for fit in fits):
+    labels: dict[str, list[str]] = {}
+    for fit in fits:
+        for name, label in details_of(fit).source_labels.items():
+            if any(p.systematic.get(name) for p in fit.parameters.values()):
+                labels.setdefault(name, []).append(label)
+    if sources := [_source(name, labels[name]) for name in SOURCES if name in labels]:
+        yield (
+            "Total errors add in quadrature the statistical error and, to first order, those from "
+            f"{', '.join(sources)}."
+        )
+    if "model" in labels:
         yield (
             "The model error is the method's bias on simulated chains (Skoruppa and Carlon 2022; "
-            "Segers et al. 2024); no correction was applied."
+            "Segers et al. 2024; and one supplied with twistfit); no correction was applied."
         )
-    if each and not settings.beads.include_all:
-        beads = settings.beads
+
+
+def _mean(population: "Population", settings: Settings) -> Iterator[str]:
+    yield (
+        "Means over molecules are unweighted. Their statistical error is the larger of the "
+        "standard error and what their own errors give; systematic errors are common to all."
+    )
+    if failed := len(population.failed):
+        yield f"{counted(failed, 'molecule')} could not be fitted."
+    if not settings.beads.include_all:
+        beads, fates = settings.beads, Counter(why.code for why in population.rejected.values())
+        reasons = ", ".join(f"{count} {code}" for code, count in fates.items())
         yield (
-            "The mean leaves out tethers that did not respond to twist, fits that did not converge "
-            "or ended on a bound, and molecules whose A or L lay over "
+            "The mean leaves out tethers that were nicked or double, fits that missed the data, "
+            "did not converge or ended on a bound, and molecules whose A or L lay over "
             f"{beads.outlier_deviations:g} robust standard deviations and "
-            f"{beads.outlier_fraction * 100:g}% from the median."
+            f"{beads.outlier_fraction * 100:g}% from the median: {len(population.rejected)} of "
+            f"{len(population.fits)}{f' ({reasons})' * bool(reasons)}."
         )
 
 
-def methods(fits: Sequence[FitResult], each: bool) -> tuple[str, list[str]]:
+def methods(result: "FitResult | Population") -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
-    text = " ".join(_sentences(fits, each))
+    fits = [result] if isinstance(result, FitResult) else list(result.fits.values())
+    details = [details_of(fit) for fit in fits]
+    settings, data = details[0].settings, [d for own in details for d in own.datasets]
+    sentences = [
+        *dict.fromkeys(text for own in data if own.reduction for text in own.reduction.methods),
+        _model(fits, settings, data),
+        *_corrections(details, settings, data),
+        *_parameters(fits, settings, each=not isinstance(result, FitResult)),
+        *_selection(fits, details, settings),
+        *_errors(fits, settings, data),
+        *(() if isinstance(result, FitResult) else _mean(result, settings)),
+    ]
+    text = " ".join(sentences)
     return text, [reference for key, reference in _REFERENCES.items() if key in text]

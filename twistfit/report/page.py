@@ -52,7 +52,7 @@ def _beads(population: "Population") -> Iterator[Thumbnail]:
 def page(result: "FitResult | Population", command: str) -> str:
     """`command` is the command line that repeats the fit."""
     if isinstance(result, FitResult):
-        fits, overview = [result], fit_tables.overview(result)
+        overview = fit_tables.overview(result)
         quote, limit = verdict.of_fit(result, result.warnings), verdict.limit_of_fit(result)
         answer = fit_tables.parameters_block(result)
         details = [*fit_tables.error_blocks(result), *fit_tables.detail_blocks(result)]
@@ -81,7 +81,7 @@ def page(result: "FitResult | Population", command: str) -> str:
         _figure(partial(draw_sheet, sheet), f"The curves of {sheet[0].name} to {sheet[-1].name}.")
         for sheet in sheets(thumbnails)
     ]
-    text, references = methods(fits, each=not isinstance(result, FitResult))
+    text, references = methods(result)
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     environment.filters["printable"] = printable
     template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
