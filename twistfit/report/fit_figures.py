@@ -32,7 +32,7 @@ def draw_population(population: "Population", figure: Figure) -> None:
     across, factor, unit = ("z0", 1, "nm") if measured["z0"] > measured["L"] else ("L", 1e-3, "µm")
 
     few = len(names) <= 30
-    figure.set_size_inches(7.5, 7.5 if few else 6.5)
+    figure.set_size_inches(7.2, 5.6 if few else 5)
     axes = figure.subplot_mosaic([["each", "each"], ["spread", "tether"]])
     value, error, number = (
         column(key),
@@ -57,7 +57,8 @@ def draw_population(population: "Population", figure: Figure) -> None:
         axes["tether"].plot(column(across)[chosen] * factor, column("A")[chosen], **style)
     trusted = value[~bad & np.isfinite(value)]
     if trusted.size:
-        axes["each"].set_ylim(-0.03 * trusted.max(), 1.6 * trusted.max())
+        low = 0.6 * trusted.min() if not bad.any() else -0.03 * trusted.max()
+        axes["each"].set_ylim(low, 1.4 * trusted.max())
     summary = population.summary[key]
     if summary["n"]:
         axes["each"].axhline(summary["mean"], color="black", lw=0.8)
@@ -70,7 +71,7 @@ def draw_population(population: "Population", figure: Figure) -> None:
             number, [label(name, 28) for name in names], rotation=40, ha="right"
         )
     axes["each"].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
-    axes["spread"].hist(trusted, bins=int(np.clip(len(trusted) ** 0.5, 3, 40)), color=BLUE)
+    axes["spread"].hist(trusted, bins=int(np.clip(1.5 * len(trusted) ** 0.5, 3, 40)), color=BLUE)
     axes["spread"].set(xlabel=f"{key} (nm)", ylabel="good molecules")
     axes["tether"].set(xlabel=f"{across} ({unit})", ylabel="A (nm)")
     if not np.isfinite(column(across) + column("A")).any():

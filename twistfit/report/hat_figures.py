@@ -65,6 +65,8 @@ class _Drawing:
             if chosen.size:
                 self.kinds.add(kind)
                 style = {"color": shade, "ms": size, "mew": max(size / 6, 0.4)} | _KEY[kind]
+                if kind == "not used" and size < 2 and len(self.lines) == 1:
+                    style["color"] = "0.7"  # an open circle this small looks filled
                 axes.plot(panel.x[chosen], y[chosen], rasterized=len(which) > 2000, **style)
         if self.shown.sum() < 1000 and size > 2 and np.isfinite(panel.error[which]).any():
             x, error = panel.x[which], panel.error[which]
@@ -95,7 +97,7 @@ class _Drawing:
         low, high = _padded(panel.x[frame], 0.1 if crown else 0.03)
         chosen &= (panel.x >= low) & (panel.x <= high)
         count = int(chosen.sum()) * (1 if only is None else 4)
-        size = size or (3.8 if count < 300 else 2.8 if count < 1500 else 1.5)
+        size = size or (3.8 if count < 300 else 2.8 if count < 1000 else 1.8)
         for series in range(len(self.lines)) if only is None else [only]:
             own = np.flatnonzero(chosen & (panel.series == series))
             self.points(axes, series, own, size, residual=False)

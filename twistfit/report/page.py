@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from ..studies.population import Population
 
 
+_MOST_CURVE_TABLES = 30
 _CAPTION = (
     "Filled points were fitted and open ones were not. Solid lines are the fit, drawn only where "
     "the theory holds."
@@ -68,7 +69,7 @@ def page(result: "FitResult | Population", command: str) -> str:
             *study_tables.error_blocks(result),
             *study_tables.tally_blocks(result),
             *reversed(list(study_tables.molecule_blocks(result, None))),
-            *point_tables.curve_blocks(fits),
+            *point_tables.curve_blocks(fits, _MOST_CURVE_TABLES),
         ]
         good = [fit for name, fit in result.fits.items() if name not in result.rejected] or fits
         middle = sorted(good, key=lambda fit: fit.parameters["C"].value)[len(good) // 2]

@@ -16,7 +16,6 @@ _POINT_FORMATS = {
     "ceff_nm": (1, "nm"),
 }
 _MOST_POINTS = 40
-_MOST_CURVES = 60
 _CURVE_HEADERS = (
     "top\n(turns)",
     "top\n(nm)",
@@ -115,28 +114,27 @@ def _curve_table(
     """Without its empty columns, which come `width` at a time."""
     if not named:
         return
-    shown = [row for _, row in named[:_MOST_CURVES]]
+    shown = [row for _, row in named]
     filled = [bool(set(column) - {"", "-"}) for column in zip(*shown, strict=True)]
     kept = [0, 1, *(at for at in range(2, len(filled)) if filled[at - (at - 2) % width])]
     headers = [["pN", "side", *headers][at] for at in kept]
     rows = [[row[at] for at in kept] for row in shown]
-    names = [name for name, _ in named[:_MOST_CURVES]]
-    notes = [note]
-    if len(named) > _MOST_CURVES:
-        notes.append(f"... and {len(named) - _MOST_CURVES:,} more; --curves saves them all.")
+    names = [name for name, _ in named]
     molecules = list(dict.fromkeys(names))
     for molecule in molecules:
         own = [row for row, name in zip(rows, names, strict=True) if name == molecule]
         heading = title + f": {molecule}" * (len(molecules) > 1)
-        yield Block(heading, headers, own, "r" * len(headers), notes * (molecule == molecules[-1]))
+        yield Block(heading, headers, own, "r" * len(headers), [note] * (molecule == molecules[-1]))
 
 
-def curve_blocks(fits: Sequence[FitResult]) -> Iterator[Block]:
-    """What each curve shows, and for a single fit the same beside Marko's model."""
-    rows = [row for fit in fits for row in _curve_rows(fit)]
+def curve_blocks(fits: Sequence[FitResult], most: int = 6) -> Iterator[Block]:
+    """What the curves of up to `most` molecules show, and for one fit Marko's model beside it."""
+    molecules = [name for fit in fits for name in details_of(fit).molecules]
+    rows = [row for fit in fits[:most] for row in _curve_rows(fit) if row[0] in molecules[:most]]
+    more = f" --curves saves those of all {len(molecules):,} molecules." * (len(molecules) > most)
     yield from _curve_table(
         "What each curve shows", _CURVE_HEADERS, [(name, row) for name, row, _ in rows], 1,
-        "From the points alone. Side + is overwound, and a slope is per turn of overwinding.",
+        f"From the points alone. Side + is overwound; a slope is per turn of overwinding.{more}",
     )  # fmt: skip
     if len(fits) == 1:
         P = fits[0].parameters["P"]

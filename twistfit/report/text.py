@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_SENTENCE_END = re.compile(r"(?<=[.?])\s+(?=[A-Z'-])")
 
 
 class Block(NamedTuple):
@@ -24,8 +25,9 @@ def printable(text: str) -> str:
 
 
 def first_sentence(message: str) -> str:
-    """A decimal point or a file's suffix does not end it."""
-    return re.split(r"(?<=[.?])\s+(?=[A-Z'-])", message, maxsplit=1)[0]
+    """With the second, if the first is only a few words. A decimal point ends neither."""
+    end = _SENTENCE_END.search(message, 30)
+    return message[: end.start()] if end else message
 
 
 def decimals_for(error: float, value: float) -> int:

@@ -22,13 +22,16 @@ class Cause(NamedTuple):
     cure: str
 
 
-NOISE = Cause("noise", "Measure longer, or more turns on the crown at 0.5 to 2 pN.")
-SCATTER = Cause("the scatter between molecules", "Measure more molecules.")
+_NOISE = {
+    "C": Cause("noise", "Measure longer, or more turns on the crown at 0.5 to 2 pN."),
+    "A": Cause("noise", "Measure longer, or at more forces."),
+}
+_SCATTER = Cause("the scatter between molecules", "Measure more molecules.")
 _WIDENED = {
     "observables-disagree": Cause(
         "the disagreement between the observables", "Check the calibration of force and torque."
     ),
-    "molecules-differ": SCATTER,
+    "molecules-differ": _SCATTER,
 }
 _PRIORS = Cause("the priors", SOURCES["priors"].cure)
 
@@ -57,7 +60,7 @@ def limit_of_fit(result: FitResult) -> list[str]:
         p = result.parameters[name]
         if p.stderr is not None and not p.assumed:
             codes = [n.code for n in result.warnings if name == "C" or n.code == "molecules-differ"]
-            cause = next((_WIDENED[code] for code in _WIDENED if code in codes), NOISE)
+            cause = next((_WIDENED[code] for code in _WIDENED if code in codes), _NOISE[name])
             priors = details_of(result).from_priors.get(name, 0.0)
             rest = math.sqrt(max(p.stderr**2 - priors**2, 0.0))
             return [largest_error(name, {cause: rest, _PRIORS: priors}, p.systematic)]
@@ -71,7 +74,7 @@ def limit_of_mean(population: "Population") -> list[str]:
         if entry["n"]:
             common = sum(error**2 for error in entry["systematic"].values())
             rest = math.sqrt(max(entry["total_error"] ** 2 - common, 0.0))
-            cause = SCATTER if entry["n"] > 1 else NOISE
+            cause = _SCATTER if entry["n"] > 1 else _NOISE[name]
             return [largest_error(name, {cause: rest}, entry["systematic"])]
     return []
 

@@ -78,10 +78,10 @@ def _vertex(piece: Piece) -> float | None:
     """Newton's method from the centre; None unless the piece has a maximum."""
     x = piece.centre
     for _ in range(3):
-        bend = float(piece.at(x, 2))
+        bend = piece.at(x, 2)
         if not bend < 0:
             return None
-        x -= float(piece.at(x, 1)) / bend
+        x -= piece.at(x, 1) / bend
     return x
 
 
@@ -129,7 +129,7 @@ def _flank(crown: Piece, tail: Piece, sign: int, noise: float, gentlest: float) 
     ordered = (crown.curve, tail.curve)[::sign]
     both = Curve(*map(np.concatenate, zip(*ordered, strict=True)))
     smooth = _crown(both).squares - crown.squares - tail.squares
-    kinked = steepness > -1.5 * sign * float(crown.at(gap[sign < 0], 1))
+    kinked = steepness > -1.5 * sign * crown.at(gap[sign < 0], 1)
     if smooth < _SURE**2 * noise or not (kinked or fall > _MORE_THAN_A_CROWN):
         return Side()
     # A parabola through the nearest points follows the crown's edge better than the whole does.
@@ -137,7 +137,7 @@ def _flank(crown: Piece, tail: Piece, sign: int, noise: float, gentlest: float) 
     edge = Piece(crown.curve.part(slice(-count, None) if sign > 0 else slice(count)), _PARABOLA)
     knee = meeting(edge, tail, gap, noise)
     straight = Piece(_past_shoulder(tail.curve, sign), _LINE)
-    near, far = ((at, float(straight.at(at))) for at in (knee.value, x[-1] if sign > 0 else x[0]))
+    near, far = ((at, straight.at(at)) for at in (knee.value, x[-1] if sign > 0 else x[0]))
     return Side(PLECTONEME, knee, straight.read(straight.centre, noise, 1), (near, far))
 
 
@@ -150,20 +150,19 @@ def _top(points: Curve, noise: float) -> tuple[Value | None, Value | None]:
     for crown in (*lopsided, _crown(points)) if -bend.value > _SURE * bend.error else ():
         vertex = _vertex(crown)
         if vertex is not None and x[0] - 0.1 * width < vertex < x[-1] + 0.1 * width:
-            curvature = min(abs(float(crown.at(vertex, 2))), -bend.value)
-            error = float(crown.error(vertex, noise, 1)) / curvature
+            curvature = min(abs(crown.at(vertex, 2)), -bend.value)
+            error = crown.read(vertex, noise, 1).error / curvature
             place = Value(vertex, float(np.hypot(error, (vertex - _centre(parabola)) / 2)))
             height = crown.read(vertex, noise)
             falls = max(points.y[:2].mean(), points.y[-2:].mean()) < height.value
             bracketed = falls and x[1] < vertex < x[-2] and place.error < width / 4
             return place if bracketed else None, height
-    heights = parabola.at(x)
+    heights, variances = parabola.along(x, noise)
     if width < 0.01 or np.ptp(heights) > 3 * _LEVEL:
         return None, None
     # Where on a level crown the top is, nobody can say, so the choice counts in the error.
     upper = heights[heights >= np.sort(heights)[len(x) // 2]]
-    error = float(parabola.error(x[heights.argmax()], noise))
-    return None, Value(float(upper.mean()), float(np.hypot(error, upper.std())))
+    return None, Value(float(upper.mean()), float(variances[heights.argmax()] + upper.var()) ** 0.5)
 
 
 def hat(curve: Curve, floor: float, force: float) -> Hat:
@@ -200,8 +199,9 @@ def hat(curve: Curve, floor: float, force: float) -> Hat:
 def _departs(crown: Piece, tail: Piece, noise: float) -> bool:
     """Whether these points lie off the crown, though they may be too few to call a flank."""
     x, y, weight = tail.curve
-    variance = noise / weight + crown.error(x, noise) ** 2
-    return bool(((y - crown.at(x)) ** 2 > np.maximum(_SURE**2 * variance, _LEVEL**2)).any())
+    expected, variance = crown.along(x, noise)
+    allowed = np.maximum(_SURE**2 * (noise / weight + variance), _LEVEL**2)
+    return bool(((y - expected) ** 2 > allowed).any())
 
 
 def _melted(curve: Curve, first: int, noise: float, gentlest: float) -> Side:

@@ -1,5 +1,6 @@
 """Polynomial pieces through one measured curve, and where one piece gives way to the next."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -64,12 +65,16 @@ def without_spikes(curve: Curve, smallest: float) -> Curve:
     return curve.part(miss < np.maximum(_WILD * scatter / np.sqrt(weight), smallest))
 
 
+def _powers_of(u: Array, powers: tuple[int, ...]) -> Array:
+    return np.vander(u, powers[-1] + 1, increasing=True).take(powers, axis=1)
+
+
 class Sums:
     """Running sums, from which any run of points gives its least-squares residual at once."""
 
     def __init__(self, curve: Curve, powers: tuple[int, ...], centre: float) -> None:
         u = (curve.x - centre) / (curve.x[-1] - curve.x[0]) * 4
-        columns = np.column_stack([u[:, None] ** np.array(powers), curve.y - curve.y.mean()])
+        columns = np.column_stack([_powers_of(u, powers), curve.y - curve.y.mean()])
         columns *= np.sqrt(curve.weight)[:, None]
         self._sums = np.zeros((len(u) + 1, len(powers) + 1, len(powers) + 1))
         np.cumsum(columns[:, :, None] * columns[:, None, :], axis=0, out=self._sums[1:])
@@ -124,11 +129,12 @@ class Piece:
     """A polynomial in (x - centre), fitted to some points."""
 
     def __init__(self, curve: Curve, powers: tuple[int, ...], centre: float | None = None) -> None:
-        self.curve, self._powers = curve, np.array(powers)
-        self.centre = float(curve.x.mean()) if centre is None else centre
-        self._width = float(curve.x[-1] - curve.x[0]) or 1.0
+        first, last = float(curve.x[0]), float(curve.x[-1])
+        self.curve, self._powers = curve, powers
+        self.centre = (first + last) / 2 if centre is None else centre
+        self._width = last - first or 1.0
         root = np.sqrt(curve.weight)
-        design = self.basis(curve.x) * root[:, None]
+        design = self._basis(curve.x) * root[:, None]
         self._inverse = np.linalg.inv(design.T @ design)
         self._coefficients = self._inverse @ (design.T @ (curve.y * root))
         self._residual = curve.y * root - design @ self._coefficients
@@ -136,35 +142,39 @@ class Piece:
         self.dof = len(root) - len(powers)
         self.variance = self.squares / max(self.dof, 1)
 
-    def basis(self, x: Array | float, derivative: int = 0) -> Array:
-        """What multiplies each coefficient in the value at x, or in a derivative there."""
-        powers, factor = self._powers, 1.0
-        for _ in range(derivative):
-            powers, factor = np.maximum(powers - 1, 0), factor * powers / self._width
-        u = (np.asarray(x) - self.centre) / self._width
-        basis: Array = factor * u[..., None] ** powers
-        return basis
+    def _basis(self, x: Array) -> Array:
+        return _powers_of((x - self.centre) / self._width, self._powers)
 
-    def at(self, x: Array | float, derivative: int = 0) -> Array:
+    def _terms(self, x: float, derivative: int) -> list[float]:
+        """What multiplies each coefficient in a derivative at one place."""
+        u, scale = (float(x) - self.centre) / self._width, self._width**-derivative
+        return [
+            scale * math.perm(n, derivative) * u ** max(n - derivative, 0) for n in self._powers
+        ]
+
+    def _noise(self, pooled: float) -> float:
+        """Where neighbouring residuals are alike, as on a flank that bends, fewer points count."""
+        residual, variance = self._residual, max(self.variance, pooled)
+        alike = float(residual[1:] @ residual[:-1]) / max(self.squares, 1e-300)
+        if alike > 1 / len(residual) ** 0.5:
+            variance *= min((1 + alike) / (1 - alike), len(residual) / 2)
+        return variance
+
+    def at(self, x: float, derivative: int = 0) -> float:
         """The value or a derivative."""
-        return self.basis(x, derivative) @ self._coefficients
-
-    def error(self, x: Array | float, noise: float, derivative: int = 0) -> Array:
-        """From its own scatter or the variance `noise`, whichever is larger.
-
-        Where neighbouring residuals are alike, as on a flank that bends, fewer points count.
-        """
-        variance = max(self.variance, noise)
-        alike = float(self._residual[1:] @ self._residual[:-1]) / max(self.squares, 1e-300)
-        if alike > 1 / len(self._residual) ** 0.5:
-            variance *= min((1 + alike) / (1 - alike), len(self._residual) / 2)
-        basis = self.basis(x, derivative)
-        error: Array = np.sqrt(variance * ((basis @ self._inverse) * basis).sum(axis=-1))
-        return error
+        return float(self._coefficients.dot(self._terms(x, derivative)))
 
     def read(self, x: float, noise: float, derivative: int = 0) -> Value:
-        """The value or a derivative at one place, with its error."""
-        return Value(float(self.at(x, derivative)), float(self.error(x, noise, derivative)))
+        """The same with its error, from its own scatter or the variance `noise` if that is more."""
+        terms = np.array(self._terms(x, derivative))
+        variance = self._noise(noise) * float(terms @ self._inverse @ terms)
+        return Value(float(terms @ self._coefficients), math.sqrt(max(variance, 0.0)))
+
+    def along(self, x: Array, noise: float) -> tuple[Array, Array]:
+        """The values at many places, and their variances."""
+        basis = self._basis(x)
+        spread = np.einsum("ij,ij->i", basis @ self._inverse, basis)
+        return basis @ self._coefficients, self._noise(noise) * spread
 
 
 def pooled_noise(pieces: list[Piece], floor: float) -> float:
@@ -182,13 +192,13 @@ def meeting(middle: Piece, tail: Piece, gap: tuple[float, float], noise: float) 
     low, high = sorted(gap)
     reach = max(2 * (high - low), 0.3 * float(np.ptp(middle.curve.x)))
     x = np.linspace(low - reach, high + reach, 161)
-    apart = middle.at(x) - tail.at(x)
-    misses = (apart / np.hypot(middle.error(x, noise), tail.error(x, noise))) ** 2
+    points, weight = (np.append(middle.curve[n], tail.curve[n]) for n in (0, 2))
+    (one, variance), (other, more) = (p.along(np.append(x, points), noise) for p in (middle, tail))
+    apart = (one - other) ** 2
+    misses = (apart / (variance + more))[: len(x)]
     # A place outside the gap puts points on the wrong piece, which costs their misses there.
-    for piece in (middle, tail):
-        px, _, weight = piece.curve
-        wrong = (px[None, :] - x[:, None]) * (px[None, :] - (low + high) / 2) < 0
-        misses += wrong @ (weight * (middle.at(px) - tail.at(px)) ** 2) / noise / 4
+    wrong = (points - x[:, None]) * (points - (low + high) / 2) < 0
+    misses += wrong @ (weight * apart[len(x) :]) / noise / 4
     if misses.min() > 9:
         return Value((low + high) / 2, (high - low) / 2)
     likelihood = np.exp((misses.min() - misses) / 2)

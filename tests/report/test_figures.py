@@ -1,0 +1,98 @@
+"""What the figures hold, read back from their lines."""
+
+import re
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import twistfit
+from benchmarks import curves, experiments
+from twistfit.report import hat_figures, theory_figures
+from twistfit.settings import load_settings
+from twistfit.studies.prediction import ceff_columns
+
+
+def drawn(draw):
+    draw(figure := Figure())
+    return figure
+
+
+def lines(axes):
+    return [line for line in axes.lines if line.get_linestyle() != "None"]
+
+
+def fit_figure(data, **options):
+    return drawn(partial(hat_figures.draw_fit, twistfit.fit(data, **options)))
+
+
+@pytest.fixture(scope="module")
+def frame():
+    frame = curves.experiment(3)[0][["force_pN", "turns", "extension_nm"]]
+    return frame[frame.extension_nm > 100]
+
+
+@pytest.mark.parametrize("config", ["lab", "paper"])
+def test_every_line_runs_through_the_files_own_points(frame, config):
+    whole, *crowns = fit_figure(frame, config=config).axes
+    assert (whole.get_xlabel(), whole.get_ylabel()) == ("turns", "extension (nm)")
+    reach = []
+    for line in lines(whole):
+        x, y = (np.asarray(values) for values in line.get_data())
+        x, y = (values[(y > 300) & (x > frame.turns.min())] for values in (x, y))
+        misses = [
+            np.abs(y - np.interp(x, own.turns, own.extension_nm)).max()
+            for _, own in frame.groupby("force_pN")
+        ]
+        assert min(misses) < 0.02 * frame.extension_nm.max()
+        reach.append(x.max())
+    assert max(reach) >= 0.99 * frame.turns.max()  # so the flanks are drawn
+    assert [text.get_text() for text in whole.texts] == ["melted"]
+    assert [axes.get_title() for axes in crowns[::2]][:2] == ["crown at 0.5 pN", "crown at 1 pN"]
+
+
+def test_no_line_turns_upward_on_real_hats(original):
+    figure = fit_figure(original("qian_figure_S5.xlsx"), sheet="S5A", bp=6481, config="lab")
+    for line in lines(figure.axes[0]):
+        x, y = line.get_data()
+        outward = np.diff(y) * np.sign(np.diff(np.abs(x)))
+        assert not (outward[np.abs(x[1:]) > 5] > 0).any()
+
+
+def test_no_flank_is_drawn_on_curves_that_do_not_buckle():
+    frame = experiments.hats(0, forces=(2, 4), reach=0.02, config="lab")
+    whole = fit_figure(frame, config="lab").axes[0]
+    assert min(np.nanmin(line.get_ydata()) for line in lines(whole)) > frame.extension_nm.min() - 20
+
+
+def test_force_ramps_at_a_few_twists_are_drawn_against_force():
+    frame = experiments.hats(0, forces=tuple(np.geomspace(0.6, 5, 30)), steps=3, config="lab")
+    result = twistfit.fit(frame, config="lab")
+    figure = drawn(partial(hat_figures.draw_fit, result))
+    assert (figure.axes[1].get_xlabel(), len(lines(figure.axes[0]))) == ("force (pN)", 3)
+
+
+def test_ceff_has_no_line_below_its_range():
+    curve = ceff_columns(load_settings("lab"), np.geomspace(0.01, 10, 50))
+    (axes,) = drawn(partial(theory_figures.draw_ceff, curve, curve, 100)).axes
+    for line in axes.lines[:3]:
+        assert list(np.isfinite(line.get_ydata())) == list(curve["valid"])
+    assert 0 < curve["valid"].sum() < 50
+
+
+@pytest.mark.parametrize("mode", ["--each", ""])
+def test_the_report_shows_every_molecule(run, write, monkeypatch, mode):
+    seen, draw_sheet = [], hat_figures.draw_sheet
+    monkeypatch.setattr(hat_figures, "SHEET_ROWS", 1)
+    monkeypatch.setattr("twistfit.report.page.draw_fit", lambda *_: None)
+    monkeypatch.setattr(
+        "twistfit.report.page.draw_sheet",
+        lambda sheet, figure: (draw_sheet(sheet, figure), seen.extend(figure.axes)),
+    )
+    beads = pd.concat(experiments.hats(n, steps=9).assign(molecule=f"b{n}") for n in range(5))
+    assert run(f"fit {mode} --report r.html", write(beads)).status == 0
+    assert [axes.texts[-1].get_text().split()[0] for axes in seen] == [f"b{n}" for n in range(5)]
+    assert len(re.findall('alt="The curves of', Path("r.html").read_text("utf-8"))) == 2

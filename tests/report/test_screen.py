@@ -1,0 +1,136 @@
+"""What `fit` prints: short by default, with the answer last and never more certain than it is."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import twistfit
+from benchmarks import curves, experiments
+from twistfit.errors import Notice, Remark, TwistfitError
+from twistfit.report import files, fit_tables, screen, terminal, verdict
+from twistfit.uncertainty.sources import SOURCES
+
+
+@pytest.fixture(scope="module")
+def three_forces():
+    frame = curves.experiment(3)[0].query("force_pN < 3")
+    return frame[["force_pN", "turns", "extension_nm"]]
+
+
+@pytest.fixture
+def bp(three_forces):
+    return round(twistfit.fit(three_forces, config="lab").rod.L / 0.338)
+
+
+def test_a_sound_fit_fills_one_screen_and_ends_with_its_answer(run, write, three_forces, bp):
+    line = f"fit --config lab --bp {bp} {write(three_forces)}"
+    done, C = run(line), run(f"{line} --json").json["parameters"]["C"]
+    lines = done.out.splitlines()
+    assert done.err == ""
+    assert len(lines) <= 40
+    assert max(map(len, lines)) <= 80
+    assert lines[-1] == "Nothing stands against it."
+    value, error = map(float, re.match(r"Quote: C = (\S+) ± (\S+) nm", lines[-2]).groups())
+    assert (value, error) == pytest.approx((C["value"], C["total_error"]), abs=0.5)
+
+
+def test_details_add_every_table(run, write, three_forces):
+    short, full = (
+        run(f"fit --config lab {more}", write(three_forces)).out for more in ("", "--details")
+    )
+    for title in ("each cut removed", "The points", "each curve shows", "Beside Marko's model",
+                  "Correlations", "68% interval", "Errors by source"):  # fmt: skip
+        assert title in full
+        assert title not in short
+    assert max(map(len, full.splitlines())) <= 80
+
+
+@pytest.mark.parametrize("count", [3, 6, 14])
+def test_many_warnings_still_fit_and_faults_stay_whole(run, capsys, three_forces, count):
+    result = twistfit.fit(three_forces, config="lab")
+    codes = ["chi2", "trend-force", "trend-sigma", "held", "rows-skipped", "few-points"]
+    message = "Something here is not as it should be. " + "Then come its cause and its cure. " * 5
+    notices = [Notice(codes[n % 6], message) for n in range(count)]
+    screen.show_result(result, [*notices, Notice("misfit", message + "The end.")], False, 3)
+    out, err = capsys.readouterr()
+    assert 3 + len((out + err).splitlines()) <= 50
+    assert all(notice.code in err for notice in notices)
+    assert "The end." in " ".join(err.split())
+    assert "Do not quote yet" in out
+
+
+def test_a_remark_is_no_warning(run):
+    done = run("fit --example")
+    assert "consistent with zero" in done.out
+    assert "consistent with zero" not in done.err
+    assert "poorly-determined" not in done.out[done.out.index("Quote") :]
+    assert "poorly-determined" in {w["code"] for w in run("fit --example --json").json["warnings"]}
+
+
+@pytest.mark.parametrize(
+    ("notice", "start", "end"),
+    [
+        (Remark("poorly-determined", ""), "Quote", "Nothing stands against it."),
+        (Notice("rows-skipped", ""), "Quote", "read the warnings: rows-skipped."),
+        (Notice("chi2", ""), "Quote", "Against it: chi2. The errors may be too small."),
+        (Notice("at-bound", ""), "Do not quote yet", "Each warning names its cure."),
+    ],
+)
+def test_the_verdict_follows_the_gravest_warning(example, notice, start, end):
+    block = verdict.of_fit(example, [notice])
+    assert block.title.startswith(start)
+    assert block.notes[0].endswith(end)
+
+
+def test_a_held_value_is_never_quoted(run, write, hats):
+    out = run("fit", write(hats[hats.sigma == 0])).out
+    assert re.search(r"Quote: A = [^C]*\nC was held, not measured", out)
+
+
+def test_the_named_cure_shrinks_the_largest_error():
+    def fit(steps, noise, **options):
+        frame = experiments.hats(0, noise=noise, steps=steps, config="lab")
+        return twistfit.fit(frame, config="lab", fix={"z0": 0}, **options)
+
+    for before, words, after in (
+        (fit(11, 20), "from noise", fit(44, 20)),
+        (fit(41, 1, force_error=0.3), "--force-error", fit(41, 1, force_error=0.05)),
+    ):
+        assert words in verdict.limit_of_fit(before)[0]
+        assert after.parameters["C"].total_error < 0.75 * before.parameters["C"].total_error
+
+
+def test_every_source_of_error_fits_a_line(run, capsys):
+    budget = fit_tables.Budget(1234.5, "turns", 0.0123, dict.fromkeys(SOURCES, 0.25), 0.8, True)
+    labels = dict.fromkeys(SOURCES, "force 12.5%")
+    terminal.show(fit_tables.budget_blocks({f"turn0[{n}]": budget for n in range(9)}, labels))
+    assert capsys.readouterr().out.count("0.25") == 9 * len(SOURCES)
+
+
+def test_a_file_that_cannot_be_written_does_not_cost_the_fit(run, monkeypatch):
+    write_csv = files.write_csv
+
+    def full_disk(file, tables):
+        if "r.csv" in file.name:
+            raise TwistfitError("Cannot write r.csv: no space.")
+        write_csv(file, tables)
+
+    monkeypatch.setattr(files, "write_csv", full_disk)
+    done = run("fit --example --output o.json --residuals r.csv --curves c.csv")
+    assert done.status == 1
+    assert "Quote: C = 119" in done.out
+    assert done.err.splitlines()[-1] == "Error: Cannot write r.csv: no space."
+    assert sorted(path.name for path in Path().iterdir()) == ["c.csv", "o.json"]
+
+
+@pytest.mark.parametrize(
+    ("line", "key"),
+    [("ceff --force 0.02", "ceff_exact_nm"), ("predict --force 0.5 --sigma 0.025", "torque_pNnm")],
+)
+def test_a_table_shows_no_value_outside_the_theory_but_json_keeps_it(run, line, key):
+    (point,) = run(f"{line} --config lab --json").json["points"]
+    assert not point["valid"]
+    shown = np.array(re.findall(r"-?\d+\.\d+", run(f"{line} --config lab").out), dtype=float)
+    assert np.abs(shown - point[key]).min() > 0.06
