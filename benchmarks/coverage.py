@@ -1,12 +1,13 @@
 """How often the intervals cover the truth, and how often good data draw a warning.
 
-Run: python -m benchmarks.coverage [EXPERIMENTS]
+Run: python -m benchmarks.coverage [EXPERIMENTS [WORD]], for the designs whose name has that word
 """
 
 import sys
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import twistfit
@@ -20,6 +21,7 @@ from . import experiments
 ALARMS = {
     "chi2", "trend-force", "trend-sigma", "misfit", "large-residuals", "outliers", "unequal-noise",
     "correlated-residuals", "unusual-value", "off-centre", "nicked", "at-bound", "not-converged",
+    "double-tether", "turns-reversed", "prior-conflict",
 }  # fmt: skip
 
 
@@ -30,7 +32,8 @@ class Design:
     make: Callable[[int], Any]
     truth: twistfit.Rod = experiments.TRUTH
     config: str = "paper"
-    weights: str = "equal"
+    weights: str | None = None  # in place of the config's
+    errors: str = "covariance"
 
 
 DESIGNS = {
@@ -40,9 +43,27 @@ DESIGNS = {
     "`lab`, through buckling": Design(
         lambda seed: experiments.hats(seed, reach=0.05, steps=101, config="lab", whole_curve=True),
         config="lab",
-        weights="molecule",
     ),
     "raw traces": Design(experiments.traces),
+    "`lab`, raw traces": Design(partial(experiments.traces, config="lab"), config="lab"),
+    **{
+        f"`lab`, traces of {rows} rows": Design(
+            partial(experiments.traces, rows=rows, config="lab"), config="lab"
+        )
+        for rows in (150, 300)
+    },
+    **{
+        f"`lab`, {n} beads": Design(partial(experiments.few_beads, count=n), config="lab")
+        for n in (2, 3, 5)
+    },
+    **{
+        f"`lab`, mean and SD of {n}": Design(partial(experiments.repeated, count=n), config="lab")
+        for n in (3, 5)
+    },
+    **{
+        f"sparse, {method}": Design(partial(experiments.hats, noise=15, steps=9), errors=method)
+        for method in ("covariance", "profile", "bootstrap")
+    },
 }
 
 
@@ -52,7 +73,9 @@ def coverage(design: Design, count: int) -> tuple[dict[str, tuple[float, float]]
     A parameter that was held, or a fit that failed, counts as not covered.
     """
     settings = changed(load_settings(design.config), set={"omega0": design.truth.omega0})
-    settings = replace(settings, weights=design.weights, cross_check=False)
+    errors = replace(settings.errors, method=design.errors, resamples=200)
+    weights = design.weights or settings.weights
+    settings = replace(settings, weights=weights, errors=errors, cross_check=False)
     hits, alarms = Counter[tuple[str, int]](), Counter[str]()
     for seed in range(count):
         try:
@@ -77,6 +100,8 @@ def main() -> None:
     print("| design | A | C | D | L | false alarms |\n|---|---|---|---|---|---|")
     causes = {}
     for name, design in DESIGNS.items():
+        if sys.argv[2:] and sys.argv[2] not in name:
+            continue
         covered, causes[name] = coverage(design, count)
         cells = (f"{low:.1f} / {high:.1f} |" for low, high in covered.values())
         print(f"| {name} |", *cells, f"{100 * causes[name]['any'] / count:.1f}% |", flush=True)

@@ -51,9 +51,9 @@ def unequal_pair(seed: int) -> pd.DataFrame:
     return pd.concat([quiet.assign(molecule="quiet"), loud.assign(molecule="loud")])
 
 
-def traces(seed: int, rows: int = 5000, memory: int = 30) -> pd.DataFrame:
+def traces(seed: int, rows: int = 5000, memory: int = 30, config: str = "paper") -> pd.DataFrame:
     """Raw sweeps whose noise decays over `memory` rows, and is larger at low force."""
-    frame = hats(seed, noise=0, steps=rows)
+    frame = hats(seed, noise=0, steps=rows, config=config)
     alike = np.exp(-1 / memory)
     white = np.random.default_rng(seed).standard_normal(len(frame) + 1000)
     noise = lfilter([np.sqrt(1 - alike**2)], [1, -alike], white)[1000:]
@@ -83,3 +83,35 @@ def beads(seed: int, count: int, bad: float = 0.0) -> tuple[pd.DataFrame, dict[s
         frames.append(pd.DataFrame(columns))
         kinds[name] = kind
     return pd.concat(frames, ignore_index=True), kinds
+
+
+def trap_curve(
+    seed: int, offset: float = 0.5, noise: float = 0.05, top: float = 28
+) -> pd.DataFrame:
+    """An optical trap sets the distance, and reads a noisy force with an offset. A is 45 nm."""
+    force = np.geomspace(0.2, top, 120)
+    rod = twistfit.Rod(A=45, L=16400)
+    height = twistfit.predict(force, 0, rod, config="lab").extension_nm
+    height += 500 * np.maximum(force - 55, 0)  # overstretching
+    read = force + offset + noise * np.random.default_rng(seed).standard_normal(len(force))
+    return pd.DataFrame({"extension_nm": height, "force_pN": read})
+
+
+def few_beads(seed: int, count: int, spread: float = 0.05) -> pd.DataFrame:
+    """Beads that feel forces which differ by this fraction from the stated ones."""
+    frames = []
+    for number, factor in enumerate(np.random.default_rng([seed, 2]).normal(1, spread, count)):
+        felt = tuple(factor * force for force in FORCES)
+        frame = hats(seed * count + number, forces=felt, steps=21, config="lab")
+        frames.append(frame.assign(force_pN=np.repeat(FORCES, 21), molecule=f"bead{number}"))
+    return pd.concat(frames, ignore_index=True)
+
+
+def repeated(seed: int, count: int) -> pd.DataFrame:
+    """The mean and the standard deviation of a few repeats, which are noisier at low force."""
+    frame = hats(seed, noise=0, steps=21, config="lab")
+    noise = np.random.default_rng(seed).standard_normal((count, len(frame)))
+    values = frame.extension_nm.to_numpy() + 15 * frame.force_pN.to_numpy() ** -0.5 * noise
+    return frame.assign(
+        extension_nm=values.mean(axis=0), sd=values.std(axis=0, ddof=1), count=count
+    )

@@ -1,66 +1,102 @@
-"""Each method's bias on simulated chains whose A is 40 nm and C 100 nm.
+"""Each method's bias on simulated chains, against the C that a smooth rod would have.
 
 Run: python -m benchmarks.known_answers
 """
 
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from twistfit.settings import changed, load_settings
 from twistfit.studies.fit import fit_datasets
 from twistfit.studies.loading import load
 from twistfit.studies.result import FitResult
+from twistfit.uncertainty.model_error import FLOORS
 
 KNOWN = Path(__file__).parents[1] / "data" / "known"
-TRUE_A, TRUE_C = 40.0, 100.0
-_CONSTANTS = ["gamma=inf", "D=0", "L=2692.8"]
-_SETS = {
-    "extension": ("skoruppa2022_extension.csv", ["omega0=1.76"]),
-    "torque": ("segers2024_torque.csv", ["omega0=1.75", "A=40"]),
-}
 
 
-def fit_known(observable: str, model: str, preset: str, whole_curve: bool = False) -> FitResult:
+def smooth_C(A: float, C: float, segment: float) -> float:
+    """A chain of straight segments lacks the shortest bends, and with them some writhe."""
+    return 1 / (1 / C - segment / (4 * A * A))
+
+
+class Chain(NamedTuple):
+    """One observable of a simulation, and its truth."""
+
+    file: str
+    observable: str
+    A: float
+    C: float
+    constants: tuple[str, ...]
+
+
+_C = smooth_C(40, 100, 3.4)  # the segments' length is inferred; see data/SOURCES.md
+_L = "L=2692.8"
+CHAINS = {
+    "Skoruppa": Chain("skoruppa2022_extension.csv", "extension", 40, _C, (_L, "omega0=1.76")),
+    "own extension": Chain("chain_45_100.csv", "extension", 45, 100, ("L=2000",)),
+    "Segers": Chain("segers2024_torque.csv", "torque", 40, _C, (_L, "omega0=1.75", "A=40")),
+    "own torque": Chain("chain_45_100.csv", "torque", 45, 100, ("L=2000", "A=45")),
+}  # fmt: skip
+
+
+def fit_known(
+    name: str, model: str, preset: str, *fix: str, whole_curve: bool = False
+) -> FitResult:
     """One set under a preset's cuts and kinks, with its known constants fixed."""
-    name, own = _SETS[observable]
+    chain = CHAINS[name]
     settings = changed(
-        load_settings(preset),
-        model=model,
-        fix=_CONSTANTS + own,
-        temperature=296.96,
-        whole_curve=whole_curve,
-    )
-    return fit_datasets(load([KNOWN / name], {})[0], replace(settings, cross_check=False))
+        load_settings(preset), model=model, temperature=296.96, whole_curve=whole_curve,
+        fix=["gamma=inf", "D=0", *chain.constants, *fix],
+    )  # fmt: skip
+    datasets = [d for d in load([KNOWN / chain.file], {})[0] if chain.observable in d.observable]
+    return fit_datasets(datasets, replace(settings, cross_check=False))
 
 
-def found(model: str, preset: str, whole_curve: bool = False) -> tuple[float, float, float]:
-    """A from extension, C from extension, C from torque."""
-    extension, torque = (fit_known(o, model, preset, whole_curve).parameters for o in _SETS)
-    return extension["A"].value, extension["C"].value, torque["C"].value
+def biases(model: str, preset: str, *fix: str) -> dict[str, dict[str, float]]:
+    """Fitted over true, less one: of A and of C, by set."""
+    found: dict[str, dict[str, float]] = {"A": {}, "C": {}}
+    for name, chain in CHAINS.items():
+        rod = fit_known(name, model, preset, *fix).rod
+        found["C"][name] = rod.C / chain.C - 1
+        if chain.observable == "extension":
+            found["A"][name] = rod.A / chain.A - 1
+    return found
 
 
-def model_errors(A: float, *Cs: float) -> dict[str, float]:
-    """The largest distance to the truth, as a fraction of the fitted value."""
-    return {"A": round(abs(1 - TRUE_A / A), 3), "C": round(max(abs(1 - TRUE_C / C) for C in Cs), 3)}
+def model_errors(found: dict[str, dict[str, float]]) -> dict[str, float]:
+    """The largest distance to the truth, as a fraction of the fitted value, above a floor."""
+    groups = {"A": list(found["A"].values())} | {
+        kind: [bias for name, bias in found["C"].items() if CHAINS[name].observable == kind]
+        for kind in ("extension", "torque")
+    }
+    return {
+        key: round(max(FLOORS[key], *(abs(bias / (1 + bias)) for bias in group)), 3)
+        for key, group in groups.items()
+    }
 
 
 def main() -> None:
     """Prints the table of docs/presets.md, and the figures for MODEL_ERRORS."""
-    print("| cuts | model | A from extension | C from extension | C from torque |")
-    print("|---|---|---|---|---|")
     errors = {}
+
+    def row(label: str, found: dict[str, dict[str, float]]) -> None:
+        print(
+            f"| {label} |", *(f"{100 * b:+.1f} |" for own in found.values() for b in own.values())
+        )
+
+    print("| method | A:", " | ".join(list(CHAINS)[:2]), "| C:", " | ".join(CHAINS), "|")
     for preset in ("paper", "lab"):
         for model in ("closed-form", "series", "exact"):
-            values = found(model, preset)
-            errors[model, preset == "lab"] = model_errors(*values)
-            print(f"| `{preset}` | `{model}` |", *(f"{v:.1f} |" for v in values))
-    values = found("exact", "lab", whole_curve=True)
-    print("| `lab`, `--whole-curve` | `exact` |", *(f"{v:.1f} |" for v in values))
-    for observable in _SETS:
-        result = fit_known(observable, "exact", "lab", whole_curve=True)
-        print(f"\nP from {observable}: {result.parameters['P'].value:.1f} nm")
-    flanks = result.points.query("cut.isna()")
-    print("Plateaus, pN nm:", flanks.groupby("force_pN").predicted.max().round(2).to_dict())
+            found = biases(model, preset)
+            errors[model, preset == "lab"] = model_errors(found)
+            row(f"`{preset}`, `{model}`", found)
+    row("`lab`, offsets known", biases("exact", "lab", "z0=0", "torque0=0"))
+    for P in (17, 20, 28):
+        row(f"`lab`, P held at {P} nm", biases("exact", "lab", f"P={P}"))
+    for name in CHAINS:
+        print(f"P from {name}: {fit_known(name, 'exact', 'lab').rod.P:.1f} nm")
     print("MODEL_ERRORS =", errors)
 
 

@@ -36,6 +36,9 @@ WARNINGS = {
     "misfit": Level.FAULT,
     "at-bound": Level.FAULT,
     "nicked": Level.FAULT,
+    "double-tether": Level.FAULT,
+    "turns-reversed": Level.FAULT,
+    "prior-conflict": Level.FAULT,
     "off-centre": Level.FAULT,
     "unusual-value": Level.FAULT,
     "preset-disagrees": Level.DOUBT,
@@ -49,12 +52,14 @@ WARNINGS = {
     "large-residuals": Level.DOUBT,
     "unequal-noise": Level.DOUBT,
     "correlated-residuals": Level.DOUBT,
-    "selection-cycle": Level.DOUBT,
+    "length-unknown": Level.DOUBT,
+    "small-sample": Level.DOUBT,
     "few-points": Level.DOUBT,
     "few-molecules": Level.DOUBT,
     "bootstrap-failures": Level.DOUBT,
     "noise-free": Level.DOUBT,
     "held": Level.LIMIT,
+    "assumed": Level.LIMIT,
     "poorly-determined": Level.LIMIT,
     "degenerate": Level.LIMIT,
     "indirect": Level.LIMIT,
@@ -65,13 +70,15 @@ WARNINGS = {
     "column-ignored": Level.INPUT,
     "hidden-rows": Level.INPUT,
     "blocks-joined": Level.INPUT,
-    "blocked": Level.INPUT,
     "separate-files": Level.INPUT,
     "duplicate-input": Level.INPUT,
     "input-changed": Level.INPUT,
     "unused-setting": Level.INPUT,
     "beads-rejected": Level.INPUT,
     "beads-failed": Level.INPUT,
+    "blocked": Level.REMARK,
+    "selection-cycle": Level.REMARK,
+    "drift-unmeasured": Level.REMARK,
 }
 
 
@@ -88,8 +95,22 @@ class Remark(Notice):
     """A Notice that is nothing against the result, though its code can be, as D = 0 is."""
 
 
+@dataclass(frozen=True)
+class Mended(Notice):
+    """A Notice of a fault in the input that the fit has put right."""
+
+
+@dataclass(frozen=True)
+class Misfit(Notice):
+    """A Notice, of whatever code, that the model does not describe the data as they were fitted."""
+
+
 def level_of(notice: Notice) -> Level:
     """How much it weighs."""
+    if isinstance(notice, Misfit):
+        return Level.FAULT
+    if isinstance(notice, Mended):
+        return Level.INPUT
     return Level.REMARK if isinstance(notice, Remark) else WARNINGS[notice.code]
 
 

@@ -4,11 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks import experiments
 from twistfit.fitting import solver
 from twistfit.fitting.evaluation import evaluate
-from twistfit.fitting.linear import Free, Linear
+from twistfit.fitting.linear import Free, Linear, prior_rows
+from twistfit.fitting.problem import per_molecule, slot
 from twistfit.fitting.start import build_problem
 from twistfit.settings import changed, load_settings
+from twistfit.settings.parameters import OWN, SHARED
 from twistfit.studies.loading import load
 from twistfit.theory.models import MODELS
 
@@ -33,8 +36,15 @@ def test_jacobian(model, kinks, dense_limit, monkeypatch):
         ),
     ]
     values = {"F": 0.7, "z0": 40, "turn0": 1.5, "scale": 1.02, "L": 3000}
+    values |= {"force0": 0.05, "torque0": 0.3, "drift": 12}
     settings = changed(
-        load_settings(), model=model, kinks=kinks, set=values, free=[*values, "gamma"]
+        load_settings(),
+        model=model,
+        kinks=kinks,
+        set=values,
+        free=[*values, "gamma"],
+        reverse_turns=kinks,
+        prior=["A=45+-3", "L=3000+-30"],
     )
     problem = build_problem(load(frames, {})[0], settings)
     x, free, points = problem.start, Free(problem.wanted), problem.points
@@ -59,7 +69,9 @@ def test_jacobian(model, kinks, dense_limit, monkeypatch):
 
 def test_elimination_by_molecule_is_the_dense_solution():
     random = np.random.default_rng(0)
-    mask = np.array([1, 1, 0, 0, 1, 0, 1, 0, 1, 0, 0, 0, 1, 0, 1, 0, 1, 1], dtype=bool)
+    mask = np.zeros(len(SHARED) + 3 * len(OWN), dtype=bool)
+    mask[[slot("A"), slot("C"), slot("gamma"), slot("L", 0), slot("L", 2), slot("turn0", 2)]] = True
+    per_molecule(mask, "z0")[:] = True
     free, molecule = Free(mask), np.arange(60) % 3
     slopes, variance, change = (
         random.normal(size=(60, 6)),
@@ -76,3 +88,53 @@ def test_elimination_by_molecule_is_the_dense_solution():
     np.testing.assert_allclose(linear.response(change), inverse @ change)
     np.testing.assert_allclose(linear.unexplained(change), change - dense @ inverse @ change)
     np.testing.assert_allclose(linear.leverage(), (dense @ inverse).diagonal())
+
+
+def test_priors_are_rows_of_the_dense_solution():
+    random = np.random.default_rng(1)
+    mask, weight = (
+        np.zeros(len(SHARED) + 2 * len(OWN), dtype=bool),
+        np.zeros(len(SHARED) + 2 * len(OWN)),
+    )
+    mask[[slot("A"), slot("C"), slot("L", 0), slot("L", 1)]] = True
+    weight[[slot("C"), slot("L", 1), slot("D")]] = 3, 5, 7
+    free, molecule, slopes = Free(mask), np.arange(20) % 2, random.normal(size=(20, 3))
+    dense = np.zeros((22, 4))
+    dense[np.arange(20)[:, None], free.columns(molecule)] = slopes
+    dense[20, 1], dense[21, 3] = 3, 5
+    inverse, linear = (
+        np.linalg.pinv(dense),
+        Linear(slopes, molecule, free, prior_rows(free, weight)),
+    )
+    np.testing.assert_allclose(
+        linear.covariance(np.ones(20), 4).leading, inverse @ inverse.T, atol=1e-12
+    )
+    np.testing.assert_allclose(linear.leverage(), (dense @ inverse).diagonal()[:20])
+    np.testing.assert_allclose(linear.prior_response()[:, 1:], inverse[:, 20:], atol=1e-12)
+
+
+def assert_slopes(problem, whole):
+    points, x = problem.points, problem.start
+    names = Free(problem.exists).names
+    slopes = evaluate(problem, points, x, names, whole=whole).slopes
+    for name, found in zip(names, slopes.T, strict=True):
+        step = problem.only(name) * 1e-5 * max(abs(x[slot(name)]), 1)
+        up, down = (evaluate(problem, points, x + s, whole=whole).predicted for s in (step, -step))
+        np.testing.assert_allclose(found, (up - down) / 2 / step.max(), 2e-3, 2e-5, err_msg=name)
+
+
+def test_slopes_past_buckling():
+    twist = {"force_pN": [0.5, 0.5, 0.5, 2, 2, 0.5], "turns": [-25, 3, 30, 10, 45, 90]}
+    frame = pd.DataFrame(twist | {"extension_nm": 2000.0, "torque_pNnm": 5.0})
+    settings = changed(load_settings("lab"), set={"L": 2700, "F": 0.5})
+    problem = build_problem(load([frame], {})[0], settings)
+    coiled = evaluate(problem, problem.points, problem.start, whole=True).coiled
+    assert {0, 1, 2} == set(np.ceil(coiled))
+    assert_slopes(problem, whole=True)
+
+
+def test_slopes_where_the_force_is_fitted_to_the_extension():
+    settings = changed(load_settings("lab"), free="force0", set={"L": 16400})
+    problem = build_problem(load([experiments.trap_curve(0)], {})[0], settings)
+    assert problem.points.lever.all()
+    assert_slopes(problem, whole=False)

@@ -86,7 +86,11 @@ def test_whole_curve_finds_P():
     rod = twistfit.Rod(**vars(TRUTH) | {"P": 25, "omega0": 1.77})
     frame = experiments.hats(5, rod, noise=4, reach=0.07, steps=141, config="lab", whole_curve=True)
     assert_recovers(twistfit.fit(frame, config="lab", whole_curve=True), A=48, C=105, P=25)
-    assert "plectoneme-differs" in {w.code for w in twistfit.fit(frame, config="lab").warnings}
+    unasked, wrong = (twistfit.fit(frame, config="lab", fix=fix) for fix in ((), "P=20"))
+    assert_recovers(unasked, A=48, C=105, P=25)
+    assert "plectoneme-differs" in {w.code for w in wrong.warnings} - {
+        w.code for w in unasked.warnings
+    }
     crown = twistfit.fit(frame.query("abs(sigma) < 0.008"), config="lab", whole_curve=True)
     assert held(crown) == {"P"}
 

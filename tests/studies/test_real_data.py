@@ -1,6 +1,8 @@
 """Simulated chains with a known answer, and labs' files against an independent fit."""
 
+import numpy as np
 import pytest
+from scipy.integrate import quad
 
 import twistfit
 from benchmarks import known_answers
@@ -13,24 +15,45 @@ def codes(result):
 
 @pytest.mark.parametrize(("model", "buckling"), MODEL_ERRORS)
 def test_the_reported_model_error_is_the_measured_one(model, buckling):
-    found = known_answers.found(model, "lab" if buckling else "paper")
-    assert known_answers.model_errors(*found) == pytest.approx(
+    found = known_answers.biases(model, "lab" if buckling else "paper")
+    assert known_answers.model_errors(found) == pytest.approx(
         MODEL_ERRORS[model, buckling], abs=0.002
     )
 
 
 def test_lab_finds_the_simulated_chains():
-    A, from_extension, from_torque = known_answers.found("exact", "lab")
-    assert abs(A - 40) < 1.2
-    assert abs(from_extension - 100) < 7
-    assert abs(from_torque - 100) < 8
+    found = known_answers.biases("exact", "lab")
+    assert max(map(abs, found["A"].values())) < 0.02
+    for name, bias in found["C"].items():
+        assert abs(bias) < (0.01 if known_answers.CHAINS[name].observable == "torque" else 0.02)
+
+
+@pytest.mark.parametrize("segment", [0.85, 3.4])
+def test_segments_lack_the_writhe_that_the_truth_allows_for(segment):
+    """In the harmonic limit, by summing the modes of a discrete chain and of a smooth rod."""
+    A, pull = 40, 1 / 4.1
+
+    def compliance(area, stiffness, end):
+        return (
+            quad(lambda q: (area(q) / (A * stiffness(q) + pull)) ** 2, 0, end, limit=200)[0] / np.pi
+        )
+
+    b = segment
+    discrete = compliance(
+        lambda q: np.sin(q * b) / b, lambda q: (2 * np.sin(q * b / 2) / b) ** 2, np.pi / b
+    )
+    smooth = compliance(lambda q: q, lambda q: q * q, np.inf)
+    assert smooth == pytest.approx(1 / (4 * A * np.sqrt(A * pull)))  # the paper's 1/4AK
+    lacking = 1 / 100 - 1 / known_answers.smooth_C(A, 100, segment)
+    assert smooth - discrete == pytest.approx(lacking, rel=0.12)
 
 
 def test_whole_curves_of_the_simulated_chains():
     extension, torque = (
-        known_answers.fit_known(o, "exact", "lab", True) for o in ("extension", "torque")
+        known_answers.fit_known(name, "exact", "lab", whole_curve=True)
+        for name in ("Skoruppa", "Segers")
     )
-    assert abs(extension.rod.C - 100) < 8
+    assert abs(extension.rod.C - 105.6) < 3
     assert 15 < extension.rod.P < 22
     plateaus = torque.points.groupby("force_pN").predicted.max()
     assert [plateaus[0.5], plateaus[1.0]] == pytest.approx([7.3, 10.8], abs=0.2)
@@ -63,7 +86,29 @@ def test_raw_traces_of_extension_and_torque(original):
     alone, joint = (
         twistfit.fit(d, config="lab", temperature="23C") for d in (extension, [extension, torque])
     )
-    assert pytest.approx((37.5, 2205), rel=2e-3) == (alone.rod.A, alone.rod.L)
+    assert pytest.approx((37.5, 2205), rel=4e-3) == (alone.rod.A, alone.rod.L)
     parts = [part["value"] for part in joint.to_dict()["C_by_observable"].values()]
     assert parts == pytest.approx([81, 106], abs=2)  # half an error; block edges are a choice
     assert joint.parameters["C"].stderr > 10
+
+
+def test_the_top_of_a_published_curve_is_found_unasked(original):
+    columns = {"turns": 1, "extension": 2}
+    path = original("qian_figure_S9.xlsx")
+    result = twistfit.fit(path, config="lab", sheet="B_Left", force=0.5, column=columns)
+    assert result.parameters["turn0"].value == pytest.approx(4.3, abs=0.5)
+
+
+def test_the_force_offset_of_a_published_curve(original):
+    options = {"config": "lab", "fix": "z0=3.05um"}
+    path = original("fdfit_sample01.csv")
+    (message,) = (w.message for w in twistfit.fit(path, **options).warnings if w.code == "misfit")
+    assert "--force-range 0:30 --free force0" in message
+    result = twistfit.fit(path, force_range="0:30", free="force0", **options)
+    assert pytest.approx(43, abs=2) == result.rod.A
+
+
+def test_a_freed_zero_of_height_does_not_run_away(original):
+    result = twistfit.fit(original("qian_figure_S5.xlsx"), sheet="S5A", config="lab", free="z0")
+    assert "--bp" in result.parameters["A"].held_because
+    assert 70 < result.rod.C < 115

@@ -1,17 +1,18 @@
 """Whether the answer holds up: by preset, by observable, by molecule and by flank."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import DataError, Notice, listed
+from ..errors import DataError, Notice, Remark, listed
 from ..fitting.estimate import Estimate, estimate
 from ..fitting.flanks import fit_flanks
 from ..fitting.problem import FAMILIES, FAMILY_OF, Problem, slot, slot_name
 from ..settings import Settings, load_settings
 from ..theory.terms import Array
+from ..uncertainty.scatter import Scatter
 
 _C = slot("C")
 _P_TOLERANCE = 0.15  # a P this far off moves C by about 4%
@@ -29,7 +30,12 @@ class Value(NamedTuple):
 
 def crown_only(settings: Settings) -> Settings:
     """The same cuts, without the fit of the flanks."""
-    return replace(settings, cuts=settings.active_cuts, whole_curve=False)
+    return replace(
+        settings,
+        cuts=settings.active_cuts,
+        whole_curve=False,
+        infer=replace(settings.infer, P=False),
+    )
 
 
 def as_lab(settings: Settings) -> Settings:
@@ -109,7 +115,7 @@ def by_observable(fit: Estimate) -> dict[str, Value]:
     for family in present:
         part = problem.with_points(FAMILY_OF[problem.points.kind] == family)
         if family:
-            part = part.holding(np.arange(len(fit.x)) != _C, borrowed.x)
+            part = part.holding(~(part.only("C") | part.only("torque0")), borrowed.x)
         if alone := _refit(part, fit.x):
             borrowed = borrowed if family else alone
             found[FAMILIES[family]] = own_C(alone)
@@ -137,21 +143,43 @@ def disagreement_notice(parts: dict[str, Value]) -> Notice:
     )
 
 
-def scatter_notice(places: Iterable[int]) -> Notice:
-    """The warning for molecules that differ in these parameters."""
-    return Notice(
-        "molecules-differ",
-        f"The molecules differ in {listed(slot_name(place)[0] for place in places)} by more than "
-        "their noise explains, and the errors have been widened to match. See each with --each.",
-    )
+def scatter_notices(
+    fit: Estimate, scatters: Mapping[int, Scatter], widened: bool
+) -> Iterator[Notice]:
+    """Of molecules that differ, or that are too few to show that they do not."""
+    careful = fit.problem.settings.errors.small_samples
+    few = any(scatter.dof < 9 for scatter in scatters.values())
+    narrow = " With so few molecules the intervals are too narrow; --config lab allows for that."
+    if plain := [slot_name(place)[0] for place, scatter in scatters.items() if scatter.is_plain]:
+        yield Notice(
+            "molecules-differ",
+            f"The molecules differ in {listed(plain)} by more than their noise explains"
+            f"{', and the errors have been widened to match' * widened}. See each with --each."
+            + narrow
+            * (few and not careful),
+        )
+    elif careful and widened and few:
+        yield Remark(
+            "few-molecules",
+            "The intervals allow for how little so few molecules say of their scatter.",
+        )
+    elif few and not careful and any(s.chance < 0.05 / len(scatters) for s in scatters.values()):
+        yield Notice("small-sample", f"The molecules may differ.{narrow}")
 
 
 def flank_P(fit: Estimate) -> float | None:
     """The P that the flanks show, where the cut rests on an assumed one."""
     if fit.flanks is not None or not fit.problem.settings.active_cuts.buckling:
         return None
-    flanks = fit_flanks(fit.solution) if _C in fit.fitted else None
-    return None if flanks is None else float(flanks.x[slot("P")])
+    settings = fit.problem.settings
+    if _C not in fit.fitted or (settings.infer.P and "P" not in settings.fix):
+        return None
+    # With a C of their own, so that a C that is off by its error does not pass for another P.
+    problem = replace(
+        fit.problem, settings=replace(settings, infer=replace(settings.infer, P=True))
+    )
+    flanks = fit_flanks(replace(fit.solution, problem=problem))
+    return None if flanks is None or not flanks.show_P() else float(flanks.x[slot("P")])
 
 
 def plectoneme_notices(assumed: float, shown: float | None) -> Iterator[Notice]:
@@ -160,5 +188,5 @@ def plectoneme_notices(assumed: float, shown: float | None) -> Iterator[Notice]:
         yield Notice(
             "plectoneme-differs",
             f"The buckling cut assumes P = {assumed:.3g} nm, but the points past buckling show "
-            f"{shown:.3g} nm, and C depends on it. Use --whole-curve, or --fix P={shown:.3g}.",
+            f"{shown:.3g} nm, and C depends on it. Use --fix P={shown:.3g}.",
         )

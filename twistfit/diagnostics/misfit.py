@@ -8,14 +8,12 @@ from scipy.special import chdtr, chdtrc, fdtrc, stdtr
 from ..errors import Notice, counted, listed
 from ..fitting.estimate import Estimate
 from ..fitting.noise import NOISE_FREE, RARE, TYPICAL, group_of, unequal
-from ..fitting.problem import ABSOLUTE, FAMILIES, FAMILY_OF, per_molecule, slot
-from ..theory.terms import Array, Mask
+from ..fitting.problem import ABSOLUTE, FAMILIES, FAMILY_OF, Problem, per_molecule, slot
+from ..theory.terms import Array, Index, Mask
 
 _TREND_CURES = {
-    "trend-force": "Check the force calibration and the height offset (--fix z0=VALUE or "
-    "--free z0), or leave out high forces with --force-range.",
-    "trend-sigma": "The molecule may be off centre (--free turn0), or buckle inside the cuts (try "
-    "--config lab, with --whole-curve).",
+    "trend-force": "Check the calibration of each force, and for drift between them.",
+    "trend-sigma": "The model misses the shape of the crown; see how with --plot.",
 }
 _LARGE_RMS = 0.015  # in z/L: twice what the paper's own fit leaves
 
@@ -35,13 +33,12 @@ def misfit_notices(fit: Estimate) -> Iterator[Notice]:
         return
     trends = list(_trends(fit))
     yield from trends
-    rms = _crown_rms(fit)
+    rms = crown_rms(fit)
     if rms > _LARGE_RMS and (trends or fit.excess.correlated):
         yield Notice(
             "misfit",
             f"The model does not describe the data: it misses by {rms:.2g} in z/L, and not at "
-            "random. Do not use these values. Look with --plot; leave out overstretched DNA with "
-            "--force-range, as in 0.3:30; give the height of the surface with --fix z0=VALUE.",
+            "random. Do not use these values. Look at the residuals with --plot.",
         )
     elif rms > 2 * _LARGE_RMS and not points.has_error.all():
         yield Notice(
@@ -61,9 +58,12 @@ def misfit_notices(fit: Estimate) -> Iterator[Notice]:
         )
 
 
-def _crown_rms(fit: Estimate) -> float:
-    used = fit.solution.used[fit.solution.points.kind <= ABSOLUTE]
-    return float(np.sqrt(np.mean(fit.residuals()[used] ** 2))) if used.size else 0.0
+def crown_rms(fit: Estimate) -> float:
+    """In z/L. A residual of force counts as it would at the curve's median slope."""
+    points = fit.solution.points
+    residual = fit.residuals()[fit.solution.used] / np.where(points.lever > 0, points.spread, 1)
+    own = residual[points.kind <= ABSOLUTE]
+    return float(np.sqrt(np.mean(own**2))) if own.size else 0.0
 
 
 def _chi2(fit: Estimate) -> Iterator[Notice]:
@@ -72,19 +72,20 @@ def _chi2(fit: Estimate) -> Iterator[Notice]:
     if dof < 0.5:
         return
     factor = np.sqrt(chi2 / dof)
+    role = FAMILIES[int(np.bincount(FAMILY_OF[fit.solution.points.kind[known]]).argmax())]
     stated = f"chi2 is {chi2:.4g} for {dof:.0f} degrees of freedom"
     if chdtrc(dof, chi2) < RARE and factor > 1.05:
         yield Notice(
             "chi2",
             f"{stated}. The error bars are too small or the model does not describe the data, and "
             f"the parameters' errors are too small by a factor of about {factor:.2g}. To take the "
-            "noise from the residuals instead, use --column extension_error=none.",
+            f"noise from the residuals instead, use --column {role}_error=none.",
         )
     elif chdtr(dof, chi2) < RARE and factor < 0.9:
         yield Notice(
             "chi2",
             f"{stated}, so the error bars are larger than the scatter. If they are standard "
-            "deviations, say so with --column extension_sd=HEADER.",
+            f"deviations, say so with --column {role}_sd=HEADER.",
         )
 
 
@@ -98,16 +99,22 @@ def _stands_out(fit: Estimate, shapes: Array, among: Mask) -> bool:
     if not real.any() or dof < 2:
         return False
     basis = rest @ (directions[:, real] / np.sqrt(sizes[real]))
-    total, explained = residual[among] @ residual[among], ((residual @ basis) ** 2).sum()
+    total, explained = (
+        residual[among] @ residual[among],
+        ((fit.solution.all_residuals @ basis) ** 2).sum(),
+    )
     ratio = explained / real.sum() / max((total - explained) / dof, 1e-300)
-    excess = fit.excess.variance @ (basis * basis).sum(axis=1) / real.sum()
+    excess = (
+        1 + (fit.excess.variance - 1) @ (basis * basis).sum(axis=1)[: len(residual)] / real.sum()
+    )
     # A gross misfit looks like correlated noise, and must not be excused as such.
     return bool(fdtrc(real.sum(), dof, ratio / (excess if explained < total / 2 else 1)) < RARE)
 
 
 def _trends(fit: Estimate) -> Iterator[Notice]:
     solution, points = fit.solution, fit.solution.points
-    log = np.log(points.force)
+    # A noisy force would explain its own residual; the extension is then what was set.
+    log = np.where(points.lever > 0, -2 / 3 * np.log(points.spread), np.log(points.force))
     log = (log - log.mean()) / max(log.std(), 1e-3)
     # The torque as a fraction of the critical one is the twist on the scale that the rod feels.
     twist = solution.model.tau[solution.used] / np.sqrt(points.force)
@@ -120,6 +127,8 @@ def _trends(fit: Estimate) -> Iterator[Notice]:
     family = FAMILY_OF[points.kind]
     present = np.flatnonzero(np.bincount(family)).tolist()
     for code, make in shapes.items():
+        if code == "trend-force" and points.force.max() < 1.05 * points.force.min():
+            continue
         columns = np.column_stack(make())
         names = [FAMILIES[f] for f in present if _stands_out(fit, columns, family == f)]
         if names:
@@ -134,10 +143,11 @@ def shifted_centres(fit: Estimate) -> dict[int, float]:
     solution, points = fit.solution, fit.solution.points
     count = len(fit.problem.molecules)
     open_ = per_molecule(fit.problem.exists & ~fit.problem.wanted, "turn0")
+    open_ = open_ & np.array([not survey or survey.both_sides for survey in fit.problem.surveys])
     if not open_.any() or solution.dof < 5 or np.isnan(fit.stderr[slot("C")]):
         return {}
     slope = solution.held_slopes["turn0"][:, None]
-    rest = solution.linear.unexplained(slope)[:, 0] if count == 1 else slope[:, 0]
+    rest = solution.linear.unexplained(slope)[: len(slope), 0] if count == 1 else slope[:, 0]
     size, pull, noise = (
         np.bincount(points.molecule, values, count)
         for values in (rest**2, rest * solution.residual, rest**2 * fit.excess.variance)
@@ -149,6 +159,13 @@ def shifted_centres(fit: Estimate) -> dict[int, float]:
     distinct = size > 1e-3 * np.bincount(points.molecule, slope[:, 0] ** 2, count)
     found = open_ & matters & distinct & (chance < RARE / count)
     return {m: float(turn0[m] + shift[m]) for m in np.flatnonzero(found).tolist()}
+
+
+def rows_named(problem: Problem, points: Index) -> str:
+    """'bead1 row 7, bead2 row 30'."""
+    rows = np.concatenate([data.row for data in problem.datasets])
+    names = (problem.datasets[number].name for number in problem.points.dataset[points].tolist())
+    return listed((f"{name} row {row}" for name, row in zip(names, rows[points], strict=True)), 6)
 
 
 def _outliers(fit: Estimate) -> Iterator[Notice]:
@@ -164,13 +181,11 @@ def _outliers(fit: Estimate) -> Iterator[Notice]:
     chance = 2 * stdtr(solution.dof - 1, -np.sqrt(own[suspects] / others[suspects]))
     far = solution.used[suspects[chance < RARE / len(own)]]
     if far.size:
-        datasets = fit.problem.datasets
-        rows = np.concatenate([data.row for data in datasets])
-        where = (f"{datasets[fit.problem.points.dataset[i]].name} row {rows[i]}" for i in far[:50])
         yield Notice(
             "outliers",
-            f"{counted(len(far), 'point')} far from the fit may be pulling it: {listed(where, 4)}. "
-            "Check the file there; a line that starts with # is left out.",
+            f"{counted(len(far), 'point')} far from the fit may be pulling it: "
+            f"{rows_named(fit.problem, far)}. Check the file there; a line that starts with # is "
+            "left out.",
         )
 
 

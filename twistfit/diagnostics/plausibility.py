@@ -4,44 +4,76 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..errors import Notice, Remark, counted, listed
 from ..fitting.estimate import Estimate
+from ..fitting.noise import RARE
 from ..fitting.problem import TORQUE, bounds, per_molecule, slot, slot_name
-from ..settings.parameters import PARAMETERS, split_name
+from ..settings import load_settings
+from ..settings.parameters import PARAMETERS, split_name, usual_range
 from ..uncertainty.intervals import Intervals
 
 _ONE_KIND: dict[tuple[str, ...], str] = {
     ("relative_extension",): "relative extensions",
     ("extension_nm",): "extensions in nm",
+    ("torque_pNnm",): "torques",
 }
+
+
+def _contradicts(fit: Estimate, place: int) -> bool:
+    """A prior's residual is smaller than one by as much as the fit leans on it."""
+    priors = fit.priors
+    left = max(1 - float(fit.stderr[place] * priors.weight[place]) ** 2, 0.1)
+    count = np.count_nonzero(priors.weight)
+    return bool(abs(priors.residual(fit.x)[place]) > -ndtri(RARE / 2 / count) * np.sqrt(left))
 
 
 def _faults(fit: Estimate, errors: Intervals, place: int, on_edge: bool) -> Iterator[Notice]:
     """What is wrong with one fitted parameter, as the ends of sentences."""
     name, value, error = slot_name(place)[0], fit.x[place], errors.stderr[place]
-    low, high, suspect = PARAMETERS[name].usual
+    settings, prior = fit.problem.settings, fit.priors.weight[place]
+    low, high, suspect = usual_range(name, settings.polymer)
     leeway = 0 if PARAMETERS[name].positive else 2 * error
-    if on_edge or (name == "P" and fit.flanks is not None and fit.flanks.at_bound):
+    if prior and _contradicts(fit, place):
+        given = f"{fit.priors.value[place]:.4g} +/- {1 / prior:.2g}"
+        source = "its base pairs" if fit.problem.sequenced[place] else "its prior"
+        yield Notice(
+            "prior-conflict",
+            f"is far from the {given} of {source}, so one of the two is wrong. Check that figure, "
+            "and the calibration of force and height.",
+        )
+    elif on_edge or (name == "P" and fit.flanks is not None and fit.flanks.at_bound):
         yield Notice(
             "at-bound",
             "ended on a bound, so neither it nor its error means much. Look at the data with "
             "--plot, or hold it with --fix.",
         )
     elif not low - leeway <= value <= high + leeway:
-        yield Notice("unusual-value", f"is far from what is known for DNA. Check {suspect}.")
-    elif fit.problem.sequenced[place] and abs(value / fit.problem.start[place] - 1) > 0.1:
         yield Notice(
-            "unusual-value",
-            "is over 10% from the length of its base pairs. Check --bp, and the height offset "
-            "with --free z0.",
+            "unusual-value", f"is far from what is known for {settings.polymer}. Check {suspect}."
         )
+    elif fit.problem.sequenced[place] and not prior:
+        # A hidden height shortens the fitted length by as much. The rise is known to about 1%.
+        off = abs(value / fit.problem.start[place] - 1)
+        if off > 0.03 + 2 * error / value or off > 0.1:
+            yield Notice(
+                "unusual-value",
+                "is far from the length of its base pairs. Check --bp, and the zero of height.",
+            )
+    if fit.assumed[place]:
+        if name in ("A", "C"):
+            why = fit.solution.leaning.get(place) or PARAMETERS[name].cure
+            yield Notice(
+                "assumed", f"is assumed, not measured: the data did not improve on its prior. {why}"
+            )
+        return
     ends = value + errors.offsets[place, 1]
     if name in ("D", "F") and ends[0] <= 0 <= ends[1]:
         yield Remark("poorly-determined", "is consistent with zero.")
     elif PARAMETERS[name].positive and not np.isfinite(ends).all():
         yield Notice("poorly-determined", "has an open 95% interval: the data do not enclose it.")
-    elif PARAMETERS[name].positive and error > 0.2 * value:
+    elif PARAMETERS[name].positive and error > 0.2 * value and (name != "gamma" or not prior):
         symmetric = fit.problem.settings.errors.method == "covariance"
         advice = " Its true interval is lopsided; use --errors profile." * symmetric
         yield Notice("poorly-determined", f"is uncertain by more than 20%.{advice}")
@@ -52,7 +84,8 @@ def parameter_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
     keys = fit.problem.keys()
     found: dict[Notice, list[str]] = {}
     for place, reason in sorted(fit.held.items()):
-        found.setdefault(Notice("held", f"was held, not fitted. {reason}"), []).append(keys[place])
+        kind = Remark if slot_name(place)[0] in ("D", "torque0", "drift") else Notice
+        found.setdefault(kind("held", f"was held, not fitted. {reason}"), []).append(keys[place])
     edges = np.abs(fit.x / np.array(bounds(len(fit.problem.molecules))) - 1).min(axis=0) < 0.01
     for place in fit.fitted.tolist():
         for fault in _faults(fit, errors, place, bool(edges[place])):
@@ -62,7 +95,11 @@ def parameter_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
         subject = names[0] if len(names) == 1 else f"Each of {listed(names, 4)}"
         yield replace(fault, message=f"{subject} {fault.message}")
     yield from _degenerate(fit, keys)
-    if slot("A") in fit.fitted and fit.solution.points.kind.min() >= TORQUE:
+    if (
+        slot("A") in fit.fitted
+        and not fit.priors.weight[slot("A")]
+        and fit.solution.points.kind.min() >= TORQUE
+    ):
         yield Notice(
             "indirect",
             "A comes only from how the twist response changes with force, where small flaws in "
@@ -84,13 +121,35 @@ def _degenerate(fit: Estimate, keys: dict[int, str]) -> Iterator[Notice]:
         f"{keys[place]} and {keys[other]}"
         for place, row in fit.correlations.items()
         for other, correlation in row.items()
-        if place < other and abs(correlation) > 0.995 and (place, other) != (D, F)
+        if place < other
+        and abs(correlation) > 0.995
+        and (place, other) != (D, F)
+        and not fit.priors.weight[[place, other]].any()
     ]
     if pairs:
         yield Notice(
             "degenerate",
             f"Only a combination is well known of {listed(pairs, 3)}: their correlation is above "
             "0.995. Hold one with --fix if you know it.",
+        )
+
+
+def _small_samples(fit: Estimate) -> Iterator[Notice]:
+    """Where the settings take an ill-known noise as exact."""
+    if fit.problem.settings.errors.small_samples:
+        return
+    counts = [
+        d.repeats for d in fit.problem.datasets if d.repeats is not None and d.error is not None
+    ]
+    cause = ""
+    if counts and np.mean(np.concatenate(counts) < 10) > 0.5:
+        cause = "Each error bar rests on fewer than ten repeats"
+    elif fit.excess.shared.max() > 1 and (1 / fit.excess.shared).sum() < 8 * len(fit.solution.free):
+        cause = "The traces are only a few correlation times long"
+    if cause:
+        yield Notice(
+            "small-sample",
+            f"{cause}, so the intervals are too narrow. --config lab allows for that.",
         )
 
 
@@ -108,6 +167,7 @@ def course_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
             "Points at the edge of a cut went in and out as the fit moved. Only those that stayed "
             "in were used. 'twistfit check' shows how much the cuts matter.",
         )
+    yield from _small_samples(fit)
     if fit.solution.dof < 5:
         yield Notice(
             "few-points",
@@ -125,5 +185,12 @@ def course_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
     for name in dict.fromkeys((*settings.free, *settings.given)):
         base = split_name(name).base
         kind = _ONE_KIND.get(PARAMETERS[base].own_in) if PARAMETERS[base].of_measurement else None
-        if kind and not per_molecule(problem.exists, base).any():
+        if (
+            kind
+            and (
+                name in settings.free
+                or settings.parameters[name] != load_settings().parameters[base]
+            )
+            and not per_molecule(problem.exists, base).any()
+        ):
             yield Notice("unused-setting", f"{name} has no effect: it applies only to {kind}.")

@@ -1,12 +1,14 @@
-"""What the shape of a molecule's curves shows before any fit: nicked, or off centre."""
+"""What the shape of a molecule's curves shows before any fit: nicked, doubled, off centre."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import Notice, listed
+from ..errors import Mended, Notice, listed
 from ..fitting.estimate import Estimate
 from ..fitting.evaluation import evaluate, unit_length
-from ..fitting.hat import hat_centre
-from ..fitting.problem import ABSOLUTE, Problem, by_name, slot
+from ..fitting.problem import ABSOLUTE, Problem, per_molecule, slot
+from ..settings.parameters import split_name
 
 _MOST_POINTS = 100_000
 _CLEAR_DROP = 0.008  # in z/L; twist-stretch coupling could hide a smaller one
@@ -17,7 +19,7 @@ def may_be_nicked(fit: Estimate) -> bool:
     C, solution = slot("C"), fit.solution
     if not fit.x[C] - 2 * fit.stderr[C] > 50:
         return True
-    slope = solution.linear.reduced[:, solution.free.names.index("C")]
+    slope = solution.linear.reduced[: len(solution.used), solution.free.names.index("C")]
     size, pull = (
         np.bincount(solution.points.molecule, slope * v) for v in (slope, solution.residual)
     )
@@ -52,12 +54,7 @@ def nicked(problem: Problem) -> list[int]:
     share = es / np.maximum(ee, 1e-300)
     error = np.sqrt(np.maximum(ss - share * es, 0) / np.maximum(dof, 1) / np.maximum(ee, 1e-300))
     flat = clear & (dof >= 3) & (share < 0.1 + 2 * error) & (np.abs(share) + 3 * error < 0.5)
-    own, omega0 = list(by_name(problem.datasets).values()), float(problem.chain.omega0)
-    return [
-        m
-        for m in np.flatnonzero(flat).tolist()
-        if not any(hat_centre(data, problem.start[slot("L", m)], omega0) for data in own[m])
-    ]
+    return [m for m in np.flatnonzero(flat).tolist() if problem.surveys[m] is None]
 
 
 def nicked_notice(problem: Problem, molecules: list[int]) -> Notice:
@@ -73,23 +70,68 @@ def nicked_notice(problem: Problem, molecules: list[int]) -> Notice:
 
 def off_centre(problem: Problem) -> dict[int, float]:
     """The turn count of the top, for each molecule whose held turn0 is plainly not there."""
-    found = {}
-    number_of = {name: number for number, name in enumerate(problem.molecules)}
-    for data in problem.datasets:
-        molecule = number_of[data.name]
-        if not problem.wanted[slot("turn0", molecule)]:
-            length, turn0 = problem.start[[slot("L", molecule), slot("turn0", molecule)]]
-            centre = hat_centre(data, length, float(problem.chain.omega0))
-            if centre and abs(centre.turns - turn0) > centre.tolerance:
-                found[molecule] = centre.turns
-    return found
+    wanted = per_molecule(problem.wanted, "turn0")
+    return {m: s.top for m, s in enumerate(problem.surveys) if s and s.moved and not wanted[m]}
 
 
 def off_centre_notice(problem: Problem, centres: dict[int, float]) -> Notice:
     """The warning for these molecules."""
     tops = listed((f"{problem.molecules[m]} at {turns:+.1f}" for m, turns in centres.items()), 4)
+    surveys = [problem.surveys[molecule] for molecule in centres]
+    if any(split_name(name).base == "turn0" for name in problem.settings.fix):
+        cure = "Correct --fix turn0, or leave it out and add --free turn0."
+    elif all(survey and not survey.both_sides and survey.moved for survey in surveys):
+        cure = "These data cannot fit it, so give it with --fix turn0=VALUE."
+    else:
+        cure = (
+            "Add --free turn0" + ", or use --config lab" * (not problem.settings.infer.turns) + "."
+        )
     return Notice(
         "off-centre",
-        f"The hat curve is off centre, which distorts C and D. Its top lies, in turns: {tops}. "
-        "Add --free turn0, or give the relaxed turn count with --fix turn0=VALUE.",
+        "The hat curve is off centre, which distorts C and D. Its top lies, in turns: "
+        f"{tops}. {cure}",
     )
+
+
+def double_tethers(problem: Problem) -> Iterator[Notice]:
+    """Two molecules on one bead wind round each other from the first half turn."""
+    pairs = zip(problem.molecules, problem.surveys, strict=True)
+    if names := [name for name, survey in pairs if survey and survey.tent]:
+        yield Notice(
+            "double-tether",
+            f"The extension of {listed(names, 4)} falls in a tent, straight from its top to both "
+            "sides, as with a double tether. The theory is of one molecule, so "
+            + (
+                "measure another bead."
+                if len(problem.molecules) == 1
+                else "leave it out, or use --each."
+            ),
+        )
+
+
+def sense_notices(problem: Problem) -> Iterator[Notice]:
+    """Where the turns were reversed unasked, and where they should have been and were not."""
+    shown = [
+        (name, s.sense if s else 0, used)
+        for name, s, used in zip(problem.molecules, problem.surveys, problem.senses, strict=True)
+    ]
+    if wrong := [name for name, sense, used in shown if sense == -used]:
+        forced = problem.settings.reverse_turns is True
+        yield Notice(
+            "turns-reversed",
+            f"The flat, melted side of {listed(wrong, 4)} lies where the fit expects overwinding, "
+            "which distorts C, D and P. "
+            + (
+                "Leave out --reverse-turns."
+                if forced
+                else "Use --reverse-turns; --config lab finds this by itself."
+            ),
+        )
+    elif problem.settings.reverse_turns == "auto" and (
+        turned := [n for n, _, used in shown if used < 0]
+    ):
+        yield Mended(
+            "turns-reversed",
+            f"The turns of {listed(turned, 4)} were reversed, because the flat, melted side lies "
+            "at positive turns. --reverse-turns confirms that.",
+        )

@@ -2,7 +2,10 @@
 
 Parameters are admitted one by one, the most needed first. One is held if it has no effect, if
 those before it can imitate its effect, or if its error would be too large to mean anything.
+One with a prior is never held. One with a fallback prior leans on that instead of being held.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,10 +23,13 @@ _SOLVABLE = 1e-9
 _AT_ONE_FORCE = 0.02
 _ONE_FORCE = 1.1  # highest over lowest
 
+_IMITATED = ((slot("A"), "z0"), (slot("D"), "turn0"))  # each may lean where that offset is fitted
+
 _REASONS = {
     "none": "No point that passes the cuts depends on it.",
     "alike": "These points cannot tell its effect from that of {}.",
-    "single": "At a single force it cannot be told from {}.",
+    "single": "The points that pass the cuts have a single force, where it cannot be told from {}.",
+    "unanchored": "Without a known length, the zero of height and L together imitate it.",
     "weak": "Its effect on these points is lost in their noise.",
     "few": "Too few points pass the cuts to fit it as well.",
     "crown": "Too few points lie past buckling.",
@@ -49,102 +55,164 @@ def _largest_error(name: str, value: float, has_extension: bool) -> float:
     return min(definition.largest_error, definition.largest_fraction * (abs(value) or 1))
 
 
+class Verdict(NamedTuple):
+    """By slot: why each parameter is to be held, and why each is to lean on its fallback prior."""
+
+    held: dict[int, str]
+    leaning: dict[int, str]
+
+
 def undetermined(
-    problem: Problem, points: Points, x: Array, free: Free, slopes: Array, residual: Array
-) -> dict[int, str]:
-    """The explanation for each parameter to hold, by its slot. Arrays are weighted."""
+    problem: Problem,
+    points: Points,
+    x: Array,
+    free: Free,
+    slopes: Array,
+    residual: Array,
+    leaning: dict[int, str],
+) -> Verdict:
+    """Arrays are weighted. Those in `leaning` go on doing so."""
     count = len(problem.molecules)
     both = np.column_stack([slopes, residual])
-    gram = by_molecule(both, both, points.molecule, count)
+    trial = _Trial(problem, points, x, free, by_molecule(both, both, points.molecule, count))
     measured = np.bincount(points.molecule, points.kind == ABSOLUTE, count) > 0
+    open_ = free.mask & (problem.priors.weight == 0)
     held = {
         slot("L", molecule): explanation("L", "relative")
-        for molecule in np.flatnonzero(per_molecule(free.mask, "L") & ~measured).tolist()
+        for molecule in np.flatnonzero(per_molecule(open_, "L") & ~measured).tolist()
     }
-    first = _admit(points, x, free, gram, held)
+    first = trial.admit(held, leaning)
     # A length known from the base pairs gives way to the stiffnesses.
-    lost = {slot("A"), slot("C")} & first.keys()
-    known = np.flatnonzero(problem.sequenced & free.mask).tolist()
+    lost = {slot("A"), slot("C")} & first.held.keys()
+    known = np.flatnonzero(problem.sequenced & open_).tolist()
     if lost and known:
-        reason = explanation("L", "alike", "A")
-        second = _admit(points, x, free, gram, dict.fromkeys(known, reason) | held)
-        if lost - second.keys():
+        second = trial.admit(dict.fromkeys(known, explanation("L", "alike", "A")) | held, leaning)
+        if lost - second.held.keys():
             return second
     return first
 
 
-def _admit(
-    points: Points, x: Array, free: Free, gram: Array, held: dict[int, str]
-) -> dict[int, str]:
-    single = bool(points.force.max() < _ONE_FORCE * points.force.min())
-    has_extension = bool(points.kind.min() < TORQUE)
-    weak: dict[int, str] = {}
-    while True:
-        refused, errors, leftover = _sweep(free, gram, held | weak, single, points.size)
-        noise = np.sqrt(max(leftover, 0) / max(points.size - len(free) + len(refused), 1))
-        if points.has_error.all():
-            noise = 1.0
-        for name, error in errors.items():
-            if error * noise > _largest_error(name, x[slot(name)], has_extension):
-                # F and D both tilt the hat, so that each is lost in the other's freedom.
-                alike = name == "D" and "F" in errors
-                weak[slot(name)] = explanation(name, "alike" if alike else "weak", "F")
-                break
-        else:
-            return refused
+def is_structural(reason: str) -> bool:
+    """Whether only fine details of the model's shape could overrule this reason."""
+    return not reason.startswith(_REASONS["weak"])
 
 
-def _sweep(
-    free: Free, gram: Array, held: dict[int, str], single: bool, points: int
-) -> tuple[dict[int, str], dict[str, float], float]:
-    """Gaussian elimination. Gives the refusals, the errors per unit noise, and the residual sum."""
-    refused, admitted = dict(held), list[str]()
-    open_: Mask = free.mask.copy()
-    open_[list(held)] = False
-    whole = np.einsum("mii->mi", gram).copy()
-    original, room = gram.sum(axis=0), points - 1
+class _Trial:
+    """The normal equations of one round, as [molecule, column, column], the residual last."""
 
-    def partner(column: int) -> str:
+    def __init__(self, problem: Problem, points: Points, x: Array, free: Free, gram: Array) -> None:
+        self.problem, self.points, self.x, self.free, self.gram = problem, points, x, free, gram
+        self.single = bool(points.force.max() < _ONE_FORCE * points.force.min())
+
+    def admit(self, held: dict[int, str], leaning: dict[int, str]) -> Verdict:
+        """Sweeps until every admitted parameter is well enough determined."""
+        problem, points = self.problem, self.points
+        held, leaning = dict(held), dict(leaning)
+        while True:
+            counts = ~problem.fallback
+            counts[list(leaning)] = True
+            prior = problem.priors.weight * counts * self.free.mask
+            sweep = _Sweep(self, held, prior)
+            may_lean = [
+                at
+                for at, offset in _IMITATED
+                if problem.fallback[at] and at not in leaning and offset in sweep.admitted
+            ]
+            if lost := {at: sweep.refused[at] for at in may_lean if at in sweep.refused}:
+                leaning |= lost
+                continue
+            dof = points.size + int(np.count_nonzero(prior)) - len(self.free) + len(sweep.refused)
+            noise = 1.0 if points.has_error.all() else np.sqrt(max(sweep.leftover, 0) / max(dof, 1))
+            for name, error in sweep.errors.items():
+                at = slot(name)
+                limit = _largest_error(name, self.x[at], bool(points.kind.min() < TORQUE))
+                if error * noise > (1 / problem.priors.weight[at] if at in may_lean else limit):
+                    # F and D both tilt the hat, so that each is lost in the other's freedom.
+                    reason = "alike" if name == "D" and "F" in sweep.errors else "weak"
+                    (leaning if at in may_lean else held)[at] = explanation(name, reason, "F")
+                    break
+            else:
+                return Verdict(sweep.refused, leaning)
+
+
+class _Sweep:
+    """Gaussian elimination, in the order of priority.
+
+    Two copies of the equations are kept. In the first, a parameter with a prior counts as known,
+    which shows what the data could tell apart. In the second it is free within its prior, which
+    gives the errors per unit noise of the shared parameters.
+    """
+
+    def __init__(self, trial: _Trial, held: dict[int, str], prior: Array) -> None:
+        self.trial, self.names, self.prior = trial, trial.free.names, prior
+        self.refused, self.admitted, self.errors = dict(held), list[str](), dict[str, float]()
+        self.open: Mask = trial.free.mask.copy()
+        self.open[list(held)] = False
+        self.room, self.original = trial.points.size - 1, trial.gram.sum(axis=0)
+        self.unanchored = False
+        grams = np.stack([trial.gram, trial.gram])
+        for name in (name for name in _OWN_ORDER if name in self.names):
+            self._own(name, grams)
+        totals = grams.sum(axis=1)
+        for name in (name for name in _SHARED_ORDER if self.open[slot(name)]):
+            self._shared(name, totals)
+        self.leftover = float(totals[1, -1, -1])
+
+    def _partner(self, column: int) -> str:
         overlap = {
-            name: original[column, i] ** 2 / original[i, i]
-            for name in admitted
-            for i in [free.names.index(name)]
+            name: self.original[column, i] ** 2 / max(self.original[i, i], 1e-300)
+            for name in self.admitted
+            for i in [self.names.index(name)]
         }
         return max(overlap, key=overlap.__getitem__, default="the others")
 
-    for name in (name for name in _OWN_ORDER if name in free.names):
-        column = free.names.index(name)
-        pivot = gram[:, column, column]
-        strict = single and name == "z0"
-        wanted = per_molecule(open_, name)
-        good = wanted & (pivot > (_AT_ONE_FORCE if strict else _SOLVABLE) * whole[:, column])
-        spare = good.cumsum() <= room
-        for molecule in np.flatnonzero(wanted & ~(good & spare)).tolist():
-            reason = "none" if whole[molecule, column] == 0 else "single" if strict else "alike"
+    def _own(self, name: str, grams: Array) -> None:
+        column, wanted = self.names.index(name), per_molecule(self.open, name)
+        prior, size = per_molecule(self.prior, name) * wanted, self.trial.gram[:, column, column]
+        strict = self.trial.single and name in ("z0", "force0")
+        asked = wanted & (prior == 0)
+        good = asked & (
+            grams[0, :, column, column] > (_AT_ONE_FORCE if strict else _SOLVABLE) * size
+        )
+        spare = good.cumsum() <= self.room
+        for molecule in np.flatnonzero(asked & ~(good & spare)).tolist():
+            reason = "none" if size[molecule] == 0 else "single" if strict else "alike"
             reason = "few" if good[molecule] else reason
-            refused[slot(name, molecule)] = explanation(name, reason, partner(column))
+            self.refused[slot(name, molecule)] = explanation(name, reason, self._partner(column))
         good &= spare
-        if good.any():
-            admitted.append(name)
-            room -= int(good.sum())
-            share = gram[:, column] * (good / np.where(good, pivot, 1))[:, None]
-            gram = gram - gram[:, column, :, None] * share[:, None, :]
-    total, errors = gram.sum(axis=0), {}
-    for name in (name for name in _SHARED_ORDER if open_[slot(name)]):
-        column = free.names.index(name)
-        pivot, size = total[column, column], original[column, column]
-        strict = single and name != "C" and (name != "D" or "F" in admitted)
-        if size == 0:
-            refused[slot(name)] = explanation(name, "none")
-        elif room < 1:
-            refused[slot(name)] = explanation(name, "few")
-        elif not pivot > (_AT_ONE_FORCE if strict else _SOLVABLE) * size:
-            refused[slot(name)] = explanation(
-                name, "single" if strict else "alike", partner(column)
+        if name == "z0":
+            loose = per_molecule(self.open & (self.prior == 0), "L")
+            self.unanchored = bool((good & loose)[size > 0].all() and good.any())
+        taken = np.stack([good, good | (prior > 0)])
+        if taken.any():
+            self.admitted.append(name)
+            self.room -= int(good.sum())
+            pivot = np.where(taken, grams[:, :, column, column] + prior**2, np.inf)
+            grams -= (
+                grams[:, :, column, :, None] * (grams[:, :, column] / pivot[..., None])[:, :, None]
             )
+
+    def _shared(self, name: str, totals: Array) -> None:
+        at, column = slot(name), self.names.index(name)
+        pivots, size = totals[:, column, column], self.original[column, column]
+        if self.prior[at]:
+            totals[1] -= np.outer(
+                totals[1, column], totals[1, column] / (pivots[1] + self.prior[at] ** 2)
+            )
+            return
+        strict = self.trial.single and name != "C" and (name != "D" or "F" in self.admitted)
+        if size == 0:
+            self.refused[at] = explanation(name, "none")
+        elif self.room < 1:
+            self.refused[at] = explanation(name, "few")
+        elif not pivots[0] > (_AT_ONE_FORCE if strict else _SOLVABLE) * size or pivots[1] <= 0:
+            self.refused[at] = explanation(
+                name, "single" if strict else "alike", self._partner(column)
+            )
+        elif name == "A" and self.unanchored and self.trial.problem.fallback[at]:
+            self.refused[at] = f"{_REASONS['unanchored']} Give --bp N."
         else:
-            admitted.append(name)
-            room -= 1
-            errors[name] = float(pivot**-0.5)
-            total = total - np.outer(total[column], total[column] / pivot)
-    return refused, errors, float(total[-1, -1])
+            self.admitted.append(name)
+            self.room -= 1
+            self.errors[name] = float(pivots[1] ** -0.5)
+            totals -= totals[:, column, :, None] * (totals[:, column] / pivots[:, None])[:, None]

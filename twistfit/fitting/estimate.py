@@ -1,20 +1,22 @@
 """A fit with its statistical errors: the steps that every refit and comparison shares."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..errors import DataError
 from ..theory.cuts import CUT_NAMES
-from ..theory.terms import Array, Index
-from .determination import explanation
+from ..theory.terms import Array, Index, Mask
+from .determination import explanation, is_structural
 from .evaluation import Evaluation, evaluate, unit_length
 from .flanks import Flanks, on_flanks, settle_whole
 from .linear import Linear
-from .noise import Excess, excess_variance, weights
-from .problem import ABSOLUTE, Problem, per_molecule, slot
+from .noise import Excess, effective_dof, excess_variance, weights
+from .problem import ABSOLUTE, OUTLIER, Priors, Problem, per_molecule, slot
 from .selection import Solution, settle
 
+_IMPROVED = 0.8  # of a prior's error: above it, under two fifths of what is known is from the data
 _UNTWISTED = 1e-3  # |sigma| whose effect on the extension is far below any noise
 _NO_UNTWISTED = "No untwisted point of this molecule passes the cuts. Measure it at sigma = 0."
 
@@ -43,6 +45,32 @@ class Estimate:
     def fitted(self) -> Index:
         """The slots of the fitted parameters."""
         return np.flatnonzero(np.isfinite(self.stderr))
+
+    @cached_property
+    def dof(self) -> Array:
+        """Behind each parameter's error. A short trace has fewer than it has points."""
+        solution, dof = self.solution, np.full(len(self.x), float(self.solution.dof))
+        if (
+            self.problem.settings.errors.small_samples
+            and self.excess.shared.max() > 1
+            and solution.free.shared
+        ):
+            own = effective_dof(solution.points, self.excess, solution.linear.influence())
+            dof[:] = min(own.min(), solution.dof)
+            dof[solution.free.slots[: len(own)]] = np.minimum(own, solution.dof)
+        return dof
+
+    @property
+    def priors(self) -> Priors:
+        """Those of the fitted parameters."""
+        weight = self.solution.priors.weight.copy()
+        weight[slot("P")] = self.problem.priors.weight[slot("P")]
+        return Priors(self.problem.priors.value, weight)
+
+    @property
+    def assumed(self) -> Mask:
+        """Where the data did not improve on a prior."""
+        return self.stderr * self.priors.weight > _IMPROVED
 
     @property
     def points_used(self) -> int:
@@ -74,12 +102,15 @@ def estimate(problem: Problem, start: Array | None = None) -> Estimate:
     if settings.length_from == "untwisted":
         problem, lengths, held = _lengths_from_untwisted(problem)
     fits_P = settings.whole_curve and "P" not in settings.fix
-    solution, flanks = settle_whole(problem) if fits_P else (settle(problem, start), None)
-    if fits_P and flanks is None:
+    fits_P |= settings.infer.P and settings.cuts.buckling and "P" not in settings.fix
+    solution, flanks = settle_whole(problem, start) if fits_P else (settle(problem, start), None)
+    if fits_P and flanks is None and settings.whole_curve and "P" not in settings.priors:
         held[slot("P")] = explanation("P", "crown")
 
     leverage = solution.linear.leverage()
-    excess = excess_variance(solution.points, solution.residual, leverage, solution.levels)
+    excess = excess_variance(
+        solution.points, solution.residual, leverage, solution.levels, settings.errors.small_samples
+    )
     free = solution.free
     variance, matrix = solution.linear.covariance(excess.variance, len(free.listed))
     stderr = np.full(len(solution.x), np.nan)
@@ -90,7 +121,20 @@ def estimate(problem: Problem, start: Array | None = None) -> Estimate:
     )  # fmt: skip
     if lengths is not None:
         result = _with_length_errors(result, lengths, matrix)
-    return _with_flanks(result, flanks, matrix) if settings.whole_curve else result
+    if overruled := _overruled(result):
+        again = estimate(problem.holding(problem.only("A"), problem.priors.value), start)
+        return replace(again, held=again.held | overruled)
+    result = _with_P(result, flanks, matrix)
+    return _with_flank_points(result) if settings.whole_curve else result
+
+
+def _overruled(fit: Estimate) -> dict[int, str]:
+    """Where only fine details of the model could give A, precise data would seem to. Not so."""
+    at, solution = slot("A"), fit.solution
+    if at not in solution.leaning or not is_structural(solution.leaning[at]):
+        return {}
+    stays = fit.assumed[at] and abs(solution.priors.residual(fit.x)[at]) < 0.5
+    return {} if stays else {at: solution.leaning[at]}
 
 
 def _correlations(slots: Index, matrix: Array) -> dict[int, dict[int, float]]:
@@ -132,7 +176,7 @@ def _with_length_errors(result: Estimate, first: Solution, matrix: Array) -> Est
     solution = result.solution
     slopes = evaluate(first.problem, first.points, first.x, first.free.names).slopes
     slopes *= weights(first.points, solution.x, solution.levels)[:, None]
-    linear = Linear(slopes, first.points.molecule, first.free)
+    linear = Linear(slopes, first.points.molecule, first.free, first.linear.priors)
     variance = linear.covariance(np.ones(first.points.size), first.free.shared).variance
     errors = np.zeros(len(result.x))
     own = first.free.slots[first.free.shared :]
@@ -150,21 +194,28 @@ def _with_length_errors(result: Estimate, first: Solution, matrix: Array) -> Est
     return replace(result, stderr=stderr, correlations=correlations, lengths=first)
 
 
-def _with_flanks(result: Estimate, flanks: Flanks | None, matrix: Array) -> Estimate:
+def _with_P(result: Estimate, flanks: Flanks | None, matrix: Array) -> Estimate:
     solution, stderr = result.solution, result.stderr.copy()
-    problem, x = solution.problem, solution.x if flanks is None else flanks.x
+    if weight := solution.problem.priors.weight[slot("P")]:
+        stderr[slot("P")] = 1 / weight
     if flanks is not None:
         # The crown's errors carry over, along each independent direction of its covariance.
         sizes, directions = np.linalg.eigh(matrix)
         shifts = [flanks.stderr()]
         for step in (directions * np.sqrt(np.maximum(sizes, 0))).T:
-            change = np.zeros_like(x)
-            change[solution.free.listed] = 0.01 * step
-            shifts.append(100 * flanks.shift(change))
+            change = np.zeros_like(flanks.x)
+            change[solution.free.listed] = step
+            shifts.append(flanks.shift(change))
         stderr[slot("P")] = np.linalg.norm(shifts)
-    model = evaluate(problem, problem.points, x, cuts=True, whole=True)
+    return replace(result, x=result.x if flanks is None else flanks.x, stderr=stderr, flanks=flanks)
+
+
+def _with_flank_points(result: Estimate) -> Estimate:
+    """In a whole-curve fit the points on the flanks count as used."""
+    solution, problem, flanks = result.solution, result.problem, result.flanks
+    model = evaluate(problem, problem.points, result.x, cuts=True, whole=True)
     cut = np.where(model.coiled > 0, model.cut, solution.model.cut)
     if flanks is None and "P" not in problem.settings.fix:
         cut[on_flanks(problem.points, model)] = CUT_NAMES.index("buckling") + 1
-    cut[solution.used] = 0
-    return replace(result, x=x, stderr=stderr, model=model._replace(cut=cut), flanks=flanks)
+    cut[solution.used], cut[problem.points.wild] = 0, OUTLIER
+    return replace(result, model=model._replace(cut=cut))

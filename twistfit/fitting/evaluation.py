@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..settings.parameters import OWN, SHARED
-from ..theory.buckling import whole_curve
+from ..theory.buckling import coexistence, whole_gradients
 from ..theory.cuts import failures, first_failure
 from ..theory.response import (
     Gradient,
     State,
     effective_stiffness,
     extension_gradient,
+    force_at,
     respond,
     tau_gradient,
 )
@@ -66,7 +67,11 @@ def unit_length(points: Points, x: Array) -> Array:
 def relative_to_length(points: Points, x: Array, values: Array) -> Array:
     """Extensions as the rod's own z/L, without offset or scale. Other values stay as they are."""
     own = own_values(points, x)
-    values = np.where(points.kind == ABSOLUTE, (values - own["z0"]) / own["L"], values)
+    values = np.where(
+        points.kind == ABSOLUTE,
+        (values - own["z0"] - own["drift"] * points.time) / own["L"],
+        values,
+    )
     return np.where(points.kind == RELATIVE, values / own["scale"], values)
 
 
@@ -80,7 +85,7 @@ def evaluate(
     cuts: bool = False,
     whole: bool = False,
 ) -> Evaluation:
-    """`guess` is a nearby torque. `whole` goes past buckling, and has no derivatives.
+    """`guess` is a nearby torque. `whole` goes past buckling.
 
     Besides parameters, `names` may hold "force" for the derivative by ln f.
     """
@@ -112,19 +117,27 @@ def _evaluate(
     length = own["L"]
     chain = chain_at(problem, x, length, points.omega0)
     kinds = np.bincount(points.kind, minlength=CEFF + 1).tolist()
-    per_turn = 2 * np.pi / (points.omega0 * length)
+    force = points.force - own["force0"]
+    per_turn = 2 * np.pi * points.sense / (points.omega0 * length)
     if kinds[CEFF]:
         per_turn[points.kind == CEFF] = 0
     from_turns = (points.turns - own["turn0"]) * per_turn
-    sigma = points.sigma + from_turns
+    sigma = points.sense * points.sigma + from_turns
+    offset = own["z0"] + own["drift"] * points.time
+    read_force = force
+    if inverted := points.lever.any():
+        force = np.where(
+            points.lever > 0, force_at(chain, (points.measured - offset) / length), force
+        )
     if whole:
-        state, coiled = whole_curve(chain, points.force, sigma)
+        (state, coiled), straight = coexistence(chain, force, sigma)
     else:
-        state, coiled = respond(chain, points.force, sigma, guess), None
+        state, coiled = respond(chain, force, sigma, guess), None
+    flank = whole_gradients(chain, straight, coiled) if names and coiled is not None else None
 
     absolute = points.kind == ABSOLUTE
     factor = np.where(absolute, length, own["scale"])
-    predicted = factor * state.z + absolute * own["z0"]
+    predicted = factor * state.z + absolute * offset
     slopes = np.zeros((points.size, len(names)))
 
     def fill(gradient: Gradient, times: Array | float, kind: int | None) -> None:
@@ -132,34 +145,51 @@ def _evaluate(
             gradient["L"] = gradient.get("L", 0) - gradient["sigma"] * from_turns / length
             if "turn0" in names:
                 gradient["turn0"] = -gradient["sigma"] * per_turn
+        if "force0" in names:
+            gradient["force0"] = -gradient["force"] / force
         for column, name in enumerate(names):
             slope = times * gradient.get(name, 0.0)
             np.copyto(slopes[:, column], slope, where=True if kind is None else points.kind == kind)
 
     if names and (kinds[RELATIVE] or kinds[ABSOLUTE]):
-        fill(extension_gradient(chain, state), factor, None)
-        _add_direct_slopes(slopes, names, state, points)
+        fill(flank[0] if flank else extension_gradient(chain, state), factor, None)
     if kinds[TORQUE]:
-        predicted = np.where(points.kind == TORQUE, chain.kT * state.tau, predicted)
+        predicted = np.where(
+            points.kind == TORQUE, chain.kT * state.tau + own["torque0"], predicted
+        )
         if names:
-            fill(tau_gradient(chain, state), chain.kT, TORQUE)
+            fill(flank[1] if flank else tau_gradient(chain, state), chain.kT, TORQUE)
     if kinds[CEFF]:
-        ceff, gradient = effective_stiffness(chain, points.force)
+        ceff, gradient = effective_stiffness(chain, force)
         predicted = np.where(points.kind == CEFF, ceff, predicted)
         fill(gradient, 1.0, CEFF)
+    _add_direct_slopes(slopes, names, state, points)
+    if inverted:
+        # The residual is one of force, written as the extension that it amounts to.
+        by_force = points.lever > 0
+        predicted = np.where(
+            by_force, points.measured + points.lever * (read_force - force), predicted
+        )
+        compliance = length * extension_gradient(chain, state)["force"] / force
+        slopes *= np.where(by_force, points.lever / compliance, 1)[:, None]
     cut: Index = np.zeros(points.size, dtype=np.int8)
     if cuts:
-        cut = first_failure(failures(chain, problem.settings.active_cuts, state, coiled))
+        limits = problem.settings.active_cuts
+        failed = failures(chain, limits, state, coiled)
+        failed[0] = limits.outside_forces(force + own["force0"])  # as the file counts them
+        cut = first_failure(failed)
     coiled = np.zeros(points.size, np.float32) if coiled is None else coiled
     return Evaluation(predicted, sigma, state.tau, cut, slopes, coiled)
 
 
 def _add_direct_slopes(slopes: Array, names: Sequence[str], state: State, points: Points) -> None:
-    """L, scale and z0 also stand between z/L and what is measured."""
+    """These stand between the rod and what is measured."""
     for name, kind, slope in (
         ("L", ABSOLUTE, state.z),
         ("scale", RELATIVE, state.z),
         ("z0", ABSOLUTE, 1),
+        ("drift", ABSOLUTE, points.time),
+        ("torque0", TORQUE, 1),
     ):
         if name in names:
-            slopes[:, names.index(name)] += (points.kind == kind) * slope
+            slopes[:, names.index(name)] += np.where(points.kind == kind, slope, 0)

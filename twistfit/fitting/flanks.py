@@ -3,59 +3,104 @@
 The straight flank is ten times cruder than the crown, so it is given no say in A and C.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import leastsq
 
 from ..measurements.traces import correlation_time
 from ..theory.terms import Array, Index
 from .evaluation import Evaluation, evaluate, unit_length
-from .problem import CEFF, FAMILY_OF, Points, Problem, slot
+from .linear import Free
+from .problem import CEFF, FAMILY_OF, Points, Problem, at_points, slot, slot_name
 from .selection import Solution, settle
 
 _FEWEST_POINTS = 4
 _MOST_POINTS = 4000  # more tell nothing new about one number
 _ROUNDS = 8
-_P = slot("P")
+_SHOWN = 0.15  # the largest relative error of a P that says more than is known already
+_CLEARLY_COILED = 0.04  # twice what a straight flank is good to
+_P, _C = slot("P"), slot("C")
 _SCATTER = np.array([0.02, 0.5, 1.0])  # where the weights start: z/L, pN nm, unused
 
 
 @dataclass(frozen=True, eq=False)
 class Flanks:
-    """`x` is the crown's parameter vector with the fitted P."""
+    """`x` is the crown's parameter vector with the fitted P.
+
+    A C that the crown leaves uncertain would pass its error into P, threefold. So where `C_weight`
+    is one over that error, the flanks are drawn with a C of their own within it, which is in `own`.
+    """
 
     problem: Problem
     x: Array
+    own: Array
     points: Points
     weight: Array
-    converged: bool
-    at_bound: bool
+    C_weight: float | None
+    converged: bool = False
+    at_bound: bool = False
 
-    def residual(self, x: Array, force_factor: float = 1.0) -> Array:
-        """Weighted."""
-        points = self.points._replace(force=self.points.force * force_factor)
-        model = evaluate(self.problem, points, x, whole=True)
-        return np.nan_to_num((points.measured - model.predicted) * self.weight, nan=100.0)
+    @property
+    def places(self) -> list[int]:
+        """Of what the flanks fit."""
+        return [_P] if self.C_weight is None else [_P, _C]
+
+    def linearised(self, own: Array, names: list[str]) -> tuple[Array, Array, Evaluation]:
+        """The weighted residuals and slopes, then a row for the prior of P and one for C's."""
+        model = evaluate(self.problem, self.points, own, names, whole=True)
+        residual = np.nan_to_num((self.points.measured - model.predicted) * self.weight, nan=100.0)
+        priors = {"P": self.problem.priors.weight[_P], "C": self.C_weight or 0.0}
+        rows = [[weight * (name == prior) for name in names] for prior, weight in priors.items()]
+        off = [self.problem.priors.residual(own)[_P], priors["C"] * (self.x[_C] - own[_C])]
+        slopes = np.vstack([np.nan_to_num(model.slopes) * self.weight[:, None], rows])
+        return np.append(residual, off), slopes, model
 
     @cached_property
-    def _at_fit(self) -> tuple[Array, Array]:
-        """The residuals at `x`, and their slope in ln P."""
-        residual = self.residual(self.x)
-        return residual, (self.residual(_with_P(self.x, 1.0001 * self.x[_P])) - residual) * 1e4
+    def _at_fit(self) -> "_Linearised":
+        names = ["force", *Free(self.problem.exists).names]
+        residual, slopes, model = self.linearised(self.own, names)
+        fitted = slopes[:, [names.index(slot_name(place)[0]) for place in self.places]]
+        influence = fitted @ np.linalg.pinv(fitted.T @ fitted)[0]
+        return _Linearised(
+            residual[:-2], dict(zip(names, slopes[:-2].T, strict=True)), influence, model
+        )
 
-    def shift(self, change: Array, force_factor: float = 1.0) -> float:
-        """How far P follows a change of the other parameters, or of the forces."""
-        residual, slope = self._at_fit
-        moved = self.residual(self.x + change, force_factor) - residual
-        return float(-self.x[_P] * (slope @ moved) / (slope @ slope))
+    def shift(self, change: Array, force: float = 0.0, measured: Array | None = None) -> float:
+        """How far P follows a change of the other parameters, of ln f, or of the measurements."""
+        _, slopes, influence, _ = self._at_fit
+        effect = force * slopes["force"] - (0 if measured is None else measured * self.weight)
+        for name in (name for name in Free(change != 0).names if name in slopes and name != "P"):
+            effect = effect + at_points(change, name, self.points) * slopes[name]
+        # The flanks' own C is tied to the crown's, and so starts by moving with it.
+        return float(-influence[:-2] @ effect)
 
     def stderr(self) -> float:
-        """From the scatter about the flanks, which runs in long waves."""
-        residual, slope = self._at_fit
-        variance = residual @ residual / (len(residual) - 1) * correlation_time(residual)
-        return float(self.x[_P] * np.sqrt(variance / (slope @ slope)))
+        """From the scatter about the flanks, which runs in long waves, and from a prior on P."""
+        residual, _, influence, _ = self._at_fit
+        variance = (
+            residual @ residual / (len(residual) - len(self.places)) * correlation_time(residual)
+        )
+        return float(np.sqrt(variance * influence[:-2] @ influence[:-2] + influence[-2] ** 2))
+
+    def show_P(self) -> bool:
+        """Whether the points do fall along flanks, and enough of them to place the cut by."""
+        if self.at_bound or not self.converged:
+            return False
+        model = self._at_fit.model
+        on_line = _miss(self.points, model, self.x) < 2
+        clear = (on_line & (model.coiled > _CLEARLY_COILED)).sum() >= _FEWEST_POINTS
+        return bool(clear and on_line.mean() > 0.5 and self.stderr() < _SHOWN * self.x[_P])
+
+
+class _Linearised(NamedTuple):
+    residual: Array
+    slopes: dict[str, Array]
+    influence: Array  # of each row on P
+    model: Evaluation
 
 
 def _with_P(x: Array, P: float) -> Array:
@@ -64,55 +109,101 @@ def _with_P(x: Array, P: float) -> Array:
     return x
 
 
+def _miss(points: Points, model: Evaluation, x: Array) -> Array:
+    """In units of what a straight flank is good to."""
+    scale = unit_length(points, x) * _SCATTER[FAMILY_OF[points.kind]]
+    miss: Array = np.abs(points.measured - model.predicted) / scale
+    return miss
+
+
 def on_flanks(points: Points, model: Evaluation) -> Index:
     """The points that the whole curve puts on a flank and that pass its cuts."""
     return np.flatnonzero((model.cut == 0) & (model.coiled > 0) & (points.kind != CEFF))
 
 
-def fit_flanks(solution: Solution) -> Flanks | None:
-    """None if the data do not reach past buckling."""
+def _optimised(trial: Flanks, low: float, high: float) -> Flanks | None:
+    """None if P has no effect on these points."""
+    places = trial.places
+    names = [slot_name(place)[0] for place in places]
+
+    def vector(values: Sequence[float]) -> Array:
+        own = trial.own.copy()
+        own[places] = np.clip(values, low, [high, 10 * trial.x[_C]][: len(places)])
+        return own
+
+    @lru_cache(maxsize=2)
+    def at(*values: float) -> tuple[Array, Array, Evaluation]:
+        return trial.linearised(vector(values), names)
+
+    values, *_, status = leastsq(
+        lambda v: at(*v)[0], vector(trial.own[places].tolist())[places], Dfun=lambda v: -at(*v)[1],
+        full_output=True, ftol=1e-4, xtol=1e-4, maxfev=30,
+    )  # fmt: skip
+    own = vector(values)
+    if not at(*values)[1][:-2].any():
+        return None
+    at_bound = not 1.01 * low < own[_P] < 0.99 * high
+    converged = 0 < status < 5 or at_bound
+    return replace(
+        trial, x=_with_P(trial.x, own[_P]), own=own, converged=converged, at_bound=at_bound
+    )
+
+
+def fit_flanks(solution: Solution, near: Flanks | None = None) -> Flanks | None:
+    """None if the data do not reach past buckling. `near` are those of a crown much like this."""
     problem, x = solution.problem, solution.x
-    outside = np.flatnonzero(solution.model.cut > 1)
+    outside = np.flatnonzero((solution.model.cut > 1) & ~problem.points.wild)
     candidates = problem.points.take(outside[:: 1 + len(outside) // _MOST_POINTS])
-    low, high = 3.0, 0.6 * x[slot("C")]
+    low, high = 3.0, 0.6 * x[_C]
+    C_weight, own = None, x.copy()
+    if problem.settings.infer.P and solution.free.mask[_C]:
+        column = solution.free.names.index("C")
+        C_weight = float(solution.linear.shared_inverse[column, column] ** -0.5)
+        own[_C] = x[_C] if near is None else near.own[_C]
     flanks, seen = None, list[bytes]()
     while len(seen) < _ROUNDS and candidates.size >= _FEWEST_POINTS and low < high:
-        model = evaluate(problem, candidates, x, cuts=True, whole=True)
+        model = evaluate(problem, candidates, own, cuts=True, whole=True)
         chosen = on_flanks(candidates, model)
+        miss = _miss(candidates, model, x)[chosen]
+        if flanks is not None and problem.settings.infer.glitches and len(chosen):
+            # The last point of a curve has no neighbours to give it away, but its flank does.
+            sound = miss < max(8 * float(np.median(miss)), 1.0)
+            chosen, miss = chosen[sound], miss[sound]
         if len(chosen) < _FEWEST_POINTS or chosen.tobytes() in seen[1:]:
             break
         seen.append(chosen.tobytes())
         points = candidates.take(chosen)
-        family, length = FAMILY_OF[points.kind], unit_length(points, x)
-        scatter = _SCATTER
+        family, scatter = FAMILY_OF[points.kind], _SCATTER
         if flanks is not None:
-            squares = ((points.measured - model.predicted[chosen]) / length) ** 2
-            mean = np.bincount(family, squares, 3) / np.maximum(np.bincount(family, minlength=3), 1)
-            scatter = np.maximum(np.sqrt(mean), 1e-6 * _SCATTER)
-        trial = Flanks(problem, x, points, 1 / (scatter[family] * length), False, False)
-        found = least_squares(
-            lambda P, trial=trial: trial.residual(_with_P(trial.x, P[0])),
-            [np.clip(x[_P], low, high)],
-            bounds=(low, high),
-            diff_step=1e-6,
-        )
-        x = _with_P(x, found.x[0])
-        at_bound = not 1.01 * low < x[_P] < 0.99 * high
-        flanks = replace(trial, x=x, converged=found.status > 0, at_bound=at_bound)
-        if not np.any(found.jac):
+            mean = np.bincount(family, miss**2, 3) / np.maximum(np.bincount(family, minlength=3), 1)
+            scatter = _SCATTER * np.maximum(np.sqrt(mean), 1e-6)
+        weight = 1 / (scatter[family] * unit_length(points, x))
+        flanks = _optimised(Flanks(problem, x, own, points, weight, C_weight), low, high)
+        if flanks is None:
             return None
+        own = flanks.own
     return flanks
 
 
-def settle_whole(problem: Problem) -> tuple[Solution, Flanks | None]:
-    """The crown's cut depends on P, and P on the crown, so the two take turns."""
-    solution = settle(problem)
-    flanks = fit_flanks(solution)
+def settle_whole(problem: Problem, start: Array | None = None) -> tuple[Solution, Flanks | None]:
+    """The crown's cut depends on P, and P on the crown, so the two take turns.
+
+    Unless the user asked for the whole curve, flanks count only if they clearly show P.
+    """
+
+    def flanks_of(solution: Solution, near: Flanks | None = None) -> Flanks | None:
+        if problem.settings.whole_curve:
+            return fit_flanks(solution, near)
+        flanks = fit_flanks(solution, near) if solution.free.mask[_C] else None
+        return flanks if flanks is not None and flanks.show_P() else None
+
+    solution = settle(problem, start)
+    flanks = flanks_of(solution)
     seen = [solution.used.tobytes()]
     while flanks is not None and len(seen) < _ROUNDS:
         moved = replace(problem, start=_with_P(problem.start, flanks.x[_P]))
-        crown = settle(moved, solution.x)
-        again = fit_flanks(crown)
+        crown = settle(moved, solution.x, solution.levels)
+        again = flanks_of(crown, flanks)
         if again is None:
             break
         solution, flanks = crown, again

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..settings.parameters import OWN, SHARED
 from ..theory.terms import Array, Index, Mask
-from .problem import own_part
+from .problem import own_part, slot_name
 
 _LISTED = 12  # up to this many free parameters, all of them get correlations and profiles
 
@@ -42,6 +42,24 @@ class Free:
         shared = np.broadcast_to(np.arange(self.shared), (len(own), self.shared))
         places: Index = np.hstack([shared, own]).astype(np.int32)[molecule]
         return places
+
+
+class PriorRows(NamedTuple):
+    """The priors of the free parameters, as further rows of the compact Jacobian."""
+
+    slots: Index
+    molecule: Index
+    slopes: Array
+
+
+def prior_rows(free: Free, weight: Array) -> PriorRows:
+    """`weight` runs along the parameter vector, and is 0 where there is no prior."""
+    slots = np.flatnonzero(free.mask & (weight > 0))
+    molecule, slopes = np.zeros(len(slots), np.int32), np.zeros((len(slots), len(free.names)))
+    for row, place in enumerate(slots.tolist()):
+        name, own = slot_name(place)
+        molecule[row], slopes[row, free.names.index(name)] = own or 0, weight[place]
+    return PriorRows(slots, molecule, slopes)
 
 
 def by_molecule(left: Array, right: Array, molecule: Index, count: int) -> Array:
@@ -77,9 +95,20 @@ class Covariance(NamedTuple):
 
 
 class Linear:
-    """A fit near its solution. `slopes` is the weighted compact Jacobian."""
+    """A fit near its solution. `slopes` is the weighted compact Jacobian.
 
-    def __init__(self, slopes: Array, molecule: Index, free: Free) -> None:
+    Priors are rows after the points'. Arguments may leave them out, and so do results by point.
+    """
+
+    def __init__(
+        self, slopes: Array, molecule: Index, free: Free, priors: PriorRows | None = None
+    ) -> None:
+        self.points, self.priors = len(molecule), priors
+        if priors is not None and len(priors.slots):
+            slopes, molecule = (
+                np.vstack([slopes, priors.slopes]),
+                np.append(molecule, priors.molecule),
+            )
         self.free, self.molecule, self.count = free, molecule, len(free.own)
         shared, self.own = slopes[:, : free.shared], slopes[:, free.shared :] * free.own[molecule]
         block = self._sums(self.own, self.own) + ~free.own[:, None] * np.eye(free.own.shape[1])
@@ -101,30 +130,48 @@ class Linear:
         )
         return product
 
+    def _padded(self, rows: Array, value: float = 0.0) -> Array:
+        missing = len(self.molecule) - len(rows)
+        return (
+            np.concatenate([rows, np.full((missing, *rows.shape[1:]), value)]) if missing else rows
+        )
+
     def _solve(self, changes: Array) -> tuple[Array, Array]:
         own = self.own_inverse @ self._sums(self.own, changes)
         return self.shared_inverse @ (self.reduced.T @ changes), own
 
     def response(self, changes: Array) -> Array:
         """How the free parameters move when each column is added to the weighted data."""
-        shared, own = self._solve(changes)
+        shared, own = self._solve(self._padded(changes))
         return np.vstack([shared, (own - self.follow @ shared)[self.free.own]])
 
     def unexplained(self, changes: Array) -> Array:
-        """The part of each column that no change of the parameters can imitate."""
+        """The part of each column that no change of the parameters can imitate; priors too."""
+        changes = self._padded(changes)
         shared, own = self._solve(changes)
         rest: Array = changes - self.reduced @ shared - self._spread(own)
         return rest
 
     def leverage(self) -> Array:
-        """Each point's share of the free parameters; the shares sum to their number."""
+        """Each point's share of the free parameters; with the priors', they sum to their number."""
         own = (self._spread(self.own_inverse) * self.own).sum(axis=1)
         total: Array = own + ((self.reduced @ self.shared_inverse) * self.reduced).sum(axis=1)
-        return total
+        return total[: self.points]
+
+    def influence(self) -> Array:
+        """How far each shared parameter moves for each point's residual, as [point, parameter]."""
+        return self.reduced[: self.points] @ self.shared_inverse
+
+    def prior_response(self) -> Array:
+        """How the free parameters move when all priors of each kind move by their errors."""
+        changes = np.zeros((len(self.molecule), len(self.free.names)))
+        if self.priors is not None:
+            changes[self.points :] = self.priors.slopes > 0
+        return self.response(changes)
 
     def covariance(self, variance: Array, leading: int) -> Covariance:
         """The sandwich estimate, for weighted residuals of this variance; plain where it is 1."""
-        free, size = self.free, self.free.shared
+        free, size, variance = self.free, self.free.shared, self._padded(variance, 1.0)
         influence = self.reduced @ self.shared_inverse
         shared = influence.T @ (influence * variance[:, None])
         own = self.own * variance[:, None]

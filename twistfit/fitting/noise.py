@@ -18,6 +18,7 @@ RARE = 0.002  # a test speaks up when good data would look like this less often
 _FLOOR = 1e-9
 _OWN_LEVEL_POINTS = 8  # a molecule with fewer takes the level of all molecules together
 _LONG_SERIES = 200
+_SHORT_SERIES = 60
 
 
 class Levels(NamedTuple):
@@ -78,16 +79,20 @@ class Excess(NamedTuple):
     """What to multiply each weighted residual's variance by."""
 
     variance: Array
+    shared: Array  # the part of that which is from neighbours that count as one
     correlated: dict[int, float]  # by Dataset: rows that count as one, where that was unexpected
 
 
-def excess_variance(points: Points, residual: Array, leverage: Array, levels: Levels) -> Excess:
+def excess_variance(
+    points: Points, residual: Array, leverage: Array, levels: Levels, small_samples: bool = False
+) -> Excess:
     """Allows for noise that differs between forces, is shared by neighbours, or is ill known."""
     group = group_of(points)
     # Weights that were estimated look better than they are (Meier's correction).
     others = 1 - np.bincount(group)[group] / points.size
     variance = 1 + 4 * others * ~points.has_error / levels.dof[group]
-    correlated = {}
+    variance += 4 / points.error_dof
+    correlated, shared = {}, np.ones(points.size)
     edges = [0, *(np.flatnonzero(np.diff(points.dataset)) + 1).tolist(), points.size]
     for own in map(slice, edges, edges[1:]):
         size, is_blocked = own.stop - own.start, bool(points.redundancy[own].any())
@@ -95,12 +100,28 @@ def excess_variance(points: Points, residual: Array, leverage: Array, levels: Le
             continue
         by_force = _by_force(points.force[own], residual[own], leverage[own], is_blocked)
         variance[own] *= by_force
-        if is_blocked or size >= _LONG_SERIES:
+        if is_blocked or size >= (_SHORT_SERIES if small_samples else _LONG_SERIES):
             time = _shared_points(residual[own] / np.sqrt(by_force), 1 if is_blocked else 4)
-            variance[own] *= np.maximum(points.redundancy[own], time)
+            shared[own] = np.maximum(points.redundancy[own], time)
+            if small_samples and (is_blocked or time > 1):
+                # The fit has swallowed slow noise, one independent point's worth per parameter,
+                # and that has shortened the correlation as much as it has lowered the level.
+                shared[own] *= 1 + 2 * leverage[own].sum() / (1 / shared[own]).sum()
+            variance[own] *= shared[own]
             if time > (3 if is_blocked else 1.5):
                 correlated[int(points.dataset[own.start])] = time
-    return Excess(variance, correlated)
+    return Excess(variance, shared, correlated)
+
+
+def effective_dof(points: Points, excess: Excess, influence: Array) -> Array:
+    """Satterthwaite's, for each column's error, from the independent points at each force."""
+    cell = np.unique(
+        points.dataset * 1000 + np.round(np.log(points.force) * 8), return_inverse=True
+    )[1]
+    independent = np.bincount(cell, 1 / excess.shared)
+    parts = np.array([np.bincount(cell, own**2 * excess.variance) for own in influence.T])
+    dof: Array = parts.sum(axis=1) ** 2 / np.maximum(parts**2 @ (1 / independent), 1e-300)
+    return np.maximum(dof, 2)
 
 
 def _shared_points(residual: Array, deviations: float) -> float:

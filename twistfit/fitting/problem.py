@@ -3,10 +3,8 @@
 The vector holds the SHARED parameters, then the OWN parameters of each molecule in turn.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from pathlib import PurePath
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -18,6 +16,7 @@ from ..settings.parameters import OWN, PARAMETERS, SHARED, Name
 from ..theory.cuts import CUT_NAMES
 from ..theory.rod import Chain
 from ..theory.terms import Array, Index, Mask
+from .survey import Survey
 
 RELATIVE, ABSOLUTE, TORQUE, CEFF = range(len(OBSERVABLES))
 # Relative and absolute extensions are one family: both are compared in z/L.
@@ -26,6 +25,7 @@ FAMILY_OF = np.array([0, 0, 1, 2], dtype=np.int8)
 
 # Why a point was not used. Its cut code is the place here plus one, and 0 means used.
 CUTS = (*CUT_NAMES, "outlier")
+OUTLIER = len(CUTS)
 
 _Entry = TypeVar("_Entry", bound=np.generic)
 
@@ -78,6 +78,10 @@ class Points(NamedTuple):
     spread: Array  # the error bar if `has_error`, else a relative one, mostly 1
     has_error: Mask
     redundancy: Array  # 0 unless the point is a block of a raw trace
+    error_dof: Array  # behind an error bar that is from a few repeats; otherwise infinite
+    time: Array  # from 0 to 1 over the molecule's run
+    lever: Array  # nm per pN, where the noise is in the force and not in the extension; else 0
+    wild: Mask  # left out as a glitch
 
     @property
     def size(self) -> int:
@@ -93,6 +97,26 @@ class Points(NamedTuple):
         )
 
 
+def at_points(vector: Array, name: str, points: Points) -> Array | float:
+    """One parameter's entry in a vector, for each point if each molecule has its own."""
+    return per_molecule(vector, name)[points.molecule] if name in OWN else float(vector[slot(name)])
+
+
+class Priors(NamedTuple):
+    """Along the parameter vector. `weight` is one over the error, and 0 where there is none."""
+
+    value: Array
+    weight: Array
+
+    def residual(self, x: Array) -> Array:
+        """Weighted, like a point's."""
+        return np.where(self.weight > 0, self.value - x, 0.0) * self.weight
+
+    def within(self, mask: Mask) -> "Priors":
+        """Only those of some parameters."""
+        return Priors(self.value, self.weight * mask)
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """What is to be fitted. The masks run along the parameter vector."""
@@ -106,6 +130,9 @@ class Problem:
     exists: Mask  # the parameter acts on these data
     wanted: Mask  # it is to be fitted, if the data allow
     sequenced: Mask  # it is a length that is known from the base pairs
+    priors: Priors
+    fallback: Mask  # its prior counts only where the data need it
+    surveys: tuple[Survey | None, ...]  # of each molecule, if its curves have a shape
 
     @property
     def senses(self) -> Array:
@@ -117,6 +144,10 @@ class Problem:
     def with_points(self, which: Index | Mask) -> "Problem":
         """The same problem on some of its points."""
         return replace(self, points=self.points.take(which))
+
+    def without(self, wild: Mask) -> "Problem":
+        """The same problem with these points, and no others, left out as glitches."""
+        return replace(self, points=self.points._replace(wild=wild))
 
     def holding(self, held: Mask, values: Array) -> "Problem":
         """The same problem with some parameters held at these values."""
@@ -141,55 +172,3 @@ class Problem:
                 label = str(Name(name, self.molecules[molecule]))
                 keys[slot(name, molecule)] = name if len(owners) == 1 else label
         return keys
-
-
-def by_name(datasets: Sequence[Dataset]) -> dict[str, list[Dataset]]:
-    """Each molecule's Datasets, with the molecules in the order they were read."""
-    groups: dict[str, list[Dataset]] = {}
-    for data in datasets:
-        groups.setdefault(data.name, []).append(data)
-    return groups
-
-
-def omega0_of(data: Dataset, settings: Settings) -> float:
-    """The helical rate that this file's sigma was computed with."""
-    path = data.source.path
-    entry = settings.files.get(path) or settings.files.get(PurePath(path).name)
-    return (entry or settings.parameters)["omega0"]
-
-
-def gather(datasets: Sequence[Dataset], molecules: Sequence[str], settings: Settings) -> Points:
-    """The points of all Datasets, one after another."""
-    number_of = {name: number for number, name in enumerate(molecules)}
-    sizes = [len(data) for data in datasets]
-    rates = [omega0_of(data, settings) for data in datasets]
-
-    def each(values: list[int], dtype: type) -> Index:
-        return np.repeat(np.array(values, dtype=dtype), sizes)
-
-    def joined(arrays: list[Array | None], default: float) -> Array:
-        if all(array is None for array in arrays):
-            return np.broadcast_to(default, sum(sizes))
-        return np.concatenate(
-            [np.full(n, default) if a is None else a for a, n in zip(arrays, sizes, strict=True)]
-        )
-
-    def scaled(values: Array, data: Dataset) -> Array:
-        return values * settings.kT**data.kT_power
-
-    return Points(
-        dataset=each(list(range(len(datasets))), np.int32),
-        molecule=each([number_of[data.name] for data in datasets], np.int32),
-        kind=each([OBSERVABLES.index(data.observable) for data in datasets], np.int8),
-        force=np.concatenate([data.force_pN for data in datasets]),
-        sigma=joined([data.sigma for data in datasets], 0.0),
-        turns=joined([data.turns for data in datasets], 0.0),
-        sense=joined([None], 1.0),
-        omega0=np.repeat(rates, sizes) if len(set(rates)) > 1 else joined([None], rates[0]),
-        measured=np.concatenate([scaled(data.value, data) for data in datasets]),
-        spread=joined(
-            [d.relative_error if d.error is None else scaled(d.error, d) for d in datasets], 1.0
-        ),
-        has_error=np.repeat([data.error is not None for data in datasets], sizes),
-        redundancy=joined([data.redundancy for data in datasets], 0.0),
-    )

@@ -11,9 +11,9 @@ from ..theory.cuts import CUT_NAMES
 from ..theory.terms import Array, Index, Mask
 from .determination import undetermined
 from .evaluation import Evaluation, evaluate
-from .linear import Free, Linear
+from .linear import Free, Linear, PriorRows, prior_rows
 from .noise import Levels, estimate_levels, first_levels, group_of, weights
-from .problem import FAMILY_OF, Points, Problem
+from .problem import CUTS, FAMILY_OF, OUTLIER, Points, Priors, Problem
 from .solver import Objective, solve
 
 _ROUNDS = 40
@@ -21,9 +21,9 @@ _SAMPLE = 10_000
 _WEIGHT_TOLERANCE = 0.005
 _CURES = {
     "force": "Widen --force-range.",
-    "denaturation": "Check the unit of the twist column, and where zero twist is (--free turn0).",
+    "denaturation": "Check the unit of the twist column, and where zero twist is.",
     "K2": "The theory needs more than about 0.3 pN and a modest twist; check the units of both, "
-    "and where zero twist is (--free turn0).",
+    "and where zero twist is.",
 }
 
 
@@ -35,6 +35,7 @@ class Solution:
     x: Array
     free: Free
     held: dict[int, str]  # the parameters that were wanted but not determined, and why
+    leaning: dict[int, str]  # those that lean on their fallback prior, and why
     model: Evaluation
     used: Index
     objective: Objective
@@ -51,8 +52,11 @@ class Solution:
 
     @cached_property
     def held_slopes(self) -> dict[str, Array]:
-        """Weighted derivatives at the used points, by ln f and by each held parameter."""
-        names = ["force", *Free(self.problem.exists & ~self.free.mask).names]
+        """Weighted derivatives at the used points, by ln f, by z0 and by each held parameter."""
+        names = [
+            "force",
+            *Free((self.problem.exists & ~self.free.mask) | self.problem.only("z0")).names,
+        ]
         guess = self.model.tau[self.used]
         slopes = evaluate(self.problem, self.points, self.x, names, guess=guess).slopes
         slopes *= self.objective.weight[:, None]
@@ -60,19 +64,29 @@ class Solution:
 
     @property
     def dof(self) -> int:
-        """Used points less free parameters."""
-        return len(self.used) - len(self.free)
+        """Used points and priors, less free parameters."""
+        return len(self.used) + int(np.count_nonzero(self.priors.weight)) - len(self.free)
+
+    @property
+    def priors(self) -> Priors:
+        """Those that count in this fit."""
+        return self.objective.priors
+
+    @cached_property
+    def all_residuals(self) -> Array:
+        """The points', then the priors'."""
+        return np.append(self.residual, self.priors.residual(self.x)[self.priors.weight > 0])
 
 
 def _too_few(cut: Index) -> DataError:
-    counts = dict(zip(CUT_NAMES, np.bincount(cut, minlength=6)[1:].tolist(), strict=True))
+    counts = dict(zip(CUTS, np.bincount(cut)[1:].tolist(), strict=False))
     removed = ", ".join(f"{name} {count:,}" for name, count in counts.items() if count)
     if not removed:
         return DataError(
             "There is only one point. A fit needs at least two, and dozens to be good."
         )
     worst = max(counts, key=counts.__getitem__)
-    cure = _CURES.get(worst, "Measure closer to zero twist, or check --free turn0.")
+    cure = _CURES.get(worst, "Measure closer to zero twist, or check where that is.")
     return DataError(
         f"{'Only one' if (cut == 0).any() else 'None'} of the {counted(len(cut), 'point')} passes "
         f"the cuts (removed by: {removed}). {cure} 'twistfit domain' shows what they keep."
@@ -118,11 +132,19 @@ def _warm_start(problem: Problem, x: Array) -> Array:
 
 
 class _Lapses:
-    """Parameters that were fitted and then turned out undetermined. The second time is final."""
+    """What turned out undetermined in earlier rounds. The second lapse of a parameter is final."""
 
     def __init__(self) -> None:
         self.once: set[int] = set()
         self.for_good: dict[int, str] = {}
+        self.rounds = 0
+        self.leaning: dict[int, str] = {}
+
+    def lean(self, leaning: dict[int, str]) -> None:
+        """The first rounds misjudge the noise. After them, a prior that is needed once stays."""
+        self.rounds += 1
+        if self.rounds > 2:
+            self.leaning = leaning
 
     def record(self, lapsed: dict[int, str]) -> None:
         self.for_good |= {place: why for place, why in lapsed.items() if place in self.once}
@@ -135,6 +157,7 @@ class _Outline(NamedTuple):
     used: Index
     free: Mask
     weight: Array
+    priors: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,9 +171,12 @@ class _Round:
     objective: Objective
     free: Free
     held: dict[int, str]
+    leaning: dict[int, str]
 
     def outline(self) -> _Outline:
-        return _Outline(self.used, self.free.mask, self.objective.weight)
+        return _Outline(
+            self.used, self.free.mask, self.objective.weight, self.objective.priors.weight
+        )
 
     def repeats(self, earlier: _Outline | None) -> bool:
         """Whether fitting it would change nothing."""
@@ -158,14 +184,22 @@ class _Round:
             return False
         ratio = self.objective.weight / earlier.weight
         same_weights = bool(ratio.max() < ratio.min() * (1 + _WEIGHT_TOLERANCE))
-        return same_weights and np.array_equal(self.free.mask, earlier.free)
+        if earlier.priors.any():  # then the size of the weights matters, not only their ratios
+            same_weights &= bool(abs(ratio[0] - 1) < 4 * _WEIGHT_TOLERANCE)
+        same_priors = np.array_equal(self.objective.priors.weight, earlier.priors)
+        return same_weights and same_priors and np.array_equal(self.free.mask, earlier.free)
 
     def solution(self, levels: Levels, converged: bool, cycled: bool) -> Solution:
         residual, slopes = self.objective.weighted(self.x, self.known, self.free.names)
-        linear = Linear(np.asfortranarray(slopes), self.objective.points.molecule, self.free)
+        linear = Linear(
+            np.asfortranarray(slopes),
+            self.objective.points.molecule,
+            self.free,
+            prior_rows(self.free, self.objective.priors.weight),
+        )
         return Solution(
-            self.objective.problem, self.x, self.free, self.held, self.model, self.used,
-            self.objective, levels, residual, linear, converged, cycled,
+            self.objective.problem, self.x, self.free, self.held, self.leaning, self.model,
+            self.used, self.objective, levels, residual, linear, converged, cycled,
         )  # fmt: skip
 
 
@@ -180,7 +214,7 @@ def _select(
     """Applies the cuts at `x`, weighs the points that pass, and sees what they determine."""
     wanted = Free(problem.wanted)
     model = evaluate(problem, problem.points, x, wanted.names, guess=guess, cuts=True)
-    cut = selections.choose(model.cut)
+    cut = selections.choose(np.where(problem.points.wild, OUTLIER, model.cut).astype(np.int8))
     cut = np.where((cut == 0) & ~np.isfinite(model.predicted), CUT_NAMES.index("K2") + 1, cut)
     used = np.flatnonzero(cut == 0)
     if len(used) < 2:
@@ -190,29 +224,34 @@ def _select(
     model = model._replace(cut=cut, slopes=model.slopes[:, :0].copy())
     objective = Objective(problem, points, weights(points, x, levels), x)
     residual, slopes = objective.weighted(x, known, wanted.names)
-    held = undetermined(problem, points, x, wanted, slopes, residual) | lapses.for_good
-    if not held:
-        return _Round(x, model, used, known, objective, wanted, held)
-    mask = problem.wanted.copy()
-    mask[list(held)] = False
-    free = Free(mask)
-    known = known._replace(slopes=known.slopes[:, [wanted.names.index(n) for n in free.names]])
-    return _Round(x, model, used, known, objective, free, held)
+    held, leaning = undetermined(problem, points, x, wanted, slopes, residual, lapses.leaning)
+    lapses.lean(leaning)
+    free = wanted
+    if held := held | lapses.for_good:
+        mask = problem.wanted.copy()
+        mask[list(held)] = False
+        free = Free(mask)
+        known = known._replace(slopes=known.slopes[:, [wanted.names.index(n) for n in free.names]])
+    counts = ~problem.fallback
+    counts[list(leaning)] = True
+    objective.priors = problem.priors.within(counts & free.mask)
+    return _Round(x, model, used, known, objective, free, held, leaning)
 
 
 def _fit(round_: _Round, levels: Levels) -> tuple[Array, Levels, bool]:
     """The fitted parameters, the noise that they leave, and whether the optimiser converged."""
     problem, points = round_.objective.problem, round_.objective.points
     optimum = solve(round_.objective, round_.x, round_.free, round_.known)
-    leverage = _leverage(problem, points, round_.free, optimum.slopes)
+    rows = prior_rows(round_.free, round_.objective.priors.weight)
+    leverage = _leverage(problem, points, round_.free, optimum.slopes, rows)
     levels = estimate_levels(problem, points, levels, optimum.residual, leverage)
     return optimum.x, levels, optimum.converged
 
 
-def settle(problem: Problem, start: Array | None = None) -> Solution:
-    """Selects and fits in turn. `start` replaces the starting values of the wanted parameters."""
+def settle(problem: Problem, start: Array | None = None, levels: Levels | None = None) -> Solution:
+    """Selects and fits in turn. `start` and `levels` may be those of a fit much like it."""
     x = np.where(problem.wanted, problem.start if start is None else start, problem.start)
-    x, levels, converged = _warm_start(problem, x), first_levels(problem), True
+    x, levels, converged = _warm_start(problem, x), levels or first_levels(problem), True
     selections, lapses = _Selections(), _Lapses()
     now, fitted = _select(problem, x, None, levels, selections, lapses), None
     for _ in range(2 * _ROUNDS):
@@ -231,14 +270,16 @@ def settle(problem: Problem, start: Array | None = None) -> Solution:
     return now.solution(levels, False, selections.cycled)
 
 
-def _leverage(problem: Problem, points: Points, free: Free, slopes: Array) -> Array:
+def _leverage(
+    problem: Problem, points: Points, free: Free, slopes: Array, priors: PriorRows
+) -> Array:
     """Points that share one noise level need only the total, which is known."""
     group = FAMILY_OF[points.kind] if problem.settings.weights == "equal" else group_of(points)
-    if group.min() == group.max() and not points.has_error.any():
+    if group.min() == group.max() and not (points.has_error.any() or len(priors.slots)):
         return np.full(points.size, len(free) / points.size)
     try:
         with np.errstate(all="ignore"):
-            leverage = Linear(slopes, points.molecule, free).leverage()
+            leverage = Linear(slopes, points.molecule, free, priors).leverage()
     except np.linalg.LinAlgError:
         leverage = np.full(points.size, np.nan)
     # A parameter may have lost its effect on the way; the next round will hold it.

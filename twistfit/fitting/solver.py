@@ -3,12 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, leastsq
 from scipy.sparse import csr_array
 
 from ..theory.terms import Array
 from .evaluation import Evaluation, evaluate
-from .linear import Free
+from .linear import Free, prior_rows
 from .problem import ABSOLUTE, RELATIVE, Points, Problem, bounds, per_molecule
 
 _DENSE_PARAMETERS = 24
@@ -25,6 +25,7 @@ class Objective:
     """
 
     def __init__(self, problem: Problem, points: Points, weight: Array, anchor: Array) -> None:
+        self.priors = problem.priors  # or those of them that count
         self.problem, self.points, self.weight, self.anchor = problem, points, weight, anchor
         self.moving = None
         if problem.settings.weights == "equal" and (problem.points.kind == RELATIVE).any():
@@ -71,7 +72,10 @@ class _Calls:
         self.sparse = len(free) > _DENSE_PARAMETERS or (
             len(free) > len(free.names) and len(free) * size > _DENSE_ENTRIES
         )
-        self.places = None if len(free.own) == 1 else free.columns(objective.points.molecule)
+        self.rows = prior_rows(free, objective.priors.weight)
+        self.places = None
+        if len(free.own) > 1:
+            self.places = free.columns(np.append(objective.points.molecule, self.rows.molecule))
 
     def full(self, values: Array) -> Array:
         x = self.x.copy()
@@ -93,13 +97,15 @@ class _Calls:
         if not ((values < self.low) | (values > self.high)).any():
             residual = self.at(values)[0]
             if np.isfinite(residual).all():
-                return residual
+                priors = self.objective.priors.residual(self.full(values))[self.rows.slots]
+                return np.concatenate([residual, priors])
         else:
             self.strayed = True
-        return np.full(self.objective.points.size, 1e100)
+        return np.full(self.objective.points.size + len(self.rows.slots), 1e100)
 
     def jacobian(self, values: Array) -> Any:
-        slopes = -self.at(values)[1]
+        slopes = np.vstack([self.at(values)[1], self.rows.slopes])
+        np.negative(slopes, out=slopes)
         if self.places is None:
             return slopes
         size, live = len(slopes), self.places >= 0
@@ -122,8 +128,11 @@ def solve(objective: Objective, x: Array, free: Free, known: Evaluation) -> Opti
         with np.errstate(all="ignore"):
             # Levenberg-Marquardt costs least, but knows neither bounds nor sparsity.
             if not calls.sparse:
-                found = least_squares(calls.residual, values, method="lm", max_nfev=40, **options)
-                values, converged = found.x, found.status > 0 and not calls.strayed
+                values, *_, status = leastsq(
+                    calls.residual, values, Dfun=calls.jacobian, full_output=True,
+                    ftol=options["ftol"], xtol=1e-8, gtol=1e-8, maxfev=40,
+                )  # fmt: skip
+                converged = 0 < status < 5 and not calls.strayed
             if calls.sparse or not converged:
                 if calls.sparse:
                     options["tr_options"] = {"atol": 1e-10, "btol": 1e-10, "regularize": False}

@@ -43,18 +43,18 @@ PARAMETERS = {
     "A": Definition(
         "nm", positive=True, bounds=(1, 1000), fitted=True, priority=4, largest_fraction=0.5,
         usual=Usual(
-            30, 80, "the force calibration and the height offset; half the usual A is two tethers"
+            30, 80, "the force calibration and the zero and scale of height"
         ),
         usual_for_RNA=(40, 90), cure="Measure extension at several forces, such as 0.5 to 5 pN.",
     ),
     "C": Definition(
         "nm", positive=True, bounds=(1, 2000), fitted=True, priority=5, largest_error=100,
-        usual=Usual(40, 200, "the twist's unit and omega0; try --config lab, and look for a nick"),
+        usual=Usual(40, 200, "the twist's unit and omega0, and the molecule's length"),
         cure="Measure a twisted molecule, out to |sigma| of 0.01 or more, at 0.5 to 3 pN.",
     ),
     "D": Definition(
         "nm", bounds=(-5000, 5000), fitted=True, priority=1, largest_error=300,
-        usual=Usual(-120, 120, "where zero twist is, with --free turn0"),
+        usual=Usual(-120, 120, "where zero twist is"),
         cure="Measure extension on both sides of sigma = 0, best at 2 pN or more.",
     ),
     "L": Definition(
@@ -98,7 +98,7 @@ PARAMETERS = {
     ),
     "torque0": Definition(
         "pN nm", bounds=(-1000, 1000), own_in=(_TORQUE,), of_measurement=True, priority=7.5,
-        usual=Usual(-5, 5, "where zero twist is, and give it with --fix turn0=VALUE"),
+        usual=Usual(-5, 5, "where zero twist is"),
         cure="Measure torque at several twists, and the extension of the same molecule.",
     ),
     "drift": Definition(

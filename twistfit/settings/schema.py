@@ -51,6 +51,7 @@ class Infer:
     turns: bool
     torque: bool
     drift: bool
+    gamma: bool
     P: bool
     glitches: bool
 

@@ -114,7 +114,7 @@ def run_checks(
     base = details_of(result).estimate
     # The flanks act on C only through P, so the variants keep the default fit's P.
     problem = build_problem(datasets, settings).under(comparisons.crown_only(settings))
-    problem = problem.holding(problem.only("P"), base.x)
+    problem = problem.holding(problem.only("P"), base.x).without(base.problem.points.wild)
     variants = list(_variants(base, problem))
     checks = [Check(BASELINE, dict(result.parameters), result.points_used, result.rms)]
     for done, (name, variant) in enumerate(variants):
@@ -143,11 +143,15 @@ def checks_document(checks: Checks) -> dict[str, Any]:
 
 def _verdict(checks: list[Check]) -> str:
     base = checks[0].parameters["C"]
-    if base.stderr is None:
-        why = base.held_because or "It was fixed."
+    if base.stderr is None or base.assumed:
+        why = base.held_because or ("It is its prior." if base.assumed else "It was fixed.")
         return f"C was not fitted, so there is nothing to say about its stability. {why}"
     choices = [check for check in checks[1:] if check.is_choice]
-    fitted = [check for check in choices if check.parameters and not check.parameters["C"].fixed]
+    fitted = [
+        check
+        for check in choices
+        if check.parameters and not (check.parameters["C"].fixed or check.parameters["C"].assumed)
+    ]
     values = [base.value, *(check.parameters["C"].value for check in fitted)]
     span = f"{min(values):.0f} to {max(values):.0f} nm"
     default = comparisons.Value(base.value, base.stderr)

@@ -1,23 +1,28 @@
 """A whole fit: estimate, intervals, systematic errors, comparisons, warnings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..diagnostics import comparisons, tethers
+from ..diagnostics.causes import explained
 from ..diagnostics.inputs import input_notices
 from ..diagnostics.misfit import misfit_notices, shifted_centres
+from ..diagnostics.offsets import offset_notices
 from ..diagnostics.plausibility import course_notices, parameter_notices
-from ..errors import DataError, Notice
-from ..fitting.estimate import Estimate, estimate
-from ..fitting.problem import Problem, by_name, omega0_of, slot, slot_name
+from ..errors import DataError, Level, Notice, level_of
+from ..fitting.estimate import Estimate
+from ..fitting.gathering import by_name, omega0_of
+from ..fitting.problem import Problem, slot, slot_name
+from ..fitting.screening import screened_estimate
 from ..fitting.start import build_problem, check_names
 from ..measurements.dataset import Dataset
 from ..settings import Settings
 from ..settings.parameters import PARAMETERS
 from ..uncertainty.intervals import Intervals, Progress, intervals
-from ..uncertainty.scatter import scatter_between_molecules
+from ..uncertainty.scatter import scatter_between_molecules, with_scatter
+from ..uncertainty.sources import from_priors
 from ..uncertainty.systematics import Systematic, systematics
 from ..uncertainty.total import total
 from .details import Details, Resampling
@@ -36,39 +41,50 @@ def fit_datasets(
     check_names(settings, list(by_name(datasets)))
     record = settings.to_dict() | {"reading": dict(reading or {})}
     notices = list(input_notices(datasets, settings))
-    return fit_problem(build_problem(datasets, settings), record, notices, progress, compare=True)
+    return fit_molecules(datasets, settings, record, notices, progress, compare=True)
 
 
 def explained_estimate(problem: Problem) -> Estimate:
-    """An estimate, or an error that also says what is visibly wrong with the curves."""
+    """An estimate, or an error that says what is visibly wrong with the curves."""
     try:
-        return estimate(problem)
+        return screened_estimate(problem)
     except DataError as error:
-        if centres := tethers.off_centre(problem):
-            raise DataError(
-                f"{error} {tethers.off_centre_notice(problem, centres).message}"
-            ) from None
-        raise
+        for notice in tethers.double_tethers(problem):
+            raise DataError(notice.message) from None
+        centres = tethers.off_centre(problem)
+        hints = [tethers.off_centre_notice(problem, centres)] if centres else []
+        hints += [n for n in tethers.sense_notices(problem) if level_of(n) is Level.FAULT]
+        raise DataError(" ".join([str(error), *(hint.message for hint in hints)])) from None
 
 
-def fit_problem(
-    problem: Problem,
+def _tether_notices(fit: Estimate) -> Iterator[Notice]:
+    problem = fit.problem
+    yield from tethers.double_tethers(problem)
+    if tethers.may_be_nicked(fit) and (flat := tethers.nicked(problem)):
+        yield tethers.nicked_notice(problem, flat)
+    yield from tethers.sense_notices(problem)
+    if centres := shifted_centres(fit) | tethers.off_centre(problem):
+        yield tethers.off_centre_notice(problem, centres)
+
+
+def fit_molecules(
+    datasets: Sequence[Dataset],
+    settings: Settings,
     record: Mapping[str, Any],
-    notices: list[Notice],
+    said: list[Notice],
     progress: Progress | None,
     compare: bool,
 ) -> FitResult:
-    """`compare` adds the refits under the lab method and of the flanks."""
+    """`said` are notices about the inputs. `compare` adds the refits by other methods."""
+    problem = build_problem(datasets, settings)
     fit = explained_estimate(problem)
-    errors = intervals(fit, progress)
-    if tethers.may_be_nicked(fit) and (flat := tethers.nicked(problem)):
-        notices.append(tethers.nicked_notice(problem, flat))
-    if centres := shifted_centres(fit) | tethers.off_centre(problem):
-        notices.append(tethers.off_centre_notice(problem, centres))
-    if between := scatter_between_molecules(fit):
-        for place, extra in between.items():
-            errors = errors.widened(place, extra)
-        notices.append(comparisons.scatter_notice(between))
+    plain, shifts = intervals(fit, progress), systematics(fit)
+    scatters = scatter_between_molecules(fit)
+    errors = with_scatter(fit, plain, scatters)
+    notices = [
+        *_tether_notices(fit),
+        *comparisons.scatter_notices(fit, scatters, errors is not plain),
+    ]
     parts = comparisons.by_observable(fit)
     if scatter := comparisons.disagreement(fit.x[_C], parts):
         errors = errors.widened(_C, scatter)
@@ -80,9 +96,12 @@ def fit_problem(
         notices += comparisons.preset_notices(comparisons.Value(fit.x[_C], errors.stderr[_C]), lab)
     if compare:
         notices += comparisons.plectoneme_notices(fit.x[slot("P")], comparisons.flank_P(fit))
-    keys, residual = problem.keys(), fit.solution.residual
+    notices = [*said, *explained(fit, datasets, notices, compare), *offset_notices(fit, shifts)]
+    keys, residual = problem.keys(), fit.solution.all_residuals
     bootstrap = Resampling(errors.resamples, errors.failed or 0) if errors.resamples else None
-    shifts = systematics(fit)
+    common = {
+        keys[at]: float(shift) for at, shift in enumerate(from_priors(fit)) if shift and at in keys
+    }
     return FitResult(
         model=problem.settings.model,
         converged=fit.converged,
@@ -98,9 +117,9 @@ def fit_problem(
         rms=fit.rms(),
         warnings=tuple(notices),
         settings=record,
-        inputs=describe_inputs(problem.datasets, problem.settings),
+        inputs=describe_inputs(datasets, settings),
         _details=Details(
-            fit, {name: s.label for name, s in shifts.items()}, {}, parts, lab, bootstrap
+            fit, {name: s.label for name, s in shifts.items()}, common, parts, lab, bootstrap
         ),
     )
 
@@ -110,7 +129,7 @@ def describe_parameters(
 ) -> dict[str, Parameter]:
     """Every parameter that acts on the data, the fitted ones first."""
     ends = (fit.x[:, None, None] + errors.offsets).tolist()
-    parameters = {}
+    parameters, priors, assumed = {}, fit.priors, fit.assumed
     for place, key in fit.problem.keys().items():
         value, unit = float(fit.x[place]), PARAMETERS[slot_name(place)[0]].unit
         if np.isnan(fit.stderr[place]):
@@ -123,7 +142,9 @@ def describe_parameters(
         systematic = {
             n: float(s.shift[place]) for n, s in shifts.items() if np.isfinite(s.shift[place])
         }
-        stderr = float(errors.stderr[place])
+        stderr, prior = float(errors.stderr[place]), None
+        if priors.weight[place]:
+            prior = {"value": float(priors.value[place]), "error": float(1 / priors.weight[place])}
         parameters[key] = Parameter(
             value,
             stderr,
@@ -133,13 +154,16 @@ def describe_parameters(
             interval68,
             interval95,
             systematic,
-            None,
-            False,
+            prior,
+            bool(assumed[place]),
             *total(value, stderr, interval95, systematic),
         )
     rates = fit.problem.points.omega0
     omega0 = rates[0] if rates.min() == rates.max() else fit.problem.chain.omega0
     parameters["omega0"] = Parameter(float(omega0), None, PARAMETERS["omega0"].unit, True)
+    if fit.problem.sequenced.any():
+        rise = fit.problem.settings.parameters["rise"]
+        parameters["rise"] = Parameter(rise, None, PARAMETERS["rise"].unit, True)
     return dict(sorted(parameters.items(), key=lambda item: item[1].fixed))
 
 

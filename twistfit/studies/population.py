@@ -11,24 +11,30 @@ import numpy as np
 from .._version import __version__
 from ..diagnostics import comparisons
 from ..diagnostics.inputs import input_notices
-from ..errors import DataError, Notice, counted, listed
-from ..fitting.problem import by_name
-from ..fitting.start import build_problem, check_names
+from ..errors import DataError, Misfit, Notice, counted, listed
+from ..fitting.gathering import by_name
+from ..fitting.start import check_names
 from ..measurements.dataset import Dataset
 from ..measurements.records import FORMAT
 from ..settings import Settings
 from ..settings.schema import Beads
 from ..uncertainty.intervals import Progress
-from .fit import describe_inputs, fit_problem
+from .fit import describe_inputs, fit_molecules
 from .parallel import parallel_map
 from .result import FitResult, details_of
 from .summary import summarise
 
 _SMALLEST_POPULATION = 5  # below this, the scatter says little and there are no outliers
 _COMPARED = 9  # beads that get the costlier refits, on behalf of all
-_GRAVE = ("misfit", "unusual-value")  # worth telling even if few molecules have them
+_GRAVE = (
+    "unusual-value",
+    "prior-conflict",
+    "turns-reversed",
+    "off-centre",
+)  # worth telling even if few molecules have them
 _UNUSABLE = {
     "nicked": "no response to twist: the tether is nicked or the bead is stuck",
+    "double-tether": "a tent-shaped curve, as with a double tether",
     "not-converged": "the fit did not converge",
     "at-bound": "a parameter ended on a bound",
 }
@@ -104,7 +110,7 @@ def fit_documents(population: Population) -> Iterator[dict[str, Any]]:
 
 def _fit_one(settings: Settings, record: Mapping[str, Any], own: list[Dataset]) -> FitResult | str:
     try:
-        return fit_problem(build_problem(own, settings), record, [], None, compare=False)
+        return fit_molecules(own, settings, record, [], None, compare=False)
     except DataError as error:
         return str(error)
     except (ArithmeticError, ValueError) as error:
@@ -152,12 +158,17 @@ def _rejected(fits: Mapping[str, FitResult], beads: Beads) -> dict[str, Notice]:
     rejected = {}
     for name, fit in fits.items():
         codes = {notice.code for notice in fit.warnings}
+        misfit = next((notice for notice in fit.warnings if isinstance(notice, Misfit)), None)
         if code := next((code for code in _UNUSABLE if code in codes), None):
             rejected[name] = Notice(code, _UNUSABLE[code])
+        elif misfit:
+            rejected[name] = Notice("misfit", misfit.message)
     unsound = set(rejected)
     for key, cause in (("A", "a double tether"), ("L", "a stuck bead")):
         values = {
-            n: p.value for n, f in fits.items() if (p := f.parameters.get(key)) and not p.fixed
+            n: p.value
+            for n, f in fits.items()
+            if (p := f.parameters.get(key)) and not (p.fixed or p.assumed)
         }
         logs = np.log([value for name, value in values.items() if name not in unsound])
         if len(logs) < _SMALLEST_POPULATION:
@@ -206,7 +217,7 @@ def _notices(
     for fit in good:
         name = details_of(fit).molecules[0]
         for code, notice in {notice.code: notice for notice in fit.warnings}.items():
-            shared.setdefault(code, []).append(Notice(code, f"{name}: {notice.message}"))
+            shared.setdefault(code, []).append(replace(notice, message=f"{name}: {notice.message}"))
     for code, notices in shared.items():
         if len(notices) > len(good) / 4 or code in _GRAVE:
             count = f"{len(notices)} of {counted(len(good), 'molecule')}"

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .response import State, respond
+from .response import Gradient, State, extension_gradient, respond, tau_gradient
 from .rod import Chain
 from .terms import Array
-from .torque import sigma_at
+from .torque import first_guess, sigma_at
 
 
 @np.errstate(all="ignore")
@@ -19,13 +19,14 @@ def buckling_tau(chain: Chain, force: Array) -> Array:
     a, back = np.unique(chain.reduced(force), return_inverse=True)
     gain = 2 * chain.A * (1 / chain.P - 1 / chain.C)
     t = step = np.zeros_like(a)
-    # The balance is concave in t, so Newton's method climbs to the root from zero.
+    # The balance is concave in t, so Newton's method climbs to the root from zero. It converges
+    # quadratically, so what is left after a step of 1e-6 is lost in rounding.
     for _ in range(100):
         slope = gain - 2 * chain.model.terms(a, t).v
         step = np.where(slope > 0, (a - chain.model.level(a, t) - gain * t) / slope, np.nan)
         t = t + step
         t[(t < 0) | (t >= chain.model.reach * a)] = np.nan
-        if not (np.abs(step) > 1e-10 * t).any():
+        if not (np.abs(step) > 1e-6 * t).any():
             break
     t[np.abs(step) > 1e-6 * t] = np.nan
     tau: Array = 2 * np.sqrt(t)[back]
@@ -44,12 +45,49 @@ class WholeCurve(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def whole_curve(chain: Chain, force: Array, sigma: Array) -> WholeCurve:
-    """Past buckling the torque stays put and the extension falls linearly to zero."""
+def coexistence(chain: Chain, force: Array, sigma: Array) -> tuple[WholeCurve, State]:
+    """The whole curve, and the part of the rod that is still straight."""
     tau = buckling_tau(chain, force)
     onset = sigma_at(chain, force, tau)
     end = tau / (chain.P * chain.omega0)
     past = np.abs(sigma) > onset
     coiled = np.where(past, (np.abs(sigma) - onset) / np.maximum(end - onset, 1e-12), 0.0)
-    state = respond(chain, force, np.where(past, np.copysign(onset, sigma), sigma))
-    return WholeCurve(state._replace(sigma=sigma, z=state.z * np.maximum(1 - coiled, 0)), coiled)
+    held = np.where(past, np.copysign(onset, sigma), sigma)
+    straight = respond(chain, force, held, np.where(past, tau, first_guess(chain, force, sigma)))
+    state = straight._replace(sigma=sigma, z=straight.z * np.maximum(1 - coiled, 0))
+    return WholeCurve(state, coiled), straight
+
+
+def whole_curve(chain: Chain, force: Array, sigma: Array) -> WholeCurve:
+    """Past buckling the torque stays put and the extension falls linearly to zero."""
+    return coexistence(chain, force, sigma)[0]
+
+
+@np.errstate(all="ignore")
+def whole_gradients(chain: Chain, straight: State, coiled: Array) -> tuple[Gradient, Gradient]:
+    """Derivatives of z/L and of tau. The buckling torque's follow from the balance it solves."""
+    z_slopes, tau_slopes = extension_gradient(chain, straight), tau_gradient(chain, straight)
+    A, C, P = chain.A, chain.C, chain.P
+    sign, tau, pull = np.sign(straight.sigma), np.abs(straight.tau), straight.force / chain.kT
+    energy, stiffness = tau * tau / 2, tau * (1 / P - 1 / C - straight.terms.v / A)
+    work = pull * (1 - straight.terms.s)
+    by = {
+        "P": energy / P**2, "C": -energy / C**2, "force": work,
+        "A": (work + energy * (1 / C - 1 / P)) / A,
+    }  # fmt: skip
+    end = tau / (P * chain.omega0)
+    span, left = end - np.abs(straight.sigma), np.maximum(1 - coiled, 0)
+    fall = straight.z * (coiled < 1) / span
+    on_flank = {name: left * slope for name, slope in z_slopes.items()} | {"sigma": -sign * fall}
+    plateau = {"sigma": 0 * tau}
+    for name, change in by.items():
+        plateau[name] = sign * change / stiffness
+        onset = sign * (plateau[name] - tau_slopes.get(name, 0)) / tau_slopes["sigma"]
+        foot = end * (change / stiffness / tau - (name == "P") / P)
+        moved = left * z_slopes["sigma"] * sign * onset + fall * (foot * coiled + onset * left)
+        on_flank[name] = on_flank.get(name, 0) + moved
+    past = coiled > 0
+    return (
+        {name: np.where(past, slope, z_slopes.get(name, 0)) for name, slope in on_flank.items()},
+        {name: np.where(past, slope, tau_slopes.get(name, 0)) for name, slope in plateau.items()},
+    )

@@ -67,6 +67,12 @@ def _polynomials(x: Array, cell: Index) -> Array:
     return out
 
 
+@lru_cache(maxsize=8)
+def _recent_polynomials(x: bytes, cell: bytes) -> Array:
+    """The steps of a root-finder mostly stay in their cells."""
+    return _polynomials(np.frombuffer(x), np.frombuffer(cell, np.intp))
+
+
 def _interpolate(a: Array, t: Array) -> Array:
     """The level and its derivatives, as [_ORDERS, point], for 1-D arrays."""
     if len(a) > _CHUNK:
@@ -82,8 +88,8 @@ def _interpolate(a: Array, t: Array) -> Array:
     # Neighbouring points mostly share their force and their cell, and so their polynomials.
     cell = _Y_EDGES[1:-1].searchsorted(y)
     new = np.concatenate([[True], (x[1:] != x[:-1]) | (cell[1:] != cell[:-1])])
-    polynomials, run = _polynomials(x[new], cell[new]), new.cumsum() - 1
-    u = (y - _Y_MIDDLE[cell]) / _Y_HALF[cell]
+    polynomials = _recent_polynomials(x[new].tobytes(), cell[new].tobytes())
+    run, u = new.cumsum() - 1, (y - _Y_MIDDLE[cell]) / _Y_HALF[cell]
     total: Array = polynomials[-1].take(run, axis=1)
     for coefficients in polynomials[-2::-1]:
         total *= u

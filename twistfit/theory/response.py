@@ -92,3 +92,18 @@ def effective_stiffness(chain: Chain, force: Array) -> tuple[Array, Gradient]:
     by_force = -(ceff**2) * a * terms.v_a / chain.A
     by_bend = (by_force + ceff**2 * terms.v / chain.A) / chain.A
     return ceff, {"A": by_bend, "C": (ceff / chain.C) ** 2, "force": by_force}
+
+
+@np.errstate(all="ignore")
+def force_at(chain: Chain, z: Array) -> Array:
+    """The force that holds an untwisted rod at this z/L. NaN below a = 1."""
+    forces = np.geomspace(chain.kT / chain.A, 1e4, 100)
+    middle = chain._replace(L=float(np.median(chain.L)), omega0=1.0)
+    force = np.exp(
+        np.interp(z, respond(middle, forces, 0 * forces).z, np.log(forces), np.nan, np.nan)
+    )
+    for _ in range(3):  # Newton's method, from within a thousandth
+        state = respond(chain, force, np.zeros_like(force))
+        force = force * np.exp((z - state.z) / extension_gradient(chain, state)["force"])
+    found: Array = force
+    return found

@@ -38,8 +38,9 @@ def torque_at(chain: Chain, force: Array, sigma: Array, guess: Array | None = No
     a = chain.reduced(force)
     target = np.abs(sigma) * chain.omega0
     low = np.zeros_like(a)
-    high = 2 * np.sqrt(a * chain.model.reach) * _EDGE
-    tau = _first_guess(chain, a, target) if guess is None else np.abs(guess)
+    high = edge = 2 * np.sqrt(a * chain.model.reach) * _EDGE
+    smooth = chain.model.reach < 1 and not chain.kinks
+    tau = first_guess(chain, force, sigma) if guess is None else np.abs(guess)
     # Writhe only takes twist away, so the torque is below that of a straight rod.
     tau = np.fmin(tau, np.minimum(0.95 * high, chain.C * target))
     found = np.full_like(a, np.nan)
@@ -60,15 +61,19 @@ def torque_at(chain: Chain, force: Array, sigma: Array, guess: Array | None = No
         found[active[solved]] = tau[solved]
         if not going.any():
             break
-        tau = np.where(rising & (tau > low) & (tau < high), tau, 0.5 * (low + high))
+        inside = rising & (tau > low) & (tau < high)
+        # Where the model reaches its edge smoothly, one look there tells that there is no solution.
+        to_edge = short & (tau >= high) & (high == edge[active]) & smooth
+        tau = np.where(inside, tau, np.where(to_edge, high * _EDGE**0.5, 0.5 * (low + high)))
         if not going.all():
             active, a, target = active[going], a[going], target[going]
             tau, low, high = tau[going], low[going], high[going]
     return np.copysign(found, sigma) + 0.0
 
 
-def _first_guess(chain: Chain, a: Array, target: Array) -> Array:
+def first_guess(chain: Chain, force: Array, sigma: Array) -> Array:
     """The linear response, kept out of the exponential wall that kinks put up."""
+    a, target = chain.reduced(force), np.abs(sigma) * chain.omega0
     tau: Array = target / (1 / chain.C + (0.25 / np.sqrt(a) + 0.125 / a) / chain.A)
     if chain.kinks:
         cost = np.sqrt(2 * a)

@@ -19,7 +19,7 @@ from ..theory.terms import Array
 
 Progress = Callable[[str, int, int], None]  # what is being done, how many so far, of how many
 
-_TAILS = np.array([ndtr(1.0), 0.975])  # one standard deviation, which is 68.3%, and 95%
+TAILS = np.array([ndtr(1.0), 0.975])  # one standard deviation, which is 68.3%, and 95%
 _SIDES = np.array([-1.0, 1.0])
 
 
@@ -32,18 +32,30 @@ class Intervals:
     resamples: int | None = None
     failed: int | None = None
 
-    def widened(self, place: int, extra: float) -> "Intervals":
-        """With an independent error added to one parameter."""
+    def widened(self, place: int, extra: float, half_widths: Array | None = None) -> "Intervals":
+        """With an independent error added to one parameter, by default a normal one."""
+        half_widths = extra * ndtri(TAILS) if half_widths is None else half_widths
         stderr, offsets = self.stderr.copy(), self.offsets.copy()
         stderr[place] = np.hypot(stderr[place], extra)
-        offsets[place] = np.hypot(offsets[place], extra * ndtri(_TAILS)[:, None]) * _SIDES
+        offsets[place] = np.hypot(offsets[place], half_widths[:, None]) * _SIDES
         return replace(self, stderr=stderr, offsets=offsets)
+
+
+def _quantiles(fit: Estimate) -> Array:
+    """Student's t, as [slot, level]."""
+    dof, back = np.unique(fit.dof, return_inverse=True)
+    t: Array = stdtrit(dof[:, None], TAILS)[back]
+    return t
+
+
+def covariance_intervals(fit: Estimate) -> Intervals:
+    """Symmetric, whatever method the settings name."""
+    return Intervals(fit.stderr, (fit.stderr[:, None] * _quantiles(fit))[:, :, None] * _SIDES)
 
 
 def intervals(fit: Estimate, progress: Progress | None) -> Intervals:
     """By the method that the settings name."""
-    t = stdtrit(fit.solution.dof, _TAILS)
-    symmetric = Intervals(fit.stderr, fit.stderr[:, None, None] * t[:, None] * _SIDES)
+    t, symmetric = _quantiles(fit), covariance_intervals(fit)
     method = fit.problem.settings.errors.method if fit.converged else "covariance"
     if method == "bootstrap":
         return _bootstrap(fit, t, symmetric, progress)
@@ -54,7 +66,7 @@ def intervals(fit: Estimate, progress: Progress | None) -> Intervals:
             if progress:
                 progress("Profiling", done, len(places))
             for side, direction in enumerate(_SIDES):
-                ends = _profile(fit, place, direction, t * inflation[place])
+                ends = _profile(fit, place, direction, t[place] * inflation[place])
                 symmetric.offsets[place, :, side] = ends - fit.x[place]
     return symmetric
 
@@ -97,7 +109,8 @@ class _Profile:
             return np.inf
         optimum = solve(solution.objective, x, self.others, known)
         self.x = optimum.x
-        rise = float(optimum.residual @ optimum.residual - solution.residual @ solution.residual)
+        now = np.append(optimum.residual, solution.priors.residual(optimum.x))
+        rise = float(now @ now - solution.all_residuals @ solution.all_residuals)
         return float(np.sqrt(max(rise, 0)))
 
 
@@ -136,7 +149,14 @@ def _bootstrap(
     fitted = np.isfinite(fit.stderr)
     wanted = fitted.copy()
     wanted[slot("P")] = False
-    problem = replace(problem, wanted=wanted, start=fit.x)
+    settings = problem.settings
+    if not settings.whole_curve:  # then P only places the cut, and keeps its error from the flanks
+        settings, fitted = replace(settings, infer=replace(settings.infer, P=False)), wanted
+    problem = replace(
+        problem, settings=settings, wanted=wanted, start=fit.x, fallback=np.zeros_like(wanted)
+    )
+    priors = fit.priors
+    known = np.flatnonzero(priors.weight)
     sizes = np.bincount(problem.points.dataset)
     first, size = (column[problem.points.dataset] for column in (sizes.cumsum() - sizes, sizes))
     random = np.random.default_rng(errors.seed)
@@ -144,8 +164,12 @@ def _bootstrap(
     for done in range(errors.resamples):
         if progress:
             progress("Resampling", done, errors.resamples)
+        draw = problem.with_points(np.sort(first + random.integers(size)))
+        # A prior is a measurement too, and would have come out otherwise on another day.
+        centres = priors.value.copy()
+        centres[known] += random.standard_normal(len(known)) / priors.weight[known]
         try:
-            again = estimate(problem.with_points(np.sort(first + random.integers(size))))
+            again = estimate(replace(draw, priors=priors._replace(value=centres)))
         except DataError:
             continue
         lost = fitted & np.isnan(again.stderr)
@@ -158,12 +182,12 @@ def _bootstrap(
             "mislead. These data are too few for it; use --errors profile."
         )
     # Percentiles are too narrow for few points, and blind to correlation between rows.
-    widen = t / ndtri(_TAILS) * np.sqrt(len(fit.solution.used) / fit.solution.dof)
+    widen = t / ndtri(TAILS) * np.sqrt(len(fit.solution.used) / fit.solution.dof)
     correlated = fit.excess.correlated or problem.points.redundancy.any()
     inflation = np.maximum(_inflation(fit), 1) if correlated else np.ones(len(fit.x))
     stderr, offsets, shifts = symmetric.stderr.copy(), symmetric.offsets, np.array(draws)
     for place in np.flatnonzero(fitted & (np.isfinite(shifts).mean(axis=0) > 0.5)):
-        percentiles = np.nanquantile(shifts[:, place], np.stack([1 - _TAILS, _TAILS], axis=1))
-        offsets[place] = percentiles * widen[:, None] * inflation[place]
-        stderr[place] = np.ptp(offsets[place, 0]) / (2 * t[0])
+        percentiles = np.nanquantile(shifts[:, place], np.stack([1 - TAILS, TAILS], axis=1))
+        offsets[place] = percentiles * widen[place, :, None] * inflation[place]
+        stderr[place] = np.ptp(offsets[place, 0]) / (2 * t[place, 0])
     return Intervals(stderr, offsets, errors.resamples, failed)

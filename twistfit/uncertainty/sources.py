@@ -1,13 +1,14 @@
 """The table of systematic errors: what may be wrong, and by how much."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..fitting.estimate import Estimate
-from ..fitting.problem import ABSOLUTE, per_molecule
-from ..settings.parameters import PARAMETERS
+from ..fitting.problem import ABSOLUTE, Points, per_molecule
+from ..settings import load_settings
+from ..settings.parameters import PARAMETERS, Name
 from ..theory.terms import Array, Mask
 from .model_error import model_error
 
@@ -17,7 +18,8 @@ class Disturbance(NamedTuple):
 
     label: str  # over its column in the table of errors
     held: Array | None = None  # a change of the parameter vector
-    force: float | None = None  # a relative change of every force
+    force: float = 0.0  # a relative change of every force
+    measured: Callable[[Points], Array] | None = None  # a change of each measurement
     fitted: Array | None = None  # the fitted parameters' own shifts, where those are known
 
 
@@ -40,8 +42,79 @@ def _undetermined(fit: Estimate, name: str) -> Mask:
 
 
 def _force(fit: Estimate) -> Disturbance:
+    """A recording's own calibration replaces the flat figure, unless the user changed that."""
     size = fit.problem.settings.errors.force
+    own = [data.reduction and data.reduction.force_error for data in fit.problem.datasets]
+    if all(own) and size == load_settings().errors.force:
+        size = float(f"{np.mean([error or 0 for error in own]):.2g}")
     return Disturbance(f"force {size * 100:g}%", force=size)
+
+
+def zero_on_trust(fit: Estimate) -> Mask:
+    """The z0 of those molecules whose heights were taken to be counted from the surface."""
+    problem, settings = fit.problem, fit.problem.settings
+    trusted: Mask = problem.only("z0") & problem.exists & np.isnan(fit.stderr) & (fit.x == 0)
+    fixed = [{"z0", str(Name("z0", name))} & set(settings.fix) for name in problem.molecules]
+    points = fit.solution.points
+    in_use = np.bincount(points.molecule, points.kind == ABSOLUTE, len(fixed)) > 0
+    per_molecule(trusted, "z0")[:] &= in_use & ~np.array([bool(names) for names in fixed])
+    return trusted
+
+
+def _height_offset(fit: Estimate) -> Disturbance | None:
+    errors, unknown = fit.problem.settings.errors, zero_on_trust(fit)
+    if fit.problem.settings.infer.height and not np.isnan(per_molecule(fit.stderr, "z0")).any():
+        return Disturbance("z0", fitted=0 * fit.stderr)  # programs expect the key
+    label = f"z0 ±{errors.z0_unknown if unknown.any() else errors.z0:g}"
+    return _moved(
+        fit, label, fit.problem.only("z0"), np.where(unknown, errors.z0_unknown, errors.z0)
+    )
+
+
+def unmeasured_drift(fit: Estimate) -> Mask:
+    """The drift of those molecules where neither the fit nor a reference bead has measured it."""
+    problem = fit.problem
+    exposed = {d.name for d in problem.datasets if not (d.reduction and d.reduction.drift_removed)}
+    open_ = problem.only("drift") & problem.exists & np.isnan(fit.stderr)
+    fixed = set(problem.settings.fix)
+    per_molecule(open_, "drift")[:] &= [
+        name in exposed and not {"drift", str(Name("drift", name))} & fixed
+        for name in problem.molecules
+    ]
+    return open_
+
+
+def _drift(fit: Estimate) -> Disturbance | None:
+    size = fit.problem.settings.errors.drift
+    return _moved(fit, f"drift ±{size:g}", unmeasured_drift(fit), size) if size else None
+
+
+def _height_scale(fit: Estimate) -> Disturbance | None:
+    size = fit.problem.settings.errors.height
+    if not size:
+        return None
+    return Disturbance(
+        f"height {size * 100:g}%",
+        measured=lambda points: size * points.measured * (points.kind <= ABSOLUTE),
+    )
+
+
+def from_priors(fit: Estimate, names: Iterable[str] | None = None) -> Array:
+    """How far the parameters move if all priors of a kind are off together, over these kinds."""
+    free, shift = fit.solution.free, np.zeros(len(fit.x))
+    if fit.solution.priors.weight.any():
+        columns = [at for at, name in enumerate(free.names) if names is None or name in names]
+        shift[free.slots] = np.linalg.norm(fit.solution.linear.prior_response()[:, columns], axis=1)
+    return shift
+
+
+def _shared_prior(fit: Estimate) -> Disturbance | None:
+    """The fit takes the priors on L as independent, but all rest on one rise per base pair."""
+    count = np.count_nonzero(per_molecule(fit.solution.priors.weight, "L"))
+    if count < 2:
+        return None
+    shift = from_priors(fit, ["L"]) * np.sqrt(1 - 1 / count)
+    return Disturbance("priors", fitted=np.where(np.isnan(fit.stderr), np.nan, shift))
 
 
 def _held(name: str, even_if_fixed: bool = False) -> Callable[[Estimate], Disturbance | None]:
@@ -77,11 +150,16 @@ SOURCES = {
     "D": Source("the held D", _held("D"), PARAMETERS["D"].cure),
     "L": Source("the held L", _length, "Give the length with --bp or --prior L=VALUE+-ERROR."),
     "z0": Source(
-        "the height offset", _held("z0", even_if_fixed=True),
+        "the height offset", _height_offset,
         "Give --bp under --config lab and let z0 be fitted, or measure the surface better.",
     ),
+    "drift": Source("drift", _drift, PARAMETERS["drift"].cure),
+    "height": Source(
+        "the scale of height", _height_scale,
+        "Calibrate it, give it with --z-factor, and lower height under [errors].",
+    ),
     "priors": Source(
-        "the priors that all molecules share", lambda fit: None,
+        "the priors that all molecules share", _shared_prior,
         "Give narrower priors, or measure what they stand for.",
     ),
     "model": Source(

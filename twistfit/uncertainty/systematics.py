@@ -6,13 +6,10 @@ import numpy as np
 
 from ..fitting.estimate import Estimate
 from ..fitting.linear import Free
-from ..fitting.problem import per_molecule, slot
+from ..fitting.problem import ABSOLUTE, at_points, slot
 from ..fitting.selection import Solution
-from ..settings.parameters import OWN
 from ..theory.terms import Array
 from .sources import SOURCES, Disturbance
-
-_STEP = 0.01  # of a disturbance, for the flanks, which have no derivatives
 
 
 class Systematic(NamedTuple):
@@ -24,12 +21,14 @@ class Systematic(NamedTuple):
 
 def _effect(solution: Solution, disturbance: Disturbance, change: Array) -> Array:
     """On the weighted predictions. `change` is that of the parameter vector so far."""
-    slopes, molecule = solution.held_slopes, solution.points.molecule
-    effect = (disturbance.force or 0) * slopes["force"]
+    slopes, points = solution.held_slopes, solution.points
+    effect = disturbance.force * slopes["force"]
     change = change * ~solution.free.mask
     for name in (name for name in Free(change != 0).names if name in slopes):
-        moved = per_molecule(change, name)[molecule] if name in OWN else change[slot(name)]
-        effect += moved * slopes[name]
+        effect += at_points(change, name, points) * slopes[name]
+    if disturbance.measured is not None:
+        per_unit = np.where(points.kind == ABSOLUTE, slopes["z0"], solution.objective.weight)
+        effect -= disturbance.measured(points) * per_unit
     return effect
 
 
@@ -42,8 +41,8 @@ def _follow(fit: Estimate, disturbances: list[Disturbance]) -> Array:
         changes[:, stage.free.slots] = -stage.linear.response(np.column_stack(effects)).T
     if fit.flanks is not None:
         for disturbance, change in zip(disturbances, changes, strict=True):
-            factor = 1 + _STEP * (disturbance.force or 0)
-            change[slot("P")] = 1 / _STEP * fit.flanks.shift(_STEP * change, factor)
+            measured = disturbance.measured and disturbance.measured(fit.flanks.points)
+            change[slot("P")] = fit.flanks.shift(change, disturbance.force, measured)
     return np.where(np.isnan(fit.stderr), np.nan, np.abs(changes))
 
 
@@ -54,6 +53,6 @@ def systematics(fit: Estimate) -> dict[str, Systematic]:
     found = {}
     for name, disturbance in present.items():
         shift = next(followed) if disturbance.fitted is None else disturbance.fitted
-        if disturbance.held is None or np.nansum(shift):
+        if name == "force" or disturbance.fitted is not None or np.nansum(shift):
             found[name] = Systematic(disturbance.label, shift)
     return found

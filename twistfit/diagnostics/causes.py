@@ -1,0 +1,169 @@
+"""One warning for one cause, with a cure that has been tried on these very data.
+
+A fault shows as several symptoms, and different faults look alike. So each option that might help
+is tried in a refit, and named only if the symptoms go.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import DataError, Level, Misfit, Notice, level_of
+from ..fitting.estimate import Estimate
+from ..fitting.problem import ABSOLUTE, per_molecule, slot
+from ..fitting.screening import screened_estimate
+from ..fitting.start import build_problem
+from ..measurements.dataset import Dataset
+from ..settings import Settings, changed, load_settings
+from ..settings.parameters import split_name
+from ..uncertainty.intervals import covariance_intervals
+from .misfit import crown_rms, misfit_notices
+from .plausibility import parameter_notices
+
+# What names a cause by itself, the surest first, and what only shows that something is wrong.
+_CAUSES = ("double-tether", "nicked", "turns-reversed", "off-centre")
+_SYMPTOMS = (
+    "misfit", "at-bound", "unusual-value", "prior-conflict", "trend-force", "trend-sigma", "chi2",
+    "large-residuals", "outliers", "correlated-residuals", "plectoneme-differs",
+)  # fmt: skip
+_GRAVE = _SYMPTOMS[:4]
+_TRENDS = {"trend-force", "trend-sigma"}
+_OVERSTRETCHED = 35.0  # pN; the helix starts to give way
+_MOST_POINTS = 200_000  # a refit of more takes longer than the advice is worth
+
+
+class _Remedy(NamedTuple):
+    cause: str
+    options: str
+    settings: Settings  # with those options
+
+
+def _as_preset(settings: Settings, name: str) -> Settings:
+    """What the same command would do with another --config."""
+    preset = load_settings(name)
+    own = {key: value for key, value in settings.parameters.items() if key in settings.given}
+    return replace(
+        preset, temperature=settings.temperature, z_factor=settings.z_factor, fix=settings.fix,
+        free=settings.free, given=settings.given, files=settings.files,
+        parameters={**preset.parameters, **own}, priors={**preset.priors, **settings.priors},
+        cuts=replace(preset.cuts, force_range=settings.cuts.force_range),
+        reverse_turns=settings.reverse_turns is True or preset.reverse_turns,
+    )  # fmt: skip
+
+
+def _looks_like_RNA(fit: Estimate) -> bool:
+    """DNA's rise makes RNA a fifth too long. A fitted z0 hides that, and A and C pay for it."""
+    C = slot("C")
+    stiff = fit.x[slot("A")] > 65 and not fit.x[C] + fit.stderr[C] < 130
+    return bool(stiff and fit.problem.sequenced.any() and fit.problem.settings.polymer == "DNA")
+
+
+def _remedies(fit: Estimate, presets: bool) -> Iterator[_Remedy]:
+    """Those that could apply and were not given, the simplest first."""
+    problem, settings, points = fit.problem, fit.problem.settings, fit.problem.points
+    force = points.force[(points.kind <= ABSOLUTE) & ~settings.cuts.outside_forces(points.force)]
+    narrower = None
+    if force.size and force.min() < 20 and force.max() > _OVERSTRETCHED:
+        ends = [settings.cuts.force_range[0], 30]
+        option = "--force-range {:g}:{:g}".format(*ends)
+        narrower = _Remedy("the DNA is overstretched", option, changed(settings, force_range=ends))
+        yield narrower
+    decided = {split_name(name).base for name in (*settings.fix, *settings.free, *settings.priors)}
+    if "force0" not in decided and len(np.unique(np.round(np.log(force) * 8))) >= 6:
+        cause, option = "the force has an offset", "--free force0"
+        yield _Remedy(cause, option, changed(settings, free="force0"))
+        if narrower:
+            both = changed(narrower.settings, free="force0")
+            yield _Remedy(f"{narrower.cause} and {cause}", f"{narrower.options} {option}", both)
+    unlike_lab = presets and not settings.infer.height
+    if unlike_lab:
+        cause = "an offset, a glitch or buckling is the cause"
+        yield _Remedy(cause, "--config lab", _as_preset(settings, "lab"))
+    if _looks_like_RNA(fit) or (unlike_lab and problem.sequenced.any()):
+        yield _Remedy("the molecule is RNA", "--config rna", _as_preset(settings, "rna"))
+
+
+def _symptoms(fit: Estimate) -> set[str]:
+    notices = [*parameter_notices(fit, covariance_intervals(fit)), *misfit_notices(fit)]
+    return {notice.code for notice in notices} & {*_SYMPTOMS} | (
+        {"unusual-value"} if _looks_like_RNA(fit) else set()
+    )
+
+
+def _cured(
+    fit: Estimate, seen: set[str], datasets: Sequence[Dataset], settings: Settings
+) -> Estimate | None:
+    """The refit, if it is sound. Real data keep slight trends, so a far closer fit counts too."""
+    try:
+        trial = screened_estimate(build_problem(datasets, settings))
+    except DataError:
+        return None
+    lost = any(at in fit.fitted and at in trial.held for at in (slot("A"), slot("C")))
+    left = _symptoms(trial)
+    if lost or not trial.converged or left & {*_GRAVE} or trial.solution.dof < 5:
+        return None
+    if per_molecule(trial.problem.wanted & ~fit.problem.wanted, "force0").any():
+        offsets, errors = (per_molecule(vector, "force0") for vector in (trial.x, trial.stderr))
+        if not (np.abs(offsets) > 2 * errors).any():
+            return None
+    closer = seen & {*_GRAVE} or crown_rms(trial) < 0.5 * crown_rms(fit)
+    return trial if closer or not left & (seen | _TRENDS) else None
+
+
+def _is_misfit(seen: set[str]) -> bool:
+    return "misfit" in seen or ("unusual-value" in seen and bool(seen & _TRENDS))
+
+
+def _advice(fit: Estimate, symptom: Notice, remedy: _Remedy, trial: Estimate) -> Notice:
+    places = {name: slot(name) for name in "AC" if slot(name) in trial.fitted}
+    found = ", ".join(f"{name} = {trial.x[at]:.3g} nm" for name, at in places.items())
+    moved = any(
+        abs(trial.x[at] - fit.x[at]) > max(0.1 * trial.x[at], 2 * trial.stderr[at])
+        for at in places.values()
+    )
+    seen = symptom.message.split(". ")[0].rstrip(".")
+    gives = f", and gives {found}" * bool(found)
+    message = (
+        f"{seen}. It looks as if {remedy.cause}: a refit with {remedy.options} is sound{gives}."
+    )
+    if symptom.code == "outliers":
+        message = f"{symptom.message} A refit with {remedy.options} is sound{gives}."
+    return (Misfit if moved or symptom.code == "misfit" else Notice)(symptom.code, message)
+
+
+def explained(
+    fit: Estimate, datasets: Sequence[Dataset], notices: list[Notice], presets: bool
+) -> list[Notice]:
+    """The notices, with those of one cause as one. `presets` allows trying another config."""
+    against = [n for n in notices if level_of(n) in (Level.FAULT, Level.DOUBT)]
+    symptoms = sorted(
+        (n for n in against if n.code in _SYMPTOMS), key=lambda n: _SYMPTOMS.index(n.code)
+    )
+    rest = [notice for notice in notices if notice not in symptoms]
+    causes = [notice for code in _CAUSES for notice in against if notice.code == code]
+    if causes:
+        # Of several molecules, each may have a cause of its own.
+        named = causes[:1] if len(fit.problem.molecules) == 1 else causes
+        if _is_misfit({notice.code for notice in symptoms}):
+            named = [Misfit(notice.code, notice.message) for notice in named]
+        return [*named, *(notice for notice in rest if notice not in causes)]
+    if _looks_like_RNA(fit) and not any(n.code in _GRAVE for n in symptoms):
+        stiff = Notice(
+            "unusual-value", f"A = {fit.x[slot('A')]:.4g} nm is high for DNA. Check --bp."
+        )
+        symptoms.insert(0, stiff)
+    seen = {notice.code for notice in symptoms}
+    if (
+        seen - {"correlated-residuals", "large-residuals", "plectoneme-differs"}
+        and fit.problem.points.size < _MOST_POINTS
+    ):
+        for remedy in _remedies(fit, presets):
+            if trial := _cured(fit, seen, datasets, remedy.settings):
+                return [_advice(fit, symptoms[0], remedy, trial), *rest]
+    if _is_misfit(seen):
+        return [Misfit(symptoms[0].code, symptoms[0].message), *rest]
+    if seen & _TRENDS:  # a trend is a correlation between neighbours
+        symptoms = [notice for notice in symptoms if notice.code != "correlated-residuals"]
+    return [*rest, *symptoms]

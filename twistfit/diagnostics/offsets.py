@@ -1,0 +1,60 @@
+"""What a fit did about the instrument's imperfections, and what it had to take on trust."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..errors import Mended, Notice, counted
+from ..fitting.estimate import Estimate
+from ..fitting.problem import OUTLIER, per_molecule, slot
+from ..uncertainty.sources import unmeasured_drift, zero_on_trust
+from ..uncertainty.systematics import Systematic
+from .misfit import rows_named
+
+
+def _effects(fit: Estimate, source: Systematic | None, factor: float) -> str:
+    """'A by 3.2 nm and C by 7 nm'."""
+    shifts = {} if source is None else {name: source.shift[slot(name)] * factor for name in "AC"}
+    return " and ".join(
+        f"{n} by {s:.2g} nm" for n, s in shifts.items() if s > 0.001 * fit.x[slot(n)]
+    )
+
+
+def offset_notices(fit: Estimate, shifts: Mapping[str, Systematic]) -> Iterator[Notice]:
+    """`shifts` are the systematic errors."""
+    problem, settings = fit.problem, fit.problem.settings
+    if (dropped := np.flatnonzero(fit.model.cut == OUTLIER)).size:
+        yield Mended(
+            "outliers",
+            f"Left out {counted(len(dropped), 'lone wild point')}, as from a tracking glitch: "
+            f"{rows_named(problem, dropped)}.",
+        )
+    trusted = per_molecule(zero_on_trust(fit), "z0")
+    has_length = per_molecule(
+        problem.sequenced | ~problem.wanted | (problem.priors.weight > 0), "L"
+    )
+    size, under_lab = settings.errors.z0_unknown, " with --config lab" * (not settings.infer.height)
+    if (
+        (trusted & ~has_length).any()
+        and size
+        and (effect := _effects(fit, shifts.get("z0"), 100 / size))
+    ):
+        yield Notice(
+            "length-unknown",
+            "Nothing tells the length, so the zero of height was taken on trust. An error of "
+            f"100 nm in it would move {effect}. Give --bp N{under_lab}, or --fix z0=0 if the zero "
+            "is known.",
+        )
+    timed = any(
+        data.time is not None and data.observable == "extension_nm" for data in problem.datasets
+    )
+    if timed and unmeasured_drift(fit).any():
+        if not settings.infer.drift:
+            said = "It was taken as zero; --config lab measures it where a condition was repeated."
+        else:
+            effect = _effects(fit, shifts.get("drift"), 1)
+            moves = f"{settings.errors.drift:g} nm over the run would move {effect}. " * bool(
+                effect
+            )
+            said = f"{moves}To measure it, repeat the first force at the end of the run."
+        yield Notice("drift-unmeasured", f"Drift was not measured. {said}")

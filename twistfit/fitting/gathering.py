@@ -1,0 +1,139 @@
+"""From Datasets to the flat arrays of a fit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import PurePath
+
+import numpy as np
+
+from ..measurements.dataset import OBSERVABLES, Dataset
+from ..settings import Settings
+from ..settings.parameters import split_name
+from ..theory.terms import Array, Index
+from .problem import Points
+from .repeats import moderated
+
+
+def by_name(datasets: Sequence[Dataset]) -> dict[str, list[Dataset]]:
+    """Each molecule's Datasets, with the molecules in the order they were read."""
+    groups: dict[str, list[Dataset]] = {}
+    for data in datasets:
+        groups.setdefault(data.name, []).append(data)
+    return groups
+
+
+def omega0_of(data: Dataset, settings: Settings) -> float:
+    """The helical rate that this file's sigma was computed with."""
+    path = data.source.path
+    entry = settings.files.get(path) or settings.files.get(PurePath(path).name)
+    return (entry or settings.parameters)["omega0"]
+
+
+def calibrated(data: Dataset, z_factor: float) -> Dataset:
+    """With the scale of height applied, unless the reduction of a recording has done so."""
+    if z_factor == 1 or data.reduction or "extension" not in data.observable:
+        return data
+    error = None if data.error is None else data.error * z_factor
+    return replace(data, value=data.value * z_factor, error=error)
+
+
+def with_true_torque(data: Dataset) -> Dataset:
+    """For a file that counts underwinding as positive. Its torque may be counted either way."""
+    twist = data.sigma if data.turns is None else data.turns
+    if data.observable != "torque_pNnm" or twist is None:
+        return data
+    rises = (twist - twist.mean()) @ data.value > 0
+    return replace(data, value=-data.value) if rises else data
+
+
+def clock_times(own: Sequence[Dataset]) -> list[Array] | None:
+    """The times of one molecule's heights, if they are all on one clock."""
+    times = [data.time for data in own if data.time is not None and np.isfinite(data.time).all()]
+    if len(times) < len(own) or not times:
+        return None
+    # A clock that starts anew for each file or force gives several forces the same time.
+    time, force = np.concatenate(times), np.concatenate([data.force_pN for data in own])
+    as_read, by_time = (
+        int(np.count_nonzero(np.abs(np.diff(np.log(forces))) > 0.1))
+        for forces in (force, force[np.argsort(time, kind="stable")])
+    )
+    restarts = (np.diff(time) < -0.5 * np.ptp(time)).any() and by_time > 3 * as_read
+    return None if restarts or not np.ptp(time) else times
+
+
+def _run_times(datasets: Sequence[Dataset]) -> list[Array | None]:
+    """Each height's place in its molecule's run: by the clock, or else by the order of rows."""
+    found: dict[Dataset, Array] = {}
+    for own in by_name([d for d in datasets if d.observable == "extension_nm"]).values():
+        times, done = clock_times(own) or [], 0
+        for data in own if not times else ():
+            # Curves that stand side by side share their rows, and were measured in turn.
+            in_rows = len(np.unique(data.row)) == len(data)
+            times.append(
+                float(done) + (data.row.argsort().argsort() if in_rows else np.arange(len(data)))
+            )
+            done += len(data)
+        first, last = min(t.min() for t in times), max(t.max() for t in times)
+        found |= {d: (t - first) / (last - first or 1) for d, t in zip(own, times, strict=True)}
+    return [found.get(data) for data in datasets]
+
+
+def _error_bars(data: Dataset, settings: Settings) -> tuple[Array | None, Array | None]:
+    """With their degrees of freedom, where those are few and the settings allow for it."""
+    if data.error is None or data.repeats is None or not settings.errors.small_samples:
+        return data.error, None
+    return moderated(data.force_pN, data.error, data.repeats)
+
+
+def gather(datasets: Sequence[Dataset], senses: Mapping[str, int], settings: Settings) -> Points:
+    """The points of all Datasets, one after another. `senses` has every molecule, in order."""
+    number_of = {name: number for number, name in enumerate(senses)}
+    names = (*settings.free, *settings.given, *settings.priors)
+    drifts = (
+        settings.infer.drift
+        or settings.errors.drift
+        or any(split_name(n).base == "drift" for n in names)
+    )
+    bars = [_error_bars(data, settings) for data in datasets]
+    sizes = [len(data) for data in datasets]
+    rates = [omega0_of(data, settings) for data in datasets]
+
+    def each(values: list[int], dtype: type) -> Index:
+        return np.repeat(np.array(values, dtype=dtype), sizes)
+
+    def joined(arrays: list[Array | None], default: float) -> Array:
+        if all(array is None for array in arrays):
+            return np.broadcast_to(default, sum(sizes))
+        return np.concatenate(
+            [np.full(n, default) if a is None else a for a, n in zip(arrays, sizes, strict=True)]
+        )
+
+    def scaled(values: Array, data: Dataset) -> Array:
+        return values * settings.kT**data.kT_power
+
+    return Points(
+        dataset=each(list(range(len(datasets))), np.int32),
+        molecule=each([number_of[data.name] for data in datasets], np.int32),
+        kind=each([OBSERVABLES.index(data.observable) for data in datasets], np.int8),
+        force=np.concatenate([data.force_pN for data in datasets]),
+        sigma=joined([data.sigma for data in datasets], 0.0),
+        turns=joined([data.turns for data in datasets], 0.0),
+        sense=joined(
+            [np.full(len(d), -1.0) if senses[d.name] < 0 else None for d in datasets], 1.0
+        ),
+        omega0=np.repeat(rates, sizes) if len(set(rates)) > 1 else joined([None], rates[0]),
+        measured=np.concatenate([scaled(data.value, data) for data in datasets]),
+        spread=joined(
+            [
+                d.relative_error if e is None else scaled(e, d)
+                for d, (e, _) in zip(datasets, bars, strict=True)
+            ],
+            1.0,
+        ),
+        has_error=np.repeat([data.error is not None for data in datasets], sizes),
+        redundancy=joined([data.redundancy for data in datasets], 0.0),
+        error_dof=joined([dof for _, dof in bars], np.inf),
+        time=joined(_run_times(datasets) if drifts else [None], 0.0),
+        lever=joined([None], 0.0),
+        wild=np.broadcast_to(False, sum(sizes)),
+    )

@@ -1,0 +1,38 @@
+"""Error bars that were estimated from a few repeats each.
+
+Taken as exact, they give most weight to the points whose repeats agreed by luck. So each variance
+is drawn toward that of the others at its force, as far as their spread is just sampling. This is
+an empirical Bayes estimate, known as a moderated variance.
+"""
+
+import numpy as np
+from scipy.special import polygamma
+
+from ..theory.terms import Array
+
+_FEWEST_DOF = 20  # in a pool; forces are pooled with their neighbours until they have as many
+
+
+def moderated(force: Array, error: Array, repeats: Array) -> tuple[Array, Array]:
+    """Better standard errors, and the degrees of freedom of the pool behind each."""
+    known = np.flatnonzero(repeats > 1)
+    error, pooled_dof = error.copy(), np.full(len(error), np.inf)
+    if not known.size:
+        return error, pooled_dof
+    count = repeats[known]
+    variance, dof = error[known] ** 2 * count, count - 1
+    cell = np.unique(np.round(np.log(force[known]) * 8), return_inverse=True)[1]
+    pools, filled, pool = [], 0.0, 0
+    for size in np.bincount(cell, dof).tolist():
+        pools.append(pool)
+        filled += size
+        pool, filled = (pool + 1, 0.0) if filled >= _FEWEST_DOF else (pool, filled)
+    cell = np.minimum(pools, max(pool - 1, 0))[cell]
+    pooled_dof[known] = np.bincount(cell, dof)[cell]
+    common = np.bincount(cell, dof * variance)[cell] / pooled_dof[known]
+    # The logarithm of a variance from d degrees of freedom scatters by trigamma(d/2), near 2/d.
+    real = np.log(variance / common).var() - polygamma(1, dof / 2).mean()
+    prior_dof = 2 / max(real, 1e-3)
+    error[known] = np.sqrt((prior_dof * common + dof * variance) / (prior_dof + dof) / count)
+    pooled_dof[known] = 1 / (1 / pooled_dof[known] + 0.5 / (prior_dof + dof))
+    return error, pooled_dof

@@ -1,0 +1,71 @@
+"""The fit that a user gets: it gets over a poor start, and leaves out glitches."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import DataError
+from ..settings.parameters import usual_range
+from ..theory.terms import Mask
+from .estimate import Estimate, estimate
+from .evaluation import evaluate
+from .glitches import judged, suspects
+from .problem import Problem, slot
+from .start import usual_start
+
+_PASSES = 4
+
+
+def _from_a_sound_start(problem: Problem) -> Estimate:
+    """The cuts follow the start, so an absurd one can cut away the points that would correct it."""
+    start, settings, odd = problem.start.copy(), problem.settings, []
+    for name in ("A", "C"):
+        usual, at = usual_range(name, settings.polymer), slot(name)
+        if (
+            problem.wanted[at]
+            and name not in settings.priors
+            and not usual.low <= start[at] <= usual.high
+        ):
+            start[at] = usual_start(name, settings)
+            odd.append(at)
+    if not odd:
+        return estimate(problem)
+    try:
+        sound = estimate(replace(problem, start=start))
+    except DataError:
+        return estimate(problem)
+    try:
+        own = estimate(problem)
+    except DataError:
+        return sound
+    # The user's start stands if it leads as far: the molecule may really be unlike DNA.
+    lost = any(at in own.held and at not in sound.held for at in odd)
+    worse = own.points_used < 0.5 * sound.points_used or (own.rms() or 0) > 2 * (sound.rms() or 0)
+    return sound if lost or worse or not own.converged else own
+
+
+def _passing(fit: Estimate) -> Mask:
+    """The points that no cut removes but that of glitches."""
+    points, solution = fit.problem.points, fit.solution
+    passes: Mask = solution.model.cut == 0
+    if points.wild.any():
+        passes[points.wild] = (
+            evaluate(fit.problem, points.take(points.wild), solution.x, cuts=True).cut == 0
+        )
+    return passes
+
+
+def screened_estimate(problem: Problem) -> Estimate:
+    """Suspects are left out at first. The fit then clears or confirms them, and may find more."""
+    fit = _from_a_sound_start(problem)
+    if not problem.settings.infer.glitches:
+        return fit
+    wild = problem.points.wild
+    sure = suspects(problem.points)[0] if wild.any() else wild
+    for _ in range(_PASSES):
+        verdict = judged(fit.solution, sure, _passing(fit))
+        if np.array_equal(verdict, wild):
+            break
+        wild = verdict
+        fit = _from_a_sound_start(problem.without(wild))
+    return fit

@@ -1,0 +1,204 @@
+"""A first look at a molecule's curves: where their top is, and which side melts.
+
+The curves are compared with those of ordinary DNA, slid along the twist axis. Each force has its
+own offset and all share an amplitude, so no zero of height and no exact constant is needed.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..measurements.dataset import Dataset
+from ..theory.buckling import buckling_tau
+from ..theory.models import MODELS
+from ..theory.response import respond
+from ..theory.rod import Chain
+from ..theory.terms import Array, Index, Mask
+from ..theory.torque import sigma_at
+
+_MELTING_TORQUE = 10.0  # pN nm, about where unwound DNA levels off
+_FORCES = (0.15, 6.5)  # below, there is no crown to speak of; above, nothing buckles
+_CELLS_PER_E = 25  # forces within 4% make one curve
+_FEWEST, _MOST = 5, 60  # points of a curve
+_STEP = 0.003  # in sigma, between the tops that are tried first
+_CLEAR = 25.0  # an F ratio: five standard errors
+# A twist-stretch coupling of 75 nm, above any reported, tilts z/L by this much per unit of sigma.
+_LARGEST_TILT = 0.96
+_ALWAYS_MELTS = 0.9  # pN
+_NORMAL, _REVERSED, _UNMELTED = range(3)
+
+
+class Survey(NamedTuple):
+    """Twists are in the file's own turns."""
+
+    top: float  # the expected one, unless the curves rule that out
+    moved: bool  # they do
+    both_sides: bool  # of the top were measured, in extension
+    sense: int  # 1, or -1 if the melted side is the positive one; 0 if none shows
+    tent: bool  # two tethers that wind round each other
+
+
+class _Curves(NamedTuple):
+    """Points in order of curve, then of twist. `value` is z/L or torque."""
+
+    forces: list[float]
+    starts: Index
+    sigma: Array
+    value: Array
+    is_torque: bool
+
+    @property
+    def sizes(self) -> Index:
+        return np.diff(self.starts, append=len(self.sigma))
+
+    def centred(self, values: Array) -> Array:
+        """Less the mean of each curve, along the last axis."""
+        sizes = self.sizes
+        means = np.add.reduceat(values, self.starts, axis=-1) / sizes
+        rest: Array = values - means.repeat(sizes, axis=-1)
+        return rest
+
+
+@lru_cache(maxsize=512)
+def _template(
+    omega0: float, kT: float, force: float, is_torque: bool
+) -> tuple[Array, Array, Array]:
+    """Sigma, and z/L or the torque there: as DNA melts, and as if it did not."""
+    rod = Chain(45, 100, 0, 0, np.inf, 20, np.inf, omega0, kT, MODELS["exact"], False)
+    forces = np.full(12, force)
+    onset = float(np.fmin(buckling_tau(rod, forces[:1]), 1.9 * np.sqrt(rod.reduced(forces[:1])))[0])
+    tau = onset * np.linspace(0, 1, len(forces))
+    sigma = sigma_at(rod, forces, tau)
+    value = tau * rod.kT if is_torque else respond(rod, forces, sigma, tau).z
+    melted = np.interp(np.minimum(tau, _MELTING_TORQUE / rod.kT), tau, value)
+    sigma = np.append(sigma, max(onset / (rod.P * omega0), 1.1 * sigma[-1]))
+    value = np.append(value, value[-1] * is_torque)
+    melted = np.append(melted, melted[-1] if onset * rod.kT > _MELTING_TORQUE else value[-1])
+    mirror = -1 if is_torque else 1
+    melting, whole = (np.append(mirror * left[:0:-1], value) for left in (melted, value))
+    return np.append(-sigma[:0:-1], sigma), melting, whole
+
+
+def _curves(own: Sequence[tuple[Dataset, Mask]], length: float, per_sigma: float) -> _Curves | None:
+    """Of extension, or failing that of torque."""
+    for is_torque in (False, True):
+        found = []
+        for data, sound in own:
+            if ("torque" if is_torque else "extension") not in data.observable:
+                continue
+            rows = np.flatnonzero(
+                sound & (data.force_pN > _FORCES[0]) & (data.force_pN < _FORCES[1])
+            )
+            rows = rows[:: 1 + len(rows) // 20_000]
+            twist = data.sigma if data.turns is None else data.turns
+            if twist is None:
+                continue
+            sigma = twist[rows] / (1 if data.turns is None else per_sigma)
+            value = data.value[rows] / (length if data.observable == "extension_nm" else 1)
+            cells = np.round(np.log(data.force_pN[rows]) * _CELLS_PER_E)
+            order = np.lexsort((sigma, cells))
+            for part in np.split(order, np.flatnonzero(np.diff(cells[order])) + 1):
+                if len(part) >= _FEWEST and sigma[part[-1]] > sigma[part[0]]:
+                    force = float(np.exp(cells[part[0]] / _CELLS_PER_E))
+                    found.append((force, _binned(sigma[part]), _binned(value[part])))
+        if found:
+            forces, sigmas, values = zip(*found[:: 1 + len(found) // 24], strict=True)
+            starts = np.cumsum([0, *map(len, sigmas[:-1])])
+            return _Curves(
+                [*forces], starts, np.concatenate(sigmas), np.concatenate(values), is_torque
+            )
+    return None
+
+
+def _binned(values: Array) -> Array:
+    if len(values) <= _MOST:
+        return values
+    starts = np.arange(_MOST) * len(values) // _MOST
+    means: Array = np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
+    return means
+
+
+def _shapes(curves: _Curves, chain: Chain, tops: Array) -> Array:
+    """The templates at the points, as [kind, top, point]. `tops` is [kind, top]."""
+    shapes = np.empty((*tops.shape, len(curves.sigma)))
+    for force, start, size in zip(curves.forces, curves.starts, curves.sizes, strict=True):
+        own = slice(start, start + size)
+        grid, melting, whole = _template(float(chain.omega0), chain.kT, force, curves.is_torque)
+        mirrored = melting[::-1] * (-1 if curves.is_torque else 1)
+        for kind, template in enumerate((melting, mirrored, whole)):
+            shapes[kind, :, own] = np.interp(
+                curves.sigma[own] - tops[kind, :, None], grid, template
+            )
+    return curves.centred(shapes)
+
+
+def _misfit(shapes: Array, value: Array) -> Array:
+    """What is left of the sum of squares, with the best amplitude from a third to three."""
+    size, overlap = np.einsum("...i,...i", shapes, shapes), shapes @ value
+    amplitude = np.clip(overlap / np.maximum(size, 1e-300), 1 / 3, 3)
+    left: Array = np.maximum(value @ value - amplitude * (2 * overlap - amplitude * size), 1e-300)
+    return left
+
+
+def _is_tent(curves: _Curves, best: float) -> bool:
+    """Straight sides from the very top: where DNA would melt, or else with a spike on it."""
+    if curves.is_torque or np.argmax(curves.value[: curves.sizes[0]]) in (0, curves.sizes[0] - 1):
+        return False
+    first = curves.sigma[: curves.sizes[0]]
+    away = curves.sigma - first[np.argmax(curves.value[: len(first)])]
+    if min((away < 0).sum(), (away > 0).sum()) < 3 * len(curves.forces):
+        return False
+    each = np.eye(len(curves.forces)).repeat(curves.sizes, axis=1)
+    shapes = np.vstack([each * np.minimum(away, 0), each * -np.maximum(away, 0), away == 0])
+    value, shapes = curves.centred(curves.value), curves.centred(shapes)
+    slopes = np.linalg.lstsq(shapes.T, value)[0]
+    left, dof = float(((value - slopes @ shapes) ** 2).sum()), len(value) - len(shapes) - len(each)
+    rise, fall = slopes[:-1].reshape(2, -1)
+    even = (rise > 0.5 * fall) & (fall > 0.5 * rise)
+    if dof < 4 or not (even.all() and left < best / 3 and best - left > _CLEAR * left / dof):
+        return False
+    return max(curves.forces) > _ALWAYS_MELTS or bool(slopes[-1] > 4 * np.sqrt(left / dof))
+
+
+@np.errstate(all="ignore")
+def survey(
+    own: Sequence[tuple[Dataset, Mask]], chain: Chain, length: float, expected: float
+) -> Survey | None:
+    """`own` are a molecule's Datasets, each with its sound points. None if they show no shape."""
+    per_sigma = float(chain.omega0) * length / (2 * np.pi)
+    if (curves := _curves(own, length, per_sigma)) is None:
+        return None
+    value, low, high = curves.centred(curves.value), curves.sigma.min(), curves.sigma.max()
+    tops = np.tile(np.linspace(low, high, int(np.clip((high - low) / _STEP, 8, 150))), (3, 1))
+    coarse = tops[0, _misfit(_shapes(curves, chain, tops), value).argmin(axis=1)]
+    tops = coarse[:, None] + (tops[0, 1] - low) * np.linspace(-1, 1, 9)
+    tops = np.column_stack([tops, np.full(3, expected / per_sigma)])
+    shapes = _shapes(curves, chain, tops)
+    misfit = _misfit(shapes, value)
+    least = misfit.min(axis=1)
+    dof = len(value) - len(curves.forces) - 2
+
+    def beats(better: float, worse: float, factor: float) -> bool:
+        return bool(worse > factor * better and (worse - better) * dof > _CLEAR * better)
+
+    kind = int(least.argmin())
+    tent = _is_tent(curves, least[kind])
+    if not (tent or beats(least[kind], float(value @ value), 1)):
+        return None
+    sense = 0
+    for sign, one, other in ((1, _NORMAL, _REVERSED), (-1, _REVERSED, _NORMAL)):
+        if not tent and beats(least[one], least[other], 2) and least[one] < 1.2 * least[_UNMELTED]:
+            sense = sign
+    # Twist-stretch coupling tilts a crown, and so moves its top.
+    tilts = np.linspace(-1, 1, 9) * _LARGEST_TILT * (not curves.is_torque)
+    untilted = value - tilts[:, None] * curves.centred(curves.sigma)
+    there = min(_misfit(shapes[:, -1], one).min() for one in untilted)
+    top = tops[kind, misfit[kind].argmin()]
+    moved = abs(top - expected / per_sigma) > _STEP and beats(least[kind], there, 2)
+    moved &= not tent
+    top = top if moved else expected / per_sigma
+    both_sides = min(top - low, high - top) > (0.004 if moved else 0.002)
+    both_sides &= not (curves.is_torque or tent)
+    return Survey(top * per_sigma if moved else expected, moved, bool(both_sides), sense, tent)
