@@ -37,18 +37,17 @@ def frame():
 
 @pytest.mark.parametrize("config", ["lab", "paper"])
 def test_every_line_runs_through_the_files_own_points(frame, config):
-    whole, *crowns = fit_figure(frame, config=config).axes
+    whole, *crowns = fit_figure(frame, config=config, whole_curve=config == "lab").axes
     assert (whole.get_xlabel(), whole.get_ylabel()) == ("turns", "extension (nm)")
     reach = []
     for line in lines(whole):
-        x, y = (np.asarray(values) for values in line.get_data())
-        x, y = (values[(y > 300) & (x > frame.turns.min())] for values in (x, y))
+        x, y = line.get_data()
         misses = [
-            np.abs(y - np.interp(x, own.turns, own.extension_nm)).max()
+            np.fmax.reduce(np.abs(y - np.interp(x, own.turns, own.extension_nm, np.nan, np.nan)))
             for _, own in frame.groupby("force_pN")
         ]
-        assert min(misses) < 0.02 * frame.extension_nm.max()
-        reach.append(x.max())
+        assert np.nanmin(misses) < 0.02 * frame.extension_nm.max()
+        reach.append(x[np.isfinite(y)].max())
     assert max(reach) >= 0.99 * frame.turns.max()  # so the flanks are drawn
     assert [text.get_text() for text in whole.texts] == ["melted"]
     assert [axes.get_title() for axes in crowns[::2]][:2] == ["crown at 0.5 pN", "crown at 1 pN"]
