@@ -130,7 +130,8 @@ class NumberColumn:
         self.some_bare = self.some_bare or bool((np.abs(self.pieces[-1]) > 0).any())
 
     def _keep(self, values: Array) -> None:
-        self.pieces.append(np.where(np.isinf(values), np.nan, values))
+        infinite = np.isinf(values)
+        self.pieces.append(np.where(infinite, np.nan, values) if infinite.any() else values)
 
     def _plain(self, cells: Sequence[str]) -> Array | None:
         joined = "".join(cells)

@@ -19,8 +19,11 @@ _TURNS_PER_NM = 0.28
 
 def correlation_time(noise: Array) -> float:
     """How many rows count as one: the autocorrelation, summed until it first reaches zero."""
-    size = 1 << (2 * len(noise) - 1).bit_length()
-    covariance = np.fft.irfft(np.abs(np.fft.rfft(noise, size)) ** 2, size)[: len(noise) // 2 + 1]
+    # Lags up to half the length are wanted, so half a length of padding keeps them from wrapping.
+    least = len(noise) * 3 // 2 + 1
+    size = min(factor << ((least - 1) // factor).bit_length() for factor in (2, 3))
+    spectrum = np.fft.rfft(noise, size)
+    covariance = np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[: len(noise) // 2 + 1]
     if len(noise) < 4 or covariance[0] <= 0:
         return 1.0
     end = int(np.argmax(covariance <= 0)) or len(covariance)
@@ -29,21 +32,39 @@ def correlation_time(noise: Array) -> float:
 
 def _scatter(twist: Array, value: Array, rows: int) -> Array:
     """What is left after a cubic in the twist is fitted to every `rows` points of like twist."""
-    order = np.argsort(twist, kind="stable")
+    order = _order(twist)
     pieces = max(1, len(twist) // rows)
-    piece = np.arange(len(twist)) * pieces // len(twist)
-    starts = np.searchsorted(piece, np.arange(pieces))
+    starts = -(np.arange(pieces) * -len(twist) // pieces)
+    sizes = np.diff(starts, append=len(twist))
     x, y = twist[order], value[order]
-    low, high = np.minimum.reduceat(x, starts), np.maximum.reduceat(x, starts)
-    x = (x - ((low + high) / 2)[piece]) / np.maximum((high - low) / 2, 1e-300)[piece]
-    y = y - y[starts][piece]
-    powers = np.vander(x, 7, increasing=True)
-    moments = np.add.reduceat(powers, starts)[:, np.add.outer(range(4), range(4))]
-    overlap = np.add.reduceat(powers[:, :4] * y[:, None], starts)
+    low, high = x[starts], x[starts + sizes - 1]
+    x = x - np.repeat((low + high) / 2, sizes)
+    x /= np.repeat(np.maximum((high - low) / 2, 1e-300), sizes)
+    y = y - np.repeat(y[starts], sizes)
+    moments = _power_sums(np.ones_like(x), x, starts, 7)[:, np.add.outer(range(4), range(4))]
+    overlap = _power_sums(y.copy(), x, starts, 4)
     cubics = np.linalg.solve(moments + 1e-9 * np.eye(4), overlap[:, :, None])[:, :, 0]
+    trend = np.repeat(cubics[:, 3], sizes)
+    for power in (2, 1, 0):
+        trend *= x
+        trend += np.repeat(cubics[:, power], sizes)
     left = np.empty_like(y)
-    left[order] = y - np.einsum("ij,ij->i", powers[:, :4], cubics[piece])
+    left[order] = y - trend
     return left
+
+
+def _order(values: Array) -> Index | slice:
+    """What sorts them. A sweep is mostly sorted already, and a slice copies nothing."""
+    return slice(None) if (values[1:] >= values[:-1]).all() else np.argsort(values, kind="stable")
+
+
+def _power_sums(term: Array, x: Array, starts: Index, count: int) -> Array:
+    """For each piece, the sums of term, term x, term x², ... `term` is used up."""
+    sums = [np.add.reduceat(term, starts)]
+    for _ in range(count - 1):
+        term *= x
+        sums.append(np.add.reduceat(term, starts))
+    return np.stack(sums, axis=1)
 
 
 def _shared_rows(twist: Array, value: Array) -> float:
@@ -103,13 +124,13 @@ def blocked(data: Dataset) -> tuple[Dataset, list[float]]:
     twist = data.sigma if data.turns is None else data.turns
     if len(data) < _SHORTEST_TRACE or twist is None or data.observable == "ceff_nm":
         return data, []
-    order = np.argsort(data.force_pN, kind="stable")
-    edges = np.concatenate([[0], np.flatnonzero(np.diff(data.force_pN[order])) + 1, [len(data)]])
+    order = _order(data.force_pN)
+    force, twist, value = data.force_pN[order], twist[order], data.value[order]
+    edges = np.concatenate([[0], np.flatnonzero(force[1:] != force[:-1]) + 1, [len(data)]])
     traces = []
     for long in np.flatnonzero(np.diff(edges) >= _SHORTEST_TRACE):
         first, end = edges[long], edges[long + 1]
-        trace = order[first:end]
-        time = _shared_rows(twist[trace], data.value[trace])
+        time = _shared_rows(twist[first:end], value[first:end])
         if time > 1:
             traces.append((first, end, time))
     if not traces:
@@ -118,7 +139,7 @@ def blocked(data: Dataset) -> tuple[Dataset, list[float]]:
     for first, end, time in traces:
         rows = min(_TIMES_PER_BLOCK * time, (end - first) / 10)
         begins[first:end] = False
-        begins[first + _block_starts(twist[order[first:end]], width, rows)] = True
+        begins[first + _block_starts(twist[first:end], width, rows)] = True
     starts = np.flatnonzero(begins)
     sizes = np.diff(starts, append=len(data))
     variance, spread, redundancy = (np.ones(len(starts)) for _ in range(3))
@@ -134,12 +155,12 @@ def blocked(data: Dataset) -> tuple[Dataset, list[float]]:
         return means
 
     # Averaging equal numbers must not move a step off a limit that it sits on.
-    first_twist = twist[order][starts]
-    offsets = np.add.reduceat(twist[order] - np.repeat(first_twist, sizes), starts)
+    first_twist = twist[starts]
+    offsets = np.add.reduceat(twist - np.repeat(first_twist, sizes), starts)
     middle = first_twist + offsets / sizes
     averaged = replace(
         data,
-        force_pN=data.force_pN[order][starts],
+        force_pN=force[starts],
         sigma=middle if data.turns is None else None,
         turns=None if data.turns is None else middle,
         value=mean(data.value),

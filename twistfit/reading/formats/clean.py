@@ -16,18 +16,20 @@ _GAPS = ["", "nan", "NaN", "NA"]
 _ORDINARY = bytes(range(32, 127)).translate(None, b'"#%!') + b"\t"
 
 
-def _is_regular(raw: bytes, delimiter: str, width: int) -> bool:
-    """Whether every line has the same delimiters and quotation marks, and nothing unusual."""
+def _regular_lines(raw: bytes, delimiter: str, width: int) -> int:
+    """How many lines there are, if all have the same delimiters and quotes and nothing unusual."""
     if b"/" in raw and b"//" in raw:
-        return False
+        return 0
     if delimiter == " ":
-        return not raw.translate(None, _ORDINARY + b"\n")
+        skeleton = raw.translate(None, _ORDINARY)
+        return 0 if skeleton.strip(b"\n") else len(skeleton)
     mark = delimiter.encode()
     skeleton = raw.translate(None, _ORDINARY.replace(mark, b""))
     line = skeleton[: skeleton.index(b"\n") + 1]
     cell = b'(?:"")?'
     form = rb"%b(?:%b%b){%d,}\n" % (cell, re.escape(mark), cell, width - 1)
-    return bool(re.fullmatch(form, line)) and skeleton == line * (len(skeleton) // len(line))
+    lines = len(skeleton) // len(line)
+    return lines if re.fullmatch(form, line) and skeleton == line * lines else 0
 
 
 def clean_table(
@@ -45,7 +47,8 @@ def clean_table(
     if not text.isascii() or delimiter == decimal:
         return None
     raw = text.encode("ascii")
-    if not _is_regular(raw, delimiter, width):
+    lines = _regular_lines(raw, delimiter, width)
+    if not lines:
         return None
     import pandas as pd
 
@@ -82,4 +85,4 @@ def clean_table(
         whole = frame.shape[1] == width and not frame[width - 1].isna().any()
     else:
         whole = all(frame[place].isna().all() for place in range(width, columns))
-    return frame if whole and len(frame) == raw.count(b"\n") else None
+    return frame if whole and len(frame) == lines else None

@@ -35,7 +35,7 @@ _OTHER_FORMATS = {
 }
 _SAMPLE_LINES = 1000
 _FALLBACK = "twistfit-1252"
-_FIRST_BATCH = 2**17  # characters
+_FIRST_BATCH = 2**16  # characters
 _BATCH = 2**21
 
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -209,7 +210,7 @@ def _pieces(
             table.notices.append(Notice("unused-setting", message))
     twist, in_turns = read_twist(table, curve, force, said)
     values = [table.physical(place) for place, _ in curve.values]
-    has_value = np.asarray(np.isfinite(values).any(axis=0))
+    has_value = reduce(np.logical_or, map(np.isfinite, values))
     good = np.ones(len(row), dtype=bool)
     if layout.wide:
         good = np.maximum.accumulate(has_value[::-1])[::-1] & (has_value | np.isfinite(twist))
@@ -220,7 +221,7 @@ def _pieces(
     good = tally.drop("a missing value", lacking, good, row)
     good = tally.drop("a force at or below zero", force < FORCE_LIMITS[0], good, row)
     good = tally.drop("a force above 10,000 pN", force > FORCE_LIMITS[1], good, row)
-    huge = np.asarray((np.abs([twist, *values]) > 1e12).any(axis=0))
+    huge = reduce(np.logical_or, (np.abs(column) > 1e12 for column in (twist, *values)))
     good = tally.drop("a value too large to be a measurement", huge, good, row)
     if body.molecule is not None:
         named_by = "the titles" if layout.molecule is None else table.described(layout.molecule)
@@ -257,7 +258,8 @@ def _pieces(
             turned = in_turns and role != "ceff"
             kind = _Kind(molecule, observable, turned, errors, UNITS[unit].kT_power)
             columns = (force, own_twist, value, error, row, time, repeats)
-            yield kind, _Piece._make(column[rows] for column in columns)
+            whole = len(rows) == len(row)
+            yield kind, _Piece._make(column if whole else column[rows] for column in columns)
     tally.rows += present
     tally.skipped += present - int(used.sum())
 

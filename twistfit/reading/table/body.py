@@ -154,7 +154,7 @@ class _Reader:
         if frame is None or any(frame[place].dtype.kind not in "if" for place in live):
             return False
         values = {place: frame[place].to_numpy(float) for place in live}
-        if np.isnan([values[place] for place in self.layout.numeric]).all(axis=0).any():
+        if np.all([np.isnan(values[place]) for place in self.layout.numeric], axis=0).any():
             return False  # a blank row is no row
         for place, column in self.columns.items():
             column.add_numbers(values[place] if place in values else np.full(len(frame), np.nan))

@@ -80,14 +80,13 @@ class Columns:
     def physical(self, place: int) -> Array:
         """A column whose unit is settled."""
         role = self.layout.headers[place].role or ""
-        factor = FACTORS[role][self.units[place]]
+        values, factor = self.body.numbers[place], FACTORS[role][self.units[place]]
         with np.errstate(over="ignore"):
-            values = self.body.numbers[place] * factor
+            values = values if factor == 1 else values * factor
             # 1e-12 N is 1 pN, not 0.9999999999999999, and 3.5% is 0.035.
-            decimals = 12 if role == "force" else 15 if self.units[place] == "%" else None
-            if decimals is None:
-                return values
-            return np.where(np.abs(values) < 1e6, values.round(decimals), values)
+            if role == "force" or self.units[place] == "%":
+                return values.round(12 if role == "force" else 15)
+        return values
 
     def error_bars(self, place: int, value: int) -> Array:
         """An error is in the unit of its value unless it states its own."""

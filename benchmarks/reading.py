@@ -1,0 +1,108 @@
+"""Large files against pandas, and how soon a file past a limit is refused.
+
+Run: python -m benchmarks.reading (needs Linux or macOS, and about two minutes)
+"""
+
+import os
+import platform
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import twistfit
+
+from . import experiments
+
+MEMORY_CAP = 2 * 2**30
+FIT = ("-m", "twistfit", "fit")
+PEER = "import sys, pandas, scipy.optimize; pandas.read_csv(sys.argv[1], sep=sys.argv[2])"
+
+
+def _capped() -> None:
+    if sys.platform == "linux":
+        resource.setrlimit(resource.RLIMIT_AS, (MEMORY_CAP, MEMORY_CAP))
+
+
+def seconds(*args: object, refused: bool = False) -> tuple[float, float]:
+    """CPU and wall time of a whole process under the cap, with one BLAS thread as twistfit has."""
+    before, start = os.times(), time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, *map(str, args)],
+        capture_output=True,
+        text=True,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        preexec_fn=_capped,
+    )
+    wall, after = time.perf_counter() - start, os.times()
+    assert "past the limit" in done.stderr if refused else done.returncode == 0, done.stderr
+    return sum(after[2:4]) - sum(before[2:4]), wall
+
+
+def against_pandas(path: Path, repeats: int = 9) -> None:
+    """The goal is 1.5. The two alternate, and the first pair only warms the caches."""
+    plain = experiments.traces(0, rows=250_000)
+    timed = plain.assign(time_s=np.arange(len(plain)) / 60)
+    for label, frame, delimiter, digits in (
+        ("3 columns of 8 digits", plain, ",", "%.8g"),
+        ("4 columns of 17 digits, between tabs", timed, "\t", None),
+    ):
+        frame.to_csv(path, sep=delimiter, index=False, float_format=digits)
+        pairs = [
+            (seconds(*FIT, path), seconds("-c", PEER, path, delimiter)) for _ in range(repeats + 1)
+        ][1:]
+        cpu, wall = (sorted(a[kind] / b[kind] for a, b in pairs) for kind in (0, 1))
+        ours, theirs = (statistics.median(pair[side][0] for pair in pairs) for side in (0, 1))
+        print(
+            f"a million rows of trace, {label}: {statistics.median(cpu):.2f}x pandas in CPU time "
+            f"({cpu[0]:.2f} to {cpu[-1]:.2f}; {ours:.2f} against {theirs:.2f} s), "
+            f"{statistics.median(wall):.2f}x in wall time"
+        )
+
+
+def refusals(path: Path) -> None:
+    """The goal is five seconds."""
+
+    wide = "".join(f",bead{n} z_nm" for n in range(1998))
+    blocks = "".join(f",F,turns,bead{n} z_nm,error" for n in range(5))
+    for label, head, line, rows in (
+        ("rows", ",z_nm", ",900", 3_000_001),
+        ("cells", blocks, ",1,0,9,1" * 5, 1_500_001),
+        ("measurements", wide, ",900" * 1998, 6000),
+        ("points", ",z_nm", ",900", 2_000_001),
+    ):
+        path.write_text(f"force_pN,turns{head}\n" + f"1.5,0{line}\n" * rows)
+        print(f"past the limit on {label}: refused in {seconds(*FIT, path, refused=True)[1]:.1f} s")
+
+
+def error_columns(path: Path) -> None:
+    """Pairing errors with their values should take the same time wherever they stand."""
+    values, errors = ([f"bead{n} {kind}" for n in range(999)] for kind in ("z_nm", "z error"))
+    pairs = [name for pair in zip(values, errors, strict=True) for name in pair]
+    for label, names in (("interleaved", pairs), ("after all values", values + errors)):
+        path.write_text(",".join(["force_pN,turns", *names]) + ("\n1,0" + ",900" * 1998) * 84)
+        times = []
+        for _ in range(3):
+            start = time.process_time()
+            assert len(twistfit.read(path)) == 999
+            times.append(time.process_time() - start)
+        print(f"reading 999 beads with errors {label}: {min(times):.2f} s")
+
+
+def main() -> None:
+    """Prints the figures on reading."""
+    print(
+        platform.platform(terse=True), f"{os.cpu_count()} cores, Python {platform.python_version()}"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        for measure in (against_pandas, refusals, error_columns):
+            measure(Path(folder, "data.txt"))
+
+
+if __name__ == "__main__":
+    main()
