@@ -30,13 +30,12 @@ def _capped() -> None:
 
 
 def seconds(*args: object, refused: bool = False) -> tuple[float, float]:
-    """CPU and wall time of a whole process under the cap, with one BLAS thread as twistfit has."""
+    """CPU and wall time of a whole process under the cap."""
     before, start = os.times(), time.perf_counter()
     done = subprocess.run(
         [sys.executable, *map(str, args)],
         capture_output=True,
         text=True,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
         preexec_fn=_capped,
     )
     wall, after = time.perf_counter() - start, os.times()
@@ -74,7 +73,7 @@ def refusals(path: Path) -> None:
         ("rows", ",z_nm", ",900", 3_000_001),
         ("cells", blocks, ",1,0,9,1" * 5, 1_500_001),
         ("measurements", wide, ",900" * 1998, 6000),
-        ("points", ",z_nm", ",900", 2_000_001),
+        ("points", ",z_nm,torque_pNnm", ",900,5", 1_500_001),
     ):
         path.write_text(f"force_pN,turns{head}\n" + f"1.5,0{line}\n" * rows)
         print(f"past the limit on {label}: refused in {seconds(*FIT, path, refused=True)[1]:.1f} s")
@@ -100,6 +99,9 @@ def main() -> None:
         platform.platform(terse=True), f"{os.cpu_count()} cores, Python {platform.python_version()}"
     )
     with tempfile.TemporaryDirectory() as folder:
+        # Both sides get one BLAS thread, and bytecode as an installed package has it.
+        os.environ.update(OPENBLAS_NUM_THREADS="1", PYTHONPYCACHEPREFIX=folder)
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
         for measure in (against_pandas, refusals, error_columns):
             measure(Path(folder, "data.txt"))
 

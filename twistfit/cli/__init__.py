@@ -95,4 +95,5 @@ def main() -> None:
         # Otherwise Python would try to flush standard output once more, and complain.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 1
+    gc.freeze()  # spares Python a last search of all that scipy and pandas hold
     sys.exit(status)

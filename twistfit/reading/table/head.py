@@ -16,6 +16,8 @@ from ..formats.text import split_line
 from ..headers import MEASURED, TWISTS, is_phrase, parse_header, unit_named
 
 _SEARCHED_ROWS = 1000
+_TELLING_CELLS = 50  # the first so many of a line show what kind of line it is
+_LONGEST_NAME = 200  # characters
 _TWO_ROLES = 4  # as `_known` scores them
 
 
@@ -58,7 +60,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _is_data(cells: list[str]) -> bool:
-    filled = [cell for cell in cells[:50] if not is_missing(cell)]
+    filled = [cell for cell in cells[:_TELLING_CELLS] if not is_missing(cell)]
     numbers = sum(map(is_number, filled))
     if numbers < min(2, len(filled)) or not numbers:
         return False
@@ -69,7 +71,9 @@ def _is_data(cells: list[str]) -> bool:
 
 def _known(cells: list[str], chosen: Collection[str]) -> int:
     """Two points for each cell that names a role, and one for each that names only a force."""
-    headers = [parse_header(cell) for cell in cells[:50] if cell and not is_number(cell)]
+    headers = [
+        parse_header(cell) for cell in cells[:_TELLING_CELLS] if cell and not is_number(cell)
+    ]
     return sum(
         2 if h.role or h.error or h.text.lower() in chosen else h.force is not None for h in headers
     )
@@ -82,7 +86,7 @@ def _regrouped(words: list[str], width: int) -> list[str]:
     for eager in (False, True):
         names: list[str] = []
         for word in words:
-            last = names[-1] if names else ""
+            last = names[-1] if names and len(names[-1]) < _LONGEST_NAME else ""
             unclosed = last.count("(") + last.count("[") > last.count(")") + last.count("]")
             is_unit = word[0] in "([/" or unit_named(word) not in (None, "turns", "N", "1")
             joins = unclosed or is_unit or last.endswith("/") or is_phrase(last, word)
@@ -90,7 +94,7 @@ def _regrouped(words: list[str], width: int) -> list[str]:
                 before, alone, both = map(parse_header, (last, word, f"{last} {word}"))
                 joins = before.unit is None and both.role is not None
                 joins &= not (before.role and alone.role and before.role != alone.role)
-            if names and joins:
+            if last and joins:
                 names[-1] += f" {word}"
             else:
                 names.append(word)
@@ -103,6 +107,8 @@ def _regrouped(words: list[str], width: int) -> list[str]:
 def _splittings(cells: list[str], line: str, delimiter: str | None, width: int) -> list[list[str]]:
     """The ways to read a line as a header. It need not use the delimiter of the rows."""
     ways = [_trimmed(cells)]
+    if delimiter != " " and len(ways[0]) > _TELLING_CELLS:
+        return ways  # so many delimiters are no accident
     if delimiter is not None or len(ways[0]) == 1:
         line = re.sub(r"(?i)^\s*columns?\s*[:=]\s*", "", line)
         if delimiter == " ":
@@ -189,7 +195,7 @@ def _fill_merged(
 
 def is_other_header(cells: list[str], text: str, head: Head, delimiter: str | None) -> bool:
     """Whether a line among the numbers starts a table with other columns or other units."""
-    if not any(head.names) or not text or any(map(is_number, cells[:50])):
+    if not any(head.names) or not text or any(map(is_number, cells[:_TELLING_CELLS])):
         return False
     lines = [head.names, *(cells for _, cells in head.others)]
     ways = [way for way in _splittings(cells, text, delimiter, head.width) if len(way) > 1]
@@ -235,7 +241,7 @@ def _likeness(line: _Line, width: int, delimiter: str | None, chosen: Collection
     count, known = len(line.cells), _known(line.cells, chosen)
     may_be_wider = not line.is_comment and delimiter != " "
     fits = count > 1 and width - 1 <= count and (may_be_wider or count <= width)
-    extra_words = sum(parse_header(name).extra_words for name in line.cells[:50])
+    extra_words = sum(parse_header(name).extra_words for name in line.cells[:_TELLING_CELLS])
     return _Likeness(
         could_be_header=fits or (not line.is_comment and known >= _TWO_ROLES),
         recognised_words=2 * known - extra_words,
@@ -261,7 +267,7 @@ def _first_data_row(grid: Grid, top: list[Row], chosen: Collection[str]) -> int:
     """Numbers above a plain header are notes about the experiment, not data."""
     header = None
     for place, (_, cells) in enumerate(top):
-        if _known(cells, chosen) >= _TWO_ROLES and not any(map(is_number, cells[:50])):
+        if _known(cells, chosen) >= _TWO_ROLES and not any(map(is_number, cells[:_TELLING_CELLS])):
             header = place
             break
     if header is not None and not any(
