@@ -112,7 +112,8 @@ def test_simulate_is_seeded_and_reads_back(run, write):
 
 def test_a_saved_fit_is_used_again(run, write, hats):
     write(hats, "bead.csv")
-    run("fit bead.csv --config lab --fix gamma=inf --temperature 30C --bp 16000 --output fit.json")
+    held = "--fix gamma=inf --fix z0=0 --fix turn0=0"
+    run(f"fit bead.csv --config lab {held} --temperature 30C --bp 16000 --output fit.json")
     saved = json.loads(Path("fit.json").read_text())
     assert run("fit --from fit.json --json").json == saved
     (point,) = run("predict --from fit.json --force 0.5 --sigma -0.01 --json").json["points"]

@@ -37,7 +37,7 @@ def frame():
 
 @pytest.mark.parametrize("config", ["lab", "paper"])
 def test_every_line_runs_through_the_files_own_points(frame, config):
-    whole, *crowns = fit_figure(frame, config=config, whole_curve=config == "lab").axes
+    whole, *crowns = fit_figure(frame, config=config).axes
     assert (whole.get_xlabel(), whole.get_ylabel()) == ("turns", "extension (nm)")
     reach = []
     for line in lines(whole):
@@ -95,3 +95,11 @@ def test_the_report_shows_every_molecule(run, write, monkeypatch, mode):
     assert run(f"fit {mode} --report r.html", write(beads)).status == 0
     assert [axes.texts[-1].get_text().split()[0] for axes in seen] == [f"b{n}" for n in range(5)]
     assert len(re.findall('alt="The curves of', Path("r.html").read_text("utf-8"))) == 2
+
+
+def test_the_line_of_a_traps_curve_is_the_rod(original):
+    options = {"free": "force0", "fix": "z0=3.05um", "force_range": (0, 30)}
+    result = twistfit.fit(original("fdfit_sample01.csv"), config="lab", **options)
+    force, height = lines(drawn(partial(hat_figures.draw_fit, result)).axes[0])[0].get_data()
+    points = result.points.query("4 < force_pN < 25")
+    assert np.abs(np.interp(points.force_pN, force, height) - points.measured).mean() < 60

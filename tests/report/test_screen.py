@@ -8,7 +8,7 @@ import pytest
 
 import twistfit
 from benchmarks import curves, experiments
-from twistfit.errors import Notice, Remark, TwistfitError
+from twistfit.errors import Mended, Notice, Remark, TwistfitError
 from twistfit.report import files, fit_tables, screen, terminal, verdict
 from twistfit.uncertainty.sources import SOURCES
 
@@ -65,7 +65,7 @@ def test_a_remark_is_no_warning(run):
     done = run("fit --example")
     assert "consistent with zero" in done.out
     assert "consistent with zero" not in done.err
-    assert "poorly-determined" not in done.out[done.out.index("Quote") :]
+    assert "poorly-determined" not in done.out[done.out.index("C = 119") :]
     assert "poorly-determined" in {w["code"] for w in run("fit --example --json").json["warnings"]}
 
 
@@ -73,6 +73,7 @@ def test_a_remark_is_no_warning(run):
     ("notice", "start", "end"),
     [
         (Remark("poorly-determined", ""), "Quote", "Nothing stands against it."),
+        (Mended("turns-reversed", ""), "Quote", "Nothing stands against it."),
         (Notice("rows-skipped", ""), "Quote", "read the warnings: rows-skipped."),
         (Notice("chi2", ""), "Quote", "Against it: chi2. The errors may be too small."),
         (Notice("at-bound", ""), "Do not quote yet", "Each warning names its cure."),
@@ -120,7 +121,7 @@ def test_a_file_that_cannot_be_written_does_not_cost_the_fit(run, monkeypatch):
     monkeypatch.setattr(files, "write_csv", full_disk)
     done = run("fit --example --output o.json --residuals r.csv --curves c.csv")
     assert done.status == 1
-    assert "Quote: C = 119" in done.out
+    assert "C = 119 ± " in done.out
     assert done.err.splitlines()[-1] == "Error: Cannot write r.csv: no space."
     assert sorted(path.name for path in Path().iterdir()) == ["c.csv", "o.json"]
 

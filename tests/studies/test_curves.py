@@ -143,3 +143,12 @@ def test_D_as_length_per_turn_is_the_tilt_of_the_model(hats):
     stretch, D = result.to_dict()["D_nm_per_turn"], result.parameters["D"]
     assert stretch["value"] == pytest.approx((over - under) / 2)
     assert stretch["stderr"] / abs(stretch["value"]) == pytest.approx(D.stderr / abs(D.value))
+
+
+def test_a_reversed_file_keeps_its_own_turns_but_names_the_true_sides():
+    frame = simulated.experiment(1)[0]
+    plain, other = shown(frame), shown(frame.assign(turns=7 - frame.turns))
+    assert list(other.phase) == list(plain.phase)
+    for name in QUANTITIES:
+        expected = 7 - plain[name] if name.endswith("turns") else plain[name]
+        assert list(other[name]) == pytest.approx(list(expected), abs=0.01, nan_ok=True)

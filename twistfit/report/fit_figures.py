@@ -73,6 +73,8 @@ def draw_population(population: "Population", figure: Figure) -> None:
     axes["each"].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
     axes["spread"].hist(trusted, bins=int(np.clip(1.5 * len(trusted) ** 0.5, 3, 40)), color=BLUE)
     axes["spread"].set(xlabel=f"{key} (nm)", ylabel="good molecules")
+    axes["spread"].set_visible(bool(trusted.size))
+    axes["each"].set_xlim(0.4, len(names) + 0.6)
     axes["tether"].set(xlabel=f"{across} ({unit})", ylabel="A (nm)")
     if not np.isfinite(column(across) + column("A")).any():
         axes["tether"].set_axis_off()

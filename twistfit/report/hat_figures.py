@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import Level, level_of, listed
-from ..fitting.problem import CUTS
+from ..fitting.problem import OUTLIER
 from ..studies.lines import Lines
 from ..studies.panels import Panel
 from ..studies.result import FitResult, details_of
@@ -25,7 +25,6 @@ _WHOLE, _CROWN = 3.2, 2.4  # heights in inches, of the whole hats and of a row o
 SHEET_COLUMNS, SHEET_ROWS = 4, 6
 _MOST_POINTS = 20_000
 _MOST_CROWNS = 8
-_GLITCH = CUTS.index("outlier") + 1
 _X_LABELS = {"turns": "turns", "sigma": SIGMA, "force": FORCE}
 _GREY = "0.45"
 _KEY: dict[str, dict[str, Any]] = {
@@ -48,7 +47,7 @@ class _Drawing:
         self.shown = np.ones(len(panel.x), dtype=bool)
         if len(panel.x) > most:
             self.shown = np.random.default_rng(0).permutation(len(panel.x)) < most
-        self.shown |= panel.cut == _GLITCH
+        self.shown |= panel.cut == OUTLIER
         self.melted = np.zeros(len(panel.x), dtype=bool)
         for series, line in enumerate(lines):
             self.melted[panel.series == series] = line.melted
@@ -60,7 +59,7 @@ class _Drawing:
             ("not used", which[~self.used[which] & ~self.melted[which]]),
             ("melted", which[self.melted[which]]),
             ("fitted", which[self.used[which]]),
-            ("glitch", which[panel.cut[which] == _GLITCH]),
+            ("glitch", which[panel.cut[which] == OUTLIER]),
         ):
             if chosen.size:
                 self.kinds.add(kind)
@@ -101,7 +100,7 @@ class _Drawing:
         for series in range(len(self.lines)) if only is None else [only]:
             own = np.flatnonzero(chosen & (panel.series == series))
             self.points(axes, series, own, size, residual=False)
-            self.model(axes, series, crowded=len(own) > 150)
+            self.model(axes, series, crowded=len(own) > 90)
             if below is not None:
                 self.points(below, series, own, size, residual=True)
         heights = np.append(panel.y[frame], (panel.y - panel.residual)[frame & self.used])
@@ -227,11 +226,7 @@ def _draw_panel(drawing: _Drawing, figure: Any, y_label: str) -> None:
         below.set(xlabel=x_label, ylabel=residual)
     whole.set_ylabel(y_label)
     _mark_melting(drawing, whole)
-    if _side_by_side(drawing):
-        handles = [Line2D([], [], color=c, lw=3) for c in drawing.shades[::-1]]
-        whole.legend(handles, panel.names[::-1], fontsize=7.5, labelspacing=0.3, loc="best")
-    else:
-        drawing.legend(keyed)
+    drawing.legend(keyed)
     if not drawing.shown.all():
         count = f"{drawing.shown.sum():,} of {len(panel.x):,} points drawn"
         whole.text(1, 0.01, count, transform=whole.transAxes, ha="right", size=7)

@@ -80,9 +80,11 @@ def _corrections(
 ) -> Iterator[str]:
     if any(own.redundancy is not None for own in data):
         yield "Raw traces were averaged into blocks, and errors allow for their correlation."
-    heights = any(own.observable == "extension_nm" and not own.reduction for own in data)
+    heights = any("extension" in own.observable and not own.reduction for own in data)
     if settings.z_factor != 1 and heights:
         yield f"Heights were multiplied by {settings.z_factor:g}."
+    if any(own.force_was_fitted for own in details):
+        yield "Where the noise lay in the force, the force was fitted to the extension."
     if turned := sum(len(own.reversed) for own in details):
         whose = _of_some(turned, sum(len(own.molecules) for own in details))
         why = ", as the melted side showed it to be" * (settings.reverse_turns == "auto")
@@ -166,6 +168,9 @@ def _errors(
         unit = "molecule and observable" if settings.weights == "molecule" else "observable"
         yield f"One noise level per {unit} was estimated from the residuals."
     yield _INTERVALS[settings.errors.method].format(settings.errors)
+    few = len(details_of(fits[0]).molecules) > 1 or any(own.repeats is not None for own in data)
+    if settings.errors.small_samples and few:
+        yield "Errors that rest on few molecules or repeats were widened to allow for that."
     labels: dict[str, list[str]] = {}
     for fit in fits:
         for name, label in details_of(fit).source_labels.items():

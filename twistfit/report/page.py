@@ -89,6 +89,7 @@ def page(result: "FitResult | Population", command: str) -> str:
     return environment.from_string(template).render(
         version=__version__,
         subject=listed(dict.fromkeys(Path(entry["path"]).name for entry in result.inputs), 3),
+        polymer=result.settings["polymer"],
         overview=overview,
         quote=quote,
         answer=answer._replace(notes=[*answer.notes, *limit]),

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..errors import Level, Notice, level_of, listed
+from ..errors import Level, Mended, Notice, level_of, listed
 from ..studies.result import FitResult, Parameter, details_of
 from ..uncertainty.sources import SOURCES
 from .text import Block, digits, with_error
@@ -92,14 +92,16 @@ def warnings(notices: Iterable[Notice]) -> list[Notice]:
 
 def _judged(values: Sequence[str], kind: str, lacking: str, notices: Iterable[Notice]) -> Block:
     codes = {level: dict[str, None]() for level in Level}
-    for notice in notices:
+    for notice in (notice for notice in notices if not isinstance(notice, Mended)):
         codes[level_of(notice)][notice.code] = None
     faults, doubts = codes[Level.FAULT], codes[Level.DOUBT]
     others = codes[Level.LIMIT] | codes[Level.INPUT]
     if not values:
-        return Block(f"Nothing to quote: {lacking}.")
+        return Block(
+            f"Nothing to quote: {lacking}.", notes=[f"See: {listed(faults)}."] * bool(faults)
+        )
     line = f"{', '.join(values)} ({kind})"
-    notes = [f"{lacking}."] * bool(lacking)
+    notes = [f"{lacking[0].upper()}{lacking[1:]}."] if lacking else []
     if faults:
         notes.append(f"Against it: {listed(faults | doubts)}. Each warning names its cure.")
         return Block(f"Do not quote yet: {line}", notes=[" ".join(notes)])
@@ -114,13 +116,17 @@ def _judged(values: Sequence[str], kind: str, lacking: str, notices: Iterable[No
 
 def of_fit(result: FitResult, notices: Iterable[Notice]) -> Block:
     """The title is the line to quote. Held and assumed values are no part of it."""
-    values, lacking = [], []
+    values, unmeasured = [], dict[str, list[str]]()
     for name in _QUOTED:
         p = result.parameters[name]
         if p.fixed or p.assumed:
-            lacking.append(f"{name} was {'held' if p.fixed else 'assumed'}")
+            unmeasured.setdefault("held" if p.fixed else "assumed", []).append(name)
         else:
             values.append(stated(name, p))
+    lacking = [
+        f"{' and '.join(names)} {'were' if len(names) > 1 else 'was'} {how}"
+        for how, names in unmeasured.items()
+    ]
     why = f"{' and '.join(lacking)}, not measured" * bool(lacking)
     return _judged(values, f"total error{'s' * (len(values) > 1)}", why, notices)
 
@@ -135,5 +141,5 @@ def of_population(population: "Population", notices: Iterable[Notice]) -> Block:
     ]
     counts = " and ".join(dict.fromkeys(str(summary[name]["n"]) for name in measured))
     lacking = " or ".join(name for name in _QUOTED if name not in measured)
-    why = f"{lacking} was measured on no good molecule" * bool(lacking)
+    why = f"no good molecule gave {lacking}" * bool(lacking)
     return _judged(values, f"mean of {counts}; total error{'s' * (len(values) > 1)}", why, notices)

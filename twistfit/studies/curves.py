@@ -7,7 +7,7 @@ import numpy as np
 
 from ..fitting.estimate import Estimate
 from ..fitting.evaluation import chain_at, own_values, unit_length
-from ..fitting.problem import ABSOLUTE, CUTS, RELATIVE, TORQUE, per_molecule
+from ..fitting.problem import ABSOLUTE, OUTLIER, RELATIVE, TORQUE, per_molecule
 from ..measurements.records import Columns
 from ..theory.buckling import buckling_tau
 from ..theory.response import respond
@@ -73,7 +73,7 @@ def _responds(shown: Shown) -> bool:
 def measure(fit: Estimate) -> list[Shown]:
     """Every curve of extension or torque against twist. Glitches are left out."""
     points, scale = fit.problem.points, unit_length(fit.problem.points, fit.x)
-    usable = (points.kind <= TORQUE) & (fit.model.cut != CUTS.index("outlier") + 1)
+    usable = (points.kind <= TORQUE) & (fit.model.cut != OUTLIER)
     order = np.flatnonzero(usable)[np.argsort(points.molecule[usable], kind="stable")]
     found = []
     for own in np.split(order, np.flatnonzero(np.diff(points.molecule[order])) + 1):

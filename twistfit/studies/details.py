@@ -63,6 +63,11 @@ class Details:
         return self.estimate.flanks is not None
 
     @property
+    def force_was_fitted(self) -> bool:
+        """Whether a curve's noise was in its force, so that the force was fitted to the height."""
+        return bool(self.estimate.problem.points.lever.any())
+
+    @property
     def reversed(self) -> list[str]:
         """The molecules whose turns were counted the other way round."""
         signs = zip(self.molecules, self.estimate.problem.senses, strict=True)

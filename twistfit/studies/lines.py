@@ -6,7 +6,7 @@ import numpy as np
 
 from ..fitting.estimate import Estimate
 from ..fitting.evaluation import evaluate, own_values, unit_length
-from ..fitting.problem import Points
+from ..fitting.problem import OUTLIER, Points
 from ..theory.terms import Array, Index, Mask
 from .curves import Shown
 from .landmarks import MELTED, PLECTONEME
@@ -64,7 +64,7 @@ def _coils(curves: list[Shown], sign: int) -> bool:
 def _along_force(fit: Estimate, panel: Panel, own: Mask) -> Lines:
     x = np.geomspace(panel.x[own].min() / 1.1, panel.x[own].max() * 1.1, _STEPS)
     grid = fit.problem.points.take(np.full(_STEPS, _typical(fit, panel.which[own])))
-    grid = grid._replace(force=x)
+    grid = grid._replace(force=x, lever=np.zeros(_STEPS))
     model = evaluate(fit.problem, grid, fit.x, cuts=True, whole=fit.problem.settings.whole_curve)
     fitted = in_unit(panel.unit, fit, grid, np.where(model.cut == 0, model.predicted, np.nan))
     return Lines(x, fitted, np.full(_STEPS, np.nan), [], np.zeros(own.sum(), dtype=bool))
@@ -80,7 +80,8 @@ def _along_twist(fit: Estimate, panel: Panel, series: int, curves: list[Shown]) 
     inside, beyond = model.cut == 0, np.full(_STEPS, np.nan)
     if fit.problem.settings.active_cuts.buckling and inside.any():
         valid, on_flank = where_valid(fit, grid, melting=False)
-        over = ~on_flank | _coils(curves, 1) | (fit.flanks is not None)
+        reached = on_flank & (sigma > 0) & (sigma < measured.max())
+        over = _coils(curves, 1) or bool(fit.flanks is not None and reached.any())
         # One step of overlap joins the two lines.
         outside = np.convolve(~inside, [1, 1, 1], "same") > 0
         beyond = np.where(outside & np.where(sigma > 0, over, _coils(curves, -1)), valid, np.nan)
@@ -99,7 +100,7 @@ def _along_twist(fit: Estimate, panel: Panel, series: int, curves: list[Shown]) 
         in_unit(panel.unit, fit, grid, np.where(inside, model.predicted, np.nan)),
         in_unit(panel.unit, fit, grid, beyond),
         straight,
-        melted & (measured < _MELTED_FROM) & (fit.model.cut[which] != 0),
+        melted & (measured < _MELTED_FROM) & ~np.isin(fit.model.cut[which], (0, OUTLIER)),
     )
 
 

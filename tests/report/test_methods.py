@@ -1,0 +1,52 @@
+"""What was inferred or assumed is said so, in the methods paragraph and wherever it is shown."""
+
+import re
+from functools import partial
+
+import pytest
+
+import twistfit
+from benchmarks import curves
+from twistfit.report import canvas, hat_figures
+from twistfit.report.methods import methods
+
+
+@pytest.fixture(scope="module")
+def clean():
+    frame = curves.experiment(3)[0][["force_pN", "turns", "extension_nm"]]
+    return frame, round(twistfit.fit(frame, config="lab").rod.L / 0.338)
+
+
+def test_the_paragraph_says_what_was_done_and_no_more(clean):
+    frame, bp = clean
+    spoiled = frame.assign(turns=-frame.turns, extension_nm=frame.extension_nm / 0.88)
+    spoiled.loc[frame.turns.abs().idxmin(), "extension_nm"] -= 300
+    plain = methods(twistfit.fit(frame, config="lab", fix={"z0": 0, "P": 20}))[0]
+    full = methods(twistfit.fit(spoiled, config="lab", bp=bp, z_factor=0.88, prior="C=90+-30"))[0]
+    for words in (
+        "multiplied by 0.88",
+        "reversed, as the melted side",
+        "1 lone point",
+        "the zero of height",
+        "C = 90 ± 30 nm",
+        f"L = {0.338 * bp:.0f} ±",
+        "prior of L: it is assumed",
+        "fitted to the flanks",
+    ):
+        assert words in full
+        assert words not in plain
+    assert "z0 = 0 nm" in plain
+
+
+def test_an_assumed_value_is_never_shown_as_measured(run, write, clean):
+    frame, bp = clean[0].query("force_pN == 1"), clean[1]
+    options = f"--config lab --bp {bp} {write(frame)}"
+    out = run(f"fit --details {options}").out
+    rows = re.findall(r"^ A +\d.* ± .*", out, re.M)
+    assert len(rows) == 2
+    assert all(row.endswith("assumed") for row in rows)
+    assert re.search(r"Quote: C = [^A]*\nA was assumed", out)
+    assert re.search(r"^ data +assumed ", run(f"fit --each {options}").out, re.M)
+    assert re.search(r"^ default +\d+ +assumed ", run(f"check {options}").out, re.M)
+    draw = partial(hat_figures.draw_fit, twistfit.fit(frame, config="lab", bp=bp))
+    assert re.search(rb"A = [\d.]+ nm \(assumed\)", canvas.render(draw, "svg"))
