@@ -18,7 +18,9 @@ from twistfit.measurements.labels import read_label
         "F = 0.5 +/- 0.05", "F = 0.5.", "0.5 piconewtons", "bead 3, 0.5 pN", "0.5 pN, 0.50 pN",
         "F = 0.5 pN, error 0.05 pN", "0.5 pN, trap 0.1 pN/nm", "0.5 pN; f = 60 Hz",
         "0.5 pN and 8 pN nm", "0.5 pN in 1 N NaOH", "F = 0.5 [pN]", "F ~ 0.5 pN", "Bead 1 - 0.5 pN",
-        "bead 2 500 fN", "step 2: 0.5 pN", "$0.5 \\pm 0.1$ pN",
+        "bead 2 500 fN", "step 2: 0.5 pN",
+        "pH 7.4, 0.5 pN", "3 mm -> 0.5 pN", "Force;0,5;pN",
+        "F = 0.5 pN, stretch modulus 1100 pN", "$0.5 \\pm 0.1$ pN",
     ],
 )  # fmt: skip
 def test_half_a_piconewton(text):
@@ -36,7 +38,7 @@ def test_digit_groups(text):
         "1-2 pN", "0.5 to 2 pN", "1/2 pN", "F = 1/2", "-0.5 pN", "F = -0.5", "> 5 pN", "F = two pN",
         "F = 0.5.1 pN", "0.5, 1 pN", "F = 2 uN", "F = 2 N", "F = ?", "1 pN then 2 pN", "± 0.05 pN",
         "F = 0.5, 1, 2", "max force 5 pN", "0.5 +0.1 -0.2 pN", "F = 2 dyn", "1e99 pN", "½ pN",
-        "0..5 pN", "F = O.5 pN", "5e- 1 pN",
+        "0..5 pN", "hat.2pN", "Force 2", "F = O.5 pN", "5e- 1 pN",
     ],
 )  # fmt: skip
 def test_in_doubt(text):

@@ -1,5 +1,6 @@
 """Titles, labels and comments that part a table into forces and molecules."""
 
+import pandas as pd
 import pytest
 
 import twistfit
@@ -41,6 +42,33 @@ def test_titled_blocks_are_molecules(write, text):
     assert molecules(path, force=1, molecule="Ligand") == {"Ligand": [800, 790]}
 
 
+@pytest.mark.parametrize(
+    "second", ["sigma,z_nm", "magnet turns,z_nm", "turns,z/L", "turns,torque_pNnm"]
+)
+def test_blocks_need_not_have_the_same_headers(write, second):
+    path = write(f"Trial 1,,Trial 2,,Notes\nturns,z_nm,{second},\n7,900,-0.01,0.8,lost\n")
+    one, two = twistfit.read(path, force=1)
+    assert (one.name, one.turns.tolist(), one.value.tolist()) == ("Trial 1", [7], [900])
+    assert (two.name, two.value.tolist()) == ("Trial 2", [0.8])
+    assert (two.sigma if two.turns is None else two.turns).tolist() == [-0.01]
+
+
+def test_one_table_in_two_units_is_not_two_blocks(write):
+    (data,) = twistfit.read(write("turns,z_nm,sigma,z/L\n-7,900,-0.01,0.8\n"), force=1)
+    assert data.value.tolist() == [900]
+
+
+def test_extension_and_torque_each_with_its_twist(write):
+    path = write("Extension,,Torque,\nturns,z_nm,turns,torque_pNnm\n7,900,3,8\n")
+    assert [(d.name, *d.turns) for d in twistfit.read(path, force=1)] == [("data", 7), ("data", 3)]
+
+
+def test_titles_of_a_data_frame():
+    names = pd.MultiIndex.from_product([["Bare", "Ligand"], ["turns", "z_nm"]])
+    frame = pd.DataFrame([[0, 900, 0, 800]], columns=names)
+    assert molecules(frame, force=1) == {"Bare": [900], "Ligand": [800]}
+
+
 def test_titles_over_several_forces_each(write):
     path = write(",Bare,,Ligand,\nturns,1 pN,2 pN,3 pN,4 pN\n0,900,950,800,850\n")
     assert molecules(path) == {"Bare": [900, 950], "Ligand": [800, 850]}
@@ -53,8 +81,10 @@ def test_titles_over_several_forces_each(write):
         "1 pN,red,2 pN,blue\n" + PAIRS,
         "F = 1e0 pN,,F = 2.0(1) pN,\n" + PAIRS,
         "1 pN   2 pN\n" + PAIRS.replace(" (nm)", "_nm").replace(",", " "),
+        "turns,ext_1pN_nm,ext_2pN_nm\n0,900,800\n2,890,790\n",
         "Salt,150,Buffer,10\n1 pN,,2 pN,\n" + PAIRS,
         "Force (fN),1e3,2e3\nturns,z (nm),z (nm)\n0,900,800\n2,890,790\n",
+        f"{HEAD}-,-\n# F = 1 pN\n{UPPER}# F = 2 pN\n{LOWER}",
         f"F = 1 pN\n{HEAD}{UPPER}F = 2 pN\n{HEAD}{LOWER}",
         f"# hats from 1 to 2 pN\n{HEAD}# F = 1 pN\n{UPPER}# 2e-12 N\n{LOWER}",
     ],

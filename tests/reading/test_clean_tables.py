@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import twistfit
 from twistfit.reading import limits
 from twistfit.reading.formats import text
-from twistfit.reading.table import body
+from twistfit.reading.table import cells
 
 ODD_CELLS = [
     "", " ", "NA", "nan", "NaN", "-inf", "Infinity", "1e999", "-1.#IND00", "#N/A", "None", "True",
@@ -74,7 +74,7 @@ def tables(draw):
 
 def outcome(path, worth_pandas, **options):
     """All that reading gives, and how many batches pandas took."""
-    taken, add_clean = [], body._Reader.add_clean
+    taken, add_clean = [], cells._Reader.add_clean
 
     def counting(reader, batch):
         taken.append(add_clean(reader, batch))
@@ -82,8 +82,8 @@ def outcome(path, worth_pandas, **options):
 
     with (
         patch.multiple(text, _FIRST_BATCH=200, _BATCH=400),
-        patch.object(body, "WORTH_PANDAS", worth_pandas),
-        patch.object(body._Reader, "add_clean", counting),
+        patch.object(cells, "WORTH_PANDAS", worth_pandas),
+        patch.object(cells._Reader, "add_clean", counting),
     ):
         try:
             result = [dataclasses.asdict(data) for data in twistfit.read(path, **options)]

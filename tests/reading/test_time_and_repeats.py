@@ -58,6 +58,12 @@ def test_repeats(write, beside, error):
     assert (data.repeats.tolist(), data.error[0]) == ([4, 4, 4, 9], error)
 
 
+@pytest.mark.parametrize("cells", ["abcd", [""] * 4])
+def test_a_deviation_beside_no_count_only_weighs(write, cells):
+    data = with_column(write, "n", cells, "SD")
+    assert (data.repeats, data.error, data.relative_error.tolist()) == (None, None, [1] * 4)
+
+
 @pytest.mark.parametrize("cells", ["abcd", "1234", ["3", "", "3", "3"], ["2.5"] * 4])
 def test_what_is_no_count_is_ignored(write, cells):
     data = with_column(write, "n", cells, "SEM")

@@ -34,7 +34,7 @@ _KEY = (  # 'F =', 'Force (pN):' or 'Force [pN]'
 _FORCE = re.compile(
     rf"(?:{_KEY})?\(?(?(key)\+?)(?<![\d.])(?P<digits>{_DIGITS})(?P<power>{_POWER})?+"
     rf"{_ERROR}?[)\]]?(?P<late_power>{_POWER})?+"
-    rf"(?:[ _-]?[(\[]?(?P<unit>{_UNIT})[)\]]?(?:{_ERROR}(?: ?{_UNIT})?)?)?",
+    rf"(?:[ _,;-]?[(\[]?(?P<unit>{_UNIT})[)\]]?(?:{_ERROR}(?: ?{_UNIT})?)?)?",
     re.IGNORECASE,
 )
 _SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹$", "-0123456789 ")
@@ -44,20 +44,21 @@ _RATE = re.compile(
 )
 _OTHER_UNIT = re.compile(r" ?(?:k?Hz|fps|frames|m?s|[nuµμm]?m|%)(?!\w)", re.IGNORECASE)
 _OTHER_FORCE = re.compile(
-    r"(?:offset|error|uncertainty|noise|resolution|increment|force step|\bsd|\bstd)"
+    r"(?:offset|error|uncertainty|noise|resolution|increment|modulus|_max|_min"
+    r"|force step|\bsd|\bstd)"
     r"(?: of| in| on| is)?(?: the)?(?: force)?[ :=(~]*$",
     re.IGNORECASE,
 )
 _SERIAL = re.compile(
     r"(?:bead|mol|molecule|tether|run|hat|curve|step|sample)[ _#-]*\d+(?![\d.,])"
-    r"|\d{4}-\d\d-\d\d|\d{6,}",
+    r"|\d{4}-\d\d-\d\d|\d{6,}|pH ?[\d.]+",
     re.IGNORECASE,
 )
 # Before or after a number, these make it a bound, one of several, or part of a larger expression.
 _NOT_ALONE_BEFORE = re.compile(
     r"(?:(?<![^\W_])(?<!\.)\d[\d.]* ?(?:-|/|\.\.+|to|and|or|&|:(?! ))"  # 1-2, 1/2, 1 or 2
     r"|(?<![\w.])\d+\.\d+,"  # 0.5, 1
-    rf"|\d[*^]|\d \+|\de[-+]|[<>≤≥]=?|{_PLUS_MINUS}"
+    rf"|\d[*^]|\d \+|\de[-+]|(?<![-=])[<>≤≥]=?|{_PLUS_MINUS}"
     r"|\b(?:up to|below|above|max(?:imum)?(?: force)?|min(?:imum)? force)[ :=]*) ?$"
     r"|(?:^|[ =:(])-$",  # a minus sign, but not the dash in hat-2pN
     re.IGNORECASE,
@@ -102,10 +103,14 @@ def _mentions(text: str, in_header: bool) -> Iterator[_Mention]:
         if not (keyed or is_unit):
             continue
         if match["unit"]:
-            if _TORQUE.match(after) and not keyed and not match[0].endswith((")", "]")):
+            is_height = in_header and re.search(r"(?i)(?<![a-z])(?:z(?![a-z])|ext|height)", before)
+            if _TORQUE.match(after) and not (is_height or match[0].endswith((")", "]"))):
                 continue
             other = not in_header and _RATE.match(after)
             alone = keyed or not _NOT_ALONE_BEFORE.search(_SERIAL.sub("x", before))
+            alone &= not (
+                match["digits"][0] == "." and re.search(r"[^\W\d_]{2}$", before)
+            )  # hat.2pN
         else:
             other, alone = _OTHER_UNIT.match(after), not _NOT_ALONE_AFTER.match(after)
         if other or _OTHER_FORCE.search(before):
@@ -146,4 +151,5 @@ def read_label(text: str, in_header: bool = False) -> Label:
     rest = " ".join(text[start:end] for start, end in zip(edges[::2], edges[1::2], strict=True))
     values = [mention.force for mention in mentions]
     forces = tuple(dict.fromkeys(force for force in values if force is not None and force >= 0))
-    return Label(forces, rest, None in values or _UNREAD.search(rest) is not None)
+    no_unit = not in_header and re.fullmatch(r"(?:F|[Ff]orce)[ ,;]+[\d.,]+", rest.strip())
+    return Label(forces, rest, None in values or bool(no_unit or _UNREAD.search(rest)))

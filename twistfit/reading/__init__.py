@@ -1,6 +1,7 @@
 """From a file as it was saved to Datasets in pN and nm.
 
 `files` opens it, `formats` gives its cells, and `headers` knows what a header's words mean.
-In `table`, `head` finds the header, `layout` gives each column a role, `body` reads the numbers
-and `assemble` makes Datasets of them.
+In `table`, `head` finds the header; `roles` makes a `layout` of it, with the `titles` around it
+and the user's `choices`; `cells` reads the `body`; `sections` and `rows` say what each row
+belongs to and whether it is wanted; and `assemble` makes Datasets.
 """

@@ -21,7 +21,8 @@ from .formats.grid import Grid
 from .formats.text import text_grid
 from .options import Reading, ReadOptions, checked
 from .table.assemble import Origin, assemble
-from .table.body import Body, read_body
+from .table.body import Body
+from .table.cells import read_body
 from .table.columns import Columns
 from .table.head import Head, find_head
 from .table.layout import Layout

@@ -10,6 +10,7 @@ from ..measurements.units import BY_SPELLING, FACTORS, is_newton_metre
 
 TWISTS = ("sigma", "turns")
 MEASURED = ("extension", "torque", "ceff")
+ColumnLabel = tuple[float | None, str | None]  # the force and molecule of a column in a wide table
 
 _SYMBOLS = {
     "σ": " sigma ", "Σ": " sigma ", "Δ": " delta ", "∆": " delta ", "δ": " delta ", "τ": " torque ",
@@ -90,6 +91,21 @@ class Header:
     chosen: bool = False  # the user gave it its role
     ambiguous: bool = False  # its role rests on a word with other meanings, such as 'length'
     extra_words: int = 0  # that are not understood, as in 'extension of the handle'
+
+    @property
+    def names_force(self) -> bool:
+        """Whether a force stands in or over it, be that readable or not."""
+        return self.force is not None or self.force_in_doubt
+
+    @property
+    def is_labelled(self) -> bool:
+        """Whether it is one of several, told apart by a force or a molecule."""
+        return self.names_force or self.molecule is not None
+
+    @property
+    def label(self) -> ColumnLabel:
+        """What tells it from its like."""
+        return self.force, self.molecule
 
     @property
     def is_plain(self) -> bool:

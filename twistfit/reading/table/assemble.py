@@ -98,15 +98,16 @@ def assemble(table: Columns, origin: Origin) -> list[Dataset]:
             pieces.setdefault(kind, []).append(piece)
     notices = [*layout.notices, *table.notices, *tally.notices(table.label)]
     empty = [p for p in layout.numeric if np.isnan(body.numbers[p]).all()]
-    if not pieces and empty and layout.headers[empty[0]].role in ("force", *TWISTS):
-        role = layout.headers[empty[0]].role or ""
+    if not pieces and empty and (role := layout.headers[empty[0]].role or "") in ("force", *TWISTS):
         raise DataError(
             f"{table.label}: {layout.numbered(empty[0])} is empty. Fill it in, or ignore it with "
             f"--column {role}=none{' and give --force F' * (role == 'force')}."
         )
     if unfilled := sorted({*empty} & {*layout.measured}):
-        names = listed(map(layout.numbered, unfilled), 4)
-        notices.append(Notice("column-ignored", f"{table.label}: no values in {names}."))
+        message = f"{table.label}: no values in {listed(map(layout.numbered, unfilled), 4)}."
+        if unfilled == layout.measured:
+            raise DataError(f"{message} Check that the data were exported with the header.")
+        notices.append(Notice("column-ignored", message))
     if not pieces:
         why = "; ".join(tally.reasons) or "no value"
         raise DataError(f"{table.label}: no row can be used; each has {why}. Check the columns.")
@@ -233,7 +234,7 @@ def _pieces(
     for place, condition in curve.conditions:
         said.setdefault(f"rows by {condition.header}", table.described(place))
     unknown = np.broadcast_to(np.nan, len(row))
-    time, repeats = (unknown if p is None else body.numbers[p] for p in (curve.time, curve.repeats))
+    time, repeats = (unknown if p is None else body.numbers[p] for p in (curve.time, curve.count))
     for (place, error_place), value in zip(curve.values, values, strict=True):
         header, unit = layout.headers[place], table.units[place]
         role = header.role or ""
@@ -293,12 +294,14 @@ def _errors(
         return np.broadcast_to(1.0, len(keep)), None
     error, kind = table.error_bars(place, value), table.layout.headers[place].error
     role, title = table.layout.headers[value].role, table.layout.numbered(place)
+    if np.isnan(error).all():
+        return error, None
     if keep.any() and not (error[keep] > 0).any():
         message = f"{table.label}: every row has {_BAD_BAR} in {title}, so the column is not used."
         table.notices.append(Notice("bad-error-bar", message))
         return error, None
     meaning = "standard error"
-    if kind == "sd" and curve.count is not None:
+    if kind == "sd" and curve.count is not None and (table.body.numbers[curve.count] >= 1).any():
         count = table.body.numbers[curve.count]
         error, kind = error / np.sqrt(np.where(count >= 1, count, np.nan)), "error"
         meaning = f"standard deviation, divided by the root of {table.layout.title(curve.count)}"

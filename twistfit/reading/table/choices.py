@@ -1,14 +1,13 @@
 """The user's own choices of columns."""
 
-from bisect import bisect_right
-from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 from ...errors import UsageError, listed
 from ...measurements.units import FACTORS
 from ..headers import MEASURED, TWISTS, Header
 from ..options import Choice
+from .blocks import block_numbers
 from .head import Head
 
 
@@ -85,36 +84,12 @@ def with_choices(head: Head, headers: list[Header], chosen: list[Choice]) -> lis
     ]
 
 
-def _blocks(headers: list[Header]) -> list[object]:
-    """The block of each column, or None for one that all share."""
-    for roles in (TWISTS, ("force",)):
-        counts = Counter(h.role for h in headers if h.role in roles and not h.error)
-        role, count = counts.most_common(1)[0] if counts else (None, 0)
-        if count < 2:
-            continue
-        places = [p for p, h in enumerate(headers) if h.role == role and not h.error]
-        starts = []
-        for before, place in pairwise(places):
-            # What stands before the first twist, such as a force, may stand before each.
-            lead = 0
-            while lead < min(places[0], place - before - 1) and _alike(
-                headers[places[0] - lead - 1], headers[place - lead - 1]
-            ):
-                lead += 1
-            starts.append(place - lead)
-        blocks: list[object] = [bisect_right(starts, place) for place in range(len(headers))]
-        if len({b for b, h in zip(blocks, headers, strict=True) if h.role in MEASURED}) > 1:
-            return blocks
-    return [h.molecule if h.role in MEASURED or h.error else None for h in headers]
-
-
-def _alike(one: Header, other: Header) -> bool:
-    return (one.role or one.text, one.error) == (other.role or other.text, other.error)
-
-
 def without_rivals(headers: list[Header], chosen: list[Choice]) -> list[Header]:
     """Sets aside what a choice replaces, and every block but those that were chosen from."""
-    blocks = _blocks(headers)
+    # Without a twist each, only the columns of a named molecule are its own.
+    blocks: Sequence[object] = block_numbers(headers) or [
+        h.molecule if h.role in MEASURED or h.error else None for h in headers
+    ]
     picks = [(block, h) for block, h in zip(blocks, headers, strict=True) if h.chosen]
     wanted = {block for block, h in picks if h.role in MEASURED and not h.error} or {
         block for block, h in picks if h.role in TWISTS

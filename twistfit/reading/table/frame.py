@@ -20,7 +20,9 @@ def frame_head(frame: pd.DataFrame, label: str) -> tuple[pd.DataFrame, Head]:
     if frame.empty:
         raise DataError(f"{label} is empty. Give a table with force, twist and extension columns.")
     names = [" ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in frame.columns]
-    return frame, Head(label, names, [])
+    # The outer level of the columns' names is a line of titles.
+    titles = [str(name[0]) for name in frame.columns if isinstance(name, tuple)]
+    return frame, Head(label, names, [(0, titles)] if len(titles) == len(names) else [])
 
 
 def frame_body(frame: pd.DataFrame, label: str, layout: Layout, decimal: str) -> Body:

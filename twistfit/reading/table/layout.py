@@ -16,8 +16,7 @@ class Curve:
     values: tuple[tuple[int, int | None], ...]  # each observable's column and its error's
     twist: int | None
     force: int | None
-    count: int | None  # that a standard deviation needs
-    repeats: int | None  # the same column, or a count beside a standard error
+    count: int | None  # of the values behind each error bar
     time: int | None
     molecule: str | None  # as its title or header names it
     conditions: tuple[tuple[int, Condition], ...]  # of --where, each with its column
@@ -45,14 +44,14 @@ class Layout:
         """The columns whose numbers are needed."""
         places = set()
         for curve in self.curves:
-            places |= {curve.twist, curve.force, curve.count}
+            places |= {curve.twist, curve.force}
             places |= {place for pair in curve.values for place in pair}
         return sorted(place for place in places if place is not None)
 
     @cached_property
     def dispensable(self) -> set[int]:
-        """Times and counts, which are used only if they are numbers throughout."""
-        places = {place for curve in self.curves for place in (curve.repeats, curve.time)}
+        """Times and counts, which are used only if they make sense."""
+        places = {place for curve in self.curves for place in (curve.count, curve.time)}
         return {p for p in places if p is not None} - {*self.suspects, *self._tested(numbers=True)}
 
     @cached_property

@@ -7,7 +7,7 @@ from dataclasses import replace
 from ...errors import DataError
 from ...measurements.labels import Label, read_label
 from ...measurements.numbers import is_missing, is_number
-from ..headers import MEASURED, Header, molecule_tag, parse_header, tidy_name, unit_named
+from ..headers import MEASURED, TWISTS, Header, molecule_tag, parse_header, tidy_name, unit_named
 from .head import Head
 
 Doubts = dict[int, tuple[int | None, str]]  # the row and text of a force that cannot be read
@@ -142,31 +142,33 @@ def molecules_by_title(head: Head, headers: list[Header]) -> dict[int, str]:
             titles = {} if is_remark else dict(zip(places or [], titles.values(), strict=False))
         elif number in head.comment_rows and len(titles) == len(cells) and head.spaced:
             continue  # as many words as columns, by chance
-        if max(titles, default=0) < len(headers) and (names := _molecules(titles, headers, values)):
+        if number in head.comment_rows and max(titles, default=0) >= len(headers):
+            continue
+        if names := _molecules(titles, headers, values):
             return names
     return {}
 
 
 def _molecules(titles: dict[int, str], headers: list[Header], values: list[int]) -> dict[int, str]:
-    starts = [place for place in sorted(titles) if titles[place] != titles.get(place - 1)]
+    starts = [p for p in sorted(titles) if p < len(headers) and titles[p] != titles.get(p - 1)]
     owner = dict[int, int]()
     for start, end in zip(starts, [*starts[1:], len(headers)], strict=False):
         owner |= dict.fromkeys(range(start, end), start)
     used = {owner.get(place, -1) for place in values}
-    # A caption may stand over a shared twist, and a word over an error. More is a line of notes.
-    idle = [p for p in starts[1:] if p not in used and not headers[p].error]
+    # A caption may stand over the first twist. Over another, it is part of 'Salt, 150, pH, 7'.
+    idle = [p for p in starts[1:] if p not in used and headers[p].role in ("force", *TWISTS)]
     if -1 in used or len(used) < 2 or idle:
         return {}
     names = {start: title_of(titles[start]) for start in used}
     meanings = [parse_header(name) for name in names.values()]
-    if all(h.role not in (None, "molecule") and h.extra_words < 2 for h in meanings):
+    if all(h.role in ("force", *TWISTS, *MEASURED) and h.extra_words < 2 for h in meanings):
         return {}  # 'Extension' and 'Torque', or '(+) supercoiling' and '(-) supercoiling'
     if all(map(unit_named, names.values())) or not any(names.values()):
         return {}
     if all(map(is_number, names.values())) and len(used) == len(values) == len(starts) - 1:
         return {}  # 'Date, 3, 5'
     # '2 pN (red)' and '1 pN (blue)' are one molecule. Two need a force, or a name, twice.
-    by_force = Counter((headers[p].role, headers[p].force) for p in values)
+    by_force = Counter((h.force and h.role, h.force) for h in (headers[p] for p in values))
     by_name = Counter((headers[p].role, names[owner[p]]) for p in values)
     is_tagged = all(map(molecule_tag, names.values()))
     if len(set(names.values())) < 2 or not (is_tagged or max((by_force | by_name).values()) > 1):

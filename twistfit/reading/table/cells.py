@@ -1,0 +1,278 @@
+"""Reads the rows under a header into columns of numbers, and accounts for every row."""
+
+import re
+from collections import deque
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import DataError, counted
+from ...measurements.numbers import NumberColumn, is_number, marks_shown
+from ...theory.terms import Index
+from .. import limits
+from ..formats.clean import clean_table
+from ..formats.grid import Batch, Grid, Row
+from ..formats.text import split_line
+from ..headers import tidy_name
+from .body import Body, Labels, check_size
+from .head import Head, is_other_header
+from .layout import Layout
+
+WORTH_PANDAS = 400_000  # cells; fewer are converted in less time than pandas takes to import
+_TAIL = 50  # rows in which a word such as 'Mean' must be unique to mark a summary
+_SUMMARY = re.compile(
+    r"(?i)\s*(mean|average|avg|median|totals?|sum|sd|std|stdev|min|max|end)\b\W*$"
+)
+
+
+def _decimal_marks(label: str, columns: dict[int, Sequence[str]], layout: Layout) -> dict[int, str]:
+    """Each column's own cells decide first, then those of the rest of the table."""
+    if not any("," in "".join(cells) for cells in columns.values()):
+        return dict.fromkeys(columns, ".")
+    shown = {
+        place: marks_shown(cells[:: 1 + len(cells) // 2000]) for place, cells in columns.items()
+    }
+    anywhere = set().union(*(proven for proven, _ in shown.values()))
+    marks = {}
+    for place, (proven, doubtful) in shown.items():
+        # 1.250 beside decimal commas may be a thousand, or a column from another program.
+        settled = len(anywhere) == 1 and not (doubtful and "." in doubtful and anywhere == {","})
+        if doubtful and not proven and not settled:
+            raise DataError(
+                f"{label}, {layout.numbered(place)}: '{doubtful}' may have a decimal mark or a "
+                "thousands separator. Say which with --decimal comma or --decimal point."
+            )
+        marks[place] = "".join(sorted(proven or anywhere)) or "."
+    return marks
+
+
+def _squared_up(rows: list[Row], grid: Grid, head: Head) -> None:
+    """Gives every row the header's width, without letting a value slip into another column."""
+    width = len(head.names)
+    for number, cells in rows:
+        if len(cells) == width:
+            continue
+        if len(cells) > limits.COLUMNS and any(cells[limits.COLUMNS :]):
+            raise limits.exceeded(f"{grid.label}, row {number},", limits.COLUMNS, "columns")
+        if grid.delimiter is not None and any(map(is_number, cells[width:])):
+            raise DataError(
+                f"{grid.label}, row {number}, column {width + 1}: the row has {len(cells)} cells "
+                f"where the table has {width}. Remove the extra cell, or a stray separator."
+            )
+        # Between spaces an empty cell leaves no trace, so nothing says which one is missing.
+        if grid.delimiter == " " and len(cells) < head.width and any(map(is_number, cells)):
+            cells[:] = ["nan"] * width
+        cells[:] = cells[:width] + [""] * (width - len(cells))
+
+
+def _words(cells: list[str]) -> tuple[str, ...]:
+    return tuple(" ".join(cells).split())
+
+
+class _Slip(NamedTuple):
+    """Text where a number should be."""
+
+    row: int
+    place: int
+    cells: list[str]
+
+
+class _Reader:
+    """Collects a table batch by batch. A batch gives the same by `add_clean` as by `add_rows`."""
+
+    def __init__(self, grid: Grid, head: Head, layout: Layout, decimal: str) -> None:
+        self.grid, self.head, self.layout = grid, head, layout
+        self.columns = {
+            place: NumberColumn(decimal or ".", layout.in_percent(place))
+            for place in layout.numeric + layout.optional
+        }
+        self.marks_known = bool(decimal)
+        self.abandoned = set[int]()  # optional columns that turned out to hold text
+        self.names: dict[int, dict[str, int]] = {place: {} for place in layout.textual}
+        self.codes: dict[int, list[Index]] = {place: [] for place in layout.textual}
+        self.rows, self.repeated, self.wordy = list[Index](), list[int](), list[_Slip]()
+        self.titles: dict[int, str] = {}
+        self.tail = deque[Row](maxlen=_TAIL)
+        lines = [head.names, *(cells for _, cells in head.others)]
+        self.head_lines = {_words(cells) for cells in lines}
+
+    def add_clean(self, batch: Batch) -> bool:
+        """Adds a batch that pandas can read, and says whether it could."""
+        live = [place for place in self.columns if place not in self.abandoned]
+        marks, delimiter = {self.columns[place].marks for place in live}, self.grid.delimiter
+        if not batch.text or delimiter is None or marks not in ({"."}, {","}):
+            return False
+        if not self.marks_known and "." in batch.text:
+            return False
+        width = len(self.head.names)
+        frame = clean_table(batch.text, delimiter, width, marks.pop(), live, self.names.keys())
+        if frame is None or any(frame[place].dtype.kind not in "if" for place in live):
+            return False
+        values = {place: frame[place].to_numpy(float) for place in live}
+        if np.all([np.isnan(values[place]) for place in self.layout.numeric], axis=0).any():
+            return False  # a blank row is no row
+        for place, column in self.columns.items():
+            column.add_numbers(values[place] if place in values else np.full(len(frame), np.nan))
+        for place in self.names:
+            codes, cells = frame[place].factorize()
+            self.codes[place].append(self._coded(place, list(cells))[codes])
+        end = batch.first_row + len(frame)
+        self.rows.append(np.arange(batch.first_row, end, dtype=np.int32))
+        last = batch.text[:-1].rsplit("\n", _TAIL)[-_TAIL:]
+        self.tail.extend(enumerate((split_line(text, delimiter) for text in last), end - len(last)))
+        return True
+
+    def _coded(self, place: int, cells: Sequence[str]) -> Index:
+        names = self.names[place]
+        return np.array([names.setdefault(tidy_name(c), len(names)) for c in cells], dtype=np.int32)
+
+    def add_rows(self, rows: list[Row]) -> None:
+        """Adds a batch cell by cell."""
+        if not rows:
+            return
+        _squared_up(rows, self.grid, self.head)
+        columns = list(zip(*(cells for _, cells in rows), strict=True))
+        self._settle_marks({place: columns[place] for place in self.layout.numeric})
+        bad, needed = dict[int, int](), set(self.layout.numeric)
+        for place, column in self.columns.items():
+            slips = column.add([""] * len(rows) if place in self.abandoned else columns[place])
+            if place in needed:
+                bad = dict.fromkeys(slips, place) | bad if slips else bad
+            elif len(slips) > max(_TAIL, len(rows) / 2) and place in self.layout.dispensable:
+                self.abandoned.add(place)
+        before = self.tail[-1][0] if self.tail else 0
+        for at, place in sorted(bad.items()):
+            self._sort_out(
+                _Slip(rows[at][0], place, rows[at][1]), rows[at - 1][0] if at else before
+            )
+        for place in self.names:
+            self.codes[place].append(self._coded(place, columns[place]))
+        self.rows.append(np.array([number for number, _ in rows], dtype=np.int32))
+        self.tail.extend(rows[-_TAIL:])
+
+    def _settle_marks(self, used: dict[int, Sequence[str]]) -> None:
+        """At the first batch that has any."""
+        if self.marks_known:
+            return
+        marks = _decimal_marks(self.grid.label, used, self.layout)
+        usual = "".join(sorted({*"".join(marks.values())}))
+        for place, column in self.columns.items():
+            column.marks = marks.get(place, usual)
+        self.marks_known = any(re.search("[.,]", "".join(cells)) for cells in used.values())
+
+    def _sort_out(self, slip: _Slip, row_before: int) -> None:
+        """Text among the numbers is the head again, a title over that, a footer or a mistake."""
+        filled = [cell for cell in slip.cells if cell.strip()]
+        if _words(slip.cells) in self.head_lines:
+            self.repeated.append(slip.row)
+            if self.wordy and self.wordy[-1].row == row_before and self._is_title(self.wordy[-1]):
+                title = self.wordy.pop()
+                self.titles[title.row] = " ".join(_words(title.cells))
+        elif is_other_header(
+            filled, (self.grid.delimiter or "\t").join(filled), self.head, self.grid.delimiter
+        ):
+            raise _second_table(self.grid.label, slip.row)
+        elif len(self.wordy) < 100 and (
+            _SUMMARY.match(slip.cells[0])
+            or not any(is_number(slip.cells[place]) for place in self.layout.numeric)
+        ):
+            self.wordy.append(slip)
+        else:
+            raise self._not_a_number(self.wordy[0] if self.wordy else slip)
+
+    def _is_title(self, slip: _Slip) -> bool:
+        alone = self.head.spaced or sum(bool(cell.strip()) for cell in slip.cells) == 1
+        return alone and not _SUMMARY.match(slip.cells[0])
+
+    def _not_a_number(self, slip: _Slip) -> DataError:
+        text = slip.cells[slip.place]
+        shown = (
+            text.strip()
+            if len(text) < 40
+            else f"{text[:30]}... ({counted(len(text), 'character')})"
+        )
+        return DataError(
+            f"{self.grid.label}, row {slip.row}, column {self.layout.title(slip.place)}: '{shown}' "
+            f"is not a number. Correct or empty this cell of column {slip.place + 1}, or start the "
+            "line with # to leave it out."
+        )
+
+    def _muted_rows(self) -> list[int]:
+        """Rows of numbers that were made comments. A comment may also be another table's header."""
+        muted, delimiter = [], self.grid.delimiter
+        for number, text in self.grid.comments:
+            if number > self.head.first_row:
+                cells = split_line(text, delimiter or ",")
+                if sum(map(is_number, cells)) > 1:
+                    muted.append(number)
+                elif number < self.tail[-1][0] and is_other_header(
+                    cells, text, self.head, delimiter
+                ):
+                    raise _second_table(self.grid.label, number)
+        return muted
+
+    def body(self) -> Body:
+        """All that was added, less what is no measurement."""
+        firsts = [cells[0] for _, cells in self.tail]
+        for number, cells in list(self.tail)[-5:]:
+            if _SUMMARY.match(cells[0]) and firsts.count(cells[0]) == 1:
+                self.wordy.append(_Slip(number, 0, cells))
+        row = np.concatenate(self.rows)
+        body = Body(
+            row, {}, (int(row[0]), int(row[-1])), repeated=self.repeated, titles=self.titles
+        )
+        for place, column in self.columns.items():
+            body.numbers[place] = np.concatenate(column.pieces)
+            column.pieces.clear()
+            if column.unit:
+                body.units[place] = column.unit
+                body.partly_bare |= {place} if column.some_bare else set()
+        for place, names in self.names.items():
+            body.labels[place] = Labels(np.concatenate(self.codes[place]), list(names))
+        _fill_merged(body, self.grid, self.layout)
+        if text_rows := {*self.repeated, *(slip.row for slip in self.wordy), *self.titles}:
+            body = body.only(~np.isin(row, list(text_rows)))
+        finite = (np.isfinite(body.numbers[place]) for place in self.layout.numeric)
+        filled = body.row[reduce(np.logical_or, finite)]
+        if filled.size:
+            body.span = int(filled[0]), int(filled[-1])
+        # Lines of text are a footer only if no numbers follow them.
+        first = min(self.wordy, key=lambda slip: slip.row, default=None)
+        if first and (not filled.size or first.row < filled[-1]):
+            raise self._not_a_number(first)
+        body.ignored = sorted({*text_rows, *self._muted_rows(), *self.head.passed_over})
+        body.molecule = None if self.layout.molecule is None else body.labels[self.layout.molecule]
+        return body
+
+
+def read_body(grid: Grid, head: Head, layout: Layout, decimal: str) -> Body:
+    """The rest of a grid whose head was taken. `decimal` is the user's decimal mark, or empty."""
+    expected = grid.last_row - head.first_row + 1
+    check_size(grid.label, expected, layout)
+    large, reader = expected * len(head.names) >= WORTH_PANDAS, _Reader(grid, head, layout, decimal)
+    for batch in grid.remaining():
+        if not (large and reader.add_clean(batch)):
+            reader.add_rows(batch.split())
+        check_size(grid.label, sum(map(len, reader.rows)), layout)
+    return reader.body()
+
+
+def _fill_merged(body: Body, grid: Grid, layout: Layout) -> None:
+    """A merged force or name holds for all its rows. A merged measurement is still only one."""
+    measured = set(layout.measured)
+    for place, first, last in grid.marks.merged:
+        start, end = np.searchsorted(body.row, [first, last + 1])
+        if start < end and body.row[start] == first and place not in measured:
+            if place in body.numbers:
+                body.numbers[place][start:end] = body.numbers[place][start]
+            if place in body.labels:
+                body.labels[place].codes[start:end] = body.labels[place].codes[start]
+
+
+def _second_table(label: str, row: int) -> DataError:
+    return DataError(
+        f"{label}, row {row}: a second header, with other columns or units than the first. Save "
+        "each table in a file of its own, and add --same-molecule if they are of one molecule."
+    )
