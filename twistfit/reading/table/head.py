@@ -156,7 +156,10 @@ def find_head(grid: Grid, chosen: Collection[str]) -> Head:
         others = [(n, _aligned(cells, names)) for n, cells in others]
     if names and (mark := COMMENT.match(names[0])) and names[0][mark.end() :]:
         names[0] = names[0][mark.end() :].strip()
-    if names and len(names) == width - 1 and _has_row_names(top[start : start + 30]):
+    # A header that ends in a delimiter has a cell for the last column, only an empty one.
+    ends_empty = len(dict(top).get(header_row or 0, ())) == len(top[start][1])
+    is_short = names and len(names) == width - 1 and (delimiter == " " or not ends_empty)
+    if is_short and _has_row_names(top[start : start + 30]):
         names = ["index", *names]
     elif names and (len(names) < width if delimiter == " " else _spills(top[start:], len(names))):
         if grid.delimiter is not None and not chosen:
