@@ -47,7 +47,7 @@ class _Drawing:
         self.shown = np.ones(len(panel.x), dtype=bool)
         if len(panel.x) > most:
             self.shown = np.random.default_rng(0).permutation(len(panel.x)) < most
-        self.shown |= panel.cut == OUTLIER
+        self.shown |= (panel.cut == OUTLIER) | (self.used & (self.used.sum() < most / 2))
         self.melted = np.zeros(len(panel.x), dtype=bool)
         for series, line in enumerate(lines):
             self.melted[panel.series == series] = line.melted

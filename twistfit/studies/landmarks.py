@@ -115,10 +115,16 @@ def _split(curve: Curve) -> tuple[int, int]:
     return wider if steepens else (first, end)
 
 
+def _knee(middle: Piece, tail: Piece, sign: int, noise: float) -> Value:
+    if sign > 0:
+        return meeting(middle, tail, noise)
+    value, error = meeting(middle.mirrored(), tail.mirrored(), noise)
+    return Value(-value, error)
+
+
 def _flank(crown: Piece, tail: Piece, sign: int, noise: float, gentlest: float) -> Side:
     """A straight fall that no smooth continuation of the crown explains."""
     x = tail.curve.x
-    gap = (crown.curve.x[-1], x[0]) if sign > 0 else (x[-1], crown.curve.x[0])
     slope = tail.read(tail.centre, noise, 1)
     steepness = -sign * slope.value
     fall = steepness * (x[-1] - x[0])
@@ -129,13 +135,10 @@ def _flank(crown: Piece, tail: Piece, sign: int, noise: float, gentlest: float) 
     ordered = (crown.curve, tail.curve)[::sign]
     both = Curve(*map(np.concatenate, zip(*ordered, strict=True)))
     smooth = _crown(both).squares - crown.squares - tail.squares
-    kinked = steepness > -1.5 * sign * crown.at(gap[sign < 0], 1)
+    kinked = steepness > -1.5 * sign * crown.at(crown.curve.x[-1 if sign > 0 else 0], 1)
     if smooth < _SURE**2 * noise or not (kinked or fall > _MORE_THAN_A_CROWN):
         return Side()
-    # A parabola through the nearest points follows the crown's edge better than the whole does.
-    count = max(len(crown.curve.x) // 4, _FEWEST)
-    edge = Piece(crown.curve.part(slice(-count, None) if sign > 0 else slice(count)), _PARABOLA)
-    knee = meeting(edge, tail, gap, noise)
+    knee = _knee(crown, tail, sign, noise)
     straight = Piece(_past_shoulder(tail.curve, sign), _LINE)
     near, far = ((at, straight.at(at)) for at in (knee.value, x[-1] if sign > 0 else x[0]))
     return Side(PLECTONEME, knee, straight.read(straight.centre, noise, 1), (near, far))
@@ -263,8 +266,7 @@ def plateaus(curve: Curve, floor: float) -> tuple[Plateau | None, Plateau | None
         share, doubt = tilt.value / stiffness.value, tilt.error / abs(stiffness.value)
         if share > _STEEPEST_PLATEAU + min(2 * doubt, 0.2) or 1 - share < _SURE * doubt:
             return None
-        edge = end if sign > 0 else first
-        knee = meeting(rise, levels[sign], (curve.x[edge - 1], curve.x[edge]), noise)
+        knee = _knee(rise, levels[sign], sign, noise)
         return Plateau(knee, Piece(points, (0,)).read(0, noise))
 
     return plateau(1), plateau(-1)

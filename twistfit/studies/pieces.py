@@ -9,6 +9,8 @@ from ..theory.terms import Array, Index, Mask
 
 _MOST_POINTS = 120  # a denser curve is averaged down to this
 _COARSE = 14  # places tried for each joint, before either is moved point by point
+_JOINTS = 25  # places tried for a joint between points
+_JUMP = 16.0  # the chi-squared that a break in a curve must save
 _RIDGE = 1e-13
 _WILD = 8.0  # standard deviations
 
@@ -130,7 +132,7 @@ class Piece:
 
     def __init__(self, curve: Curve, powers: tuple[int, ...], centre: float | None = None) -> None:
         first, last = float(curve.x[0]), float(curve.x[-1])
-        self.curve, self._powers = curve, powers
+        self.curve, self.powers = curve, powers
         self.centre = (first + last) / 2 if centre is None else centre
         self._width = last - first or 1.0
         root = np.sqrt(curve.weight)
@@ -143,16 +145,14 @@ class Piece:
         self.variance = self.squares / max(self.dof, 1)
 
     def _basis(self, x: Array) -> Array:
-        return _powers_of((x - self.centre) / self._width, self._powers)
+        return _powers_of((x - self.centre) / self._width, self.powers)
 
     def _terms(self, x: float, derivative: int) -> list[float]:
         """What multiplies each coefficient in a derivative at one place."""
         u, scale = (float(x) - self.centre) / self._width, self._width**-derivative
-        return [
-            scale * math.perm(n, derivative) * u ** max(n - derivative, 0) for n in self._powers
-        ]
+        return [scale * math.perm(n, derivative) * u ** max(n - derivative, 0) for n in self.powers]
 
-    def _noise(self, pooled: float) -> float:
+    def noise(self, pooled: float) -> float:
         """Where neighbouring residuals are alike, as on a flank that bends, fewer points count."""
         residual, variance = self._residual, max(self.variance, pooled)
         alike = float(residual[1:] @ residual[:-1]) / max(self.squares, 1e-300)
@@ -167,14 +167,18 @@ class Piece:
     def read(self, x: float, noise: float, derivative: int = 0) -> Value:
         """The same with its error, from its own scatter or the variance `noise` if that is more."""
         terms = np.array(self._terms(x, derivative))
-        variance = self._noise(noise) * float(terms @ self._inverse @ terms)
+        variance = self.noise(noise) * float(terms @ self._inverse @ terms)
         return Value(float(terms @ self._coefficients), math.sqrt(max(variance, 0.0)))
+
+    def mirrored(self) -> "Piece":
+        """With x negated."""
+        return Piece(self.curve.mirrored(), self.powers, -self.centre)
 
     def along(self, x: Array, noise: float) -> tuple[Array, Array]:
         """The values at many places, and their variances."""
         basis = self._basis(x)
         spread = np.einsum("ij,ij->i", basis @ self._inverse, basis)
-        return basis @ self._coefficients, self._noise(noise) * spread
+        return basis @ self._coefficients, self.noise(noise) * spread
 
 
 def pooled_noise(pieces: list[Piece], floor: float) -> float:
@@ -183,25 +187,44 @@ def pooled_noise(pieces: list[Piece], floor: float) -> float:
     return max(sum(piece.squares for piece in pieces) / max(dof, 1), floor)
 
 
-def meeting(middle: Piece, tail: Piece, gap: tuple[float, float], noise: float) -> Value:
-    """Where two pieces meet, near the `gap` between their points.
+def _joined(points: Curve, middle: Piece, sloping: bool, joints: Array) -> Array:
+    """For each joint, what is left by one unbroken curve that goes on straight from there."""
+    x, y, weight = points
+    width = x[-1] - x[0]
+    held = np.minimum(x, joints[:, None])
+    u = ((held - middle.centre) / width).ravel()
+    columns = _powers_of(u, middle.powers).reshape(len(joints), len(x), -1)
+    if sloping:
+        columns = np.dstack([columns, (x - held) / width])
+    root = np.sqrt(weight)
+    columns, values = columns * root[:, None], (y - y.mean()) * root
+    normal, overlap = columns.transpose(0, 2, 1) @ columns, values @ columns
+    normal *= 1 + _RIDGE * np.eye(normal.shape[1])
+    solved = np.linalg.solve(normal + 1e-30 * np.eye(normal.shape[1]), overlap[:, :, None])
+    left: Array = ((values - (columns @ solved)[:, :, 0]) ** 2).sum(axis=1)
+    return left
 
-    The error spans all places where they agree within their errors, so it is large where they
-    only touch. If they agree nowhere, the curve jumps within the gap.
+
+def meeting(middle: Piece, tail: Piece, noise: float) -> Value:
+    """Where a piece gives way to the tail on its right: the mean and spread of the likely places.
+
+    If no unbroken curve will do, the curve jumps between the two pieces' points. The error then
+    reaches halfway to where an unbroken one would bend.
     """
-    low, high = sorted(gap)
-    reach = max(2 * (high - low), 0.3 * float(np.ptp(middle.curve.x)))
-    x = np.linspace(low - reach, high + reach, 161)
-    points, weight = (np.append(middle.curve[n], tail.curve[n]) for n in (0, 2))
-    (one, variance), (other, more) = (p.along(np.append(x, points), noise) for p in (middle, tail))
-    apart = (one - other) ** 2
-    misses = (apart / (variance + more))[: len(x)]
-    # A place outside the gap puts points on the wrong piece, which costs their misses there.
-    wrong = (points - x[:, None]) * (points - (low + high) / 2) < 0
-    misses += wrong @ (weight * apart[len(x) :]) / noise / 4
-    if misses.min() > 9:
-        return Value((low + high) / 2, (high - low) / 2)
-    likelihood = np.exp((misses.min() - misses) / 2)
-    likelihood /= likelihood.sum()
-    mean = float(likelihood @ x)
-    return Value(mean, float(np.sqrt(likelihood @ (x - mean) ** 2 + (x[1] - x[0]) ** 2 / 12)))
+    points = Curve(*map(np.concatenate, zip(middle.curve, tail.curve, strict=True)))
+    variance = max(middle.variance, tail.noise(noise))
+    low, high = float(middle.curve.x[len(middle.curve.x) // 3]), float(tail.curve.x[-2])
+    for _ in range(2):  # the second round looks closer
+        joints, step = np.linspace(low, high, _JOINTS, retstep=True)
+        misses = _joined(points, middle, len(tail.powers) > 1, joints) / variance
+        likelihood = np.exp((misses.min() - misses) / 2)
+        likely = joints[likelihood > 1e-3]
+        low, high = max(likely[0] - step, low), min(likely[-1] + step, high)
+    mean = float(np.average(joints, weights=likelihood))
+    saved = misses.min() * variance - middle.squares - tail.squares
+    if saved > _JUMP * max(middle.variance, tail.variance, noise):
+        low, high = float(middle.curve.x[-1]), float(tail.curve.x[0])
+        centre = (low + high) / 2
+        return Value(centre, math.hypot(high - low, centre - mean) / 2)
+    spread = np.average((joints - mean) ** 2, weights=likelihood) + step**2 / 12
+    return Value(mean, math.sqrt(spread))
