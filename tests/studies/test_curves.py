@@ -12,7 +12,7 @@ from python_calamine import CalamineWorkbook
 
 import twistfit
 from benchmarks import curves as simulated
-from benchmarks import known_answers
+from benchmarks import experiments, known_answers
 from twistfit.studies.curves import QUANTITIES
 from twistfit.studies.landmarks import hat, plateaus
 from twistfit.studies.pieces import averaged
@@ -71,6 +71,11 @@ def test_a_melted_side_has_no_buckling_point_and_a_nicked_tether_does_not_melt()
     noise = np.random.default_rng(0).normal(0, 4, len(frame))
     nicked = shown(frame[["force_pN", "turns"]].assign(extension_nm=level + noise))
     assert nicked[["phase", "top_turns", *BEYOND]].isna().all(axis=None)
+
+
+def test_a_helix_that_holds_is_not_called_melted():
+    frame = experiments.hats(0, noise=3, reach=0.028, config="lab", whole_curve=True)
+    assert "melted" not in set(shown(frame).phase)
 
 
 def test_a_slope_needs_no_length_but_turns_do():

@@ -190,7 +190,7 @@ def hat(curve: Curve, floor: float, force: float) -> Hat:
     if not (over.phase or (1 in tails and _departs(crown, tails[1], noise))):
         end = size
     if not under.phase:
-        under = _melted(curve, first, noise, gentlest)
+        under = _melted(curve.part(slice(end)), first, noise, gentlest)
         whole = int(np.searchsorted(curve.x, _INTACT_TO)) if under.phase else 0
         if whole >= first or _crown(curve.part(slice(whole, end))).variance < 1.5 * noise:
             first = whole
@@ -215,7 +215,11 @@ def _melted(curve: Curve, first: int, noise: float, gentlest: float) -> Side:
         return Side()
     line = Piece(curve.part(slice(max(count, molten // 2))), _LINE)
     slope = line.read(line.centre, noise, 1)
-    return Side(MELTED, None, slope) if abs(slope.value) + 2 * slope.error < gentlest else Side()
+    if abs(slope.value) + 2 * slope.error > gentlest:
+        return Side()
+    # A helix that holds, as in a simulation, just carries the crown on.
+    holds = slope.value > _SURE * slope.error and _crown(curve).variance < 2 * noise
+    return Side() if holds else Side(MELTED, None, slope)
 
 
 def _before_second_rise(curve: Curve, end: int, sign: float) -> Curve:
