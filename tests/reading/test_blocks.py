@@ -150,6 +150,18 @@ def test_a_second_header_is_refused(write, second, mark):
         twistfit.read(write(text), force=1)
 
 
+def test_a_header_of_many_words_between_spaces_recurs_only_whole(write):
+    first = "Turns added z (nm)\n0 900\n2 890\n"
+    assert len(twistfit.read(write(first * 2), force=1)[0]) == 4
+    with pytest.raises(TwistfitError, match="row 4: a second header"):
+        twistfit.read(write(first + first.replace("nm", "um")), force=1)
+
+
+def test_errors_labelled_with_their_force(write):
+    path = write("turns,z 1 pN (nm),z 2 pN (nm),z error 2 pN,z error 1 pN\n0,900,950,4,3\n")
+    assert twistfit.read(path)[0].error.tolist() == [3, 4]
+
+
 @pytest.mark.parametrize("remark", ["turns,z_nm", "Turns, z (nm)", "force and extension drifted"])
 def test_a_remark_is_no_second_header(write, remark):
     assert len(twistfit.read(write(f"{HEAD}{UPPER}# {remark}\n{LOWER}"), force=1)[0]) == 4

@@ -113,7 +113,7 @@ def _mentions(text: str, in_header: bool) -> Iterator[_Mention]:
             )  # hat.2pN
         else:
             other, alone = _OTHER_UNIT.match(after), not _NOT_ALONE_AFTER.match(after)
-        if other or _OTHER_FORCE.search(before):
+        if other or (not in_header and _OTHER_FORCE.search(before)):
             yield _Mention(*match.span(), math.nan)
         else:
             yield _Mention(*match.span(), _value(match, unit) if alone else None)
@@ -141,7 +141,8 @@ class Label(NamedTuple):
 def read_label(text: str, in_header: bool = False) -> Label:
     """The forces in text such as 'bead3_0p5pN', 'F = 2' or '(5.0 ± 0.4)e-1 pN'.
 
-    In a header 'z 0.5 pN/nm' is a height in nm; elsewhere pN/nm is a stiffness.
+    In a header 'z 0.5 pN/nm' is a height in nm, and 'error 0.5 pN' is its error. Elsewhere they
+    are a stiffness and the error of a force.
     """
     text = " ".join(plain_signs(text[:2000]).translate(_SUPERSCRIPTS).split())
     # In 'bead 2 500 fN' the space parts two numbers, not the digits of one.

@@ -132,6 +132,9 @@ class _Reader:
         """Adds a batch cell by cell."""
         if not rows:
             return
+        width = len(self.head.names)
+        # Between spaces, a header that recurs may have more words than the table has columns.
+        uncut = {number: cells.copy() for number, cells in rows if any(cells[width:])}
         _squared_up(rows, self.grid, self.head)
         columns = list(zip(*(cells for _, cells in rows), strict=True))
         self._settle_marks({place: columns[place] for place in self.layout.numeric})
@@ -144,9 +147,9 @@ class _Reader:
                 self.abandoned.add(place)
         before = self.tail[-1][0] if self.tail else 0
         for at, place in sorted(bad.items()):
-            self._sort_out(
-                _Slip(rows[at][0], place, rows[at][1]), rows[at - 1][0] if at else before
-            )
+            number, cells = rows[at]
+            slip = _Slip(number, place, uncut.get(number, cells))
+            self._sort_out(slip, rows[at - 1][0] if at else before)
         for place in self.names:
             self.codes[place].append(self._coded(place, columns[place]))
         self.rows.append(np.array([number for number, _ in rows], dtype=np.int32))

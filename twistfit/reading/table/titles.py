@@ -67,7 +67,7 @@ def _force_labels(
             place: cell if read_label(cell).forces else f"{cell} {unit}"
             for place, cell in list(texts.items())[1:]
         }
-    labels = {place: (text, read_label(text, True)) for place, text in texts.items()}
+    labels = {place: (text, _title_label(text)) for place, text in texts.items()}
     named = [p for p, (_, label) in labels.items() if label.forces or label.in_doubt]
     values = [place for place, header in enumerate(headers) if _may_be_measured(header)]
     if len(named) < 2 or len(values) < 2:
@@ -81,6 +81,11 @@ def _force_labels(
             )
         return {new: labels[old] for new, old in zip(places or [], named, strict=False)}
     return {place: label for place, label in labels.items() if place < len(headers)}
+
+
+def _title_label(text: str) -> Label:
+    """A title is read like a remark, unless it names a measurement as a header does."""
+    return read_label(text, in_header=parse_header(text).role in MEASURED)
 
 
 def _may_be_measured(header: Header) -> bool:
@@ -117,7 +122,7 @@ def _spans(
 
 def title_of(text: str) -> str:
     """A title without its force."""
-    label = read_label(text, True)
+    label = _title_label(text)
     if not label.forces:
         return tidy_name(text)
     rest = re.sub(r"(?i)\b(?:at|force)\s*$|@", "", label.rest.strip(" ,;:-_"))
