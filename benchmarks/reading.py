@@ -73,7 +73,7 @@ def refusals(path: Path) -> None:
         ("rows", ",z_nm", ",900", 3_000_001),
         ("cells", blocks, ",1,0,9,1" * 5, 1_500_001),
         ("measurements", wide, ",900" * 1998, 6000),
-        ("points", ",z_nm,torque_pNnm", ",900,5", 1_500_001),
+        ("points", ",z_nm,torque_pNnm", ",900,5", 1_000_001),
     ):
         path.write_text(f"force_pN,turns{head}\n" + f"1.5,0{line}\n" * rows)
         print(f"past the limit on {label}: refused in {seconds(*FIT, path, refused=True)[1]:.1f} s")

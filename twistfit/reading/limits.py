@@ -9,7 +9,7 @@ COLUMNS = 2_000
 LINE_LENGTH = 100_000
 VALUES = 30_000_000  # rows times the columns in use; in a workbook, times all its columns
 MEASUREMENTS = 6_000_000  # rows times the measured columns of one table
-POINTS = 3_000_000  # of all inputs together, once raw traces are averaged into blocks
+POINTS = 2_000_000  # of all inputs together, once raw traces are averaged into blocks
 
 
 def exceeded(label: str, limit: int, what: str) -> DataError:
