@@ -149,6 +149,8 @@ def explained(
         if _is_misfit({notice.code for notice in symptoms}):
             named = [Misfit(notice.code, notice.message) for notice in named]
         return [*named, *(notice for notice in rest if notice not in causes)]
+    if any(notice.code == "molecules-differ" for notice in against):
+        symptoms = [notice for notice in symptoms if notice.code in _GRAVE]
     if _looks_like_RNA(fit) and not any(n.code in _GRAVE for n in symptoms):
         stiff = Notice(
             "unusual-value", f"A = {fit.x[slot('A')]:.4g} nm is high for DNA. Check --bp."

@@ -26,8 +26,11 @@ def may_be_nicked(fit: Estimate) -> bool:
     return bool((pull < -np.maximum(0.25 * fit.x[C] * size, 2 * np.sqrt(size))).any())
 
 
-def nicked(problem: Problem) -> list[int]:
-    """The molecules that surely show under half, and about none, of DNA's response to twist."""
+def nicked(problem: Problem, shared: float) -> list[int]:
+    """The molecules that surely show under half, and about none, of DNA's response to twist.
+
+    `shared` points count as one.
+    """
     points = problem.points
     chosen = np.flatnonzero((points.kind <= ABSOLUTE) & (points.force > 0.2))
     points = points.take(chosen[:: 1 + len(chosen) // _MOST_POINTS])
@@ -53,6 +56,7 @@ def nicked(problem: Problem) -> list[int]:
     clear = np.bincount(molecule, expected < -_CLEAR_DROP / 2, count) > 0
     share = es / np.maximum(ee, 1e-300)
     error = np.sqrt(np.maximum(ss - share * es, 0) / np.maximum(dof, 1) / np.maximum(ee, 1e-300))
+    error *= np.sqrt(shared)
     flat = clear & (dof >= 3) & (share < 0.1 + 2 * error) & (np.abs(share) + 3 * error < 0.5)
     return [m for m in np.flatnonzero(flat).tolist() if problem.surveys[m] is None]
 

@@ -127,7 +127,7 @@ def _evaluate(
     read_force = force
     if inverted := points.lever.any():
         force = np.where(
-            points.lever > 0, force_at(chain, (points.measured - offset) / length), force
+            points.lever > 0, force_at(chain, (points.measured - offset) / length, sigma), force
         )
     if whole:
         (state, coiled), straight = coexistence(chain, force, sigma)

@@ -93,6 +93,9 @@ def excess_variance(
     variance = 1 + 4 * others * ~points.has_error / levels.dof[group]
     variance += 4 / points.error_dof
     correlated, shared = {}, np.ones(points.size)
+    # Molecules that differ leave runs of like residuals too, and those have their own allowance.
+    alone = points.molecule[0] == points.molecule[-1]
+    shortest = _SHORT_SERIES if small_samples and alone else _LONG_SERIES
     edges = [0, *(np.flatnonzero(np.diff(points.dataset)) + 1).tolist(), points.size]
     for own in map(slice, edges, edges[1:]):
         size, is_blocked = own.stop - own.start, bool(points.redundancy[own].any())
@@ -100,13 +103,17 @@ def excess_variance(
             continue
         by_force = _by_force(points.force[own], residual[own], leverage[own], is_blocked)
         variance[own] *= by_force
-        if is_blocked or size >= (_SHORT_SERIES if small_samples else _LONG_SERIES):
+        if is_blocked or size >= shortest:
             time = _shared_points(residual[own] / np.sqrt(by_force), 1 if is_blocked else 4)
             shared[own] = np.maximum(points.redundancy[own], time)
             if small_samples and (is_blocked or time > 1):
                 # The fit has swallowed slow noise, one independent point's worth per parameter,
                 # and that has shortened the correlation as much as it has lowered the level.
-                shared[own] *= 1 + 2 * leverage[own].sum() / (1 / shared[own]).sum()
+                cell = _force_cells(points.force[own])
+                swallowed, independent = (
+                    np.bincount(cell, v)[cell] for v in (leverage[own], 1 / shared[own])
+                )
+                shared[own] *= 1 + 2 * swallowed / independent
             variance[own] *= shared[own]
             if time > (3 if is_blocked else 1.5):
                 correlated[int(points.dataset[own.start])] = time
@@ -139,10 +146,15 @@ def _shared_points(residual: Array, deviations: float) -> float:
     return time
 
 
+def _force_cells(force: Array) -> Index:
+    cell = np.round(np.log(force) * 8).astype(np.intp)
+    numbered: Index = cell - cell.min()
+    return numbered
+
+
 def _by_force(force: Array, residual: Array, leverage: Array, always: bool) -> Array | float:
     """A bead is noisier at low force, which is where C shows most."""
-    cell = np.round(np.log(force) * 8).astype(np.intp)
-    cell -= cell.min()
+    cell = _force_cells(force)
     squares, dof = np.bincount(cell, residual**2), np.bincount(cell, 1 - leverage)
     filled = dof >= 6
     if not (always or unequal(squares[filled], dof[filled])) or not squares.sum() > 0:

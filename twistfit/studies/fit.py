@@ -60,7 +60,9 @@ def explained_estimate(problem: Problem) -> Estimate:
 def _tether_notices(fit: Estimate) -> Iterator[Notice]:
     problem = fit.problem
     yield from tethers.double_tethers(problem)
-    if tethers.may_be_nicked(fit) and (flat := tethers.nicked(problem)):
+    if tethers.may_be_nicked(fit) and (
+        flat := tethers.nicked(problem, float(np.median(fit.excess.shared)))
+    ):
         yield tethers.nicked_notice(problem, flat)
     yield from tethers.sense_notices(problem)
     if centres := shifted_centres(fit) | tethers.off_centre(problem):

@@ -193,8 +193,8 @@ def _few_molecules(fits: Iterable[FitResult], sem: float | None) -> Iterator[Not
         yield Notice(
             "few-molecules",
             f"The standard error of C, {sem:.2g} nm, rests on only {len(errors)} molecules. "
-            f"Their own errors alone give {floor:.2g} nm; quote the larger of the two, or measure "
-            "more molecules.",
+            f"Their own errors alone give {floor:.2g} nm. The total interval allows for that; "
+            "more molecules would narrow it.",
         )
 
 

@@ -95,15 +95,15 @@ def effective_stiffness(chain: Chain, force: Array) -> tuple[Array, Gradient]:
 
 
 @np.errstate(all="ignore")
-def force_at(chain: Chain, z: Array) -> Array:
-    """The force that holds an untwisted rod at this z/L. NaN below a = 1."""
+def force_at(chain: Chain, z: Array, sigma: Array) -> Array:
+    """The force that holds a barely twisted rod at this z/L. NaN below a = 1."""
     forces = np.geomspace(chain.kT / chain.A, 1e4, 100)
     middle = chain._replace(L=float(np.median(chain.L)), omega0=1.0)
     force = np.exp(
         np.interp(z, respond(middle, forces, 0 * forces).z, np.log(forces), np.nan, np.nan)
     )
     for _ in range(3):  # Newton's method, from within a thousandth
-        state = respond(chain, force, np.zeros_like(force))
+        state = respond(chain, force, sigma)
         force = force * np.exp((z - state.z) / extension_gradient(chain, state)["force"])
     found: Array = force
     return found

@@ -15,7 +15,7 @@ from ..fitting.problem import bounds, slot, slot_name
 from ..fitting.selection import Solution
 from ..fitting.solver import solve
 from ..settings.parameters import PARAMETERS, SHARED
-from ..theory.terms import Array
+from ..theory.terms import Array, Index
 
 Progress = Callable[[str, int, int], None]  # what is being done, how many so far, of how many
 
@@ -32,12 +32,14 @@ class Intervals:
     resamples: int | None = None
     failed: int | None = None
 
-    def widened(self, place: int, extra: float, half_widths: Array | None = None) -> "Intervals":
-        """With an independent error added to one parameter, by default a normal one."""
-        half_widths = extra * ndtri(TAILS) if half_widths is None else half_widths
+    def widened(
+        self, which: int | Index, extra: float | Array, half_widths: Array | None = None
+    ) -> "Intervals":
+        """With an independent error added to some parameters, by default a normal one."""
+        half_widths = np.multiply.outer(extra, ndtri(TAILS)) if half_widths is None else half_widths
         stderr, offsets = self.stderr.copy(), self.offsets.copy()
-        stderr[place] = np.hypot(stderr[place], extra)
-        offsets[place] = np.hypot(offsets[place], half_widths[:, None]) * _SIDES
+        stderr[which] = np.hypot(stderr[which], extra)
+        offsets[which] = np.hypot(offsets[which], half_widths[..., None]) * _SIDES
         return replace(self, stderr=stderr, offsets=offsets)
 
 

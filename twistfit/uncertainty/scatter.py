@@ -73,6 +73,13 @@ def with_scatter(fit: Estimate, errors: Intervals, scatters: dict[int, Scatter])
             more = np.maximum((stdtrit(scatter.dof, TAILS) * scatter.stderr) ** 2 - normal**2, 0)
             extra = np.sqrt(max(scatter.stderr**2 - noise**2, 0))
             errors = errors.widened(place, extra, np.sqrt(more))
+            # A molecule's own parameters make up for how far it is from the shared value.
+            free, linear = fit.solution.free, fit.solution.linear
+            follow = np.abs(linear.follow[free.own][:, free.slots.tolist().index(place)])
+            follow *= np.sqrt(scatter.dof)
+            errors = errors.widened(
+                free.slots[free.shared :], follow * extra, np.outer(follow, np.sqrt(more))
+            )
     return errors
 
 
