@@ -31,6 +31,7 @@ _SYMPTOMS = (
 _GRAVE = _SYMPTOMS[:4]
 _TRENDS = {"trend-force", "trend-sigma"}
 _OVERSTRETCHED = 35.0  # pN; the helix starts to give way
+_MANY_FORCES = 6  # with fewer, an offset would explain any trend
 _MOST_POINTS = 200_000  # a refit of more takes longer than the advice is worth
 
 
@@ -53,11 +54,16 @@ def _as_preset(settings: Settings, name: str) -> Settings:
     )  # fmt: skip
 
 
-def _looks_like_RNA(fit: Estimate) -> bool:
-    """DNA's rise makes RNA a fifth too long. A fitted z0 hides that, and A and C pay for it."""
+def _too_stiff(fit: Estimate) -> bool:
+    """A length that is too long hides in a fitted z0, and A and C both pay for it."""
     C = slot("C")
     stiff = fit.x[slot("A")] > 65 and not fit.x[C] + fit.stderr[C] < 130
-    return bool(stiff and fit.problem.sequenced.any() and fit.problem.settings.polymer == "DNA")
+    return bool(stiff and fit.problem.sequenced.any())
+
+
+def _looks_like_RNA(fit: Estimate) -> bool:
+    """DNA's rise makes RNA a fifth too long."""
+    return _too_stiff(fit) and fit.problem.settings.polymer == "DNA"
 
 
 def _remedies(fit: Estimate, presets: bool) -> Iterator[_Remedy]:
@@ -71,7 +77,8 @@ def _remedies(fit: Estimate, presets: bool) -> Iterator[_Remedy]:
         narrower = _Remedy("the DNA is overstretched", option, changed(settings, force_range=ends))
         yield narrower
     decided = {split_name(name).base for name in (*settings.fix, *settings.free, *settings.priors)}
-    if "force0" not in decided and len(np.unique(np.round(np.log(force) * 8))) >= 6:
+    cells = np.unique(points.molecule * 1000 + np.round(np.log(points.force) * 8) + 500)
+    if "force0" not in decided and np.bincount((cells // 1000).astype(int)).min() >= _MANY_FORCES:
         cause, option = "the force has an offset", "--free force0"
         yield _Remedy(cause, option, changed(settings, free="force0"))
         if narrower:
@@ -88,7 +95,7 @@ def _remedies(fit: Estimate, presets: bool) -> Iterator[_Remedy]:
 def _symptoms(fit: Estimate) -> set[str]:
     notices = [*parameter_notices(fit, covariance_intervals(fit)), *misfit_notices(fit)]
     return {notice.code for notice in notices} & {*_SYMPTOMS} | (
-        {"unusual-value"} if _looks_like_RNA(fit) else set()
+        {"unusual-value"} if _too_stiff(fit) else set()
     )
 
 
@@ -106,14 +113,14 @@ def _cured(
         return None
     if per_molecule(trial.problem.wanted & ~fit.problem.wanted, "force0").any():
         offsets, errors = (per_molecule(vector, "force0") for vector in (trial.x, trial.stderr))
-        if not (np.abs(offsets) > 2 * errors).any():
+        if not (np.abs(offsets) > 3 * errors).any():
             return None
     closer = seen & {*_GRAVE} or crown_rms(trial) < 0.5 * crown_rms(fit)
     return trial if closer or not left & (seen | _TRENDS) else None
 
 
 def _is_misfit(seen: set[str]) -> bool:
-    return "misfit" in seen or ("unusual-value" in seen and bool(seen & _TRENDS))
+    return "misfit" in seen or bool(seen & {"unusual-value", "prior-conflict"} and seen & _TRENDS)
 
 
 def _advice(fit: Estimate, symptom: Notice, remedy: _Remedy, trial: Estimate) -> Notice:
@@ -131,6 +138,17 @@ def _advice(fit: Estimate, symptom: Notice, remedy: _Remedy, trial: Estimate) ->
     if symptom.code == "outliers":
         message = f"{symptom.message} A refit with {remedy.options} is sound{gives}."
     return (Misfit if moved or symptom.code == "misfit" else Notice)(symptom.code, message)
+
+
+def lab_can_fit(datasets: Sequence[Dataset], settings: Settings) -> bool:
+    """For data that gave no fit at all: whether --config lab gives a sound one."""
+    if settings.infer.turns or sum(map(len, datasets)) > _MOST_POINTS:
+        return False
+    try:
+        trial = screened_estimate(build_problem(datasets, _as_preset(settings, "lab")))
+    except DataError:
+        return False
+    return trial.converged and slot("C") in trial.fitted and not _symptoms(trial) & {*_GRAVE}
 
 
 def explained(
@@ -166,6 +184,9 @@ def explained(
                 return [_advice(fit, symptoms[0], remedy, trial), *rest]
     if _is_misfit(seen):
         return [Misfit(symptoms[0].code, symptoms[0].message), *rest]
+    if len(unusual := [notice for notice in symptoms if notice.code == "unusual-value"]) > 1:
+        together = Notice("unusual-value", " ".join(notice.message for notice in unusual))
+        symptoms = [together, *(notice for notice in symptoms if notice not in unusual)]
     if seen & _TRENDS:  # a trend is a correlation between neighbours
         symptoms = [notice for notice in symptoms if notice.code != "correlated-residuals"]
     return [*rest, *symptoms]

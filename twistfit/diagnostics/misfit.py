@@ -143,7 +143,8 @@ def shifted_centres(fit: Estimate) -> dict[int, float]:
     solution, points = fit.solution, fit.solution.points
     count = len(fit.problem.molecules)
     open_ = per_molecule(fit.problem.exists & ~fit.problem.wanted, "turn0")
-    open_ = open_ & np.array([not survey or survey.both_sides for survey in fit.problem.surveys])
+    open_ = open_ & ~np.isin(np.flatnonzero(fit.problem.only("turn0")), list(fit.held))
+    open_ &= np.array([not survey or survey.both_sides for survey in fit.problem.surveys])
     if not open_.any() or solution.dof < 5 or np.isnan(fit.stderr[slot("C")]):
         return {}
     slope = solution.held_slopes["turn0"][:, None]

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ..errors import Mended, Notice, counted
+from ..errors import Mended, Notice, Remark, counted
 from ..fitting.estimate import Estimate
 from ..fitting.problem import OUTLIER, per_molecule, slot
 from ..uncertainty.sources import unmeasured_drift, zero_on_trust
@@ -39,7 +39,8 @@ def offset_notices(fit: Estimate, shifts: Mapping[str, Systematic]) -> Iterator[
         and size
         and (effect := _effects(fit, shifts.get("z0"), 100 / size))
     ):
-        yield Notice(
+        matters = (shifts["z0"].shift * 100 / size > 0.01 * fit.x)[[slot("A"), slot("C")]].any()
+        yield (Notice if matters else Remark)(
             "length-unknown",
             "Nothing tells the length, so the zero of height was taken on trust. An error of "
             f"100 nm in it would move {effect}. Give --bp N{under_lab}, or --fix z0=0 if the zero "
@@ -57,4 +58,14 @@ def offset_notices(fit: Estimate, shifts: Mapping[str, Systematic]) -> Iterator[
                 effect
             )
             said = f"{moves}To measure it, repeat the first force at the end of the run."
-        yield Notice("drift-unmeasured", f"Drift was not measured. {said}")
+        points = fit.solution.points
+        log, time = np.log(points.force), points.time
+        in_order = np.ptp(log) > 0 and np.ptp(time) > 0 and abs(np.corrcoef(log, time)[0, 1]) > 0.8
+        # A recording without a reference bead has a warning of its own.
+        if in_order and not any(data.reduction for data in problem.datasets):
+            yield Notice(
+                "drift-unmeasured",
+                f"Drift was not measured, and imitates A with the forces in order. {said}",
+            )
+        else:
+            yield Remark("drift-unmeasured", f"Drift was not measured. {said}")

@@ -75,7 +75,10 @@ def nicked_notice(problem: Problem, molecules: list[int]) -> Notice:
 def off_centre(problem: Problem) -> dict[int, float]:
     """The turn count of the top, for each molecule whose held turn0 is plainly not there."""
     wanted = per_molecule(problem.wanted, "turn0")
-    return {m: s.top for m, s in enumerate(problem.surveys) if s and s.moved and not wanted[m]}
+    held = per_molecule(problem.start, "turn0")
+    return {
+        m: s.top for m, s in enumerate(problem.surveys) if s and s.top != held[m] and not wanted[m]
+    }
 
 
 def off_centre_notice(problem: Problem, centres: dict[int, float]) -> Notice:

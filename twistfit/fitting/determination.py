@@ -30,6 +30,7 @@ _REASONS = {
     "alike": "These points cannot tell its effect from that of {}.",
     "single": "The points that pass the cuts have a single force, where it cannot be told from {}.",
     "unanchored": "Without a known length, the zero of height and L together imitate it.",
+    "astray": "Its fit ran away from the top of the hat curve, where it is held instead.",
     "weak": "Its effect on these points is lost in their noise.",
     "few": "Too few points pass the cuts to fit it as well.",
     "crown": "Too few points lie past buckling.",

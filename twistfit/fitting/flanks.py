@@ -135,9 +135,10 @@ def _optimised(trial: Flanks, low: float, high: float) -> Flanks | None:
     def at(*values: float) -> tuple[Array, Array, Evaluation]:
         return trial.linearised(vector(values), names)
 
+    tolerance = 1e-8 if trial.problem.settings.whole_curve else 1e-4  # enough to place a cut
     values, *_, status = leastsq(
         lambda v: at(*v)[0], vector(trial.own[places].tolist())[places], Dfun=lambda v: -at(*v)[1],
-        full_output=True, ftol=1e-4, xtol=1e-4, maxfev=30,
+        full_output=True, ftol=tolerance, xtol=tolerance, maxfev=30,
     )  # fmt: skip
     own = vector(values)
     if not at(*values)[1][:-2].any():

@@ -133,7 +133,10 @@ def gather(datasets: Sequence[Dataset], senses: Mapping[str, int], settings: Set
         has_error=np.repeat([data.error is not None for data in datasets], sizes),
         redundancy=joined([data.redundancy for data in datasets], 0.0),
         error_dof=joined([dof for _, dof in bars], np.inf),
-        time=joined(_run_times(datasets) if drifts else [None], 0.0),
+        time=joined(
+            _run_times(datasets) if drifts or any(d.time is not None for d in datasets) else [None],
+            0.0,
+        ),
         lever=joined([None], 0.0),
         wild=np.broadcast_to(False, sum(sizes)),
     )

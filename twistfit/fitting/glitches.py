@@ -78,12 +78,13 @@ def suspects(points: Points) -> tuple[Mask, Mask]:
     limit = _SUSPECT * np.maximum(np.maximum(_typical(along, roughness), local), 1e-4 * np.abs(y))
     lowest, highest = (pick(between, pick(left, right)) for pick in (np.fmin, np.fmax))
     stands_out = (lowest > limit) | (highest < -limit)
-    sure = stands_out & np.isfinite(between)
+    inner = stands_out & np.isfinite(between)
+    sure = inner & np.isfinite(left + right) & ~along.by_force
     step = np.fmax(np.abs(y1 - y2), np.abs(y3 - y4))
-    beside_sure = np.nansum([along.beside(sure * 1.0, at) for at in (-2, -1, 1, 2)], axis=0) > 0
-    end = stands_out & ~sure & ~along.by_force & ~beside_sure & (np.abs(lowest) > 3 * step)
+    beside_inner = np.nansum([along.beside(inner * 1.0, at) for at in (-2, -1, 1, 2)], axis=0) > 0
+    end = stands_out & ~inner & ~along.by_force & ~beside_inner & (np.abs(lowest) > 3 * step)
     found = np.zeros((2, points.size), dtype=bool)
-    found[:, along.order] = sure & ~along.by_force, end | (sure & along.by_force)
+    found[:, along.order] = sure, end | (inner & ~sure)
     return found[0], found[1]
 
 

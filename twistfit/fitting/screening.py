@@ -7,13 +7,16 @@ import numpy as np
 from ..errors import DataError
 from ..settings.parameters import usual_range
 from ..theory.terms import Mask
+from .determination import explanation
 from .estimate import Estimate, estimate
 from .evaluation import evaluate
 from .glitches import judged, suspects
-from .problem import Problem, slot
+from .problem import Problem, per_molecule, slot
 from .start import usual_start
 
 _PASSES = 4
+_ASTRAY = 0.015  # in sigma, about the width of a crown
+_FAR = 0.005  # in sigma, from the top of the hat
 
 
 def _from_a_sound_start(problem: Problem) -> Estimate:
@@ -27,6 +30,12 @@ def _from_a_sound_start(problem: Problem) -> Estimate:
             and not usual.low <= start[at] <= usual.high
         ):
             start[at] = usual_start(name, settings)
+            odd.append(at)
+    for molecule, survey in enumerate(problem.surveys):
+        at = slot("turn0", molecule)
+        per_turn = 2 * np.pi / (problem.chain.omega0 * start[slot("L", molecule)])
+        if survey and problem.wanted[at] and abs(start[at] - survey.top) * per_turn > _FAR:
+            start[at] = survey.top
             odd.append(at)
     if not odd:
         return estimate(problem)
@@ -44,6 +53,31 @@ def _from_a_sound_start(problem: Problem) -> Estimate:
     return sound if lost or worse or not own.converged else own
 
 
+def _with_the_top_in_place(problem: Problem) -> Estimate:
+    """On data that the model misses, turn0 and 1/C can run off together. The hat's top cannot."""
+    loose = problem.only("turn0") & problem.wanted
+    per_molecule(loose, "turn0")[:] &= [survey is not None for survey in problem.surveys]
+    if not (problem.settings.infer.turns and loose.any()):
+        return _from_a_sound_start(problem)
+    try:
+        fit = _from_a_sound_start(problem)
+    except DataError:
+        pass
+    else:
+        turns, length = (
+            per_molecule(fit.x, "turn0") - per_molecule(problem.start, "turn0"),
+            per_molecule(problem.start, "L"),
+        )
+        per_molecule(loose, "turn0")[:] &= (
+            np.abs(turns) * 2 * np.pi / (problem.chain.omega0 * length) > _ASTRAY
+        )
+        if not loose.any():
+            return fit
+    fit = _from_a_sound_start(problem.holding(loose, problem.start))
+    why = explanation("turn0", "astray")
+    return replace(fit, held=fit.held | dict.fromkeys(np.flatnonzero(loose).tolist(), why))
+
+
 def _passing(fit: Estimate) -> Mask:
     """The points that no cut removes but that of glitches."""
     points, solution = fit.problem.points, fit.solution
@@ -57,7 +91,7 @@ def _passing(fit: Estimate) -> Mask:
 
 def screened_estimate(problem: Problem) -> Estimate:
     """Suspects are left out at first. The fit then clears or confirms them, and may find more."""
-    fit = _from_a_sound_start(problem)
+    fit = _with_the_top_in_place(problem)
     if not problem.settings.infer.glitches:
         return fit
     wild = problem.points.wild
@@ -67,5 +101,5 @@ def screened_estimate(problem: Problem) -> Estimate:
         if np.array_equal(verdict, wild):
             break
         wild = verdict
-        fit = _from_a_sound_start(problem.without(wild))
+        fit = _with_the_top_in_place(problem.without(wild))
     return fit

@@ -14,6 +14,7 @@ from ..theory.rod import Chain
 from ..theory.terms import Array, Mask
 from .gathering import by_name, calibrated, clock_times, gather, with_true_torque
 from .glitches import suspects
+from .hat import hat_centre
 from .problem import ABSOLUTE, Points, Priors, Problem, per_molecule, slot
 from .survey import Survey, survey
 from .traps import with_levers
@@ -152,8 +153,13 @@ class _Molecule:
         self.survey = survey(own, chain, self.plans["L"].value, turn0.value)
         if self.survey and self.survey.both_sides and infer.turns:
             self._infer("turn0")
-        if self.survey and turn0.wanted and (infer.turns or not turn0.given):
+        if self.survey and turn0.wanted and infer.turns:
             turn0.value = self.survey.top
+        elif turn0.wanted and not turn0.given:
+            tops = (
+                hat_centre(data, self.plans["L"].value, float(chain.omega0)) for data in self.own
+            )
+            turn0.value = [turn0.value, *(top for top in tops if top is not None)][-1]
         has_extension = any("extension" in data.observable for data in self.own)
         if infer.torque and (has_extension or not turn0.wanted):
             self._infer("torque0")

@@ -26,7 +26,7 @@ _STEP = 0.003  # in sigma, between the tops that are tried first
 _CLEAR = 25.0  # an F ratio: five standard errors
 # A twist-stretch coupling of 75 nm, above any reported, tilts z/L by this much per unit of sigma.
 _LARGEST_TILT = 0.96
-_ALWAYS_MELTS = 0.9  # pN
+_MAY_MELT, _ALWAYS_MELTS = 0.75, 0.9  # pN
 _NORMAL, _REVERSED, _UNMELTED = range(3)
 
 
@@ -142,6 +142,22 @@ def _misfit(shapes: Array, value: Array) -> Array:
     return left
 
 
+def _beats(better: float, worse: float, factor: float, dof: int) -> bool:
+    """Whether one sum of squares is smaller by this factor, and by more than chance."""
+    return bool(worse > factor * better and (worse - better) * dof > _CLEAR * better)
+
+
+def _sense(curves: _Curves, shapes: Array, value: Array) -> int:
+    """From the forces at which DNA melts before it buckles. `shapes` is [kind, point]."""
+    melts = np.array(curves.forces) > _MAY_MELT
+    own = melts.repeat(curves.sizes)
+    left, dof = _misfit(shapes[:, own], value[own]), int(own.sum() - melts.sum() - 2)
+    for sign, one, other in ((1, _NORMAL, _REVERSED), (-1, _REVERSED, _NORMAL)):
+        if _beats(left[one], left[other], 2, dof) and left[one] < 1.2 * left[_UNMELTED]:
+            return sign
+    return 0
+
+
 def _is_tent(curves: _Curves, best: float) -> bool:
     """Straight sides from the very top: where DNA would melt, or else with a spike on it."""
     if curves.is_torque or np.argmax(curves.value[: curves.sizes[0]]) in (0, curves.sizes[0] - 1):
@@ -180,23 +196,17 @@ def survey(
     least = misfit.min(axis=1)
     dof = len(value) - len(curves.forces) - 2
 
-    def beats(better: float, worse: float, factor: float) -> bool:
-        return bool(worse > factor * better and (worse - better) * dof > _CLEAR * better)
-
     kind = int(least.argmin())
     tent = _is_tent(curves, least[kind])
-    if not (tent or beats(least[kind], float(value @ value), 1)):
+    if not (tent or _beats(least[kind], float(value @ value), 1, dof)):
         return None
-    sense = 0
-    for sign, one, other in ((1, _NORMAL, _REVERSED), (-1, _REVERSED, _NORMAL)):
-        if not tent and beats(least[one], least[other], 2) and least[one] < 1.2 * least[_UNMELTED]:
-            sense = sign
+    sense = 0 if tent else _sense(curves, shapes[np.arange(3), misfit.argmin(axis=1)], value)
     # Twist-stretch coupling tilts a crown, and so moves its top.
     tilts = np.linspace(-1, 1, 9) * _LARGEST_TILT * (not curves.is_torque)
     untilted = value - tilts[:, None] * curves.centred(curves.sigma)
     there = min(_misfit(shapes[:, -1], one).min() for one in untilted)
     top = tops[kind, misfit[kind].argmin()]
-    moved = abs(top - expected / per_sigma) > _STEP and beats(least[kind], there, 2)
+    moved = abs(top - expected / per_sigma) > _STEP and _beats(least[kind], there, 2, dof)
     moved &= not tent
     top = top if moved else expected / per_sigma
     both_sides = min(top - low, high - top) > (0.004 if moved else 0.002)

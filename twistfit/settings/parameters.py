@@ -43,7 +43,7 @@ PARAMETERS = {
     "A": Definition(
         "nm", positive=True, bounds=(1, 1000), fitted=True, priority=4, largest_fraction=0.5,
         usual=Usual(
-            30, 80, "the force calibration and the zero and scale of height"
+            30, 80, "the force, the length, and the zero and scale of height"
         ),
         usual_for_RNA=(40, 90), cure="Measure extension at several forces, such as 0.5 to 5 pN.",
     ),

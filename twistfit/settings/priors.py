@@ -24,7 +24,7 @@ def _pair(name: str, given: object) -> Sequence[object]:
     if isinstance(given, str) and len(parts := re.split(r"\+/?-|±", given)) == 2:
         # In '2.7 +- 0.1 um' the unit is that of both numbers, and in '2.7um +- 0.1' too.
         units = [re.sub(r"^[^a-zA-Zµμ%Å]*(?:[eE][-+]?\d+)?", "", part).strip() for part in parts]
-        common = next((unit for unit in units if unit not in ("", "%")), "")
+        common = next((unit for unit in units if unit not in ("", "%", "inf", "nan")), "")
         return [
             p if unit else f"{p.strip()} {common}" for p, unit in zip(parts, units, strict=True)
         ]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..diagnostics import comparisons, tethers
-from ..diagnostics.causes import explained
+from ..diagnostics.causes import explained, lab_can_fit
 from ..diagnostics.inputs import input_notices
 from ..diagnostics.misfit import misfit_notices, shifted_centres
 from ..diagnostics.offsets import offset_notices
@@ -44,7 +44,7 @@ def fit_datasets(
     return fit_molecules(datasets, settings, record, notices, progress, compare=True)
 
 
-def explained_estimate(problem: Problem) -> Estimate:
+def explained_estimate(problem: Problem, datasets: Sequence[Dataset]) -> Estimate:
     """An estimate, or an error that says what is visibly wrong with the curves."""
     try:
         return screened_estimate(problem)
@@ -54,7 +54,9 @@ def explained_estimate(problem: Problem) -> Estimate:
         centres = tethers.off_centre(problem)
         hints = [tethers.off_centre_notice(problem, centres)] if centres else []
         hints += [n for n in tethers.sense_notices(problem) if level_of(n) is Level.FAULT]
-        raise DataError(" ".join([str(error), *(hint.message for hint in hints)])) from None
+        cures = [hint.message for hint in hints]
+        cures += ["--config lab fits these data."] * lab_can_fit(datasets, problem.settings)
+        raise DataError(" ".join([str(error), *cures])) from None
 
 
 def _tether_notices(fit: Estimate) -> Iterator[Notice]:
@@ -79,7 +81,7 @@ def fit_molecules(
 ) -> FitResult:
     """`said` are notices about the inputs. `compare` adds the refits by other methods."""
     problem = build_problem(datasets, settings)
-    fit = explained_estimate(problem)
+    fit = explained_estimate(problem, datasets)
     plain, shifts = intervals(fit, progress), systematics(fit)
     scatters = scatter_between_molecules(fit)
     errors = with_scatter(fit, plain, scatters)

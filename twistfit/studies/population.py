@@ -221,7 +221,7 @@ def _notices(
     for code, notices in shared.items():
         if len(notices) > len(good) / 4 or code in _GRAVE:
             count = f"{len(notices)} of {counted(len(good), 'molecule')}"
-            yield replace(notices[0], message=f"In {count}. For example, {notices[0].message}")
+            yield replace(notices[0], message=f"In {count}, such as {notices[0].message}")
     sample = [details_of(fit).estimate for fit in good if not fit.parameters["C"].fixed]
     sample = sample[:: 1 + (len(sample) - 1) // _COMPARED] if sample else []
     if shown := [P for fit in sample if (P := comparisons.flank_P(fit))]:

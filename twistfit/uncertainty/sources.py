@@ -19,7 +19,7 @@ class Disturbance(NamedTuple):
     label: str  # over its column in the table of errors
     held: Array | None = None  # a change of the parameter vector
     force: float = 0.0  # a relative change of every force
-    measured: Callable[[Points], Array] | None = None  # a change of each measurement
+    heights: Callable[[Points], Array] | None = None  # a change of each measured height
     fitted: Array | None = None  # the fitted parameters' own shifts, where those are known
 
 
@@ -91,11 +91,11 @@ def _drift(fit: Estimate) -> Disturbance | None:
 
 def _height_scale(fit: Estimate) -> Disturbance | None:
     size = fit.problem.settings.errors.height
-    if not size:
+    if not (size and (fit.solution.points.kind == ABSOLUTE).any()):
         return None
     return Disturbance(
         f"height {size * 100:g}%",
-        measured=lambda points: size * points.measured * (points.kind <= ABSOLUTE),
+        heights=lambda points: size * points.measured * (points.kind == ABSOLUTE),
     )
 
 
@@ -163,6 +163,6 @@ SOURCES = {
         "Give narrower priors, or measure what they stand for.",
     ),
     "model": Source(
-        "the model", _model, "The exact model with --config lab is the best that twistfit has.",
+        "the model", _model, "It is smallest under --config lab, and there for torque.",
     ),
 }  # fmt: skip

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..fitting.estimate import Estimate
 from ..fitting.linear import Free
-from ..fitting.problem import ABSOLUTE, at_points, slot
+from ..fitting.problem import at_points, slot
 from ..fitting.selection import Solution
 from ..theory.terms import Array
 from .sources import SOURCES, Disturbance
@@ -26,9 +26,8 @@ def _effect(solution: Solution, disturbance: Disturbance, change: Array) -> Arra
     change = change * ~solution.free.mask
     for name in (name for name in Free(change != 0).names if name in slopes):
         effect += at_points(change, name, points) * slopes[name]
-    if disturbance.measured is not None:
-        per_unit = np.where(points.kind == ABSOLUTE, slopes["z0"], solution.objective.weight)
-        effect -= disturbance.measured(points) * per_unit
+    if disturbance.heights is not None:
+        effect -= disturbance.heights(points) * slopes["z0"]
     return effect
 
 
@@ -41,7 +40,7 @@ def _follow(fit: Estimate, disturbances: list[Disturbance]) -> Array:
         changes[:, stage.free.slots] = -stage.linear.response(np.column_stack(effects)).T
     if fit.flanks is not None:
         for disturbance, change in zip(disturbances, changes, strict=True):
-            measured = disturbance.measured and disturbance.measured(fit.flanks.points)
+            measured = disturbance.heights and disturbance.heights(fit.flanks.points)
             change[slot("P")] = fit.flanks.shift(change, disturbance.force, measured)
     return np.where(np.isnan(fit.stderr), np.nan, np.abs(changes))
 

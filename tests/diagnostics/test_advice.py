@@ -1,0 +1,146 @@
+"""A cure that a message names works, and is not named for a fault that only looks alike."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import twistfit
+from benchmarks import experiments
+from benchmarks.imperfect import hat_curves
+from twistfit.errors import WARNINGS, Level
+
+CASES = Path(__file__).parents[1] / "cases"
+ROD = twistfit.Rod(A=45, C=100, D=-12, L=7900 * 0.338, omega0=1.77)
+SYMPTOMS = {code for code, level in WARNINGS.items() if level is Level.FAULT}
+SYMPTOMS |= {
+    "trend-force",
+    "trend-sigma",
+    "outliers",
+    "correlated-residuals",
+    "plectoneme-differs",
+    "chi2",
+}
+CURES = ("--free force0", "--force-range 0:30", "--config rna", "--free turn0", "--reverse-turns")
+
+
+def case(name):
+    return lambda: pd.read_csv(CASES / f"{name}.csv")
+
+
+def overstretched():
+    frame = experiments.trap_curve(0, offset=0, noise=0, top=65)
+    return frame.assign(
+        extension_nm=frame.extension_nm + np.random.default_rng(0).normal(0, 5, 120)
+    )
+
+
+def glitch():
+    frame = hat_curves(ROD)
+    return frame.assign(extension_nm=frame.extension_nm - 40 * (frame.index == 101))
+
+
+def two_tethers():
+    """They share the force, which halves A as an offset of the force does."""
+    frame = experiments.trap_curve(0, offset=0, noise=0.002, top=8)
+    return frame.assign(force_pN=2 * frame.force_pN)
+
+
+FAULTS = {
+    "force offset": (case("force_offset"), "--config lab", "--free force0"),
+    "overstretched": (
+        overstretched,
+        "--config lab",
+        "--force-range 0:30",
+    ),
+    "RNA": (case("rna"), "--config lab --bp 4200", "--config rna"),
+    "RNA under paper": (case("rna"), "--bp 4200", "--config rna"),
+    "height under paper": (case("offset"), "--bp 7900", "--config lab"),
+    "glitch under paper": (glitch, "--bp 7900", "--config lab"),
+    "reversed": (case("reversed"), "--config lab --bp 7900 --no-reverse-turns", "--reverse-turns"),
+    "reversed under paper": (case("reversed"), "--bp 7900", "--reverse-turns"),
+    "off centre": (lambda: hat_curves(ROD, turn0=7), "--bp 7900", "--free turn0"),
+    "wrong P": (lambda: hat_curves(ROD), "--config lab --bp 7900 --fix P=14", "--fix P=20"),
+}
+
+
+def symptoms(run, line):
+    warnings = run("fit data.csv --json", *shlex.split(line)).json["warnings"]
+    return [
+        w for w in warnings if w["code"] in SYMPTOMS and not w["message"].startswith("Left out")
+    ]
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_one_warning_names_the_cure_that_works(run, write, fault):
+    make, options, cure = FAULTS[fault]
+    write(make())
+    (warning,) = symptoms(run, options)
+    assert re.search(cure.replace("P=20", "P=(20|19.[5-9])"), warning["message"])
+    assert [other for other in CURES if other in warning["message"] and other != cure] == []
+    assert symptoms(run, f"{options} {cure}") == []
+
+
+@pytest.mark.parametrize(
+    ("make", "options", "code"),
+    [
+        (two_tethers, "--config lab", "unusual-value"),
+        (case("braid"), "--config lab --force 3", "double-tether"),
+        (case("braid"), "--force 3", "double-tether"),
+        (case("clean"), "--config lab --bp 12000", "unusual-value"),
+        (case("clean"), "--config lab --bp 7900 --prior A=60+-1", "prior-conflict"),
+        (case("clean"), "--config lab --bp 7400 --fix z0=0", "prior-conflict"),
+    ],
+)
+def test_a_fault_that_looks_alike_gets_no_such_cure(run, write, make, options, code):
+    write(make())
+    found = symptoms(run, options)
+    assert code in {warning["code"] for warning in found}
+    assert [cure for cure in CURES for warning in found if cure in warning["message"]] == []
+
+
+def test_an_option_that_was_given_wrongly_is_not_advised_again(run, write):
+    write(hat_curves(ROD))
+    (warning,) = symptoms(run, "--config lab --bp 7900 --reverse-turns")
+    assert "Leave out --reverse-turns" in warning["message"]
+    (warning,) = symptoms(run, "--config lab --bp 7900 --fix turn0=6")
+    assert "Correct --fix turn0" in warning["message"]
+
+
+def test_data_that_only_lab_can_fit_say_so(run):
+    line = f"fit {CASES / 'one_force_centred.csv'} --free turn0"
+    assert "--config lab fits" in run(line).err
+    assert run(f"{line} --config lab").status == 0
+
+
+def test_hats_at_low_force_are_no_tents():
+    frame = hat_curves(ROD, forces=(0.2, 0.3, 0.5), noise=10)
+    assert "double-tether" not in {
+        w.code for w in twistfit.fit(frame, config="lab", bp=7900).warnings
+    }
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda: experiments.repeated(0, 3), lambda: experiments.traces(0, rows=150)],
+    ids=["repeats", "short traces"],
+)
+def test_paper_warns_of_a_small_sample_and_lab_allows_for_it(make):
+    paper, lab = (
+        twistfit.fit(make(), config=config, set="omega0=1.85") for config in ("paper", "lab")
+    )
+    assert "small-sample" in {w.code for w in paper.warnings} - {w.code for w in lab.warnings}
+    widths = [fit.parameters["A"].interval95[1] - fit.rod.A for fit in (paper, lab)]
+    assert widths[1] > 1.3 * widths[0]
+
+
+@pytest.mark.parametrize("config", ["paper", "lab"])
+def test_two_molecules_that_plainly_differ(config):
+    pair = [
+        experiments.hats(C, twistfit.Rod(C=C, D=-10, L=5400), 3).assign(molecule=str(C))
+        for C in (60, 100)
+    ]
+    assert "molecules-differ" in {w.code for w in twistfit.fit(*pair, config=config).warnings}
