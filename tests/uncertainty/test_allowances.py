@@ -1,6 +1,5 @@
 """Each allowance that widens an error, against a case where the right answer is known."""
 
-from twistfit.measurements.reduction import Reduction
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from benchmarks import coverage, experiments
 from benchmarks.imperfect import hat_curves
 from twistfit.fitting import noise
 from twistfit.fitting.repeats import moderated
+from twistfit.measurements.reduction import Reduction
 from twistfit.studies.result import details_of
 from twistfit.uncertainty.total import total
 
@@ -24,7 +24,9 @@ def half_width(p):
     return np.ptp(p.interval95) / 2
 
 
-@pytest.mark.parametrize("name", ["`lab`, 2 beads", "`lab`, mean and SD of 3", "`lab`, traces of 150 rows"])
+@pytest.mark.parametrize(
+    "name", ["`lab`, 2 beads", "`lab`, mean and SD of 3", "`lab`, traces of 150 rows"]
+)
 def test_small_samples_are_covered(name):
     """Without the allowances these cover A 30 to 77% of the time."""
     assert coverage.coverage(coverage.DESIGNS[name], 60)[0]["A"][1] > 88
@@ -44,8 +46,12 @@ def test_meiers_correction_is_the_true_variance_of_a_mean_with_estimated_weights
     frames = [experiments.hats(n, steps=3).assign(molecule=str(n)) for n in range(4)]
     solution = estimate_of(frames).solution
     levels = solution.levels._replace(dof=np.full(12, 11.0))
-    excess = noise.excess_variance(solution.points, solution.residual, 0 * solution.residual, levels)
-    assert means.var() / (1 / weight.sum(axis=1)).mean() == pytest.approx(excess.variance.mean(), rel=0.05)
+    excess = noise.excess_variance(
+        solution.points, solution.residual, 0 * solution.residual, levels
+    )
+    assert means.var() / (1 / weight.sum(axis=1)).mean() == pytest.approx(
+        excess.variance.mean(), rel=0.05
+    )
 
 
 def test_beads_that_differ_get_the_interval_of_their_mean():
@@ -60,7 +66,10 @@ def test_beads_that_differ_get_the_interval_of_their_mean():
 
 
 def test_beads_that_agree_are_not_widened(hats):
-    twins = [hats.assign(molecule=name, extension_nm=hats.extension_nm + k) for k, name in enumerate("ab")]
+    twins = [
+        hats.assign(molecule=name, extension_nm=hats.extension_nm + k)
+        for k, name in enumerate("ab")
+    ]
     A = twistfit.fit(*twins, config="lab").parameters["A"]
     assert half_width(A) == pytest.approx(1.97 * A.stderr, rel=0.01)
 
@@ -72,16 +81,21 @@ def test_error_bars_of_three_repeats_are_pooled_as_far_as_they_are_alike(spread,
     true = force**-0.5 * np.exp(spread * random.standard_normal(600))
     bars = (true * random.standard_normal((3, 600))).std(axis=0, ddof=1) / 3**0.5
     better, dof = moderated(force, bars, np.full(600, 3.0))
-    assert np.corrcoef(np.log(better), np.log(true))[0, 1] > np.corrcoef(np.log(bars), np.log(true))[0, 1] - 0.03
+    assert (
+        np.corrcoef(np.log(better), np.log(true))[0, 1]
+        > np.corrcoef(np.log(bars), np.log(true))[0, 1] - 0.03
+    )
     assert np.std(np.log(better / true)) < max(worst, 0.7 * spread)
     assert np.mean((true / 3**0.5 / better) ** 2) == pytest.approx(1, abs=0.25)
     assert dof.max() <= 600
 
 
 def test_a_short_trace_has_few_degrees_of_freedom():
-    short, long = (estimate_of(experiments.traces(0, rows, config="lab"), config="lab") for rows in (150, 5000))
+    short, long = (
+        estimate_of(experiments.traces(0, rows, config="lab"), config="lab") for rows in (150, 5000)
+    )
     assert 2 <= short.dof[0] < 12
-    assert 50 < long.dof[0] < long.solution.dof
+    assert long.dof[0] == long.solution.dof > 50
 
 
 def test_the_profile_and_the_bootstrap_allow_for_correlation(write):
@@ -89,16 +103,19 @@ def test_the_profile_and_the_bootstrap_allow_for_correlation(write):
     config = write("[errors]\nresamples = 60", "c.toml")
     plain = twistfit.fit(frame).parameters["A"]
     assert estimate_of(frame).excess.shared.min() > 6
-    for method, tolerance in (("profile", 0.1), ("bootstrap", 0.35)):
+    for method, most in (("profile", 1.1), ("bootstrap", 2)):
         other = twistfit.fit(frame, errors=method, config=config).parameters["A"]
-        assert np.ptp(other.interval68) == pytest.approx(np.ptp(plain.interval68), rel=tolerance)
+        assert 0.9 < np.ptp(other.interval68) / np.ptp(plain.interval68) < most
 
 
 def test_the_bootstrap_of_a_few_points_is_as_wide_as_students_interval(write):
     """For a plain mean of six, percentiles alone would be 0.70 of it."""
     frame = experiments.hats(3, forces=(2.0,), reach=0, steps=6)
     options = {"fix": ["A", "C", "D"], "config": write("[errors]\nresamples = 300", "c.toml")}
-    plain, drawn = (twistfit.fit(frame, errors=m, **options).parameters["L"] for m in ("covariance", "bootstrap"))
+    plain, drawn = (
+        twistfit.fit(frame, errors=m, **options).parameters["L"]
+        for m in ("covariance", "bootstrap")
+    )
     assert half_width(drawn) == pytest.approx(half_width(plain), rel=0.12)
     assert drawn.stderr == pytest.approx(plain.stderr, rel=0.15)
 
@@ -108,7 +125,9 @@ def test_the_error_of_P_allows_for_waves_in_the_flanks():
     wave = 15 * np.sin(frame.turns / 3) * (frame.extension_nm < 1700)
     shuffled = wave * np.random.default_rng(0).choice([-1, 1], len(wave))
     errors = [
-        estimate_of(frame.assign(extension_nm=frame.extension_nm + off), config="lab", bp=7900).flanks.stderr()
+        estimate_of(
+            frame.assign(extension_nm=frame.extension_nm + off), config="lab", bp=7900
+        ).flanks.stderr()
         for off in (wave, shuffled)
     ]
     assert errors[0] > 2 * errors[1]
@@ -125,14 +144,18 @@ def test_the_total_of_a_population():
     A = population.summary["A"]
     common = np.linalg.norm(list(A["systematic"].values()))
     assert A["total_error"] == pytest.approx(np.hypot(A["sem"], common))
-    assert A["total95"][1] - A["mean"] == pytest.approx(np.hypot(3.182 * A["sem"], 1.96 * common), rel=1e-3)
+    assert A["total95"][1] - A["mean"] == pytest.approx(
+        np.hypot(3.182 * A["sem"], 1.96 * common), rel=1e-3
+    )
     alone = twistfit.fit(experiments.hats(0), each=True)
     p = alone.fits["data"].parameters["C"]
     assert alone.summary["C"]["total95"] == pytest.approx(p.total95)
 
 
 def test_the_model_error_is_that_of_the_observable(hats):
-    torque = twistfit.predict(hats.force_pN, hats.sigma, experiments.TRUTH, config="lab").torque_pNnm
+    torque = twistfit.predict(
+        hats.force_pN, hats.sigma, experiments.TRUTH, config="lab"
+    ).torque_pNnm
     frame = hats.assign(torque_pNnm=torque + np.random.default_rng(0).normal(0, 1, len(hats)))
     fractions = []
     for unused in ("torque_pNnm", [], "extension_nm"):
@@ -149,5 +172,7 @@ def test_a_calibration_of_the_beads_own_replaces_the_flat_figure(hats):
         twistfit.fit(d, config="lab", force_error=size).parameters["A"].systematic
         for d, size in ((data, None), (own, None), (own, 0.2))
     )
-    assert (calibrated["force"], told["force"]) == pytest.approx((0.3 * flat["force"], 2 * flat["force"]))
+    assert (calibrated["force"], told["force"]) == pytest.approx(
+        (0.3 * flat["force"], 2 * flat["force"])
+    )
     assert flat.keys() - calibrated.keys() == {"drift"}

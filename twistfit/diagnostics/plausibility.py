@@ -144,7 +144,9 @@ def _small_samples(fit: Estimate) -> Iterator[Notice]:
     cause = ""
     if counts and np.mean(np.concatenate(counts) < 10) > 0.5:
         cause = "Each error bar rests on fewer than ten repeats"
-    elif fit.excess.shared.max() > 1 and (1 / fit.excess.shared).sum() < 8 * len(fit.solution.free):
+    elif fit.excess.shared.max() > 1.3 and (1 / fit.excess.shared).sum() < 8 * len(
+        fit.solution.free
+    ):
         cause = "The traces are only a few correlation times long"
     if cause:
         yield Notice(

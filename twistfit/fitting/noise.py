@@ -19,6 +19,7 @@ _FLOOR = 1e-9
 _OWN_LEVEL_POINTS = 8  # a molecule with fewer takes the level of all molecules together
 _LONG_SERIES = 200
 _SHORT_SERIES = 60
+_SHORT_BLOCKS = 1.3  # the redundancy of blocks that span under two correlation times
 
 
 class Levels(NamedTuple):
@@ -80,6 +81,7 @@ class Excess(NamedTuple):
 
     variance: Array
     shared: Array  # the part of that which is from neighbours that count as one
+    short: bool  # some trace is too short to show its own correlation well
     correlated: dict[int, float]  # by Dataset: rows that count as one, where that was unexpected
 
 
@@ -92,7 +94,7 @@ def excess_variance(
     others = 1 - np.bincount(group)[group] / points.size
     variance = 1 + 4 * others * ~points.has_error / levels.dof[group]
     variance += 4 / points.error_dof
-    correlated, shared = {}, np.ones(points.size)
+    correlated, shared, short = {}, np.ones(points.size), False
     # Molecules that differ leave runs of like residuals too, and those have their own allowance.
     alone = points.molecule[0] == points.molecule[-1]
     shortest = _SHORT_SERIES if small_samples and alone else _LONG_SERIES
@@ -106,7 +108,10 @@ def excess_variance(
         if is_blocked or size >= shortest:
             time = _shared_points(residual[own] / np.sqrt(by_force), 1 if is_blocked else 4)
             shared[own] = np.maximum(points.redundancy[own], time)
-            if small_samples and (is_blocked or time > 1):
+            if small_samples and (
+                points.redundancy[own].max() > _SHORT_BLOCKS if is_blocked else time > 1
+            ):
+                short = True
                 # The fit has swallowed slow noise, one independent point's worth per parameter,
                 # and that has shortened the correlation as much as it has lowered the level.
                 cell = _force_cells(points.force[own])
@@ -117,7 +122,7 @@ def excess_variance(
             variance[own] *= shared[own]
             if time > (3 if is_blocked else 1.5):
                 correlated[int(points.dataset[own.start])] = time
-    return Excess(variance, shared, correlated)
+    return Excess(variance, shared, short, correlated)
 
 
 def effective_dof(points: Points, excess: Excess, influence: Array) -> Array:

@@ -30,9 +30,12 @@ def moderated(force: Array, error: Array, repeats: Array) -> tuple[Array, Array]
     cell = np.minimum(pools, max(pool - 1, 0))[cell]
     pooled_dof[known] = np.bincount(cell, dof)[cell]
     common = np.bincount(cell, dof * variance)[cell] / pooled_dof[known]
-    # The logarithm of a variance from d degrees of freedom scatters by trigamma(d/2), near 2/d.
+    # The logarithm of a variance from d degrees of freedom scatters by trigamma(d/2), near 2/(d-1).
     real = np.log(variance / common).var() - polygamma(1, dof / 2).mean()
-    prior_dof = 2 / max(real, 1e-3)
-    error[known] = np.sqrt((prior_dof * common + dof * variance) / (prior_dof + dof) / count)
+    prior_dof = 1 + 2 / max(real, 1e-3)
+    for _ in range(8):  # the likeliest common variance, which a few large ones do not dominate
+        each = (prior_dof * common + dof * variance) / (prior_dof + dof)
+        common = (np.bincount(cell, dof * variance / each) / np.bincount(cell, dof / each))[cell]
+    error[known] = np.sqrt(each / count)
     pooled_dof[known] = 1 / (1 / pooled_dof[known] + 0.5 / (prior_dof + dof))
     return error, pooled_dof
