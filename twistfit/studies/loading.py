@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 
 from ..errors import DataError, Notice, TwistfitError, UsageError, listed, suggest
@@ -51,15 +52,20 @@ def load(
     return named_apart(datasets, same), {path: str(error) for path, error in errors.items()}
 
 
-def _read(
-    items: list[Any], options: Any, same_molecule: bool, tolerant: bool
-) -> tuple[list[Dataset], dict[str, TwistfitError]]:
+def _expanded(items: list[Any]) -> list[Any]:
+    """With each pattern replaced by its paths, and each file named once."""
     seen = set[str]()
-    items = [
+    return [
         one
         for item in items
         for one in (expand(item, seen) if isinstance(item, str | os.PathLike) else [item])
     ]
+
+
+def _read(
+    items: list[Any], options: Any, same_molecule: bool, tolerant: bool
+) -> tuple[list[Dataset], dict[str, TwistfitError]]:
+    items = _expanded(items)
     datasets, errors, frames, points = list[Dataset](), dict[str, TwistfitError](), 0, 0
     for item in items:
         if isinstance(item, Dataset):
@@ -94,7 +100,7 @@ def _names(data: Dataset) -> set[str]:
 
 def _known_molecules(items: list[Any], options: Mapping[str, Any]) -> list[str]:
     """For the message about one that is not there. A pipe cannot be read twice."""
-    again = [item for item in items if not (isinstance(item, str) and item == "-")]
+    again = [item for item in _expanded(items) if not isinstance(item, str) or Path(item).is_file()]
     everything = {name: value for name, value in options.items() if name != "molecule"}
     names = [data.name for data in _read(again, everything, False, True)[0]]
     return list(dict.fromkeys(names)) or ["those that the input names"]

@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import islice
 
+import numpy as np
+
 from ...errors import DataError
 from ...measurements.numbers import is_missing, is_number
 from .. import limits
@@ -93,7 +95,10 @@ def _count_lines(raw: bytes, encoding: str, label: str) -> int:
     if encoding == "utf-8-sig" and all(
         raw.find(ending, at, at + step) >= 0 for at in range(0, len(raw) - step, step)
     ):
-        return raw.count(ending) + (not raw.endswith(ending))
+        codes = np.frombuffer(raw, np.uint8)  # numpy counts several times faster than bytes.count
+        pieces = (codes[at : at + _BATCH] for at in range(0, len(raw), _BATCH))
+        ended = sum(int(np.count_nonzero(piece == ord(ending))) for piece in pieces)
+        return ended + (not raw.endswith(ending))
     return sum(text.count("\n") for _, text in _blocks(raw, encoding, label))
 
 
