@@ -68,14 +68,14 @@ def refusals(path: Path) -> None:
     """The goal is five seconds."""
 
     wide = "".join(f",bead{n} z_nm" for n in range(1998))
-    blocks = "".join(f",F,turns,bead{n} z_nm,error" for n in range(5))
+    blocks = ",".join(f"force_pN,turns,bead{n} z_nm,error" for n in range(4))
     for label, head, line, rows in (
-        ("rows", ",z_nm", ",900", 3_000_001),
-        ("cells", blocks, ",1,0,9,1" * 5, 1_500_001),
-        ("measurements", wide, ",900" * 1998, 6000),
-        ("points", ",z_nm,torque_pNnm", ",900,5", 1_000_001),
+        ("rows", "force_pN,z_nm", "1.5,900", 3_000_001),
+        ("cells", blocks, ",".join(["1.5,0,9,1"] * 4), 1_875_001),
+        ("measurements", f"force_pN,turns{wide}", "1.5,0" + ",900" * 1998, 6000),
+        ("points", "force_pN,turns,z_nm", "1.5,0,900", 2_000_001),
     ):
-        path.write_text(f"force_pN,turns{head}\n" + f"1.5,0{line}\n" * rows)
+        path.write_text(f"{head}\n" + f"{line}\n" * rows)
         print(f"past the limit on {label}: refused in {seconds(*FIT, path, refused=True)[1]:.1f} s")
 
 

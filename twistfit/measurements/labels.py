@@ -14,6 +14,7 @@ _SPELLINGS = sorted(
     (word for name in FACTORS["force"] for word in UNITS[name].spellings.split()), key=len
 )
 # These patterns only find where a force is written. `numeral` says what its digits mean.
+# They are compiled on first use, since most tables have no such label.
 _UNIT = rf"(?:{'|'.join(reversed(_SPELLINGS))})(?![^\W\d_])"
 _DIGITS = (
     r"(?:\d+p\d+"  # 0p5
@@ -31,42 +32,36 @@ _KEY = (  # 'F =', 'Force (pN):' or 'Force [pN]'
     rf"[(\[/]?(?P<key_unit>{_UNIT})?(?P<closed>[)\]])? ?"
     r"(?:(?P<equals>[=:≈~]+) ?|(?(closed),? ?|(?!)))"
 )
-_FORCE = re.compile(
-    rf"(?:{_KEY})?\(?(?(key)\+?)(?<![\d.])(?P<digits>{_DIGITS})(?P<power>{_POWER})?+"
+_FORCE = (
+    rf"(?i)(?:{_KEY})?\(?(?(key)\+?)(?<![\d.])(?P<digits>{_DIGITS})(?P<power>{_POWER})?+"
     rf"{_ERROR}?[)\]]?(?P<late_power>{_POWER})?+"
-    rf"(?:[ _,;-]?[(\[]?(?P<unit>{_UNIT})[)\]]?(?:{_ERROR}(?: ?{_UNIT})?)?)?",
-    re.IGNORECASE,
+    rf"(?:[ _,;-]?[(\[]?(?P<unit>{_UNIT})[)\]]?(?:{_ERROR}(?: ?{_UNIT})?)?)?"
 )
 _SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹$", "-0123456789 ")
-_TORQUE = re.compile(r"[ .·∙⋅*_-]*nm\b", re.IGNORECASE)
-_RATE = re.compile(
-    r" ?(?:/|per) ?(?:[nuµμm]?m|s|sec|min|turn|rad|V)\b|[ .·∙⋅*]s\b|\^|[·∙⋅*][uµμ]?m\b"
-)
-_OTHER_UNIT = re.compile(r" ?(?:k?Hz|fps|frames|m?s|[nuµμm]?m|%)(?!\w)", re.IGNORECASE)
-_OTHER_FORCE = re.compile(
-    r"(?:offset|error|uncertainty|noise|resolution|increment|modulus|_max|_min"
+_TORQUE = r"[ .·∙⋅*_-]*(?i:nm)\b"
+_RATE = r" ?(?:/|per) ?(?:[nuµμm]?m|s|sec|min|turn|rad|V)\b|[ .·∙⋅*]s\b|\^|[·∙⋅*][uµμ]?m\b"
+_OTHER_UNIT = r"(?i) ?(?:k?Hz|fps|frames|m?s|[nuµμm]?m|%)(?!\w)"
+_OTHER_FORCE = (
+    r"(?i)(?:offset|error|uncertainty|noise|resolution|increment|modulus|_max|_min"
     r"|force step|\bsd|\bstd)"
-    r"(?: of| in| on| is)?(?: the)?(?: force)?[ :=(~]*$",
-    re.IGNORECASE,
+    r"(?: of| in| on| is)?(?: the)?(?: force)?[ :=(~]*$"
 )
-_SERIAL = re.compile(
-    r"(?:bead|mol|molecule|tether|run|hat|curve|step|sample)[ _#-]*\d+(?![\d.,])"
-    r"|\d{4}-\d\d-\d\d|\d{6,}|pH ?[\d.]+",
-    re.IGNORECASE,
+_SERIAL = (
+    r"(?i:(?:bead|mol|molecule|tether|run|hat|curve|step|sample)[ _#-]*\d+(?![\d.,])"
+    r"|\d{4}-\d\d-\d\d|\d{6,}|pH ?[\d.]+)"
 )
 # Before or after a number, these make it a bound, one of several, or part of a larger expression.
-_NOT_ALONE_BEFORE = re.compile(
-    r"(?:(?<![^\W_])(?<!\.)\d[\d.]* ?(?:-|/|\.\.+|to|and|or|&|:(?! ))"  # 1-2, 1/2, 1 or 2
+_NOT_ALONE_BEFORE = (
+    r"(?i)(?:(?<![^\W_])(?<!\.)\d[\d.]* ?(?:-|/|\.\.+|to|and|or|&|:(?! ))"  # 1-2, 1/2, 1 or 2
     r"|(?<![\w.])\d+\.\d+,"  # 0.5, 1
     rf"|\d[*^]|\d \+|\de[-+]|(?<![-=])[<>≤≥]=?|{_PLUS_MINUS}"
     r"|\b(?:up to|below|above|max(?:imum)?(?: force)?|min(?:imum)? force)[ :=]*) ?$"
-    r"|(?:^|[ =:(])-$",  # a minus sign, but not the dash in hat-2pN
-    re.IGNORECASE,
+    r"|(?:^|[ =:(])-$"  # a minus sign, but not the dash in hat-2pN
 )
-_NOT_ALONE_AFTER = re.compile(r" ?(?:[-/*^+,;:]|\.\.+)? ?[.\d]*\d|[^\W_]| [^\W\d_]++(?! ?[=:])")
-_UNREAD = re.compile(
+_NOT_ALONE_AFTER = r" ?(?:[-/*^+,;:]|\.\.+)? ?[.\d]*\d|[^\W_]| [^\W\d_]++(?! ?[=:])"
+_UNREAD = (
     r"\b(?:F|[Ff]orce) ?(?:\(\w+\) ?)?= ?[^\s,;]+|\d ?[µμum]N\b(?!\W?m\b)|[?½¼¾] ?pN\b"
-    rf"|\d ?[pf]N(?![^\W\d_])(?!(?i:{_TORQUE.pattern}))"
+    rf"|\d ?[pf]N(?![^\W\d_])(?!{_TORQUE})"
 )
 
 
@@ -91,7 +86,7 @@ def _value(match: re.Match[str], unit: str) -> float | None:
 
 def _mentions(text: str, in_header: bool) -> Iterator[_Mention]:
     """Forces, and with NaN what is in pN but is no stretching force."""
-    for match in _FORCE.finditer(text):
+    for match in re.finditer(_FORCE, text):
         before, after = text[max(0, match.start() - 40) : match.start()], text[match.end() :][:40]
         written, keyed = match["unit"] or match["key_unit"], bool(match["key"])
         unit = unit_after_number(written or "pN") or ""
@@ -104,16 +99,15 @@ def _mentions(text: str, in_header: bool) -> Iterator[_Mention]:
             continue
         if match["unit"]:
             is_height = in_header and re.search(r"(?i)(?<![a-z])(?:z(?![a-z])|ext|height)", before)
-            if _TORQUE.match(after) and not (is_height or match[0].endswith((")", "]"))):
+            if re.match(_TORQUE, after) and not (is_height or match[0].endswith((")", "]"))):
                 continue
-            other = not in_header and _RATE.match(after)
-            alone = keyed or not _NOT_ALONE_BEFORE.search(_SERIAL.sub("x", before))
-            alone &= not (
-                match["digits"][0] == "." and re.search(r"[^\W\d_]{2}$", before)
-            )  # hat.2pN
+            other = not in_header and re.match(_RATE, after)
+            alone = keyed or not re.search(_NOT_ALONE_BEFORE, re.sub(_SERIAL, "x", before))
+            # In 'hat.2pN' the point may be part of the name.
+            alone &= not (match["digits"][0] == "." and re.search(r"[^\W\d_]{2}$", before))
         else:
-            other, alone = _OTHER_UNIT.match(after), not _NOT_ALONE_AFTER.match(after)
-        if other or (not in_header and _OTHER_FORCE.search(before)):
+            other, alone = re.match(_OTHER_UNIT, after), not re.match(_NOT_ALONE_AFTER, after)
+        if other or (not in_header and re.search(_OTHER_FORCE, before)):
             yield _Mention(*match.span(), math.nan)
         else:
             yield _Mention(*match.span(), _value(match, unit) if alone else None)
@@ -144,13 +138,16 @@ def read_label(text: str, in_header: bool = False) -> Label:
     In a header 'z 0.5 pN/nm' is a height in nm, and 'error 0.5 pN' is its error. Elsewhere they
     are a stiffness and the error of a force.
     """
+    signs = set(text)
+    if signs.isdisjoint("fFnN") or not any(sign.isnumeric() or sign in "=?" for sign in signs):
+        return Label((), text, False)
     text = " ".join(plain_signs(text[:2000]).translate(_SUPERSCRIPTS).split())
     # In 'bead 2 500 fN' the space parts two numbers, not the digits of one.
-    text = re.sub(rf"({_SERIAL.pattern}) (?=\d{{3}} ?f)", r"\1_", text, flags=re.IGNORECASE)
+    text = re.sub(rf"({_SERIAL}) (?=\d{{3}} ?f)", r"\1_", text, flags=re.IGNORECASE)
     mentions = list(_mentions(text, in_header))
     edges = [0, *(edge for mention in mentions for edge in mention[:2]), len(text)]
     rest = " ".join(text[start:end] for start, end in zip(edges[::2], edges[1::2], strict=True))
     values = [mention.force for mention in mentions]
     forces = tuple(dict.fromkeys(force for force in values if force is not None and force >= 0))
     no_unit = not in_header and re.fullmatch(r"(?:F|[Ff]orce)[ ,;]+[\d.,]+", rest.strip())
-    return Label(forces, rest, None in values or bool(no_unit or _UNREAD.search(rest)))
+    return Label(forces, rest, None in values or bool(no_unit or re.search(_UNREAD, rest)))
