@@ -36,6 +36,6 @@ def moderated(force: Array, error: Array, repeats: Array) -> tuple[Array, Array]
     for _ in range(8):  # the likeliest common variance, which a few large ones do not dominate
         each = (prior_dof * common + dof * variance) / (prior_dof + dof)
         common = (np.bincount(cell, dof * variance / each) / np.bincount(cell, dof / each))[cell]
-    error[known] = np.sqrt(each / count)
-    pooled_dof[known] = 1 / (1 / pooled_dof[known] + 0.5 / (prior_dof + dof))
+    # A variance from d degrees of freedom is, in the mean, d/(d - 2) times what it seems.
+    error[known] = np.sqrt(each / count * (1 + 2 / np.maximum(prior_dof + dof - 2, 1)))
     return error, pooled_dof
