@@ -1,6 +1,7 @@
 """What `import twistfit` offers."""
 
 import doctest
+import json
 
 import numpy as np
 import pytest
@@ -62,3 +63,17 @@ def test_bad_calls_raise_the_one_error(call):
 def test_a_misspelt_keyword_is_not_ignored(hats):
     with pytest.raises(TypeError, match="modle"):
         twistfit.fit(hats, modle="exact")
+
+
+@pytest.mark.parametrize("each", [False, True])
+def test_a_document_is_a_copy(hats, each):
+    def spoil(value):
+        for entry in list(value.values() if isinstance(value, dict) else value):
+            if isinstance(entry, dict | list):
+                spoil(entry)
+        value.clear()
+
+    result = twistfit.fit(hats, each=each, prior="A=48+-5")
+    before = json.dumps(result.to_dict())
+    spoil(result.to_dict())
+    assert json.dumps(result.to_dict()) == before

@@ -1,8 +1,10 @@
 """Configs, options and typed quantities."""
 
+import json
 import math
 import tomllib
 
+import numpy as np
 import pytest
 
 from twistfit import Rod
@@ -73,3 +75,21 @@ def test_each_declared_setting_has_its_line_in_the_paper_preset():
         "instrument",
     }
     assert vars(Rod()).items() <= load_settings().parameters.items()
+
+
+def test_a_configs_error_of_z0_applies_whether_or_not_the_zero_is_known(write):
+    errors = load_settings(write('extends = "lab"\n[errors]\nz0 = 10', "c.toml")).errors
+    assert (errors.z0, errors.z0_unknown) == (10, 10)
+
+
+def test_a_prior_in_a_config_undoes_an_inherited_fix(write):
+    write('[fit]\nfix = ["A", "D"]', "base.toml")
+    settings = load_settings(write('extends = "base.toml"\n[priors]\nA = "45 +- 3"', "c.toml"))
+    assert (settings.fix, settings.priors) == (("D",), {"A": {"value": 45, "error": 3}})
+
+
+def test_numpy_numbers_are_options():
+    options = {"force_range": np.array([0.5, 4]), "seed": np.int64(3), "kinks": np.False_}
+    new = changed(load_settings(), set={"A": np.float32(44)}, **options)
+    assert (new.cuts.force_range, new.errors.seed, new.kinks) == ((0.5, 4), 3, False)
+    assert json.loads(json.dumps(new.to_dict()))["parameters"]["A"] == 44

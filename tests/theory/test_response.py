@@ -13,7 +13,7 @@ from twistfit.theory.chiral import coarse_grain
 from twistfit.theory.cuts import failures
 from twistfit.theory.domain import bounce_action, domain
 from twistfit.theory.models import MODELS
-from twistfit.theory.response import respond
+from twistfit.theory.response import force_at, respond
 from twistfit.theory.torque import sigma_at, torque_at
 
 chains = st.builds(
@@ -94,3 +94,10 @@ def test_appendix_a():
     assert coarse_grain(50, 50, 100, 0) == (50, 0, 50, 0)
     with pytest.raises(UsageError, match="unstable"):
         coarse_grain(84, 60, 110, 82)
+
+
+@given(st.floats(30, 70), st.floats(0.2, 60), st.sampled_from(sorted(MODELS)))
+def test_the_force_at_an_extension_inverts_the_rod(A, force, model):
+    chain = changed(load_settings("lab"), model=model, set={"A": A}).chain()
+    forces, sigma = np.array([force]), np.zeros(1)
+    assert force_at(chain, respond(chain, forces, sigma).z, sigma) == pytest.approx(force, rel=1e-7)

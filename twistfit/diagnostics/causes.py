@@ -17,7 +17,7 @@ from ..fitting.screening import screened_estimate
 from ..fitting.start import build_problem
 from ..measurements.dataset import Dataset
 from ..settings import Settings, changed, load_settings
-from ..settings.parameters import split_name
+from ..settings.parameters import split_name, usual_range
 from ..uncertainty.intervals import covariance_intervals
 from .misfit import crown_rms, misfit_notices
 from .plausibility import parameter_notices
@@ -86,7 +86,7 @@ def _remedies(fit: Estimate, presets: bool) -> Iterator[_Remedy]:
             yield _Remedy(f"{narrower.cause} and {cause}", f"{narrower.options} {option}", both)
     unlike_lab = presets and not settings.infer.height
     if unlike_lab:
-        cause = "an offset, a glitch or buckling is the cause"
+        cause = "the cause is one that the lab method allows for"
         yield _Remedy(cause, "--config lab", _as_preset(settings, "lab"))
     if _looks_like_RNA(fit) or (unlike_lab and problem.sequenced.any()):
         yield _Remedy("the molecule is RNA", "--config rna", _as_preset(settings, "rna"))
@@ -119,8 +119,11 @@ def _cured(
     return trial if closer or not left & (seen | _TRENDS) else None
 
 
-def _is_misfit(seen: set[str]) -> bool:
-    return "misfit" in seen or bool(seen & {"unusual-value", "prior-conflict"} and seen & _TRENDS)
+def _is_misfit(fit: Estimate, seen: set[str]) -> bool:
+    """A trend is slight by itself, but not where it comes with a stiffness that cannot be."""
+    ranges = {slot(name): usual_range(name, fit.problem.settings.polymer) for name in "AC"}
+    absurd = any(at in fit.fitted and not u.low <= fit.x[at] <= u.high for at, u in ranges.items())
+    return "misfit" in seen or bool(seen & _TRENDS and (absurd or "prior-conflict" in seen))
 
 
 def _advice(fit: Estimate, symptom: Notice, remedy: _Remedy, trial: Estimate) -> Notice:
@@ -164,7 +167,7 @@ def explained(
     if causes:
         # Of several molecules, each may have a cause of its own.
         named = causes[:1] if len(fit.problem.molecules) == 1 else causes
-        if _is_misfit({notice.code for notice in symptoms}):
+        if _is_misfit(fit, {notice.code for notice in symptoms}):
             named = [Misfit(notice.code, notice.message) for notice in named]
         return [*named, *(notice for notice in rest if notice not in causes)]
     if any(notice.code == "molecules-differ" for notice in against):
@@ -182,7 +185,7 @@ def explained(
         for remedy in _remedies(fit, presets):
             if trial := _cured(fit, seen, datasets, remedy.settings):
                 return [_advice(fit, symptoms[0], remedy, trial), *rest]
-    if _is_misfit(seen):
+    if _is_misfit(fit, seen):
         return [Misfit(symptoms[0].code, symptoms[0].message), *rest]
     if len(unusual := [notice for notice in symptoms if notice.code == "unusual-value"]) > 1:
         together = Notice("unusual-value", " ".join(notice.message for notice in unusual))

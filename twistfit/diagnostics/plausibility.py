@@ -117,6 +117,9 @@ def _degenerate(fit: Estimate, keys: dict[int, str]) -> Iterator[Notice]:
                 "D and F both tilt the hat curve, and these data hardly tell them apart. Hold one, "
                 "as in --fix D=0 --free F, or measure over a wider range of forces.",
             )
+    # What rests on a prior is meant to: with a known length, that is z0 as well.
+    anchored = fit.priors.weight > 0
+    per_molecule(anchored, "z0")[:] |= per_molecule(anchored, "L")
     pairs = [
         f"{keys[place]} and {keys[other]}"
         for place, row in fit.correlations.items()
@@ -124,7 +127,7 @@ def _degenerate(fit: Estimate, keys: dict[int, str]) -> Iterator[Notice]:
         if place < other
         and abs(correlation) > 0.995
         and (place, other) != (D, F)
-        and not fit.priors.weight[[place, other]].any()
+        and not anchored[[place, other]].any()
     ]
     if pairs:
         yield Notice(

@@ -11,8 +11,8 @@ from .determination import explanation
 from .estimate import Estimate, estimate
 from .evaluation import evaluate
 from .glitches import judged, suspects
+from .plans import usual_start
 from .problem import Problem, per_molecule, slot
-from .start import usual_start
 
 _PASSES = 4
 _ASTRAY = 0.015  # in sigma, about the width of a crown

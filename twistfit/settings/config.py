@@ -124,6 +124,8 @@ def merged(base: Table, changes: Mapping[str, Any], folder: Path = Path()) -> Ta
                 if name not in schema[key]:
                     raise _unknown(f"{key}.{name}")
                 table[key][name] = _checked(f"{key}.{name}", entry, schema[key][name])
+            if key == "errors" and "z0" in value and "z0_unknown" not in value:
+                table[key]["z0_unknown"] = table[key]["z0"]  # one figure may serve for both
             if key == "fit":
                 _supersede(table[key], value)
         else:

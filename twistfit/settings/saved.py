@@ -78,7 +78,9 @@ def _restore(document: dict[str, Any], check_reading: Callable[[Any], dict[str, 
         entries = document["parameters"]
         values = {name: entry["value"] for name, entry in entries.items()}
         values["gamma"] = values["gamma"] or math.inf
-        held = [name for name in "AC" if entries[name]["held_because"]]
+        held = [
+            name for name in "AC" if entries[name]["held_because"] or entries[name].get("assumed")
+        ]
     rod = rod_of(values)
     inputs = [
         {"path": str(entry["path"]), "sha256": entry["sha256"]} for entry in document["inputs"]

@@ -14,9 +14,10 @@ from ..diagnostics.plausibility import course_notices, parameter_notices
 from ..errors import DataError, Level, Notice, level_of
 from ..fitting.estimate import Estimate
 from ..fitting.gathering import by_name, omega0_of
+from ..fitting.plans import check_names
 from ..fitting.problem import Problem, slot, slot_name
 from ..fitting.screening import screened_estimate
-from ..fitting.start import build_problem, check_names
+from ..fitting.start import build_problem
 from ..measurements.dataset import Dataset
 from ..settings import Settings
 from ..settings.parameters import PARAMETERS

@@ -13,7 +13,7 @@ from ..diagnostics import comparisons
 from ..diagnostics.inputs import input_notices
 from ..errors import DataError, Misfit, Notice, counted, listed
 from ..fitting.gathering import by_name
-from ..fitting.start import check_names
+from ..fitting.plans import check_names
 from ..measurements.dataset import Dataset
 from ..measurements.records import FORMAT
 from ..settings import Settings

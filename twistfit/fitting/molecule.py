@@ -1,0 +1,155 @@
+"""One molecule's own parameters, and what its data say of them before any fit."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..errors import DataError
+from ..measurements.dataset import Dataset
+from ..settings import Settings
+from ..settings.parameters import OWN, PARAMETERS, Name
+from ..settings.priors import Prior
+from ..theory.rod import Chain
+from ..theory.terms import Array, Mask
+from .gathering import clock_times
+from .hat import hat_centre
+from .plans import plan_of
+from .survey import Survey, survey
+
+
+def _crowns(own: list[Dataset], settings: Settings) -> tuple[Array, Array]:
+    """The measured heights, and the z/L that an untwisted chain has at their forces."""
+    absolute = [data for data in own if data.observable == "extension_nm"]
+    force = np.concatenate([data.force_pN for data in absolute])
+    height = np.concatenate([data.value for data in absolute])
+    slack = np.sqrt(settings.kT / (4 * settings.parameters["A"] * force))
+    inside = ~settings.cuts.outside_forces(force)
+    chosen = inside if inside.any() else ~inside
+    return height[chosen], np.maximum(1 - slack, 0.3)[chosen]
+
+
+def _upper(values: Array) -> float:
+    """The upper points of a hat curve lie near the untwisted chain."""
+    return float(np.sort(values)[int(0.8 * len(values))])
+
+
+def _offset_from_data(height: Array, chain: Array, length: float | None) -> float | None:
+    """Heights may be counted from anywhere. Their rise with force gives a length to go by."""
+    if length is None:
+        order = np.argsort(chain, kind="stable")
+        low, high = (order[np.abs(chain[order] - chain[order[end]]) < 0.02] for end in (0, -1))
+        if chain[high[0]] - chain[low[-1]] < 0.03:
+            return None
+        tops = [part[height[part].argmax()] for part in (low, high)]
+        length = float(np.diff(height[tops])[0] / np.diff(chain[tops])[0])
+    return _upper(height - length * chain) if length > 0 else None
+
+
+class Molecule:
+    """One molecule's own parameters: where they start, which are fitted, and their priors."""
+
+    def __init__(self, name: str, own: list[Dataset], settings: Settings) -> None:
+        self.name, self.own, self.settings = name, own, settings
+        self.plans = {base: plan_of(Name(base, name), settings) for base in OWN}
+        self.absolute = [data for data in own if data.observable == "extension_nm"]
+        self.sequenced = False
+        self.survey: Survey | None = None
+        self._find_length_and_height()
+
+    def _infer(self, base: str) -> None:
+        """Fits a parameter that the user said nothing about."""
+        self.plans[base].wanted |= not self.plans[base].decided
+
+    def _find_length_and_height(self) -> None:
+        settings, length, z0 = self.settings, self.plans["L"], self.plans["z0"]
+        bp = next((data.bp for data in self.own if data.bp), None)
+        from_bp = settings.parameters["rise"] * bp if bp else None
+        if from_bp and not length.given:
+            length.value, self.sequenced = from_bp, True
+        # The paper's way of finding L, from the untwisted points alone, leaves no room for z0.
+        infers = settings.infer.height and settings.length_from == "all"
+        if from_bp and infers and length.wanted and length.prior is None:
+            length.prior = Prior(from_bp, settings.errors.rise * from_bp)
+            length.value, self.sequenced = from_bp, True
+        known = infers and (length.prior is not None or not length.wanted)
+        if known:
+            self._infer("z0")
+        if self.absolute and z0.wanted and not z0.given:
+            height, chain = _crowns(self.own, settings)
+            offset = _offset_from_data(height, chain, length.value if length.given or bp else None)
+            # A z0 that turns out undetermined is held at its start, so a small one stays at zero.
+            if offset is not None and (known or abs(offset) > 0.5 * abs(height.max() - offset)):
+                z0.value = offset
+        if not (length.given or bp):
+            self._guess_length()
+
+    def _guess_length(self) -> None:
+        length = self.plans["L"]
+        if self.absolute and length.wanted:
+            height, chain = _crowns(self.own, self.settings)
+            length.value = _upper((height - self.plans["z0"].value) / chain)
+            if length.value < 10:
+                raise DataError(
+                    f"{self.name}: its extensions suggest a length of {length.value:.3g} nm, which "
+                    "no tether has. Check their unit and sign. If they are not counted from the "
+                    "surface, give --bp N with --config lab, or the surface with --fix z0=VALUE."
+                )
+        elif in_turns := [data for data in self.own if data.turns is not None]:
+            raise DataError(
+                f"{in_turns[0].source.path} gives turns, and nothing in it tells the length of "
+                f"{self.name}, so they cannot become sigma. Give --bp N or --fix L=VALUE, or let L "
+                "be fitted to extensions in nm (from another file with --same-molecule)."
+            )
+
+    def look(self, sound: Mapping[Dataset, Mask], chain: Chain) -> None:
+        """Finds the top, and decides on the offsets that the curves can determine."""
+        infer, turn0 = self.settings.infer, self.plans["turn0"]
+        own = [(data, sound[data]) for data in self.own]
+        self.survey = survey(own, chain, self.plans["L"].value, turn0.value)
+        if self.survey and self.survey.both_sides and infer.turns:
+            self._infer("turn0")
+        if self.survey and turn0.wanted and infer.turns:
+            turn0.value = self.survey.top
+        elif turn0.wanted and not turn0.given:
+            tops = (
+                hat_centre(data, self.plans["L"].value, float(chain.omega0)) for data in self.own
+            )
+            turn0.value = [turn0.value, *(top for top in tops if top is not None)][-1]
+        has_extension = any("extension" in data.observable for data in self.own)
+        if infer.torque and (has_extension or not turn0.wanted):
+            self._infer("torque0")
+        if infer.drift and _repeats_a_condition(self.absolute):
+            self._infer("drift")
+
+    def exists(self) -> list[bool]:
+        """Which of its parameters act on its data."""
+        kinds = {data.observable for data in self.own}
+        in_turns = any(data.turns is not None for data in self.own)  # L turns them into sigma
+        return [
+            not kinds.isdisjoint(PARAMETERS[name].own_in) or (name == "L" and in_turns)
+            for name in OWN
+        ]
+
+
+def _repeats_a_condition(own: list[Dataset]) -> bool:
+    """Whether equal forces and twists lie as far apart in time as one pair over half the run."""
+    if (times := clock_times(own)) is None or any(
+        d.reduction and d.reduction.drift_removed for d in own
+    ):
+        return False
+    time = np.concatenate(times)
+    twist = np.concatenate(
+        [
+            np.zeros(len(d)) if (t := d.sigma if d.turns is None else d.turns) is None else t
+            for d in own
+        ]
+    )
+    force = np.round(np.log(np.concatenate([data.force_pN for data in own])) * 200)
+    step = np.round(twist / (np.ptp(twist) or 1) * 200)
+    cell = np.unique(force * 1e6 + step - step.min(), return_inverse=True)[1]
+    time = (time - time.min()) / np.ptp(time)
+    first, last = np.ones(cell.max() + 1), np.zeros(cell.max() + 1)
+    np.minimum.at(first, cell, time)
+    np.maximum.at(last, cell, time)
+    apart = (last - first)[last - first > 0.1]
+    return bool(apart @ apart > 0.25)
