@@ -63,6 +63,7 @@ FAULTS = {
     "reversed": (case("reversed"), "--config lab --bp 7900 --no-reverse-turns", "--reverse-turns"),
     "reversed under paper": (case("reversed"), "--bp 7900", "--reverse-turns"),
     "off centre": (lambda: hat_curves(ROD, turn0=7), "--bp 7900", "--free turn0"),
+    "off centre at one force": (case("one_force_turn5"), "--bp 7900", "--config lab"),
     "wrong P": (lambda: hat_curves(ROD), "--config lab --bp 7900 --fix P=14", "--fix P=20"),
 }
 

@@ -233,3 +233,9 @@ def test_each_never_counts_a_misfit_or_a_tent():
     reasons = [why.code for why in population.rejected.values()]
     assert reasons == ["misfit", "misfit", "double-tether"]
     assert population.summary["A"]["n"] == 0
+
+
+def test_check_repeats_the_default_where_nothing_differs(run):
+    document = run("check --config lab --bp 7900 --json", CASES / "one_glitch.csv").json
+    C = {check["name"]: check["parameters"]["C"]["value"] for check in document["checks"]}
+    assert C["K2 > 3"] == pytest.approx(C["default"], abs=0.05)

@@ -89,10 +89,12 @@ def off_centre_notice(problem: Problem, centres: dict[int, float]) -> Notice:
         cure = "Correct --fix turn0, or leave it out and add --free turn0."
     elif all(survey and not survey.both_sides and survey.moved for survey in surveys):
         cure = "These data cannot fit it, so give it with --fix turn0=VALUE."
+    elif problem.settings.infer.turns:
+        cure = "Add --free turn0."
+    elif problem.points.force.max() < 1.5 * problem.points.force.min():
+        cure = "Use --config lab, which can tell that from D at a single force."
     else:
-        cure = (
-            "Add --free turn0" + ", or use --config lab" * (not problem.settings.infer.turns) + "."
-        )
+        cure = "Add --free turn0, or use --config lab."
     return Notice(
         "off-centre",
         "The hat curve is off centre, which distorts C and D. Its top lies, in turns: "
