@@ -217,9 +217,13 @@ def _melted(curve: Curve, first: int, noise: float, gentlest: float) -> Side:
     slope = line.read(line.centre, noise, 1)
     if abs(slope.value) + 2 * slope.error > gentlest:
         return Side()
-    # A helix that holds, as in a simulation, just carries the crown on.
-    holds = slope.value > _SURE * slope.error and _crown(curve).variance < 2 * noise
-    return Side() if holds else Side(MELTED, None, slope)
+    intact = curve.part(curve.x > _INTACT_TO)
+    if slope.value > _SURE * slope.error and len(intact.x) >= _FEWEST:
+        # A helix that holds, as in a simulation, falls at least as fast as its crown's parabola.
+        crown = Piece(intact, _PARABOLA).read(line.centre, noise, 1)
+        if slope.value > crown.value - 2 * np.hypot(slope.error, crown.error):
+            return Side()
+    return Side(MELTED, None, slope)
 
 
 def _before_second_rise(curve: Curve, end: int, sign: float) -> Curve:
