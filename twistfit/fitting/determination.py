@@ -173,7 +173,8 @@ class _Sweep:
         strict = self.trial.single and name in ("z0", "force0")
         asked = wanted & (prior == 0)
         good = asked & (
-            grams[0, :, column, column] > (_AT_ONE_FORCE if strict else _SOLVABLE) * size
+            grams[:, :, column, column].min(axis=0)
+            > (_AT_ONE_FORCE if strict else _SOLVABLE) * size
         )
         spare = good.cumsum() <= self.room
         for molecule in np.flatnonzero(asked & ~(good & spare)).tolist():
@@ -188,7 +189,7 @@ class _Sweep:
         if taken.any():
             self.admitted.append(name)
             self.room -= int(good.sum())
-            pivot = np.where(taken, grams[:, :, column, column] + prior**2, np.inf)
+            pivot = np.where(taken, np.maximum(grams[:, :, column, column], 0) + prior**2, np.inf)
             grams -= (
                 grams[:, :, column, :, None] * (grams[:, :, column] / pivot[..., None])[:, :, None]
             )
@@ -198,7 +199,7 @@ class _Sweep:
         pivots, size = totals[:, column, column], self.original[column, column]
         if self.prior[at]:
             totals[1] -= np.outer(
-                totals[1, column], totals[1, column] / (pivots[1] + self.prior[at] ** 2)
+                totals[1, column], totals[1, column] / (max(pivots[1], 0) + self.prior[at] ** 2)
             )
             return
         strict = self.trial.single and name != "C" and (name != "D" or "F" in self.admitted)

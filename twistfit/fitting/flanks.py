@@ -159,7 +159,7 @@ def fit_flanks(solution: Solution, near: Flanks | None = None) -> Flanks | None:
     C_weight, own = None, x.copy()
     if problem.settings.infer.P and solution.free.mask[_C]:
         column = solution.free.names.index("C")
-        C_weight = float(solution.linear.shared_inverse[column, column] ** -0.5)
+        C_weight = float(max(solution.linear.shared_inverse[column, column], 1e-12) ** -0.5)
         own[_C] = x[_C] if near is None else near.own[_C]
     flanks, seen = None, list[bytes]()
     while len(seen) < _ROUNDS and candidates.size >= _FEWEST_POINTS and low < high:

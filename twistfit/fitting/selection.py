@@ -191,12 +191,18 @@ class _Round:
 
     def solution(self, levels: Levels, converged: bool, cycled: bool) -> Solution:
         residual, slopes = self.objective.weighted(self.x, self.known, self.free.names)
-        linear = Linear(
-            np.asfortranarray(slopes),
-            self.objective.points.molecule,
-            self.free,
+        priors, molecule = (
             prior_rows(self.free, self.objective.priors.weight),
+            self.objective.points.molecule,
         )
+        try:
+            with np.errstate(invalid="raise", divide="raise"):
+                linear = Linear(np.asfortranarray(slopes), molecule, self.free, priors)
+        except (np.linalg.LinAlgError, FloatingPointError):
+            raise DataError(
+                f"The {len(self.used)} points that pass the cuts cannot tell the parameters apart. "
+                "Hold one with --fix, or measure at more forces and twists."
+            ) from None
         return Solution(
             self.objective.problem, self.x, self.free, self.held, self.leaning, self.model,
             self.used, self.objective, levels, residual, linear, converged, cycled,
