@@ -1,6 +1,10 @@
 """What a Dataset that was made from a recording remembers of that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..theory.terms import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -10,3 +14,9 @@ class Reduction:
     force_error: float | None  # relative, of its calibration; None where that is not known
     drift_removed: bool  # by a reference bead
     methods: tuple[str, ...]  # sentences for a methods paragraph
+    force_factor: float | None = None  # on the law, if its own fluctuations gave one
+    frames_used: float = 1.0  # as a fraction of all
+    ended: str = ""  # such as 'lost at 312 s', if it did not last
+    magnet_mm: Array = field(default_factory=lambda: np.empty(0))  # of each point
+    # Magnet height, force and its error, in a row for each height that fluctuations measured.
+    measured: Array = field(default_factory=lambda: np.empty((0, 3)))

@@ -1,10 +1,172 @@
-"""The [instrument] table of a config."""
+"""The [instrument] table of a config. configs/instrument.toml explains each key."""
 
-from collections.abc import Mapping
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from ..errors import UsageError, suggest
+from ..measurements.numbers import numeral
+from ..measurements.quantities import quantity
+from ..measurements.units import UNITS, unit_after_number
+
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0}
+LAW_KEYS = ("F0", "A1", "d1", "A2", "d2")
+_TABLE_BYTES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """The checked table, in nm and s. None is what the lab did not say."""
+
+    layout: str | None = None
+    length_unit: str | None = None
+    time_unit: str | None = None
+    z_factor: float = 1.0
+    bead_radius: float | None = None
+    field_axis: str | None = None
+    exposure: float | None = None
+    settling: float | None = None
+    force_law: Mapping[str, float] | None = None
+    force_table: Mapping[str, Any] | None = None  # its `file`, and its `rows` of mm and pN
+    force_from: str | None = None
+
+
+def _choice(*choices: str) -> Callable[[str, object], str]:
+    def checked(key: str, value: object) -> str:
+        word = re.sub("[µμ]", "u", str(value)).lower()
+        if word not in choices:
+            raise UsageError(f"{key} cannot be {value!r}. {suggest(word, choices)}")
+        return word
+
+    return checked
+
+
+def _number(key: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        raise UsageError(f"{key} must be a number, not {value!r}.")
+    return float(value)
+
+
+def _length_unit(key: str, value: object) -> str:
+    unit = unit_after_number(str(value))
+    if unit is None or UNITS[unit].dimension != "length":
+        raise UsageError(f'{key} cannot be {value!r}. Write "um" or "nm".')
+    return unit
+
+
+def _z_factor(key: str, value: object) -> float:
+    if not 0.1 <= abs(factor := _number(key, value)) <= 10:
+        raise UsageError(f"{key} must be a factor from 0.1 to 10, such as 0.88, not {value}.")
+    return factor
+
+
+def _radius(key: str, value: object) -> float:
+    radius = quantity(value, "nm", key) if isinstance(value, str) else _number(key, value)
+    if not 50 <= radius <= 10_000:
+        raise UsageError(
+            f'{key} is {radius:g} nm, which no magnetic bead has. Give its unit, as in "500nm".'
+        )
+    return radius
+
+
+def _duration(key: str, value: object) -> float:
+    number = numeral(re.sub("[µμ]", "u", value)) if isinstance(value, str) else None
+    if number and number.suffix in SECONDS and "." in number.values:
+        value = number.values["."] * SECONDS[number.suffix]
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= 3600:
+        raise UsageError(f'{key} must be a time, such as "2ms" or "0.5s", not {value!r}.')
+    return float(value)
+
+
+def _law(key: str, value: object) -> dict[str, float]:
+    example = "{ F0 = 0.0, A1 = 9.0, d1 = 1.5, A2 = 3.0, d2 = 0.6 }"
+    if not isinstance(value, Mapping):
+        raise UsageError(f"{key} must be a table such as {example}, in pN and mm.")
+    for name in value.keys() - set(LAW_KEYS):
+        raise UsageError(f"{key} has no '{name}'. {suggest(name, LAW_KEYS)}")
+    law = {name: _number(f"{key}.{name}", entry) for name, entry in value.items()}
+    if not {"A1", "d1"} <= law.keys() or (law.get("A2") and "d2" not in law):
+        raise UsageError(f"{key} needs A1 and d1, and d2 if it has A2, as in {example}.")
+    if not law["d1"] or (law.get("A2") and not law["d2"]):
+        raise UsageError(f"{key}: d1 and d2 are decay lengths in mm, and cannot be 0.")
+    whole = {"F0": 0.0, "A2": 0.0} | law | {"d2": law.get("d2") or law["d1"]}
+    return {name: whole[name] for name in LAW_KEYS}
+
+
+def _table_rows(key: str, path: Path) -> list[list[float]]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_TABLE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise UsageError(
+            f"{key}: cannot read '{path}': {reason}. Its path counts from the config's folder."
+        ) from None
+    if len(raw) > _TABLE_BYTES:
+        raise UsageError(f"{key}: {path} is too large to be a table of magnet height and force.")
+    wide = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
+    rows, order = list[list[float]](), 1
+    for row, line in enumerate(raw.decode("utf-16" if wide else "utf-8-sig", "replace").splitlines(), 1):
+        text = line.partition("#")[0].replace('"', "").strip(" \t,;")
+        # A comma is a decimal mark where something else parts the two numbers.
+        cells = re.split(r"\s*;\s*|,?\s+" if re.search(r"[;\s]", text) else ",", text)
+        numbers = [n.value(".") or n.value(",") for c in cells if (n := numeral(c)) and not n.suffix]
+        if len(cells) == len(numbers) == 2 and None not in numbers:
+            rows.append([float(number or 0) for number in numbers[::order]])
+        elif text and (rows or len(numbers) == len(cells)):
+            raise UsageError(
+                f"{key}: {path}, row {row}, is not two numbers. Write the magnet height in mm, "
+                "then the force in pN."
+            )
+        elif not rows:
+            if re.search(r"(?<![a-z])(?:[uµμn]m|[fn]N)(?![a-z])", line):
+                raise UsageError(f"{key}: {path}, row {row}, names other units. Use mm and pN.")
+            if re.search(r"(?i)(?:force|pn).*(?:height|mm)(?!.*(?:force|pn))", line):
+                order = -1
+    return rows
+
+
+def _table(key: str, value: object, folder: Path) -> dict[str, Any]:
+    """A saved fit holds the rows themselves, so that it repeats without the file."""
+    if isinstance(value, str):
+        value = {"file": str(folder / value), "rows": _table_rows(key, folder / value)}
+    if not isinstance(value, Mapping) or value.keys() != {"file", "rows"}:
+        raise UsageError(f"{key} must be the name of a file, in quotes.")
+    rows = sorted([_number(key, height), _number(key, force)] for height, force in value["rows"])
+    if len({height for height, _ in rows}) != len(rows) or len(rows) < 2:
+        raise UsageError(f"{key}: {value['file']} needs two magnet heights or more, each once.")
+    if min(force for _, force in rows) <= 0:
+        raise UsageError(f"{key}: {value['file']} has a force that is not above 0. Remove its row.")
+    return {"file": str(value["file"]), "rows": rows}
 
 
 def checked_instrument(section: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """The table as a saved fit holds it. Paths in it are relative to `folder`."""
-    return dict(section)
+    checks: dict[str, Callable[[str, object], object]] = {
+        "layout": _choice("delft"),
+        "length_unit": _length_unit,
+        "time_unit": _choice(*SECONDS),
+        "z_factor": _z_factor,
+        "bead_radius": _radius,
+        "field_axis": _choice("x", "y"),
+        "exposure": _duration,
+        "settling": _duration,
+        "force_law": _law,
+        "force_table": lambda key, value: _table(key, value, folder),
+        "force_from": _choice("law", "fluctuations", "both"),
+    }
+    for name in section.keys() - checks.keys():
+        raise UsageError(f"unknown key 'instrument.{name}'. {suggest(name, checks)}")
+    table = {
+        name: checks[name](f"instrument.{name}", value)
+        for name, value in section.items()
+        if value is not None
+    }
+    laws = table.keys() & {"force_law", "force_table"}
+    if len(laws) == 2:
+        raise UsageError("[instrument] has both force_law and force_table. Keep one.")
+    # Either one replaces the other in a config that this one extends.
+    return ({"force_law": None, "force_table": None} if laws else {}) | table
