@@ -1,6 +1,7 @@
 """The public functions. Their keywords mirror the options of the command line."""
 
 import os
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 from numpy.typing import ArrayLike
@@ -63,16 +64,48 @@ def ceff(
 
 
 def read(
-    path: "str | os.PathLike[str] | pd.DataFrame", **options: Unpack[ReadOptions]
+    path: "str | os.PathLike[str] | pd.DataFrame",
+    *,
+    config: Config = "paper",
+    motors: str | os.PathLike[str] | None = None,
+    reference: Iterable[str] | str | None = None,
+    **options: Unpack[ReadOptions],
 ) -> list[Dataset]:
     """A file's or DataFrame's measurements in pN and nm: a Dataset per molecule and observable.
 
     Keywords: bp, force, sheet, column (such as {"extension_um": "height"}), decimal, molecule,
     where (such as {"step": 3, "time": (0, 600)}).
-    """
-    from .studies.loading import load
 
-    return load([path], options)[0]
+    A recording is reduced to its steps, as by `twistfit reduce`. That needs a `config` with an
+    [instrument] table; `motors` and `reference` apply to recordings only.
+    """
+    from .studies.inputs import gather
+
+    check_keywords(options, ReadOptions.__annotations__)
+    reading = {**options, "motors": motors, "reference": reference}
+    return gather([path], load_settings(config), reading)[0]
+
+
+def calibrate(
+    *paths: str | os.PathLike[str],
+    config: Config = "paper",
+    rate: float | None = None,
+    extension: float | str | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Forces from the beads' fluctuations: the document that `twistfit calibrate --json` prints.
+
+    For a recording, the keywords are bp, motors, reference, molecule, where, decimal,
+    same_molecule, fix, z_factor and temperature. One column of positions in nm needs `rate` in Hz
+    and `extension` in nm.
+    """
+    from .studies import calibration
+
+    names = ("bp", "motors", "reference", "molecule", "where", "decimal", "same_molecule")
+    reading = {name: options.pop(name) for name in names if name in options}
+    check_keywords(options, ("fix", "z_factor", "temperature"))
+    settings = changed(load_settings(config), **options)
+    return calibration.calibrate(paths, settings, reading, rate, extension).to_dict()
 
 
 @overload
@@ -96,8 +129,8 @@ def fit(
     Raises TwistfitError, with the cause and its cure, where there is no answer. Nothing is
     printed: what would be a warning on the command line is in the result's `warnings`.
     """
+    from .studies.inputs import READING
     from .studies.job import run
-    from .studies.loading import READING
 
     reading = {name: options.pop(name) for name in READING if name in options}
     jobs = options.pop("jobs", 1)

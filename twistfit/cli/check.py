@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ..report import files, terminal
-from ..studies.loading import load
+from ..studies.inputs import gather
 from . import options as shared
 from .data_options import data_options, prepare
 
@@ -31,7 +31,8 @@ def command(**options: Any) -> None:
     from ..studies.fit import describe_inputs
 
     call = prepare(options)
-    datasets = load(call.data, call.reading)[0]
+    with terminal.progress_bar() as progress:
+        datasets = gather(call.data, call.settings, call.reading, progress=progress)[0]
     if not options["as_json"]:
         terminal.show([fit_tables.inputs_block(describe_inputs(datasets, call.settings))])
     with terminal.progress_bar() as progress:

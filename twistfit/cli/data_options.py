@@ -11,14 +11,16 @@ from ..settings import changed
 from ..settings.options import FIT_KEYWORDS
 from ..settings.shipped import EXAMPLE_OMEGA0, example_paths
 from ..studies.call import Call, example_datasets, repeat
-from ..studies.loading import READING
+from ..studies.inputs import READING, beside
 from .options import Options, configured, group, saved_path
 from .reading_options import reading_options
+from .recording_options import recording_options
 
 data_options = group(
     click.argument("files", nargs=-1),
     click.option("--example", is_flag=True, help="Use the two data sets that the paper fits."),
     reading_options,
+    recording_options,
     click.option("--force-range", metavar="LOW:HIGH", help="Keep only these forces."),
     click.option(
         "--fix", multiple=True, metavar="NAME[=VALUE]", help="Hold a parameter. Repeatable."
@@ -58,11 +60,12 @@ def prepare(options: Options) -> Call:
     paths = [path for pattern in call.data for path in expand(pattern, set())]
     inputs: list[Any] = [
         *paths,
+        *beside(paths, call.settings, call.reading),
         *example_paths(),
         *call.settings.sources,
         *filter(None, [options["saved"]]),
     ]
-    outputs = {f"--{name}": options.get(name) for name in ("plot", "report", "residuals", "output")}
+    outputs = {f"--{name}": options.get(name) for name in ("plot", "report", "residuals", "curves", "output")}
     check_outputs(outputs, [*inputs, "/dev/stdin"] if "-" in paths else inputs)
     if "example" in call.reading:
         call.data = example_datasets(call.reading)

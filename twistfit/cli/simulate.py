@@ -1,24 +1,34 @@
 """twistfit simulate."""
 
+import shlex
 import sys
+from pathlib import Path
 from typing import Any
 
 import click
 
-from ..errors import Notice, counted
-from ..measurements.quantities import quantity
+from ..errors import Notice, UsageError, counted
+from ..measurements.quantities import number_list, quantity
 from ..measurements.records import FORMAT, records
 from ..report import files, terminal
-from ..studies.simulation import simulate
+from ..report.text import Block
+from ..settings import changed
+from ..studies.simulation import RECORDED_BP, recording_setup, simulate
 from . import options as shared
 
 
 @click.command("simulate")
-@shared.force_option
+@click.option(
+    "--force", metavar="PN", help="A number, a list (0.5,1,2) or a range (0.5:2:16). A table needs it."
+)
 @shared.sigma_option
 @click.option("--noise", default="0", metavar="NM", help="Standard deviation of the extension.")
 @click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="Default 0.")
 @click.option("--molecules", type=click.IntRange(1), default=1, metavar="N", help="Default 1.")
+@click.option(
+    "--recording", metavar="FILE.txt", help="Write an instrument's recording, its motor log and its config."
+)
+@click.option("--bp", type=click.FloatRange(500, 1e5), metavar="N", help="A recording's length; 7900.")
 @shared.whole_curve_option
 @shared.model_options
 @click.option("--output", metavar="FILE.csv", help="Write here instead of printing.")
@@ -28,9 +38,16 @@ def command(**options: Any) -> None:
     """Synthetic data with a known answer, which fit reads.
 
     \b
-    Example:
+    Examples:
+      twistfit simulate --recording run.txt
       twistfit simulate --force 0.5,1,2,4 --sigma -0.01:0.01:41 --noise 10 --output sim.csv
     """
+    if options["recording"] is not None:
+        return _recording(options)
+    if options["force"] is None:
+        raise click.MissingParameter(param_hint="'--force'", param_type="option")
+    if options["bp"] is not None:
+        raise UsageError("--bp applies to --recording. For a table, give --set L=VALUE.")
     settings, (force, sigma) = shared.rod_settings(options, ("z0", "turn0")), shared.grid(options)
     noise, molecules = quantity(options["noise"], "nm", "--noise"), options["molecules"]
     columns = simulate(settings, force, sigma, noise, options["seed"], molecules)
@@ -44,3 +61,46 @@ def command(**options: Any) -> None:
     if lost := len(force) * molecules - len(columns["sigma"]):
         message = f"Left out {counted(lost, 'point')} where the theory has no value."
         terminal.warn([Notice("rows-skipped", message)])
+
+
+def _recording(options: shared.Options) -> None:
+    from ..report.recording_files import is_simulated, recording_paths, write_recording
+    from ..studies.synthetic_recording import simulate_recording
+
+    if options["output"] or options["as_json"] or options["as_csv"]:
+        raise UsageError("--recording writes its own files. Leave out --output, --csv and --json.")
+    if options["config"] is None and options["saved"] is None:
+        options["config"] = "lab"  # the paper's model has no whole hat at low force
+    settings, context = shared.rod_settings(options), click.get_current_context()
+    rise = settings.parameters["rise"]
+    if options["bp"] is not None or "L" not in settings.given:
+        settings = changed(settings, set={"L": rise * (options["bp"] or RECORDED_BP)})
+
+    def given(name: str) -> bool:
+        return context.get_parameter_source(name) is not click.core.ParameterSource.DEFAULT
+
+    setup = recording_setup(
+        settings,
+        shared.forces(options) if given("force") else None,
+        number_list(options["sigma"], "", "--sigma") if given("sigma") else None,
+        options["molecules"] if given("molecules") else None,
+        quantity(options["noise"], "nm", "--noise") if given("noise") else None,
+    )
+    path, motors, config = paths = recording_paths(options["recording"])
+    outputs = {"--recording": path, "its motor log": motors, "its config": config}
+    files.check_outputs(outputs, [*settings.sources, *filter(None, [options["saved"]])])
+    # Two of the three names were not typed, and a lab's own files may have them.
+    if (there := [name for name in paths if Path(name).exists()]) and not is_simulated(config):
+        raise UsageError(f"--recording would replace {there[0]}. Choose another name.")
+    run = simulate_recording(settings.chain(), setup, options["seed"])
+    preset = "rna" if settings.polymer == "RNA" else "lab"
+    write_recording(path, run, setup, {"extends": preset, "temperature": settings.temperature})
+    values = settings.parameters
+    notes = [
+        f"Wrote {path}, {motors} and {config}: {counted(len(run.time), 'frame')} of "
+        f"{counted(len(setup.beads), 'bead')}, one of them stuck, with A = {values['A']:g} and "
+        f"C = {values['C']:g} nm. Try:"
+    ]
+    terminal.show([Block("", notes=notes)])
+    bp = f"{values['L'] / rise:.0f}"
+    print(" ", shlex.join(["twistfit", "fit", path, "--config", config, "--bp", bp, "--each"]))

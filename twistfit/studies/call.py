@@ -11,7 +11,8 @@ from ..settings import Settings, changed
 from ..settings.parameters import SHARED
 from ..settings.saved import load_fit
 from ..settings.shipped import example_paths
-from .loading import load, restored
+from .inputs import for_tables, restored
+from .loading import load
 
 
 @dataclass
@@ -34,7 +35,7 @@ class Call:
 
 def example_datasets(reading: dict[str, Any]) -> list[Dataset]:
     """Named without their folder, which is wherever the package happens to be installed."""
-    datasets = load(example_paths(), reading)[0]
+    datasets = load(example_paths(), for_tables(reading))[0]
     return [replace(d, source=replace(d.source, path=Path(d.source.path).name)) for d in datasets]
 
 
@@ -54,6 +55,8 @@ def repeat(path: str, files: list[str], reading: dict[str, Any], fix: Iterable[s
             raise UsageError("--from: the saved fit was not made from files. Name the data again.")
         checksums = {_located(name, Path(path).parent): sha for name, sha in checksums.items()}
         files = list(checksums)
+        if "motors" in reading:
+            reading["motors"] = _located(reading["motors"], Path(path).parent)
     # A parameter that is fixed without a value is fixed where the saved fit found it.
     found = {name: saved.values[name] for name in fix if name in saved.values}
     return Call(files, changed(saved.settings, set=found), reading, saved.each, checksums)

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 from ..errors import UsageError
 from ..measurements.dataset import Dataset
 from ..settings import Settings
-from .loading import Data, load, recorded
+from .inputs import gather, recorded
+from .loading import Data
 
 if TYPE_CHECKING:
     from ..uncertainty.intervals import Progress
@@ -27,7 +28,7 @@ def run(
     if isinstance(jobs, bool) or not isinstance(jobs, int) or jobs < 1:
         raise UsageError(f"--jobs must be a whole number of at least 1, not {jobs!r}.")
     record = recorded(reading)
-    datasets, unreadable = load(data, record, tolerant=each)
+    datasets, unreadable = gather(data, settings, record, each, progress)
     if announce:
         announce(datasets)
     if each:

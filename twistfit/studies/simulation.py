@@ -1,6 +1,7 @@
 """Synthetic measurements with a known answer."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +11,12 @@ from ..measurements.records import Columns
 from ..settings import Settings
 from ..theory.terms import Array
 from .prediction import predict_points
+
+if TYPE_CHECKING:
+    from .synthetic_recording import Setup
+
+RECORDED_BP = 7900
+_MOST_BEAD_FRAMES = 25_000_000
 
 
 def simulate(
@@ -34,3 +41,28 @@ def simulate(
         names = np.array([f"bead{number + 1}" for number in range(molecules)], dtype=object)
         columns["molecule"] = np.repeat(names, known.sum())
     return columns
+
+
+def recording_setup(
+    settings: Settings, force: Array | None, sigma: Array | None, molecules: int | None, noise: float | None
+) -> "Setup":
+    """A protocol of whole turns, on good beads and one stuck bead. None takes the usual."""
+    from .synthetic_recording import Setup
+
+    usual, chain = Setup(), settings.chain()
+    if force is not None and not ((force >= 0.1) & (force <= 12)).all():
+        raise UsageError("--force: the simulated magnets give 0.1 to 12 pN.")
+    if noise is not None and not 0 <= noise <= 100:
+        raise UsageError(f"--noise: a recording's tracking noise is 0 to 100 nm, not {noise:g}.")
+    sigma = np.linspace(-0.0186, 0.0346, 21) if sigma is None else sigma
+    if np.abs(sigma).max() > 0.2:
+        raise UsageError("--sigma must be within +/-0.2 for a recording; 2% is written 0.02.")
+    turns = np.unique(np.round(sigma * chain.omega0 * chain.L / (2 * math.pi))) + 0.0
+    beads = ["good"] * (molecules or 3)
+    beads.insert(min(2, len(beads)), "stuck")
+    forces = usual.forces if force is None else force.tolist()
+    # A few steps would be over before they showed the force.
+    dwell = max(usual.dwell, 60 / len(turns))
+    if len(forces) * len(turns) * dwell * usual.rate * len(beads) > _MOST_BEAD_FRAMES:
+        raise UsageError("That recording would be over 700 MB. Ask for fewer steps or molecules.")
+    return Setup(forces, turns.tolist(), beads, dwell=dwell, noise=usual.noise if noise is None else noise)

@@ -1,0 +1,52 @@
+"""The options that say how to read a recording, and what they come to."""
+
+from typing import Any
+
+import click
+
+from ..report.files import check_outputs
+from ..settings import Settings, changed
+from ..studies.inputs import READING, beside, items_of
+from .options import Options, configured, group
+
+recording_options = group(
+    click.option(
+        "--motors", metavar="FILE", help="A recording's motor log, if not NAME_motors.txt."
+    ),
+    click.option(
+        "--reference",
+        multiple=True,
+        metavar="NAME",
+        help="A recording's stuck bead, if not to be found from the data. Repeatable.",
+    ),
+)
+
+# Of the commands that take nothing but recordings.
+instrument_options = group(
+    click.argument("files", nargs=-1),
+    click.option("--config", metavar="FILE", help="A TOML file with an [instrument] table."),
+    click.option("--bp", type=float, metavar="N", help="The molecule's length in base pairs."),
+    click.option("--fix", multiple=True, metavar="NAME=VALUE", help="A known L or z0. Repeatable."),
+    recording_options,
+    click.option("--same-molecule", is_flag=True, default=None, help="The files hold the same beads."),
+    click.option("--molecule", multiple=True, metavar="NAME", help="Only this bead. Repeatable."),
+    click.option(
+        "--where",
+        multiple=True,
+        metavar="HEADER=LOW:HIGH",
+        help="Only steps with such magnet_mm, turns or time_s. Repeatable.",
+    ),
+    click.option("--decimal", type=click.Choice(["point", "comma"]), help="If that is ambiguous."),
+    click.option("--z-factor", type=float, metavar="X", help="Overrides the config's z_factor."),
+    click.option("--temperature", metavar="T", help="In kelvin, or as in 23C."),
+)
+
+
+def prepare_recordings(options: Options) -> tuple[list[str], Settings, dict[str, Any]]:
+    """The paths, the settings and the reading options. Every output path is checked."""
+    keywords = {name: options[name] for name in ("fix", "z_factor", "temperature")}
+    settings, paths = changed(configured(options), **keywords), items_of(options["files"])
+    reading = {name: options[name] for name in READING if options.get(name) not in (None, ())}
+    outputs = {f"--{name}": options.get(name) for name in ("plot", "output")}
+    check_outputs(outputs, [*paths, *beside(paths, settings, reading), *settings.sources])
+    return paths, settings, reading

@@ -1,0 +1,172 @@
+"""Where the recording contradicts the config, or itself."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..errors import DataError, Notice, listed
+from ..settings import Settings
+from ..theory.terms import Array, Index, Mask
+from . import robust
+from .calibration import Measured
+from .fluctuations import stokes_drag
+from .forces import LENGTH_CURE, Forces
+from .run import Run, StepTable
+
+_FAR_FROM_LAW = np.log(1.4)  # over three times the scatter between beads
+_AXES_DIFFER = np.log(1.12)
+_SHAPE_DIFFERS = np.log(1.08)
+_DRAG_DIFFERS, _DRAG_IMPOSSIBLE = np.log(2.5), np.log(30)
+
+
+def _names(run: Run, which: Mask, values: Array | None = None) -> str:
+    tails = [""] * len(which) if values is None else [f" ({value:.2f})" for value in values]
+    return listed((run.beads[bead] + tails[bead] for bead in np.flatnonzero(which)), 5)
+
+
+def check_direction(run: Run, table: StepTable, level: Index, shape: Array) -> None:
+    """Refuses heights that fall as the force rises."""
+    known = np.flatnonzero(np.isfinite(shape))
+    weak, strong = known[shape[known].argmin()], known[shape[known].argmax()]
+    if shape[strong] < 1.5 * shape[weak]:
+        return
+    low, high = (robust.quantiles(table.height[:, level == n], 0.8)[0] for n in (weak, strong))
+    if (rise := float(robust.median(high - low))) < -30:
+        raise DataError(
+            f"{run.label}: the beads sink by {-rise:.0f} nm as the force rises from "
+            f"{shape[weak]:.2g} to {shape[strong]:.2g} pN. If the tracker counts downwards, give "
+            "z_factor under [instrument] a minus sign. Otherwise the motor log is not this run's, "
+            "or the force law runs the wrong way."
+        )
+
+
+def drag_notices(run: Run, measured: Measured, settings: Settings) -> Iterator[Notice]:
+    """The drag goes as time over length squared, so it shows a wrong unit of either."""
+    if not measured.resolved.any():
+        return
+    implied = measured.wells.drag[measured.resolved] / stokes_drag(1, settings.temperature)
+    radius, stated = float(np.median(implied)), run.instrument.bead_radius
+    excess = abs(np.log(radius / (stated or np.clip(radius, 250, 2500))))
+    message = (
+        f"{run.label}: the beads move as if their radius were {radius:.3g} nm in water"
+        + (f", not {stated:g} nm" if stated else "")
+        + ". Check length_unit, time_unit and bead_radius under [instrument], and that x and y "
+        "are not in pixels."
+    )
+    if excess > _DRAG_IMPOSSIBLE:
+        raise DataError(message)
+    if excess > _DRAG_DIFFERS:
+        yield Notice("unusual-drag", f"{message} In a thicker buffer than water, this is no fault.")
+
+
+def force_across(run: Run, measured: Measured) -> Array:
+    """[bead, group]. Across the field the bead turns too, which lengthens the pendulum."""
+    lever = measured.extension + (run.instrument.bead_radius or np.nan)
+    return np.where(np.isfinite(measured.force), measured.across.stiffness * lever, np.nan)
+
+
+def axes_notices(run: Run, measured: Measured) -> Iterator[Notice]:
+    """Both axes feel one force."""
+    along, other = "xy"[measured.axis], "yx"[measured.axis]
+    weight = 1 / (measured.wells.error**2 + measured.across.error**2)
+    softer = np.where(np.isfinite(measured.force), measured.across.stiffness, np.nan)
+    stiffer = robust.mean(np.log(softer / measured.wells.stiffness), weight)
+    error = robust.ratio(np.ones(1), np.sqrt((weight * np.isfinite(softer)).sum(axis=1)))
+    judged = np.isfinite(stiffer)
+    if not judged.any():
+        return
+    if np.median(stiffer[judged]) > 3 * np.median(error[judged]) / np.sqrt(judged.sum()) + 0.01:
+        yield Notice(
+            "axes-disagree",
+            f"The beads are held more stiffly along {other} than along {along}, so the field lies "
+            f'along {other}, and the forces are too low. Set field_axis = "{other}".',
+        )
+        return
+    excess = robust.mean(np.log(force_across(run, measured) / measured.force), weight)
+    if (apart := np.abs(excess) > _AXES_DIFFER + 3 * error).any():
+        cure = (
+            "Check that bead_radius is no diameter, and --bp."
+            if apart.sum() > judged.sum() / 2
+            else "Such a bead may be a clump, or have a tether of another length."
+        )
+        yield Notice(
+            "axes-disagree",
+            f"The force across the field is not that along it, but this many times as large: "
+            f"{_names(run, apart, np.exp(excess))}. {cure}",
+        )
+
+
+def law_notices(run: Run, forces: Forces, magnet: Array) -> Iterator[Notice]:
+    """A bead that is far from the law, or a law that is far from all beads."""
+    pooled, known = forces.pooled, np.isfinite(forces.factor)
+    if pooled is None or not known.any():
+        return
+    usual = float(np.median(forces.factor[known]))
+    used = "The law was used all the same" if forces.source == "law" else "Their own were used"
+    scatter = 0.1 / np.sqrt(known.sum()) + float(np.median(forces.factor_error[known]))
+    if abs(np.log(usual)) > min(0.1 + 2 * scatter, _FAR_FROM_LAW + scatter):
+        yield Notice(
+            "off-law",
+            f"The beads' fluctuations give {usual:.3g} times the force of the law. {used}. Check "
+            "the law, --bp and the scale of x and y; 'twistfit calibrate' fits a new law.",
+        )
+    elif (far := np.abs(np.log(forces.factor)) > _FAR_FROM_LAW + 2 * forces.factor_error).any():
+        yield Notice(
+            "off-law",
+            f"Some beads' forces are far from the law, by these factors: "
+            f"{_names(run, far, forces.factor)}. {used}. Such a bead may be a clump, or have a "
+            "tether of another length; choose the others with --molecule.",
+        )
+    if forces.source != "fluctuations":
+        excess = np.log(pooled.force / forces.shape)
+        excess -= robust.mean(excess, np.nan_to_num(pooled.error**-2.0))
+        if (bent := np.abs(excess) - 3 * pooled.error > _SHAPE_DIFFERS).any():
+            at = int(np.where(bent, np.abs(excess), 0).argmax())
+            yield Notice(
+                "off-law",
+                f"The law has another shape than the beads' forces: at {magnet[at]:g} mm they are "
+                f"{np.expm1(excess[at]):+.0%} from it, after each bead's factor. That distorts A "
+                'and C. Set force_from = "fluctuations", or paste the law from '
+                "'twistfit calibrate'.",
+            )
+
+
+def uncalibrated_notices(run: Run, forces: Forces, magnet: Array, tethered: Mask) -> Iterator[Notice]:
+    """Beads and heights that fluctuations left without a force of their own."""
+    if forces.source in ("both", "fluctuations") and (left := tethered & np.isnan(forces.error)).any():
+        yield Notice(
+            "uncalibrated",
+            f"{_names(run, left)} got the force of the usual bead, since their own fluctuations "
+            "gave none: they are too fast for the camera, or rested too briefly near the top of "
+            "the hat.",
+        )
+    if (lost := np.isnan(forces.shape)).any():
+        why = (
+            "no fluctuations were measured there or on both sides; a force_law would keep them"
+            if forces.source == "fluctuations"
+            else "the law gives no force there"
+        )
+        heights = listed((f"{height:g}" for height in magnet[lost]), 5)
+        yield Notice("uncalibrated", f"The steps at {heights} mm were left out, since {why}.")
+
+
+def zero_notices(run: Run, table: StepTable, measured: Measured | None, forces: Forces, finds_zero: bool) -> Iterator[Notice]:
+    """A tracker counts height from anywhere. `finds_zero` is whether the fit will allow for it."""
+    if finds_zero:
+        return
+    zero, cure, limit = np.full(len(run.beads), np.nan), LENGTH_CURE, np.full(len(run.beads), 300.0)
+    if measured is not None and np.isfinite(measured.zero).any():
+        zero, limit = measured.zero, 3 * measured.zero_error + 50
+        cure = 'Write extends = "lab" in the config, or add --free z0.'
+    elif measured is not None:
+        # With the force of the law, the well's stiffness gives the extension to about 10%.
+        extension = forces.shape[measured.level] / measured.wells.stiffness
+        extension[~measured.resolved] = np.nan
+        zero, limit = robust.median(measured.height - extension), 0.3 * robust.median(extension)
+    far = (np.abs(zero) > limit) | (robust.quantiles(table.height, 0.9)[0] < 0)
+    if far.any():
+        yield Notice(
+            "no-zero",
+            f"The heights of {_names(run, far)} are not counted from the surface, and a fit that "
+            f"takes them so gives a wrong A and C. {cure}",
+        )

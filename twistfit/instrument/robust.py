@@ -1,0 +1,57 @@
+"""Statistics along the last axis that pass over NaN, faster than numpy's own and in silence."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..theory.terms import Array
+
+Values = NDArray[Any]
+
+
+def quantiles(values: Values, *fractions: float) -> list[Array]:
+    """One array for each fraction. NaN where there is no value."""
+    ordered = np.sort(values, axis=-1)  # NaN comes last
+    last = np.maximum(np.count_nonzero(ordered == ordered, axis=-1, keepdims=True) - 1, 0)
+    found = []
+    for fraction in fractions:
+        place = fraction * last
+        low, high = (
+            np.take_along_axis(ordered, end(place).astype(np.intp), -1).astype(float)
+            for end in (np.floor, np.ceil)
+        )
+        found.append((low + (high - low) * (place % 1))[..., 0])
+    return found
+
+
+def median(values: Values) -> Array:
+    """NaN where there is no value."""
+    return quantiles(values, 0.5)[0]
+
+
+def centre_and_spread(values: Values) -> tuple[Array, Array]:
+    """What would be the mean and the standard deviation of a Gaussian, whatever its outliers."""
+    low, middle, high = quantiles(values, 0.1587, 0.5, 0.8413)
+    return middle, (high - low) / 2
+
+
+def mean(values: Values, weights: Values | None = None) -> Array:
+    """NaN where there is no value."""
+    known = values == values
+    weight = known if weights is None else np.where(known, weights, 0.0)
+    total = (np.where(known, values, 0) * weight).sum(axis=-1, dtype=float)
+    return ratio(total, weight.sum(axis=-1))
+
+
+def ratio(above: Values, below: Values) -> Array:
+    """NaN where `below` is zero."""
+    quotient: Array = above / np.where(below == 0, np.nan, below)
+    return quotient
+
+
+def running_median(values: Values, reach: int) -> Array:
+    """Over `reach` neighbours on either side, as far as there are any."""
+    margins = [(0, 0)] * (values.ndim - 1) + [(reach, reach)]
+    padded = np.pad(values, margins, constant_values=np.nan)
+    return median(np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1, axis=-1))

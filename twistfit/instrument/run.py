@@ -1,0 +1,205 @@
+"""What is kept of recordings once their frames are gone: a few numbers per bead and step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import DataError, Notice, listed
+from ..reading.recordings.recording import Recording
+from ..reading.recordings.text import Progress
+from ..settings.instrument import Instrument
+from ..theory.terms import Array, Index, Mask
+from . import robust
+from .drift import Levels, find_references, restlessness, subtract_drift
+from .fluctuations import OCTAVES, allan_sums
+from .heights import step_heights
+from .losses import usable_steps
+from .steps import Step, find_steps
+
+_ALIGNED = 0.03  # turns; further from a quarter turn, the field mixes the camera's axes
+_FEWEST_RESTING = 16  # frames
+_SHOWN_FROM = 5_000_000  # frames times beads; fewer are done before a bar could be seen
+
+
+@dataclass(frozen=True, eq=False)
+class StepTable:
+    """The last axis of every array runs over the steps. Those with more have one for beads."""
+
+    magnet: Array
+    turns: Array
+    time: Array
+    row: Index
+    part: Index  # which recording it is from
+    interval: Array  # between its frames
+    turning: Mask
+    height: Array  # NaN where the bead gave none
+    error: Array
+    frames: Array
+    allan: Array  # [axis at whole turns, sums or counts, octave, bead, step]
+
+
+class Trace(NamedTuple):
+    """One bead's height in every frame, less the drift, for a figure."""
+
+    bead: str
+    time: Array
+    height: Array
+    used: Mask
+    magnet: Array | None
+    turns: Array | None
+
+
+@dataclass(eq=False)
+class Part:
+    """What there is to say of one recording."""
+
+    path: str
+    sha256: str
+    layout: str
+    frames: int
+    skipped: int
+    interval: float
+    references: list[str]
+    drift_removed: bool
+    noise: float  # lateral, in nm
+    lateral: bool
+    has_magnet: bool
+    endings: dict[str, str]
+    understood: list[str]
+    notices: list[Notice]
+
+
+@dataclass(eq=False)
+class Run:
+    """One or several recordings of the same beads. Reference beads are not among `beads`."""
+
+    instrument: Instrument
+    beads: list[str] = field(default_factory=list)
+    parts: list[Part] = field(default_factory=list)
+    trace: Trace | None = None
+    _tables: list[tuple[list[str], StepTable]] = field(default_factory=list)
+    _levels: Levels = field(default_factory=dict)
+
+    def add(self, recording: Recording, named: Sequence[str], traced: Sequence[str] | None, progress: Progress | None) -> None:
+        """Uses the recording up. `named` are references; the first of `traced` keeps its frames."""
+        def done(stage: int) -> None:
+            if progress and recording.z.size > _SHOWN_FROM:
+                progress("Reducing (stages)", stage, 3)
+
+        done(0)
+        recording.z *= np.float32(self.instrument.z_factor)
+        steps = find_steps(recording, self.instrument.settling)
+        motion = restlessness(recording)
+        _check_scale(recording, motion)
+        references = find_references(recording, named, motion)
+        others = [b for b, name in enumerate(recording.beads) if b not in references and name not in recording.marked]
+        if not others:
+            raise DataError(
+                f"{recording.path}: every bead is stuck; the liveliest moves by "
+                f"{np.nanmax(motion):.2g} nm. If they are tethered, the unit of their positions is "
+                "wrong: check length_unit under [instrument], or the header."
+            )
+        removed, noise = subtract_drift(recording, references, self._levels)
+        done(1)
+        names = [recording.beads[bead] for bead in others]
+        shown = next((n for n in [*(traced or ()), *names] if n in names), names[0])
+        raw = recording.z[recording.beads.index(shown)].astype(float)
+        heights = step_heights(recording, steps)
+        usable, endings = usable_steps(recording, steps, heights)
+        done(2)
+        if traced is not None and self.trace is None:
+            self.trace = _trace(recording, shown, raw, steps, usable)
+        start = max((table.time[-1] for _, table in self._tables), default=0.0)
+        table = StepTable(
+            magnet=np.array([step.magnet for step in steps]),
+            turns=np.array([step.turns for step in steps]),
+            time=np.array([recording.time[s.frames].mean() for s in steps]) - recording.time[0] + start,
+            row=recording.row[[step.frames.start for step in steps]],
+            part=np.full(len(steps), len(self.parts)),
+            interval=np.full(len(steps), recording.interval),
+            turning=np.array([step.turning for step in steps]),
+            height=np.where(usable, heights.value, np.nan)[others],
+            error=heights.error[others],
+            frames=(heights.frames * usable)[others],
+            allan=(_allan(recording, steps) * usable)[..., others, :],
+        )
+        done(3)
+        self._tables.append((names, table))
+        self.beads += [name for name in names if name not in self.beads]
+        self.parts.append(
+            Part(
+                path=recording.path,
+                sha256=recording.sha256,
+                layout=recording.layout,
+                frames=len(recording.time),
+                skipped=recording.skipped,
+                interval=recording.interval,
+                references=[recording.beads[bead] for bead in references],
+                drift_removed=removed,
+                noise=noise,
+                lateral=bool(recording.lateral),
+                has_magnet=recording.magnet is not None,
+                endings={recording.beads[bead]: endings[bead] for bead in others if endings[bead]},
+                understood=recording.understood,
+                notices=recording.notices,
+            )
+        )
+
+    def table(self) -> StepTable:
+        """All steps, one recording after another."""
+
+        def widened(name: str, names: list[str], table: StepTable) -> robust.Values:
+            values: robust.Values = getattr(table, name)
+            if values.ndim == 1 or names == self.beads:
+                return values
+            shape = (*values.shape[:-2], len(self.beads), values.shape[-1])
+            wide = np.full(shape, np.nan if name in ("height", "error") else 0.0)
+            wide[..., [self.beads.index(bead) for bead in names], :] = values
+            return wide
+
+        return StepTable(**{
+            f.name: np.concatenate([widened(f.name, *one) for one in self._tables], axis=-1)
+            for f in fields(StepTable)
+        })  # fmt: skip
+
+    @property
+    def label(self) -> str:
+        """For messages."""
+        return listed((part.path for part in self.parts), 3)
+
+
+def _check_scale(recording: Recording, motion: Array) -> None:
+    if np.isnan(motion).all():
+        raise DataError(f"{recording.path}: no bead has any position. Check the tracking.")
+    if (lively := float(robust.quantiles(motion, 0.6)[0])) > 5000:
+        raise DataError(
+            f"{recording.path}: the beads would move by {lively / 1000:.3g} um within a second, "
+            "which no tether allows. Check length_unit under [instrument], or the header."
+        )
+
+
+def _allan(recording: Recording, steps: list[Step]) -> robust.Values:
+    """The field turns with the magnets, so a quarter turn exchanges the axes."""
+    sums = np.zeros((2, 2, OCTAVES, len(recording.beads), len(steps)), np.float32)
+    interval = recording.interval
+    for number, step in enumerate(steps):
+        quarters = round(4 * step.turns)
+        resting = not step.turning and step.frames.stop - step.frames.start >= _FEWEST_RESTING
+        if resting and abs(step.turns - quarters / 4) < _ALIGNED:
+            gaps = np.diff(recording.time[step.frames]) / interval
+            frame = np.r_[0, np.cumsum(np.where(gaps < 1.75, 1, np.minimum(gaps.round(), 64)))]
+            for axis, positions in enumerate(recording.lateral):
+                own = allan_sums(positions[:, step.frames], frame.astype(np.intp))
+                sums[(axis + quarters) % 2, ..., number] = own.swapaxes(1, 2)
+    return sums
+
+
+def _trace(recording: Recording, name: str, raw: Array, steps: list[Step], usable: Mask) -> Trace:
+    bead, used = recording.beads.index(name), np.zeros(len(raw), bool)
+    for step, kept in zip(steps, usable[bead], strict=True):
+        used[step.frames] = kept
+    used &= np.isfinite(recording.z[bead])
+    time = recording.time - recording.time[0]
+    return Trace(name, time, raw, used, recording.magnet, recording.turns)

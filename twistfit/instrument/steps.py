@@ -1,0 +1,176 @@
+"""Cuts a recording into steps, by what the magnets did."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import DataError
+from ..reading.recordings.recording import Recording
+from ..theory.terms import Array
+from . import robust
+
+HEIGHT_TOLERANCE = 0.004  # mm; a fraction of a per cent in force
+_TURNS_TOLERANCE = 0.02
+_SHORTEST_DWELL = 0.4  # s
+_SLOWEST_CAMERA = 0.3  # s from row to row; beyond it, a row is taken for the mean of a step
+_FEWEST_FRAMES = 4
+_BIN_FRAMES = 24
+_CONTEXT = 4.0  # s; long enough to show how slowly a bead forgets
+
+Span = tuple[int, int]
+
+
+class Step(NamedTuple):
+    """Frames that give one point. `context` holds those from which its noise is judged."""
+
+    frames: slice
+    context: slice
+    magnet: float
+    turns: float
+    turning: bool
+
+
+def _tolerance(values: Array, least: float) -> float:
+    """An encoder's reading may jitter while the motor rests."""
+    changes = np.diff(values[np.r_[True, np.diff(values) != 0]])
+    back = changes[1:][changes[1:] * changes[:-1] < 0]
+    small = np.abs(back[np.abs(back) < 5 * least])
+    return max(least, 5 * float(np.median(small))) if len(small) > 50 else least
+
+
+def _rests(values: Array, tolerance: float, fewest: int) -> list[Span]:
+    """Runs of at least `fewest` frames that stay put, and do not creep."""
+    changes = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
+    edges, anchor = [], np.nan
+    for at, value in zip(changes.tolist(), values[changes].tolist(), strict=True):
+        if not abs(value - anchor) <= tolerance:
+            edges.append(at)
+            anchor = value
+    rests: list[Span] = []
+    level = np.nan
+    for start, stop in pairwise([*edges, len(values)]):
+        if stop - start < fewest or np.isnan(values[start]):
+            continue
+        third = max((stop - start) // 3, 1)
+        first, last = np.median(values[start : start + third]), np.median(values[stop - third : stop])
+        if abs(last - first) > tolerance / 3:
+            continue
+        if rests and start - rests[-1][1] < fewest and abs(first - level) <= tolerance / 2:
+            start = rests.pop()[0]
+        rests.append((start, stop))
+        level = last
+    return rests
+
+
+def _correlation_time(recording: Recording, span: Span) -> float:
+    """Of the usual bead's motion in the later part of a rest, in frames."""
+    frames = slice(max(span[0] + (span[1] - span[0]) // 3, span[1] - 4096), span[1])
+    slowest = np.zeros(len(recording.beads))
+    for axis in recording.lateral or [recording.z]:
+        centre, spread = robust.centre_and_spread(axis[:, frames])
+        motion = np.nan_to_num(np.clip(robust.ratio(axis[:, frames].T - centre, spread).T, -4, 4))
+        alike = np.ones(len(motion), bool)
+        for lag in 2 ** np.arange(int(np.log2(max(motion.shape[1] // 4, 1))) + 1):
+            alike &= (motion[:, lag:] * motion[:, :-lag]).sum(1) > (motion**2).sum(1) / np.e
+            slowest[alike] = np.maximum(slowest[alike], 1.4 * lag)
+    return float(np.median(slowest))
+
+
+def _bins(turns: Array, span: Span, magnet: float, interval: float) -> Iterator[Step]:
+    """Whole turns, over which the wobble of a bead that is tethered off its pole cancels."""
+    start, stop = span
+    own = turns[start:stop]
+    stride = max(1, min(len(own) // 8, round(0.5 / interval)))
+    speed = float(np.median(np.abs(own[stride:] - own[:-stride]))) / stride
+    width = int(np.clip(np.ceil(_BIN_FRAMES * speed), 1, max(1, np.ptp(own) // 30)))
+    number = np.floor(own / width + 0.5)
+    edges = start + np.flatnonzero(np.r_[True, np.diff(number) != 0, True])
+    fewest = max(2, 0.3 * width / speed) if speed else 2
+    for first, last in pairwise(edges.tolist()):
+        if last - first >= fewest:
+            more = max(0, round(_CONTEXT / interval) - (last - first)) // 2
+            context = slice(max(start, first - more), min(stop, last + more))
+            yield Step(slice(first, last), context, magnet, float(turns[first:last].mean()), True)
+
+
+def _sweeps(turns: Array, level: Span, dwells: list[Span]) -> list[Span]:
+    """The stretches between dwells that are a measurement, and not the way to the next."""
+    ends = [level[0], *(end for dwell in dwells for end in dwell), level[1]]
+    between = [(a, b) for a, b in zip(ends[::2], ends[1::2], strict=True) if b - a >= 8]
+    between = [(a, b) for a, b in between if np.ptp(turns[a:b]) >= 3]
+    if len({round(float(turns[stop - 1]), 1) for _, stop in dwells}) >= 5:
+        usual = np.median([stop - start for start, stop in dwells])
+        return [(start, stop) for start, stop in between if stop - start > 5 * usual]
+    return between
+
+
+def _row_steps(magnet: Array, turns: Array) -> list[Step]:
+    """A slow table's rows are means already. Neighbours at one place make one step."""
+    spans = [
+        slice(start + first, start + last)
+        for start, stop in _rests(magnet, HEIGHT_TOLERANCE, 1)
+        for first, last in _rests(turns[start:stop], _TURNS_TOLERANCE, 1)
+    ]
+    return [Step(s, s, float(np.median(magnet[s])), float(turns[s].mean()), False) for s in spans]
+
+
+def _check_pace(recording: Recording, magnet: Array, turns: Array) -> None:
+    """No motor is a thousand times faster or slower than usual, but a wrong unit makes it so."""
+    interval, frames = recording.interval, len(magnet)
+    travel = sum(np.nansum(np.abs(np.diff(v[:: 1 + frames // 2000]))) for v in (magnet, turns))
+    too_fast = interval < 2e-4 and travel > 10 * frames * interval
+    if too_fast or (interval > 2 and frames > 2000 and travel < 0.2 * frames):
+        raise DataError(
+            f"{recording.path} would have {1 / interval:.3g} frames a second, and last "
+            f"{frames * interval:.3g} s. Check the unit of its time: time_unit under [instrument], "
+            "or the one in its header."
+        )
+
+
+def find_steps(recording: Recording, settling: float | None) -> list[Step]:
+    """Without the moves, and without `settling` seconds after each; None asks the beads."""
+    interval, frames = recording.interval, len(recording.time)
+    magnet, turns = (np.zeros(frames) if v is None else v for v in (recording.magnet, recording.turns))
+    _check_pace(recording, magnet, turns)
+    if interval > _SLOWEST_CAMERA or robust.median(np.abs(np.diff(turns))) >= 0.5:
+        return _row_steps(magnet, turns)
+    fewest = max(_FEWEST_FRAMES, round(_SHORTEST_DWELL / interval))
+    slack = _tolerance(turns, _TURNS_TOLERANCE)
+    steps: list[Step] = []
+    for start, stop in _rests(magnet, _tolerance(magnet, HEIGHT_TOLERANCE), fewest):
+        height = float(np.median(magnet[start:stop]))
+        dwells = [(start + a, start + b) for a, b in _rests(turns[start:stop], slack, fewest)]
+        if settling is not None:
+            wait = settling / interval
+        else:
+            longest = max(dwells, key=lambda span: span[1] - span[0], default=None)
+            wait = max(0.2 / interval, 4 * _correlation_time(recording, longest) if longest else 0)
+        for first, last in dwells:
+            # A change of force moves the bead much further than a turn does.
+            lost = wait if first > start or settling is not None else max(2 * wait, 0.5 / interval)
+            lost = lost if settling is not None else min(lost, (last - first) / 2)
+            # The two clocks may differ by a frame.
+            own = slice(first + int(np.ceil(lost)), last - (last < frames))
+            if own.stop - own.start >= 2:
+                steps.append(Step(own, own, height, float(np.median(turns[own])), False))
+        settled = start + round(max(2 * wait, 0.5 / interval))
+        for first, last in _sweeps(turns, (start, stop), dwells):
+            if last - max(first, settled) >= 8:
+                steps += _bins(turns, (max(first, settled), last), height, interval)
+    if not steps:
+        raise DataError(
+            f"{recording.path}: the magnets never stay at one height for long enough to give a "
+            "step. Check that the motor log's columns are frame, time, height and turns"
+            + (", and shorten settling under [instrument]." if settling else ".")
+        )
+    return sorted(steps, key=lambda step: step.frames.start)
+
+
+def levels_of(magnet: Array) -> tuple[Array, robust.Values]:
+    """The distinct heights of the magnets, in rising order, and which of them each step is at."""
+    order = np.argsort(magnet)
+    level = np.empty(len(magnet), np.intp)
+    level[order] = np.cumsum(np.r_[False, np.diff(magnet[order]) > HEIGHT_TOLERANCE])
+    return (np.bincount(level, magnet) / np.bincount(level)).round(6), level
