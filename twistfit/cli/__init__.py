@@ -16,6 +16,8 @@ from ..errors import TwistfitError
 _COMMANDS = (
     "fit",
     "check",
+    "reduce",
+    "calibrate",
     "predict",
     "ceff",
     "domain",

@@ -65,7 +65,10 @@ def prepare(options: Options) -> Call:
         *call.settings.sources,
         *filter(None, [options["saved"]]),
     ]
-    outputs = {f"--{name}": options.get(name) for name in ("plot", "report", "residuals", "curves", "output")}
+    outputs = {
+        f"--{name}": options.get(name)
+        for name in ("plot", "report", "residuals", "curves", "output")
+    }
     check_outputs(outputs, [*inputs, "/dev/stdin"] if "-" in paths else inputs)
     if "example" in call.reading:
         call.data = example_datasets(call.reading)

@@ -28,7 +28,9 @@ instrument_options = group(
     click.option("--bp", type=float, metavar="N", help="The molecule's length in base pairs."),
     click.option("--fix", multiple=True, metavar="NAME=VALUE", help="A known L or z0. Repeatable."),
     recording_options,
-    click.option("--same-molecule", is_flag=True, default=None, help="The files hold the same beads."),
+    click.option(
+        "--same-molecule", is_flag=True, default=None, help="The files hold the same beads."
+    ),
     click.option("--molecule", multiple=True, metavar="NAME", help="Only this bead. Repeatable."),
     click.option(
         "--where",

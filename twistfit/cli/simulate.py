@@ -19,16 +19,22 @@ from . import options as shared
 
 @click.command("simulate")
 @click.option(
-    "--force", metavar="PN", help="A number, a list (0.5,1,2) or a range (0.5:2:16). A table needs it."
+    "--force",
+    metavar="PN",
+    help="A number, a list (0.5,1,2) or a range (0.5:2:16). A table needs it.",
 )
 @shared.sigma_option
 @click.option("--noise", default="0", metavar="NM", help="Standard deviation of the extension.")
 @click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="Default 0.")
 @click.option("--molecules", type=click.IntRange(1), default=1, metavar="N", help="Default 1.")
 @click.option(
-    "--recording", metavar="FILE.txt", help="Write an instrument's recording, its motor log and its config."
+    "--recording",
+    metavar="FILE.txt",
+    help="Write an instrument's recording, its motor log and its config.",
 )
-@click.option("--bp", type=click.FloatRange(500, 1e5), metavar="N", help="A recording's length; 7900.")
+@click.option(
+    "--bp", type=click.FloatRange(500, 1e5), metavar="N", help="A recording's length; 7900."
+)
 @shared.whole_curve_option
 @shared.model_options
 @click.option("--output", metavar="FILE.csv", help="Write here instead of printing.")

@@ -80,13 +80,17 @@ def _stiffer_axis(first: Wells, second: Wells) -> int | None:
     return int(usual < 0) if abs(usual) > 2.5 / np.sqrt(weight.sum()) else None
 
 
-def measure(run: Run, table: StepTable, level: Index, known: Known, settings: Settings) -> Measured | None:
+def measure(
+    run: Run, table: StepTable, level: Index, known: Known, settings: Settings
+) -> Measured | None:
     """None if the magnets never rested on a bead whose x and y were saved."""
     resting = table.allan[0, 1, 0].any(axis=0)
     if not resting.any():
         return None
     key = level * len(run.parts) + table.part
-    groups = [np.flatnonzero((key == one) & resting) for one in np.unique(key[resting])]
+    groups: list[Index] = [
+        np.flatnonzero((key == one) & resting) for one in np.unique(key[resting])
+    ]
     firsts = [steps[0] for steps in groups]
     length = np.nan_to_num(known.length, nan=_UNKNOWN_LENGTH)
     sums, height = _pooled(table, groups, length)

@@ -32,7 +32,9 @@ def chosen_steps(table: StepTable, conditions: Sequence[Condition]) -> StepTable
         name, unit, slack = _COLUMNS[key]
         values = getattr(table, name)
         ends = [[quantity(end, unit, f"--where {header}") for end in pair] for pair in ranges]
-        kept &= np.any([(values >= low - slack) & (values <= high + slack) for low, high in ends], axis=0)
+        kept &= np.any(
+            [(values >= low - slack) & (values <= high + slack) for low, high in ends], axis=0
+        )
         if not kept.any():
             raise DataError(
                 f"--where {header} leaves no step. The recording's run from {values.min():.5g} "

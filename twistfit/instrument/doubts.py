@@ -131,9 +131,14 @@ def law_notices(run: Run, forces: Forces, magnet: Array) -> Iterator[Notice]:
             )
 
 
-def uncalibrated_notices(run: Run, forces: Forces, magnet: Array, tethered: Mask) -> Iterator[Notice]:
+def uncalibrated_notices(
+    run: Run, forces: Forces, magnet: Array, tethered: Mask
+) -> Iterator[Notice]:
     """Beads and heights that fluctuations left without a force of their own."""
-    if forces.source in ("both", "fluctuations") and (left := tethered & np.isnan(forces.error)).any():
+    if (
+        forces.source in ("both", "fluctuations")
+        and (left := tethered & np.isnan(forces.error)).any()
+    ):
         yield Notice(
             "uncalibrated",
             f"{_names(run, left)} got the force of the usual bead, since their own fluctuations "
@@ -150,7 +155,9 @@ def uncalibrated_notices(run: Run, forces: Forces, magnet: Array, tethered: Mask
         yield Notice("uncalibrated", f"The steps at {heights} mm were left out, since {why}.")
 
 
-def zero_notices(run: Run, table: StepTable, measured: Measured | None, forces: Forces, finds_zero: bool) -> Iterator[Notice]:
+def zero_notices(
+    run: Run, table: StepTable, measured: Measured | None, forces: Forces, finds_zero: bool
+) -> Iterator[Notice]:
     """A tracker counts height from anywhere. `finds_zero` is whether the fit will allow for it."""
     if finds_zero:
         return

@@ -125,7 +125,9 @@ def _smoothed(drift: Array, recording: Recording) -> Array:
     return (sums[size:] - sums[:-size]) / size
 
 
-def subtract_drift(recording: Recording, references: list[int], levels: Levels) -> tuple[bool, float]:
+def subtract_drift(
+    recording: Recording, references: list[int], levels: Levels
+) -> tuple[bool, float]:
     """Changes the positions in place. Gives whether all drift is gone, and the lateral noise.
 
     `levels` carries the references' places from one recording of the same beads to the next.
@@ -138,11 +140,13 @@ def subtract_drift(recording: Recording, references: list[int], levels: Levels) 
         )
         recording.notices.append(Notice("no-reference", message))
         return False, np.nan
-    names, noises = [recording.beads[bead] for bead in references], []
+    names, noises = [recording.beads[bead] for bead in references], list[float]()
     whole = not levels or any((name, 0) in levels for name in names)
     axes: list[Positions] = [recording.z, *recording.lateral]
     for number, axis in enumerate(axes):
-        traces, noise = zip(*(_without_glitches(axis[b].astype(float)) for b in references), strict=True)
+        traces, noise = zip(
+            *(_without_glitches(axis[b].astype(float)) for b in references), strict=True
+        )
         known = np.array([levels.get((name, number), np.nan) for name in names])
         drift, found = _common(np.array(traces), known)
         axis -= _smoothed(drift, recording).astype(np.float32)

@@ -42,7 +42,7 @@ def allan_sums(position: robust.Values, frame: Index) -> Array:
 def allan_variance(relaxation: Array, interval: Array, exposure: Array, frames: Array) -> Array:
     """Over kT/kappa, for blocks of `frames`, each a mean over the camera's exposure.
 
-    With no dead time this is Eq. 17 of Lansdorp and Saleh, Rev. Sci. Instrum. 83, 025115 (2012).
+    With no dead time: Lansdorp and Saleh, Rev. Sci. Instrum. 83, 025115 (2012), Eq. 17.
     """
     a, b = np.maximum(exposure / relaxation, 1e-5), interval / relaxation
     own = 2 * (a + np.expm1(-a)) / a**2
@@ -50,7 +50,9 @@ def allan_variance(relaxation: Array, interval: Array, exposure: Array, frames: 
     fading = -np.expm1(-b)
 
     def of_mean(m: Array) -> Array:
-        variance: Array = own / m + 2 * next_one * (m * fading + np.expm1(-m * b)) / (m * fading) ** 2
+        variance: Array = (
+            own / m + 2 * next_one * (m * fading + np.expm1(-m * b)) / (m * fading) ** 2
+        )
         return variance
 
     return 2 * (of_mean(frames) - of_mean(2 * frames))
@@ -109,7 +111,9 @@ def fit_wells(sums: Array, wall: Array, camera: Camera, kT: float) -> Wells:
     # The noise is fitted too, leaning on what the stuck beads show.
     usual = (_USUAL_NOISE if np.isnan(camera.noise) else camera.noise) ** 2
     leeway = (2 * usual if np.isnan(camera.noise) else usual / 2) + 0.25
-    x = np.column_stack([np.log(stiffness), np.log(np.nan_to_num(drag, nan=1e-5)), np.full(beads, usual)])
+    x = np.column_stack(
+        [np.log(stiffness), np.log(np.nan_to_num(drag, nan=1e-5)), np.full(beads, usual)]
+    )
     timing = camera.interval[:, None], camera.exposure[:, None], _FRAMES
     own = np.arange(groups)
     for attempt in range(40):
@@ -145,7 +149,7 @@ def fit_wells(sums: Array, wall: Array, camera: Camera, kT: float) -> Wells:
         unsettled = (np.abs(change) > 0.02 * errors)[:, :-1].any(axis=1)
         if attempt >= 3 and not unsettled.any():
             break
-    present &= ~(np.abs(change) > errors)[:, :-1].any(axis=1)[:, None]
+    present &= ~(np.abs(change) > errors)[:, :-1].any(axis=1, keepdims=True)
     return Wells(
         stiffness=np.where(present, np.exp(x[:, :groups]), np.nan),
         covariance=covariance[:, :groups, :groups],

@@ -67,7 +67,8 @@ def _pool(measured: Measured, magnet: Array) -> Pooled | None:
         return None
     weight = np.where(np.isfinite(logs), measured.wells.error**-2.0, 0)
     at_level = measured.level == np.arange(len(magnet))[:, None]
-    own, trusted = np.zeros(len(logs)), weight
+    own: Array = np.zeros(len(logs))
+    trusted = weight
     for _ in range(12):
         totals = at_level @ trusted.sum(axis=0)
         common = robust.ratio(at_level @ np.nansum((logs - own[:, None]) * trusted, axis=0), totals)
@@ -84,7 +85,9 @@ def _pool(measured: Measured, magnet: Array) -> Pooled | None:
     smooth = law_force(law, magnet)
     # A fitted law is trusted between the heights that it was fitted to, and hardly beyond.
     margin = 0.1 * np.ptp(magnet[known])
-    smooth[(np.abs(np.clip(magnet, *magnet[known][[0, -1]]) - magnet) > margin) | (smooth <= 0)] = np.nan
+    smooth[(np.abs(np.clip(magnet, *magnet[known][[0, -1]]) - magnet) > margin) | (smooth <= 0)] = (
+        np.nan
+    )
     if chi2 > 4:
         smooth[known] = force[known]
     return Pooled(force, error, law, smooth)
@@ -131,7 +134,11 @@ def choose_forces(
     if force is not None:
         return _given(run, magnet, force), []
     wish, placed = run.instrument.force_from, all(part.has_magnet for part in run.parts)
-    if not placed and (len(run.parts) > 1 or run.instrument.force_law or run.instrument.force_table) and (wish != "fluctuations" or len(run.parts) > 1):
+    if (
+        not placed
+        and (len(run.parts) > 1 or run.instrument.force_law or run.instrument.force_table)
+        and (wish != "fluctuations" or len(run.parts) > 1)
+    ):
         raise DataError(
             f"{run.label}: the magnets' height is not stated. Give a motor log with --motors FILE, "
             "or the force with --force PN."
@@ -147,7 +154,9 @@ def choose_forces(
     if measured is None or pooled is None:
         reason, cure = why_unmeasured(run, measured, known)
         if wish == MEASURED:
-            raise DataError(f"{run.label}: fluctuations cannot give the force, since {reason}. {cure}")
+            raise DataError(
+                f"{run.label}: fluctuations cannot give the force, since {reason}. {cure}"
+            )
         if lab is None or source == "fluctuations":
             other = 'set force_from = "law"' if lab is not None else (
                 "give a force_law or force_table under [instrument] in a config"

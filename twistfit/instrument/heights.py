@@ -77,7 +77,7 @@ def _long_run_variance(z: robust.Values, degree: int) -> Array:
     total = np.maximum(2 * (paired * kept).sum(axis=1) - products[:, 0], products[:, 0])
     # The noise of the last lags is cut off only where it is negative, which makes up for half.
     taken = (degree + 1) * np.maximum(2 * kept.sum(axis=1) - 1, 1)
-    return size * robust.ratio(total, np.maximum(count - taken, count / 3))
+    return robust.ratio(size * total, np.maximum(count - taken, count / 3))
 
 
 def step_heights(recording: Recording, steps: list[Step]) -> Heights:

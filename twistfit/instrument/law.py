@@ -28,7 +28,9 @@ def lab_force(instrument: Instrument, magnet: Array, label: str) -> Array | None
     """From the lab's law or table, if it has one. A table is interpolated in log F."""
     if instrument.force_table is not None:
         heights, forces = np.array(instrument.force_table["rows"]).T
-        for height in magnet[np.abs(np.clip(magnet, heights[0], heights[-1]) - magnet) > HEIGHT_TOLERANCE]:
+        for height in magnet[
+            np.abs(np.clip(magnet, heights[0], heights[-1]) - magnet) > HEIGHT_TOLERANCE
+        ]:
             raise DataError(
                 f"{label}: the magnets stand at {height:g} mm, outside the {heights[0]:g} to "
                 f"{heights[-1]:g} mm of {instrument.force_table['file']}. Extend that table, or "
@@ -90,7 +92,13 @@ def fit_law(magnet: Array, force: Array, error: Array) -> tuple[dict[str, float]
             decays = best * np.stack(nearby, axis=-1).reshape(-1, count)
         if np.isfinite(chi2) and (found is None or chi2 + _GAIN * size < found[0]):
             scaled = amplitudes[:count] * np.exp(magnet.mean() / best)
-            values = [amplitudes[-1] * constant, scaled[0], best[0], scaled[-1] * (count - 1), best[-1]]
+            values = [
+                amplitudes[-1] * constant,
+                scaled[0],
+                best[0],
+                scaled[-1] * (count - 1),
+                best[-1],
+            ]
             law = {key: float(f"{v + 0.0:.6g}") for key, v in zip(LAW_KEYS, values, strict=True)}
             found = chi2 + _GAIN * size, law, chi2 / max(len(magnet) - size, 1)
     return found[1:] if found else None

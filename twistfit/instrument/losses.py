@@ -20,7 +20,7 @@ def _frozen(heights: Heights, bead: int, lateral: bool) -> Mask:
     judged = heights.frames[bead] >= _FEWEST_FRAMES
     lively = judged & (spread > (_FROZEN if lateral else _FROZEN / 2)) & np.isfinite(height)
     if not lively.any():
-        return np.zeros_like(judged)
+        return np.zeros(len(judged), bool)
     before = np.maximum.accumulate(np.where(lively, np.arange(len(spread)), -1))
     earlier = np.maximum(before - 1, 0)  # the last lively step may hold the fall itself
     still = judged & ~lively & (before >= 0) & (spread < 0.3 * spread[earlier])
@@ -39,7 +39,9 @@ def _untracked(heights: Heights, bead: int, interval: float) -> Mask:
     return gone
 
 
-def usable_steps(recording: Recording, steps: list[Step], heights: Heights) -> tuple[Mask, list[str]]:
+def usable_steps(
+    recording: Recording, steps: list[Step], heights: Heights
+) -> tuple[Mask, list[str]]:
     """[bead, step]; and for each bead how it ended, if it did not last."""
     usable, endings = np.ones(heights.value.shape, bool), []
     interval = recording.interval
@@ -61,5 +63,7 @@ def usable_steps(recording: Recording, steps: list[Step], heights: Heights) -> t
         own[max(ends[0] - averaged, 0) :] = False
         stuck = frozen[ends[0]] and heights.spread[bead, ends[0]] > 0
         time = recording.time[steps[ends[0]].frames.start] - recording.time[0]
-        endings.append(f"{'stuck' if stuck else 'lost'} by {time:.0f} s" if ends[0] else "never tracked")
+        endings.append(
+            f"{'stuck' if stuck else 'lost'} by {time:.0f} s" if ends[0] else "never tracked"
+        )
     return usable, endings

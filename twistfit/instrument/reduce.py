@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import DataError, Notice, Remark, counted, listed
+from ..errors import DataError, Notice, Remark, listed
 from ..measurements.dataset import Dataset, Source
 from ..measurements.reduction import Reduction
 from ..settings import Settings
@@ -51,7 +51,9 @@ def _known(beads: list[str], bp: float | None, settings: Settings) -> Known:
         elif key := _listed_for(bead, "L", settings.priors):
             length, error = settings.priors[key]["value"], settings.priors[key]["error"]
         held = _listed_for(bead, "z0", settings.fix)
-        rows.append([length, error, values[_listed_for(bead, "z0", values) or ""] if held else np.nan])
+        rows.append(
+            [length, error, values[_listed_for(bead, "z0", values) or ""] if held else np.nan]
+        )
     return Known(*np.array(rows).T)
 
 
@@ -60,7 +62,9 @@ def _finds_zero(known: Known, settings: Settings) -> bool:
     return asked or (settings.infer.height and bool(np.isfinite(known.length).all()))
 
 
-def reduce_run(run: Run, table: StepTable, settings: Settings, bp: float | None, force: float | None) -> Reduced:
+def reduce_run(
+    run: Run, table: StepTable, settings: Settings, bp: float | None, force: float | None
+) -> Reduced:
     """`bp` and `force` are those of the options."""
     known = _known(run.beads, bp, settings)
     if np.isnan(table.height).all():
@@ -74,7 +78,9 @@ def reduce_run(run: Run, table: StepTable, settings: Settings, bp: float | None,
     if measured and forces.pooled:
         notices += doubts.axes_notices(run, measured)
         notices += doubts.law_notices(run, forces, magnet)
-    motion = table.allan[:, 0, :2].sum(axis=(0, 1, 3)) / (table.allan[:, 1, :2].sum(axis=(0, 1, 3)) + 1)
+    motion = table.allan[:, 0, :2].sum(axis=(0, 1, 3)) / (
+        table.allan[:, 1, :2].sum(axis=(0, 1, 3)) + 1
+    )
     tethered = np.isfinite(table.height).any(axis=1) & ((motion > 25) | (motion == 0))
     notices += [*fallback, *doubts.uncalibrated_notices(run, forces, magnet, tethered)]
     return Reduced(run, table, magnet, level, measured, forces, known, notices, bp)
@@ -83,7 +89,7 @@ def reduce_run(run: Run, table: StepTable, settings: Settings, bp: float | None,
 def _ending_notices(part: Part) -> Iterator[Notice]:
     if part.endings:
         told = listed((f"{bead} {how}" for bead, how in part.endings.items()), 6)
-        message = f"{counted(len(part.endings), 'bead')} of {part.path} did not last, and each is used up to there: {told}."
+        message = f"In {part.path}, beads that did not last are used up to there: {told}."
         yield Remark("bead-lost", message)
 
 
@@ -91,8 +97,10 @@ def _measured_rows(reduced: Reduced, bead: int) -> Array:
     if (measured := reduced.measured) is None:
         return np.empty((0, 3))
     force = measured.force[bead]
-    rows = np.column_stack([reduced.magnet[measured.level], force, force * measured.wells.error[bead]])
-    return rows[np.isfinite(force)]
+    rows = np.column_stack(
+        [reduced.magnet[measured.level], force, force * measured.wells.error[bead]]
+    )
+    return np.compress(np.isfinite(force), rows, axis=0)
 
 
 def datasets_of(reduced: Reduced) -> list[Dataset]:
@@ -121,7 +129,9 @@ def datasets_of(reduced: Reduced) -> list[Dataset]:
                 force_factor=float(forces.factor[bead]) if calibrated else None,
                 frames_used=float(table.frames[bead, own].sum() / part.frames),
                 ended=part.endings.get(name, ""),
-                magnet_mm=reduced.magnet[reduced.level[own]] if part.has_magnet else np.full(own.sum(), np.nan),
+                magnet_mm=reduced.magnet[reduced.level[own]]
+                if part.has_magnet
+                else np.full(own.sum(), np.nan),
                 measured=_measured_rows(reduced, bead),
             )
             datasets.append(

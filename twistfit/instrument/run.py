@@ -82,8 +82,15 @@ class Run:
     _tables: list[tuple[list[str], StepTable]] = field(default_factory=list)
     _levels: Levels = field(default_factory=dict)
 
-    def add(self, recording: Recording, named: Sequence[str], traced: Sequence[str] | None, progress: Progress | None) -> None:
+    def add(
+        self,
+        recording: Recording,
+        named: Sequence[str],
+        traced: Sequence[str] | None,
+        progress: Progress | None,
+    ) -> None:
         """Uses the recording up. `named` are references; the first of `traced` keeps its frames."""
+
         def done(stage: int) -> None:
             if progress and recording.z.size > _SHOWN_FROM:
                 progress("Reducing (stages)", stage, 3)
@@ -94,7 +101,11 @@ class Run:
         motion = restlessness(recording)
         _check_scale(recording, motion)
         references = find_references(recording, named, motion)
-        others = [b for b, name in enumerate(recording.beads) if b not in references and name not in recording.marked]
+        others = [
+            b
+            for b, name in enumerate(recording.beads)
+            if b not in references and name not in recording.marked
+        ]
         if not others:
             raise DataError(
                 f"{recording.path}: every bead is stuck; the liveliest moves by "
@@ -115,7 +126,9 @@ class Run:
         table = StepTable(
             magnet=np.array([step.magnet for step in steps]),
             turns=np.array([step.turns for step in steps]),
-            time=np.array([recording.time[s.frames].mean() for s in steps]) - recording.time[0] + start,
+            time=np.array([recording.time[s.frames].mean() for s in steps])
+            - recording.time[0]
+            + start,
             row=recording.row[[step.frames.start for step in steps]],
             part=np.full(len(steps), len(self.parts)),
             interval=np.full(len(steps), recording.interval),

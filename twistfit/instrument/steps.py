@@ -54,13 +54,16 @@ def _rests(values: Array, tolerance: float, fewest: int) -> list[Span]:
         if stop - start < fewest or np.isnan(values[start]):
             continue
         third = max((stop - start) // 3, 1)
-        first, last = np.median(values[start : start + third]), np.median(values[stop - third : stop])
+        first, last = (
+            np.median(values[start : start + third]),
+            np.median(values[stop - third : stop]),
+        )
         if abs(last - first) > tolerance / 3:
             continue
         if rests and start - rests[-1][1] < fewest and abs(first - level) <= tolerance / 2:
             start = rests.pop()[0]
         rests.append((start, stop))
-        level = last
+        level = float(last)
     return rests
 
 
@@ -84,7 +87,7 @@ def _bins(turns: Array, span: Span, magnet: float, interval: float) -> Iterator[
     own = turns[start:stop]
     stride = max(1, min(len(own) // 8, round(0.5 / interval)))
     speed = float(np.median(np.abs(own[stride:] - own[:-stride]))) / stride
-    width = int(np.clip(np.ceil(_BIN_FRAMES * speed), 1, max(1, np.ptp(own) // 30)))
+    width = int(np.clip(np.ceil(_BIN_FRAMES * speed), 1, max(1, int(np.ptp(own)) // 30)))
     number = np.floor(own / width + 0.5)
     edges = start + np.flatnonzero(np.r_[True, np.diff(number) != 0, True])
     fewest = max(2, 0.3 * width / speed) if speed else 2
@@ -132,7 +135,9 @@ def _check_pace(recording: Recording, magnet: Array, turns: Array) -> None:
 def find_steps(recording: Recording, settling: float | None) -> list[Step]:
     """Without the moves, and without `settling` seconds after each; None asks the beads."""
     interval, frames = recording.interval, len(recording.time)
-    magnet, turns = (np.zeros(frames) if v is None else v for v in (recording.magnet, recording.turns))
+    magnet, turns = (
+        np.zeros(frames) if v is None else v for v in (recording.magnet, recording.turns)
+    )
     _check_pace(recording, magnet, turns)
     if interval > _SLOWEST_CAMERA or robust.median(np.abs(np.diff(turns))) >= 0.5:
         return _row_steps(magnet, turns)

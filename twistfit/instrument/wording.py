@@ -16,12 +16,15 @@ _SOURCES = {
 }
 
 
-def understood(run: Run, number: int, table: StepTable, forces: Forces, level: Index) -> tuple[str, ...]:
+def understood(
+    run: Run, number: int, table: StepTable, forces: Forces, level: Index
+) -> tuple[str, ...]:
     """Of one recording: a census, and then how each thing was read."""
     part, own = run.parts[number], table.part == number
     beads = int(np.isfinite(table.height[:, own]).any(axis=1).sum())
     census = (
-        f"{counted(part.frames, 'frame')} at {1 / part.interval:.3g} Hz, {counted(beads, 'molecule')}, "
+        f"{counted(part.frames, 'frame')} at {1 / part.interval:.3g} Hz, "
+        f"{counted(beads, 'molecule')}, "
         f"{counted(int(own.sum()), 'step')} at {counted(len(set(level[own])), 'magnet height')}"
     )
     return (
@@ -33,11 +36,15 @@ def understood(run: Run, number: int, table: StepTable, forces: Forces, level: I
     )
 
 
-def methods(run: Run, table: StepTable, forces: Forces, measured: Measured | None) -> tuple[str, ...]:
+def methods(
+    run: Run, table: StepTable, forces: Forces, measured: Measured | None
+) -> tuple[str, ...]:
     """Sentences that hold for every bead of the run."""
     instrument, references = run.instrument, {n for part in run.parts for n in part.references}
     rates = " and ".join(dict.fromkeys(f"{1 / part.interval:.3g}" for part in run.parts))
-    scaled = f", and heights were multiplied by {instrument.z_factor:g}" * (instrument.z_factor != 1)
+    scaled = f", and heights were multiplied by {instrument.z_factor:g}" * (
+        instrument.z_factor != 1
+    )
     sentences = [
         f"Bead positions were recorded at {rates} Hz{scaled}.",
         f"The drift of {counted(len(references), 'stuck reference bead')} was subtracted."

@@ -37,14 +37,18 @@ def _top(table: StepTable, steps: Index, length: Array) -> tuple[Array, Array]:
 def relaxed_heights(table: StepTable, level: Index, length: Array) -> Array:
     """[bead, magnet height]. NaN where the magnets were never near the relaxed turn count."""
     levels = [np.flatnonzero(level == number) for number in range(level.max() + 1)]
-    tops, centres = (np.array(v).T for v in zip(*(_top(table, s, length) for s in levels), strict=True))
+    tops, centres = (
+        np.array(v).T for v in zip(*(_top(table, s, length) for s in levels), strict=True)
+    )
     spans = np.array([np.ptp(table.turns[steps]) for steps in levels])
     # The hat at the lowest force is the narrowest, and has no flat side.
     lowest = np.where((spans >= spans.max() / 2) & np.isfinite(tops), tops, np.inf).argmin(axis=1)
     centre = np.take_along_axis(centres, lowest[:, None], 1)
     reach = np.maximum(0.002 * length, 2)[:, None]  # in turns; sigma = 0.007
     for number, steps in enumerate(levels):
-        away = np.where(np.isfinite(table.height[:, steps]), np.abs(table.turns[steps] - centre), np.inf)
+        away = np.where(
+            np.isfinite(table.height[:, steps]), np.abs(table.turns[steps] - centre), np.inf
+        )
         nearest = away.min(axis=1, keepdims=True)
         chosen = (away <= np.maximum(nearest, reach / 2)) & (nearest <= reach)
         tops[:, number] = robust.median(np.where(chosen, table.height[:, steps], np.nan))
@@ -68,7 +72,9 @@ def find_zero(
     offset = np.where(usable, tops - length * relative, 0)
     weight = np.where(usable, 1 / (_TOP_ERROR**2 + (slack * force_error / 2) ** 2), 0)
     prior = (2 * chain.A / max(settings.errors.A, 1)) ** 2
-    w, ws, wss, wo, wso = ((weight * v).sum(axis=1) for v in (1, slack, slack**2, offset, slack * offset))
+    w, ws, wss, wo, wso = (
+        (weight * v).sum(axis=1) for v in (1, slack, slack**2, offset, slack * offset)
+    )
     determinant = w * (wss + prior) - ws**2
     zero = robust.ratio((wss + prior) * wo - ws * wso, determinant)
     error = np.sqrt(robust.ratio(wss + prior, determinant) + known.length_error**2)

@@ -32,13 +32,29 @@ def draw_trace(steps: "Steps", figure: Figure) -> None:
     times = np.concatenate([[], *(data.time for data in steps.traced if data.time is not None)])
     values = np.concatenate([[], *(data.value for data in steps.traced)])
     middle = len(times) // 4
-    window = times[[max(middle - 3, 0), min(middle + 3, len(times) - 1)]] if len(times) > 1 else trace.time[[0, -1]]
+    window = (
+        times[[max(middle - 3, 0), min(middle + 3, len(times) - 1)]]
+        if len(times) > 1
+        else trace.time[[0, -1]]
+    )
     near = (trace.time >= window[0]) & (trace.time <= window[1])
     thinned = np.arange(len(near)) % (1 + len(near) // _MOST_FRAMES) == 0
     for panel, shown, size in ((whole, thinned, 1.5), (close, near, 3)):
-        for which, colour, name in ((trace.used, "0.65", "frames used"), (~trace.used, ORANGE, "left out")):
+        for which, colour, name in (
+            (trace.used, "0.65", "frames used"),
+            (~trace.used, ORANGE, "left out"),
+        ):
             own = which & shown
-            panel.plot(trace.time[own], trace.height[own], ".", ms=size, mew=0, color=colour, label=name, rasterized=True)
+            panel.plot(
+                trace.time[own],
+                trace.height[own],
+                ".",
+                ms=size,
+                mew=0,
+                color=colour,
+                label=name,
+                rasterized=True,
+            )
         inside = (times >= window[0]) & (times <= window[1]) | (panel is whole)
         panel.plot(times[inside], values[inside], "o", ms=size + 1.5, color=BLUE, label="steps")
         # A glitch would set the scale.
@@ -48,7 +64,7 @@ def draw_trace(steps: "Steps", figure: Figure) -> None:
             panel.set_ylim(low - 0.15 * (high - low) - 1, high + 0.15 * (high - low) + 1)
         panel.set_ylabel(_HEIGHT)
     whole.set_title(f"{label(trace.bead)}, from the tracker's own zero", loc="left")
-    whole.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, markerscale=3, borderaxespad=0)
+    whole.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, markerscale=2, borderaxespad=0)
     close.set(xlabel="time (s)", title="Close up")
     motors.sharex(whole)
     motors.set_xlabel("time (s)")
@@ -72,7 +88,16 @@ def _hats(axes: Axes, data: Dataset) -> None:
     for force, colour in zip(forces, colours(len(forces)), strict=True):
         own = data.force_pN == force
         error = None if data.error is None else data.error[own]
-        axes.errorbar(data.turns[own], data.value[own], error, fmt="o", ms=2.5, lw=0.8, color=colour, label=f"{force:.3g} pN")
+        axes.errorbar(
+            data.turns[own],
+            data.value[own],
+            error,
+            fmt="o",
+            ms=2.5,
+            lw=0.8,
+            color=colour,
+            label=f"{force:.3g} pN",
+        )
     axes.set(xlabel="turns", ylabel=_HEIGHT, title="Steps")
     if len(forces) <= _MOST_NAMED:
         axes.legend(fontsize=8)
@@ -83,9 +108,18 @@ def _measured(axes: Axes, beads: Mapping[str, Array]) -> list[object]:
     few = len(beads) <= _MOST_NAMED
     shades: list[object] = [mpl.colormaps["tab10"](n) if few else BLUE for n in range(len(beads))]
     for (name, rows), shade in zip(beads.items(), shades, strict=True):
-        bars = axes.errorbar(*rows.T, fmt="o", ms=3.5, lw=0.8, color=shade, alpha=1 if few else 0.3)
+        bars = axes.errorbar(
+            rows[:, 0],
+            rows[:, 1],
+            rows[:, 2],
+            fmt="o",
+            ms=3.5,
+            lw=0.8,
+            color=shade,
+            alpha=1 if few else 0.3,
+        )
         if few and len(rows):
-            bars.set_label(f" {label(name)}")  # a label that starts with _ would be dropped
+            bars.set_label(label(name))
     axes.set(xlabel=_MAGNET, ylabel=FORCE)
     return shades
 
@@ -93,7 +127,9 @@ def _measured(axes: Axes, beads: Mapping[str, Array]) -> list[object]:
 def draw_calibration(found: "Calibration", figure: Figure) -> None:
     """Each bead's forces with the laws, and below as a ratio to the fitted one."""
     points = found.points
-    rows = np.column_stack([np.nan_to_num(points["magnet_mm"]), points["force_pN"], points["force_error_pN"]])
+    rows = np.column_stack(
+        [np.nan_to_num(points["magnet_mm"]), points["force_pN"], points["force_error_pN"]]
+    )
     beads = {name: rows[points["molecule"] == name] for name in dict.fromkeys(points["molecule"])}
     fitted = found.curves.get("fitted law")
     axes = figure.subplots(2, sharex=True, height_ratios=(2, 1)) if fitted else [figure.subplots()]

@@ -25,18 +25,28 @@ def is_simulated(config: str) -> bool:
 def recording_paths(path: str) -> tuple[str, str, str]:
     """The recording, its motor log and its config."""
     file = Path(path)
-    return path, str(file.parent / f"{file.stem}_motors.txt"), str(file.parent / f"{file.stem}.toml")
+    return (
+        path,
+        str(file.parent / f"{file.stem}_motors.txt"),
+        str(file.parent / f"{file.stem}.toml"),
+    )
 
 
-def write_recording(path: str, run: Simulated, setup: Setup, preamble: Mapping[str, object]) -> None:
+def write_recording(
+    path: str, run: Simulated, setup: Setup, preamble: Mapping[str, object]
+) -> None:
     """`preamble` holds the config's lines above [instrument]."""
     _, motors, config = recording_paths(path)
     clock, done = np.column_stack([np.arange(len(run.time)), 1000 * run.time]), 0
     with replacing(path) as file:
         line = "%d\t%.2f" + "\t%.4f" * 3 * len(setup.beads) + "\n"
         for block in run.blocks:
-            rows = np.column_stack([clock[done : done + len(block)], block.reshape(len(block), -1) / 1000])
-            file.write("".join(line % tuple(row) for row in rows.tolist()).replace("nan", "-1.#IND000"))
+            rows = np.column_stack(
+                [clock[done : done + len(block)], block.reshape(len(block), -1) / 1000]
+            )
+            file.write(
+                "".join(line % tuple(row) for row in rows.tolist()).replace("nan", "-1.#IND000")
+            )
             done += len(block)
     with replacing(motors) as file:
         np.savetxt(file, np.column_stack([clock, run.magnet, run.turns]), "%d\t%.2f\t%.3f\t%.3f")

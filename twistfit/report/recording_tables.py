@@ -43,7 +43,16 @@ def reduction_blocks(datasets: Sequence[Dataset], most: int | None = None) -> li
         if own.force_factor and own.force_error:
             factor = with_error(own.force_factor, own.force_factor * own.force_error)
         forces = dict.fromkeys(digits(f, 3) for f in (data.force_pN.min(), data.force_pN.max()))
-        rows.append([data.name, str(len(data)), f"{own.frames_used:.0%}", " to ".join(forces), factor, own.ended])
+        rows.append(
+            [
+                data.name,
+                str(len(data)),
+                f"{own.frames_used:.0%}",
+                " to ".join(forces),
+                factor,
+                own.ended,
+            ]
+        )
     rows, notes = _cut(rows, most, "the table holds")
     headers = ["bead", "steps", "frames used", "force (pN)", "factor on the law", ""]
     return [Block("Each bead of the recording", headers, rows, "lrrrrl", notes)] if rows else []
@@ -59,7 +68,14 @@ def calibration_blocks(found: "Calibration") -> Iterator[Block]:
         for p in records(found.points)
     ]  # fmt: skip
     rows, notes = _cut(rows, MOST_ROWS, "--csv prints")
-    headers = ["bead", "magnets\n(mm)", "force\n(pN)", "across the\nfield (pN)", "stiffness\n(pN/µm)", "relaxes\nin (ms)"]
+    headers = [
+        "bead",
+        "magnets\n(mm)",
+        "force\n(pN)",
+        "across the\nfield (pN)",
+        "stiffness\n(pN/µm)",
+        "relaxes\nin (ms)",
+    ]
     yield Block("Forces from fluctuations, with statistical errors", headers, rows, "lrrrrr", notes)
     beads = list(records(found.beads))
     if beads[0]["force_factor"] is None:

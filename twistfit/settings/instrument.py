@@ -109,11 +109,15 @@ def _table_rows(key: str, path: Path) -> list[list[float]]:
         raise UsageError(f"{key}: {path} is too large to be a table of magnet height and force.")
     wide = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
     rows, order = list[list[float]](), 1
-    for row, line in enumerate(raw.decode("utf-16" if wide else "utf-8-sig", "replace").splitlines(), 1):
+    for row, line in enumerate(
+        raw.decode("utf-16" if wide else "utf-8-sig", "replace").splitlines(), 1
+    ):
         text = line.partition("#")[0].replace('"', "").strip(" \t,;")
         # A comma is a decimal mark where something else parts the two numbers.
         cells = re.split(r"\s*;\s*|,?\s+" if re.search(r"[;\s]", text) else ",", text)
-        numbers = [n.value(".") or n.value(",") for c in cells if (n := numeral(c)) and not n.suffix]
+        numbers = [
+            n.value(".") or n.value(",") for c in cells if (n := numeral(c)) and not n.suffix
+        ]
         if len(cells) == len(numbers) == 2 and None not in numbers:
             rows.append([float(number or 0) for number in numbers[::order]])
         elif text and (rows or len(numbers) == len(cells)):

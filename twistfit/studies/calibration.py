@@ -22,7 +22,15 @@ from ..settings import Settings
 from ..theory.terms import Array
 from . import loading
 from .inputs import Progress, recorded
-from .recordings import chosen, groups_of, inputs_of, instrument_of, named_recordings, notices_of, reduce_files
+from .recordings import (
+    chosen,
+    groups_of,
+    inputs_of,
+    instrument_of,
+    named_recordings,
+    notices_of,
+    reduce_files,
+)
 
 _GLITCH = 6.0  # standard deviations
 _FEWEST_POSITIONS = 100
@@ -60,7 +68,9 @@ def _bare(path: str, settings: Settings, rate: object, extension: object) -> Cal
     if not 0.1 <= hertz <= 1e7:
         raise UsageError(f"--rate must be frames a second, from 0.1 to 1e7, not {hertz:g}.")
     if not 30 <= length <= 1e6:
-        raise UsageError(f"--extension is {length:g} nm, which no tether has. Write it as in 2.5um.")
+        raise UsageError(
+            f"--extension is {length:g} nm, which no tether has. Write it as in 2.5um."
+        )
     position, checksum = read_positions(path)
     if np.isfinite(position).sum() < _FEWEST_POSITIONS:
         raise DataError(f"{path} has under {_FEWEST_POSITIONS} positions. Record for a minute.")
@@ -73,7 +83,9 @@ def _bare(path: str, settings: Settings, rate: object, extension: object) -> Cal
     position = np.where(np.abs(position - centre) < _GLITCH * spread, position - centre, np.nan)
     interval = np.array([1 / hertz])
     exposure = instrument_of(settings).exposure
-    camera = Camera(interval, np.minimum(interval, math.inf if exposure is None else exposure), math.nan)
+    camera = Camera(
+        interval, np.minimum(interval, math.inf if exposure is None else exposure), math.nan
+    )
     sums = allan_sums(position[None], np.arange(len(position)))[:, :, None]
     wells = fit_wells(sums, np.ones((1, 1)), camera, settings.kT)
     if not resolved(wells, camera)[0] or not wells.error[0, 0] < 0.3:
@@ -87,9 +99,21 @@ def _bare(path: str, settings: Settings, rate: object, extension: object) -> Cal
         )
     name, nothing = np.array([Path(path).stem], object), np.array([np.nan])
     force = wells.stiffness[0] * length
-    points = _points(name, nothing, force, wells.error[0], nothing, wells.stiffness[0], wells.relaxation[0])
-    understood = [f"{counted(len(position), 'position')} at {hertz:g} Hz", f"in nm; extension {length:g} nm"]
-    source = {"path": path, "sha256": checksum, "sheet": None, "rows": len(position), "rows_skipped": int(np.isnan(position).sum()), "understood": understood}
+    points = _points(
+        name, nothing, force, wells.error[0], nothing, wells.stiffness[0], wells.relaxation[0]
+    )
+    understood = [
+        f"{counted(len(position), 'position')} at {hertz:g} Hz",
+        f"in nm; extension {length:g} nm",
+    ]
+    source = {
+        "path": path,
+        "sha256": checksum,
+        "sheet": None,
+        "rows": len(position),
+        "rows_skipped": int(np.isnan(position).sum()),
+        "understood": understood,
+    }
     beads = _beads(name, nothing, wells.error[0], wells.drag, nothing)
     return Calibration(points, beads, None, {}, [source], [])
 
@@ -153,9 +177,19 @@ def calibrate(
         raise DataError("--molecule: the fluctuations of that bead give no force. Choose another.")
     magnet = reduced.magnet if run.parts[0].has_magnet else reduced.magnet * np.nan
     wells = measured.wells
-    by_cell = (measured.force, wells.error, force_across(run, measured), wells.stiffness, wells.relaxation)
+    by_cell = (
+        measured.force,
+        wells.error,
+        force_across(run, measured),
+        wells.stiffness,
+        wells.relaxation,
+    )
     points = _points(names[bead], magnet[measured.level[group]], *(v[bead, group] for v in by_cell))
-    beads = _beads(*(v[shown] for v in (names, forces.factor, forces.error, wells.drag, measured.zero)))
+    beads = _beads(
+        *(v[shown] for v in (names, forces.factor, forces.error, wells.drag, measured.zero))
+    )
     # What concerns only a fit of the heights is no fault of a calibration.
     warnings = [n for n in notices_of(datasets) if n.code not in ("no-zero", "no-reference")]
-    return Calibration(points, beads, forces.pooled.law, _curves(reduced, settings), inputs_of(datasets), warnings)
+    return Calibration(
+        points, beads, forces.pooled.law, _curves(reduced, settings), inputs_of(datasets), warnings
+    )

@@ -57,8 +57,10 @@ def beside(paths: Iterable[str], settings: Settings, reading: Mapping[str, Any])
     """The files that recordings at these paths would be read with, which no output may replace."""
     table = settings.instrument.get("force_table")
     named = [*filter(None, [reading.get("motors"), table and table["file"]])]
-    logs = [f"{os.path.splitext(path)[0]}{end}" for path in paths for end in ("_motors.txt", ".log")]  # noqa: PTH122
-    return named + [log for log in logs if "\0" not in log and Path(log).exists()]
+    logs = [
+        Path(p).parent / f"{Path(p).stem}{end}" for p in paths for end in ("_motors.txt", ".log")
+    ]
+    return named + [str(log) for log in logs if os.path.lexists(log)]
 
 
 def _with_notice(datasets: list[Dataset], notice: Notice) -> list[Dataset]:
@@ -74,7 +76,8 @@ def _unused_factor(datasets: list[Dataset], settings: Settings) -> list[Dataset]
         return datasets
     message = (
         f"[instrument] z_factor applies to recordings only, so a table's heights were not scaled. "
-        f"That is right for a table from 'twistfit reduce'; for raw heights add --z-factor {abs(factor):g}."
+        f"That is right for a table from 'twistfit reduce'; for raw heights add "
+        f"--z-factor {abs(factor):g}."
     )
     return _with_notice(datasets, Notice("unused-setting", message))
 
@@ -104,9 +107,13 @@ def gather(
     from .recordings import gather_with_recordings, recordings_among
 
     suspects = as_tables[1] if isinstance(as_tables, tuple) else items
-    paths = recordings_among([item for item in suspects if isinstance(item, str)], settings, reading)
+    paths = recordings_among(
+        [item for item in suspects if isinstance(item, str)], settings, reading
+    )
     if paths:
-        datasets, unreadable = gather_with_recordings(items, paths, settings, reading, tolerant, progress)
+        datasets, unreadable = gather_with_recordings(
+            items, paths, settings, reading, tolerant, progress
+        )
     elif isinstance(as_tables, TwistfitError):
         raise as_tables
     else:

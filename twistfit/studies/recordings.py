@@ -33,13 +33,19 @@ def instrument_of(settings: Settings) -> Instrument:
 
 
 def _options(reading: Mapping[str, Any]) -> Reading:
-    return checked({n: v for n, v in for_tables(reading).items() if n not in ("same_molecule", "example")})
+    return checked(
+        {n: v for n, v in for_tables(reading).items() if n not in ("same_molecule", "example")}
+    )
 
 
-def _without_companions(items: Sequence[Any], paths: Sequence[str], reading: Mapping[str, Any]) -> list[Any]:
+def _without_companions(
+    items: Sequence[Any], paths: Sequence[str], reading: Mapping[str, Any]
+) -> list[Any]:
     """A pattern such as *.txt names the motor logs too."""
     logs = {os.path.realpath(log) for path in paths if Path(path).name for log in companions(path)}
-    logs |= {os.path.realpath(reading["motors"])} if "motors" in reading and len(items) > 1 else set()
+    logs |= (
+        {os.path.realpath(reading["motors"])} if "motors" in reading and len(items) > 1 else set()
+    )
     return [i for i in items if not (isinstance(i, str) and os.path.realpath(i) in logs)]
 
 
@@ -62,8 +68,12 @@ def reduce_files(
     """Recordings of the same beads, of which only one is in memory at a time."""
     options, run = _options(reading), Run(instrument_of(settings))
     for path in paths:
-        recording = read_recording(path, run.instrument, reading.get("motors"), options.decimal or None, progress)
-        run.add(recording, reading.get("reference", ()), options.molecules if traced else None, progress)
+        recording = read_recording(
+            path, run.instrument, reading.get("motors"), options.decimal or None, progress
+        )
+        run.add(
+            recording, reading.get("reference", ()), options.molecules if traced else None, progress
+        )
         del recording
     table = chosen_steps(run.table(), options.conditions)
     return reduce_run(run, table, settings, options.bp, options.force)
@@ -86,7 +96,8 @@ def chosen(datasets: list[Dataset], reading: Mapping[str, Any]) -> list[Dataset]
     for name in (name for name in wanted if not any(name in own for own in names)):
         known = dict.fromkeys(data.name for data in datasets)
         raise UsageError(
-            f"--molecule: there is no '{name}'; a reference bead is no molecule. {suggest(name, known)}"
+            f"--molecule: there is no '{name}'; a reference bead is no molecule. "
+            f"{suggest(name, known)}"
         )
     kept = [d for d, own in zip(datasets, names, strict=True) if not wanted or own & {*wanted}]
     return named_apart(kept, bool(reading.get("same_molecule")))
@@ -101,7 +112,11 @@ def gather_with_recordings(
     progress: Progress | None,
 ) -> Loaded:
     """`paths` are the recordings among the `items`."""
-    tables = [i for i in _without_companions(items, paths, reading) if not (isinstance(i, str) and i in paths)]
+    tables = [
+        i
+        for i in _without_companions(items, paths, reading)
+        if not (isinstance(i, str) and i in paths)
+    ]
     options = {name: value for name, value in for_tables(reading).items() if name != "molecule"}
     datasets, unreadable = loading.load(tables, options, tolerant) if tables else ([], {})
     groups = groups_of(paths, reading)
@@ -142,7 +157,9 @@ class Steps:
                 "force_pN": np.array([float(f"{force:.6g}") for force in data.force_pN.tolist()]),
                 "turns": data.turns.round(4) + 0.0,
                 "extension_nm": data.value.round(3),
-                "extension_error_nm": np.full(len(data), np.nan) if data.error is None else data.error.round(4),
+                "extension_error_nm": np.full(len(data), np.nan)
+                if data.error is None
+                else data.error.round(4),
                 "magnet_mm": data.reduction.magnet_mm,
                 "time_s": data.time.round(3),
             }
@@ -180,7 +197,10 @@ def inputs_of(datasets: Sequence[Dataset]) -> list[dict[str, Any]]:
     """As in a fit's document, but for what only a fit needs."""
     keys = ("path", "sha256", "sheet", "rows", "rows_skipped", "understood")
     sources = dict.fromkeys(data.source for data in datasets)
-    return [{key: getattr(source, key) for key in keys} | {"understood": [*source.understood]} for source in sources]
+    return [
+        {key: getattr(source, key) for key in keys} | {"understood": [*source.understood]}
+        for source in sources
+    ]
 
 
 def steps_document(steps: Steps) -> dict[str, Any]:

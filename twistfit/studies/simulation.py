@@ -44,7 +44,11 @@ def simulate(
 
 
 def recording_setup(
-    settings: Settings, force: Array | None, sigma: Array | None, molecules: int | None, noise: float | None
+    settings: Settings,
+    force: Array | None,
+    sigma: Array | None,
+    molecules: int | None,
+    noise: float | None,
 ) -> "Setup":
     """A protocol of whole turns, on good beads and one stuck bead. None takes the usual."""
     from .synthetic_recording import Setup
@@ -65,4 +69,6 @@ def recording_setup(
     dwell = max(usual.dwell, 60 / len(turns))
     if len(forces) * len(turns) * dwell * usual.rate * len(beads) > _MOST_BEAD_FRAMES:
         raise UsageError("That recording would be over 700 MB. Ask for fewer steps or molecules.")
-    return Setup(forces, turns.tolist(), beads, dwell=dwell, noise=usual.noise if noise is None else noise)
+    return Setup(
+        forces, turns.tolist(), beads, dwell=dwell, noise=usual.noise if noise is None else noise
+    )

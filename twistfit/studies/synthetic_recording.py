@@ -25,7 +25,8 @@ _FRAMES_AT_ONCE = 2000
 class Setup:
     """The instrument and the protocol, in nm, s, pN and turns.
 
-    A bead is `good`, `stuck` or `nicked`; or `lost` or `sticks`, which it does after 60% of the run.
+    A bead is `good`, `stuck` or `nicked`; or `lost` or `sticks`, which befalls it 60% of the
+    way through.
     """
 
     forces: Sequence[float] = (0.5, 1.0, 2.0, 4.0)
@@ -114,12 +115,19 @@ def _drag(extension: Array, radius: float) -> Array:
     """Along the wall after Faxen, and towards it after Brenner, in the usual approximation."""
     u = radius / (extension + radius)
     along = 1 / (1 - 9 / 16 * u + u**3 / 8 - 45 / 256 * u**4 - u**5 / 16)
-    towards = (6 * extension**2 + 9 * radius * extension + 2 * radius**2) / (6 * extension**2 + 2 * radius * extension)
+    towards = (6 * extension**2 + 9 * radius * extension + 2 * radius**2) / (
+        6 * extension**2 + 2 * radius * extension
+    )
     return np.asarray(6 * np.pi * _VISCOSITY * radius * np.stack([along, along, towards], axis=-1))
 
 
 def _seen(
-    state: Array, rest: Array, variance: Array, steps: Array, exposure: float, random: np.random.Generator
+    state: Array,
+    rest: Array,
+    variance: Array,
+    steps: Array,
+    exposure: float,
+    random: np.random.Generator,
 ) -> Array:
     """The mean over each frame's exposure of a bead that relaxes towards `rest`.
 
@@ -160,7 +168,9 @@ def simulate_recording(chain: Chain, setup: Setup, seed: int) -> Simulated:
     count, frames = len(kinds), len(time)
     factor, turn0 = np.exp(random.normal(0, 0.08, count)), random.uniform(-3, 3, count)
     origin = random.uniform([2e4, 2e4, -3e3], [2e5, 2e5, 3e3], (count, 3))
-    off_pole = setup.radius * random.uniform(0.1, 0.7, count) * np.exp(2j * np.pi * random.random(count))
+    off_pole = (
+        setup.radius * random.uniform(0.1, 0.7, count) * np.exp(2j * np.pi * random.random(count))
+    )
     offset = np.stack([off_pole.real, off_pole.imag, np.zeros(count)], axis=-1)
     walk = random.normal(0, 2 * setup.drift / np.sqrt(setup.rate), (frames, 3)).cumsum(axis=0)
     drift = walk + np.outer(time, setup.drift * random.choice([-1, 1], 3))
@@ -173,7 +183,9 @@ def simulate_recording(chain: Chain, setup: Setup, seed: int) -> Simulated:
             own = slice(start, start + _FRAMES_AT_ONCE)
             force = np.outer(setup.force_at(magnet[own]), factor)
             twist = (turns[own, None] - turn0) * (kinds != "nicked")
-            extension, *stiffness = _wells(chain, setup, force.ravel(), twist.ravel()).reshape(4, *force.shape)
+            extension, *stiffness = _wells(chain, setup, force.ravel(), twist.ravel()).reshape(
+                4, *force.shape
+            )
             stiff = np.stack(stiffness, axis=-1)
             rest = np.zeros_like(stiff)
             rest[..., 2] = extension
@@ -186,7 +198,10 @@ def simulate_recording(chain: Chain, setup: Setup, seed: int) -> Simulated:
             wild = random.random(force.shape) < setup.glitches
             seen[wild] += random.normal(0, [200, 200, 1000], (int(wild.sum()), 3))
             seen[..., 2] /= setup.z_factor
-            seen[(random.random(force.shape) < setup.lost_frames) | np.outer(late[own], kinds == "lost")] = np.nan
+            seen[
+                (random.random(force.shape) < setup.lost_frames)
+                | np.outer(late[own], kinds == "lost")
+            ] = np.nan
             yield seen
 
     return Simulated(time, magnet, turns, Truth(factor, origin[:, 2], turn0), blocks())

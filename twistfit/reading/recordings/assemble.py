@@ -22,7 +22,7 @@ def wanted(named: Channels) -> list[Channel]:
 
 def _first_values(values: Array) -> Array:
     first = values[np.isfinite(values).argmax(axis=0), np.arange(values.shape[1])]
-    return np.nan_to_num(first)
+    return np.where(np.isnan(first), 0.0, first)
 
 
 def assemble(
@@ -36,8 +36,8 @@ def assemble(
     """`blocks` hold the `wanted` channels. The checksum is left to the caller."""
     if named.twice:
         raise DataError(
-            f"{path}: {listed(map(repr, named.twice), 4)} would mean the same as an earlier column. "
-            "Rename or remove what is not to be used."
+            f"{path}: {listed(map(repr, named.twice), 4)} would mean the same as an earlier "
+            "column. Rename or remove what is not to be used."
         )
     assert named.time is not None
     channels, count, notices = wanted(named), len(named.beads), []
@@ -45,7 +45,8 @@ def assemble(
     seconds = scales.to_seconds(path, named.time, instrument)
     rows, narrow = list[Index](), list[Array]()
     axes: list[list[Positions]] = [[] for _ in range((len(channels) - shared) // count)]
-    factors = origin = np.empty(0)
+    factors: Array = np.empty(0)
+    origin: Array = np.empty(0)
     for numbers, values in (block for block in blocks if len(block[0])):
         positions = values[:, shared:]
         if not rows:
@@ -76,7 +77,11 @@ def assemble(
     understood = [f"positions in {unit}" + ", z only" * (not lateral)]
     understood += [
         f"{role}: '{channel.name}'"
-        for role, channel in (("time", named.time), ("magnets", named.magnet), ("turns", named.turns))
+        for role, channel in (
+            ("time", named.time),
+            ("magnets", named.magnet),
+            ("turns", named.turns),
+        )
         if channel and layout != "Delft"
     ]
     return Recording(

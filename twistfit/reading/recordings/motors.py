@@ -39,7 +39,9 @@ def stated_height(path: str, preamble: str) -> tuple[float, str] | None:
     return None
 
 
-def join(recording: Recording, label: str, time: Array, magnet: Array | None, turns: Array | None) -> None:
+def join(
+    recording: Recording, label: str, time: Array, magnet: Array | None, turns: Array | None
+) -> None:
     """Gives each frame the magnets' place at its time. The log may have any rate."""
     frames = recording.time
     slack = max(2 * float(np.median(np.diff(time))), 2 * recording.interval)
@@ -52,7 +54,9 @@ def join(recording: Recording, label: str, time: Array, magnet: Array | None, tu
             "FILE; its clock must have the recording's unit and zero."
         )
     if outside.any():
-        message = f"{label} does not cover {counted(int(outside.sum()), 'frame')}, which were left out."
+        message = (
+            f"{label} does not cover {counted(int(outside.sum()), 'frame')}, which were left out."
+        )
         recording.notices.append(Notice("rows-skipped", message))
         recording.skipped += int(outside.sum())
 

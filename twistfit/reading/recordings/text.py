@@ -12,7 +12,8 @@ import numpy as np
 from ...errors import DataError, Notice
 from ...measurements.numbers import is_missing, numeral
 from ...theory.terms import Array, Index
-from ..formats.text import COMMENT, split_line
+from ..formats.grid import COMMENT
+from ..formats.text import split_line
 from .head import NO_VALUE, Head, first_bytes
 
 Progress = Callable[[str, int, int], None]
@@ -99,8 +100,12 @@ class TextBody:
     def _without_cut_line(self, block: bytes, number: int) -> bytes:
         """A crash may cut the last line anywhere, even within its last number."""
         *whole, last = [self._cells(line) for line in block.rsplit(b"\n", 21)[-21:]]
-        shortest = min((len(c[-1].strip().lstrip("-")) for c in whole if len(c) == len(last) > 0), default=0)
-        if not any(last) or (len(last) >= self.width and len(last[-1].strip().lstrip("-")) >= shortest):
+        shortest = min(
+            (len(c[-1].strip().lstrip("-")) for c in whole if len(c) == len(last) > 0), default=0
+        )
+        if not any(last) or (
+            len(last) >= self.width and len(last[-1].strip().lstrip("-")) >= shortest
+        ):
             return block + b"\n"
         self._note_cut(number + block.count(b"\n"))
         return block[: block.rfind(b"\n") + 1]
@@ -116,7 +121,9 @@ class TextBody:
         if self._clocks or b"\0" in block:
             return None
         first = self.head.cells
-        words = {p: str for p in range(self.width) if p not in self.wanted and not _is_plain(first[p])}
+        words = {
+            p: str for p in range(self.width) if p not in self.wanted and not _is_plain(first[p])
+        }
         try:
             frame = pd.read_csv(
                 io.BytesIO(block),
@@ -154,7 +161,8 @@ class TextBody:
                 self._note_cut(number + at)
                 continue
             if len(cells) <= max(self.wanted) or (
-                len(cells) != self.width and any([*cells, *self.head.cells][-1:] + cells[self.width :])
+                len(cells) != self.width
+                and any([*cells, *self.head.cells][-1:] + cells[self.width :])
             ):
                 raise DataError(
                     f"{self.head.path}, row {number + at}, has {len(cells)} columns where the rows "
