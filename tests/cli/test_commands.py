@@ -167,6 +167,7 @@ def test_a_fit_saved_in_format_1_still_opens(run):
         ("fit --example --column forse=1", "Did you mean 'force'"),
         ("fit --example --plot fit.gif", ".png"),
         ("fit --example --output no/such/fit.json", "cannot write"),
+        ("fit --example --curves no/such/curves.csv", "cannot write"),
         ("fit --example --output same.csv --residuals ./same.csv", "also given"),
         ("frobnicate", "frobnicate"),
     ],

@@ -103,6 +103,16 @@ def test_the_named_cure_shrinks_the_largest_error():
         assert after.parameters["C"].total_error < 0.75 * before.parameters["C"].total_error
 
 
+def test_a_narrower_prior_cures_the_error_that_a_prior_causes():
+    frame = experiments.hats(0, noise=1, config="lab")
+    wide, narrow = (
+        twistfit.fit(frame, config="lab", force_error=0.01, prior={"L": (5400, error)})
+        for error in (200, 20)
+    )
+    assert "the prior on L" in verdict.limit_of_fit(wide)[0]
+    assert narrow.parameters["C"].total_error < 0.75 * wide.parameters["C"].total_error
+
+
 def test_every_source_of_error_fits_a_line(run, capsys):
     budget = fit_tables.Budget(1234.5, "turns", 0.0123, dict.fromkeys(SOURCES, 0.25), 0.8, True)
     labels = dict.fromkeys(SOURCES, "force 12.5%")

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ..errors import counted
 from .canvas import BLUE, ORANGE, label, log_axis
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def draw_population(population: "Population", figure: Figure) -> None:
-    """C of each molecule, its distribution, and A against L or z0, where bad tethers stand out."""
+    """C of each molecule, its distribution, and A against L or C, where bad tethers stand out."""
     names, fits = list(population.fits), list(population.fits.values())
     twisted = any(not (C := fit.parameters["C"]).fixed and not C.assumed for fit in fits)
     key = "C" if twisted else "A"
@@ -27,9 +28,8 @@ def draw_population(population: "Population", figure: Figure) -> None:
             [getattr(p, field) if p and not (p.fixed or p.assumed) else np.nan for p in own]
         )
 
-    # With a known length it is the zero of height that tells a stuck bead from a good one.
-    measured = {name: np.isfinite(column(name)).sum() for name in ("L", "z0")}
-    across, factor, unit = ("z0", 1, "nm") if measured["z0"] > measured["L"] else ("L", 1e-3, "µm")
+    # With a known length, L is only assumed.
+    across, factor, unit = ("L", 1e-3, "µm") if np.isfinite(column("L")).any() else ("C", 1, "nm")
 
     few = len(names) <= 30
     figure.set_size_inches(7.2, 5.6 if few else 5)
@@ -71,7 +71,10 @@ def draw_population(population: "Population", figure: Figure) -> None:
             number, [label(name, 28) for name in names], rotation=40, ha="right"
         )
     axes["each"].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
-    axes["spread"].hist(trusted, bins=int(np.clip(1.5 * len(trusted) ** 0.5, 3, 40)), color=BLUE)
+    axes["spread"].hist(
+        trusted, bins=int(np.clip(1.5 * len(trusted) ** 0.5, 3, 40)), color=BLUE, ec="white"
+    )
+    axes["spread"].yaxis.set_major_locator(MaxNLocator(4, integer=True))
     axes["spread"].set(xlabel=f"{key} (nm)", ylabel="good molecules")
     axes["spread"].set_visible(bool(trusted.size))
     axes["each"].set_xlim(0.4, len(names) + 0.6)

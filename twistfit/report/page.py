@@ -16,6 +16,8 @@ from .canvas import Draw, render
 from .fit_figures import draw_population
 from .hat_figures import Thumbnail, draw_fit, draw_sheet, sheets
 from .methods import methods
+from .recording_figures import draw_forces
+from .recording_tables import reduction_blocks
 from .text import printable, with_error
 
 if TYPE_CHECKING:
@@ -53,7 +55,7 @@ def _beads(population: "Population") -> Iterator[Thumbnail]:
 def page(result: "FitResult | Population", command: str) -> str:
     """`command` is the command line that repeats the fit."""
     if isinstance(result, FitResult):
-        overview = fit_tables.overview(result)
+        fits, overview = [result], fit_tables.overview(result)
         quote, limit = verdict.of_fit(result, result.warnings), verdict.limit_of_fit(result)
         answer = fit_tables.parameters_block(result)
         details = [*fit_tables.error_blocks(result), *fit_tables.detail_blocks(result)]
@@ -64,7 +66,7 @@ def page(result: "FitResult | Population", command: str) -> str:
     else:
         fits, overview = list(result.fits.values()), study_tables.population_overview(result)
         quote, limit = verdict.of_population(result, result.warnings), verdict.limit_of_mean(result)
-        answer = study_tables.summary_block(result)
+        answer = study_tables.summary_block(result, offsets=True)
         details = [
             *study_tables.error_blocks(result),
             *study_tables.tally_blocks(result),
@@ -78,6 +80,11 @@ def page(result: "FitResult | Population", command: str) -> str:
             _figure(partial(draw_fit, middle), f"The molecule with the median C. {_CAPTION}"),
         ]
         thumbnails = list(_beads(result))
+    datasets = [data for fit in fits for data in details_of(fit).datasets]
+    if reductions := reduction_blocks(datasets):
+        details = [*reductions, *details]
+        caption = "Points are forces from fluctuations, and lines join those that the fit used."
+        figures.append(_figure(partial(draw_forces, datasets), caption))
     each = [
         _figure(partial(draw_sheet, sheet), f"The curves of {sheet[0].name} to {sheet[-1].name}.")
         for sheet in sheets(thumbnails)

@@ -36,7 +36,8 @@ def _population_blocks(population: "Population", details: bool) -> Iterator[Bloc
         yield from study_tables.tally_blocks(population)
         yield from point_tables.curve_blocks(list(population.fits.values()))
         yield from study_tables.error_blocks(population)
-    yield study_tables.summary_block(population)._replace(notes=verdict.limit_of_mean(population))
+    summary = study_tables.summary_block(population, offsets=details)
+    yield summary._replace(notes=verdict.limit_of_mean(population))
 
 
 def show_result(

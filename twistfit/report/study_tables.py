@@ -41,10 +41,12 @@ def population_overview(population: Population) -> list[str]:
     ]
 
 
-def summary_block(population: Population) -> Block:
-    """The population's mean, its scatter, and the errors of the mean."""
+def summary_block(population: Population, offsets: bool) -> Block:
+    """The mean, the scatter and the errors of the mean; with `offsets`, of the instrument's too."""
     rows = []
     for name, entry in population.summary.items():
+        if PARAMETERS[name].of_measurement and not offsets:
+            continue
         factor, unit = display_unit(name, entry["mean"] or 0, PARAMETERS[name].unit)
         mean, sd, sem, total = (
             entry[key] and entry[key] * factor for key in ("mean", "sd", "sem", "total_error")

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..errors import Level, Mended, Notice, level_of, listed
+from ..settings.parameters import split_name
 from ..studies.result import FitResult, Parameter, details_of
 from ..uncertainty.sources import SOURCES
 from .text import Block, digits, with_error
@@ -33,7 +34,6 @@ _WIDENED = {
     ),
     "molecules-differ": _SCATTER,
 }
-_PRIORS = Cause("the priors", SOURCES["priors"].cure)
 
 
 def stated(name: str, p: Parameter) -> str:
@@ -54,6 +54,12 @@ def largest_error(
     return f"The largest error on {name} is from {cause.description} ({size} nm). {cause.cure}"
 
 
+def _priors(result: FitResult) -> Cause:
+    names = dict.fromkeys(split_name(name).base for name, p in result.parameters.items() if p.prior)
+    which = f"the prior{'s' * (len(names) > 1)} on {', '.join(names)}"
+    return Cause(which, "If you know better, say so with --prior.")
+
+
 def limit_of_fit(result: FitResult) -> list[str]:
     """For C, or for A if C was not measured."""
     for name in _QUOTED:
@@ -63,7 +69,7 @@ def limit_of_fit(result: FitResult) -> list[str]:
             cause = next((_WIDENED[code] for code in _WIDENED if code in codes), _NOISE[name])
             priors = details_of(result).from_priors.get(name, 0.0)
             rest = math.sqrt(max(p.stderr**2 - priors**2, 0.0))
-            return [largest_error(name, {cause: rest, _PRIORS: priors}, p.systematic)]
+            return [largest_error(name, {cause: rest, _priors(result): priors}, p.systematic)]
     return []
 
 
