@@ -2,6 +2,7 @@
 
 import re
 from functools import partial
+from pathlib import Path
 
 import pytest
 
@@ -9,6 +10,8 @@ import twistfit
 from benchmarks import curves
 from twistfit.report import canvas, hat_figures
 from twistfit.report.methods import methods
+
+CASES = Path(__file__).parents[1] / "cases"
 
 
 @pytest.fixture(scope="module")
@@ -38,9 +41,9 @@ def test_the_paragraph_says_what_was_done_and_no_more(clean):
     assert "z0 = 0 nm" in plain
 
 
-def test_an_assumed_value_is_never_shown_as_measured(run, write, clean):
-    frame, bp = clean[0].query("force_pN == 1"), clean[1]
-    options = f"--config lab --bp {bp} {write(frame)}"
+def test_an_assumed_value_is_never_shown_as_measured(run, write):
+    path = write((CASES / "one_force_turn5.csv").read_text("utf-8"))
+    options = f"--config lab --bp 7900 {path}"
     out = run(f"fit --details {options}").out
     rows = re.findall(r"^ A +\d.* ± .*", out, re.M)
     assert len(rows) == 2
@@ -48,5 +51,5 @@ def test_an_assumed_value_is_never_shown_as_measured(run, write, clean):
     assert re.search(r"Quote: C = [^A]*\nA was assumed", out)
     assert re.search(r"^ data +assumed ", run(f"fit --each {options}").out, re.M)
     assert re.search(r"^ default +\d+ +assumed ", run(f"check {options}").out, re.M)
-    draw = partial(hat_figures.draw_fit, twistfit.fit(frame, config="lab", bp=bp))
+    draw = partial(hat_figures.draw_fit, twistfit.fit(path, config="lab", bp=7900))
     assert re.search(rb"A = [\d.]+ nm \(assumed\)", canvas.render(draw, "svg"))

@@ -104,12 +104,11 @@ def test_the_named_cure_shrinks_the_largest_error():
 
 
 def test_a_narrower_prior_cures_the_error_that_a_prior_causes():
-    frame = experiments.hats(0, noise=1, config="lab")
+    path = Path(__file__).parents[1] / "cases" / "one_force_turn5.csv"
     wide, narrow = (
-        twistfit.fit(frame, config="lab", force_error=0.01, prior={"L": (5400, error)})
-        for error in (200, 20)
+        twistfit.fit(path, config="lab", bp=7900, prior={"A": (45, error)}) for error in (12, 2)
     )
-    assert "the prior on L" in verdict.limit_of_fit(wide)[0]
+    assert "the priors on A" in verdict.limit_of_fit(wide)[0]
     assert narrow.parameters["C"].total_error < 0.75 * wide.parameters["C"].total_error
 
 
