@@ -15,6 +15,7 @@ def test_public_names():
         "FitResult",
         "Rod",
         "TwistfitError",
+        "calibrate",
         "ceff",
         "fit",
         "predict",

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .api import ceff, fit, predict, read
+    from .api import calibrate, ceff, fit, predict, read
     from .errors import TwistfitError
     from .settings.rod import Rod
     from .studies.result import FitResult
 
-__all__ = ["FitResult", "Rod", "TwistfitError", "ceff", "fit", "predict", "read"]
+__all__ = ["FitResult", "Rod", "TwistfitError", "calibrate", "ceff", "fit", "predict", "read"]
 
 _HOMES = {"FitResult": ".studies.result", "Rod": ".settings.rod", "TwistfitError": ".errors"}
 

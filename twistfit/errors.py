@@ -59,7 +59,6 @@ WARNINGS = {
     "off-law": Level.DOUBT,
     "small-sample": Level.DOUBT,
     "few-points": Level.DOUBT,
-    "few-molecules": Level.DOUBT,
     "bootstrap-failures": Level.DOUBT,
     "noise-free": Level.DOUBT,
     "held": Level.LIMIT,
@@ -85,6 +84,7 @@ WARNINGS = {
     "beads-rejected": Level.INPUT,
     "beads-failed": Level.INPUT,
     "blocked": Level.REMARK,
+    "few-molecules": Level.REMARK,
     "selection-cycle": Level.REMARK,
 }
 

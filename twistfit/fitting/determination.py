@@ -173,9 +173,9 @@ class _Sweep:
         strict = self.trial.single and name in ("z0", "force0")
         asked = wanted & (prior == 0)
         good = asked & (
-            grams[:, :, column, column].min(axis=0)
-            > (_AT_ONE_FORCE if strict else _SOLVABLE) * size
+            grams[0, :, column, column] > (_AT_ONE_FORCE if strict else _SOLVABLE) * size
         )
+        good &= grams[1, :, column, column] > 0
         spare = good.cumsum() <= self.room
         for molecule in np.flatnonzero(asked & ~(good & spare)).tolist():
             reason = "none" if size[molecule] == 0 else "single" if strict else "alike"

@@ -11,7 +11,7 @@ import numpy as np
 from .._version import __version__
 from ..diagnostics import comparisons
 from ..diagnostics.inputs import input_notices
-from ..errors import DataError, Misfit, Notice, counted, listed
+from ..errors import DataError, Misfit, Notice, Remark, counted, listed
 from ..fitting.gathering import by_name
 from ..fitting.plans import check_names
 from ..measurements.dataset import Dataset
@@ -190,7 +190,7 @@ def _few_molecules(fits: Iterable[FitResult], sem: float | None) -> Iterator[Not
     errors = [error for fit in fits if (error := fit.parameters["C"].stderr) is not None]
     if sem is not None and len(errors) < _SMALLEST_POPULATION:
         floor = float(np.linalg.norm(errors)) / len(errors)
-        yield Notice(
+        yield Remark(
             "few-molecules",
             f"The standard error of C, {sem:.2g} nm, rests on only {len(errors)} molecules. "
             f"Their own errors alone give {floor:.2g} nm. The total interval allows for that; "
