@@ -10,7 +10,7 @@ from ..theory.terms import Array, Index, Mask
 from . import robust
 from .fluctuations import Camera, Wells, fit_wells, resolved, stokes_drag, wall_factor
 from .run import Run, StepTable
-from .zero import Known, find_zero, relaxed_heights
+from .zero import Known, Tops, find_zero, relaxed_heights
 
 WORST_ERROR = 0.3  # a force that is known less well counts as not measured
 _USUAL_RADIUS = 500.0
@@ -23,7 +23,7 @@ class Measured(NamedTuple):
 
     level: Index  # of each group
     height: Array  # the bead's, while it was measured
-    tops: Array  # its relaxed height
+    tops: Tops
     wells: Wells
     across: Wells
     axis: int  # along the field
@@ -94,7 +94,8 @@ def measure(
     firsts = [steps[0] for steps in groups]
     length = np.nan_to_num(known.length, nan=_UNKNOWN_LENGTH)
     sums, height = _pooled(table, groups, length)
-    tops = relaxed_heights(table, level, length)[:, level[firsts]]
+    relaxed = relaxed_heights(table, level, length)
+    tops = relaxed.height[:, level[firsts]]
     camera, kT = camera_of(run, table.interval[firsts]), settings.kT
     radius: Array | float = run.instrument.bead_radius or _USUAL_RADIUS
     # The drag depends on the zero, the zero on the force and the force on both, each but weakly.
@@ -124,7 +125,7 @@ def measure(
     return Measured(
         level=level[firsts],
         height=height,
-        tops=tops,
+        tops=relaxed,
         wells=both[axis],
         across=both[1 - axis],
         axis=axis,

@@ -66,7 +66,7 @@ def wall_factor(extension: Array, radius: Array | float) -> Array:
 
 
 class Wells(NamedTuple):
-    """By [bead, group]; `drag` by bead. Errors are relative, and infinite where nothing is known."""
+    """By [bead, group]; `drag` by bead. Errors are relative, and infinite if nothing is known."""
 
     stiffness: Array  # pN/nm
     covariance: Array  # of the logarithms of the stiffnesses, [bead, group, group]

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import DataError, Notice, UsageError, listed
+from ..settings import Settings
 from ..theory.terms import Array
 from . import robust
 from .calibration import Measured
-from .law import fit_law, lab_force, law_force
+from .law import lab_force
 from .run import Run
+from .shape import Pooled, pool
 from .zero import Known
 
 MEASURED = "measured"  # in place of force_from: the default, but with no falling back on the law
@@ -17,16 +19,7 @@ LENGTH_CURE = "Give --bp N, or --fix L=VALUE."
 # The camera's scale enters squared, and the pendulum is an idealisation.
 _METHOD_ERROR = 0.02
 _BEAD_SCATTER = 0.1  # a factor that is known less well than this adds nothing to the law
-_FLOOR = 0.005  # no law is to follow its points more closely
-
-
-class Pooled(NamedTuple):
-    """What the beads' measured forces have in common. Errors are relative."""
-
-    force: Array  # of the usual bead, at each height of the magnets; NaN where none was measured
-    error: Array
-    law: dict[str, float] | None
-    smooth: Array  # the law at each height, or what was measured there if no law follows that
+_FLOOR = 0.005  # no single force is trusted further
 
 
 class Forces(NamedTuple):
@@ -58,39 +51,6 @@ def _factors(measured: Measured, shape: Array) -> tuple[Array, Array]:
             factor[bead] = np.exp(weight @ excess[bead, own] / weight.sum())
             error[bead] = weight.sum() ** -0.5
     return factor, error
-
-
-def _pool(measured: Measured, magnet: Array) -> Pooled | None:
-    """Each log force is a term for its bead plus a term for its magnet height."""
-    logs = np.log(measured.force)
-    if not np.isfinite(logs).any():
-        return None
-    weight = np.where(np.isfinite(logs), measured.wells.error**-2.0, 0)
-    at_level = measured.level == np.arange(len(magnet))[:, None]
-    own: Array = np.zeros(len(logs))
-    trusted = weight
-    for _ in range(12):
-        totals = at_level @ trusted.sum(axis=0)
-        common = robust.ratio(at_level @ np.nansum((logs - own[:, None]) * trusted, axis=0), totals)
-        own = robust.mean(logs - common[measured.level], weight)
-        own -= robust.median(own)
-        # A double tether's extension is misjudged, and so is the shape of its forces.
-        misfit = np.nan_to_num(logs - own[:, None] - common[measured.level]) ** 2 * weight
-        trusted = weight * np.minimum(1, 9 / np.maximum(misfit, 1e-9))
-    force, error = np.exp(common), np.hypot(robust.ratio(np.ones(1), np.sqrt(totals)), _FLOOR)
-    known = np.isfinite(force)
-    if (fitted := fit_law(magnet[known], force[known], error[known])) is None:
-        return Pooled(force, error, None, force)
-    law, chi2 = fitted
-    smooth = law_force(law, magnet)
-    # A fitted law is trusted between the heights that it was fitted to, and hardly beyond.
-    margin = 0.1 * np.ptp(magnet[known])
-    smooth[(np.abs(np.clip(magnet, *magnet[known][[0, -1]]) - magnet) > margin) | (smooth <= 0)] = (
-        np.nan
-    )
-    if chi2 > 4:
-        smooth[known] = force[known]
-    return Pooled(force, error, law, smooth)
 
 
 def why_unmeasured(run: Run, measured: Measured | None, known: Known) -> tuple[str, str]:
@@ -128,7 +88,12 @@ def _given(run: Run, magnet: Array, force: float) -> Forces:
 
 
 def choose_forces(
-    run: Run, magnet: Array, measured: Measured | None, known: Known, force: float | None
+    run: Run,
+    magnet: Array,
+    measured: Measured | None,
+    known: Known,
+    force: float | None,
+    settings: Settings,
 ) -> tuple[Forces, list[Notice]]:
     """`force` is that of --force."""
     if force is not None:
@@ -149,7 +114,7 @@ def choose_forces(
             f'force_from = "{wish}" needs a force_law or a force_table under [instrument]. Add '
             "one, or remove force_from."
         )
-    pooled = _pool(measured, magnet) if measured else None
+    pooled = pool(measured, magnet, known, settings) if measured else None
     source = "fluctuations" if lab is None else "both" if wish in (None, MEASURED) else str(wish)
     if measured is None or pooled is None:
         reason, cure = why_unmeasured(run, measured, known)
@@ -178,7 +143,8 @@ def choose_forces(
     length_error = robust.mean(measured.zero_error[:, None] / measured.extension)
     error = np.sqrt(factor_error**2 + length_error**2 + _METHOD_ERROR**2)
     if source == "fluctuations":
-        error = np.hypot(error, robust.median(pooled.error))
+        # A and C rest mostly on the lowest force.
+        error = np.hypot(error, pooled.error[np.nanargmin(pooled.force)])
     elif wish != MEASURED:
         error[(factor_error > _BEAD_SCATTER) | (source == "law")] = np.nan
     forces = Forces(source, shape, lab, factor, factor_error, error, pooled)

@@ -53,30 +53,32 @@ def lab_force(instrument: Instrument, magnet: Array, label: str) -> Array | None
 
 
 def _best_amplitudes(
-    magnet: Array, force: Array, error: Array, decays: Array, constant: bool
+    magnet: Array, force: Array, whitening: Array, decays: Array, constant: bool
 ) -> tuple[float, Array, Array]:
     """Of all rows of decay lengths, the best: its chi-square, its amplitudes and itself."""
     terms = np.exp(-(magnet - magnet.mean())[None, :, None] / decays[:, None, :])
     if constant:
         terms = np.concatenate([terms, np.ones_like(terms[..., :1])], axis=-1)
-    design = terms / (force * error)[:, None]
-    amplitudes = np.linalg.pinv(design) @ (1 / error)
-    chi2 = (((design @ amplitudes[..., None])[..., 0] - 1 / error) ** 2).sum(axis=1)
+    design, target = whitening @ (terms / force[:, None]), whitening.sum(axis=1)
+    amplitudes = np.linalg.pinv(design) @ target
+    chi2 = (((design @ amplitudes[..., None])[..., 0] - target) ** 2).sum(axis=1)
     # Terms of opposite sign can follow anything, noise too.
     chi2[(amplitudes[:, : decays.shape[1]] <= 0).any(axis=1)] = np.inf
     best = int(chi2.argmin())
     return float(chi2[best]), amplitudes[best], decays[best]
 
 
-def fit_law(magnet: Array, force: Array, error: Array) -> tuple[dict[str, float], float] | None:
+def fit_law(magnet: Array, force: Array, precision: Array) -> tuple[dict[str, float], float] | None:
     """The law with the fewest terms that the forces ask for, and its chi-square per freedom.
 
-    `error` is relative. The amplitudes are linear, so only the decay lengths are searched, on
-    finer and finer grids: a sum of exponentials has too many false minima for a descent.
+    `precision` is the inverse covariance of the log forces. The amplitudes are linear, so only the
+    decay lengths are searched, on finer and finer grids: a sum of exponentials has too many false
+    minima for a descent.
     """
     if len(magnet) < 2:
         return None
-    slope = float(np.polyfit(magnet, np.log(force), 1, w=1 / error)[0])
+    whitening = np.linalg.cholesky(precision).T
+    slope = float(np.polyfit(magnet, np.log(force), 1)[0])
     usual = -1 / slope if abs(slope) > 1e-3 else 1e3
     grid = usual * np.geomspace(1 / 8, 8, 31)
     grid = grid[np.abs(magnet).max() < 200 * np.abs(grid)]
@@ -87,7 +89,7 @@ def fit_law(magnet: Array, force: Array, error: Array) -> tuple[dict[str, float]
             continue
         decays = np.array(list(combinations(grid[::-1], count)))
         for width in (0.15, 0.03, 0.006, 0.001, 0.0):
-            chi2, amplitudes, best = _best_amplitudes(magnet, force, error, decays, constant)
+            chi2, amplitudes, best = _best_amplitudes(magnet, force, whitening, decays, constant)
             nearby = np.meshgrid(*[np.exp(np.linspace(-width, width, 11))] * count)
             decays = best * np.stack(nearby, axis=-1).reshape(-1, count)
         if np.isfinite(chi2) and (found is None or chi2 + _GAIN * size < found[0]):

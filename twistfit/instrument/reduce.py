@@ -72,7 +72,7 @@ def reduce_run(
     magnet, level = levels_of(table.magnet)
     measured = measure(run, table, level, known, settings)
     notices = list(doubts.drag_notices(run, measured, settings)) if measured else []
-    forces, fallback = choose_forces(run, magnet, measured, known, force)
+    forces, fallback = choose_forces(run, magnet, measured, known, force, settings)
     doubts.check_direction(run, table, level, forces.shape)
     notices += doubts.zero_notices(run, table, measured, forces, _finds_zero(known, settings))
     if measured and forces.pooled:
@@ -106,7 +106,7 @@ def _measured_rows(reduced: Reduced, bead: int) -> Array:
 def datasets_of(reduced: Reduced) -> list[Dataset]:
     """One for each bead and recording."""
     run, table, forces = reduced.run, reduced.table, reduced.forces
-    sentences, datasets = methods(run, table, forces, reduced.measured), []
+    sentences, datasets = methods(run, table, forces, reduced.known), []
     sources = [
         Source(
             part.path, part.sha256, None, part.frames, part.skipped,

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..errors import counted, listed
 from ..theory.terms import Index
-from .calibration import Measured
 from .forces import Forces
 from .run import Run, StepTable
+from .zero import Known
 
 _SOURCES = {
     "given": "from --force",
@@ -36,9 +36,7 @@ def understood(
     )
 
 
-def methods(
-    run: Run, table: StepTable, forces: Forces, measured: Measured | None
-) -> tuple[str, ...]:
+def methods(run: Run, table: StepTable, forces: Forces, known: Known) -> tuple[str, ...]:
     """Sentences that hold for every bead of the run."""
     instrument, references = run.instrument, {n for part in run.parts for n in part.references}
     rates = " and ".join(dict.fromkeys(f"{1 / part.interval:.3g}" for part in run.parts))
@@ -61,7 +59,7 @@ def methods(
     allan = (
         "the Allan variance of its motion along the field, allowing for the camera's exposure "
         "(Lansdorp and Saleh, Rev. Sci. Instrum. 83, 025115, 2012), with the zero of its extension "
-    ) + ("as given" if measured and np.isnan(measured.tops).all() else "from the known length")
+    ) + ("as given" if np.isfinite(known.zero).all() else "from the known length")
     law = "the magnets' calibration against their height"
     sentences += {
         "given": [],
@@ -70,6 +68,9 @@ def methods(
         "fluctuations": [
             f"Each bead's force was measured from {allan}, as one factor on a dependence on magnet "
             "height that all beads share."
+            + " Within its errors, that dependence was adjusted to the heights of the relaxed "
+            "molecules, taken as worm-like chains of any stiffness."
+            * bool(forces.pooled and forces.pooled.adjusted)
         ],
     }[forces.source]
     return tuple(sentences)

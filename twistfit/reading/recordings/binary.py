@@ -100,6 +100,10 @@ def read_hdf5(path: str, instrument: Instrument) -> Recording:
         if "t_s" in stage and len(stage) > 1:
             label, time = f"{path}, /stage", stage["t_s"]
             check_time(label, time, np.arange(len(time)) + 1, "value")
+            # Within one file the two belong together, even if they count from different zeros.
+            ends = recording.time[[0, -1]] - time[[0, -1]]
+            if abs(ends[0]) > 0.1 * np.ptp(time) and np.ptp(ends) < 0.01 * np.ptp(time):
+                time = time + ends[0]
             join(recording, label, time, stage.get("mag_pos_mm"), stage.get("mag_rot_turn"))
             recording.understood.append("magnets: /stage")
     return recording

@@ -1,0 +1,112 @@
+"""From a recording to C, by the command line."""
+
+import io
+import json
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import twistfit
+from twistfit.settings import load_settings
+
+
+def test_fit_finds_the_rod_and_a_saved_fit_repeats(lab, run, write):
+    heights = np.linspace(0.5, 6, 23)
+    write(
+        "".join(f"{d} {f}\n" for d, f in zip(heights, lab.setup.force_at(heights), strict=True)),
+        "f.txt",
+    )
+    lab.configure(force_law=None, force_table='"f.txt"')
+    lab.motors.rename("log.txt")
+    first = run(
+        "fit --json --output fit.json --motors log.txt --reference bead1", *lab.arguments
+    ).json
+    for name, true in (("A", 45), ("C", 100)):
+        assert first["parameters"][name]["value"] == pytest.approx(true, rel=0.04)
+    assert abs(first["parameters"]["A"]["systematic"]["force"]) < 0.04 * 45
+    assert "drift" not in first["parameters"]["A"]["systematic"]
+    Path("f.txt").unlink()
+    assert run("fit --from fit.json --json").json["parameters"] == first["parameters"]
+
+
+def test_the_reduced_table_gives_the_same_fit(original_lab, run):
+    table = run("reduce", *original_lab.arguments)
+    assert table.err == ""
+    frame = pd.read_csv(io.StringIO(table.out))
+    assert frame.to_dict("records") == run("reduce --json", *original_lab.arguments).json["points"]
+    options = {"config": original_lab.config, "bp": 7900, "molecule": "bead0"}
+    direct, through = (twistfit.fit(data, **options) for data in (original_lab.path, frame))
+    assert through.parameters["C"].value == pytest.approx(direct.parameters["C"].value, rel=1e-3)
+
+
+def test_the_z_factor_is_applied_once(original_lab, steps, run):
+    points = run("reduce --json --z-factor 0.44", *original_lab.arguments).json["points"]
+    assert points[0]["extension_nm"] == pytest.approx(steps[0].value[0] / 2, abs=0.5)
+
+
+def test_the_printed_law_can_be_pasted(lab, run):
+    lab.configure(force_law=None)
+    done = run("calibrate --plot forces.svg", *lab.arguments)
+    key, _, law = done.out.splitlines()[-1].partition(" = ")
+    assert max(map(len, done.out.splitlines()[4:-1])) <= 80
+    assert "fitted law" in Path("forces.svg").read_text()
+    lab.configure(**{key: law})
+    assert lab.force_miss() < 0.06 and lab.codes() == []
+
+
+def test_the_figure_shows_the_chosen_bead(original_lab, run):
+    done = run("reduce --molecule bead2 --plot trace.svg --output t.csv", *original_lab.arguments)
+    assert "bead2" in done.out and set(pd.read_csv("t.csv").molecule) == {"bead2"}
+    assert all(words in Path("trace.svg").read_text() for words in ("bead2", "left out"))
+
+
+def test_check(original_lab, run):
+    assert run("check --json --molecule bead0", *original_lab.arguments).json["checks"]
+
+
+@pytest.mark.parametrize("command", ["fit", "reduce"])
+def test_no_output_replaces_the_motor_log(lab, refused, command):
+    assert "is an input" in refused(f"{command} --output run_motors.txt", *lab.arguments)
+
+
+def test_options_that_cannot_apply(original_lab, refused):
+    assert "one force" in refused("fit --force 1", *original_lab.arguments)
+    assert "applies to a recording" in refused("fit --example --reference bead0")
+    assert "no molecule" in refused("fit --molecule bead1", *original_lab.arguments)
+    assert "magnet_mm" in refused("reduce --where step=1", *original_lab.arguments)
+
+
+def test_simulate_writes_what_its_own_advice_fits(run, refused, write):
+    done = run("simulate --recording demo.txt --molecules 1 --bp 4000 --set C=80")
+    command = shlex.split(done.out.splitlines()[-1])[1:]
+    assert run("", *command, "--json").json["summary"]["C"]["mean"] == pytest.approx(80, rel=0.08)
+    write("# a lab's own", "mine.toml")
+    assert "would replace mine.toml" in refused("simulate --recording mine.txt")
+
+
+def test_the_example_config_is_valid():
+    settings = load_settings(Path(__file__).parents[2] / "configs" / "instrument.toml")
+    assert json.loads(json.dumps(settings.to_dict()))["instrument"]["bead_radius"] == 500
+
+
+@pytest.mark.parametrize("lawless", [False, True])
+def test_a_recording_from_another_simulator(original, write, lawless):
+    path = Path(original("../recording/run.txt"))
+    config = path.with_name("lab.toml").read_text()
+    if lawless:
+        config = config.partition("force_law")[0] + 'force_from = "fluctuations"'
+    options = {"config": write(config, "lab.toml"), "bp": 7900}
+    datasets = twistfit.read(path, **options)
+    found = twistfit.fit(datasets, each=True, **options)
+    factors = {"bead0": 1.015, "bead1": 0.908, "bead4": 0.946}
+    assert [name for name in found.fits if name not in found.rejected] == list(factors)
+    for data in (data for data in datasets if data.name in factors):
+        law = 9 * np.exp(-data.reduction.magnet_mm / 1.5) + 3 * np.exp(
+            -data.reduction.magnet_mm / 0.6
+        )
+        np.testing.assert_allclose(data.force_pN, factors[data.name] * law, rtol=0.05)
+    for name, true in (("A", 46), ("C", 104)):
+        assert found.summary[name]["mean"] == pytest.approx(true, rel=0.04)

@@ -1,0 +1,215 @@
+"""Every layout gives the same steps, and a bad file gives one clear line."""
+
+import hashlib
+import sys
+
+import h5py
+import nptdms
+import numpy as np
+import pytest
+
+import twistfit
+from twistfit.reading.recordings import text
+
+
+def assert_same(found, expected, within=0.02):
+    assert [data.name for data in found] == [data.name for data in expected]
+    for one, other in zip(found, expected, strict=True):
+        np.testing.assert_allclose(one.turns, other.turns)
+        np.testing.assert_allclose(one.value, other.value, atol=within, rtol=0)
+        np.testing.assert_allclose(one.force_pN, other.force_pN, rtol=max(within / 100, 1e-3))
+
+
+def columns(lab):
+    """Time in s, the magnets, and the beads in um."""
+    frames = lab.frames()
+    return np.column_stack([frames[:, 1] / 1000, lab.frames(lab.motors)[:, 2:], frames[:, 2:]])
+
+
+LEIDEN = ["Time (s)", "Stepper shift (mm)", "Stepper rot (turns)"]
+LEIDEN += [f"{axis}{bead} (um)" for bead in range(3) for axis in "XYZ"]
+MADRID = ["Time (s)", "Shift pos (mm)", "Turns"]
+MADRID += [f"Bead{bead}-{axis}(um)" for bead in range(3) for axis in "XYZ"]
+
+
+@pytest.mark.parametrize(
+    ("names", "delimiter", "decimal", "encoding"),
+    [(LEIDEN, "\t", ".", "utf-8"), (MADRID, "\t", ",", "utf-16"), (MADRID, ",", ".", "utf-8-sig")],
+)
+def test_headers(lab, steps, names, delimiter, decimal, encoding):
+    path = lab.path.with_name("named.dat")
+    np.savetxt(path, columns(lab), "%.9g", delimiter, "\r\n", delimiter.join(names), comments="")
+    path.write_bytes(path.read_bytes().decode().replace(".", decimal).encode(encoding))
+    assert_same(twistfit.read(path, config=lab.config, bp=7900), steps)
+
+
+def test_hdf5_with_a_slow_stage_on_its_own_clock(lab, steps):
+    table, path = columns(lab), lab.path.with_suffix(".h5")
+    with h5py.File(path, "w") as file:
+        file["timestamp"] = table[:, 0] + 1.7e9
+        for name, values in zip(("t_s", "mag_pos_mm", "mag_rot_turn"), table[::3].T, strict=False):
+            file[f"stage/{name}"] = values
+        for bead, group in enumerate(("M0", "R1", "M2")):
+            for place, axis in enumerate("xyz"):
+                file[f"{group}/{axis}_nm"] = 1000 * table[:, 3 + 3 * bead + place]
+    assert_same(twistfit.read(path, config=lab.config, bp=7900), steps, within=5)
+
+
+def test_tdms(lab, steps):
+    with nptdms.TdmsWriter(path := lab.path.with_suffix(".tdms")) as writer:
+        pairs = zip(LEIDEN, columns(lab).T.copy(), strict=True)
+        writer.write_segment([nptdms.ChannelObject("Tracking data", *pair) for pair in pairs])
+    assert_same(twistfit.read(path, config=lab.config, bp=7900), steps)
+
+
+def test_an_instruments_own_tdms_file(refused, original):
+    assert "16 beads in 251 frames" in refused("reduce", original("leiden_024.tdms"))
+
+
+@pytest.mark.parametrize(("start", "module"), [(b"\x89HDF\r\n", "h5py"), (b"TDSm", "nptdms")])
+def test_a_damaged_file_and_a_missing_extra(refused, write, monkeypatch, start, module):
+    path = write(start + bytes(range(200)), "run.bin")
+    assert "run.bin" in refused("fit", path)
+    monkeypatch.setitem(sys.modules, module, None)
+    assert ".[instruments]" in refused("fit", path)
+
+
+HEIGHTS = [2.31, 2.74, 3.02, 3.11, 3.05, 2.77]
+BY_STEP = {
+    "cornell": (
+        "DAQ time (s)\tTime (ms)\tMagnet Angle (Turns)\tMagnet Height (mm)\tBox 0",
+        "{n}\t{n}000\t{turns}\t3\t{z}",
+    ),
+    "emory": (
+        "Hat curve\nPxScale:\t0.07\nMagnetHeight:\t3\n\nDATE\tTime\tMagR\tZavg00\tvarX00\tvarZ00",
+        "2020-01-01\t{clock}\t{turns}\t{z}\t0.02\t0.004",
+    ),
+    "leiden": ("Time (s)\tStepper rot (turns)\tZ0 (um)\tA0 (a.u.)", "{n}\t{turns}\t{z}\t1"),
+}
+
+
+@pytest.mark.parametrize("layout", BY_STEP)
+def test_a_row_for_each_step(write, layout):
+    header, row = BY_STEP[layout]
+    clocks = ["23:59:58", "23:59:59", *(f"00:00:0{n}" for n in range(4))]
+    rows = [row.format(n=n, turns=9 * n, z=z, clock=clocks[n]) for n, z in enumerate(HEIGHTS)]
+    write("Shift Start (mm) = 3,000\n", "hat.log")
+    write("mm\tpN\n2\t4\n4\t1\n", "forces.txt")
+    config = write('[instrument]\nforce_table = "forces.txt"', "lab.toml")
+    (data,) = twistfit.read(write("\n".join([header, *rows]), "hat.txt"), config=config)
+    assert data.name == "bead0" and data.error is None
+    np.testing.assert_allclose(data.value, 1000 * np.array(HEIGHTS), atol=1e-3)
+    np.testing.assert_allclose(data.force_pN, 2)
+    assert data.turns.tolist() == [0, 9, 18, 27, 36, 45]
+    assert data.time.tolist() == [0, 1, 2, 3, 4, 5]
+
+
+def test_a_table_stays_a_table(lab, write, hats):
+    (data,) = twistfit.read(write(hats.assign(time_s=1.0, magnet_mm=2.0)), config=lab.config)
+    assert data.reduction is None
+    np.testing.assert_allclose(data.value, hats.extension_nm)
+    assert [notice.code for notice in data.source.notices] == ["unused-setting"]
+    rows = "".join(f"{n}\t3\t{n}\t{z}\n" for n, z in enumerate(HEIGHTS))
+    path = write("Time (s)\tShift pos (mm)\tTurns\tBead0-Z(um)\n" + rows)
+    assert twistfit.read(path, force=0.5)[0].reduction is None
+
+
+def test_small_blocks_spaces_comments_and_blank_lines(lab, steps, monkeypatch):
+    monkeypatch.setattr(text, "_BLOCK_BYTES", 150_001)
+    lines = lab.path.read_text().replace("\t", "  ").splitlines()
+    lines[5000:5000] = ["", "# paused"]
+    lab.path.write_text("# tracker 2.1\n" + "\n".join(lines) + "\n\n")
+    found = lab.read()
+    assert_same(found, steps)
+    assert found[0].source.sha256 == hashlib.sha256(lab.path.read_bytes()).hexdigest()
+    assert found[0].row[-1] == steps[0].row[-1] + 3
+
+
+@pytest.mark.parametrize(("cut", "tail"), [(3, b""), (30, b""), (30, b"\0" * 99), (30, b"\n")])
+def test_a_last_line_cut_short_costs_only_that_line(lab, steps, cut, tail):
+    lab.path.write_bytes(lab.path.read_bytes()[:-cut] + tail)
+    source = lab.read()[0].source
+    assert source.rows == steps[0].source.rows - 1
+    assert [notice.code for notice in source.notices] == ["rows-skipped"]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda cells: cells[:4] + cells[5:], "row 101, has 10 columns"),
+        (lambda cells: [*cells, "1"], "row 101, has 12 columns"),
+        (lambda cells: [*cells[:4], "1.2x", *cells[5:]], "row 101, column 5: '1.2x'"),
+        (lambda cells: [cells[0], "5", *cells[2:]], "row 101: time runs backwards"),
+    ],
+)
+def test_a_bad_row_is_named(lab, refused, spoil, words):
+    lines = lab.path.read_text().splitlines()
+    lines[100] = "\t".join(spoil(lines[100].split("\t")))
+    lab.path.write_text("\n".join(lines) + "\n")
+    assert words in refused("fit", *lab.arguments)
+
+
+def test_a_column_count_that_is_no_number_of_beads(lab, refused):
+    lab.save(lab.frames()[:50, :-1])
+    assert "10 columns, which is no number of beads" in refused("fit", *lab.arguments)
+
+
+def test_a_missing_motor_log_and_its_cure(lab, steps, refused):
+    moved = lab.motors.rename(lab.path.with_name("log.txt"))
+    assert "--motors FILE" in refused("fit", *lab.arguments)
+    assert_same(lab.read(motors=moved), steps)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda log: log[: len(log) // 2], "runs from 0 to"),
+        (lambda log: log * [1, 1e-3, 1, 1], "runs from 0 to"),
+        (lambda log: log + np.array([0, 1000, 0, 0]), "before they should"),
+        (lambda log: log - np.array([0, 1000, 0, 0]), "after they should"),
+        (lambda log: log[:, :2], "is not a motor log"),
+    ],
+)
+def test_a_mismatched_motor_log(lab, refused, spoil, words):
+    lab.save(spoil(lab.frames(lab.motors)), lab.motors)
+    error = refused("reduce", *lab.arguments)
+    assert words in error and "--motors" in error
+
+
+def test_an_encoder_that_jitters(lab, steps):
+    log = lab.frames(lab.motors)
+    log[:, 2:] += np.random.default_rng(0).normal(0, [0.001, 0.004], (len(log), 2))
+    lab.save(log, lab.motors)
+    for found, expected in zip(lab.read(), steps, strict=True):
+        np.testing.assert_allclose(found.turns, expected.turns, atol=0.005)
+        np.testing.assert_allclose(found.force_pN, expected.force_pN, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"layout": None}, 'layout = "delft"'),
+        ({"length_unit": None}, 'length_unit = "um"'),
+        ({"length_unit": '"nm"'}, "length_unit"),
+        ({"length_unit": '"mm"'}, "length_unit"),
+        ({"time_unit": '"s"'}, "time_unit"),
+        ({"time_unit": '"us"'}, "time_unit"),
+        ({"bead_radius": "0.5"}, '"500nm"'),
+        ({"exposure": "5"}, "exposure"),
+        ({"z_factor": "-0.88"}, "sink"),
+        ({"force_law": "{ A1 = 9000, d1 = 1.5 }"}, "in pN"),
+        ({"force_law": "{ A1 = 9 }"}, "needs A1 and d1"),
+        ({"force_law": None, "force_from": '"law"'}, "needs a force_law"),
+        ({"force_table": '"none.txt"'}, "cannot read"),
+        ({"feild_axis": '"x"'}, "Did you mean 'field_axis'?"),
+    ],
+)
+def test_a_wrong_config_gives_no_number(lab, refused, keys, words):
+    lab.configure(**keys)
+    assert words in refused("fit", *lab.arguments)
+
+
+def test_a_magnet_height_outside_the_table(lab, refused, write):
+    write("force (pN);height (mm)\n2,0;2\n0,3;5\n", "forces.txt")
+    lab.configure(force_law=None, force_table='"forces.txt"')
+    assert "outside the 2 to 5 mm" in refused("fit", *lab.arguments)

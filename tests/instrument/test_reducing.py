@@ -1,0 +1,134 @@
+"""Steps, drift and lost beads, against what was simulated."""
+
+import numpy as np
+import pytest
+
+import twistfit
+
+ROD = twistfit.Rod(A=45, C=100, D=-12, L=0.338 * 7900, omega0=1.77)
+
+
+def pulls(lab, data):
+    """The crown's heights less the truth, in their own errors, but for a common offset."""
+    turns = data.turns - lab.run.truth.turn0[int(data.name[4:])]
+    sigma = 2 * np.pi * turns / (ROD.omega0 * ROD.L)
+    true = twistfit.predict(lab.true_force(data), sigma, ROD, config="lab")
+    miss, error = (data.value - true.extension_nm)[true.valid], data.error[true.valid]
+    return (miss - np.average(miss, weights=error**-2)) / error
+
+
+def test_every_step_is_found(original_lab, steps):
+    assert [data.name for data in steps] == ["bead0", "bead2"]
+    hat = list(original_lab.setup.turns)
+    assert steps[0].turns.tolist() == (hat + hat[::-1]) * 2
+    assert steps[0].source.notices == ()
+    assert steps[0].reduction.drift_removed
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"radius": 1400, "rate": 100, "dwell": 4, "forces": (0.5, 1)},
+        {"speed": 1.0, "dwell": 3, "forces": (0.5, 2)},
+        {"glitches": 0.02, "lost_frames": 0.1, "drift": 2, "forces": (0.5, 2)},
+    ],
+    ids=["slow beads", "steady turning", "poor tracking"],
+)
+def test_heights_scatter_by_their_errors(record, changes):
+    lab = record(**changes, turns=range(-8, 9), beads=("stuck", *["good"] * 4))
+    scatter = np.concatenate([pulls(lab, data) for data in lab.read()])
+    assert len(scatter) > 70
+    assert 0.75 < scatter.std() < 1.25
+
+
+def test_the_drift_is_gone_and_the_references_glitches_stay_out(lab, steps):
+    frames = lab.frames()
+    frames[:, 4::3] += 0.3 * np.sin(frames[:, [1]] / 2e4)
+    frames[::50, 7] += 2
+    frames[3000:3100, 5:8] = np.nan
+    lab.save(frames)
+    assert np.ptp(lab.read()[0].value - steps[0].value) < 1
+
+
+def test_the_loss_of_one_of_two_references_makes_no_step(lab, steps):
+    frames = lab.frames()
+    second = frames[:, 5:8] + 7
+    second[len(frames) // 2 + 900 :] = np.nan
+    lab.save(np.column_stack([frames, second]))
+    found = lab.read()
+    assert len(found) == 2 and found[0].reduction.drift_removed
+    assert np.ptp(found[0].value - steps[0].value) < 0.5
+
+
+@pytest.mark.parametrize("lost_at", [0, 8000])
+def test_without_a_reference_drift_stays_in_the_budget(lab, lost_at):
+    frames = lab.frames()
+    frames[lost_at:, 5:8] = np.nan
+    lab.save(frames)
+    assert "no-reference" in lab.codes()
+    assert not lab.read()[0].reduction.drift_removed
+
+
+def test_a_named_reference(lab, refused):
+    frames = lab.frames()
+    lab.save(np.column_stack([frames, frames[:, 5:8] + 1]))
+    found = twistfit.fit(lab.path, config=lab.config, bp=7900, each=True, reference="bead3")
+    assert [name for name in found.fits if name not in found.rejected] == ["bead0", "bead2"]
+    assert "bead1" in {*found.rejected, *found.failed}
+    assert "or name bead1, bead3" in refused("reduce --reference bead0", *lab.arguments)
+    assert "no such bead" in refused("reduce --reference bead9", *lab.arguments)
+
+
+def test_a_reference_is_found_from_heights_alone(lab, steps):
+    frames, log = lab.frames(), lab.frames(lab.motors)
+    header = "Time (ms),Magnet Height (mm),Magnet Angle (Turns),Box 0,Box 1,Box 2"
+    table = np.column_stack([log[:, 1:], frames[:, 4::3]])
+    np.savetxt(lab.path, table, "%.9g", ",", header=header, comments="")
+    found = lab.read()
+    assert [data.name for data in found] == ["bead0", "bead2"]
+    assert np.abs(found[0].value - steps[0].value).max() < 3 * steps[0].error.max()
+
+
+@pytest.mark.parametrize("fate", ["lost", "stuck", "frozen", "wild"])
+def test_a_bead_is_used_up_to_where_it_ends(lab, steps, fate):
+    frames = lab.frames()
+    end = frames[7000:]
+    end[:, 2:5] = {
+        "lost": np.nan,
+        "stuck": end[:, 5:8] - frames[0, 5:8] + frames[0, 2:5] - [0, 0, 1.5],
+        "frozen": frames[6999, 2:5],
+        "wild": frames[0, 2:5] + np.random.default_rng(0).normal(0, 2, (len(end), 3)),
+    }[fate]
+    lab.save(frames)
+    ended, other = lab.read()
+    assert 7000 - 500 < ended.row[-1] < 7000 - 100
+    assert ended.reduction.ended.startswith("stuck" if fate == "stuck" else "lost")
+    np.testing.assert_allclose(ended.value, steps[0].value[: len(ended)], atol=0.01)
+    assert len(other) == len(steps[1]) and not other.reduction.ended
+    assert lab.force_miss() < 0.08
+
+
+def test_a_taut_short_tether_has_not_stuck(record):
+    lab = record(bp=1500, forces=(0.5, 10), turns=(0,), dwell=20, rate=200)
+    assert [len(data) for data in lab.read(bp=1500)] == [2, 2]
+
+
+def test_recordings_of_the_same_beads_join(lab, steps, run):
+    frames, log, cut = lab.frames(), lab.frames(lab.motors), steps[0].row[34] - 40
+    for name, rows in (("a", slice(cut)), ("b", slice(cut, None))):
+        for end, table in (("", frames[rows]), ("_motors", log[rows])):
+            table[:, 1] -= table[0, 1]
+            lab.save(table, lab.path.with_name(f"part_{name}{end}.txt"))
+    line = "reduce part_*.txt --config run.toml --bp 7900 --json"
+    points = [p for p in run(line, "--same-molecule").json["points"] if p["molecule"] == "bead0"]
+    np.testing.assert_allclose([p["extension_nm"] for p in points], steps[0].value, atol=1)
+    np.testing.assert_allclose([p["force_pN"] for p in points], steps[0].force_pN, rtol=0.005)
+    assert np.all(np.diff([p["time_s"] for p in points]) > 0)
+    assert len({p["molecule"] for p in run(line).json["points"]}) == 4
+
+
+def test_choosing_beads_and_steps(original_lab, steps):
+    (data,) = original_lab.read(molecule="bead2", where={"turns": (0, 4), "magnet_mm": (2, 9)})
+    chosen = (steps[1].turns >= 0) & (steps[1].turns <= 4) & (steps[1].reduction.magnet_mm > 2)
+    assert len(data) == 9
+    np.testing.assert_allclose(data.value, steps[1].value[chosen])
