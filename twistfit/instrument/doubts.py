@@ -83,7 +83,7 @@ def axes_notices(run: Run, measured: Measured) -> Iterator[Notice]:
         )
         return
     excess = robust.mean(np.log(force_across(run, measured) / measured.force), weight)
-    if (apart := np.abs(excess) > _AXES_DIFFER + 3 * error).any():
+    if (apart := run.wanted & (np.abs(excess) > _AXES_DIFFER + 3 * error)).any():
         cure = (
             "Check that bead_radius is no diameter, and --bp."
             if apart.sum() > judged.sum() / 2
@@ -103,6 +103,7 @@ def law_notices(run: Run, forces: Forces, magnet: Array) -> Iterator[Notice]:
         return
     usual = float(np.median(forces.factor[known]))
     used = "The law was used all the same" if forces.source == "law" else "Their own were used"
+    far = run.wanted & (np.abs(np.log(forces.factor)) > _FAR_FROM_LAW + 2 * forces.factor_error)
     scatter = 0.1 / np.sqrt(known.sum()) + float(np.median(forces.factor_error[known]))
     if abs(np.log(usual)) > min(0.1 + 2 * scatter, _FAR_FROM_LAW + scatter):
         yield Notice(
@@ -110,7 +111,7 @@ def law_notices(run: Run, forces: Forces, magnet: Array) -> Iterator[Notice]:
             f"The beads' fluctuations give {usual:.3g} times the force of the law. {used}. Check "
             "the law, --bp and the scale of x and y; 'twistfit calibrate' fits a new law.",
         )
-    elif (far := np.abs(np.log(forces.factor)) > _FAR_FROM_LAW + 2 * forces.factor_error).any():
+    elif far.any():
         yield Notice(
             "off-law",
             f"Some beads' forces are far from the law, by these factors: "
@@ -171,7 +172,7 @@ def zero_notices(
         extension[~measured.resolved] = np.nan
         zero, limit = robust.median(measured.height - extension), 0.3 * robust.median(extension)
     far = (np.abs(zero) > limit) | (robust.quantiles(table.height, 0.9)[0] < 0)
-    if far.any():
+    if (far := far & run.wanted).any():
         yield Notice(
             "no-zero",
             f"The heights of {_names(run, far)} are not counted from the surface, and a fit that "

@@ -59,8 +59,7 @@ def _stuck(recording: Recording, motion: Array) -> Mask:
     limit = _STILL if recording.lateral else _STILL_IN_HEIGHT
     limit = float(np.clip(0.15 * np.nan_to_num(robust.quantiles(motion, 0.9)[0]), limit, 2 * limit))
     coarse = _coarse(recording)
-    # A tracker that has lost its bead may repeat one number, which shows no drift.
-    stuck: Mask = (motion < limit) & (robust.mean(np.isfinite(coarse)) > 0.5) & (_range(coarse) > 0)
+    stuck: Mask = (motion < limit) & (robust.mean(np.isfinite(coarse)) > 0.5)
     wander = _wander(coarse)
     if not recording.lateral:
         # A taut tether is quiet in height too, but follows the magnets.

@@ -12,6 +12,21 @@ _FEWEST_FRAMES = 12  # a spread from fewer says too little
 _FROZEN = 10.0  # nm
 _WILD = 600.0  # nm in 40 ms; no magnetic bead diffuses so fast
 _FAR = 5000.0  # nm sideways
+_REPEATS = 30  # frames
+
+
+def blank_repeats(recording: Recording) -> None:
+    """A tracker that has lost its bead may write the same numbers over and over."""
+    axes = [recording.z, *recording.lateral]
+    for bead in range(len(recording.beads)):
+        same = recording.z[bead, 1:] == recording.z[bead, :-1]
+        if np.count_nonzero(same) < _REPEATS:
+            continue
+        same = np.all([axis[bead, 1:] == axis[bead, :-1] for axis in axes], axis=0)
+        runs = np.flatnonzero(np.diff(same, prepend=False, append=False)).reshape(-1, 2)
+        for start, stop in runs[runs[:, 1] - runs[:, 0] >= _REPEATS]:
+            for axis in axes:
+                axis[bead, start + bool(start) : stop + 1] = np.nan
 
 
 def _frozen(heights: Heights, bead: int, lateral: bool) -> Mask:
@@ -25,7 +40,7 @@ def _frozen(heights: Heights, bead: int, lateral: bool) -> Mask:
     earlier = np.maximum(before - 1, 0)  # the last lively step may hold the fall itself
     still = judged & ~lively & (before >= 0) & (spread < 0.3 * spread[earlier])
     highest = np.fmax.accumulate(np.where(lively, height, np.nan))
-    frozen: Mask = (still & (height < highest - 100)) | (judged & (spread == 0))
+    frozen: Mask = still & (height < highest - 100)
     return frozen
 
 
@@ -61,7 +76,7 @@ def usable_steps(
             endings.append("")
             continue
         own[max(ends[0] - averaged, 0) :] = False
-        stuck = frozen[ends[0]] and heights.spread[bead, ends[0]] > 0
+        stuck = frozen[ends[0]]
         time = recording.time[steps[ends[0]].frames.start] - recording.time[0]
         endings.append(
             f"{'stuck' if stuck else 'lost'} by {time:.0f} s" if ends[0] else "never tracked"

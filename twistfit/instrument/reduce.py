@@ -81,7 +81,7 @@ def reduce_run(
     motion = table.allan[:, 0, :2].sum(axis=(0, 1, 3)) / (
         table.allan[:, 1, :2].sum(axis=(0, 1, 3)) + 1
     )
-    tethered = np.isfinite(table.height).any(axis=1) & ((motion > 25) | (motion == 0))
+    tethered = run.wanted & np.isfinite(table.height).any(axis=1) & ((motion > 25) | (motion == 0))
     notices += [*fallback, *doubts.uncalibrated_notices(run, forces, magnet, tethered)]
     return Reduced(run, table, magnet, level, measured, forces, known, notices, bp)
 

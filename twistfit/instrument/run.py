@@ -15,7 +15,7 @@ from . import robust
 from .drift import Levels, find_references, restlessness, subtract_drift
 from .fluctuations import OCTAVES, allan_sums
 from .heights import step_heights
-from .losses import usable_steps
+from .losses import blank_repeats, usable_steps
 from .steps import Step, find_steps
 from .timing import check_timing
 
@@ -80,6 +80,7 @@ class Run:
     beads: list[str] = field(default_factory=list)
     parts: list[Part] = field(default_factory=list)
     trace: Trace | None = None
+    unwanted: set[str] = field(default_factory=set)  # they help to calibrate, but draw no warning
     _tables: list[tuple[list[str], StepTable]] = field(default_factory=list)
     _levels: Levels = field(default_factory=dict)
 
@@ -98,6 +99,7 @@ class Run:
 
         done(0)
         recording.z *= np.float32(self.instrument.z_factor)
+        blank_repeats(recording)
         steps = find_steps(recording, self.instrument.settling)
         motion = restlessness(recording)
         _check_scale(recording, motion)
@@ -178,6 +180,11 @@ class Run:
             f.name: np.concatenate([widened(f.name, *one) for one in self._tables], axis=-1)
             for f in fields(StepTable)
         })  # fmt: skip
+
+    @property
+    def wanted(self) -> Mask:
+        """By bead."""
+        return np.array([bead not in self.unwanted for bead in self.beads])
 
     @property
     def label(self) -> str:

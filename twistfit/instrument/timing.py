@@ -11,6 +11,7 @@ from .steps import Step
 
 _MOST_BEADS = 9
 _FEWEST_MOVES = 3
+_LEAST_JUMP = 20.0  # nm
 
 
 def check_timing(recording: Recording, steps: list[Step], beads: list[int]) -> None:
@@ -30,7 +31,11 @@ def check_timing(recording: Recording, steps: list[Step], beads: list[int]) -> N
         explained = (
             z.cumsum(axis=1)[:, :-1] ** 2 * (stop - start) / (ahead * (stop - start - ahead))
         )
-        clear = explained.max(axis=1) > 0.6 * (z**2).sum(axis=1)
+        ramp = np.linspace(-1, 1, stop - start)
+        rivals = 0.6 * (z**2).sum(axis=1), (z @ ramp) ** 2 / (ramp @ ramp)  # noise, and drift
+        clear = explained.max(axis=1) > np.maximum(
+            np.maximum(*rivals), len(ramp) * _LEAST_JUMP**2 / 4
+        )
         if clear.any():
             jump = start + float(np.median(explained.argmax(axis=1)[clear]))
             lags.append((jump - np.clip(jump, before.frames.stop, after.frames.start), size))

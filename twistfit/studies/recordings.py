@@ -75,6 +75,7 @@ def reduce_files(
             recording, reading.get("reference", ()), options.molecules if traced else None, progress
         )
         del recording
+    run.unwanted = {b for b in run.beads if not any(options.wants(b, path, b) for path in paths)}
     table = chosen_steps(run.table(), options.conditions)
     return reduce_run(run, table, settings, options.bp, options.force)
 

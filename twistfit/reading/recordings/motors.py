@@ -34,8 +34,12 @@ def stated_height(path: str, preamble: str) -> tuple[float, str] | None:
     for text, where in texts:
         match = _STATED_HEIGHT.search(text)
         number = numeral(match[1]) if match else None
-        if number and number.values:
-            return number.values.get(".", number.values.get(",", 0.0)), where
+        if (
+            match
+            and number
+            and (height := number.value("," if "," in match[1] else ".")) is not None
+        ):
+            return height, where
     return None
 
 
