@@ -142,10 +142,7 @@ def choose_forces(
     factor, factor_error = _factors(measured, shape)
     length_error = robust.mean(measured.zero_error[:, None] / measured.extension)
     error = np.sqrt(factor_error**2 + length_error**2 + _METHOD_ERROR**2)
-    if source == "fluctuations":
-        # A and C rest mostly on the lowest force.
-        error = np.hypot(error, pooled.error[np.nanargmin(pooled.force)])
-    elif wish != MEASURED:
+    if source != "fluctuations" and wish != MEASURED:
         error[(factor_error > _BEAD_SCATTER) | (source == "law")] = np.nan
     forces = Forces(source, shape, lab, factor, factor_error, error, pooled)
     return forces, []

@@ -107,6 +107,8 @@ def datasets_of(reduced: Reduced) -> list[Dataset]:
     """One for each bead and recording."""
     run, table, forces = reduced.run, reduced.table, reduced.forces
     sentences, datasets = methods(run, table, forces, reduced.known), []
+    measured_shape = forces.pooled if forces.source == "fluctuations" else None
+    tilt = None if measured_shape is None else measured_shape.tilt[reduced.level]
     sources = [
         Source(
             part.path, part.sha256, None, part.frames, part.skipped,
@@ -126,6 +128,7 @@ def datasets_of(reduced: Reduced) -> list[Dataset]:
                 force_error=float(forces.error[bead]) if calibrated else None,
                 drift_removed=all(part.drift_removed for part in run.parts),
                 methods=sentences,
+                force_tilt=None if tilt is None else tilt[own],
                 force_factor=float(forces.factor[bead]) if calibrated else None,
                 frames_used=float(table.frames[bead, own].sum() / part.frames),
                 ended=part.endings.get(name, ""),

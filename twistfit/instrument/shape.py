@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..settings import Settings
-from ..theory.terms import Array
+from ..theory.terms import Array, Mask
 from . import robust
 from .calibration import Measured
 from .law import fit_law, law_force
@@ -30,6 +30,7 @@ class Pooled(NamedTuple):
     law: dict[str, float] | None
     smooth: Array  # what steps are given; NaN beyond the heights that were measured
     adjusted: bool  # to the relaxed heights
+    tilt: Array  # one standard error of the shape: how its log forces would move together
 
 
 def _common(measured: Measured, levels: int) -> tuple[Array, Array, Array]:
@@ -95,6 +96,17 @@ def _adjusted(
     return logs + change, precision
 
 
+def _tilt(precision: Array, error: Array, kept: Mask) -> Array:
+    """The leading error of the log forces, but for the common factor, which each bead finds."""
+    relative = np.eye(len(error)) - error**-2.0 / (error**-2.0).sum()
+    variances, directions = np.linalg.eigh(relative @ np.linalg.solve(precision, relative.T))
+    tilt = np.zeros(len(kept))
+    tilt[kept] = (
+        np.sqrt(max(variances[-1], 0)) * np.copysign(1, directions[-1, -1]) * directions[:, -1]
+    )
+    return tilt
+
+
 def pool(measured: Measured, magnet: Array, known: Known, settings: Settings) -> Pooled | None:
     """None if no force was measured."""
     if not np.isfinite(measured.force).any():
@@ -102,7 +114,7 @@ def pool(measured: Measured, magnet: Array, known: Known, settings: Settings) ->
     logs, error, own = _common(measured, len(magnet))
     force, seen = np.exp(logs), np.isfinite(logs)
     if (fitted := fit_law(magnet[seen], force[seen], np.diag(error[seen] ** -2.0))) is None:
-        return Pooled(force, error, None, force, False)
+        return Pooled(force, error, None, force, False, np.zeros(len(force)))
     law, chi2 = fitted
     smooth = law_force(law, magnet)
     # A fitted law is trusted between the heights that it was fitted to, and hardly beyond.
@@ -113,7 +125,10 @@ def pool(measured: Measured, magnet: Array, known: Known, settings: Settings) ->
     errors = np.where(seen, error, _BETWEEN)[kept]
     adjusted = _adjusted(np.log(start[kept]), errors, own, tops, known.length, settings)
     if adjusted is None:
-        return Pooled(force, error, law, start if chi2 > 4 else smooth, False)
+        tilt = _tilt(np.diag(errors**-2.0), errors, kept)
+        return Pooled(force, error, law, start if chi2 > 4 else smooth, False, tilt)
     smooth[kept] = np.exp(adjusted[0])
     closer = fit_law(magnet[kept], smooth[kept], adjusted[1])
-    return Pooled(force, error, closer[0] if closer else law, smooth, True)
+    return Pooled(
+        force, error, closer[0] if closer else law, smooth, True, _tilt(adjusted[1], errors, kept)
+    )

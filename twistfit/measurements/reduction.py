@@ -14,6 +14,9 @@ class Reduction:
     force_error: float | None  # relative, of its calibration; None where that is not known
     drift_removed: bool  # by a reference bead
     methods: tuple[str, ...]  # sentences for a methods paragraph
+    # Where the forces' dependence on magnet height was measured too: how each point's force would
+    # change, relatively, with one standard error of that.
+    force_tilt: Array | None = None
     force_factor: float | None = None  # on the law, if its own fluctuations gave one
     frames_used: float = 1.0  # as a fraction of all
     ended: str = ""  # such as 'lost at 312 s', if it did not last
