@@ -10,6 +10,7 @@ import pytest
 import twistfit
 from benchmarks import experiments, imperfect
 from benchmarks.imperfect import hat_curves, whole_hat
+from twistfit.fitting import selection
 
 CASES = Path(__file__).parents[1] / "cases"
 ROD = twistfit.Rod(A=45, C=100, D=-12, L=7900 * 0.338, omega0=1.77)
@@ -239,3 +240,11 @@ def test_check_repeats_the_default_where_nothing_differs(run):
     document = run("check --config lab --bp 7900 --json", CASES / "one_glitch.csv").json
     C = {check["name"]: check["parameters"]["C"]["value"] for check in document["checks"]}
     assert C["K2 > 3"] == pytest.approx(C["default"], abs=0.05)
+
+
+def test_dense_curves_settle_in_few_rounds(monkeypatch):
+    rounds, solve = [], selection.solve
+    monkeypatch.setattr(selection, "solve", lambda *args: rounds.append(1) or solve(*args))
+    result = lab(hat_curves(ROD, noise=20, steps=2000), bp=7900)
+    assert_recovers(result, A=45, C=100)
+    assert len(rounds) <= 12

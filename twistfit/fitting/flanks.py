@@ -21,6 +21,7 @@ from .selection import Solution, settle
 _FEWEST_POINTS = 4
 _MOST_POINTS = 4000  # more tell nothing new about one number
 _ROUNDS = 8
+_P_SETTLED = 0.005  # moves the cut by half as much
 _SHOWN = 0.15  # the largest relative error of a P that says more than is known already
 _CLEARLY_COILED = 0.04  # twice what a straight flank is good to
 _P, _C = slot("P"), slot("C")
@@ -208,6 +209,8 @@ def settle_whole(problem: Problem, start: Array | None = None) -> tuple[Solution
         if again is None:
             break
         solution, flanks = crown, again
+        if problem.settings.infer.P and abs(flanks.x[_P] / crown.x[_P] - 1) < _P_SETTLED:
+            break
         if solution.used.tobytes() in seen:
             cycled = solution.used.tobytes() != seen[-1]
             return replace(solution, cycled=solution.cycled or cycled), flanks

@@ -18,6 +18,7 @@ from .solver import Objective, solve
 
 _ROUNDS = 40
 _SAMPLE = 10_000
+_DENSE = 500  # points
 _WEIGHT_TOLERANCE = 0.005
 _CURES = {
     "force": "Widen --force-range.",
@@ -94,29 +95,33 @@ def _too_few(cut: Index) -> DataError:
 
 
 class _Selections:
-    """The selections so far. One that comes back after others has closed a cycle."""
+    """The selections so far. One that comes back after others has closed a cycle.
 
-    def __init__(self) -> None:
+    On dense data some point is always at an edge. If `tolerant`, a change of under 1% is the last.
+    """
+
+    def __init__(self, tolerant: bool) -> None:
+        self.tolerant, self.cycled = tolerant, False
         self.cuts: list[Index] = []
-        self.common: Index | None = None
-
-    @property
-    def cycled(self) -> bool:
-        return self.common is not None
+        self.final: Index | None = None
 
     def choose(self, cut: Index) -> Index:
         """The cut codes to go by: these, or from a cycle on, those that keep its common points."""
-        if self.common is None:
-            same = [np.array_equal(cut == 0, earlier == 0) for earlier in self.cuts]
-            if same[-1:] == [True]:
-                return cut
-            if True not in same and len(self.cuts) < _ROUNDS:
-                self.cuts.append(cut)
-                return cut
-            for earlier in self.cuts[same.index(True) if True in same else -4 :]:
+        if self.final is not None:
+            return self.final
+        differences = [int(((cut == 0) != (earlier == 0)).sum()) for earlier in self.cuts]
+        if differences[-1:] == [0]:
+            return cut
+        used = np.count_nonzero(cut == 0)
+        if self.tolerant and used > _DENSE and differences and differences[-1] < 0.01 * used:
+            self.final = cut
+        elif 0 in differences or len(self.cuts) >= _ROUNDS:
+            for earlier in self.cuts[differences.index(0) if 0 in differences else -4 :]:
                 cut = np.where(cut == 0, earlier, cut)
-            self.common = cut
-        return self.common
+            self.final, self.cycled = cut, True
+        else:
+            self.cuts.append(cut)
+        return cut
 
 
 def _warm_start(problem: Problem, x: Array) -> Array:
@@ -257,14 +262,21 @@ def _fit(round_: _Round, levels: Levels) -> tuple[Array, Levels, bool]:
 def settle(problem: Problem, start: Array | None = None, levels: Levels | None = None) -> Solution:
     """Selects and fits in turn. `start` and `levels` may be those of a fit much like it."""
     x = np.where(problem.wanted, problem.start if start is None else start, problem.start)
-    x, levels, converged = _warm_start(problem, x), levels or first_levels(problem), True
-    selections, lapses = _Selections(), _Lapses()
+    # Where the cut follows a fitted P, chasing single points would be repeated for each P.
+    tolerant = problem.settings.infer.P
+    x = x if levels and tolerant else _warm_start(problem, x)
+    levels, converged = levels or first_levels(problem), True
+    selections, lapses = _Selections(tolerant), _Lapses()
     now, fitted = _select(problem, x, None, levels, selections, lapses), None
     for _ in range(2 * _ROUNDS):
         if lapsed := {at: why for at, why in now.held.items() if x[at] != problem.start[at]}:
             # What is held must be held at its given value, so the search begins anew from there.
             lapses.record(lapsed)
-            x, fitted, selections = np.where(now.free.mask, x, problem.start), None, _Selections()
+            x, fitted, selections = (
+                np.where(now.free.mask, x, problem.start),
+                None,
+                _Selections(tolerant),
+            )
         elif now.repeats(fitted):
             return now.solution(levels, converged, selections.cycled)
         else:
