@@ -165,8 +165,8 @@ def test_a_missing_motor_log_and_its_cure(lab, steps, refused):
     [
         (lambda log: log[: len(log) // 2], "runs from 0 to"),
         (lambda log: log * [1, 1e-3, 1, 1], "runs from 0 to"),
-        (lambda log: log + np.array([0, 1000, 0, 0]), "before they should"),
-        (lambda log: log - np.array([0, 1000, 0, 0]), "after they should"),
+        (lambda log: log + np.array([0, 1000, 0, 0]), "says that the magnets rest"),
+        (lambda log: log - np.array([0, 1000, 0, 0]), "says that the magnets rest"),
         (lambda log: log[:, :2], "is not a motor log"),
     ],
 )

@@ -43,12 +43,8 @@ def check_timing(recording: Recording, steps: list[Step], beads: list[int]) -> N
         return
     lag, size = np.array(lags).T
     if np.median(np.abs(lag) / size) > 0.03 and np.median(np.abs(lag)) > 2:
-        late = np.median(lag) > 0
         raise DataError(
-            f"{recording.path}: the beads move in the middle of the motor log's steps, about "
-            f"{np.median(np.abs(lag)) * recording.interval:.2g} s {'after' if late else 'before'} "
-            "they should. Give this run's own log with --motors FILE, with its clock set to the "
-            "camera's."
-            + " If the beads are only slow, raise settling under [instrument]."
-            * bool(late)
+            f"{recording.path}: the beads move while the motor log says that the magnets rest. "
+            "Give this run's own log with --motors FILE, with its clock set to the camera's. If "
+            "the beads are only slow to follow, raise settling under [instrument]."
         )
