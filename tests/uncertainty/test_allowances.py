@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -176,3 +177,42 @@ def test_a_calibration_of_the_beads_own_replaces_the_flat_figure(hats):
         (0.3 * flat["force"], 2 * flat["force"])
     )
     assert flat.keys() - calibrated.keys() == {"drift"}
+
+
+def test_bootstrap_intervals_lie_where_the_covariances_do(write):
+    frame = hat_curves(twistfit.Rod(A=45, C=100, D=-12, L=2670, omega0=1.77))
+    config = write('extends = "lab"\n[errors]\nresamples = 60', "c.toml")
+    plain, drawn = (
+        twistfit.fit(frame, config=config, bp=7900, errors=m) for m in ("covariance", "bootstrap")
+    )
+    for name in ("A", "C", "L", "z0"):
+        p = plain.parameters[name]
+        assert drawn.parameters[name].interval68 == pytest.approx(p.interval68, abs=0.7 * p.stderr)
+    assert drawn.parameters["P"].stderr == plain.parameters["P"].stderr
+    assert drawn.to_dict()["bootstrap"] == {"resamples": 60, "failed": 0}
+
+
+def test_a_bootstrap_that_often_fails_says_so(write):
+    """Without one of its few twisted points, a resample has no C."""
+    config = write("[errors]\nresamples = 60", "c.toml")
+    frame = experiments.hats(0, noise=2, steps=3, forces=(0.5, 1, 2, 4))
+    flat = pd.concat([experiments.hats(n, noise=2, reach=0, steps=2) for n in (1, 2)])
+    two = twistfit.fit(
+        pd.concat([frame.iloc[[0, 2]], flat]), errors="bootstrap", config=config, fix="D"
+    )
+    assert 0 < two.to_dict()["bootstrap"]["failed"] < 30
+    assert "bootstrap-failures" in {notice.code for notice in two.warnings}
+    with pytest.raises(twistfit.TwistfitError, match="--errors profile"):
+        twistfit.fit(pd.concat([frame.iloc[[0, 2]], flat]), errors="bootstrap", config=config)
+
+
+@pytest.mark.parametrize("noise", [1e-7, 1])
+def test_the_profile_of_a_linear_fit_is_its_covariance(noise):
+    frame = experiments.hats(0, noise=noise, steps=9)
+    plain, profiled = (
+        twistfit.fit(frame, errors=m).parameters["A"] for m in ("covariance", "profile")
+    )
+    for level in ("interval68", "interval95"):
+        assert getattr(profiled, level) == pytest.approx(
+            getattr(plain, level), abs=0.03 * plain.stderr, rel=0
+        )
