@@ -19,6 +19,7 @@ class Disturbance(NamedTuple):
     label: str  # over its column in the table of errors
     held: Array | None = None  # a change of the parameter vector
     force: float = 0.0  # a relative change of every force
+    forces: Callable[[Points], Array] | None = None  # a relative change of each force
     heights: Callable[[Points], Array] | None = None  # a change of each measured height
     fitted: Array | None = None  # the fitted parameters' own shifts, where those are known
 
@@ -48,6 +49,25 @@ def _force(fit: Estimate) -> Disturbance:
     if all(own) and size == load_settings().errors.force:
         size = float(f"{np.mean([error or 0 for error in own]):.2g}")
     return Disturbance(f"force {size * 100:g}%", force=size)
+
+
+def _force_shape(fit: Estimate) -> Disturbance | None:
+    """A recording with no force law has measured the ratios of its forces too."""
+    tilts = {
+        number: (data.force_pN[order], data.reduction.force_tilt[order])
+        for number, data in enumerate(fit.problem.datasets)
+        if data.reduction and data.reduction.force_tilt is not None
+        for order in [data.force_pN.argsort()]
+    }
+
+    def forces(points: Points) -> Array:
+        change = np.zeros(points.size)
+        for number, curve in tilts.items():
+            own = points.dataset == number
+            change[own] = np.interp(points.force[own], *curve)
+        return change
+
+    return Disturbance("force law", forces=forces) if tilts else None
 
 
 def zero_on_trust(fit: Estimate) -> Mask:
@@ -144,6 +164,10 @@ SOURCES = {
     "force": Source(
         "force calibration", _force,
         "Calibrate the force of each bead, and give its error with --force-error.",
+    ),
+    "force_law": Source(
+        "the shape of the force law", _force_shape,
+        "Record more beads or longer at the lowest force, or give a force_law that is known well.",
     ),
     "A": Source("the held A", _held("A", even_if_fixed=True), PARAMETERS["A"].cure),
     "C": Source("the held C", _held("C"), PARAMETERS["C"].cure),

@@ -26,6 +26,8 @@ def _effect(solution: Solution, disturbance: Disturbance, change: Array) -> Arra
     change = change * ~solution.free.mask
     for name in (name for name in Free(change != 0).names if name in slopes):
         effect += at_points(change, name, points) * slopes[name]
+    if disturbance.forces is not None:
+        effect += disturbance.forces(points) * slopes["force"]
     if disturbance.heights is not None:
         effect -= disturbance.heights(points) * slopes["z0"]
     return effect
