@@ -8,7 +8,7 @@ from benchmarks import experiments
 from twistfit.fitting import solver
 from twistfit.fitting.evaluation import evaluate
 from twistfit.fitting.linear import Free, Linear, prior_rows
-from twistfit.fitting.problem import per_molecule, slot
+from twistfit.fitting.problem import Priors, per_molecule, slot
 from twistfit.fitting.start import build_problem
 from twistfit.settings import changed, load_settings
 from twistfit.settings.parameters import OWN, SHARED
@@ -104,7 +104,7 @@ def test_priors_are_rows_of_the_dense_solution():
     dense[20, 1], dense[21, 3] = 3, 5
     inverse, linear = (
         np.linalg.pinv(dense),
-        Linear(slopes, molecule, free, prior_rows(free, weight)),
+        Linear(slopes, molecule, free, prior_rows(free, Priors(weight, weight))),
     )
     np.testing.assert_allclose(
         linear.covariance(np.ones(20), 4).leading, inverse @ inverse.T, atol=1e-12

@@ -62,7 +62,7 @@ def test_correlation_is_found_even_under_fast_noise(slow, memory):
 def test_degrees_of_freedom_are_those_of_the_forces_that_count():
     points = points_of(100)
     variance = np.repeat([3.0, 1, 1, 1], 100)
-    excess = noise.Excess(variance, np.full(400, 10.0), True, {})
+    excess = noise.Excess(variance, np.full(400, 10.0), np.full(400, 0.1), {})
     influence = 1e-3 * np.column_stack(
         [points.force == 1, variance**-0.5, 2.0 * (points.force > 0.5) + (points.force == 1)]
     )

@@ -248,3 +248,16 @@ def test_dense_curves_settle_in_few_rounds(monkeypatch):
     result = lab(hat_curves(ROD, noise=20, steps=2000), bp=7900)
     assert_recovers(result, A=45, C=100)
     assert len(rounds) <= 12
+
+
+@pytest.mark.parametrize("errors", ["covariance", "profile"])
+def test_precise_data_do_not_overrule_the_base_pairs(errors):
+    """A stretch modulus that is a quarter off would otherwise pass for a length, and so for A."""
+    frame = hat_curves(replace(ROD, gamma=850), noise=0.05)
+    result, held = lab(frame, bp=7900, errors=errors), lab(frame, fix={"L": ROD.L})
+    A, L = result.parameters["A"], result.parameters["L"]
+    assert (L.value, L.stderr) == pytest.approx((ROD.L, 0.01 * ROD.L), rel=1e-3)
+    assert A.value == pytest.approx(held.rod.A, abs=0.02)
+    A = lab(hat_curves(ROD, noise=0.05), bp=7900, errors=errors).parameters["A"]
+    assert np.ptp(A.interval68) / 2 == pytest.approx(0.02 * A.value, rel=0.1)
+    assert np.ptp(L.interval68) / 2 == pytest.approx(L.stderr, rel=0.05)

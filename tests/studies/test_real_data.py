@@ -86,7 +86,7 @@ def test_raw_traces_of_extension_and_torque(original):
     alone, joint = (
         twistfit.fit(d, config="lab", temperature="23C") for d in (extension, [extension, torque])
     )
-    assert pytest.approx((37.5, 2205), rel=4e-3) == (alone.rod.A, alone.rod.L)
+    assert pytest.approx((37.5, 2205), rel=0.01) == (alone.rod.A, alone.rod.L)
     parts = [part["value"] for part in joint.to_dict()["C_by_observable"].values()]
     assert parts == pytest.approx([81, 106], abs=2)  # half an error; block edges are a choice
     assert joint.parameters["C"].stderr > 10

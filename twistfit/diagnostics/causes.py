@@ -111,7 +111,8 @@ def _cured(
     left = _symptoms(trial)
     if lost or not trial.converged or left & {*_GRAVE} or trial.solution.dof < 5:
         return None
-    if per_molecule(trial.problem.wanted & ~fit.problem.wanted, "force0").any():
+    freed = per_molecule(trial.problem.wanted & ~fit.problem.wanted, "force0").any()
+    if freed and "misfit" not in seen:
         offsets, errors = (per_molecule(vector, "force0") for vector in (trial.x, trial.stderr))
         if not (np.abs(offsets) > 3 * errors).any():
             return None

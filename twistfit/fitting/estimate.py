@@ -50,7 +50,7 @@ class Estimate:
     def dof(self) -> Array:
         """Behind each parameter's error. A short trace has fewer than it has points."""
         solution, dof = self.solution, np.full(len(self.x), float(self.solution.dof))
-        if self.excess.short and solution.free.shared:
+        if self.excess.worth.min() < 1 and solution.free.shared:
             own = effective_dof(solution.points, self.excess, solution.linear.influence())
             dof[:] = min(own.min(), solution.dof)
             dof[solution.free.slots[: len(own)]] = np.minimum(own, solution.dof)

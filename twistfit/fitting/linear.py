@@ -11,7 +11,7 @@ import numpy as np
 
 from ..settings.parameters import OWN, SHARED
 from ..theory.terms import Array, Index, Mask
-from .problem import own_part, slot_name
+from .problem import Priors, own_part, slot_name
 
 _LISTED = 12  # up to this many free parameters, all of them get correlations and profiles
 
@@ -50,16 +50,18 @@ class PriorRows(NamedTuple):
     slots: Index
     molecule: Index
     slopes: Array
+    error: Array  # in the weight of the row
 
 
-def prior_rows(free: Free, weight: Array) -> PriorRows:
-    """`weight` runs along the parameter vector, and is 0 where there is no prior."""
+def prior_rows(free: Free, priors: Priors) -> PriorRows:
+    """In the order of the parameter vector."""
+    weight = priors.weight * priors.stiffness
     slots = np.flatnonzero(free.mask & (weight > 0))
     molecule, slopes = np.zeros(len(slots), np.int32), np.zeros((len(slots), len(free.names)))
     for row, place in enumerate(slots.tolist()):
         name, own = slot_name(place)
         molecule[row], slopes[row, free.names.index(name)] = own or 0, weight[place]
-    return PriorRows(slots, molecule, slopes)
+    return PriorRows(slots, molecule, slopes, weight[slots] / priors.weight[slots])
 
 
 def by_molecule(left: Array, right: Array, molecule: Index, count: int) -> Array:
@@ -130,7 +132,7 @@ class Linear:
         )
         return product
 
-    def _padded(self, rows: Array, value: float = 0.0) -> Array:
+    def _padded(self, rows: Array, value: float | Array = 0.0) -> Array:
         missing = len(self.molecule) - len(rows)
         return (
             np.concatenate([rows, np.full((missing, *rows.shape[1:]), value)]) if missing else rows
@@ -166,12 +168,13 @@ class Linear:
         """How the free parameters move when all priors of each kind move by their errors."""
         changes = np.zeros((len(self.molecule), len(self.free.names)))
         if self.priors is not None:
-            changes[self.points :] = self.priors.slopes > 0
+            changes[self.points :] = (self.priors.slopes > 0) * self.priors.error[:, None]
         return self.response(changes)
 
     def covariance(self, variance: Array, leading: int) -> Covariance:
         """The sandwich estimate, for weighted residuals of this variance; plain where it is 1."""
-        free, size, variance = self.free, self.free.shared, self._padded(variance, 1.0)
+        free, size = self.free, self.free.shared
+        variance = self._padded(variance, 1.0 if self.priors is None else self.priors.error**2)
         influence = self.reduced @ self.shared_inverse
         shared = influence.T @ (influence * variance[:, None])
         own = self.own * variance[:, None]

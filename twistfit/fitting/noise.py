@@ -81,7 +81,7 @@ class Excess(NamedTuple):
 
     variance: Array
     shared: Array  # the part of that which is from neighbours that count as one
-    short: bool  # some trace is too short to show its own correlation well
+    worth: Array  # of each point, in independent ones, if its trace is short; otherwise 1
     correlated: dict[int, float]  # by Dataset: rows that count as one, where that was unexpected
 
 
@@ -92,37 +92,40 @@ def excess_variance(
     group = group_of(points)
     # Weights that were estimated look better than they are (Meier's correction).
     others = 1 - np.bincount(group)[group] / points.size
-    variance = 1 + 4 * others * ~points.has_error / levels.dof[group]
-    variance += 4 / points.error_dof
-    correlated, shared, short = {}, np.ones(points.size), False
+    variance = 1 + 4 * others * ~points.has_error / levels.dof[group] + 4 / points.error_dof
+    correlated, (shared, worth) = {}, np.ones((2, points.size))
     # Molecules that differ leave runs of like residuals too, and those have their own allowance.
     alone = points.molecule[0] == points.molecule[-1]
     shortest = _SHORT_SERIES if small_samples and alone else _LONG_SERIES
     edges = [0, *(np.flatnonzero(np.diff(points.dataset)) + 1).tolist(), points.size]
     for own in map(slice, edges, edges[1:]):
-        size, is_blocked = own.stop - own.start, bool(points.redundancy[own].any())
+        size, redundancy = own.stop - own.start, points.redundancy[own]
+        is_blocked = bool(redundancy.any())
         if size < 16 and not is_blocked:
             continue
         by_force = _by_force(points.force[own], residual[own], leverage[own], is_blocked)
         variance[own] *= by_force
-        if is_blocked or size >= shortest:
-            time = _shared_points(residual[own] / np.sqrt(by_force), 1 if is_blocked else 4)
-            shared[own] = np.maximum(points.redundancy[own], time)
-            if small_samples and (
-                points.redundancy[own].max() > _SHORT_BLOCKS if is_blocked else time > 1
-            ):
-                short = True
-                # The fit has swallowed slow noise, one independent point's worth per parameter,
-                # and that has shortened the correlation as much as it has lowered the level.
-                cell = _force_cells(points.force[own])
-                swallowed, independent = (
-                    np.bincount(cell, v)[cell] for v in (leverage[own], 1 / shared[own])
-                )
-                shared[own] *= 1 + 2 * swallowed / independent
-            variance[own] *= shared[own]
-            if time > (3 if is_blocked else 1.5):
-                correlated[int(points.dataset[own.start])] = time
-    return Excess(variance, shared, short, correlated)
+        if not is_blocked and size < shortest:
+            continue
+        time = _shared_points(residual[own] / np.sqrt(by_force), 1 if is_blocked else 4)
+        shared[own] = np.maximum(redundancy, time)
+        if time > (3 if is_blocked else 1.5):
+            correlated[int(points.dataset[own.start])] = time
+        if small_samples and (redundancy.max() > _SHORT_BLOCKS if is_blocked else time > 1):
+            worth[own] = 1 / (np.maximum(redundancy, 1) if is_blocked else time)
+            shared[own] *= _swallowed(points.force[own], leverage[own], worth[own])
+    return Excess(variance * shared, shared, worth, correlated)
+
+
+def _swallowed(force: Array, leverage: Array, worth: Array) -> Array:
+    """By how much a short trace's noise exceeds what a fit leaves of it.
+
+    Each parameter swallows one independent point's worth of slow noise, and that shortens the
+    correlation as much as it lowers the level.
+    """
+    cell = _force_cells(force)
+    factor: Array = 1 + 2 * np.bincount(cell, leverage)[cell] / np.bincount(cell, worth)[cell]
+    return factor
 
 
 def effective_dof(points: Points, excess: Excess, influence: Array) -> Array:
@@ -130,7 +133,7 @@ def effective_dof(points: Points, excess: Excess, influence: Array) -> Array:
     cell = np.unique(
         points.dataset * 1000 + np.round(np.log(points.force) * 8), return_inverse=True
     )[1]
-    independent = np.bincount(cell, 1 / excess.shared)
+    independent = np.bincount(cell, excess.worth)
     parts = np.array([np.bincount(cell, own**2 * excess.variance) for own in influence.T])
     dof: Array = parts.sum(axis=1) ** 2 / np.maximum(parts**2 @ (1 / independent), 1e-300)
     return np.maximum(dof, 2)

@@ -103,18 +103,18 @@ def at_points(vector: Array, name: str, points: Points) -> Array | float:
 
 
 class Priors(NamedTuple):
-    """Along the parameter vector. `weight` is one over the error, and 0 where there is none."""
+    """Along the parameter vector. `weight` is one over the error, and 0 where there is none.
+
+    A prior with a `stiffness` above 1 weighs so much more in the fit, but keeps its error.
+    """
 
     value: Array
     weight: Array
+    stiffness: Array | float = 1.0
 
     def residual(self, x: Array) -> Array:
         """Weighted, like a point's."""
-        return np.where(self.weight > 0, self.value - x, 0.0) * self.weight
-
-    def within(self, mask: Mask) -> "Priors":
-        """Only those of some parameters."""
-        return Priors(self.value, self.weight * mask)
+        return np.where(self.weight > 0, self.value - x, 0.0) * self.weight * self.stiffness
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,11 +13,12 @@ from .determination import undetermined
 from .evaluation import Evaluation, evaluate
 from .linear import Free, Linear, PriorRows, prior_rows
 from .noise import Levels, estimate_levels, first_levels, group_of, weights
-from .problem import CUTS, FAMILY_OF, OUTLIER, Points, Priors, Problem
+from .problem import CUTS, FAMILY_OF, OUTLIER, Points, Priors, Problem, per_molecule
 from .solver import Objective, solve
 
 _ROUNDS = 40
 _SAMPLE = 10_000
+_PINNED = 1000.0
 _DENSE = 500  # points
 _WEIGHT_TOLERANCE = 0.005
 _CURES = {
@@ -197,7 +198,7 @@ class _Round:
     def solution(self, levels: Levels, converged: bool, cycled: bool) -> Solution:
         residual, slopes = self.objective.weighted(self.x, self.known, self.free.names)
         priors, molecule = (
-            prior_rows(self.free, self.objective.priors.weight),
+            prior_rows(self.free, self.objective.priors),
             self.objective.points.molecule,
         )
         try:
@@ -212,6 +213,18 @@ class _Round:
             self.objective.problem, self.x, self.free, self.held, self.leaning, self.model,
             self.used, self.objective, levels, residual, linear, converged, cycled,
         )  # fmt: skip
+
+
+def _priors(problem: Problem, counts: Mask, free: Free) -> Priors:
+    """Those that count in a fit.
+
+    Beside a fitted z0, only fine details tell L: the stretch modulus, and the ratios of the forces.
+    Precise data would let those overrule the base pairs, so there the data get no say in L.
+    """
+    pinned = problem.sequenced.copy()
+    per_molecule(pinned, "L")[:] &= per_molecule(free.mask, "z0")
+    weight = problem.priors.weight * (counts & free.mask)
+    return Priors(problem.priors.value, weight, np.where(pinned, _PINNED, 1.0))
 
 
 def _select(
@@ -245,7 +258,7 @@ def _select(
         known = known._replace(slopes=known.slopes[:, [wanted.names.index(n) for n in free.names]])
     counts = ~problem.fallback
     counts[list(leaning)] = True
-    objective.priors = problem.priors.within(counts & free.mask)
+    objective.priors = _priors(problem, counts, free)
     return _Round(x, model, used, known, objective, free, held, leaning)
 
 
@@ -253,7 +266,7 @@ def _fit(round_: _Round, levels: Levels) -> tuple[Array, Levels, bool]:
     """The fitted parameters, the noise that they leave, and whether the optimiser converged."""
     problem, points = round_.objective.problem, round_.objective.points
     optimum = solve(round_.objective, round_.x, round_.free, round_.known)
-    rows = prior_rows(round_.free, round_.objective.priors.weight)
+    rows = prior_rows(round_.free, round_.objective.priors)
     leverage = _leverage(problem, points, round_.free, optimum.slopes, rows)
     levels = estimate_levels(problem, points, levels, optimum.residual, leverage)
     return optimum.x, levels, optimum.converged

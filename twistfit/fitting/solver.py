@@ -72,7 +72,7 @@ class _Calls:
         self.sparse = len(free) > _DENSE_PARAMETERS or (
             len(free) > len(free.names) and len(free) * size > _DENSE_ENTRIES
         )
-        self.rows = prior_rows(free, objective.priors.weight)
+        self.rows = prior_rows(free, objective.priors)
         self.places = None
         if len(free.own) > 1:
             self.places = free.columns(np.append(objective.points.molecule, self.rows.molecule))

@@ -63,7 +63,7 @@ def intervals(fit: Estimate, progress: Progress | None) -> Intervals:
         return _bootstrap(fit, t, symmetric, progress)
     if method == "profile":
         places = fit.solution.free.listed.tolist()
-        inflation = _inflation(fit)
+        inflation = _inflation(fit, len(fit.solution.all_residuals))
         for done, place in enumerate(places):
             if progress:
                 progress("Profiling", done, len(places))
@@ -73,10 +73,13 @@ def intervals(fit: Estimate, progress: Progress | None) -> Intervals:
     return symmetric
 
 
-def _inflation(fit: Estimate) -> Array:
-    """How much wider the errors are than independent, evenly weighted points would make them."""
+def _inflation(fit: Estimate, rows: int) -> Array:
+    """How much wider the errors are than independent, evenly weighted points would make them.
+
+    `rows` are the points, and the priors too if their stiffness is to count as their error.
+    """
     solution = fit.solution
-    plain = solution.linear.covariance(np.ones(len(solution.used)), solution.free.shared).variance
+    plain = solution.linear.covariance(np.ones(rows), solution.free.shared).variance
     inflation = np.ones(len(fit.x))
     inflation[solution.free.slots] = fit.stderr[solution.free.slots] / np.sqrt(plain)
     return inflation
@@ -186,7 +189,11 @@ def _bootstrap(
     # Percentiles are too narrow for few points, and blind to correlation between rows.
     widen = t / ndtri(TAILS) * np.sqrt(len(fit.solution.used) / fit.solution.dof)
     correlated = fit.excess.correlated or problem.points.redundancy.any()
-    inflation = np.maximum(_inflation(fit), 1) if correlated else np.ones(len(fit.x))
+    inflation = (
+        np.maximum(_inflation(fit, len(fit.solution.used)), 1)
+        if correlated
+        else np.ones(len(fit.x))
+    )
     stderr, offsets, shifts = symmetric.stderr.copy(), symmetric.offsets, np.array(draws)
     for place in np.flatnonzero(fitted & (np.isfinite(shifts).mean(axis=0) > 0.5)):
         percentiles = np.nanquantile(shifts[:, place], np.stack([1 - TAILS, TAILS], axis=1))
