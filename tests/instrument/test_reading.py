@@ -176,6 +176,35 @@ def test_a_mismatched_motor_log(lab, refused, spoil, words):
     assert words in error and "--motors" in error
 
 
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda log, moved: log + np.array([0, 200, 0, 0]),
+        lambda log, moved: log - np.array([0, 450, 0, 0]),
+        lambda log, moved: log[moved],
+        lambda log, moved: log[moved & ~np.r_[moved[1:], False]],
+    ],
+    ids=["late", "early", "silent at rest", "a row for each step"],
+)
+def test_a_log_that_is_only_roughly_right(lab, steps, spoil):
+    log = lab.frames(lab.motors)
+    moved = np.r_[True, np.diff(log[:, 2:], axis=0).any(axis=1)]
+    lab.save(spoil(log, moved), lab.motors)
+    for found, expected in zip(lab.read(), steps, strict=True):
+        same = slice(len(found))
+        assert len(found) >= len(expected) - 1 and (found.turns == expected.turns[same]).all()
+        assert (np.abs(found.value - expected.value[same]) < 2 * found.error).all()
+        np.testing.assert_allclose(found.force_pN, lab.true_force(found), rtol=0.04)
+
+
+def test_rows_without_a_time_are_named(lab):
+    frames = lab.frames()
+    frames[100, 1] = frames[200] = np.nan
+    lab.save(frames)
+    (notice,) = lab.read()[0].source.notices
+    assert notice.code == "rows-skipped" and notice.message.endswith(": 101.")
+
+
 def test_an_encoder_that_jitters(lab, steps):
     log = lab.frames(lab.motors)
     log[:, 2:] += np.random.default_rng(0).normal(0, [0.001, 0.004], (len(log), 2))

@@ -17,7 +17,7 @@ from .fluctuations import OCTAVES, allan_sums
 from .heights import step_heights
 from .losses import blank_repeats, usable_steps
 from .steps import Step, find_steps
-from .timing import check_timing
+from .timing import check_timing, trimmed
 
 _ALIGNED = 0.03  # turns; further from a quarter turn, the field mixes the camera's axes
 _FEWEST_RESTING = 16  # frames
@@ -117,6 +117,7 @@ class Run:
             )
         removed, noise = subtract_drift(recording, references, self._levels)
         check_timing(recording, steps, others)
+        steps = trimmed(recording, steps, others)
         done(1)
         names = [recording.beads[bead] for bead in others]
         shown = next((n for n in [*(traced or ()), *names] if n in names), names[0])

@@ -1,4 +1,4 @@
-"""Checks that the beads move when the motor log says that the magnets did."""
+"""Holds the motor log's steps against the beads: do they rest when the magnets are said to?"""
 
 from itertools import pairwise
 
@@ -12,6 +12,8 @@ from .steps import Step
 _MOST_BEADS = 9
 _FEWEST_MOVES = 3
 _LEAST_JUMP = 20.0  # nm
+_MOST_STEPS = 200
+_FEWEST_FRAMES = 16
 
 
 def check_timing(recording: Recording, steps: list[Step], beads: list[int]) -> None:
@@ -20,7 +22,7 @@ def check_timing(recording: Recording, steps: list[Step], beads: list[int]) -> N
     for before, after in pairwise(steps):
         start, stop = before.frames.start, after.frames.stop
         size = min(before.frames.stop - start, stop - after.frames.start)
-        if before.turning or after.turning or size < 16:
+        if before.turning or after.turning or size < _FEWEST_FRAMES:
             continue
         z = recording.z[chosen, start:stop]
         low, high = robust.quantiles(z, 0.05, 0.95)
@@ -42,9 +44,42 @@ def check_timing(recording: Recording, steps: list[Step], beads: list[int]) -> N
     if len(lags) < _FEWEST_MOVES:
         return
     lag, size = np.array(lags).T
-    if np.median(np.abs(lag) / size) > 0.03 and np.median(np.abs(lag)) > 2:
+    if np.median(np.abs(lag) / size) > 0.12 and np.median(np.abs(lag)) > 2:
         raise DataError(
             f"{recording.path}: the beads move while the motor log says that the magnets rest. "
             "Give this run's own log with --motors FILE, with its clock set to the camera's. If "
             "the beads are only slow to follow, raise settling under [instrument]."
         )
+
+
+def trimmed(recording: Recording, steps: list[Step], beads: list[int]) -> list[Step]:
+    """Without the ends of the rests, as far as the beads are restless there time after time.
+
+    Two clocks are seldom exactly alike, and a turn swings a bead further than it fluctuates.
+    """
+    sizes = [0 if step.turning else step.frames.stop - step.frames.start for step in steps]
+    rests = [step for step, size in zip(steps, sizes, strict=True) if size >= _FEWEST_FRAMES]
+    if len(rests) < _FEWEST_MOVES:
+        return steps
+    reach = int(0.35 * np.median([size for size in sizes if size >= _FEWEST_FRAMES]))
+    rests = [step for step in rests if step.frames.stop - step.frames.start > 2 * reach]
+    chosen, ends = beads[:: 1 + len(beads) // _MOST_BEADS], []
+    for step in rests[:: 1 + len(rests) // _MOST_STEPS]:
+        own = np.array([axis[chosen, step.frames] for axis in (recording.z, *recording.lateral)])
+        centre, spread = robust.centre_and_spread(own)
+        edges = np.array([own[..., :reach], own[..., : -reach - 1 : -1]])
+        ends.append(np.minimum(robust.ratio(edges - centre[..., None], spread[..., None]) ** 2, 9))
+    # As [end, axis, frames from that end, step and bead]. At rest, each has a mean of one.
+    squares = np.moveaxis(np.concatenate(ends, axis=2), 2, -1)
+    count = np.maximum(np.isfinite(squares).sum(axis=-1), 1)
+    restless = (robust.mean(squares) > 1.1 + 5.5 * np.sqrt(2 / count)).any(axis=1)
+    # A disturbance fades out below the threshold.
+    first, last = (
+        int(1.2 * (restless * np.arange(1, reach + 1)).max(axis=1)[end]) for end in (0, 1)
+    )
+
+    def shorter(step: Step, size: int) -> Step:
+        frames = slice(step.frames.start + first, step.frames.stop - last)
+        return step._replace(frames=frames, context=frames) if size > first + last + 2 else step
+
+    return list(map(shorter, steps, sizes))

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...errors import DataError, Notice, listed
+from ...errors import DataError, Notice, counted, listed
 from ...measurements.units import infer
 from ...settings.instrument import Instrument
 from ...theory.terms import Array, Index
@@ -47,7 +47,13 @@ def assemble(
     axes: list[list[Positions]] = [[] for _ in range((len(channels) - shared) // count)]
     factors: Array = np.empty(0)
     origin: Array = np.empty(0)
-    for numbers, values in (block for block in blocks if len(block[0])):
+    untimed = list[int]()
+    for numbers, values in blocks:
+        if (lacking := np.isnan(values[:, 0])).any():
+            untimed += numbers[lacking & ~np.isnan(values).all(axis=1)].tolist()
+            numbers, values = numbers[~lacking], values[~lacking]
+        if not len(numbers):
+            continue
         positions = values[:, shared:]
         if not rows:
             unstated = layout != "Delft" and not (channels[shared].unit or instrument.length_unit)
@@ -72,6 +78,13 @@ def assemble(
     row = np.concatenate([np.empty(0, np.intp), *rows])
     columns = np.concatenate([np.empty((0, shared)), *narrow])
     check_time(path, columns[:, 0] * seconds, row, row_word)
+    skipped = sorted([*untimed, *row[np.isnan(columns).any(axis=1)].tolist()])
+    if skipped:
+        message = (
+            f"{path}: left out {counted(len(skipped), row_word)} without the time or the magnets' "
+            f"place: {listed(skipped)}."
+        )
+        notices.append(Notice("rows-skipped", message))
     z, *lateral = (np.concatenate(axes.pop(0), axis=1) for _ in range(len(axes)))
     unit = channels[shared].unit or instrument.length_unit
     understood = [f"positions in {unit}" + ", z only" * (not lateral)]
@@ -99,4 +112,5 @@ def assemble(
         marked=named.marked,
         understood=understood,
         notices=notices,
+        skipped=len(skipped),
     )

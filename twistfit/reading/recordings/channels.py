@@ -55,7 +55,7 @@ def _split(name: str) -> tuple[list[str], str | None]:
     inside = re.search(r"[(\[]\s*([^()\[\]]*?)\s*[)\]]", name)
     bare = name.replace(inside[0], " ") if inside else name
     words = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=[a-z]{4})(?=[A-Z])", " ", bare).lower())
-    unit = inside[1].lower() if inside else None
+    unit = inside[1].lower().strip("-") if inside else None
     if unit is None and len(words) > 1 and words[-1] in _KNOWN_UNITS:
         unit = words.pop()
     return words, _UNITS.get(unit or "", unit or None)

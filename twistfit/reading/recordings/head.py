@@ -73,7 +73,7 @@ def read_head(path: str, decimal: str | None = None) -> Head | None:
         candidates.insert(1, [f"{name} ({unit.strip('()[] ')})" for name, unit in pairs])
     named = (channels_named(names) for names in candidates)
     channels = next((found for found in named if found.time or found.reduced), None)
-    if channels is None and above and len(above[-1][1]) >= len(cells):
+    if channels is None and above and sum(map(bool, above[-1][1])) >= sum(map(bool, cells)):
         channels = Channels()
     sample = [cell for _, row in islice(grid.rows, 20) for cell in row[:40]]
     marks = marks_shown([*cells[:40], *sample])[0]

@@ -43,12 +43,20 @@ def stated_height(path: str, preamble: str) -> tuple[float, str] | None:
     return None
 
 
+def _held(time: Array, values: Array, always: bool) -> tuple[Array, Array]:
+    """With a sample before the end of each silence, since a log may fall silent at rest."""
+    gaps = np.diff(time)
+    usual = 0.01 if always else float(np.median(gaps)) if len(gaps) else 0.0
+    ends = np.flatnonzero(gaps > 5 * usual) + 1
+    return np.insert(time, ends, time[ends] - usual), np.insert(values, ends, values[ends - 1])
+
+
 def join(
     recording: Recording, label: str, time: Array, magnet: Array | None, turns: Array | None
 ) -> None:
     """Gives each frame the magnets' place at its time. The log may have any rate."""
     frames = recording.time
-    slack = max(2 * float(np.median(np.diff(time))), 2 * recording.interval)
+    slack = max(2 * float(np.median(np.diff(time))), 2 * recording.interval, 0.3)
     outside = (frames < time[0] - slack) | (frames > time[-1] + slack)
     span, own = time[-1] - time[0], frames[-1] - frames[0]
     if outside.mean() > 0.1 or span > 20 * own:
@@ -64,11 +72,18 @@ def join(
         recording.notices.append(Notice("rows-skipped", message))
         recording.skipped += int(outside.sum())
 
+    # A row every few seconds, always at a round turn, is a list of steps and no sampling.
+    lists_steps = bool(np.median(np.diff(time)) > 1.2) and (
+        turns is None or not (np.abs(4 * turns - np.round(4 * turns)) > 0.01).any()
+    )
+
     def at_frames(values: Array) -> Array:
         known = np.isfinite(values)
         if not known.any():
             raise DataError(f"{label} has a column with no values. Give the whole motor log.")
-        return np.where(outside, np.nan, np.interp(frames, time[known], values[known]))
+        return np.where(
+            outside, np.nan, np.interp(frames, *_held(time[known], values[known], lists_steps))
+        )
 
     if magnet is not None:
         recording.magnet = at_frames(magnet)
@@ -95,8 +110,7 @@ def join_log(recording: Recording, path: str, instrument: Instrument, decimal: s
         )
     found = [channel for channel in (named.time, named.magnet, named.turns) if channel]
     rows, values, body = whole_columns(head, [channel.place for channel in found])
-    if head.channels is None and not np.all(np.diff(values[:, 0]) >= 0) and len(head.cells) == 3:
-        raise DataError(f"{path}: its second column is no time. Give it a header that names each.")
+    rows, values = rows[np.isfinite(values[:, 0])], values[np.isfinite(values[:, 0])]
     time = values[:, 0] * scales.to_seconds(path, named.time, instrument)
     check_time(path, time, rows)
     recording.notices += body.notices
