@@ -52,8 +52,11 @@ class Estimate:
         solution, dof = self.solution, np.full(len(self.x), float(self.solution.dof))
         if self.excess.worth.min() < 1 and solution.free.shared:
             own = effective_dof(solution.points, self.excess, solution.linear.influence())
-            dof[:] = min(own.min(), solution.dof)
-            dof[solution.free.slots[: len(own)]] = np.minimum(own, solution.dof)
+            free, linear = solution.free, solution.linear
+            each = np.append(own, np.full(len(free) - len(own), own.min()))
+            # The part of an error that is from priors is known exactly.
+            known = (linear.prior_response() ** 2).sum(axis=1) / self.stderr[free.slots] ** 2
+            dof[free.slots] = np.minimum(each / np.maximum(1 - known, 0.01) ** 2, solution.dof)
         return dof
 
     @property

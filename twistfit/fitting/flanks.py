@@ -162,28 +162,29 @@ def fit_flanks(solution: Solution, near: Flanks | None = None) -> Flanks | None:
         column = solution.free.names.index("C")
         C_weight = float(max(solution.linear.shared_inverse[column, column], 1e-12) ** -0.5)
         own[_C] = x[_C] if near is None else near.own[_C]
-    flanks, seen = None, list[bytes]()
-    while len(seen) < _ROUNDS and candidates.size >= _FEWEST_POINTS and low < high:
+    # The first round only finds the scatter that weighs the later ones, unless `near` has done so.
+    flanks, seen, rough = None, list[bytes](), near is None or C_weight is None
+    while len(seen) < _ROUNDS - 1 and candidates.size >= _FEWEST_POINTS and low < high:
         model = evaluate(problem, candidates, own, cuts=True, whole=True)
         chosen = on_flanks(candidates, model)
         miss = _miss(candidates, model, x)[chosen]
-        if flanks is not None and problem.settings.infer.glitches and len(chosen):
+        if not rough and problem.settings.infer.glitches and len(chosen):
             # The last point of a curve has no neighbours to give it away, but its flank does.
             sound = miss < max(8 * float(np.median(miss)), 1.0)
             chosen, miss = chosen[sound], miss[sound]
-        if len(chosen) < _FEWEST_POINTS or chosen.tobytes() in seen[1:]:
+        if len(chosen) < _FEWEST_POINTS or chosen.tobytes() in seen:
             break
-        seen.append(chosen.tobytes())
+        seen += [] if rough else [chosen.tobytes()]
         points = candidates.take(chosen)
         family, scatter = FAMILY_OF[points.kind], _SCATTER
-        if flanks is not None:
+        if not rough:
             mean = np.bincount(family, miss**2, 3) / np.maximum(np.bincount(family, minlength=3), 1)
             scatter = _SCATTER * np.maximum(np.sqrt(mean), 1e-6)
         weight = 1 / (scatter[family] * unit_length(points, x))
         flanks = _optimised(Flanks(problem, x, own, points, weight, C_weight), low, high)
         if flanks is None:
             return None
-        own = flanks.own
+        own, rough = flanks.own, False
     return flanks
 
 

@@ -1,12 +1,13 @@
 """Coexistence with a plectoneme, after Marko, Phys. Rev. E 76, 021926 (2007)."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .response import Gradient, State, extension_gradient, respond, tau_gradient
 from .rod import Chain
-from .terms import Array
+from .terms import Array, Model
 from .torque import first_guess, sigma_at
 
 
@@ -17,20 +18,30 @@ def buckling_tau(chain: Chain, force: Array) -> Array:
     It solves tau^2/2P = f/kT + tau^2/2C - eps/A. NaN where there is no root, as when P nears C.
     """
     a, back = np.unique(chain.reduced(force), return_inverse=True)
-    gain = 2 * chain.A * (1 / chain.P - 1 / chain.C)
+    gain = float(2 * chain.A * (1 / chain.P - 1 / chain.C))
+    # The curve and the cuts ask for the same few forces in turn.
+    solve = _balance if len(a) > 100 else _recent_balance
+    return solve(chain.model, a.tobytes(), gain)[back]
+
+
+def _balance(model: Model, reduced_forces: bytes, gain: float) -> Array:
+    a = np.frombuffer(reduced_forces)
     t = step = np.zeros_like(a)
     # The balance is concave in t, so Newton's method climbs to the root from zero. It converges
     # quadratically, so what is left after a step of 1e-6 is lost in rounding.
     for _ in range(100):
-        slope = gain - 2 * chain.model.terms(a, t).v
-        step = np.where(slope > 0, (a - chain.model.level(a, t) - gain * t) / slope, np.nan)
+        slope = gain - 2 * model.terms(a, t).v
+        step = np.where(slope > 0, (a - model.level(a, t) - gain * t) / slope, np.nan)
         t = t + step
-        t[(t < 0) | (t >= chain.model.reach * a)] = np.nan
+        t[(t < 0) | (t >= model.reach * a)] = np.nan
         if not (np.abs(step) > 1e-6 * t).any():
             break
     t[np.abs(step) > 1e-6 * t] = np.nan
-    tau: Array = 2 * np.sqrt(t)[back]
+    tau: Array = 2 * np.sqrt(t)
     return tau
+
+
+_recent_balance = lru_cache(maxsize=4)(_balance)
 
 
 class WholeCurve(NamedTuple):
