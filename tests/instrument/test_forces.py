@@ -78,6 +78,7 @@ def test_with_nothing_known_of_magnets_or_beads(lab):
     assert not found.rejected
     assert all(fit.chi2 < 2 * fit.dof for fit in found.fits.values())
     assert found.summary["C"]["mean"] == pytest.approx(100, rel=0.06)
+    assert 1 < found.summary["C"]["systematic"]["force_law"] < 5
 
 
 def test_a_short_exposure(record):

@@ -112,6 +112,20 @@ def test_a_table_stays_a_table(lab, write, hats):
     rows = "".join(f"{n}\t3\t{n}\t{z}\n" for n, z in enumerate(HEIGHTS))
     path = write("Time (s)\tShift pos (mm)\tTurns\tBead0-Z(um)\n" + rows)
     assert twistfit.read(path, force=0.5)[0].reduction is None
+    path = write(
+        "time (s),turns,z (um)\n" + "".join(f"{n},{n},{z}\n" for n, z in enumerate(HEIGHTS))
+    )
+    assert twistfit.read(path, force=0.5, config=lab.config)[0].reduction is None
+
+
+@pytest.mark.parametrize("tick", [13, 100])
+def test_coarse_time_stamps(lab, tick):
+    for path in (lab.path, lab.motors):
+        table = lab.frames(path)
+        table[:, 1] = table[:, 1] // tick * tick
+        lab.save(table, path)
+    assert "at 60 Hz" in lab.read()[0].source.understood[0]
+    assert lab.force_miss() < 0.04
 
 
 def test_small_blocks_spaces_comments_and_blank_lines(lab, steps, monkeypatch):

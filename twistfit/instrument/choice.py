@@ -37,7 +37,7 @@ def chosen_steps(table: StepTable, conditions: Sequence[Condition]) -> StepTable
         )
         if not kept.any():
             raise DataError(
-                f"--where {header} leaves no step. The recording's run from {values.min():.5g} "
+                f"--where {header} leaves no step. The steps run from {values.min():.5g} "
                 f"to {values.max():.5g} {unit}."
             )
     if kept.all():

@@ -19,6 +19,8 @@ from .steps import levels_of
 from .wording import methods, understood
 from .zero import Known
 
+_LEAST_ERROR = 1e-3  # nm; a smaller one is that of a repeated number
+
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
@@ -145,7 +147,7 @@ def datasets_of(reduced: Reduced) -> list[Dataset]:
                     sigma=None,
                     turns=table.turns[own],
                     value=table.height[bead, own],
-                    error=error if (error > 0).all() else None,
+                    error=error if (error > _LEAST_ERROR).all() else None,
                     row=table.row[own],
                     rows=table.frames[bead, own].astype(np.intp),
                     source=source,

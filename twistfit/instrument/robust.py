@@ -12,6 +12,8 @@ Values = NDArray[Any]
 
 def quantiles(values: Values, *fractions: float) -> list[Array]:
     """One array for each fraction. NaN where there is no value."""
+    if not values.shape[-1]:
+        return [np.full(values.shape[:-1], np.nan) for _ in fractions]
     ordered = np.sort(values, axis=-1)  # NaN comes last
     last = np.maximum(np.count_nonzero(ordered == ordered, axis=-1, keepdims=True) - 1, 0)
     found = []

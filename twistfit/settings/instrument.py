@@ -137,7 +137,12 @@ def _table(key: str, value: object, folder: Path) -> dict[str, Any]:
     """A saved fit holds the rows themselves, so that it repeats without the file."""
     if isinstance(value, str):
         value = {"file": str(folder / value), "rows": _table_rows(key, folder / value)}
-    if not isinstance(value, Mapping) or value.keys() != {"file", "rows"}:
+    if not (
+        isinstance(value, Mapping)
+        and value.keys() == {"file", "rows"}
+        and isinstance(value["rows"], list)
+        and all(isinstance(row, list) and len(row) == 2 for row in value["rows"])
+    ):
         raise UsageError(f"{key} must be the name of a file, in quotes.")
     rows = sorted([_number(key, height), _number(key, force)] for height, force in value["rows"])
     if len({height for height, _ in rows}) != len(rows) or len(rows) < 2:

@@ -10,7 +10,7 @@ from ...settings.instrument import Instrument
 from ...theory.terms import Array, Index
 from . import scales
 from .channels import Channel, Channels
-from .recording import Positions, Recording, check_size, check_time
+from .recording import Positions, Recording, check_size, checked_time
 
 
 def wanted(named: Channels) -> list[Channel]:
@@ -20,9 +20,11 @@ def wanted(named: Channels) -> list[Channel]:
     return shared + [own[axis] for axis in axes for own in named.beads.values()]
 
 
-def _first_values(values: Array) -> Array:
-    first = values[np.isfinite(values).argmax(axis=0), np.arange(values.shape[1])]
-    return np.where(np.isnan(first), 0.0, first)
+def _usual(values: Array) -> Array:
+    """The median of each column's first values, or zero."""
+    ordered = np.sort(values[:101], axis=0)
+    middle = ordered[np.isfinite(ordered).sum(axis=0) // 2, np.arange(values.shape[1])]
+    return np.where(np.isnan(middle), 0.0, middle)
 
 
 def assemble(
@@ -66,7 +68,7 @@ def assemble(
                 notices.append(Notice("unit-inferred", message))
             factors = np.array([scales.to_nm(path, c, instrument) for c in channels[shared:]])
             # Single precision holds a place on the stage only to a nanometre.
-            origin = _first_values(positions) * (np.arange(len(factors)) >= count)
+            origin = _usual(positions) * (np.arange(len(factors)) >= count)
         rows.append(numbers)
         narrow.append(values[:, :shared].copy())
         check_size(path, sum(map(len, rows)) * len(factors))
@@ -77,7 +79,7 @@ def assemble(
             pieces.append(scaled[number * count : (number + 1) * count].astype(np.float32, "C"))
     row = np.concatenate([np.empty(0, np.intp), *rows])
     columns = np.concatenate([np.empty((0, shared)), *narrow])
-    check_time(path, columns[:, 0] * seconds, row, row_word)
+    time = checked_time(path, columns[:, 0] * seconds, row, row_word)
     skipped = sorted([*untimed, *row[np.isnan(columns).any(axis=1)].tolist()])
     if skipped:
         message = (
@@ -102,7 +104,7 @@ def assemble(
         sha256="",
         layout=layout,
         beads=list(named.beads),
-        time=columns[:, 0] * seconds,
+        time=time,
         row=row,
         z=z,
         x=lateral[0] if lateral else None,

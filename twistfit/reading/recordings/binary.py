@@ -17,7 +17,7 @@ from ...theory.terms import Array, Index
 from .assemble import assemble, wanted
 from .channels import Channel, Channels, channels_named
 from .motors import join
-from .recording import Recording, check_size, check_time
+from .recording import Recording, check_size, checked_time
 
 _VALUES_AT_ONCE = 4_000_000
 
@@ -99,7 +99,7 @@ def read_hdf5(path: str, instrument: Instrument) -> Recording:
         recording = _assembled(path, "HDF5", named, series, instrument)
         if "t_s" in stage and len(stage) > 1:
             label, time = f"{path}, /stage", stage["t_s"]
-            check_time(label, time, np.arange(len(time)) + 1, "value")
+            time = checked_time(label, time, np.arange(len(time)) + 1, "value")
             # Within one file the two belong together, even if they count from different zeros.
             ends = recording.time[[0, -1]] - time[[0, -1]]
             if abs(ends[0]) > 0.1 * np.ptp(time) and np.ptp(ends) < 0.01 * np.ptp(time):

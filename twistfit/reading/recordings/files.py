@@ -33,7 +33,11 @@ def is_recording(path: str, instrument: Instrument, has_log: bool) -> bool:
     has_log = has_log or companions(path)[0].is_file()
     if (named := head.channels) is None:
         return has_log or instrument.layout is not None
-    return named.is_recording and bool(named.magnet or named.turns or has_log)
+    if not named.is_recording:
+        return False
+    # One height against time and turns is an ordinary table.
+    several = len(named.beads) > 1 and named.turns
+    return bool(named.magnet or has_log or several or stated_height(path, head.preamble))
 
 
 def _delft_channels(head: Head, instrument: Instrument) -> Channels:

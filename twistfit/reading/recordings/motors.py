@@ -12,7 +12,7 @@ from ...theory.terms import Array
 from . import scales
 from .channels import Channel, Channels
 from .head import first_bytes, read_head
-from .recording import Recording, check_time
+from .recording import Recording, checked_time
 from .text import whole_columns
 
 _STATED_HEIGHT = re.compile(r"(?im)^\W*(?:Magnet ?Height|Shift Start)\s*(?:\(mm\))?\s*[:=]\s*(\S+)")
@@ -112,7 +112,7 @@ def join_log(recording: Recording, path: str, instrument: Instrument, decimal: s
     rows, values, body = whole_columns(head, [channel.place for channel in found])
     rows, values = rows[np.isfinite(values[:, 0])], values[np.isfinite(values[:, 0])]
     time = values[:, 0] * scales.to_seconds(path, named.time, instrument)
-    check_time(path, time, rows)
+    time = checked_time(path, time, rows)
     recording.notices += body.notices
     join(
         recording,

@@ -47,7 +47,9 @@ class Recording:
         """From one frame to the next, in s, unmoved by rounded time stamps and dropped frames."""
         gaps = np.diff(self.time)
         usual = float(np.median(gaps))
-        return float(gaps[gaps < 1.75 * usual].mean()) if usual > 0 else float(gaps.mean())
+        # Few frames are dropped. Where many gaps are twice as long, the stamps were rounded.
+        longest = (1.75 if np.mean(gaps > 1.75 * usual) < 0.2 else 3.5) * usual
+        return float(gaps[gaps < longest].mean()) if usual > 0 else float(gaps.mean())
 
 
 def check_size(label: str, positions: int) -> None:
@@ -59,8 +61,8 @@ def check_size(label: str, positions: int) -> None:
         )
 
 
-def check_time(label: str, time: Array, row: Index, word: str = "row") -> None:
-    """Refuses a clock that is missing, stands still or runs backwards."""
+def checked_time(label: str, time: Array, row: Index, word: str = "row") -> Array:
+    """Refuses a clock that stands still or runs backwards. A coarse one is filled in."""
     if len(time) < 2:
         raise DataError(f"{label} has fewer than two {word}s of numbers. Give the whole recording.")
     for at in np.flatnonzero(~np.isfinite(time))[:1]:
@@ -73,3 +75,8 @@ def check_time(label: str, time: Array, row: Index, word: str = "row") -> None:
         )
     if time[-1] == time[0]:
         raise DataError(f"{label}: every {word} has the same time. Save it with more decimals.")
+    ticks = np.flatnonzero(np.diff(time, prepend=-np.inf))
+    if len(ticks) > 0.9 * len(time):
+        return time
+    past_the_end = time[-1] + (time[-1] - time[0]) / ticks[-1] * (len(time) - ticks[-1])
+    return np.interp(np.arange(len(time)), [*ticks, len(time)], [*time[ticks], past_the_end])

@@ -30,6 +30,7 @@ _WINDOWS_NAN = [
 ]
 _TIME_OF_DAY = re.compile(r"(?:.*[ T])?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)\s*([AP]M)?Z?")
 _DAY = 86_400
+_LARGEST = 1e30  # a larger number is a program's way of writing no value
 
 
 class TextBody:
@@ -60,7 +61,7 @@ class TextBody:
                 continue
             rows, values = self._fast(block, number) or self._careful(block, number)
             number += block.count(b"\n")
-            values[np.isinf(values)] = np.nan
+            values[np.abs(values) > _LARGEST] = np.nan
             for place in self._clocks if len(rows) else ():
                 clock = values[:, self.wanted.index(place)]
                 clock += _DAY * np.cumsum(np.diff(clock, prepend=latest % _DAY) < -_DAY / 2)
