@@ -83,9 +83,10 @@ def test_with_nothing_known_of_magnets_or_beads(lab):
 
 def test_a_short_exposure(record):
     lab = record(exposure=0.2, rate=30, dwell=4)
-    assert lab.force_miss() < 0.05
+    assert lab.force_miss() < 0.05 and lab.codes() == []
     lab.configure(exposure=None)
     assert lab.force_miss() > 0.1
+    assert any("exposure" in notice.message for notice in lab.read()[0].source.notices)
 
 
 def test_quarter_turns_exchange_the_axes(record):

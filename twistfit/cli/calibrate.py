@@ -6,7 +6,6 @@ from typing import Any
 
 import click
 
-from ..errors import UsageError
 from ..report import files, terminal
 from . import options as shared
 from .recording_options import instrument_options, prepare_recordings
@@ -28,8 +27,6 @@ def command(**options: Any) -> None:
     from ..report import recording_tables
     from ..studies.calibration import calibrate
 
-    if options["as_json"] and options["as_csv"]:
-        raise UsageError("Give either --json or --csv.")
     paths, settings, reading = prepare_recordings(options)
     with terminal.progress_bar() as progress:
         found = calibrate(paths, settings, reading, options["rate"], options["extension"], progress)

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from ..errors import UsageError
 from ..report.files import check_outputs
 from ..settings import Settings, changed
 from ..studies.inputs import READING, beside, items_of
@@ -46,6 +47,8 @@ instrument_options = group(
 
 def prepare_recordings(options: Options) -> tuple[list[str], Settings, dict[str, Any]]:
     """The paths, the settings and the reading options. Every output path is checked."""
+    if options["as_json"] and options["as_csv"]:
+        raise UsageError("Give either --json or --csv.")
     keywords = {name: options[name] for name in ("fix", "z_factor", "temperature")}
     settings, paths = changed(configured(options), **keywords), items_of(options["files"])
     reading = {name: options[name] for name in READING if options.get(name) not in (None, ())}

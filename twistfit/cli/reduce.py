@@ -6,7 +6,6 @@ from typing import Any
 
 import click
 
-from ..errors import UsageError
 from ..measurements.records import records
 from ..report import files, terminal
 from . import options as shared
@@ -31,8 +30,6 @@ def command(**options: Any) -> None:
     from ..report import recording_tables
     from ..studies.recordings import inputs_of, notices_of, reduce, steps_document
 
-    if options["as_json"] and options["as_csv"]:
-        raise UsageError("Give either --json or --csv.")
     paths, settings, reading = prepare_recordings(options)
     with terminal.progress_bar() as progress:
         steps = reduce(paths, settings, reading, progress, traced=bool(options["plot"]))

@@ -27,7 +27,7 @@ class Measured(NamedTuple):
     wells: Wells
     across: Wells
     axis: int  # along the field
-    axis_shown: bool  # the data, and not only the config, say so
+    unblurred: Wells | None  # with the shutter open half the time, unless the config says how long
     resolved: Mask  # by bead
     zero: Array  # by bead, in nm; NaN without a length
     zero_error: Array
@@ -103,7 +103,7 @@ def measure(
     zero = np.where(np.isfinite(known.zero), known.zero, zero)
     error = np.full_like(zero, np.nan)
 
-    def wells_along(axis: int) -> Wells:
+    def wells_along(axis: int, camera: Camera = camera) -> Wells:
         wall = wall_factor(np.nan_to_num(height - zero[:, None]), radius)
         return fit_wells(sums[axis], wall, camera, kT)
 
@@ -122,6 +122,7 @@ def measure(
             zero = np.where(np.isfinite(newer), newer, zero)
         if not final:
             both = [wells_along(0), wells_along(1)]
+    brief = camera._replace(exposure=camera.interval / 2)
     return Measured(
         level=level[firsts],
         height=height,
@@ -129,7 +130,7 @@ def measure(
         wells=both[axis],
         across=both[1 - axis],
         axis=axis,
-        axis_shown=shown == axis,
+        unblurred=wells_along(axis, brief) if run.instrument.exposure is None else None,
         resolved=resolved(both[axis], camera),
         zero=newer,
         zero_error=error,

@@ -16,6 +16,8 @@ from .run import Run, StepTable
 _FAR_FROM_LAW = np.log(1.4)  # over three times the scatter between beads
 _AXES_DIFFER = np.log(1.12)
 _SHAPE_DIFFERS = np.log(1.08)
+_CLEARLY_BETTER = 12.0  # in chi-square
+_BLUR_MATTERS = 0.04
 _DRAG_DIFFERS, _DRAG_IMPOSSIBLE = np.log(2.5), np.log(30)
 
 
@@ -57,6 +59,21 @@ def drag_notices(run: Run, measured: Measured, settings: Settings) -> Iterator[N
         raise DataError(message)
     if excess > _DRAG_DIFFERS:
         yield Notice("unusual-drag", f"{message} In a thicker buffer than water, this is no fault.")
+
+
+def exposure_notices(measured: Measured) -> Iterator[Notice]:
+    """Allowing for a blur that is not there gives too low a force."""
+    if (other := measured.unblurred) is None or not (judged := measured.resolved).any():
+        return
+    gain = (measured.wells.deviance - other.deviance)[judged]
+    change = robust.median(robust.mean(other.stiffness / measured.wells.stiffness)[judged]) - 1
+    if gain.sum() > _CLEARLY_BETTER and np.median(gain) > 1 and change > _BLUR_MATTERS:
+        yield Notice(
+            "unusual-drag",
+            "The beads are less blurred than a shutter that is open for the whole frame would make "
+            f"them, so the forces are too low, by some {change:.0%}. Give the camera's "
+            'exposure under [instrument], as in exposure = "2ms".',
+        )
 
 
 def force_across(run: Run, measured: Measured) -> Array:

@@ -73,6 +73,7 @@ class Wells(NamedTuple):
     relaxation: Array  # s
     drag: Array  # pN s/nm, far from the wall
     drag_error: Array
+    deviance: Array  # by bead, of the shortest blocks: a chi-square for comparing two cameras
 
     @property
     def error(self) -> Array:
@@ -150,7 +151,9 @@ def fit_wells(sums: Array, wall: Array, camera: Camera, kT: float) -> Wells:
         if attempt >= 3 and not unsettled.any():
             break
     present &= ~(np.abs(change) > errors)[:, :-1].any(axis=1, keepdims=True)
+    excess = np.maximum(seen / expected, 1e-9)[..., :4]
     return Wells(
+        deviance=(count[..., :4] * (excess - 1 - np.log(excess))).sum(axis=(1, 2)),
         stiffness=np.where(present, np.exp(x[:, :groups]), np.nan),
         covariance=covariance[:, :groups, :groups],
         relaxation=np.where(present, relaxation, np.nan),

@@ -78,6 +78,7 @@ def reduce_run(
     doubts.check_direction(run, table, level, forces.shape)
     notices += doubts.zero_notices(run, table, measured, forces, _finds_zero(known, settings))
     if measured and forces.pooled:
+        notices += doubts.exposure_notices(measured)
         notices += doubts.axes_notices(run, measured)
         notices += doubts.law_notices(run, forces, magnet)
     motion = table.allan[:, 0, :2].sum(axis=(0, 1, 3)) / (

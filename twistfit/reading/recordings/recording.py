@@ -79,4 +79,5 @@ def checked_time(label: str, time: Array, row: Index, word: str = "row") -> Arra
     if len(ticks) > 0.9 * len(time):
         return time
     past_the_end = time[-1] + (time[-1] - time[0]) / ticks[-1] * (len(time) - ticks[-1])
-    return np.interp(np.arange(len(time)), [*ticks, len(time)], [*time[ticks], past_the_end])
+    even: Array = np.interp(np.arange(len(time)), [*ticks, len(time)], [*time[ticks], past_the_end])
+    return even
