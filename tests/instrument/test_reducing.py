@@ -132,3 +132,17 @@ def test_choosing_beads_and_steps(original_lab, steps):
     chosen = (steps[1].turns >= 0) & (steps[1].turns <= 4) & (steps[1].reduction.magnet_mm > 2)
     assert len(data) == 9
     np.testing.assert_allclose(data.value, steps[1].value[chosen])
+
+
+def test_a_large_drift_is_sized(record):
+    lab = record(beads=("good",) * 3, drift=0)
+    assert lab.codes() == ["no-reference"]
+    frames = lab.frames()
+    frames[:, 4::3] += 0.2 / lab.setup.z_factor * frames[:, [1]] / frames[-1, 1]
+    lab.save(frames)
+    size = lab.read()[0].source.notices[1].message.partition("drifts by ")[2].split()[0]
+    assert float(size) == pytest.approx(200, abs=50)
+
+
+def test_the_error_bars_can_be_set_aside(original_lab):
+    assert original_lab.read(column="extension_error=none")[0].error is None

@@ -1,7 +1,8 @@
 """From Recordings to Datasets. Start at `reduce.py`.
 
-`steps` cuts a run by what the magnets did, `drift` follows the stuck beads, `heights` averages
-each step, and `losses` sees where a bead ends. `fluctuations` finds the stiffness of each bead's
-well, `zero` the true extension, `law` the magnets' force, and `forces` joins the three.
-`doubts` says where they disagree.
+`run` takes in the frames: `steps` cuts them by what the magnets did, `timing` holds that against
+the beads, `drift` follows the stuck beads, `heights` averages each step, and `losses` sees where a
+bead ends. Then `calibration` measures each bead's forces, from the stiffness of its well
+(`fluctuations`) and its true extension (`zero`); `shape` and `law` give what the beads share, and
+`forces` what each step gets. `doubts` says where these disagree.
 """

@@ -42,6 +42,20 @@ def check_direction(run: Run, table: StepTable, level: Index, shape: Array) -> N
         )
 
 
+def creep_notices(run: Run, settings: Settings) -> Iterator[Notice]:
+    """Drift that no reference took out may be far more than the budget allows for."""
+    for part in run.parts:
+        total, error = part.creep
+        if not part.drift_removed and abs(total) > settings.errors.drift + 3 * error:
+            yield Notice(
+                "no-reference",
+                f"{part.path} drifts by {total:.0f} +/- {error:.0f} nm in height, judging by how "
+                "the beads creep while the magnets rest, and the budget allows for "
+                f"{settings.errors.drift:g}. That distorts A and C. Record again, with a stuck "
+                "bead in view.",
+            )
+
+
 def drag_notices(run: Run, measured: Measured, settings: Settings) -> Iterator[Notice]:
     """The drag goes as time over length squared, so it shows a wrong unit of either."""
     if not measured.resolved.any():

@@ -27,7 +27,6 @@ class Forces(NamedTuple):
 
     source: str  # "given", "law", "both" or "fluctuations"
     shape: Array
-    lab: Array | None  # the config's law
     factor: Array  # on the shape, from fluctuations; NaN where they gave none
     factor_error: Array  # relative, and statistical only
     error: Array  # relative, in all; NaN where the factor is not used
@@ -84,7 +83,7 @@ def _given(run: Run, magnet: Array, force: float) -> Forces:
             "force_law or force_table under [instrument], or --bp."
         )
     unknown = np.full(len(run.beads), np.nan)
-    return Forces("given", np.array([force]), None, unknown, unknown, unknown, None)
+    return Forces("given", np.array([force]), unknown, unknown, unknown, None)
 
 
 def choose_forces(
@@ -137,12 +136,12 @@ def choose_forces(
             f'by about 10%, and A with them. {cure} force_from = "law" accepts this.'
         )
         notices = [Notice("uncalibrated", message)] * (source == "both")
-        return Forces("law", lab, lab, unknown, unknown, unknown, None), notices
+        return Forces("law", lab, unknown, unknown, unknown, None), notices
     shape = pooled.smooth if lab is None or source == "fluctuations" else lab
     factor, factor_error = _factors(measured, shape)
     length_error = robust.mean(measured.zero_error[:, None] / measured.extension)
     error = np.sqrt(factor_error**2 + length_error**2 + _METHOD_ERROR**2)
     if source != "fluctuations" and wish != MEASURED:
         error[(factor_error > _BEAD_SCATTER) | (source == "law")] = np.nan
-    forces = Forces(source, shape, lab, factor, factor_error, error, pooled)
+    forces = Forces(source, shape, factor, factor_error, error, pooled)
     return forces, []

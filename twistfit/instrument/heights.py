@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..reading.recordings.recording import Recording
-from ..theory.terms import Array
+from ..theory.terms import Array, Mask
 from . import robust
 from .steps import Step, levels_of
 
@@ -25,6 +25,7 @@ class Heights(NamedTuple):
     jitter: Array  # of z, from one frame to the next
     spread: Array  # of the livelier lateral axis, or of z if there is none
     centre: Array  # as the complex number x + iy
+    rise: Array  # from the first half of the step to the second
 
 
 def _without_glitches(recording: Recording, step: Step) -> tuple[Array, robust.Values]:
@@ -97,4 +98,29 @@ def step_heights(recording: Recording, steps: list[Step]) -> Heights:
     for same in np.split(np.arange(len(steps)), np.flatnonzero(np.diff(level)) + 1):
         variance[:, same] = robust.running_median(variance[:, same], _NEIGHBOURS)
     error = np.sqrt(robust.ratio(variance, frames))
-    return Heights(value, error, frames, jitter, np.array(spread).T, np.array(centre).T)
+    halves = [np.array_split(z, 2, axis=1) for z in views]
+    rise = np.array([robust.mean(second) - robust.mean(first) for first, second in halves]).T
+    return Heights(value, error, frames, jitter, np.array(spread).T, np.array(centre).T, rise)
+
+
+def creep(
+    recording: Recording, steps: list[Step], heights: Heights, usable: Mask
+) -> tuple[float, float]:
+    """How far steady drift would take the beads over the run, judging by the rests; its error."""
+    frames = np.array([np.nan if s.turning else s.frames.stop - s.frames.start for s in steps])
+    runs = np.ptp(recording.time) / (frames * recording.interval / 2)
+    weight = np.where(
+        usable & (heights.error > 0),
+        robust.ratio(np.ones(1), 2 * heights.error * runs) ** 2,
+        np.nan,
+    )
+    # The beads share the drift and its wandering, so only steps count as independent.
+    by_step, weight = (
+        robust.mean((heights.rise * runs * (weight > 0)).T, np.nan_to_num(weight).T),
+        np.nansum(weight, axis=0),
+    )
+    if np.count_nonzero(known := np.isfinite(by_step)) < 8:
+        return np.nan, np.nan
+    total = robust.mean(by_step, weight)
+    error = np.linalg.norm((weight * (by_step - total))[known]) / weight[known].sum()
+    return float(total), float(error)

@@ -76,6 +76,7 @@ def reduce_run(
     notices = list(doubts.drag_notices(run, measured, settings)) if measured else []
     forces, fallback = choose_forces(run, magnet, measured, known, force, settings)
     doubts.check_direction(run, table, level, forces.shape)
+    notices += doubts.creep_notices(run, settings)
     notices += doubts.zero_notices(run, table, measured, forces, _finds_zero(known, settings))
     if measured and forces.pooled:
         notices += doubts.exposure_notices(measured)

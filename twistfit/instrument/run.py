@@ -14,7 +14,7 @@ from ..theory.terms import Array, Index, Mask
 from . import robust
 from .drift import Levels, find_references, restlessness, subtract_drift
 from .fluctuations import OCTAVES, allan_sums
-from .heights import step_heights
+from .heights import creep, step_heights
 from .losses import blank_repeats, usable_steps
 from .steps import Step, find_steps
 from .timing import check_timing, trimmed
@@ -58,12 +58,12 @@ class Part:
 
     path: str
     sha256: str
-    layout: str
     frames: int
     skipped: int
     interval: float
     references: list[str]
     drift_removed: bool
+    creep: tuple[float, float]  # the drift in nm that is left over the run, and its error
     noise: float  # lateral, in nm
     lateral: bool
     has_magnet: bool
@@ -150,12 +150,12 @@ class Run:
             Part(
                 path=recording.path,
                 sha256=recording.sha256,
-                layout=recording.layout,
                 frames=len(recording.time),
                 skipped=recording.skipped,
                 interval=recording.interval,
                 references=[recording.beads[bead] for bead in references],
                 drift_removed=removed,
+                creep=creep(recording, steps, heights, usable),
                 noise=noise,
                 lateral=bool(recording.lateral),
                 has_magnet=recording.magnet is not None,

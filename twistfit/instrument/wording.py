@@ -30,7 +30,7 @@ def understood(
     return (
         census,
         *part.understood,
-        f"z factor: {run.instrument.z_factor:g}",
+        f"z factor: {run.instrument.z_factor:g}" if run.instrument.z_factor != 1 else "no z factor",
         f"reference: {listed(part.references, 4) or 'none'}",
         f"force: {_SOURCES[forces.source]}",
     )

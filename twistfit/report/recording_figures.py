@@ -124,8 +124,20 @@ def _measured(axes: Axes, beads: Mapping[str, Array]) -> list[object]:
     return shades
 
 
+def _allan(rows: Array, axes: Axes) -> None:
+    times, seen, error, fitted = rows
+    axes.errorbar(times, seen, error, fmt="o", color=BLUE, label="measured")
+    axes.plot(times, fitted, color="0.2", lw=1, label="a bead in a well, without tracking noise")
+    axes.set(xlabel="averaging time (s)", ylabel="Allan variance (nm²)", xscale="log", yscale="log")
+    log_axis(axes, "x")
+    log_axis(axes, "y")
+    axes.legend()
+
+
 def draw_calibration(found: "Calibration", figure: Figure) -> None:
     """Each bead's forces with the laws, and below as a ratio to the fitted one."""
+    if found.allan is not None:
+        return _allan(found.allan, figure.subplots())
     points = found.points
     rows = np.column_stack(
         [np.nan_to_num(points["magnet_mm"]), points["force_pN"], points["force_error_pN"]]

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import DataError, Notice, UsageError, counted
 from ..instrument import robust
 from ..instrument.doubts import force_across
-from ..instrument.fluctuations import Camera, allan_sums, fit_wells, resolved
+from ..instrument.fluctuations import Camera, allan_sums, allan_variance, fit_wells, resolved
 from ..instrument.forces import MEASURED
 from ..instrument.law import lab_force, law_force
 from ..instrument.reduce import Reduced, datasets_of
@@ -46,6 +46,7 @@ class Calibration:
     curves: Mapping[str, tuple[Array, Array]]
     inputs: list[dict[str, Any]]
     warnings: list[Notice]
+    allan: Array | None = None  # of one column, in rows: s, nm^2 seen, its error, nm^2 fitted
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `twistfit calibrate --json` prints."""
@@ -115,7 +116,12 @@ def _bare(path: str, settings: Settings, rate: object, extension: object) -> Cal
         "understood": understood,
     }
     beads = _beads(name, nothing, wells.error[0], wells.drag, nothing)
-    return Calibration(points, beads, None, {}, [source], [])
+    squares, count = sums[:, 0, 0, sums[1, 0, 0] >= 4]
+    frames = 2.0 ** np.flatnonzero(sums[1, 0, 0] >= 4)
+    shape = allan_variance(wells.relaxation[0], interval, camera.exposure, frames)
+    seen, fitted = squares / count, shape * settings.kT / wells.stiffness[0]
+    allan = np.array([frames / hertz, seen, seen * np.sqrt(2 / count), fitted])
+    return Calibration(points, beads, None, {}, [source], [], allan)
 
 
 def _points(*columns: Any) -> Columns:

@@ -49,9 +49,14 @@ def _without_companions(
     return [i for i in items if not (isinstance(i, str) and os.path.realpath(i) in logs)]
 
 
+def _without_errors(reading: Mapping[str, Any]) -> bool:
+    choices = _options(reading).columns
+    return bool(choices) and all(role.error and name.lower() == "none" for role, name in choices)
+
+
 def recordings_among(paths: list[str], settings: Settings, reading: Mapping[str, Any]) -> list[str]:
-    """--column says that a file is a table."""
-    if reading.get("column"):
+    """--column says that a file is a table, unless it only sets the error bars aside."""
+    if reading.get("column") and not _without_errors(reading):
         return []
     instrument = instrument_of(settings)
     found = [path for path in paths if is_recording(path, instrument, "motors" in reading)]
@@ -123,11 +128,13 @@ def gather_with_recordings(
     groups = groups_of(paths, reading)
     for number, group in enumerate(groups, 1):
         try:
-            datasets += datasets_of(reduce_files(group, settings, reading, progress))
+            own = datasets_of(reduce_files(group, settings, reading, progress))
         except DataError as error:
             if not tolerant or (number == len(groups) and not datasets):
                 raise
             unreadable[listed(group)] = str(error)
+        else:
+            datasets += [replace(d, error=None) for d in own] if _without_errors(reading) else own
     return chosen(datasets, reading), unreadable
 
 

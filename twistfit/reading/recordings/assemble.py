@@ -102,7 +102,6 @@ def assemble(
     return Recording(
         path=path,
         sha256="",
-        layout=layout,
         beads=list(named.beads),
         time=time,
         row=row,

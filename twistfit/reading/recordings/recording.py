@@ -23,7 +23,6 @@ class Recording:
 
     path: str
     sha256: str
-    layout: str
     beads: list[str]
     time: Array  # s
     row: Index  # each frame's row in the file

@@ -92,7 +92,7 @@ class TextBody:
                 if len(held) > _LONGEST_LINE:
                     raise DataError(f"{path} has a line of over 4 MB. Save a row for each frame.")
                 if self.progress and size > _SHOWN_FROM:
-                    self.progress(f"Reading {path.name} (MB)", file.tell() >> 20, size >> 20)
+                    self.progress("Reading the recording (MB)", file.tell() >> 20, size >> 20)
                 yield block if piece else block.rstrip(b"\0\x1a")
 
     def _cells(self, line: bytes) -> list[str]:
