@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import twistfit
+from twistfit.instrument.heights import _long_run_variance
 
 ROD = twistfit.Rod(A=45, C=100, D=-12, L=0.338 * 7900, omega0=1.77)
 
@@ -39,6 +41,24 @@ def test_heights_scatter_by_their_errors(record, changes):
     scatter = np.concatenate([pulls(lab, data) for data in lab.read()])
     assert len(scatter) > 70
     assert 0.75 < scatter.std() < 1.25
+
+
+@pytest.mark.parametrize("alike", [0, 0.5, 0.8])
+def test_the_variance_of_a_mean_of_correlated_frames(alike):
+    frames = lfilter([1], [1, -alike], np.random.default_rng(0).standard_normal((700, 600)))[
+        :, 200:
+    ]
+    usual = np.median(_long_run_variance(frames, 0).reshape(-1, 7), axis=1).mean()
+    assert usual == pytest.approx(1 / (1 - alike) ** 2, rel=0.06)
+
+
+def test_a_noisy_reference_counts_in_the_errors(lab, steps):
+    frames = lab.frames()
+    frames[:, 7] += np.random.default_rng(0).normal(0, 0.008, len(frames))
+    lab.save(frames)
+    noisy = lab.read()[0]
+    added = np.var(noisy.value - steps[0].value)
+    assert np.median(noisy.error**2 - steps[0].error ** 2) > 0.6 * added
 
 
 def test_the_drift_is_gone_and_the_references_glitches_stay_out(lab, steps):

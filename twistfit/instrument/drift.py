@@ -1,6 +1,7 @@
 """Finds the beads that are stuck to the surface, and takes their drift out of all the others."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,14 @@ _SMOOTHING = 0.5  # s
 _LONGEST_GAP = 20.0  # s; the drift is bridged over no more
 
 Levels = dict[tuple[str, int], float]  # where each reference lies at zero drift, by axis
+
+
+class Drift(NamedTuple):
+    """What subtracting the references did. The noises are of one frame, in nm."""
+
+    removed: bool  # over the whole recording
+    lateral_noise: float  # of the tracking; NaN if it is not known
+    added_noise: float  # in height, by the references' mean before it was smoothed
 
 
 def restlessness(recording: Recording) -> Array:
@@ -124,10 +133,8 @@ def _smoothed(drift: Array, recording: Recording) -> Array:
     return (sums[size:] - sums[:-size]) / size
 
 
-def subtract_drift(
-    recording: Recording, references: list[int], levels: Levels
-) -> tuple[bool, float]:
-    """Changes the positions in place. Gives whether all drift is gone, and the lateral noise.
+def subtract_drift(recording: Recording, references: list[int], levels: Levels) -> Drift:
+    """Changes the positions in place.
 
     `levels` carries the references' places from one recording of the same beads to the next.
     """
@@ -138,7 +145,7 @@ def subtract_drift(
             "with --reference."
         )
         recording.notices.append(Notice("no-reference", message))
-        return False, np.nan
+        return Drift(False, np.nan, 0.0)
     names, noises = [recording.beads[bead] for bead in references], list[float]()
     whole = not levels or any((name, 0) in levels for name in names)
     axes: list[Positions] = [recording.z, *recording.lateral]
@@ -152,6 +159,7 @@ def subtract_drift(
         if number:
             noises += noise
             continue
+        added = float(np.sqrt(np.nansum(np.square(noise)))) / len(noise)
         levels |= {(name, number): float(level) for name, level in zip(names, found, strict=True)}
         seen = np.r_[recording.time[0], recording.time[np.isfinite(drift)], recording.time[-1]]
         if (gaps := np.diff(seen)).max() > max(_LONGEST_GAP, 3 * recording.interval):
@@ -161,4 +169,4 @@ def subtract_drift(
                 f"{seen[at + 1]:.0f} s, so drift stays in the error budget."
             )
             recording.notices.append(Notice("no-reference", message))
-    return whole, float(robust.median(np.array([*noises, np.nan])))
+    return Drift(whole, float(robust.median(np.array(noises))), added)

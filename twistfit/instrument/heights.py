@@ -74,15 +74,19 @@ def _long_run_variance(z: robust.Values, degree: int) -> Array:
     spectrum = np.fft.rfft(_residuals(z.astype(float), degree), length)
     products = np.fft.irfft(spectrum.real**2 + spectrum.imag**2, length)[:, : 2 * pairs]
     paired = products[:, ::2] + products[:, 1::2]
-    kept = np.logical_and.accumulate(paired > 0, axis=1)
-    total = np.maximum(2 * (paired * kept).sum(axis=1) - products[:, 0], products[:, 0])
-    # The noise of the last lags is cut off only where it is negative, which makes up for half.
-    taken = (degree + 1) * np.maximum(2 * kept.sum(axis=1) - 1, 1)
+    kept = np.logical_and.accumulate(paired > 0, axis=1).astype(float)
+    # The pair that ends the sum counts by half, or only noise of one sign would be taken in.
+    kept[:, 1:] = (kept[:, 1:] + kept[:, :-1]) / 2
+    total = np.maximum(2 * (paired * kept).sum(axis=1) - products[:, 0], products[:, 0] / 2)
+    taken = (degree + 1) * np.maximum(4 * kept.sum(axis=1) - 1, 1)  # the lags in the sum
     return robust.ratio(size * total, np.maximum(count - taken, count / 3))
 
 
-def step_heights(recording: Recording, steps: list[Step]) -> Heights:
-    """Glitches become NaN in the recording itself."""
+def step_heights(recording: Recording, steps: list[Step], added_noise: float) -> Heights:
+    """Glitches become NaN in the recording itself.
+
+    `added_noise` came in with the drift. Smoothing hid it from the frames, but not from a mean.
+    """
     spread, centre = zip(*(_without_glitches(recording, step) for step in steps), strict=True)
     views = [recording.z[:, step.frames] for step in steps]
     frames = np.array([np.count_nonzero(z == z, axis=1) for z in views], float).T
@@ -97,7 +101,7 @@ def step_heights(recording: Recording, steps: list[Step]) -> Heights:
     level = levels_of(np.array([step.magnet for step in steps]))[1]
     for same in np.split(np.arange(len(steps)), np.flatnonzero(np.diff(level)) + 1):
         variance[:, same] = robust.running_median(variance[:, same], _NEIGHBOURS)
-    error = np.sqrt(robust.ratio(variance, frames))
+    error = np.sqrt(robust.ratio(variance + added_noise**2, frames))
     halves = [np.array_split(z, 2, axis=1) for z in views]
     rise = np.array([robust.mean(second) - robust.mean(first) for first, second in halves]).T
     return Heights(value, error, frames, jitter, np.array(spread).T, np.array(centre).T, rise)

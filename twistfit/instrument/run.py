@@ -115,14 +115,14 @@ class Run:
                 f"{np.nanmax(motion):.2g} nm. If they are tethered, the unit of their positions is "
                 "wrong: check length_unit under [instrument], or the header."
             )
-        removed, noise = subtract_drift(recording, references, self._levels)
+        drift = subtract_drift(recording, references, self._levels)
         check_timing(recording, steps, others)
         steps = trimmed(recording, steps, others)
         done(1)
         names = [recording.beads[bead] for bead in others]
         shown = next((n for n in [*(traced or ()), *names] if n in names), names[0])
         raw = recording.z[recording.beads.index(shown)].astype(float)
-        heights = step_heights(recording, steps)
+        heights = step_heights(recording, steps, drift.added_noise)
         usable, endings = usable_steps(recording, steps, heights)
         done(2)
         if traced is not None and self.trace is None:
@@ -154,9 +154,9 @@ class Run:
                 skipped=recording.skipped,
                 interval=recording.interval,
                 references=[recording.beads[bead] for bead in references],
-                drift_removed=removed,
+                drift_removed=drift.removed,
                 creep=creep(recording, steps, heights, usable),
-                noise=noise,
+                noise=drift.lateral_noise,
                 lateral=bool(recording.lateral),
                 has_magnet=recording.magnet is not None,
                 endings={recording.beads[bead]: endings[bead] for bead in others if endings[bead]},
