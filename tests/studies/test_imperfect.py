@@ -261,3 +261,8 @@ def test_precise_data_do_not_overrule_the_base_pairs(errors):
     A = lab(hat_curves(ROD, noise=0.05), bp=7900, errors=errors).parameters["A"]
     assert np.ptp(A.interval68) / 2 == pytest.approx(0.02 * A.value, rel=0.1)
     assert np.ptp(L.interval68) / 2 == pytest.approx(L.stderr, rel=0.05)
+
+
+def test_each_never_counts_an_absurd_fit_that_misses_its_error_bars():
+    frame = hat_curves(replace(ROD, A=20), noise=10).assign(extension_error_nm=1.0)
+    assert [why.code for why in lab(frame, bp=7900, each=True).rejected.values()] == ["misfit"]

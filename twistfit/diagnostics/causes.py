@@ -121,10 +121,12 @@ def _cured(
 
 
 def _is_misfit(fit: Estimate, seen: set[str]) -> bool:
-    """A trend is slight by itself, but not where it comes with a stiffness that cannot be."""
+    """A trend or a high chi2 may be slight, but not beside a stiffness that cannot be."""
     ranges = {slot(name): usual_range(name, fit.problem.settings.polymer) for name in "AC"}
     absurd = any(at in fit.fitted and not u.low <= fit.x[at] <= u.high for at, u in ranges.items())
-    return "misfit" in seen or bool(seen & _TRENDS and (absurd or "prior-conflict" in seen))
+    return "misfit" in seen or bool(
+        seen & {*_TRENDS, "chi2"} and (absurd or "prior-conflict" in seen)
+    )
 
 
 def _advice(fit: Estimate, symptom: Notice, remedy: _Remedy, trial: Estimate) -> Notice:

@@ -151,7 +151,7 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
             bar = Progress(console=_console(stderr=True), transient=True, redirect_stdout=False)
             task = bar.add_task(label, total=total)
             bar.start()
-        bar.update(task, completed=done)
+        bar.update(task, description=label, total=total, completed=done)
 
     try:
         yield update

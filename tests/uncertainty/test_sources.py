@@ -1,0 +1,85 @@
+"""Each systematic error is what a refit with that error gives."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import twistfit
+from benchmarks import experiments
+from benchmarks.imperfect import hat_curves
+from twistfit.measurements.reduction import Reduction
+from twistfit.studies.result import details_of
+from twistfit.uncertainty.model_error import MODEL_ERRORS
+
+ROD = twistfit.Rod(A=45, C=100, D=-12, L=7900 * 0.338, omega0=1.77)
+
+
+def lab(*data, **options):
+    return twistfit.fit(*data, config="lab", **options)
+
+
+def test_the_labels_state_the_sizes():
+    labels = details_of(lab(hat_curves(ROD))).source_labels
+    assert list(labels.values()) == ["force 10%", "z0 ±200", "drift ±10", "height 2%", "model"]
+
+
+def test_what_the_user_knows_is_known_for_that_molecule_alone():
+    beads = [hat_curves(ROD, seed).assign(molecule=name) for seed, name in enumerate("ab")]
+    fix = ["z0[a]=0", "drift[a]=0"]
+    a, b = (fit.parameters["A"].systematic for fit in lab(*beads, fix=fix, each=True).fits.values())
+    assert b["z0"] == pytest.approx(4 * a["z0"], rel=0.02)
+    assert b.keys() - a.keys() == {"drift"}
+
+
+def test_the_shape_of_a_force_law():
+    (data,) = twistfit.read(experiments.hats(0, ROD, 0.01, config="lab"), bp=7900)
+    tilt = 0.01 * np.log(data.force_pN)
+    stated = lab(replace(data, reduction=Reduction(0.03, True, (), force_tilt=tilt)))
+    tilted = lab(replace(data, force_pN=data.force_pN * (1 + tilt)))
+    for name in "AC":
+        p = stated.parameters[name]
+        assert p.systematic["force_law"] == pytest.approx(
+            abs(tilted.parameters[name].value - p.value), rel=0.1
+        )
+
+
+def test_a_length_that_only_turns_twist_into_sigma():
+    frame = hat_curves(ROD, noise=0.1, steps=141).query("abs(turns) < 6")
+    frame = frame.assign(relative_extension=frame.pop("extension_nm") / ROD.L)
+    held, longer = twistfit.fit(frame, bp=7900), twistfit.fit(frame, fix={"L": 1.03 * ROD.L})
+    assert held.parameters["C"].systematic["L"] == pytest.approx(
+        longer.rod.C - held.rod.C, rel=0.05
+    )
+    assert "L" not in longer.parameters["C"].systematic
+
+
+@pytest.mark.parametrize("source", ["force", "height"])
+def test_P_follows(source):
+    frame = hat_curves(ROD, noise=1)
+    column, factor = ("force_pN", 1.01) if source == "force" else ("extension_nm", 1.002)
+    fit, moved = (
+        lab(f, bp=7900) for f in (frame, frame.assign(**{column: frame[column] * factor}))
+    )
+    assert fit.parameters["P"].systematic[source] == pytest.approx(
+        10 * abs(moved.rod.P - fit.rod.P), rel=0.25
+    )
+
+
+def test_two_molecules_share_the_error_of_the_rise():
+    frame = hat_curves(ROD, noise=0.01)
+    pair = pd.concat([frame.assign(molecule=name) for name in "ab"])
+    one, two = (lab(data, bp=7900).parameters["A"] for data in (frame, pair))
+    assert np.hypot(two.stderr, two.systematic["priors"]) == pytest.approx(one.stderr, rel=0.02)
+
+
+def test_the_model_errors_of_a_joint_fit(hats):
+    torque = twistfit.predict(
+        hats.force_pN, hats.sigma, experiments.TRUTH, config="lab"
+    ).torque_pNnm
+    precise = hats.assign(torque_pNnm=torque + np.random.default_rng(0).normal(0, 0.05, len(hats)))
+    result, sizes = lab(precise, set="omega0=1.85"), MODEL_ERRORS["exact", True]
+    assert result.parameters["A"].systematic["model"] == pytest.approx(sizes["A"] * result.rod.A)
+    C = lab(precise, set="omega0=1.85", fix="A=48").parameters["C"]
+    assert C.systematic["model"] == pytest.approx(sizes["torque"] * C.value, rel=0.05)
