@@ -81,6 +81,8 @@ def _chi2(fit: Estimate) -> Iterator[Notice]:
             f"the parameters' errors are too small by a factor of about {factor:.2g}. To take the "
             f"noise from the residuals instead, use --column {role}_error=none.",
         )
+    elif all(data.reduction for data in fit.problem.datasets):
+        return  # a recording's error bars are twistfit's own, and err on the large side
     elif chdtr(dof, chi2) < RARE and factor < 0.9:
         yield Notice(
             "chi2",
