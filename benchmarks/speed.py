@@ -1,4 +1,4 @@
-"""twistfit's speed against its goals. Each pair is timed in turn, in one run.
+"""twistfit's speed against a peer and against bare imports. Each pair is timed in turn, in one run.
 
 Run: python -m benchmarks.speed (needs lmfit; the memory figure needs Linux or macOS)
 """

@@ -11,6 +11,7 @@ from twistfit.fitting import noise
 from twistfit.fitting.repeats import moderated
 from twistfit.fitting.start import build_problem
 from twistfit.settings import load_settings
+from twistfit.studies.result import details_of
 
 
 def points_of(steps, forces=experiments.FORCES):
@@ -77,3 +78,15 @@ def test_a_stretching_curve_pools_its_error_bars_with_neighbouring_forces():
     better, dof = moderated(force, np.full(30, 2.0), np.where(np.arange(30) < 28, 3.0, 1))
     assert dof.tolist() == [20] * 10 + [36] * 18 + [np.inf] * 2
     assert better == pytest.approx(2, rel=1e-3)
+
+
+@pytest.mark.parametrize("config", ["paper", "lab"])
+def test_each_observable_has_its_own_level_and_a_small_molecule_borrows_it(hats, config):
+    torque = twistfit.predict(hats.force_pN, hats.sigma, experiments.TRUTH).torque_pNnm
+    frame = hats.assign(torque_pNnm=torque + np.random.default_rng(1).normal(0, 0.5, len(hats)))
+    small = experiments.hats(1, noise=1, steps=3).iloc[1::2]
+    fit = twistfit.fit(frame, small, config=config, model="series", set="omega0=1.85")
+    levels = details_of(fit).estimate.solution.levels.level
+    assert levels[[0, 1, 3]] == pytest.approx(
+        [10 / 5400, (frame.torque_pNnm - torque).std(), 10 / 5400], rel=0.12
+    )

@@ -14,6 +14,7 @@ from twistfit.fitting import noise
 from twistfit.fitting.repeats import moderated
 from twistfit.measurements.reduction import Reduction
 from twistfit.studies.result import details_of
+from twistfit.uncertainty.scatter import scatter_between_molecules
 from twistfit.uncertainty.total import total
 
 
@@ -216,3 +217,14 @@ def test_the_profile_of_a_linear_fit_is_its_covariance(noise):
         assert getattr(profiled, level) == pytest.approx(
             getattr(plain, level), abs=0.03 * plain.stderr, rel=0
         )
+
+
+@pytest.mark.parametrize("count", [2, 4])
+@pytest.mark.parametrize("spread", [0.0, 0.006, 0.03])
+def test_the_scatter_of_like_beads_is_the_standard_error_of_their_mean(count, spread):
+    frame = experiments.few_beads(2, count, spread).assign(extension_error_nm=10.0)
+    options = {"model": "exact", "kinks": False, "fix": ["C=105", "D=-10"]}
+    scatter = scatter_between_molecules(estimate_of(frame, **options))[0]
+    sem = twistfit.fit(frame, each=True, **options).summary["A"]["sem"]
+    assert scatter.dof == count - 1
+    assert (scatter.stderr, scatter.clustered) == pytest.approx((sem, sem), rel=0.06)
