@@ -51,7 +51,8 @@ def test_the_printed_law_can_be_pasted(lab, run):
     lab.configure(force_law=None)
     done = run("calibrate --plot forces.svg", *lab.arguments)
     key, _, law = done.out.splitlines()[-1].partition(" = ")
-    assert max(map(len, done.out.splitlines()[4:-1])) <= 80
+    # Only a path, which is never broken, and the law itself may be longer than the screen.
+    assert all(len(line) <= 80 or " " not in line.strip() for line in done.out.splitlines()[:-1])
     assert "fitted law" in Path("forces.svg").read_text()
     lab.configure(**{key: law})
     assert lab.force_miss() < 0.06 and lab.codes() == []

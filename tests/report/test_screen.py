@@ -25,7 +25,7 @@ def bp(three_forces):
 
 
 def test_a_sound_fit_fills_one_screen_and_ends_with_its_answer(run, write, three_forces, bp):
-    line = f"fit --config lab --bp {bp} {write(three_forces)}"
+    line = f"fit --config lab --bp {bp} {Path(write(three_forces)).name}"
     done, C = run(line), run(f"{line} --json").json["parameters"]["C"]
     lines = done.out.splitlines()
     assert done.err == ""
@@ -38,7 +38,8 @@ def test_a_sound_fit_fills_one_screen_and_ends_with_its_answer(run, write, three
 
 def test_details_add_every_table(run, write, three_forces):
     short, full = (
-        run(f"fit --config lab {more}", write(three_forces)).out for more in ("", "--details")
+        run(f"fit --config lab {more}", Path(write(three_forces)).name).out
+        for more in ("", "--details")
     )
     for title in ("each cut removed", "The points", "each curve shows", "Beside Marko's model",
                   "Correlations", "68% interval", "Errors by source"):  # fmt: skip
