@@ -84,7 +84,7 @@ def _remedies(fit: Estimate, presets: bool) -> Iterator[_Remedy]:
         if narrower:
             both = changed(narrower.settings, free="force0")
             yield _Remedy(f"{narrower.cause} and {cause}", f"{narrower.options} {option}", both)
-    unlike_lab = presets and not settings.infer.height
+    unlike_lab = presets and settings.cross_check and not settings.infer.height
     if unlike_lab:
         cause = "the cause is one that the lab method allows for"
         yield _Remedy(cause, "--config lab", _as_preset(settings, "lab"))
