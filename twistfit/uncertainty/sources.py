@@ -187,6 +187,6 @@ SOURCES = {
         "Give narrower priors, or measure what they stand for.",
     ),
     "model": Source(
-        "the model", _model, "It is smallest under --config lab, and there for torque.",
+        "the model", _model, "The lab method has the smallest, and smaller still from torque.",
     ),
 }  # fmt: skip
