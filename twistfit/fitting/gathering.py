@@ -6,7 +6,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from ..measurements.dataset import OBSERVABLES, Dataset
+from ..measurements.dataset import OBSERVABLES, Dataset, twist_of
 from ..settings import Settings
 from ..settings.parameters import split_name
 from ..theory.terms import Array, Index
@@ -39,7 +39,7 @@ def calibrated(data: Dataset, z_factor: float) -> Dataset:
 
 def with_true_torque(data: Dataset) -> Dataset:
     """For a file that counts underwinding as positive. Its torque may be counted either way."""
-    twist = data.sigma if data.turns is None else data.turns
+    twist = twist_of(data)
     if data.observable != "torque_pNnm" or twist is None:
         return data
     rises = (twist - twist.mean()) @ data.value > 0

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..theory.terms import Array, Index, Mask
-from .noise import NOISE_FREE, RARE, TYPICAL, group_of, weights
+from .noise import NOISE_FREE, RARE, TYPICAL, force_cells, group_of, weights
 from .problem import FAMILY_OF, Points
 from .selection import Solution
 
@@ -98,7 +98,7 @@ def _distances(solution: Solution) -> Array:
     own = np.zeros(points.size)
     own[used] = solution.residual**2
     deleted = own / np.where(room > 0, room, 1)
-    cell = group_of(points) * 1000 + np.round(np.log(points.force) * 8)
+    cell = force_cells(points.force, group_of(points))
     variances = []
     for group in (group_of(points), np.unique(cell, return_inverse=True)[1]):
         squares, dof = np.bincount(group, own)[group], np.bincount(group, room)[group] - (room > 0)

@@ -5,14 +5,14 @@ The cuts follow the start, so saved fits need this one to repeat exactly. `surve
 
 import numpy as np
 
-from ..measurements.dataset import Dataset
+from ..measurements.dataset import Dataset, twist_of
 
 _BINS = 41
 
 
 def hat_centre(data: Dataset, length: float, omega0: float) -> float | None:
     """In turns, from the lowest force whose curve falls on both sides; None if none does."""
-    twist = data.sigma if data.turns is None else data.turns
+    twist = twist_of(data)
     if twist is None or data.observable not in ("extension_nm", "relative_extension"):
         return None
     per_sigma = omega0 * length / (2 * np.pi)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..errors import DataError
-from ..measurements.dataset import Dataset
+from ..measurements.dataset import Dataset, twist_of
 from ..settings import Settings
 from ..settings.parameters import OWN, PARAMETERS, Name
 from ..settings.priors import Prior
@@ -138,12 +138,7 @@ def _repeats_a_condition(own: list[Dataset]) -> bool:
     ):
         return False
     time = np.concatenate(times)
-    twist = np.concatenate(
-        [
-            np.zeros(len(d)) if (t := d.sigma if d.turns is None else d.turns) is None else t
-            for d in own
-        ]
-    )
+    twist = np.concatenate([np.zeros(len(d)) if (t := twist_of(d)) is None else t for d in own])
     force = np.round(np.log(np.concatenate([data.force_pN for data in own])) * 200)
     step = np.round(twist / (np.ptp(twist) or 1) * 200)
     cell = np.unique(force * 1e6 + step - step.min(), return_inverse=True)[1]

@@ -123,16 +123,14 @@ def _swallowed(force: Array, leverage: Array, worth: Array) -> Array:
     Each parameter swallows one independent point's worth of slow noise, and that shortens the
     correlation as much as it lowers the level.
     """
-    cell = _force_cells(force)
+    cell = force_cells(force)
     factor: Array = 1 + 2 * np.bincount(cell, leverage)[cell] / np.bincount(cell, worth)[cell]
     return factor
 
 
 def effective_dof(points: Points, excess: Excess, influence: Array) -> Array:
     """Satterthwaite's, for each column's error, from the independent points at each force."""
-    cell = np.unique(
-        points.dataset * 1000 + np.round(np.log(points.force) * 8), return_inverse=True
-    )[1]
+    cell = np.unique(force_cells(points.force, points.dataset), return_inverse=True)[1]
     independent = np.bincount(cell, excess.worth)
     parts = np.array([np.bincount(cell, own**2 * excess.variance) for own in influence.T])
     dof: Array = parts.sum(axis=1) ** 2 / np.maximum(parts**2 @ (1 / independent), 1e-300)
@@ -154,15 +152,19 @@ def _shared_points(residual: Array, deviations: float) -> float:
     return time
 
 
-def _force_cells(force: Array) -> Index:
-    cell = np.round(np.log(force) * 8).astype(np.intp)
-    numbered: Index = cell - cell.min()
-    return numbered
+def force_cells(force: Array, owner: Index | None = None) -> Index:
+    """Numbers the points so that forces within an eighth, of one owner, share a number.
+
+    The numbers rise with the owner and then with the force, and may have gaps.
+    """
+    cell: Index = np.round(np.log(force) * 8).astype(np.intp)
+    cell -= cell.min()
+    return cell if owner is None else cell + owner.astype(np.intp) * (cell.max() + 1)
 
 
 def _by_force(force: Array, residual: Array, leverage: Array, always: bool) -> Array | float:
     """A bead is noisier at low force, which is where C shows most."""
-    cell = _force_cells(force)
+    cell = force_cells(force)
     squares, dof = np.bincount(cell, residual**2), np.bincount(cell, 1 - leverage)
     filled = dof >= 6
     if not (always or unequal(squares[filled], dof[filled])) or not squares.sum() > 0:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import polygamma
 
 from ..theory.terms import Array
+from .noise import force_cells
 
 _FEWEST_DOF = 20  # in a pool; forces are pooled with their neighbours until they have as many
 
@@ -21,7 +22,7 @@ def moderated(force: Array, error: Array, repeats: Array) -> tuple[Array, Array]
         return error, pooled_dof
     count = repeats[known]
     variance, dof = error[known] ** 2 * count, count - 1
-    cell = np.unique(np.round(np.log(force[known]) * 8), return_inverse=True)[1]
+    cell = np.unique(force_cells(force[known]), return_inverse=True)[1]
     pools, filled, pool = [], 0.0, 0
     for size in np.bincount(cell, dof).tolist():
         pools.append(pool)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import DataError
 from ..settings.parameters import usual_range
-from ..theory.terms import Mask
+from ..theory.terms import Array, Mask
 from .determination import explanation
 from .estimate import Estimate, estimate
 from .evaluation import evaluate
@@ -17,6 +17,11 @@ from .problem import Problem, per_molecule, slot
 _PASSES = 4
 _ASTRAY = 0.015  # in sigma, about the width of a crown
 _FAR = 0.005  # in sigma, from the top of the hat
+
+
+def _sigma_per_turn(problem: Problem) -> Array:
+    """Of each molecule, at its starting length."""
+    return 2 * np.pi / (problem.chain.omega0 * per_molecule(problem.start, "L"))
 
 
 def _from_a_sound_start(problem: Problem) -> Estimate:
@@ -31,10 +36,14 @@ def _from_a_sound_start(problem: Problem) -> Estimate:
         ):
             start[at] = usual_start(name, settings)
             odd.append(at)
+    per_turn = _sigma_per_turn(problem)
     for molecule, survey in enumerate(problem.surveys):
         at = slot("turn0", molecule)
-        per_turn = 2 * np.pi / (problem.chain.omega0 * start[slot("L", molecule)])
-        if survey and problem.wanted[at] and abs(start[at] - survey.top) * per_turn > _FAR:
+        if (
+            survey
+            and problem.wanted[at]
+            and abs(start[at] - survey.top) * per_turn[molecule] > _FAR
+        ):
             start[at] = survey.top
             odd.append(at)
     if not odd:
@@ -64,13 +73,8 @@ def _with_the_top_in_place(problem: Problem) -> Estimate:
     except DataError:
         pass
     else:
-        turns, length = (
-            per_molecule(fit.x, "turn0") - per_molecule(problem.start, "turn0"),
-            per_molecule(problem.start, "L"),
-        )
-        per_molecule(loose, "turn0")[:] &= (
-            np.abs(turns) * 2 * np.pi / (problem.chain.omega0 * length) > _ASTRAY
-        )
+        moved = per_molecule(fit.x, "turn0") - per_molecule(problem.start, "turn0")
+        per_molecule(loose, "turn0")[:] &= np.abs(moved) * _sigma_per_turn(problem) > _ASTRAY
         if not loose.any():
             return fit
     fit = _from_a_sound_start(problem.holding(loose, problem.start))

@@ -69,14 +69,14 @@ def build_problem(datasets: Sequence[Dataset], settings: Settings) -> Problem:
         datasets = [with_true_torque(d) if senses[d.name] < 0 else d for d in datasets]
         points = gather(datasets, senses, settings)
 
-    if offset_force := any(molecule.plans["force0"].wanted for molecule in molecules):
+    asked = np.array([molecule.plans["force0"].wanted for molecule in molecules])
+    if asked.any():
         z0, length = (np.array([m.plans[name].value for m in molecules]) for name in ("z0", "L"))
-        asked = np.array([molecule.plans["force0"].wanted for molecule in molecules])
         points = with_levers(points, chain, z0, length, asked)
 
     shared = {name: plan_of(Name(name), settings) for name in SHARED}
     shared["P"].wanted = False
-    if settings.infer.gamma or offset_force:  # force0 would make up for a wrong gamma
+    if settings.infer.gamma or asked.any():  # force0 would make up for a wrong gamma
         free_gamma(shared["gamma"], points, settings)
     fallbacks = _fallbacks(shared, molecules, settings)
     plans = [*shared.values(), *(plan for m in molecules for plan in m.plans.values())]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..measurements.dataset import Dataset
+from ..measurements.dataset import Dataset, twist_of
 from ..theory.buckling import buckling_tau
 from ..theory.models import MODELS
 from ..theory.response import respond
@@ -92,7 +92,7 @@ def _curves(own: Sequence[tuple[Dataset, Mask]], length: float, per_sigma: float
                 sound & (data.force_pN > _FORCES[0]) & (data.force_pN < _FORCES[1])
             )
             rows = rows[:: 1 + len(rows) // 20_000]
-            twist = data.sigma if data.turns is None else data.turns
+            twist = twist_of(data)
             if twist is None:
                 continue
             sigma = twist[rows] / (1 if data.turns is None else per_sigma)

@@ -69,3 +69,8 @@ class Dataset:
 
     def __repr__(self) -> str:
         return f"<Dataset {self.name!r}: {len(self)} points of {self.observable}>"
+
+
+def twist_of(data: Dataset) -> Array | None:
+    """Its sigma or its turns, whichever it has."""
+    return data.sigma if data.turns is None else data.turns

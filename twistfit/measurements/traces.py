@@ -7,7 +7,7 @@ import numpy as np
 
 from ..theory.rod import RISE
 from ..theory.terms import Array, Index
-from .dataset import Dataset
+from .dataset import Dataset, twist_of
 from .units import large_value
 
 _SHORTEST_TRACE = 200  # rows at one force
@@ -121,7 +121,7 @@ def _twist_width(data: Dataset, twist: Array) -> float:
 
 def blocked(data: Dataset) -> tuple[Dataset, list[float]]:
     """The data with each correlated trace in blocks, and the correlation times found."""
-    twist = data.sigma if data.turns is None else data.turns
+    twist = twist_of(data)
     if len(data) < _SHORTEST_TRACE or twist is None or data.observable == "ceff_nm":
         return data, []
     order = _order(data.force_pN)
