@@ -11,9 +11,9 @@ from functools import partial
 from typing import Any
 
 import twistfit
+from twistfit.inputs.loading import load
 from twistfit.settings import changed, load_settings
 from twistfit.studies.fit import fit_datasets
-from twistfit.studies.loading import load
 
 from . import experiments
 

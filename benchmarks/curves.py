@@ -7,7 +7,7 @@ import pandas as pd
 
 import twistfit
 from twistfit.settings import load_settings
-from twistfit.studies.curves import QUANTITIES
+from twistfit.studies.views.curves import QUANTITIES
 from twistfit.theory.buckling import buckling_tau, whole_curve
 from twistfit.theory.torque import sigma_at
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from twistfit.inputs.loading import load
 from twistfit.settings import changed, load_settings
 from twistfit.studies.fit import fit_datasets
-from twistfit.studies.loading import load
 from twistfit.studies.result import FitResult
 from twistfit.uncertainty.model_error import FLOORS
 

@@ -12,7 +12,7 @@ import numpy as np
 import twistfit
 from twistfit.report.recording_files import write_recording
 from twistfit.settings import changed, load_settings
-from twistfit.studies.synthetic_recording import Setup, simulate_recording
+from twistfit.simulation.recordings import Setup, simulate_recording
 
 USUAL = Setup(beads=("good", "good", "stuck", "good", "nicked"))
 # Each is a length in base pairs, and an instrument with its protocol.

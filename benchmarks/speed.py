@@ -17,10 +17,10 @@ from pathlib import Path
 import pandas as pd
 
 import twistfit
+from twistfit.inputs.loading import load
 from twistfit.settings import load_settings
 from twistfit.settings.shipped import example_paths
 from twistfit.studies.fit import fit_datasets
-from twistfit.studies.loading import load
 
 from . import experiments, peer
 

@@ -17,7 +17,7 @@ from .theory.terms import Array
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .studies.loading import Data
+    from .inputs.loading import Data
     from .studies.population import Population
     from .studies.result import FitResult
 
@@ -79,7 +79,7 @@ def read(
     A recording is reduced to its steps, as by `twistfit reduce`. That needs a `config` with an
     [instrument] table; `motors` and `reference` apply to recordings only.
     """
-    from .studies.inputs import gather
+    from .inputs.gather import gather
 
     check_keywords(options, ReadOptions.__annotations__)
     reading = {**options, "motors": motors, "reference": reference}
@@ -129,7 +129,7 @@ def fit(
     Raises TwistfitError, with the cause and its cure, where there is no answer. Nothing is
     printed: what would be a warning on the command line is in the result's `warnings`.
     """
-    from .studies.inputs import READING
+    from .inputs.gather import READING
     from .studies.job import run
 
     reading = {name: options.pop(name) for name in READING if name in options}

@@ -1,8 +1,8 @@
 """What twistfit raises, and the warnings it attaches to a result."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from enum import Enum
+from dataclasses import dataclass, field
+from enum import StrEnum
 
 
 class TwistfitError(Exception):
@@ -21,16 +21,17 @@ class DataError(TwistfitError):
     """The data could not be read, or gave no answer."""
 
 
-class Level(Enum):
-    """How much a warning weighs. Each value is a heading in docs/warnings.md."""
+class Level(StrEnum):
+    """How much a warning weighs, the gravest first."""
 
-    FAULT = "Do not use the values yet"
-    DOUBT = "The errors may understate the doubt"
-    LIMIT = "What the data determine"
-    INPUT = "Inputs"
-    REMARK = "Remarks"
+    FAULT = "fault"  # the values are not to be used yet
+    DOUBT = "doubt"  # the errors may be too small
+    LIMIT = "limit"  # the data do not determine something
+    INPUT = "input"  # about the files and the options
+    REMARK = "remark"  # nothing against the result
 
 
+# Each code's usual level.
 WARNINGS = {
     "not-converged": Level.FAULT,
     "misfit": Level.FAULT,
@@ -89,36 +90,33 @@ WARNINGS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Notice:
-    """A warning. `code` is stable and listed in WARNINGS; `message` may change."""
+    """A warning. `code` is stable and listed in WARNINGS; `message` may change.
+
+    The message is the `finding`, followed by its `cure` if that was given apart.
+    """
 
     code: str
     message: str
+    level: Level
+    finding: str = field(repr=False, compare=False)
 
+    def __init__(self, code: str, message: str, level: Level | None = None, cure: str = "") -> None:
+        whole = f"{message} {cure}" if cure else message
+        vars(self).update(code=code, message=whole, level=level or WARNINGS[code], finding=message)
 
-@dataclass(frozen=True)
-class Remark(Notice):
-    """A Notice that is nothing against the result, though its code can be, as D = 0 is."""
+    def at(self, level: Level) -> "Notice":
+        """The same warning at another level."""
+        return Notice(self.code, self.finding, level, self.message[len(self.finding) + 1 :])
 
+    def after(self, words: str) -> "Notice":
+        """The same warning, with these words before its message."""
+        return Notice(self.code, words + self.message, self.level)
 
-@dataclass(frozen=True)
-class Mended(Notice):
-    """A Notice of a fault in the input that the fit has put right."""
-
-
-@dataclass(frozen=True)
-class Misfit(Notice):
-    """A Notice, of whatever code, that the model does not describe the data as they were fitted."""
-
-
-def level_of(notice: Notice) -> Level:
-    """How much it weighs."""
-    if isinstance(notice, Misfit):
-        return Level.FAULT
-    if isinstance(notice, Mended):
-        return Level.INPUT
-    return Level.REMARK if isinstance(notice, Remark) else WARNINGS[notice.code]
+    def to_dict(self) -> dict[str, str]:
+        """As JSON shows it."""
+        return {"code": self.code, "message": self.message, "level": self.level.value}
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -100,7 +100,7 @@ def test_the_table_of_codes_is_that_of_the_source_and_of_the_docs():
     assert [code for code in WARNINGS if source.count(f'"{code}"') < 2] == []
     sections = (ROOT / "docs/warnings.md").read_text("utf-8").split("\n## ")[1:]
     assert {
-        code: Level(section.splitlines()[0])
+        code: Level(section.partition(":")[0].lower())
         for section in sections
         for code in re.findall(r"^\| `([a-z0-9-]+)` \|", section, re.M)
     } == WARNINGS

@@ -10,9 +10,9 @@ from twistfit.fitting.evaluation import evaluate
 from twistfit.fitting.linear import Free, Linear, prior_rows
 from twistfit.fitting.problem import Priors, per_molecule, slot
 from twistfit.fitting.start import build_problem
+from twistfit.inputs.loading import load
 from twistfit.settings import changed, load_settings
 from twistfit.settings.parameters import OWN, SHARED
-from twistfit.studies.loading import load
 from twistfit.theory.models import MODELS
 
 

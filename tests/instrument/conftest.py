@@ -9,7 +9,7 @@ import pytest
 
 import twistfit
 from benchmarks import recordings
-from twistfit.studies.synthetic_recording import Setup, Simulated
+from twistfit.simulation.recordings import Setup, Simulated
 
 SHORT = Setup(dwell=2.5, turns=range(-12, 21, 2), beads=("good", "stuck", "good"))
 

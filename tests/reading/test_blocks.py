@@ -5,7 +5,7 @@ import pytest
 
 import twistfit
 from twistfit import TwistfitError
-from twistfit.studies.loading import load
+from twistfit.inputs.loading import load
 
 PAIRS = "Turns,z (nm),Turns,z (nm)\n0,900,1,800\n2,890,3,790\n"
 HEAD, UPPER, LOWER = "turns,z_nm\n", "0,900\n2,890\n", "0,800\n2,790\n"

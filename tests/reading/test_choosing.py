@@ -9,8 +9,8 @@ import pytest
 import twistfit
 from benchmarks import experiments
 from twistfit import TwistfitError
+from twistfit.inputs.loading import load, recorded
 from twistfit.reading import limits
-from twistfit.studies.loading import load, recorded
 
 STEPS = pd.DataFrame(
     {

@@ -3,7 +3,7 @@
 import pytest
 
 import twistfit
-from twistfit.studies.loading import load
+from twistfit.inputs.loading import load
 
 
 def points(data):

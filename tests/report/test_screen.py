@@ -8,7 +8,7 @@ import pytest
 
 import twistfit
 from benchmarks import curves, experiments
-from twistfit.errors import Mended, Notice, Remark, TwistfitError
+from twistfit.errors import Level, Notice, TwistfitError
 from twistfit.report import files, fit_tables, screen, terminal, verdict
 from twistfit.uncertainty.sources import SOURCES
 
@@ -73,8 +73,8 @@ def test_a_remark_is_no_warning(run):
 @pytest.mark.parametrize(
     ("notice", "start", "end"),
     [
-        (Remark("poorly-determined", ""), "Quote", "Nothing stands against it."),
-        (Mended("turns-reversed", ""), "Quote", "Nothing stands against it."),
+        (Notice("poorly-determined", "", Level.REMARK), "Quote", "Nothing stands against it."),
+        (Notice("turns-reversed", "", Level.INPUT), "Quote", "Nothing stands against it."),
         (Notice("rows-skipped", ""), "Quote", "read the warnings: rows-skipped."),
         (Notice("chi2", ""), "Quote", "Against it: chi2. The errors may be too small."),
         (Notice("at-bound", ""), "Do not quote yet", "Each warning names its cure."),

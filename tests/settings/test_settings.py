@@ -72,6 +72,7 @@ def test_each_declared_setting_has_its_line_in_the_paper_preset():
         "parameters",
         "files",
         "priors",
+        "stated",
         "instrument",
     }
     assert vars(Rod()).items() <= load_settings().parameters.items()

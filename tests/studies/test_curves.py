@@ -13,9 +13,9 @@ from python_calamine import CalamineWorkbook
 import twistfit
 from benchmarks import curves as simulated
 from benchmarks import experiments, known_answers
-from twistfit.studies.curves import QUANTITIES
-from twistfit.studies.landmarks import hat, plateaus
-from twistfit.studies.pieces import averaged
+from twistfit.curves.landmarks import hat, plateaus
+from twistfit.curves.pieces import averaged
+from twistfit.studies.views.curves import QUANTITIES
 
 BEYOND = list(QUANTITIES[2:])
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
+from ..inputs.gather import gather
 from ..report import files, terminal
-from ..studies.inputs import gather
 from . import options as shared
 from .data_options import data_options, prepare
 

@@ -5,13 +5,13 @@ from typing import Any
 import click
 
 from ..errors import UsageError
+from ..inputs.call import Call, example_datasets, repeat
+from ..inputs.gather import READING, beside
 from ..reading.files import expand
 from ..report.files import check_outputs
 from ..settings import changed
 from ..settings.options import FIT_KEYWORDS
 from ..settings.shipped import EXAMPLE_OMEGA0, example_paths
-from ..studies.call import Call, example_datasets, repeat
-from ..studies.inputs import READING, beside
 from .options import Options, configured, group, saved_path
 from .reading_options import reading_options
 from .recording_options import recording_options

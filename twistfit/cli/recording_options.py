@@ -5,9 +5,9 @@ from typing import Any
 import click
 
 from ..errors import UsageError
+from ..inputs.gather import READING, beside, items_of
 from ..report.files import check_outputs
 from ..settings import Settings, changed
-from ..studies.inputs import READING, beside, items_of
 from .options import Options, configured, group
 
 recording_options = group(

@@ -27,8 +27,8 @@ def command(**options: Any) -> None:
       twistfit simulate --recording run.txt
       twistfit reduce run.txt --config run.toml --bp 7900 --plot trace.png
     """
+    from ..inputs.recordings import inputs_of, notices_of, reduce, steps_document
     from ..report import recording_tables
-    from ..studies.recordings import inputs_of, notices_of, reduce, steps_document
 
     paths, settings, reading = prepare_recordings(options)
     with terminal.progress_bar() as progress:

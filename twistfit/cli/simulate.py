@@ -13,7 +13,7 @@ from ..measurements.records import FORMAT, records
 from ..report import files, terminal
 from ..report.text import Block
 from ..settings import changed
-from ..studies.simulation import RECORDED_BP, recording_setup, simulate
+from ..simulation.tables import RECORDED_BP, recording_setup, simulate
 from . import options as shared
 
 
@@ -71,7 +71,7 @@ def command(**options: Any) -> None:
 
 def _recording(options: shared.Options) -> None:
     from ..report.recording_files import is_simulated, recording_paths, write_recording
-    from ..studies.synthetic_recording import simulate_recording
+    from ..simulation.recordings import simulate_recording
 
     if options["output"] or options["as_json"] or options["as_csv"]:
         raise UsageError("--recording writes its own files. Leave out --output, --csv and --json.")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import DataError, Level, Misfit, Notice, level_of
+from ..errors import DataError, Level, Notice
 from ..fitting.estimate import Estimate
 from ..fitting.noise import force_cells
 from ..fitting.problem import ABSOLUTE, per_molecule, slot
@@ -34,6 +34,13 @@ _TRENDS = {"trend-force", "trend-sigma"}
 _OVERSTRETCHED = 35.0  # pN; the helix starts to give way
 _MANY_FORCES = 6  # with fewer, an offset would explain any trend
 _MOST_POINTS = 200_000  # a refit of more takes longer than the advice is worth
+
+
+class Diagnosis(NamedTuple):
+    """`misfit` is the notice, of whatever code, that says that the model misses the data."""
+
+    notices: list[Notice]
+    misfit: Notice | None = None
 
 
 class _Remedy(NamedTuple):
@@ -130,7 +137,10 @@ def _is_misfit(fit: Estimate, seen: set[str]) -> bool:
     )
 
 
-def _advice(fit: Estimate, symptom: Notice, remedy: _Remedy, trial: Estimate) -> Notice:
+def _advice(
+    fit: Estimate, symptom: Notice, remedy: _Remedy, trial: Estimate
+) -> tuple[Notice, bool]:
+    """The symptom with its cure, and whether that changes the answer."""
     places = {name: slot(name) for name in "AC" if slot(name) in trial.fitted}
     found = ", ".join(f"{name} = {trial.x[at]:.3g} nm" for name, at in places.items())
     moved = any(
@@ -144,7 +154,9 @@ def _advice(fit: Estimate, symptom: Notice, remedy: _Remedy, trial: Estimate) ->
     )
     if symptom.code == "outliers":
         message = f"{symptom.message} A refit with {remedy.options} is sound{gives}."
-    return (Misfit if moved or symptom.code == "misfit" else Notice)(symptom.code, message)
+    return Notice(
+        symptom.code, message, Level.FAULT if moved else None
+    ), moved or symptom.code == "misfit"
 
 
 def lab_can_fit(datasets: Sequence[Dataset], settings: Settings) -> bool:
@@ -160,9 +172,9 @@ def lab_can_fit(datasets: Sequence[Dataset], settings: Settings) -> bool:
 
 def explained(
     fit: Estimate, datasets: Sequence[Dataset], notices: list[Notice], presets: bool
-) -> list[Notice]:
+) -> Diagnosis:
     """The notices, with those of one cause as one. `presets` allows trying another config."""
-    against = [n for n in notices if level_of(n) in (Level.FAULT, Level.DOUBT)]
+    against = [n for n in notices if n.level in (Level.FAULT, Level.DOUBT)]
     symptoms = sorted(
         (n for n in against if n.code in _SYMPTOMS), key=lambda n: _SYMPTOMS.index(n.code)
     )
@@ -171,9 +183,9 @@ def explained(
     if causes:
         # Of several molecules, each may have a cause of its own.
         named = causes[:1] if len(fit.problem.molecules) == 1 else causes
-        if _is_misfit(fit, {notice.code for notice in symptoms}):
-            named = [Misfit(notice.code, notice.message) for notice in named]
-        return [*named, *(notice for notice in rest if notice not in causes)]
+        others = [notice for notice in rest if notice not in causes]
+        misfit = _is_misfit(fit, {notice.code for notice in symptoms})
+        return Diagnosis([*named, *others], named[0] if misfit else None)
     if any(notice.code == "molecules-differ" for notice in against):
         symptoms = [notice for notice in symptoms if notice.code in _GRAVE]
     if _looks_like_RNA(fit) and not any(n.code in _GRAVE for n in symptoms):
@@ -188,12 +200,14 @@ def explained(
     ):
         for remedy in _remedies(fit, presets):
             if trial := _cured(fit, seen, datasets, remedy.settings):
-                return [_advice(fit, symptoms[0], remedy, trial), *rest]
+                advice, misfit = _advice(fit, symptoms[0], remedy, trial)
+                return Diagnosis([advice, *rest], advice if misfit else None)
     if _is_misfit(fit, seen):
-        return [Misfit(symptoms[0].code, symptoms[0].message), *rest]
+        gravest = symptoms[0].at(Level.FAULT)
+        return Diagnosis([gravest, *rest], gravest)
     if len(unusual := [notice for notice in symptoms if notice.code == "unusual-value"]) > 1:
         together = Notice("unusual-value", " ".join(notice.message for notice in unusual))
         symptoms = [together, *(notice for notice in symptoms if notice not in unusual)]
     if seen & _TRENDS:  # a trend is a correlation between neighbours
         symptoms = [notice for notice in symptoms if notice.code != "correlated-residuals"]
-    return [*rest, *symptoms]
+    return Diagnosis([*rest, *symptoms])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import DataError, Notice, Remark, listed
+from ..errors import DataError, Level, Notice, listed
 from ..fitting.estimate import Estimate, estimate
 from ..fitting.flanks import fit_flanks
 from ..fitting.problem import FAMILIES, FAMILY_OF, Problem, slot, slot_name
@@ -159,9 +159,10 @@ def scatter_notices(
             * (few and not careful),
         )
     elif careful and widened and few:
-        yield Remark(
+        yield Notice(
             "few-molecules",
             "The intervals allow for how little so few molecules say of their scatter.",
+            Level.REMARK,
         )
     elif few and not careful and any(s.chance < 0.05 / len(scatters) for s in scatters.values()):
         yield Notice("small-sample", f"The molecules may differ.{narrow}")

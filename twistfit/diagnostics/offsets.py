@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ..errors import Mended, Notice, Remark, counted
+from ..errors import Level, Notice, counted
 from ..fitting.estimate import Estimate
 from ..fitting.problem import OUTLIER, per_molecule, slot
 from ..uncertainty.sources import unmeasured_drift, zero_on_trust
@@ -24,10 +24,11 @@ def offset_notices(fit: Estimate, shifts: Mapping[str, Systematic]) -> Iterator[
     """`shifts` are the systematic errors."""
     problem, settings = fit.problem, fit.problem.settings
     if (dropped := np.flatnonzero(fit.model.cut == OUTLIER)).size:
-        yield Mended(
+        yield Notice(
             "outliers",
             f"Left out {counted(len(dropped), 'lone wild point')}, as from a tracking glitch: "
             f"{rows_named(problem, dropped)}.",
+            Level.INPUT,
         )
     trusted = per_molecule(zero_on_trust(fit), "z0")
     has_length = per_molecule(
@@ -40,11 +41,12 @@ def offset_notices(fit: Estimate, shifts: Mapping[str, Systematic]) -> Iterator[
         and (effect := _effects(fit, shifts.get("z0"), 100 / size))
     ):
         matters = (shifts["z0"].shift * 100 / size > 0.01 * fit.x)[[slot("A"), slot("C")]].any()
-        yield (Notice if matters else Remark)(
+        yield Notice(
             "length-unknown",
             "Nothing tells the length, so the zero of height was taken on trust. An error of "
             f"100 nm in it would move {effect}. Give --bp N{under_lab}, or --fix z0=0 if the zero "
             "is known.",
+            Level.DOUBT if matters else Level.REMARK,
         )
     timed = any(
         data.time is not None and data.observable == "extension_nm" for data in problem.datasets
@@ -68,4 +70,4 @@ def offset_notices(fit: Estimate, shifts: Mapping[str, Systematic]) -> Iterator[
                 f"Drift was not measured, and imitates A with the forces in order. {said}",
             )
         else:
-            yield Remark("drift-unmeasured", f"Drift was not measured. {said}")
+            yield Notice("drift-unmeasured", f"Drift was not measured. {said}", Level.REMARK)

@@ -1,12 +1,11 @@
 """Warnings about the parameters and the course of a fit."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
-from ..errors import Notice, Remark, counted, listed
+from ..errors import Level, Notice, counted, listed
 from ..fitting.estimate import Estimate
 from ..fitting.noise import RARE
 from ..fitting.problem import TORQUE, bounds, per_molecule, slot, slot_name
@@ -70,7 +69,7 @@ def _faults(fit: Estimate, errors: Intervals, place: int, on_edge: bool) -> Iter
         return
     ends = value + errors.offsets[place, 1]
     if name in ("D", "F") and ends[0] <= 0 <= ends[1]:
-        yield Remark("poorly-determined", "is consistent with zero.")
+        yield Notice("poorly-determined", "is consistent with zero.", Level.REMARK)
     elif PARAMETERS[name].positive and not np.isfinite(ends).all():
         yield Notice("poorly-determined", "has an open 95% interval: the data do not enclose it.")
     elif PARAMETERS[name].positive and error > 0.2 * value and (name != "gamma" or not prior):
@@ -84,8 +83,9 @@ def parameter_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
     keys = fit.problem.keys()
     found: dict[Notice, list[str]] = {}
     for place, reason in sorted(fit.held.items()):
-        kind = Remark if slot_name(place)[0] in ("D", "torque0", "drift") else Notice
-        found.setdefault(kind("held", f"was held, not fitted. {reason}"), []).append(keys[place])
+        level = Level.REMARK if slot_name(place)[0] in ("D", "torque0", "drift") else None
+        notice = Notice("held", f"was held, not fitted. {reason}", level)
+        found.setdefault(notice, []).append(keys[place])
     edges = np.abs(fit.x / np.array(bounds(len(fit.problem.molecules))) - 1).min(axis=0) < 0.01
     for place in fit.fitted.tolist():
         for fault in _faults(fit, errors, place, bool(edges[place])):
@@ -93,7 +93,7 @@ def parameter_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
             found.setdefault(fault, []).append(stated.strip())
     for fault, names in found.items():
         subject = names[0] if len(names) == 1 else f"Each of {listed(names, 4)}"
-        yield replace(fault, message=f"{subject} {fault.message}")
+        yield fault.after(f"{subject} ")
     yield from _degenerate(fit, keys)
     if (
         slot("A") in fit.fitted

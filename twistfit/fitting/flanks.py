@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import leastsq
 
-from ..measurements.traces import correlation_time
+from ..curves.traces import correlation_time
 from ..theory.terms import Array, Index
 from .evaluation import Evaluation, evaluate, unit_length
 from .linear import Free

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc
 
-from ..measurements.traces import correlation_time
+from ..curves.traces import correlation_time
 from ..theory.terms import Array, Index
 from .evaluation import unit_length
 from .problem import FAMILIES, FAMILY_OF, Points, Problem

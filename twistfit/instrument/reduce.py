@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import DataError, Notice, Remark, listed
+from ..errors import DataError, Level, Notice, listed
 from ..measurements.dataset import Dataset, Source
 from ..measurements.reduction import Reduction
 from ..settings import Settings
@@ -94,7 +94,7 @@ def _ending_notices(part: Part) -> Iterator[Notice]:
     if part.endings:
         told = listed((f"{bead} {how}" for bead, how in part.endings.items()), 6)
         message = f"In {part.path}, beads that did not last are used up to there: {told}."
-        yield Remark("bead-lost", message)
+        yield Notice("bead-lost", message, Level.REMARK)
 
 
 def _measured_rows(reduced: Reduced, bead: int) -> Array:

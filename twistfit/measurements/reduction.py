@@ -17,6 +17,9 @@ class Reduction:
     # Where the forces' dependence on magnet height was measured too: how each point's force would
     # change, relatively, with one standard error of that.
     force_tilt: Array | None = None
+    # The relative error of one magnet height's force that the other heights do not share. The
+    # default is for forces from a smooth law, which were never measured one by one.
+    force_scatter: float = 0.005
     force_factor: float | None = None  # on the law, if its own fluctuations gave one
     frames_used: float = 1.0  # as a fraction of all
     ended: str = ""  # such as 'lost at 312 s', if it did not last

@@ -11,11 +11,11 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ..errors import Level, level_of, listed
+from ..errors import Level, listed
 from ..fitting.problem import OUTLIER
-from ..studies.lines import Lines
-from ..studies.panels import Panel
 from ..studies.result import FitResult, details_of
+from ..studies.views.lines import Lines
+from ..studies.views.panels import Panel
 from ..theory.terms import Index
 from .canvas import FORCE, ORANGE, SIGMA, Y_LABELS, colours, label, log_axis, plain_number
 from .verdict import stated
@@ -249,7 +249,7 @@ def draw_fit(result: FitResult, figure: Figure) -> None:
     shown = ["A", "C", *["P"] * any("Marko's flank" in drawing.kinds for drawing in drawings)]
     values = ",  ".join(stated(name, result.parameters[name]) for name in shown)
     title = f"{names}\n{values}  (total errors; {result.model} model)"
-    if faults := [n.code for n in result.warnings if level_of(n) is Level.FAULT]:
+    if faults := [n.code for n in result.warnings if n.level is Level.FAULT]:
         title += f"\nDo not quote yet: {listed(dict.fromkeys(faults))}"
     figure.suptitle(title, x=0.01, ha="left", size=9)
 

@@ -9,8 +9,8 @@ from ..errors import counted, listed
 from ..measurements.dataset import Dataset
 from ..settings import Settings
 from ..settings.parameters import PARAMETERS, split_name
-from ..studies.details import Details
 from ..studies.result import FitResult, Parameter, details_of
+from ..studies.views.details import Details
 from ..uncertainty.sources import SOURCES
 from .fit_tables import held_values, is_constant, is_idle
 from .text import digits

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from ..measurements.records import records
-from ..studies.curves import QUANTITIES
-from ..studies.panels import Panel, by_cut, by_force, tally
 from ..studies.result import FitResult, details_of
+from ..studies.views.curves import QUANTITIES
+from ..studies.views.panels import Panel, by_cut, by_force, tally
 from .text import Block, decimals_for, digits, fixed, with_error
 
 _FAMILY_NAMES = {"extension": "Extension", "torque": "Torque", "ceff": "C_eff"}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..studies.synthetic_recording import Setup, Simulated
+from ..simulation.recordings import Setup, Simulated
 from .files import replacing
 from .recording_tables import law_line
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from itertools import compress
 from typing import TYPE_CHECKING
 
-from ..errors import Level, Notice, level_of
+from ..errors import Level, Notice
 from .text import Block, first_sentence, printable
 
 if TYPE_CHECKING:
@@ -106,10 +106,10 @@ def warn(notices: Iterable[Notice], room: int | None = None) -> None:
     console = _console(stderr=True)
     console.print()
     texts = [
-        remark(n) if level_of(n) is Level.REMARK else f"Warning ({n.code}): {n.message}"
+        remark(n) if n.level is Level.REMARK else f"Warning ({n.code}): {n.message}"
         for n in notices
     ]
-    minor = [at for at, notice in enumerate(notices) if level_of(notice) is not Level.FAULT]
+    minor = [at for at, notice in enumerate(notices) if notice.level is not Level.FAULT]
     closing: list[str] = []
 
     def too_long() -> bool:

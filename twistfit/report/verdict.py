@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..errors import Level, Mended, Notice, level_of, listed
+from ..errors import WARNINGS, Level, Notice, listed
 from ..settings.parameters import split_name
 from ..studies.result import FitResult, Parameter, details_of
 from ..uncertainty.sources import SOURCES
@@ -87,19 +87,23 @@ def limit_of_mean(population: "Population") -> list[str]:
 
 def remarks(notices: Iterable[Notice]) -> list[Notice]:
     """Those that are nothing against the result."""
-    return [notice for notice in notices if level_of(notice) is Level.REMARK]
+    return [notice for notice in notices if notice.level is Level.REMARK]
 
 
 def warnings(notices: Iterable[Notice]) -> list[Notice]:
     """The others, the gravest first."""
-    real = [notice for notice in notices if level_of(notice) is not Level.REMARK]
-    return sorted(real, key=lambda notice: list(Level).index(level_of(notice)))
+    real = [notice for notice in notices if notice.level is not Level.REMARK]
+    return sorted(real, key=lambda notice: list(Level).index(notice.level))
 
 
 def _judged(values: Sequence[str], kind: str, lacking: str, notices: Iterable[Notice]) -> Block:
     codes = {level: dict[str, None]() for level in Level}
-    for notice in (notice for notice in notices if not isinstance(notice, Mended)):
-        codes[level_of(notice)][notice.code] = None
+    for notice in (
+        notice
+        for notice in notices
+        if not (notice.level is Level.INPUT and WARNINGS[notice.code] is not Level.INPUT)
+    ):
+        codes[notice.level][notice.code] = None
     faults, doubts = codes[Level.FAULT], codes[Level.DOUBT]
     others = codes[Level.LIMIT] | codes[Level.INPUT]
     if not values:

@@ -12,11 +12,12 @@ from ..measurements.quantities import kelvin
 from .instrument import checked_instrument
 from .parameters import names_a_molecule, parameter_value, split_name
 from .priors import checked_prior
-from .schema import ENTRIES, Settings, Table, from_table
+from .schema import ENTRIES, STATED, Settings, Table, from_table
 from .shipped import PRESETS, preset_path
 
 _MAX_BYTES = 1_000_000
 _OPEN_TABLES = ("files", "priors", "instrument")  # paper.toml leaves them empty
+_UNSAID: Table = {"given": (), "stated": ()}  # a preset's values are not the user's
 
 
 @cache
@@ -130,7 +131,14 @@ def merged(base: Table, changes: Mapping[str, Any], folder: Path = Path()) -> Ta
                 _supersede(table[key], value)
         else:
             table[key] = _checked(key, value, schema[key])
+    table["stated"] = [k for k in STATED if k in table["stated"] or _entry(changes, k) is not None]
     return table
+
+
+def _entry(table: Mapping[str, Any], key: str) -> Any:
+    """The value of a key such as 'errors.force', or None."""
+    section, _, name = key.rpartition(".")
+    return (table.get(section, {}) if section else table).get(name)
 
 
 def _supersede(fit: Table, changes: Mapping[str, Any]) -> None:
@@ -165,10 +173,10 @@ def load(config: str | os.PathLike[str], seen: tuple[Path, ...] = ()) -> Table:
     """The full table of a preset or a file. 'sources' lists the files behind it."""
     if config == "paper":
         empty: Table = {name: {} for name in _OPEN_TABLES}
-        return {**_preset("paper"), **empty, "given": [], "sources": [], "config": "paper"}
+        return {**_preset("paper"), **empty, **_UNSAID, "sources": [], "config": "paper"}
     if config in PRESETS:
         changes = dict(_preset(str(config)))
-        return {**merged(load(changes.pop("extends")), changes), "given": [], "config": config}
+        return {**merged(load(changes.pop("extends")), changes), **_UNSAID, "config": config}
     path = Path(config)
     if path.resolve() in seen or len(seen) > 20:
         raise UsageError(f"{path} extends itself. Point 'extends' at paper or lab.")
@@ -184,6 +192,9 @@ def load(config: str | os.PathLike[str], seen: tuple[Path, ...] = ()) -> Table:
     # A copy of a preset repeats lambda DNA's length. That does not make it this molecule's.
     if table["parameters"]["L"] == _preset("paper")["parameters"]["L"]:
         table["given"] = [name for name in table["given"] if name != "L"]
+    # Nor does the 1 that it repeats for tables replace the factor of the instrument.
+    if table["z_factor"] == 1 and "z_factor" in table["instrument"]:
+        table["stated"] = [key for key in table["stated"] if key != "z_factor"]
     return {**table, "config": str(config), "sources": [*base["sources"], str(path)]}
 
 
@@ -195,5 +206,10 @@ def load_settings(config: str | os.PathLike[str] = "paper") -> Settings:
 def restore_settings(saved: Mapping[str, Any]) -> Settings:
     """Settings from `to_dict`. Keys that a saved fit lacks take the paper's values."""
     record = {"config": str(saved["config"]), "given": [str(name) for name in saved["given"]]}
-    changes = {k: v for k, v in saved.items() if k not in (*record, "sources", "reading")}
-    return from_table({**merged(load("paper"), changes), **record})
+    changes = {k: v for k, v in saved.items() if k not in (*record, "stated", "sources", "reading")}
+    paper = load("paper")
+    table = merged(paper, changes)
+    # Before 0.3.0 a setting counted as the user's if it differed from the paper's.
+    unusual = [key for key in STATED if _entry(table, key) != _entry(paper, key)]
+    stated = [key for key in STATED if key in saved.get("stated", unusual)]
+    return from_table({**table, **record, "stated": stated})

@@ -15,6 +15,8 @@ from .rod import Rod
 
 Table = dict[str, Any]
 
+# Settings that do not mean the same when the user gives their usual value as when nobody does.
+STATED = ("z_factor", "errors.force", "errors.force_tilt", "errors.curve_force")
 ERROR_METHODS = ("covariance", "profile", "bootstrap")
 _POSITIVE = Rule(lambda v: 0 < v < math.inf, "finite and above zero")
 _FACTOR = Rule(lambda v: 0.1 <= v <= 10, "a factor from 0.1 to 10, such as 0.88")
@@ -79,6 +81,7 @@ class Settings:
     parameters: Mapping[str, float]
     priors: Mapping[str, Mapping[str, float]]  # each has a value and an error
     given: tuple[str, ...]  # the parameters whose value came from the user, not from a preset
+    stated: tuple[str, ...]  # those of STATED that the user gave, even if at their usual value
     fix: Annotated[tuple[str, ...], Setting(table="fit")]
     free: Annotated[tuple[str, ...], Setting(table="fit")]
     weights: Annotated[str, Setting(table="fit", choices=("equal", "molecule"))]

@@ -9,6 +9,17 @@ from typing import Any
 import numpy as np
 
 from ..errors import DataError, Notice, UsageError, counted
+from ..inputs import loading
+from ..inputs.gather import Progress, recorded
+from ..inputs.recordings import (
+    chosen,
+    groups_of,
+    inputs_of,
+    instrument_of,
+    named_recordings,
+    notices_of,
+    reduce_files,
+)
 from ..instrument import robust
 from ..instrument.doubts import force_across
 from ..instrument.fluctuations import Camera, allan_sums, allan_variance, fit_wells, resolved
@@ -20,17 +31,6 @@ from ..measurements.records import FORMAT, Columns, records
 from ..reading.recordings.files import read_positions
 from ..settings import Settings
 from ..theory.terms import Array
-from . import loading
-from .inputs import Progress, recorded
-from .recordings import (
-    chosen,
-    groups_of,
-    inputs_of,
-    instrument_of,
-    named_recordings,
-    notices_of,
-    reduce_files,
-)
 
 _GLITCH = 6.0  # standard deviations
 _FEWEST_POSITIONS = 100
@@ -55,7 +55,7 @@ class Calibration:
             "force_law": dict(self.law) if self.law else None,
             "beads": list(records(self.beads)),
             "inputs": self.inputs,
-            "warnings": [dict(vars(notice)) for notice in self.warnings],
+            "warnings": [notice.to_dict() for notice in self.warnings],
             "points": list(records(self.points)),
         }
 

@@ -17,8 +17,8 @@ from ..settings import Settings, changed
 from ..theory.models import MODELS, without_writhe
 from ..uncertainty.intervals import Progress, intervals
 from .fit import describe_parameters, fit_datasets
-from .panels import force_groups
 from .result import FitResult, Parameter, details_of, parameters_document
+from .views.panels import force_groups
 
 BASELINE = "default"
 _HELD_C, _CONSTANT, _CHIRAL = "C held at 85 nm", "constant C_eff", "F in place of D"
@@ -139,7 +139,7 @@ def checks_document(checks: Checks) -> dict[str, Any]:
         }
         for check in checks.checks
     ]
-    warnings = [dict(vars(notice)) for notice in checks.result.warnings]
+    warnings = [notice.to_dict() for notice in checks.result.warnings]
     return {"format": FORMAT, "checks": rows, "verdict": checks.verdict, "warnings": warnings}
 
 

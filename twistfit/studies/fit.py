@@ -9,9 +9,10 @@ from ..diagnostics import comparisons, tethers
 from ..diagnostics.causes import explained, lab_can_fit
 from ..diagnostics.inputs import input_notices
 from ..diagnostics.misfit import misfit_notices, shifted_centres
+from ..diagnostics.nicks import nick_notices
 from ..diagnostics.offsets import offset_notices
 from ..diagnostics.plausibility import course_notices, parameter_notices
-from ..errors import DataError, Level, Notice, level_of
+from ..errors import DataError, Level, Notice
 from ..fitting.estimate import Estimate
 from ..fitting.gathering import by_name, omega0_of
 from ..fitting.plans import check_names
@@ -26,8 +27,8 @@ from ..uncertainty.scatter import scatter_between_molecules, with_scatter
 from ..uncertainty.sources import from_priors
 from ..uncertainty.systematics import Systematic, systematics
 from ..uncertainty.total import total
-from .details import Details, Resampling
 from .result import FitResult, Parameter
+from .views.details import Details, Resampling
 
 _C = slot("C")
 
@@ -54,7 +55,7 @@ def explained_estimate(problem: Problem, datasets: Sequence[Dataset]) -> Estimat
             raise DataError(notice.message) from None
         centres = tethers.off_centre(problem)
         hints = [tethers.off_centre_notice(problem, centres)] if centres else []
-        hints += [n for n in tethers.sense_notices(problem) if level_of(n) is Level.FAULT]
+        hints += [n for n in tethers.sense_notices(problem) if n.level is Level.FAULT]
         cures = [hint.message for hint in hints]
         cures += ["--config lab fits these data."] * lab_can_fit(datasets, problem.settings)
         raise DataError(" ".join([str(error), *cures])) from None
@@ -63,10 +64,7 @@ def explained_estimate(problem: Problem, datasets: Sequence[Dataset]) -> Estimat
 def _tether_notices(fit: Estimate) -> Iterator[Notice]:
     problem = fit.problem
     yield from tethers.double_tethers(problem)
-    if tethers.may_be_nicked(fit) and (
-        flat := tethers.nicked(problem, float(np.median(fit.excess.shared)))
-    ):
-        yield tethers.nicked_notice(problem, flat)
+    yield from nick_notices(fit)
     yield from tethers.sense_notices(problem)
     if centres := shifted_centres(fit) | tethers.off_centre(problem):
         yield tethers.off_centre_notice(problem, centres)
@@ -101,7 +99,8 @@ def fit_molecules(
         notices += comparisons.preset_notices(comparisons.Value(fit.x[_C], errors.stderr[_C]), lab)
     if compare:
         notices += comparisons.plectoneme_notices(fit.x[slot("P")], comparisons.flank_P(fit))
-    notices = [*said, *explained(fit, datasets, notices, compare), *offset_notices(fit, shifts)]
+    notices, misfit = explained(fit, datasets, notices, compare)
+    notices = [*said, *notices, *offset_notices(fit, shifts)]
     keys, residual = problem.keys(), fit.solution.all_residuals
     bootstrap = Resampling(errors.resamples, errors.failed or 0) if errors.resamples else None
     common = {
@@ -124,7 +123,13 @@ def fit_molecules(
         settings=record,
         inputs=describe_inputs(datasets, settings),
         _details=Details(
-            fit, {name: s.label for name, s in shifts.items()}, common, parts, lab, bootstrap
+            fit,
+            {name: s.label for name, s in shifts.items()},
+            common,
+            parts,
+            lab,
+            bootstrap,
+            misfit,
         ),
     )
 

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from ..errors import UsageError
+from ..inputs.gather import gather, recorded
+from ..inputs.loading import Data
 from ..measurements.dataset import Dataset
 from ..settings import Settings
-from .inputs import gather, recorded
-from .loading import Data
 
 if TYPE_CHECKING:
     from ..uncertainty.intervals import Progress

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from .._version import __version__
 from ..diagnostics import comparisons
 from ..diagnostics.inputs import input_notices
-from ..errors import DataError, Misfit, Notice, Remark, counted, listed
+from ..errors import DataError, Level, Notice, counted, listed
 from ..fitting.gathering import by_name
 from ..fitting.plans import check_names
 from ..measurements.dataset import Dataset
@@ -95,8 +95,8 @@ def population_document(population: Population) -> dict[str, Any]:
         "twistfit": __version__,
         "summary": deepcopy(dict(population.summary)),
         "failed": [{"molecule": name, "reason": why} for name, why in population.failed.items()],
-        "rejected": [{"molecule": n, **vars(why)} for n, why in population.rejected.items()],
-        "warnings": [dict(vars(notice)) for notice in population.warnings],
+        "rejected": [{"molecule": n, **why.to_dict()} for n, why in population.rejected.items()],
+        "warnings": [notice.to_dict() for notice in population.warnings],
         "settings": deepcopy(dict(population.settings)),
         "inputs": deepcopy(list(population.inputs)),
     }
@@ -158,10 +158,9 @@ def _rejected(fits: Mapping[str, FitResult], beads: Beads) -> dict[str, Notice]:
     rejected = {}
     for name, fit in fits.items():
         codes = {notice.code for notice in fit.warnings}
-        misfit = next((notice for notice in fit.warnings if isinstance(notice, Misfit)), None)
         if code := next((code for code in _UNUSABLE if code in codes), None):
             rejected[name] = Notice(code, _UNUSABLE[code])
-        elif misfit:
+        elif misfit := details_of(fit).misfit:
             rejected[name] = Notice("misfit", misfit.message)
     unsound = set(rejected)
     for key, cause in (("A", "a double tether"), ("L", "a stuck bead")):
@@ -181,7 +180,7 @@ def _rejected(fits: Mapping[str, FitResult], beads: Beads) -> dict[str, Notice]:
             if abs(np.log(value / median)) > limit and (key == "L" or name not in unsound):
                 hint = f", as with {cause}" * bool(value < 0.7 * median)
                 message = f"{key} is {value / median:.2f} times the median of {median:.4g} nm"
-                rejected[name] = Notice("outlier", message + hint)
+                rejected[name] = Notice("outlier", message + hint, Level.FAULT)
     return {name: rejected[name] for name in fits if name in rejected}
 
 
@@ -190,11 +189,12 @@ def _few_molecules(fits: Iterable[FitResult], sem: float | None) -> Iterator[Not
     errors = [error for fit in fits if (error := fit.parameters["C"].stderr) is not None]
     if sem is not None and len(errors) < _SMALLEST_POPULATION:
         floor = float(np.linalg.norm(errors)) / len(errors)
-        yield Remark(
+        yield Notice(
             "few-molecules",
             f"The standard error of C, {sem:.2g} nm, rests on only {len(errors)} molecules. "
             f"Their own errors alone give {floor:.2g} nm. The total interval allows for that; "
             "more molecules would narrow it.",
+            Level.REMARK,
         )
 
 
@@ -217,11 +217,11 @@ def _notices(
     for fit in good:
         name = details_of(fit).molecules[0]
         for code, notice in {notice.code: notice for notice in fit.warnings}.items():
-            shared.setdefault(code, []).append(replace(notice, message=f"{name}: {notice.message}"))
+            shared.setdefault(code, []).append(notice.after(f"{name}: "))
     for code, notices in shared.items():
         if len(notices) > len(good) / 4 or code in _GRAVE:
             count = f"{len(notices)} of {counted(len(good), 'molecule')}"
-            yield replace(notices[0], message=f"In {count}, such as {notices[0].message}")
+            yield notices[0].after(f"In {count}, such as ")
     sample = [details_of(fit).estimate for fit in good if not fit.parameters["C"].fixed]
     sample = sample[:: 1 + (len(sample) - 1) // _COMPARED] if sample else []
     if shown := [P for fit in sample if (P := comparisons.flank_P(fit))]:
@@ -231,6 +231,4 @@ def _notices(
     if pairs:
         own, lab = (comparisons.mean_of(values) for values in zip(*pairs, strict=True))
         for notice in comparisons.preset_notices(own, lab):
-            yield replace(
-                notice, message=f"Over {counted(len(pairs), 'molecule')}: {notice.message}"
-            )
+            yield notice.after(f"Over {counted(len(pairs), 'molecule')}: ")

@@ -11,7 +11,7 @@ from ..errors import Notice
 from ..measurements.records import FORMAT, records
 from ..settings.rod import Rod, rod_of
 from ..uncertainty.total import Interval
-from .details import Details
+from .views.details import Details
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -177,7 +177,7 @@ def document(result: FitResult) -> dict[str, Any]:
         "D_nm_per_turn": (stretch := stretch_per_turn(result))
         and {"value": stretch.value, "stderr": stretch.stderr, "total_error": stretch.total_error},
         "curves": list(records(details.curve_columns())),
-        "warnings": [dict(vars(notice)) for notice in result.warnings],
+        "warnings": [notice.to_dict() for notice in result.warnings],
         "settings": deepcopy(dict(result.settings)),
         "inputs": [deepcopy(dict(entry)) for entry in result.inputs],
     }

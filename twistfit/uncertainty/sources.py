@@ -7,7 +7,6 @@ import numpy as np
 
 from ..fitting.estimate import Estimate
 from ..fitting.problem import ABSOLUTE, Points, per_molecule
-from ..settings import load_settings
 from ..settings.parameters import PARAMETERS, Name
 from ..theory.terms import Array, Mask
 from .model_error import model_error
@@ -43,10 +42,10 @@ def _undetermined(fit: Estimate, name: str) -> Mask:
 
 
 def _force(fit: Estimate) -> Disturbance:
-    """A recording's own calibration replaces the flat figure, unless the user changed that."""
+    """A recording's own calibration replaces the flat figure, unless the user gave that."""
     size = fit.problem.settings.errors.force
     own = [data.reduction and data.reduction.force_error for data in fit.problem.datasets]
-    if all(own) and size == load_settings().errors.force:
+    if all(own) and "errors.force" not in fit.problem.settings.stated:
         size = float(f"{np.mean([error or 0 for error in own]):.2g}")
     return Disturbance(f"force {size * 100:g}%", force=size)
 

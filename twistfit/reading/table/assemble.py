@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...curves.traces import blocked
 from ...errors import DataError, Notice, counted, listed
 from ...measurements.dataset import Dataset, Source
 from ...measurements.quantities import FORCE_LIMITS
-from ...measurements.traces import blocked
 from ...measurements.units import UNITS, large_value
 from ...theory.terms import Array, Index, Mask
 from ..headers import MEASURED, TWISTS

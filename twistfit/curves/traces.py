@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..measurements.dataset import Dataset, twist_of
+from ..measurements.units import large_value
 from ..theory.rod import RISE
 from ..theory.terms import Array, Index
-from .dataset import Dataset, twist_of
-from .units import large_value
 
 _SHORTEST_TRACE = 200  # rows at one force
 _TIMES_PER_BLOCK = 5  # integrated correlation times

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.estimate import Estimate
-from ..fitting.evaluation import evaluate, own_values, unit_length
-from ..fitting.problem import OUTLIER, Points
-from ..theory.terms import Array, Index, Mask
+from ...curves.landmarks import MELTED, PLECTONEME
+from ...fitting.estimate import Estimate
+from ...fitting.evaluation import evaluate, own_values, unit_length
+from ...fitting.problem import OUTLIER, Points
+from ...theory.terms import Array, Index, Mask
 from .curves import Shown
-from .landmarks import MELTED, PLECTONEME
 from .panels import Panel, in_unit, where_valid
 
 _STEPS = 301

@@ -72,7 +72,7 @@ def _with_notice(datasets: list[Dataset], notice: Notice) -> list[Dataset]:
 def _unused_factor(datasets: list[Dataset], settings: Settings) -> list[Dataset]:
     factor = settings.instrument.get("z_factor", 1)
     plain = any(not data.reduction and "extension" in data.observable for data in datasets)
-    if factor == 1 or settings.z_factor != 1 or not plain:
+    if factor == 1 or "z_factor" in settings.stated or not plain:
         return datasets
     message = (
         f"[instrument] z_factor applies to recordings only, so a table's heights were not scaled. "

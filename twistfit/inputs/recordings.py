@@ -21,13 +21,13 @@ from ..reading.recordings.motors import companions
 from ..settings import Settings
 from ..settings.instrument import Instrument
 from . import loading
-from .inputs import Loaded, Progress, for_tables, items_of, recorded
+from .gather import Loaded, Progress, for_tables, items_of, recorded
 
 
 def instrument_of(settings: Settings) -> Instrument:
     """--z-factor takes the place of the table's, and keeps its sign."""
     instrument = Instrument(**settings.instrument)
-    if settings.z_factor == 1:
+    if "z_factor" not in settings.stated:
         return instrument
     return replace(instrument, z_factor=float(np.copysign(settings.z_factor, instrument.z_factor)))
 
@@ -213,5 +213,5 @@ def inputs_of(datasets: Sequence[Dataset]) -> list[dict[str, Any]]:
 
 def steps_document(steps: Steps) -> dict[str, Any]:
     """The JSON document without its points."""
-    warnings = [dict(vars(notice)) for notice in notices_of(steps.datasets)]
+    warnings = [notice.to_dict() for notice in notices_of(steps.datasets)]
     return {"format": FORMAT, "inputs": inputs_of(steps.datasets), "warnings": warnings}

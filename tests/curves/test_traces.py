@@ -6,7 +6,7 @@ import pytest
 
 import twistfit
 from benchmarks import experiments
-from twistfit.measurements.traces import correlation_time
+from twistfit.curves.traces import correlation_time
 
 
 def test_correlation_time_of_known_noise():

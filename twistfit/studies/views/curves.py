@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.estimate import Estimate
-from ..fitting.evaluation import chain_at, own_values, unit_length
-from ..fitting.problem import ABSOLUTE, OUTLIER, RELATIVE, TORQUE, per_molecule
-from ..measurements.records import Columns
-from ..theory.buckling import buckling_tau
-from ..theory.response import respond
-from ..theory.terms import Array, Index
-from ..theory.torque import sigma_at
-from .landmarks import MELTED, PLECTONEME, Hat, Plateau, Side, hat, plateaus
-from .pieces import Curve, Value, averaged
+from ...curves.landmarks import MELTED, PLECTONEME, Hat, Plateau, Side, hat, plateaus
+from ...curves.pieces import Curve, Value, averaged
+from ...fitting.estimate import Estimate
+from ...fitting.evaluation import chain_at, own_values, unit_length
+from ...fitting.problem import ABSOLUTE, OUTLIER, RELATIVE, TORQUE, per_molecule
+from ...measurements.records import Columns
+from ...theory.buckling import buckling_tau
+from ...theory.response import respond
+from ...theory.terms import Array, Index
+from ...theory.torque import sigma_at
 
 SIDES = {"positive": 1, "negative": -1}
 QUANTITIES = (

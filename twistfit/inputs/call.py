@@ -11,7 +11,7 @@ from ..settings import Settings, changed
 from ..settings.parameters import SHARED
 from ..settings.saved import load_fit
 from ..settings.shipped import example_paths
-from .inputs import for_tables, restored
+from .gather import for_tables, restored
 from .loading import load
 
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..fitting.estimate import Estimate
-from ..fitting.evaluation import evaluate, own_values, relative_to_length, unit_length
-from ..fitting.problem import ABSOLUTE, CUTS, FAMILIES, FAMILY_OF, Points
-from ..theory.terms import Array, Index, Mask
+from ...fitting.estimate import Estimate
+from ...fitting.evaluation import evaluate, own_values, relative_to_length, unit_length
+from ...fitting.problem import ABSOLUTE, CUTS, FAMILIES, FAMILY_OF, Points
+from ...theory.terms import Array, Index, Mask
 
 _MOST_FORCES = 14
 _MOST_RAMPS = 8

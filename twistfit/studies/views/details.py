@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..diagnostics.comparisons import Value
-from ..fitting.estimate import Estimate
-from ..fitting.problem import CUTS
-from ..measurements.dataset import OBSERVABLES, Dataset
-from ..measurements.records import Columns
-from ..settings import Settings
-from ..theory.terms import Index
+from ...diagnostics.comparisons import Value
+from ...errors import Notice
+from ...fitting.estimate import Estimate
+from ...fitting.problem import CUTS
+from ...measurements.dataset import OBSERVABLES, Dataset
+from ...measurements.records import Columns
+from ...settings import Settings
+from ...theory.terms import Index
 from .curves import Shown, curve_columns, marko_columns, measure
 from .lines import Lines, lines
 from .panels import Panel, panels, recorded_predictions, shown_predictions
@@ -36,6 +37,7 @@ class Details:
     C_by_observable: Mapping[str, Value]
     C_lab: Value | None
     bootstrap: Resampling | None
+    misfit: Notice | None  # the warning that says that the model misses the data
 
     @property
     def settings(self) -> Settings:

@@ -9,11 +9,11 @@ from ..errors import DataError, UsageError
 from ..measurements.quantities import MAX_RANGE_POINTS
 from ..measurements.records import Columns
 from ..settings import Settings
+from ..studies.prediction import predict_points
 from ..theory.terms import Array
-from .prediction import predict_points
 
 if TYPE_CHECKING:
-    from .synthetic_recording import Setup
+    from .recordings import Setup
 
 RECORDED_BP = 7900
 _MOST_BEAD_FRAMES = 25_000_000
@@ -51,7 +51,7 @@ def recording_setup(
     noise: float | None,
 ) -> "Setup":
     """A protocol of whole turns, on good beads and one stuck bead. None takes the usual."""
-    from .synthetic_recording import Setup
+    from .recordings import Setup
 
     usual, chain = Setup(), settings.chain()
     if force is not None and not ((force >= 0.1) & (force <= 12)).all():

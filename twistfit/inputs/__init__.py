@@ -1,0 +1,1 @@
+"""From what the user names (paths, patterns, frames, recordings, a saved fit) to Datasets."""

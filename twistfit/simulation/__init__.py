@@ -1,0 +1,1 @@
+"""Tables and recordings with a known answer."""
