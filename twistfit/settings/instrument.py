@@ -14,7 +14,11 @@ from ..measurements.units import UNITS, unit_after_number
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0}
 LAW_KEYS = ("F0", "A1", "d1", "A2", "d2")
+MOTOR_ROLES = ("time", "magnet", "turns")
+_BEAD_ROLES = ("beads", "bead", "x", "y", "z")
 _TABLE_BYTES = 1_000_000
+
+Places = Mapping[str, int | str]  # by role: a column's number from 1, or its name
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,11 @@ class Instrument:
     """The checked table, in nm and s. None is what the lab did not say."""
 
     layout: str | None = None
+    columns: Places | None = None
+    motor_columns: Places | None = None
+    frame_rate: float | None = None  # Hz
+    pixel_size: float | None = None
+    turn_unit: str | None = None
     length_unit: str | None = None
     time_unit: str | None = None
     z_factor: float = 1.0
@@ -55,6 +64,63 @@ def _length_unit(key: str, value: object) -> str:
     if unit is None or UNITS[unit].dimension != "length":
         raise UsageError(f'{key} cannot be {value!r}. Write "um" or "nm".')
     return unit
+
+
+def _turn_unit(key: str, value: object) -> str:
+    unit = unit_after_number(str(value))
+    if unit is None or UNITS[unit].dimension != "angle":
+        raise UsageError(f'{key} cannot be {value!r}. Write "turns", "deg" or "rad".')
+    return unit
+
+
+def _places(key: str, value: object, roles: tuple[str, ...] = MOTOR_ROLES) -> Places:
+    if not isinstance(value, Mapping) or not value:
+        raise UsageError(f'{key} must be a table such as {{ time = 1, magnet = "Height (mm)" }}.')
+    for role, place in value.items():
+        if role not in roles:
+            raise UsageError(f"{key} has no '{role}'. {suggest(role, roles)}")
+        if not ((type(place) is int and place >= 1) or (isinstance(place, str) and place.strip())):
+            raise UsageError(
+                f"{key}.{role} must be a column's number, counted from 1, or its name in quotes, "
+                f"not {place!r}."
+            )
+        if same := [other for other in value if other != role and value[other] == place]:
+            raise UsageError(f"{key} gives {place!r} to both {role} and {same[0]}. Correct one.")
+    return dict(value)
+
+
+def _columns(key: str, value: object) -> Places:
+    places = _places(key, value, MOTOR_ROLES + _BEAD_ROLES)
+    roles = places.keys() - set(MOTOR_ROLES)
+    patterns = {role for role, place in places.items() if "{bead}" in str(place)}
+    axes = roles - {"bead"}
+    by_axis = axes in ({"z"}, {"x", "y", "z"}) and (
+        not patterns or patterns == roles == axes  # a row per bead has no pattern
+    )
+    if not (by_axis or (roles <= {"beads"} and not patterns)):
+        raise UsageError(
+            f"{key} must place the beads in one of three ways: beads = 4 for x, y and z of each "
+            'bead from that column on; z = "Z{bead}" for a name with the bead\'s number in it; or '
+            "bead = 2, z = 5 for a row per bead and frame. Give both x and y, or neither."
+        )
+    return places
+
+
+def _frame_rate(key: str, value: object) -> float:
+    rate = quantity(str(value).lower().removesuffix("hz"), "", key)
+    if not 1e-3 <= rate <= 1e7:
+        raise UsageError(f"{key} must be frames a second, such as 60, not {value!r}.")
+    return rate
+
+
+def _pixel_size(key: str, value: object) -> float:
+    size = quantity(value, "nm", key) if isinstance(value, str) else _number(key, value)
+    if not 10 <= size <= 2000:
+        raise UsageError(
+            f"{key} is {size:g} nm, which no microscope has. Give a pixel's size in the sample, "
+            'with its unit, as in "65nm".'
+        )
+    return size
 
 
 def _z_factor(key: str, value: object) -> float:
@@ -156,6 +222,11 @@ def checked_instrument(section: Mapping[str, Any], folder: Path) -> dict[str, An
     """The table as a saved fit holds it. Paths in it are relative to `folder`."""
     checks: dict[str, Callable[[str, object], object]] = {
         "layout": _choice("delft"),
+        "columns": _columns,
+        "motor_columns": _places,
+        "frame_rate": _frame_rate,
+        "pixel_size": _pixel_size,
+        "turn_unit": _turn_unit,
         "length_unit": _length_unit,
         "time_unit": _choice(*SECONDS),
         "z_factor": _z_factor,

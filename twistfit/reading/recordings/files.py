@@ -22,7 +22,7 @@ def is_recording(path: str, instrument: Instrument, has_log: bool) -> bool:
     """Whether it is HDF5, TDMS, or text with time, magnets and beads but no force."""
     try:
         if not Path(path).is_file():
-            return False
+            return Path(path).is_dir() and instrument.columns is not None
         if first_bytes(path, 4) in (_HDF5, _TDMS):
             return True
         head = read_head(path)
@@ -94,6 +94,29 @@ def _read_text(
     return recording, head.preamble
 
 
+def _read_folder(path: str, instrument: Instrument, rate: float) -> Recording:
+    """Numbered files with neither a header nor a clock."""
+    place = {role: int(number) - 1 for role, number in (instrument.columns or {}).items()}
+    heads = [head for file in sorted(Path(path).iterdir()) if (head := read_head(str(file)))]
+    width = len(heads[0].cells)
+    values = np.concatenate([whole_columns(head, range(width))[1] for head in heads])
+    rows = np.flatnonzero(values.any(axis=1))
+    values = np.column_stack([values[rows], rows / rate])
+    beads = {}
+    for bead, first in enumerate(range(place["beads"], width, 3)):
+        values[:, first : first + 2] *= instrument.pixel_size or 1
+        units = ("nm", "nm", None) if instrument.pixel_size else (None, None, None)
+        beads[f"bead{bead}"] = {a: Channel(first + n, a, units[n]) for n, a in enumerate("xyz")}
+    named = Channels(
+        Channel(width, "frame_rate", "s"),
+        Channel(place["magnet"], "magnet", None),
+        Channel(place["turns"], "turns", instrument.turn_unit),
+        beads,
+    )
+    blocks = [(rows + 1, values[:, [channel.place for channel in wanted(named)]])]
+    return assemble(path, "text", named, blocks, instrument)
+
+
 def read_recording(
     path: str,
     instrument: Instrument,
@@ -102,6 +125,8 @@ def read_recording(
     progress: Progress | None = None,
 ) -> Recording:
     """With the magnets' height or turns, or both, in every frame. `decimal` is the mark itself."""
+    if Path(path).is_dir() and instrument.columns and instrument.frame_rate:
+        return _read_folder(path, instrument, instrument.frame_rate)
     if path == "-" or (Path(path).exists() and not Path(path).is_file()):
         raise UsageError(f"A recording must be a file, which '{path}' is not. Give a file's name.")
     start, preamble = first_bytes(path, 4), ""
