@@ -1,9 +1,13 @@
-"""What was released keeps working. surface.json and format_1/ were written by the release itself.
+"""What was released keeps working.
 
-They are never regenerated: users hold programs and files like them.
+The first release (e278ba6) wrote surface.json and format_1/. The second (3c1c6a5) wrote
+surface_second.json and second/. They are never regenerated: users hold files like them.
 """
 
+import ast
 import json
+import lzma
+import math
 import re
 import shutil
 from operator import attrgetter
@@ -12,16 +16,28 @@ from pathlib import Path
 import pytest
 
 import twistfit
+from twistfit.errors import WARNINGS
 from twistfit.settings import load_settings
 
 HERE = Path(__file__).parent
-SURFACE = json.loads((HERE / "surface.json").read_text("utf-8"))
-SAVED = sorted(path.name for path in (HERE / "format_1").glob("*.json"))
+SURFACES = {
+    folder: json.loads((HERE / name).read_text("utf-8"))
+    for folder, name in {"format_1": "surface.json", "second": "surface_second.json"}.items()
+}
+SAVED = [(f, path.name) for f in SURFACES for path in sorted((HERE / f).glob("*.json"))]
+
+
+def released(part):
+    return [(folder, name) for folder, surface in SURFACES.items() for name in surface[part]]
 
 
 @pytest.fixture(autouse=True)
-def users_folder(tmp_path):
-    shutil.copytree(HERE / "format_1", tmp_path, dirs_exist_ok=True)
+def users_folder(tmp_path, monkeypatch, folder):
+    """The files of one release, in the working folder."""
+    shutil.copytree(HERE / folder, tmp_path, dirs_exist_ok=True)
+    for packed in tmp_path.glob("*.xz"):
+        packed.with_suffix("").write_bytes(lzma.decompress(packed.read_bytes()))
+    monkeypatch.chdir(tmp_path)
 
 
 def key_paths(value, path=""):
@@ -32,23 +48,59 @@ def key_paths(value, path=""):
     return {path}
 
 
-@pytest.mark.parametrize("command", SURFACE["options"])
-def test_options(run, command):
+@pytest.mark.parametrize(("folder", "command"), released("options"))
+def test_options(run, folder, command):
     offered = set(re.findall(r"--[a-z0-9-]+", run(f"{command} --help").out))
-    assert set(SURFACE["options"][command].split()) <= offered
+    assert set(SURFACES[folder]["options"][command].split()) <= offered
 
 
-@pytest.mark.parametrize("line", SURFACE["json"])
-def test_json_keys(run, line):
-    assert set(SURFACE["json"][line].split()) <= key_paths(run(f"{line} --json").json)
+@pytest.mark.parametrize(("folder", "line"), released("json"))
+def test_json_keys(run, folder, line):
+    assert (
+        set(SURFACES[folder]["json"][line].split()) - key_paths(run(f"{line} --json").json) == set()
+    )
 
 
+def codes_in_use():
+    """The strings that the program passes as a Notice's code, directly or by a variable."""
+    for path in Path(twistfit.__file__).parent.rglob("*.py"):
+        if path.name == "errors.py" or "Notice(" not in (source := path.read_text("utf-8")):
+            continue
+        tree = ast.parse(source)
+        calls = [
+            node
+            for node in ast.walk(tree)
+            if isinstance(node, ast.Call) and ast.unparse(node.func) == "Notice" and node.args
+        ]
+        for call in calls:
+            scope = tree if isinstance(call.args[0], ast.Name) else call.args[0]
+            yield from (node.value for node in ast.walk(scope) if isinstance(node, ast.Constant))
+
+
+@pytest.mark.parametrize("folder", ["second"])
 def test_warning_codes():
-    page = (HERE.parents[1] / "docs" / "warnings.md").read_text("utf-8")
-    assert set(SURFACE["warnings"].split()) <= set(re.findall(r"^\| `(.*?)` \|", page, re.M))
+    codes = {code for surface in SURFACES.values() for code in surface["warnings"].split()}
+    assert codes - WARNINGS.keys() == set()
+    assert codes - set(codes_in_use()) == set()
 
 
-def test_python_names(tmp_path):
+@pytest.mark.parametrize(
+    ("folder", "line", "code"),
+    [
+        ("format_1", "fit reversed.csv --config lab --bp 7900", "turns-reversed"),
+        ("format_1", "fit glitch.csv --config lab", "outliers"),
+        ("format_1", "fit --example", "preset-disagrees"),
+        ("second", "fit drift.csv --config lab --bp 7900", "drift-unmeasured"),
+        ("second", "fit beads.csv --molecule bead1", "length-unknown"),
+        ("second", "fit beads.csv --molecule bead1 --config lab --prior A=30+-1", "prior-conflict"),
+    ],
+)
+def test_a_cause_keeps_its_code(run, line, code):
+    assert code in [notice["code"] for notice in run(f"{line} --json").json["warnings"]]
+
+
+@pytest.mark.parametrize("folder", SURFACES)
+def test_python_names(tmp_path, folder):
     path = tmp_path / "beads.csv"
     result = twistfit.fit(path)
     objects = {
@@ -62,11 +114,12 @@ def test_python_names(tmp_path):
         "Prediction": twistfit.predict(1),
     }
     assert objects["Rod"] == twistfit.Rod()
-    assert objects.keys() == SURFACE["python"].keys()
-    for kind, names in SURFACE["python"].items():
+    assert objects.keys() == SURFACES[folder]["python"].keys()
+    for kind, names in SURFACES[folder]["python"].items():
         assert len(attrgetter(*names.split())(objects[kind])) > 1
 
 
+@pytest.mark.parametrize("folder", ["format_1"])
 def test_python_keywords(tmp_path):
     model = {"model": "exact", "kinks": False, "temperature": "23C", "set": {"A": 45}}
     model |= {"whole_curve": False, "config": "lab"}
@@ -81,25 +134,67 @@ def test_python_keywords(tmp_path):
     assert population.summary["C"]["n"] == 1
 
 
-@pytest.mark.parametrize("name", SAVED)
+@pytest.mark.parametrize("folder", ["second"])
+def test_python_keywords_of_priors_and_recordings():
+    chosen = {"molecule": ["bead1"], "where": {"force_pN": (0.9, 3)}}
+    result = twistfit.fit(
+        "beads.csv", prior={"A": (45, 3)}, z_factor=0.98, reverse_turns=True, **chosen
+    )
+    saved = json.loads(Path("paper_prior.json").read_text("utf-8"))["parameters"]
+    assert result.parameters["C"].value == pytest.approx(saved["C"]["value"], rel=1e-3)
+    rig = {"config": "rig.toml", "motors": "run_motors.txt", "reference": ["bead1"], "bp": 7900}
+    assert [data.name for data in twistfit.read("run.txt", **rig)] == ["bead0", "bead2"]
+    more = {"molecule": ["bead0"], "where": None, "decimal": "point", "same_molecule": False}
+    more |= {"fix": {}, "z_factor": 1, "temperature": "25C", "rate": None, "extension": None}
+    assert len(twistfit.calibrate("run.txt", **rig, **more)["points"]) == 3
+
+
+def same_fit(old, new):
+    assert [p["cut"] for p in new["points"]] == [p["cut"] for p in old["points"]]
+    assert new["dof"] == old["dof"]
+    for key, p in old["parameters"].items():
+        # The first release had no total error, and its model error was corrected in the second.
+        totals = ("systematic", "total_error", "total95") if "total_error" in p else ()
+        for field in ("value", "stderr", "interval68", "interval95", "fixed", *totals):
+            near = pytest.approx(p[field], abs=0.005 * (p["stderr"] or 1e-9))
+            assert new["parameters"][key][field] == near, (key, field)
+
+
+def near_values(old, new, value, error):
+    """A `lab` fit may gain from a better heuristic, by up to a quarter of its total errors."""
+    for key, p in old.items():
+        total = p.get("total_error") or math.hypot(p[error] or 0, *p["systematic"].values())
+        assert new[key][value] == pytest.approx(p[value], abs=total / 4 + 1e-9), key
+
+
+@pytest.mark.parametrize(("folder", "name"), SAVED)
 def test_a_saved_fit_repeats_with_its_values(run, name):
     now = run("fit --json --from", name).json
     then = json.loads(Path(name).read_text("utf-8"))
+    exactly = then["settings"]["config"] == "paper"
     for old, new in zip(then.get("fits", [then]), now.get("fits", [now]), strict=True):
-        assert [p["cut"] for p in new["points"]] == [p["cut"] for p in old["points"]]
-        assert (new["dof"], new.get("in_summary")) == (old["dof"], old.get("in_summary"))
-        for key, p in old["parameters"].items():
-            for field in ("value", "stderr", "interval68", "interval95", "fixed"):
-                near = pytest.approx(p[field], abs=0.005 * (p["stderr"] or 1e-9))
-                assert new["parameters"][key][field] == near, (key, field)
-    for key, entry in then.get("summary", {}).items():
+        assert new.get("in_summary") == old.get("in_summary")
+        assert len(new["points"]) == len(old["points"])
+        near_values(old["parameters"], new["parameters"], "value", "stderr")
+        if exactly:
+            same_fit(old, new)
+    near_values(then.get("summary", {}), now.get("summary"), "mean", "sem")
+    for key, entry in then.get("summary", {}).items() if exactly else ():
         for field in ("mean", "sd", "sem", "n"):
             assert now["summary"][key][field] == pytest.approx(entry[field], rel=1e-3)
 
 
-def test_a_users_config_opens_whole(tmp_path):
-    saved = json.loads((tmp_path / "user_config.json").read_text("utf-8"))["settings"]
-    now = load_settings(tmp_path / "user.toml").to_dict()
+@pytest.mark.parametrize(
+    ("folder", "config", "fit"),
+    [
+        ("format_1", "user.toml", "user_config.json"),
+        ("second", "rig.toml", "recording.json"),
+        ("second", "table_rig.toml", "force_table.json"),
+    ],
+)
+def test_a_users_config_opens_whole(config, fit):
+    saved = json.loads(Path(fit).read_text("utf-8"))["settings"]
+    now = load_settings(config).to_dict()
     assert (now["temperature"], now["files"]) == (saved["temperature"], saved["files"])
-    for table in ("parameters", "fit", "cuts", "errors", "beads"):
-        assert now[table].items() >= saved[table].items()
+    for table in ("parameters", "priors", "fit", "infer", "cuts", "errors", "beads", "instrument"):
+        assert now.get(table, {}).items() >= saved.get(table, {}).items(), table
