@@ -136,5 +136,5 @@ def test_slopes_past_buckling():
 def test_slopes_where_the_force_is_fitted_to_the_extension():
     settings = changed(load_settings("lab"), free="force0", set={"L": 16400})
     problem = build_problem(load([experiments.trap_curve(0)], {})[0], settings)
-    assert problem.points.lever.all()
+    assert problem.points.compliance.all()
     assert_slopes(problem, whole=False)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..curves.grouping import force_bands
 from ..errors import DataError, Level, Notice
 from ..fitting.estimate import Estimate
-from ..fitting.noise import force_cells
 from ..fitting.problem import ABSOLUTE, per_molecule, slot
 from ..fitting.screening import screened_estimate
 from ..fitting.start import build_problem
@@ -85,7 +85,7 @@ def _remedies(fit: Estimate, presets: bool) -> Iterator[_Remedy]:
         narrower = _Remedy("the DNA is overstretched", option, changed(settings, force_range=ends))
         yield narrower
     decided = {split_name(name).base for name in (*settings.fix, *settings.free, *settings.priors)}
-    one_each = np.unique(force_cells(points.force, points.molecule), return_index=True)[1]
+    one_each = np.unique(force_bands(points.force, points.molecule), return_index=True)[1]
     if "force0" not in decided and np.bincount(points.molecule[one_each]).min() >= _MANY_FORCES:
         cause, option = "the force has an offset", "--free force0"
         yield _Remedy(cause, option, changed(settings, free="force0"))

@@ -61,7 +61,9 @@ def misfit_notices(fit: Estimate) -> Iterator[Notice]:
 def crown_rms(fit: Estimate) -> float:
     """In z/L. A residual of force counts as it would at the curve's median slope."""
     points = fit.solution.points
-    residual = fit.residuals()[fit.solution.used] / np.where(points.lever > 0, points.spread, 1)
+    residual = fit.residuals()[fit.solution.used] / np.where(
+        points.compliance > 0, points.spread, 1
+    )
     own = residual[points.kind <= ABSOLUTE]
     return float(np.sqrt(np.mean(own**2))) if own.size else 0.0
 
@@ -116,7 +118,7 @@ def _stands_out(fit: Estimate, shapes: Array, among: Mask) -> bool:
 def _trends(fit: Estimate) -> Iterator[Notice]:
     solution, points = fit.solution, fit.solution.points
     # A noisy force would explain its own residual; the extension is then what was set.
-    log = np.where(points.lever > 0, -2 / 3 * np.log(points.spread), np.log(points.force))
+    log = np.where(points.compliance > 0, -2 / 3 * np.log(points.spread), np.log(points.force))
     log = (log - log.mean()) / max(log.std(), 1e-3)
     # The torque as a fraction of the critical one is the twist on the scale that the rod feels.
     twist = solution.model.tau[solution.used] / np.sqrt(points.force)
@@ -146,7 +148,7 @@ def shifted_centres(fit: Estimate) -> dict[int, float]:
     count = len(fit.problem.molecules)
     open_ = per_molecule(fit.problem.exists & ~fit.problem.wanted, "turn0")
     open_ = open_ & ~np.isin(np.flatnonzero(fit.problem.only("turn0")), list(fit.held))
-    open_ &= np.array([not survey or survey.both_sides for survey in fit.problem.surveys])
+    open_ &= np.array([not match or match.both_sides for match in fit.problem.matches])
     if not open_.any() or solution.dof < 5 or np.isnan(fit.stderr[slot("C")]):
         return {}
     slope = solution.held_slopes["turn0"][:, None]

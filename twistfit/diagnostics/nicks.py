@@ -57,7 +57,7 @@ def nicked(problem: Problem, shared: float) -> list[int]:
     error = np.sqrt(np.maximum(ss - share * es, 0) / np.maximum(dof, 1) / np.maximum(ee, 1e-300))
     error *= np.sqrt(shared)
     flat = clear & (dof >= 3) & (share < 0.1 + 2 * error) & (np.abs(share) + 3 * error < 0.5)
-    return [m for m in np.flatnonzero(flat).tolist() if problem.surveys[m] is None]
+    return [m for m in np.flatnonzero(flat).tolist() if problem.matches[m] is None]
 
 
 def nicked_notice(problem: Problem, molecules: list[int]) -> Notice:

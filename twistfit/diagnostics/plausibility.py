@@ -62,7 +62,7 @@ def _faults(fit: Estimate, errors: Intervals, place: int, on_edge: bool) -> Iter
             )
     if fit.assumed[place]:
         if name in ("A", "C"):
-            why = fit.solution.leaning.get(place) or PARAMETERS[name].cure
+            why = fit.solution.on_prior.get(place) or PARAMETERS[name].cure
             yield Notice(
                 "assumed", f"is assumed, not measured: the data did not improve on its prior. {why}"
             )

@@ -12,17 +12,17 @@ def off_centre(problem: Problem) -> dict[int, float]:
     wanted = per_molecule(problem.wanted, "turn0")
     held = per_molecule(problem.start, "turn0")
     return {
-        m: s.top for m, s in enumerate(problem.surveys) if s and s.top != held[m] and not wanted[m]
+        m: s.top for m, s in enumerate(problem.matches) if s and s.top != held[m] and not wanted[m]
     }
 
 
 def off_centre_notice(problem: Problem, centres: dict[int, float]) -> Notice:
     """The warning for these molecules."""
     tops = listed((f"{problem.molecules[m]} at {turns:+.1f}" for m, turns in centres.items()), 4)
-    surveys = [problem.surveys[molecule] for molecule in centres]
+    matches = [problem.matches[molecule] for molecule in centres]
     if any(split_name(name).base == "turn0" for name in problem.settings.fix):
         cure = "Correct --fix turn0, or leave it out and add --free turn0."
-    elif all(survey and not survey.both_sides and survey.moved for survey in surveys):
+    elif all(match and not match.both_sides and match.moved for match in matches):
         cure = "These data cannot fit it, so give it with --fix turn0=VALUE."
     elif problem.settings.infer.turns:
         cure = "Add --free turn0."
@@ -39,8 +39,8 @@ def off_centre_notice(problem: Problem, centres: dict[int, float]) -> Notice:
 
 def double_tethers(problem: Problem) -> Iterator[Notice]:
     """Two molecules on one bead wind round each other from the first half turn."""
-    pairs = zip(problem.molecules, problem.surveys, strict=True)
-    if names := [name for name, survey in pairs if survey and survey.tent]:
+    pairs = zip(problem.molecules, problem.matches, strict=True)
+    if names := [name for name, match in pairs if match and match.tent]:
         yield Notice(
             "double-tether",
             f"The extension of {listed(names, 4)} falls in a tent, straight from its top to both "
@@ -57,7 +57,7 @@ def sense_notices(problem: Problem) -> Iterator[Notice]:
     """Where the turns were reversed unasked, and where they should have been and were not."""
     shown = [
         (name, s.sense if s else 0, used)
-        for name, s, used in zip(problem.molecules, problem.surveys, problem.senses, strict=True)
+        for name, s, used in zip(problem.molecules, problem.matches, problem.senses, strict=True)
     ]
     if wrong := [name for name, sense, used in shown if sense == -used]:
         forced = problem.settings.reverse_turns is True

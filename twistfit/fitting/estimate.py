@@ -8,9 +8,9 @@ import numpy as np
 from ..errors import DataError
 from ..theory.cuts import CUT_NAMES
 from ..theory.terms import Array, Index, Mask
-from .determination import explanation, is_structural
 from .evaluation import Evaluation, evaluate, unit_length
 from .flanks import Flanks, on_flanks, settle_whole
+from .identifiability import explanation, is_structural
 from .linear import Linear
 from .noise import Excess, effective_dof, excess_variance, weights
 from .problem import ABSOLUTE, OUTLIER, Priors, Problem, per_molecule, slot
@@ -130,10 +130,10 @@ def estimate(problem: Problem, start: Array | None = None) -> Estimate:
 def _overruled(fit: Estimate) -> dict[int, str]:
     """Where only fine details of the model could give A, precise data would seem to. Not so."""
     at, solution = slot("A"), fit.solution
-    if at not in solution.leaning or not is_structural(solution.leaning[at]):
+    if at not in solution.on_prior or not is_structural(solution.on_prior[at]):
         return {}
     stays = fit.assumed[at] and abs(solution.priors.residual(fit.x)[at]) < 0.5
-    return {} if stays else {at: solution.leaning[at]}
+    return {} if stays else {at: solution.on_prior[at]}
 
 
 def _correlations(slots: Index, matrix: Array) -> dict[int, dict[int, float]]:
@@ -216,5 +216,5 @@ def _with_flank_points(result: Estimate) -> Estimate:
     cut = np.where(model.coiled > 0, model.cut, solution.model.cut)
     if flanks is None and "P" not in problem.settings.fix:
         cut[on_flanks(problem.points, model)] = CUT_NAMES.index("buckling") + 1
-    cut[solution.used], cut[problem.points.wild] = 0, OUTLIER
+    cut[solution.used], cut[problem.points.outlier] = 0, OUTLIER
     return replace(result, model=model._replace(cut=cut))

@@ -125,9 +125,11 @@ def _evaluate(
     sigma = points.sense * points.sigma + from_turns
     offset = own["z0"] + own["drift"] * points.time
     read_force = force
-    if inverted := points.lever.any():
+    if inverted := points.compliance.any():
         force = np.where(
-            points.lever > 0, force_at(chain, (points.measured - offset) / length, sigma), force
+            points.compliance > 0,
+            force_at(chain, (points.measured - offset) / length, sigma),
+            force,
         )
     if whole:
         (state, coiled), straight = coexistence(chain, force, sigma)
@@ -166,12 +168,12 @@ def _evaluate(
     _add_direct_slopes(slopes, names, state, points)
     if inverted:
         # The residual is one of force, written as the extension that it amounts to.
-        by_force = points.lever > 0
+        by_force = points.compliance > 0
         predicted = np.where(
-            by_force, points.measured + points.lever * (read_force - force), predicted
+            by_force, points.measured + points.compliance * (read_force - force), predicted
         )
-        compliance = length * extension_gradient(chain, state)["force"] / force
-        slopes *= np.where(by_force, points.lever / compliance, 1)[:, None]
+        slope = length * extension_gradient(chain, state)["force"] / force
+        slopes *= np.where(by_force, points.compliance / slope, 1)[:, None]
     cut: Index = np.zeros(points.size, dtype=np.int8)
     if cuts:
         limits = problem.settings.active_cuts

@@ -154,7 +154,7 @@ def _optimised(trial: Flanks, low: float, high: float) -> Flanks | None:
 def fit_flanks(solution: Solution, near: Flanks | None = None) -> Flanks | None:
     """None if the data do not reach past buckling. `near` are those of a crown much like this."""
     problem, x = solution.problem, solution.x
-    outside = np.flatnonzero((solution.model.cut > 1) & ~problem.points.wild)
+    outside = np.flatnonzero((solution.model.cut > 1) & ~problem.points.outlier)
     candidates = problem.points.take(outside[:: 1 + len(outside) // _MOST_POINTS])
     low, high = 3.0, 0.6 * x[_C]
     C_weight, own = None, x.copy()

@@ -6,6 +6,7 @@ from pathlib import PurePath
 
 import numpy as np
 
+from ..curves.grouping import curves_of
 from ..measurements.dataset import OBSERVABLES, Dataset, twist_of
 from ..settings import Settings
 from ..settings.parameters import split_name
@@ -85,7 +86,7 @@ def _error_bars(data: Dataset, settings: Settings) -> tuple[Array | None, Array 
     return moderated(data.force_pN, data.error, data.repeats)
 
 
-def gather(datasets: Sequence[Dataset], senses: Mapping[str, int], settings: Settings) -> Points:
+def flatten(datasets: Sequence[Dataset], senses: Mapping[str, int], settings: Settings) -> Points:
     """The points of all Datasets, one after another. `senses` has every molecule, in order."""
     number_of = {name: number for number, name in enumerate(senses)}
     names = (*settings.free, *settings.given, *settings.priors)
@@ -95,6 +96,8 @@ def gather(datasets: Sequence[Dataset], senses: Mapping[str, int], settings: Set
         or any(split_name(n).base == "drift" for n in names)
     )
     bars = [_error_bars(data, settings) for data in datasets]
+    curves = [curves_of(data).curve.astype(np.int32) for data in datasets]
+    firsts = np.cumsum([0, *(own.max() + 1 for own in curves)]).tolist()
     sizes = [len(data) for data in datasets]
     rates = [omega0_of(data, settings) for data in datasets]
 
@@ -114,6 +117,7 @@ def gather(datasets: Sequence[Dataset], senses: Mapping[str, int], settings: Set
     return Points(
         dataset=each(list(range(len(datasets))), np.int32),
         molecule=each([number_of[data.name] for data in datasets], np.int32),
+        curve=np.concatenate([own + first for own, first in zip(curves, firsts, strict=False)]),
         kind=each([OBSERVABLES.index(data.observable) for data in datasets], np.int8),
         force=np.concatenate([data.force_pN for data in datasets]),
         sigma=joined([data.sigma for data in datasets], 0.0),
@@ -137,6 +141,6 @@ def gather(datasets: Sequence[Dataset], senses: Mapping[str, int], settings: Set
             _run_times(datasets) if drifts or any(d.time is not None for d in datasets) else [None],
             0.0,
         ),
-        lever=joined([None], 0.0),
-        wild=np.broadcast_to(False, sum(sizes)),
+        compliance=joined([None], 0.0),
+        outlier=np.broadcast_to(False, sum(sizes)),
     )

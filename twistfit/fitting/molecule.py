@@ -4,6 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..curves.centre import hat_centre
+from ..curves.grouping import group_points
+from ..curves.template import Match, match_template
 from ..errors import DataError
 from ..measurements.dataset import Dataset, twist_of
 from ..settings import Settings
@@ -12,9 +15,7 @@ from ..settings.priors import Prior
 from ..theory.rod import Chain
 from ..theory.terms import Array, Mask
 from .gathering import clock_times
-from .hat import hat_centre
 from .plans import plan_of
-from .survey import Survey, survey
 
 
 def _crowns(own: list[Dataset], settings: Settings) -> tuple[Array, Array]:
@@ -53,7 +54,7 @@ class Molecule:
         self.plans = {base: plan_of(Name(base, name), settings) for base in OWN}
         self.absolute = [data for data in own if data.observable == "extension_nm"]
         self.sequenced = False
-        self.survey: Survey | None = None
+        self.match: Match | None = None
         self._find_length_and_height()
 
     def _infer(self, base: str) -> None:
@@ -105,11 +106,11 @@ class Molecule:
         """Finds the top, and decides on the offsets that the curves can determine."""
         infer, turn0 = self.settings.infer, self.plans["turn0"]
         own = [(data, sound[data]) for data in self.own]
-        self.survey = survey(own, chain, self.plans["L"].value, turn0.value)
-        if self.survey and self.survey.both_sides and infer.turns:
+        self.match = match_template(own, chain, self.plans["L"].value, turn0.value)
+        if self.match and self.match.both_sides and infer.turns:
             self._infer("turn0")
-        if self.survey and turn0.wanted and infer.turns:
-            turn0.value = self.survey.top
+        if self.match and turn0.wanted and infer.turns:
+            turn0.value = self.match.top
         elif turn0.wanted and not turn0.given:
             tops = (
                 hat_centre(data, self.plans["L"].value, float(chain.omega0)) for data in self.own
@@ -139,9 +140,10 @@ def _repeats_a_condition(own: list[Dataset]) -> bool:
         return False
     time = np.concatenate(times)
     twist = np.concatenate([np.zeros(len(d)) if (t := twist_of(d)) is None else t for d in own])
-    force = np.round(np.log(np.concatenate([data.force_pN for data in own])) * 200)
+    force = np.concatenate([data.force_pN for data in own])
+    setting = group_points(force, twist).setting
     step = np.round(twist / (np.ptp(twist) or 1) * 200)
-    cell = np.unique(force * 1e6 + step - step.min(), return_inverse=True)[1]
+    cell = np.unique(setting * 1e6 + step - step.min(), return_inverse=True)[1]
     time = (time - time.min()) / np.ptp(time)
     first, last = np.ones(cell.max() + 1), np.zeros(cell.max() + 1)
     np.minimum.at(first, cell, time)

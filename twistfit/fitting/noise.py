@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc
 
+from ..curves.grouping import force_bands
 from ..curves.traces import correlation_time
 from ..theory.terms import Array, Index
 from .evaluation import unit_length
@@ -113,24 +114,24 @@ def excess_variance(
             correlated[int(points.dataset[own.start])] = time
         if small_samples and (redundancy.max() > _SHORT_BLOCKS if is_blocked else time > 1):
             worth[own] = 1 / (np.maximum(redundancy, 1) if is_blocked else time)
-            shared[own] *= _swallowed(points.force[own], leverage[own], worth[own])
+            shared[own] *= _dof_correction(points.force[own], leverage[own], worth[own])
     return Excess(variance * shared, shared, worth, correlated)
 
 
-def _swallowed(force: Array, leverage: Array, worth: Array) -> Array:
+def _dof_correction(force: Array, leverage: Array, worth: Array) -> Array:
     """By how much a short trace's noise exceeds what a fit leaves of it.
 
     Each parameter swallows one independent point's worth of slow noise, and that shortens the
     correlation as much as it lowers the level.
     """
-    cell = force_cells(force)
+    cell = force_bands(force)
     factor: Array = 1 + 2 * np.bincount(cell, leverage)[cell] / np.bincount(cell, worth)[cell]
     return factor
 
 
 def effective_dof(points: Points, excess: Excess, influence: Array) -> Array:
     """Satterthwaite's, for each column's error, from the independent points at each force."""
-    cell = np.unique(force_cells(points.force, points.dataset), return_inverse=True)[1]
+    cell = np.unique(force_bands(points.force, points.dataset), return_inverse=True)[1]
     independent = np.bincount(cell, excess.worth)
     parts = np.array([np.bincount(cell, own**2 * excess.variance) for own in influence.T])
     dof: Array = parts.sum(axis=1) ** 2 / np.maximum(parts**2 @ (1 / independent), 1e-300)
@@ -152,19 +153,9 @@ def _shared_points(residual: Array, deviations: float) -> float:
     return time
 
 
-def force_cells(force: Array, owner: Index | None = None) -> Index:
-    """Numbers the points so that forces within an eighth, of one owner, share a number.
-
-    The numbers rise with the owner and then with the force, and may have gaps.
-    """
-    cell: Index = np.round(np.log(force) * 8).astype(np.intp)
-    cell -= cell.min()
-    return cell if owner is None else cell + owner.astype(np.intp) * (cell.max() + 1)
-
-
 def _by_force(force: Array, residual: Array, leverage: Array, always: bool) -> Array | float:
     """A bead is noisier at low force, which is where C shows most."""
-    cell = force_cells(force)
+    cell = force_bands(force)
     squares, dof = np.bincount(cell, residual**2), np.bincount(cell, 1 - leverage)
     filled = dof >= 6
     if not (always or unequal(squares[filled], dof[filled])) or not squares.sum() > 0:

@@ -10,13 +10,14 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ..curves.outliers import Sweeps, sweeps
+from ..curves.template import Match
 from ..measurements.dataset import OBSERVABLES, Dataset
 from ..settings import Settings
 from ..settings.parameters import OWN, PARAMETERS, SHARED, Name
 from ..theory.cuts import CUT_NAMES
 from ..theory.rod import Chain
 from ..theory.terms import Array, Index, Mask
-from .survey import Survey
 
 RELATIVE, ABSOLUTE, TORQUE, CEFF = range(len(OBSERVABLES))
 # Relative and absolute extensions are one family: both are compared in z/L.
@@ -68,6 +69,7 @@ class Points(NamedTuple):
 
     dataset: Index
     molecule: Index
+    curve: Index  # numbered through all Datasets
     kind: Index
     force: Array
     sigma: Array
@@ -80,13 +82,17 @@ class Points(NamedTuple):
     redundancy: Array  # 0 unless the point is a block of a raw trace
     error_dof: Array  # behind an error bar that is from a few repeats; otherwise infinite
     time: Array  # from 0 to 1 over the molecule's run
-    lever: Array  # nm per pN, where the noise is in the force and not in the extension; else 0
-    wild: Mask  # left out as a glitch
+    compliance: Array  # nm per pN, where the noise is in the force and not in the extension; else 0
+    outlier: Mask  # left out as a glitch
 
     @property
     def size(self) -> int:
         """How many there are."""
         return len(self.force)
+
+    def sweeps(self) -> Sweeps:
+        """Their order along their hats and stretching curves."""
+        return sweeps(self.dataset, self.curve, self.force, self.sigma + self.turns)
 
     def take(self, which: Index | Mask | slice) -> "Points":
         """Some of the points."""
@@ -132,7 +138,7 @@ class Problem:
     sequenced: Mask  # it is a length that is known from the base pairs
     priors: Priors
     fallback: Mask  # its prior counts only where the data need it
-    surveys: tuple[Survey | None, ...]  # of each molecule, if its curves have a shape
+    matches: tuple[Match | None, ...]  # of each molecule, if its curves have a shape
 
     @property
     def senses(self) -> Array:
@@ -145,9 +151,9 @@ class Problem:
         """The same problem on some of its points."""
         return replace(self, points=self.points.take(which))
 
-    def without(self, wild: Mask) -> "Problem":
+    def without(self, outliers: Mask) -> "Problem":
         """The same problem with these points, and no others, left out as glitches."""
-        return replace(self, points=self.points._replace(wild=wild))
+        return replace(self, points=self.points._replace(outlier=outliers))
 
     def holding(self, held: Mask, values: Array) -> "Problem":
         """The same problem with some parameters held at these values."""

@@ -8,8 +8,8 @@ an empirical Bayes estimate, known as a moderated variance.
 import numpy as np
 from scipy.special import polygamma
 
+from ..curves.grouping import force_bands
 from ..theory.terms import Array
-from .noise import force_cells
 
 _FEWEST_DOF = 20  # in a pool; forces are pooled with their neighbours until they have as many
 
@@ -22,7 +22,7 @@ def moderated(force: Array, error: Array, repeats: Array) -> tuple[Array, Array]
         return error, pooled_dof
     count = repeats[known]
     variance, dof = error[known] ** 2 * count, count - 1
-    cell = np.unique(force_cells(force[known]), return_inverse=True)[1]
+    cell = np.unique(force_bands(force[known]), return_inverse=True)[1]
     pools, filled, pool = [], 0.0, 0
     for size in np.bincount(cell, dof).tolist():
         pools.append(pool)

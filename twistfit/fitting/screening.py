@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..curves.outliers import suspects
 from ..errors import DataError
 from ..settings.parameters import usual_range
 from ..theory.terms import Array, Mask
-from .determination import explanation
 from .estimate import Estimate, estimate
 from .evaluation import evaluate
-from .glitches import judged, suspects
+from .identifiability import explanation
+from .outliers import judged
 from .plans import usual_start
 from .problem import Problem, per_molecule, slot
 
@@ -37,14 +38,10 @@ def _from_a_sound_start(problem: Problem) -> Estimate:
             start[at] = usual_start(name, settings)
             odd.append(at)
     per_turn = _sigma_per_turn(problem)
-    for molecule, survey in enumerate(problem.surveys):
+    for molecule, match in enumerate(problem.matches):
         at = slot("turn0", molecule)
-        if (
-            survey
-            and problem.wanted[at]
-            and abs(start[at] - survey.top) * per_turn[molecule] > _FAR
-        ):
-            start[at] = survey.top
+        if match and problem.wanted[at] and abs(start[at] - match.top) * per_turn[molecule] > _FAR:
+            start[at] = match.top
             odd.append(at)
     if not odd:
         return estimate(problem)
@@ -65,7 +62,7 @@ def _from_a_sound_start(problem: Problem) -> Estimate:
 def _with_the_top_in_place(problem: Problem) -> Estimate:
     """On data that the model misses, turn0 and 1/C can run off together. The hat's top cannot."""
     loose = problem.only("turn0") & problem.wanted
-    per_molecule(loose, "turn0")[:] &= [survey is not None for survey in problem.surveys]
+    per_molecule(loose, "turn0")[:] &= [match is not None for match in problem.matches]
     if not (problem.settings.infer.turns and loose.any()):
         return _from_a_sound_start(problem)
     try:
@@ -86,9 +83,9 @@ def _passing(fit: Estimate) -> Mask:
     """The points that no cut removes but that of glitches."""
     points, solution = fit.problem.points, fit.solution
     passes: Mask = solution.model.cut == 0
-    if points.wild.any():
-        passes[points.wild] = (
-            evaluate(fit.problem, points.take(points.wild), solution.x, cuts=True).cut == 0
+    if points.outlier.any():
+        passes[points.outlier] = (
+            evaluate(fit.problem, points.take(points.outlier), solution.x, cuts=True).cut == 0
         )
     return passes
 
@@ -98,8 +95,8 @@ def screened_estimate(problem: Problem) -> Estimate:
     fit = _with_the_top_in_place(problem)
     if not problem.settings.infer.glitches:
         return fit
-    wild = problem.points.wild
-    sure = suspects(problem.points)[0] if wild.any() else wild
+    wild = problem.points.outlier
+    sure = suspects(problem.points.sweeps(), problem.points.measured)[0] if wild.any() else wild
     for _ in range(_PASSES):
         verdict = judged(fit.solution, sure, _passing(fit))
         if np.array_equal(verdict, wild):

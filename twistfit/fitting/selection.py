@@ -9,8 +9,8 @@ import numpy as np
 from ..errors import DataError, counted
 from ..theory.cuts import CUT_NAMES
 from ..theory.terms import Array, Index, Mask
-from .determination import undetermined
 from .evaluation import Evaluation, evaluate
+from .identifiability import undetermined
 from .linear import Free, Linear, PriorRows, prior_rows
 from .noise import Levels, estimate_levels, first_levels, group_of, weights
 from .problem import CUTS, FAMILY_OF, OUTLIER, Points, Priors, Problem, per_molecule
@@ -37,7 +37,7 @@ class Solution:
     x: Array
     free: Free
     held: dict[int, str]  # the parameters that were wanted but not determined, and why
-    leaning: dict[int, str]  # those that lean on their fallback prior, and why
+    on_prior: dict[int, str]  # those that lean on their fallback prior, and why
     model: Evaluation
     used: Index
     objective: Objective
@@ -144,13 +144,13 @@ class _Lapses:
         self.once: set[int] = set()
         self.for_good: dict[int, str] = {}
         self.rounds = 0
-        self.leaning: dict[int, str] = {}
+        self.on_prior: dict[int, str] = {}
 
-    def lean(self, leaning: dict[int, str]) -> None:
+    def lean(self, on_prior: dict[int, str]) -> None:
         """The first rounds misjudge the noise. After them, a prior that is needed once stays."""
         self.rounds += 1
         if self.rounds > 2:
-            self.leaning = leaning
+            self.on_prior = on_prior
 
     def record(self, lapsed: dict[int, str]) -> None:
         self.for_good |= {place: why for place, why in lapsed.items() if place in self.once}
@@ -177,7 +177,7 @@ class _Round:
     objective: Objective
     free: Free
     held: dict[int, str]
-    leaning: dict[int, str]
+    on_prior: dict[int, str]
 
     def outline(self) -> _Outline:
         return _Outline(
@@ -210,7 +210,7 @@ class _Round:
                 "Hold one with --fix, or measure at more forces and twists."
             ) from None
         return Solution(
-            self.objective.problem, self.x, self.free, self.held, self.leaning, self.model,
+            self.objective.problem, self.x, self.free, self.held, self.on_prior, self.model,
             self.used, self.objective, levels, residual, linear, converged, cycled,
         )  # fmt: skip
 
@@ -238,7 +238,7 @@ def _select(
     """Applies the cuts at `x`, weighs the points that pass, and sees what they determine."""
     wanted = Free(problem.wanted)
     model = evaluate(problem, problem.points, x, wanted.names, guess=guess, cuts=True)
-    cut = selections.choose(np.where(problem.points.wild, OUTLIER, model.cut).astype(np.int8))
+    cut = selections.choose(np.where(problem.points.outlier, OUTLIER, model.cut).astype(np.int8))
     cut = np.where((cut == 0) & ~np.isfinite(model.predicted), CUT_NAMES.index("K2") + 1, cut)
     used = np.flatnonzero(cut == 0)
     if len(used) < 2:
@@ -248,8 +248,8 @@ def _select(
     model = model._replace(cut=cut, slopes=model.slopes[:, :0].copy())
     objective = Objective(problem, points, weights(points, x, levels), x)
     residual, slopes = objective.weighted(x, known, wanted.names)
-    held, leaning = undetermined(problem, points, x, wanted, slopes, residual, lapses.leaning)
-    lapses.lean(leaning)
+    held, on_prior = undetermined(problem, points, x, wanted, slopes, residual, lapses.on_prior)
+    lapses.lean(on_prior)
     free = wanted
     if held := held | lapses.for_good:
         mask = problem.wanted.copy()
@@ -257,9 +257,9 @@ def _select(
         free = Free(mask)
         known = known._replace(slopes=known.slopes[:, [wanted.names.index(n) for n in free.names]])
     counts = ~problem.fallback
-    counts[list(leaning)] = True
+    counts[list(on_prior)] = True
     objective.priors = _priors(problem, counts, free)
-    return _Round(x, model, used, known, objective, free, held, leaning)
+    return _Round(x, model, used, known, objective, free, held, on_prior)
 
 
 def _fit(round_: _Round, levels: Levels) -> tuple[Array, Levels, bool]:

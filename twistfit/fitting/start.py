@@ -4,24 +4,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..curves.outliers import suspects
 from ..errors import UsageError
 from ..measurements.dataset import Dataset
 from ..settings import Settings
 from ..settings.parameters import SHARED, Name, usual_range
 from ..settings.priors import Prior
-from .gathering import by_name, calibrated, gather, with_true_torque
-from .glitches import suspects
+from .gathering import by_name, calibrated, flatten, with_true_torque
 from .molecule import Molecule
 from .plans import Plan, free_gamma, plan_of, usual_start
 from .problem import Priors, Problem, per_molecule, slot
-from .traps import with_levers
+from .traps import with_compliances
 
 
 def _senses(molecules: Sequence[Molecule], settings: Settings) -> dict[str, int]:
     """A molecule that shows no melted side follows the others, if they agree."""
     if settings.reverse_turns != "auto":
         return {molecule.name: -1 if settings.reverse_turns else 1 for molecule in molecules}
-    shown = {m.name: m.survey.sense for m in molecules if m.survey and m.survey.sense}
+    shown = {m.name: m.match.sense for m in molecules if m.match and m.match.sense}
     usual = -1 if set(shown.values()) == {-1} else 1
     return {molecule.name: shown.get(molecule.name, usual) for molecule in molecules}
 
@@ -56,8 +56,12 @@ def build_problem(datasets: Sequence[Dataset], settings: Settings) -> Problem:
     """P is never `wanted` here: the flanks give it, in a step of their own."""
     datasets = [calibrated(data, settings.z_factor) for data in datasets]
     molecules = [Molecule(name, own, settings) for name, own in by_name(datasets).items()]
-    points = gather(datasets, {molecule.name: 1 for molecule in molecules}, settings)
-    wild = np.logical_or(*suspects(points)) if settings.infer.glitches else points.wild
+    points = flatten(datasets, {molecule.name: 1 for molecule in molecules}, settings)
+    wild = (
+        np.logical_or(*suspects(points.sweeps(), points.measured))
+        if settings.infer.glitches
+        else points.outlier
+    )
     sound = dict(
         zip(datasets, np.split(~wild, np.cumsum([len(d) for d in datasets])), strict=False)
     )
@@ -67,12 +71,12 @@ def build_problem(datasets: Sequence[Dataset], settings: Settings) -> Problem:
     senses = _senses(molecules, settings)
     if -1 in senses.values():
         datasets = [with_true_torque(d) if senses[d.name] < 0 else d for d in datasets]
-        points = gather(datasets, senses, settings)
+        points = flatten(datasets, senses, settings)
 
     asked = np.array([molecule.plans["force0"].wanted for molecule in molecules])
     if asked.any():
         z0, length = (np.array([m.plans[name].value for m in molecules]) for name in ("z0", "L"))
-        points = with_levers(points, chain, z0, length, asked)
+        points = with_compliances(points, chain, z0, length, asked)
 
     shared = {name: plan_of(Name(name), settings) for name in SHARED}
     shared["P"].wanted = False
@@ -94,12 +98,12 @@ def build_problem(datasets: Sequence[Dataset], settings: Settings) -> Problem:
         chain=chain,
         datasets=tuple(datasets),
         molecules=tuple(senses),
-        points=points._replace(wild=wild),
+        points=points._replace(outlier=wild),
         start=np.array([plan.value for plan in plans]),
         exists=exists,
         wanted=np.array([plan.wanted for plan in plans]) & exists,
         sequenced=sequenced,
         priors=Priors(centres, exists / errors),
         fallback=fallback,
-        surveys=tuple(molecule.survey for molecule in molecules),
+        matches=tuple(molecule.match for molecule in molecules),
     )

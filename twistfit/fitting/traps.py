@@ -36,9 +36,11 @@ def _noise_is_in_force(chain: Chain, force: Array, height: Array) -> bool:
     return bool(np.polyfit(slope, np.log(rough + 0.01 * rough.mean()), 1)[0] > _THERMAL)
 
 
-def with_levers(points: Points, chain: Chain, offset: Array, length: Array, asked: Array) -> Points:
+def with_compliances(
+    points: Points, chain: Chain, offset: Array, length: Array, asked: Array
+) -> Points:
     """Marks such curves. The last three arguments have an entry for each molecule."""
-    lever = np.zeros(points.size)
+    compliance = np.zeros(points.size)
     for own in np.split(np.arange(points.size), np.flatnonzero(np.diff(points.dataset)) + 1):
         part, molecule = points.take(own), points.molecule[own[0]]
         plain = not (part.sigma.any() or part.turns.any() or part.has_error.any())
@@ -50,8 +52,10 @@ def with_levers(points: Points, chain: Chain, offset: Array, length: Array, aske
             chain, part.force[low], part.measured[low]
         ):
             slack = np.maximum(1 - (part.measured - offset[molecule]) / length[molecule], 0.02)
-            lever[own] = length[molecule] * _compliance(chain, np.minimum(slack, 0.5))
-    if not lever.any():
+            compliance[own] = length[molecule] * _compliance(chain, np.minimum(slack, 0.5))
+    if not compliance.any():
         return points
-    spread = np.where(lever > 0, lever / np.median(lever[lever > 0]), points.spread)
-    return points._replace(lever=lever, spread=spread)
+    spread = np.where(
+        compliance > 0, compliance / np.median(compliance[compliance > 0]), points.spread
+    )
+    return points._replace(compliance=compliance, spread=spread)

@@ -114,7 +114,7 @@ def run_checks(
     base = details_of(result).estimate
     # The flanks act on C only through P, so the variants keep the default fit's P.
     problem = build_problem(datasets, settings).under(comparisons.crown_only(settings))
-    problem = problem.holding(problem.only("P"), base.x).without(base.problem.points.wild)
+    problem = problem.holding(problem.only("P"), base.x).without(base.problem.points.outlier)
     if base.flanks is not None:  # and its last start, which was the fit before
         problem = replace(problem, start=np.where(base.solution.free.mask, base.x, problem.start))
     variants = list(_variants(base, problem))

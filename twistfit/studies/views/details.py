@@ -67,7 +67,7 @@ class Details:
     @property
     def force_was_fitted(self) -> bool:
         """Whether a curve's noise was in its force, so that the force was fitted to the height."""
-        return bool(self.estimate.problem.points.lever.any())
+        return bool(self.estimate.problem.points.compliance.any())
 
     @property
     def reversed(self) -> list[str]:

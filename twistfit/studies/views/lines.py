@@ -64,7 +64,7 @@ def _coils(curves: list[Shown], sign: int) -> bool:
 def _along_force(fit: Estimate, panel: Panel, own: Mask) -> Lines:
     x = np.geomspace(panel.x[own].min() / 1.1, panel.x[own].max() * 1.1, _STEPS)
     grid = fit.problem.points.take(np.full(_STEPS, _typical(fit, panel.which[own])))
-    grid = grid._replace(force=x, lever=np.zeros(_STEPS))
+    grid = grid._replace(force=x, compliance=np.zeros(_STEPS))
     model = evaluate(fit.problem, grid, fit.x, cuts=True, whole=fit.problem.settings.whole_curve)
     fitted = in_unit(panel.unit, fit, grid, np.where(model.cut == 0, model.predicted, np.nan))
     return Lines(x, fitted, np.full(_STEPS, np.nan), [], np.zeros(own.sum(), dtype=bool))

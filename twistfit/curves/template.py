@@ -1,7 +1,8 @@
-"""A first look at a molecule's curves: where their top is, and which side melts.
+"""A template match, as a first look at a molecule's curves: where their top is.
 
-The curves are compared with those of ordinary DNA, slid along the twist axis. Each force has its
-own offset and all share an amplitude, so no zero of height and no exact constant is needed.
+It also shows which side melts. The curves are compared with those of ordinary DNA, slid along the
+twist axis. Each force has its own offset and all share an amplitude, so no zero of height and no
+exact constant is needed.
 """
 
 from collections.abc import Sequence
@@ -17,10 +18,12 @@ from ..theory.response import respond
 from ..theory.rod import Chain
 from ..theory.terms import Array, Index, Mask
 from ..theory.torque import sigma_at
+from .grouping import curves_of, members
 
 _MELTING_TORQUE = 10.0  # pN nm, about where unwound DNA levels off
 _FORCES = (0.15, 6.5)  # below, there is no crown to speak of; above, nothing buckles
-_CELLS_PER_E = 25  # forces within 4% make one curve
+_TEMPLATES_PER_E = 25  # one template serves the forces within 4%
+_MOST_ROWS = 20_000  # more tell nothing new about one top
 _FEWEST, _MOST = 5, 60  # points of a curve
 _STEP = 0.003  # in sigma, between the tops that are tried first
 _CLEAR = 25.0  # an F ratio: five standard errors
@@ -30,7 +33,7 @@ _MAY_MELT, _ALWAYS_MELTS = 0.75, 0.9  # pN
 _NORMAL, _REVERSED, _UNMELTED = range(3)
 
 
-class Survey(NamedTuple):
+class Match(NamedTuple):
     """Twists are in the file's own turns."""
 
     top: float  # the expected one, unless the curves rule that out
@@ -88,20 +91,20 @@ def _curves(own: Sequence[tuple[Dataset, Mask]], length: float, per_sigma: float
         for data, sound in own:
             if ("torque" if is_torque else "extension") not in data.observable:
                 continue
+            if (twist := twist_of(data)) is None:
+                continue
             rows = np.flatnonzero(
                 sound & (data.force_pN > _FORCES[0]) & (data.force_pN < _FORCES[1])
             )
-            rows = rows[:: 1 + len(rows) // 20_000]
-            twist = twist_of(data)
-            if twist is None:
-                continue
+            rows = rows[:: 1 + len(rows) // _MOST_ROWS]
             sigma = twist[rows] / (1 if data.turns is None else per_sigma)
             value = data.value[rows] / (length if data.observable == "extension_nm" else 1)
-            cells = np.round(np.log(data.force_pN[rows]) * _CELLS_PER_E)
-            order = np.lexsort((sigma, cells))
-            for part in np.split(order, np.flatnonzero(np.diff(cells[order])) + 1):
-                if len(part) >= _FEWEST and sigma[part[-1]] > sigma[part[0]]:
-                    force = float(np.exp(cells[part[0]] / _CELLS_PER_E))
+            _, setting, set_to = curves_of(data)
+            for part in (part for part in members(setting[rows]) if len(part) >= _FEWEST):
+                part = part[np.argsort(sigma[part], kind="stable")]
+                if sigma[part[-1]] > sigma[part[0]]:
+                    nearest = np.round(np.log(set_to[setting[rows[part[0]]]]) * _TEMPLATES_PER_E)
+                    force = float(np.exp(nearest / _TEMPLATES_PER_E))
                     found.append((force, _binned(sigma[part]), _binned(value[part])))
         if found:
             forces, sigmas, values = zip(*found[:: 1 + len(found) // 24], strict=True)
@@ -179,9 +182,9 @@ def _is_tent(curves: _Curves, best: float) -> bool:
 
 
 @np.errstate(all="ignore")
-def survey(
+def match_template(
     own: Sequence[tuple[Dataset, Mask]], chain: Chain, length: float, expected: float
-) -> Survey | None:
+) -> Match | None:
     """`own` are a molecule's Datasets, each with its sound points. None if they show no shape."""
     per_sigma = float(chain.omega0) * length / (2 * np.pi)
     if (curves := _curves(own, length, per_sigma)) is None:
@@ -211,4 +214,4 @@ def survey(
     top = top if moved else expected / per_sigma
     both_sides = min(top - low, high - top) > (0.004 if moved else 0.002)
     both_sides &= not (curves.is_torque or tent)
-    return Survey(top * per_sigma if moved else expected, moved, bool(both_sides), sense, tent)
+    return Match(top * per_sigma if moved else expected, moved, bool(both_sides), sense, tent)

@@ -1,6 +1,7 @@
 """Where `--free turn0` starts unless the settings infer it: midway between a hat's two sides.
 
-The cuts follow the start, so saved fits need this one to repeat exactly. `survey` does better.
+The cuts follow the start, so saved fits need this one to repeat exactly. The template match
+does better.
 """
 
 import numpy as np

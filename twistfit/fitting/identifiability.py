@@ -60,7 +60,7 @@ class Verdict(NamedTuple):
     """By slot: why each parameter is to be held, and why each is to lean on its fallback prior."""
 
     held: dict[int, str]
-    leaning: dict[int, str]
+    on_prior: dict[int, str]
 
 
 def undetermined(
@@ -70,9 +70,9 @@ def undetermined(
     free: Free,
     slopes: Array,
     residual: Array,
-    leaning: dict[int, str],
+    on_prior: dict[int, str],
 ) -> Verdict:
-    """Arrays are weighted. Those in `leaning` go on doing so."""
+    """Arrays are weighted. Those in `on_prior` go on doing so."""
     count = len(problem.molecules)
     both = np.column_stack([slopes, residual])
     trial = _Trial(problem, points, x, free, by_molecule(both, both, points.molecule, count))
@@ -82,12 +82,12 @@ def undetermined(
         slot("L", molecule): explanation("L", "relative")
         for molecule in np.flatnonzero(per_molecule(open_, "L") & ~measured).tolist()
     }
-    first = trial.admit(held, leaning)
+    first = trial.admit(held, on_prior)
     # A length known from the base pairs gives way to the stiffnesses.
     lost = {slot("A"), slot("C")} & first.held.keys()
     known = np.flatnonzero(problem.sequenced & open_).tolist()
     if lost and known:
-        second = trial.admit(dict.fromkeys(known, explanation("L", "alike", "A")) | held, leaning)
+        second = trial.admit(dict.fromkeys(known, explanation("L", "alike", "A")) | held, on_prior)
         if lost - second.held.keys():
             return second
     return first
@@ -105,22 +105,22 @@ class _Trial:
         self.problem, self.points, self.x, self.free, self.gram = problem, points, x, free, gram
         self.single = bool(points.force.max() < _ONE_FORCE * points.force.min())
 
-    def admit(self, held: dict[int, str], leaning: dict[int, str]) -> Verdict:
+    def admit(self, held: dict[int, str], on_prior: dict[int, str]) -> Verdict:
         """Sweeps until every admitted parameter is well enough determined."""
         problem, points = self.problem, self.points
-        held, leaning = dict(held), dict(leaning)
+        held, on_prior = dict(held), dict(on_prior)
         while True:
             counts = ~problem.fallback
-            counts[list(leaning)] = True
+            counts[list(on_prior)] = True
             prior = problem.priors.weight * counts * self.free.mask
             sweep = _Sweep(self, held, prior)
             may_lean = [
                 at
                 for at, offset in _IMITATED
-                if problem.fallback[at] and at not in leaning and offset in sweep.admitted
+                if problem.fallback[at] and at not in on_prior and offset in sweep.admitted
             ]
             if lost := {at: sweep.refused[at] for at in may_lean if at in sweep.refused}:
-                leaning |= lost
+                on_prior |= lost
                 continue
             dof = points.size + int(np.count_nonzero(prior)) - len(self.free) + len(sweep.refused)
             noise = 1.0 if points.has_error.all() else np.sqrt(max(sweep.leftover, 0) / max(dof, 1))
@@ -130,10 +130,10 @@ class _Trial:
                 if error * noise > (1 / problem.priors.weight[at] if at in may_lean else limit):
                     # F and D both tilt the hat, so that each is lost in the other's freedom.
                     reason = "alike" if name == "D" and "F" in sweep.errors else "weak"
-                    (leaning if at in may_lean else held)[at] = explanation(name, reason, "F")
+                    (on_prior if at in may_lean else held)[at] = explanation(name, reason, "F")
                     break
             else:
-                return Verdict(sweep.refused, leaning)
+                return Verdict(sweep.refused, on_prior)
 
 
 class _Sweep:

@@ -1,0 +1,66 @@
+"""Lone wild points: suspected from their neighbours before a fit, and judged by it after."""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ..curves.grouping import force_bands
+from ..theory.terms import Array, Mask
+from .noise import NOISE_FREE, RARE, TYPICAL, group_of, weights
+from .problem import FAMILY_OF
+from .selection import Solution
+
+_FEWEST = 7  # points of a curve, to know its noise
+_SUSPECT = 6.0  # standard deviations from every line through its neighbours
+_WILD = 5.0  # standard deviations from the fit, at least
+_LONE = 0.4  # a neighbour may share this much of its distance
+
+
+def _distances(solution: Solution) -> Array:
+    """Of every point from the fit, in standard deviations of the other points at its force."""
+    points, used = solution.problem.points, solution.used
+    weight = weights(points, solution.x, solution.levels)
+    residual = (points.measured - solution.model.predicted) * weight
+    room = np.zeros(points.size)
+    room[used] = np.maximum(1 - solution.linear.leverage(), 0.05)
+    own = np.zeros(points.size)
+    own[used] = solution.residual**2
+    deleted = own / np.where(room > 0, room, 1)
+    cell = force_bands(points.force, group_of(points))
+    variances = []
+    for group in (group_of(points), np.unique(cell, return_inverse=True)[1]):
+        squares, dof = np.bincount(group, own)[group], np.bincount(group, room)[group] - (room > 0)
+        variances.append(
+            np.where(dof >= 3, np.maximum(squares - deleted, 0) / np.maximum(dof, 3), np.nan)
+        )
+    variance = np.fmax(np.maximum(variances[0], points.has_error), variances[1])
+    distance: Array = residual / np.sqrt(
+        variance * np.where(room > 0, room, 1 + len(solution.free) / len(used))
+    )
+    return distance
+
+
+@np.errstate(all="ignore")
+def judged(solution: Solution, sure: Mask, passes: Mask) -> Mask:
+    """The points to leave out. `passes` are those that no other cut removes."""
+    points = solution.problem.points
+    level = solution.levels.level[group_of(points)]
+    measured = points.has_error | (level > NOISE_FREE * TYPICAL[FAMILY_OF[points.kind]])
+    distance = _distances(solution)
+    limit = max(_WILD, float(stdtrit(max(solution.dof - 1, 1), 1 - RARE / 2 / len(solution.used))))
+    wild = np.where(passes, points.outlier & (np.abs(distance) > _WILD), sure)
+    far = (solution.model.cut == 0) & measured & (np.abs(distance) > limit)
+    if far.any() or (wild & ~sure).any():
+        along = points.sweeps()
+        residual = (points.measured - solution.model.predicted)[along.order]
+        others = np.where(points.outlier[along.order], 0, residual)
+        lone = np.maximum(*(along.beside(others, step) / residual for step in (-1, 1))) < _LONE
+        # Along a stretching curve the noise changes fast, so its only measure is the neighbours.
+        near = np.fmax.reduce(
+            [np.abs(along.beside(others, step)) for step in (-3, -2, -1, 1, 2, 3)]
+        )
+        alone = ~along.by_force | (np.abs(residual) > _WILD * near)
+        wild[along.order] = (wild[along.order] | (far[along.order] & lone)) & alone
+    # Many wild points are no glitches: they are a misfit, or noise, and must show as that.
+    many = np.bincount(points.molecule, wild) > np.maximum(2, 0.05 * np.bincount(points.molecule))
+    kept: Mask = wild & ~many[points.molecule]
+    return kept
