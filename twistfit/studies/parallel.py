@@ -3,27 +3,30 @@
 import os
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import TypeVar
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
 
 from ..errors import TwistfitError
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-_MOST_WORKERS = 61  # what Windows allows
+_MOST_WORKERS = 60  # what Windows allows
+_LARGEST_BATCH = (
+    8  # items; more would make the progress bar jump, and leave workers idle at the end
+)
 
 
-def _start_worker() -> None:
-    from multiprocessing import parent_process
-
+def _start_worker(lifeline: Any) -> None:
+    """Ctrl-C is for the parent: a worker that stopped halfway through a result would block it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def end_with_parent() -> None:
-        """A parent that is killed cannot end its workers."""
-        if parent := parent_process():
-            parent.join()
-            os._exit(1)
+        """A killed parent cannot end its workers, but its end of the pipe closes."""
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        os._exit(1)
 
     threading.Thread(target=end_with_parent, daemon=True).start()
 
@@ -38,6 +41,9 @@ def _interrupts_deferred() -> Iterator[None]:
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # or loky would start it in the block, which lifts the block
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
@@ -54,27 +60,26 @@ def parallel_map(
     if jobs <= 1:
         yield map(work, items)
         return
-    import multiprocessing
-    from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+    from multiprocessing import Pipe
 
-    others = set(multiprocessing.active_children())
-    # Spawned everywhere, because forking a process that draws a progress bar can deadlock.
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker)
+    # Unlike the standard library's pool, loky kills its workers from the thread that reads their
+    # results, so that this thread never waits for the rest of a message from a dead worker.
+    from loky import BrokenProcessPool, ProcessPoolExecutor
+
+    lifeline, parents_end = Pipe(duplex=False)
+    pool = ProcessPoolExecutor(jobs, initializer=_start_worker, initargs=(lifeline,))
+    size, futures = max(1, min(_LARGEST_BATCH, len(items) // (4 * jobs))), []
     try:
-        size = max(1, min(8, len(items) // (4 * jobs)))
         with _interrupts_deferred():
-            batches = [items[start : start + size] for start in range(0, len(items), size)]
-            futures = [pool.submit(_work_through, work, batch) for batch in batches]
+            for start in range(0, len(items), size):
+                futures.append(pool.submit(_work_through, work, items[start : start + size]))
         yield (result for future in futures for result in future.result())
     except BrokenProcessPool:
         raise TwistfitError(
-            "A worker process died. Use one job; in a script, call fit under "
-            "'if __name__ == \"__main__\":'."
+            "A worker process died, perhaps for lack of memory. Use fewer jobs."
         ) from None
-    except BaseException:
-        # Cancelling the futures as well would make the pool print a traceback of its own.
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.terminate()
-        raise
     finally:
-        pool.shutdown()
+        with _interrupts_deferred(), warnings.catch_warnings(), lifeline, parents_end:
+            # Without pgrep, loky warns that it cannot find the workers' children. They have none.
+            warnings.filterwarnings("ignore", module="loky")
+            pool.shutdown(kill_workers=not all(future.done() for future in futures))
