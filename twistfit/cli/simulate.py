@@ -2,7 +2,6 @@
 
 import shlex
 import sys
-from pathlib import Path
 from typing import Any
 
 import click
@@ -11,7 +10,7 @@ from ..errors import Notice, UsageError, counted
 from ..measurements.quantities import number_list, quantity
 from ..measurements.records import FORMAT, records
 from ..report import files, terminal
-from ..report.text import Block
+from ..report.text import Block, printable
 from ..settings import changed
 from ..simulation.tables import RECORDED_BP, recording_setup, simulate
 from . import options as shared
@@ -70,7 +69,7 @@ def command(**options: Any) -> None:
 
 
 def _recording(options: shared.Options) -> None:
-    from ..report.recording_files import is_simulated, recording_paths, write_recording
+    from ..report.recording_files import foreign_file, recording_paths, write_recording
     from ..simulation.recordings import simulate_recording
 
     if options["output"] or options["as_json"] or options["as_csv"]:
@@ -92,12 +91,15 @@ def _recording(options: shared.Options) -> None:
         options["molecules"] if given("molecules") else None,
         quantity(options["noise"], "nm", "--noise") if given("noise") else None,
     )
-    path, motors, config = paths = recording_paths(options["recording"])
+    path, motors, config = recording_paths(options["recording"])
     outputs = {"--recording": path, "its motor log": motors, "its config": config}
     files.check_outputs(outputs, [*settings.sources, *filter(None, [options["saved"]])])
     # Two of the three names were not typed, and a lab's own files may have them.
-    if (there := [name for name in paths if Path(name).exists()]) and not is_simulated(config):
-        raise UsageError(f"--recording would replace {there[0]}. Choose another name.")
+    if foreign := foreign_file(path):
+        raise UsageError(
+            f"--recording would replace {foreign}, and cannot prove that it wrote this file. "
+            "Choose another name."
+        )
     run = simulate_recording(settings.chain(), setup, options["seed"])
     preset = "rna" if settings.polymer == "RNA" else "lab"
     write_recording(path, run, setup, {"extends": preset, "temperature": settings.temperature})
@@ -109,4 +111,5 @@ def _recording(options: shared.Options) -> None:
     ]
     terminal.show([Block("", notes=notes)])
     bp = f"{values['L'] / rise:.0f}"
-    print(" ", shlex.join(["twistfit", "fit", path, "--config", config, "--bp", bp, "--each"]))
+    line = shlex.join(["twistfit", "fit", path, "--config", config, "--bp", bp, "--each"])
+    print(" ", printable(line))
