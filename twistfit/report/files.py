@@ -13,6 +13,7 @@ from typing import IO, Any
 
 from ..errors import TwistfitError, UsageError
 from ..measurements.records import Columns, batches
+from .text import printable
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
@@ -141,11 +142,11 @@ def write_json(
 
 
 def _cell(value: Any) -> Any:
-    """An apostrophe keeps a spreadsheet from taking a name for a formula."""
+    """A name can steer no terminal, and an apostrophe keeps it from being taken for a formula."""
     if isinstance(value, str):
-        return f"'{value}" if _FORMULA.match(value) else value
+        return "'" * bool(_FORMULA.match(value)) + printable(value)
     if isinstance(value, tuple):
-        return " ".join(value)
+        return _cell(" ".join(value))
     return str(value).lower() if isinstance(value, bool) else value
 
 
@@ -154,7 +155,7 @@ def write_csv(file: IO[str], tables: Iterable[Columns]) -> None:
     writer = csv.writer(file, lineterminator="\n")
     for number, columns in enumerate(tables):
         if not number:
-            writer.writerow(columns)
+            writer.writerow(map(_cell, columns))
         plain = all(column.dtype.kind in "fi" for column in columns.values())
         for batch in batches(columns):
             rows = batch if plain else [[_cell(value) for value in row] for row in batch]

@@ -4,6 +4,7 @@ import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import compress
 from typing import TYPE_CHECKING
 
@@ -19,7 +20,10 @@ _PLAIN = {"±": "+/-", "µ": "u", "·": " ", "²": "^2", "σ": "sigma"}
 def _console(stderr: bool = False) -> "Console":
     from rich.console import Console
 
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    plain = partial(Console, stderr=stderr, markup=False, emoji=False, highlight=False)
+    console = plain()
+    # The old Windows console shows an escape code as text, so it gets no bold and no colour.
+    return plain(color_system=None) if console.legacy_windows else console
 
 
 def _shown(text: str, console: "Console") -> str:
@@ -135,12 +139,12 @@ def tell(message: str) -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
-    """A bar on a terminal. In a log, a line at each quarter."""
+    """A bar on a terminal. In a log or the old Windows console, a line at each quarter."""
     bar, task, quarter = None, None, -1
 
     def update(label: str, done: int, total: int) -> None:
         nonlocal bar, task, quarter
-        if not sys.stderr.isatty():
+        if bar is None and (not sys.stderr.isatty() or _console(stderr=True).legacy_windows):
             if total > 1 and 4 * done // total != quarter:
                 quarter = 4 * done // total
                 tell(f"{label}: {done} of {total}")

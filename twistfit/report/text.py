@@ -5,7 +5,10 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+# Control characters, line breaks, changes of the writing direction, and what XML cannot hold.
+_CONTROL = re.compile(
+    "[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
 _SENTENCE_END = re.compile(r"(?<=[.?])\s+(?=[A-Z'-])")
 
 
