@@ -17,7 +17,7 @@ from .theory.terms import Array
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .inputs.loading import Data
+    from .inputs.items import Data
     from .studies.population import Population
     from .studies.result import FitResult
 
@@ -79,11 +79,11 @@ def read(
     A recording is reduced to its steps, as by `twistfit reduce`. That needs a `config` with an
     [instrument] table; `motors` and `reference` apply to recordings only.
     """
-    from .inputs.gather import gather
+    from .inputs.loading import load
 
     check_keywords(options, ReadOptions.__annotations__)
     reading = {**options, "motors": motors, "reference": reference}
-    return gather([path], load_settings(config), reading)[0]
+    return load([path], reading, load_settings(config)).datasets
 
 
 def calibrate(
@@ -129,9 +129,10 @@ def fit(
     Raises TwistfitError, with the cause and its cure, where there is no answer. Nothing is
     printed: what would be a warning on the command line is in the result's `warnings`.
     """
-    from .inputs.gather import READING
+    from .inputs.call import Call
+    from .inputs.options import READING
     from .studies.job import run
 
     reading = {name: options.pop(name) for name in READING if name in options}
     jobs = options.pop("jobs", 1)
-    return run(data, changed(load_settings(config), **options), reading, each, jobs)
+    return run(Call(list(data), changed(load_settings(config), **options), reading, each), jobs)

@@ -78,6 +78,7 @@ WARNINGS = {
     "separate-files": Level.INPUT,
     "duplicate-input": Level.INPUT,
     "input-changed": Level.INPUT,
+    "repeat-differs": Level.INPUT,
     "unused-setting": Level.INPUT,
     "no-reference": Level.INPUT,
     "bead-lost": Level.INPUT,

@@ -10,6 +10,7 @@ import pytest
 
 import twistfit
 from twistfit.reading.recordings import text
+from twistfit.settings import load_settings
 
 
 def assert_same(found, expected, within=0.02):
@@ -256,3 +257,30 @@ def test_a_magnet_height_outside_the_table(lab, refused, write):
     write("force (pN);height (mm)\n2,0;2\n0,3;5\n", "forces.txt")
     lab.configure(force_law=None, force_table='"forces.txt"')
     assert "outside the 2 to 5 mm" in refused("fit", *lab.arguments)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "mm\tpN\tnote\n2\t4\tok\n4\t1\tmeasured 2 times\n",
+        "magnet,# calibrated in May\nM270,2,4\n\n# again\nM270,4,1.0\n",
+        "# force (pN)  height (mm)\n4,0  2\n1,0  4  # noisy\n",
+    ],
+)
+def test_notes_in_a_force_table_are_passed_over(write, table):
+    write(table, "forces.txt")
+    config = write('[instrument]\nforce_table = "forces.txt"', "lab.toml")
+    assert load_settings(config).instrument["force_table"]["rows"] == [[2, 4], [4, 1]]
+
+
+def test_a_repeat_notices_a_changed_log_or_force_table(lab, run, write):
+    write("1 5\n6 0.2\n", "forces.txt")
+    lab.configure(force_law=None, force_table='"forces.txt"')
+    saved = run("fit --output fit.json --json", *lab.arguments).json
+    assert run("fit --from fit.json --json run*.txt").json["warnings"] == saved["warnings"]
+    write("1 6\n6 0.2\n", "forces.txt")
+    lab.motors.write_text(lab.motors.read_text() + "\n")
+    found = run("fit --from fit.json --json").json
+    table, log = (w["message"] for w in found["warnings"] if w["code"] == "input-changed")
+    assert "forces.txt changed" in table and "motor log" in log
+    assert found["parameters"] == saved["parameters"]

@@ -97,3 +97,11 @@ def test_published_samples_side_by_side(original):
     path = original("qian_figure_S9.xlsx")
     (black,) = twistfit.read(path, force=0.5, sheet="B_Left", molecule="Black")
     assert len(black) == 75
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t"])
+def test_forces_with_errors_in_the_header(write, delimiter):
+    text = (CASES / "error_in_header.csv").read_text("utf-8").replace(",", delimiter)
+    (data,) = twistfit.read(write(text))
+    assert data.force_pN.tolist() == [1] * 11 + [3] * 11
+    assert (data.sigma[11], data.value[11], data.error) == (-0.01, 2465.3, None)

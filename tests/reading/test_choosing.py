@@ -9,7 +9,8 @@ import pytest
 import twistfit
 from benchmarks import experiments
 from twistfit import TwistfitError
-from twistfit.inputs.loading import load, recorded
+from twistfit.inputs.loading import load
+from twistfit.inputs.options import recorded
 from twistfit.reading import limits
 
 STEPS = pd.DataFrame(

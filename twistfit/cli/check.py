@@ -6,7 +6,6 @@ from typing import Any
 
 import click
 
-from ..inputs.gather import gather
 from ..report import files, terminal
 from . import options as shared
 from .data_options import data_options, prepare
@@ -32,7 +31,7 @@ def command(**options: Any) -> None:
 
     call = prepare(options)
     with terminal.progress_bar() as progress:
-        datasets = gather(call.data, call.settings, call.reading, progress=progress)[0]
+        datasets = call.load(progress).datasets
     if not options["as_json"]:
         terminal.show([fit_tables.inputs_block(describe_inputs(datasets, call.settings))])
     with terminal.progress_bar() as progress:
@@ -45,4 +44,4 @@ def command(**options: Any) -> None:
         files.write_json(sys.stdout, checks_document(checks))
     else:
         terminal.show(study_tables.check_blocks(checks))
-    terminal.warn([*call.changed_inputs(datasets), *checks.result.warnings])
+    terminal.warn(checks.result.warnings)

@@ -6,8 +6,8 @@ import click
 
 from ..errors import UsageError
 from ..inputs.call import Call, example_datasets, repeat
-from ..inputs.gather import READING, beside
-from ..reading.files import expand
+from ..inputs.items import files_read, items_of
+from ..inputs.options import READING
 from ..report.files import check_outputs
 from ..settings import changed
 from ..settings.options import FIT_KEYWORDS
@@ -57,10 +57,9 @@ def prepare(options: Options) -> Call:
     if options["example"]:
         call.settings = changed(call.settings, set={"omega0": EXAMPLE_OMEGA0})
     call.settings = changed(call.settings, **{name: options.get(name) for name in FIT_KEYWORDS})
-    paths = [path for pattern in call.data for path in expand(pattern, set())]
+    paths = items_of(call.data)
     inputs: list[Any] = [
-        *paths,
-        *beside(paths, call.settings, call.reading),
+        *files_read(paths, call.settings, call.reading),
         *example_paths(),
         *call.settings.sources,
         *filter(None, [options["saved"]]),

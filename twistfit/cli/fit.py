@@ -10,7 +10,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 import click
 
-from ..errors import Notice, TwistfitError, UsageError
+from ..errors import TwistfitError, UsageError
 from ..measurements.dataset import Dataset
 from ..measurements.records import records
 from ..report import files, terminal
@@ -53,10 +53,9 @@ def command(arguments: list[str], /, **options: Any) -> None:
       twistfit fit --example --config lab --report fit.html
     """
     call = prepare(options)
-    each = options["each"] or call.each
-    if options["include_all"] and not each:
+    call.each |= options["each"]
+    if options["include_all"] and not call.each:
         raise UsageError("--include-all applies to the summary of --each. Add --each.")
-    changed: list[Notice] = []
     printed = 0
 
     def announce(datasets: list[Dataset]) -> None:
@@ -64,17 +63,15 @@ def command(arguments: list[str], /, **options: Any) -> None:
         from ..studies.fit import describe_inputs
 
         nonlocal printed
-        changed.extend(call.changed_inputs(datasets))
         if not options["as_json"]:
             printed = terminal.show([inputs_block(describe_inputs(datasets, call.settings))])
 
     with terminal.progress_bar() as progress:
-        jobs = options["jobs"]
-        result = run(call.data, call.settings, call.reading, each, jobs, progress, announce)
+        result = run(call, options["jobs"], progress, announce)
     from ..report import screen, verdict
 
     failures = _write_files(result, options, arguments)
-    notices = [*changed, *result.warnings]
+    notices = list(result.warnings)
     if options["as_json"]:
         _write_json(sys.stdout, result)
         terminal.warn(verdict.warnings(notices))

@@ -5,7 +5,8 @@ from typing import Any
 import click
 
 from ..errors import UsageError
-from ..inputs.gather import READING, beside, items_of
+from ..inputs.items import files_read, items_of
+from ..inputs.options import READING
 from ..report.files import check_outputs
 from ..settings import Settings, changed
 from .options import Options, configured, group
@@ -53,5 +54,5 @@ def prepare_recordings(options: Options) -> tuple[list[str], Settings, dict[str,
     settings, paths = changed(configured(options), **keywords), items_of(options["files"])
     reading = {name: options[name] for name in READING if options.get(name) not in (None, ())}
     outputs = {f"--{name}": options.get(name) for name in ("plot", "output")}
-    check_outputs(outputs, [*paths, *beside(paths, settings, reading), *settings.sources])
+    check_outputs(outputs, [*files_read(paths, settings, reading), *settings.sources])
     return paths, settings, reading

@@ -27,8 +27,9 @@ def command(**options: Any) -> None:
       twistfit simulate --recording run.txt
       twistfit reduce run.txt --config run.toml --bp 7900 --plot trace.png
     """
-    from ..inputs.recordings import inputs_of, notices_of, reduce, steps_document
+    from ..inputs.recordings import inputs_of, notices_of
     from ..report import recording_tables
+    from ..studies.reduce import reduce, steps_document
 
     paths, settings, reading = prepare_recordings(options)
     with terminal.progress_bar() as progress:

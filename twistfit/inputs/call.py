@@ -1,18 +1,22 @@
 """What a command line comes to: the data, and how to fit them. Here is what --from means."""
 
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import Notice, UsageError, listed
+from ..errors import Notice, TwistfitError, UsageError, listed
 from ..measurements.dataset import Dataset
+from ..reading.paths import checksum, expand, files_of
 from ..settings import Settings, changed
+from ..settings.instrument import checked_instrument
 from ..settings.parameters import SHARED
-from ..settings.saved import load_fit
+from ..settings.saved import SavedFit, load_fit
 from ..settings.shipped import example_paths
-from .gather import for_tables, restored
-from .loading import load
+from .items import Progress, items_of, logs_of, with_notices, without
+from .loading import Loaded, load
+from .options import for_readers, restored
 
 
 @dataclass
@@ -23,45 +27,141 @@ class Call:
     settings: Settings
     reading: dict[str, Any]
     each: bool = False
-    checksums: dict[str, str] = field(default_factory=dict)  # that a saved fit recorded
+    notices: list[Notice] = field(default_factory=list)
+    # The fit that this call repeats, with its paths as they are called now.
+    saved: SavedFit | None = None
 
-    def changed_inputs(self, datasets: list[Dataset]) -> list[Notice]:
-        """A warning if the files are no longer those of the saved fit."""
+    def load(self, progress: Progress | None = None) -> Loaded:
+        """The data, which carry the warnings about the call itself."""
+        datasets, unreadable = load(self.data, self.reading, self.settings, self.each, progress)
+        notices = [*self.notices, *self._changed_inputs(datasets)]
+        return Loaded(with_notices(datasets, notices), unreadable)
+
+    @property
+    def repeated(self) -> SavedFit | None:
+        """The saved fit, if no option was changed, so that the result should be the same."""
+        if (saved := self.saved) is None:
+            return None
+        now, then = ((one.settings.to_dict(), one.reading, one.each) for one in (self, saved))
+        return saved if now == then else None
+
+    def _changed_inputs(self, datasets: list[Dataset]) -> Iterator[Notice]:
+        if self.saved is None:
+            return
         now = {data.source.path: data.source.sha256 for data in datasets}
-        differ = [path for path, then in self.checksums.items() if now.get(path, then) != then]
-        message = f"{listed(differ)} changed since the fit was saved, so the result may differ."
-        return [Notice("input-changed", message)] if differ else []
+        differ = [path for path, then in self.saved.inputs.items() if now.get(path, then) != then]
+        differ += [
+            f"The motor log of {path}"
+            for path, then in self.saved.logs.items()
+            if path in now and logs_checksum(path, self.reading) != then
+        ]
+        if differ:
+            message = f"{listed(differ)} changed since the fit was saved, so the result may differ."
+            yield Notice("input-changed", message)
+
+
+def logs_checksum(path: str, reading: Mapping[str, Any]) -> str | None:
+    """Of the files that accompany a recording."""
+    return checksum(logs_of([path], reading))
 
 
 def example_datasets(reading: dict[str, Any]) -> list[Dataset]:
     """Named without their folder, which is wherever the package happens to be installed."""
-    datasets = load(example_paths(), for_tables(reading))[0]
+    options = for_readers(reading) | {"same_molecule": reading.get("same_molecule")}
+    datasets = load(example_paths(), options).datasets
     return [replace(d, source=replace(d.source, path=Path(d.source.path).name)) for d in datasets]
 
 
 def repeat(path: str, files: list[str], reading: dict[str, Any], fix: Iterable[str]) -> Call:
     """The fit saved at `path` again, or its method and rod on other data."""
-    saved = load_fit(path, restored)
-    checksums = {entry["path"]: entry["sha256"] for entry in saved.inputs}
-    other_files = bool(files) and set(files) != set(checksums)
-    if other_files or ("example" in reading and "example" not in saved.reading):
+    saved, folder = load_fit(path, restored), Path(path).parent
+    if "motors" in saved.reading:
+        motors = _located(saved.reading["motors"], None, folder)
+        saved = replace(saved, reading=saved.reading | {"motors": motors})
+    now: dict[str, str] | None = {n: _located(n, sha, folder) for n, sha in saved.inputs.items()}
+    if "example" in reading or ("example" in saved.reading and not files):
+        now = {name: name for name in saved.inputs} if "example" in saved.reading else None
+    elif files and now:
+        now = _among(items_of(files), now, saved)
+    elif "-" in saved.inputs or None in saved.inputs.values():
+        raise UsageError("--from: the saved fit was not made from files. Name the data again.")
+    notices = list(_changed_force_table(saved.settings, folder))
+    if now is None:
         rod = {name: saved.values[name] for name in SHARED}
-        return Call(files, changed(saved.settings.for_other_molecules(), set=rod), reading)
+        settings = changed(saved.settings.for_other_molecules(), set=rod)
+        return Call(files, settings, reading, notices=[*notices, *_dropped(path, saved, reading)])
+    saved = replace(
+        saved,
+        inputs={now[name]: sha for name, sha in saved.inputs.items()},
+        logs={now[name]: sha for name, sha in saved.logs.items()},
+        reading={n: v for n, v in saved.reading.items() if not (files and n == "example")},
+    )
     reading = saved.reading | reading
-    if "example" in reading:
-        files = []
-    elif not files:
-        if "-" in checksums or None in checksums.values():
-            raise UsageError("--from: the saved fit was not made from files. Name the data again.")
-        checksums = {_located(name, Path(path).parent): sha for name, sha in checksums.items()}
-        files = list(checksums)
-        if "motors" in reading:
-            reading["motors"] = _located(reading["motors"], Path(path).parent)
+    # The order is the saved one. Files that gave no molecule then may give one now.
+    data = [] if "example" in reading else items_of([*saved.inputs, *files])
     # A parameter that is fixed without a value is fixed where the saved fit found it.
     found = {name: saved.values[name] for name in fix if name in saved.values}
-    return Call(files, changed(saved.settings, set=found), reading, saved.each, checksums)
+    return Call(data, changed(saved.settings, set=found), reading, saved.each, notices, saved)
 
 
-def _located(path: str, folder: Path) -> str:
+def _located(path: str, sha256: str | None, folder: Path) -> str:
     """A file that is not where it was may have moved along with the saved fit."""
-    return str(folder / path) if not Path(path).exists() and (folder / path).exists() else path
+    places = dict.fromkeys([path, str(folder / path), str(folder / Path(path).name)])
+    found = [p for p in places if os.path.exists(next(expand(p, set())))]  # noqa: PTH110
+    if len(found) > 1 and sha256:
+        found = [p for p in found if checksum(files_of(p)) == sha256] or found
+    return found[0] if found and path != "-" else path
+
+
+def _among(files: list[str], located: dict[str, str], saved: SavedFit) -> dict[str, str] | None:
+    """What each saved input is called now, if `files` are these same files, or copies of them."""
+    now = {name: path for name, path in located.items() if len(without(files, [path])) < len(files)}
+    others = without(files, now.values())
+    if len(now) < len(located):
+        copies = {checksum(files_of(path)): path for path in others}
+        for name in located.keys() - now.keys():
+            if saved.inputs[name] is None or saved.inputs[name] not in copies:
+                return None
+            now[name] = copies.pop(saved.inputs[name])
+    # A pattern names the logs too, and the files that gave no molecule.
+    others = without(others, [*now.values(), *logs_of(now.values(), saved.reading), *saved.failed])
+    return now if not others or saved.reading.get("molecule") else None
+
+
+def _dropped(path: str, saved: SavedFit, reading: Mapping[str, Any]) -> Iterator[Notice]:
+    """How to read a file, and what was said of a molecule by name, hold for that one alone."""
+    dropped = [
+        f"--{name.replace('_', '-')}" + f" {one:.12g}" * (type(one) in (int, float))
+        + f" {one}" * isinstance(one, str)
+        for name, value in saved.reading.items()
+        if value and name not in (*reading, "example")
+        for one in (value if isinstance(value, list) else [value])
+    ]  # fmt: skip
+    named = {*saved.settings.parameters, *saved.settings.priors, *saved.settings.fix}
+    general = saved.settings.for_other_molecules()
+    dropped += sorted(named - {*general.parameters, *general.priors, *general.fix})
+    if dropped:
+        yield Notice(
+            "unused-setting",
+            f"{path} was fitted to other files, so these of its options were not used: "
+            f"{listed(dropped)}.",
+            cure="Give them again if they hold for these data too.",
+        )
+
+
+def _changed_force_table(settings: Settings, folder: Path) -> Iterator[Notice]:
+    """A saved fit holds the table's rows, and repeats with them."""
+    if not (table := settings.instrument.get("force_table")):
+        return
+    if not Path(path := _located(table["file"], None, folder)).is_file():
+        return
+    try:
+        rows = checked_instrument({"force_table": path}, Path())["force_table"]["rows"]
+    except TwistfitError:
+        rows = None
+    if rows != table["rows"]:
+        yield Notice(
+            "input-changed",
+            f"The force table {path} changed since the fit was saved. Its saved rows were used.",
+            cure="To use the new ones, fit with --config instead of --from.",
+        )

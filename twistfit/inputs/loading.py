@@ -1,71 +1,98 @@
-"""From what the user names, be it paths, DataFrames or Datasets, to Datasets."""
+"""From what the user names, be it tables, recordings, DataFrames or Datasets, to Datasets."""
 
 import os
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
+from typing import Any, NamedTuple
 
-from ..errors import DataError, Notice, TwistfitError, UsageError, listed, suggest
+from ..errors import DataError, Notice, TwistfitError, UsageError, listed
 from ..measurements.dataset import Dataset
 from ..reading import limits
-from ..reading.files import expand, named_apart, read_file, read_frame
-from ..reading.options import REPEATABLE, ReadOptions, aliases, checked, plain
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-_One: TypeAlias = "str | os.PathLike[str] | Dataset | pd.DataFrame"
-Data: TypeAlias = "_One | Sequence[_One]"
-
-READING = (*ReadOptions.__annotations__, "same_molecule")
+from ..reading.files import read_file, read_frame
+from ..settings import Settings, load_settings
+from .items import Data, Progress, chosen, items_of, logs_of, with_notices, without
+from .options import RECORDING, for_readers, parsed, recorded
 
 
-def _is_frame(item: object) -> TypeGuard["pd.DataFrame"]:
-    """Without importing pandas: whoever holds a DataFrame has done so."""
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(item, pandas.DataFrame)
+class Loaded(NamedTuple):
+    """The data, and the files that could not be read, with the reason."""
+
+    datasets: list[Dataset]
+    unreadable: dict[str, str]
 
 
 def load(
-    data: Iterable[Data], reading: Mapping[str, Any], tolerant: bool = False
-) -> tuple[list[Dataset], dict[str, str]]:
-    """The Datasets, and if `tolerant` the files that could not be read, with the reason."""
-    reading = recorded(reading)
-    options = {n: v for n, v in reading.items() if n not in ("same_molecule", "example")}
-    items = [one for item in data for one in (item if isinstance(item, list | tuple) else [item])]
+    data: Iterable[Data],
+    reading: Mapping[str, Any],
+    settings: Settings | None = None,
+    tolerant: bool = False,
+    progress: Progress | None = None,
+) -> Loaded:
+    """Reads tables and reduces recordings. If `tolerant`, one bad file does not stop the others.
+
+    `reading` holds options that `options.READING` names.
+    """
+    items, reading, settings = items_of(data), recorded(reading), settings or load_settings()
     if not items:
         raise UsageError("There are no data to fit. Give a file, or try --example.")
-    wanted, same = checked(options).molecules, bool(reading.get("same_molecule"))
-    if all(isinstance(item, Dataset) for item in items) and "example" not in reading:
-        items = list(_told_of_unused(items, options))
-    datasets, errors = _read(items, options, same, tolerant)
-    datasets = [data for data in datasets if not wanted or _names(data) & {*wanted}]
+    parsed(reading)
+    # Where nothing speaks of an instrument, a file is a table if it can be read as one.
+    described = bool(settings.instrument) or any(reading.get(name) for name in RECORDING)
+    recordings = _recordings_among(items, settings, reading) if described else []
+    tables = _others(items, recordings, reading)
+    datasets, errors = _read_tables(tables, reading)
+    if errors and not described and (recordings := _recordings_among(errors, settings, reading)):
+        errors = {path: errors[path] for path in _others(errors, recordings, reading)}
+    for name in (name for name in RECORDING if reading.get(name) and not recordings):
+        raise UsageError(
+            f"--{name} applies to a recording, and none of the data is one: a recording has a "
+            "row for each camera frame, and no force. Leave the option out."
+        )
+    for path, error in errors.items():
+        # One odd file among many is a bad bead; a missing one is a slip in the call.
+        if not (tolerant and (isinstance(error, DataError) or os.path.isfile(path))):  # noqa: PTH113
+            raise error
+    if recordings:
+        from .recordings import read_recordings
+
+        reduced, failed = read_recordings(recordings, settings, reading, tolerant, progress)
+        datasets, errors = datasets + reduced, errors | failed
     if errors and not datasets:
         raise list(errors.values())[-1]
-    found = {name for data in datasets if wanted for name in _names(data)}
-    found |= {name for path in errors for name in aliases(None, path, path)}
-    if unknown := [name for name in wanted if name not in found]:
-        known = _known_molecules(items, options)
-        raise UsageError(f"--molecule: there is no '{unknown[0]}'. {suggest(unknown[0], known)}")
-    return named_apart(datasets, same), {path: str(error) for path, error in errors.items()}
+
+    def every_molecule() -> list[Dataset]:
+        """A pipe cannot be read twice."""
+        again = [item for item in tables if not isinstance(item, str) or Path(item).is_file()]
+        return _read_tables(again, {n: v for n, v in reading.items() if n != "molecule"})[0]
+
+    datasets = chosen(datasets, reading, errors, every_molecule)
+    if errors and not datasets:
+        raise list(errors.values())[-1]
+    datasets = with_notices(datasets, _unused_settings(items, datasets, settings, reading))
+    return Loaded(datasets, {path: str(error) for path, error in errors.items()})
 
 
-def _expanded(items: list[Any]) -> list[Any]:
-    """With each pattern replaced by its paths, and each file named once."""
-    seen = set[str]()
-    return [
-        one
-        for item in items
-        for one in (expand(item, seen) if isinstance(item, str | os.PathLike) else [item])
-    ]
+def _recordings_among(
+    items: Iterable[Any], settings: Settings, reading: Mapping[str, Any]
+) -> list[Any]:
+    from .recordings import recordings_among  # a table should not wait for these imports
+
+    return recordings_among(items, settings, reading)
 
 
-def _read(
-    items: list[Any], options: Any, same_molecule: bool, tolerant: bool
+def _others(items: Iterable[Any], recordings: list[Any], reading: Mapping[str, Any]) -> list[Any]:
+    """What is neither one of the recordings nor a log of theirs."""
+    rest = [item for item in items if not any(item is recording for recording in recordings)]
+    return without(rest, logs_of(recordings, reading) if recordings else ())
+
+
+def _read_tables(
+    items: list[Any], reading: Mapping[str, Any]
 ) -> tuple[list[Dataset], dict[str, TwistfitError]]:
-    items = _expanded(items)
+    options, same_molecule = for_readers(reading), bool(reading.get("same_molecule"))
+    pandas = sys.modules.get("pandas")  # whoever holds a DataFrame has imported it
     datasets, errors, frames, points = list[Dataset](), dict[str, TwistfitError](), 0, 0
     for item in items:
         if isinstance(item, Dataset):
@@ -74,11 +101,8 @@ def _read(
             try:
                 new = read_file(item, same_molecule, len(items) == 1, **options)
             except TwistfitError as error:
-                # One odd file among many is a bad bead; a missing one is a slip in the call.
-                if not (tolerant and (isinstance(error, DataError) or os.path.isfile(item))):  # noqa: PTH113
-                    raise
                 new, errors[item] = [], error.with_traceback(None)
-        elif _is_frame(item):
+        elif pandas is not None and isinstance(item, pandas.DataFrame):
             frames += 1
             name = "data" if frames == 1 else f"data{frames}"
             new = read_frame(item, name, same_molecule, **options)
@@ -94,47 +118,25 @@ def _read(
     return datasets, errors
 
 
-def _names(data: Dataset) -> set[str]:
-    return aliases(data.name if data.named_in_table else None, data.source.path, data.name)
-
-
-def _known_molecules(items: list[Any], options: Mapping[str, Any]) -> list[str]:
-    """For the message about one that is not there. A pipe cannot be read twice."""
-    again = [item for item in _expanded(items) if not isinstance(item, str) or Path(item).is_file()]
-    everything = {name: value for name, value in options.items() if name != "molecule"}
-    names = [data.name for data in _read(again, everything, False, True)[0]]
-    return list(dict.fromkeys(names)) or ["those that the input names"]
-
-
-def _told_of_unused(datasets: list[Any], options: Mapping[str, Any]) -> list[Dataset]:
-    """Datasets no longer have the cells that most reading options are about."""
-    if options.get("where"):
-        raise UsageError("where= chooses rows of a table. Give it to read(), with the table.")
-    unused = [name for name in ("force", "sheet", "column", "decimal") if options.get(name)]
-    if not unused:
-        return datasets
-    notice = Notice(
-        "unused-setting",
-        f"These data were already read, so {listed(unused)} had no effect. Give it to read().",
-    )
-    first = datasets[0].source
-    source = replace(first, notices=(*first.notices, notice))
-    return [replace(data, source=source) if data.source is first else data for data in datasets]
-
-
-def recorded(reading: Mapping[str, Any]) -> dict[str, Any]:
-    """The reading options as a saved fit holds them."""
-    return {name: plain(name, value) for name, value in reading.items() if value is not None}
-
-
-def restored(reading: Mapping[str, Any]) -> dict[str, Any]:
-    """The reading options of a saved fit. Raises KeyError or TypeError if they are damaged."""
-    kinds: dict[str, Any] = {
-        "bp": int | float, "force": int | float | str, "sheet": str, "column": str, "decimal": str,
-        "molecule": str, "where": str, "same_molecule": bool, "example": bool,
-    }  # fmt: skip
-    for name, value in reading.items():
-        items = value if isinstance(value, list) and name in REPEATABLE else [value]
-        if not all(isinstance(item, kinds[name]) for item in items):
-            raise TypeError(name)
-    return dict(reading)
+def _unused_settings(
+    items: list[Any], datasets: list[Dataset], settings: Settings, reading: Mapping[str, Any]
+) -> Iterator[Notice]:
+    # Datasets no longer have the cells that most reading options are about.
+    if all(isinstance(item, Dataset) for item in items) and "example" not in reading:
+        if reading.get("where"):
+            raise UsageError("where= chooses rows of a table. Give it to read(), with the table.")
+        if unused := [n for n in ("force", "sheet", "column", "decimal") if reading.get(n)]:
+            yield Notice(
+                "unused-setting",
+                f"These data were already read, so {listed(unused)} had no effect. Give it to "
+                "read().",
+            )
+    factor = settings.instrument.get("z_factor", 1)
+    plain = any(not data.reduction and "extension" in data.observable for data in datasets)
+    if factor != 1 and "z_factor" not in settings.stated and plain:
+        yield Notice(
+            "unused-setting",
+            "[instrument] z_factor applies to recordings only, so a table's heights were not "
+            "scaled. That is right for a table from 'twistfit reduce'; for raw heights add "
+            f"--z-factor {abs(factor):g}.",
+        )

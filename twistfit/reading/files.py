@@ -1,6 +1,5 @@
 """Opens what the user names, sends it to the right reader, and names the molecules."""
 
-import glob
 import hashlib
 import os
 import sys
@@ -16,6 +15,7 @@ import numpy as np
 from ..errors import DataError, Notice, TwistfitError, UsageError
 from ..measurements.dataset import Dataset
 from ..measurements.numbers import is_number
+from ..measurements.text import first_bytes
 from . import limits
 from .formats.grid import Grid
 from .formats.text import text_grid
@@ -37,34 +37,15 @@ if TYPE_CHECKING:
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def expand(pattern: str | os.PathLike[str], seen: set[str]) -> Iterator[str]:
-    """The paths for a shell pattern, which Windows leaves to the program, less those `seen`."""
-    pattern = os.fspath(pattern)
-    found = [] if os.path.lexists(pattern) else sorted(glob.glob(pattern))  # noqa: PTH207
-    for path in found or [pattern]:
-        real = path if path == "-" or "\0" in path else os.path.realpath(path)
-        if real not in seen:
-            seen.add(real)
-            yield path
-
-
 def _bytes(path: str) -> bytes:
-    try:
-        if path == "-":
-            raw = sys.stdin.buffer.read(limits.FILE_BYTES + 1)
-        elif Path(path).is_dir():
-            raise UsageError(f"{path} is a folder. Name its files, as in {Path(path, '*.csv')}.")
-        elif Path(path).stat().st_size > limits.FILE_BYTES:
-            raise limits.exceeded(path, limits.FILE_BYTES // 2**20, "MB")
-        else:
-            with Path(path).open("rb") as file:
-                raw = file.read(limits.FILE_BYTES + 1)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise UsageError(f"Cannot read '{path}': {reason}. Check the path.") from None
-    if len(raw) > limits.FILE_BYTES:
-        raise limits.exceeded(path, limits.FILE_BYTES // 2**20, "MB")
-    return raw
+    if os.path.isdir(path):  # noqa: PTH112
+        raise UsageError(f"{path} is a folder. Name its files, as in {Path(path, '*.csv')}.")
+    most = limits.FILE_BYTES
+    if not (os.path.isfile(path) and Path(path).stat().st_size > most):  # noqa: PTH113
+        raw = sys.stdin.buffer.read(most + 1) if path == "-" else first_bytes(path, most + 1)
+        if len(raw) <= most:
+            return raw
+    raise limits.exceeded(path, most // 2**20, "MB")
 
 
 def _head(grid: Grid, reading: Reading) -> Head:

@@ -38,6 +38,7 @@ _PHRASES = [
             r"([pf]n|[nu]m|pnnm|kb?t)",
             r"\1 \2",
         ),
+        (r"(?<=\w )x 1(?:0+| e \d+)", "by 1000"),  # a factor, and not the x of an extension
         (r"k b t", "kt"),
         (r"u m", "um"),
         (r"p n", "pn"),

@@ -13,8 +13,8 @@ from ..theory.terms import Array
 from .canvas import BLUE, FORCE, ORANGE, colours, label, log_axis
 
 if TYPE_CHECKING:
-    from ..inputs.recordings import Steps
     from ..studies.calibration import Calibration
+    from ..studies.reduce import Steps
 
 _MAGNET = "magnet height (mm)"
 _HEIGHT = "height (nm)"

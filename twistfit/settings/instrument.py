@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,15 @@ from typing import Any
 from ..errors import UsageError, suggest
 from ..measurements.numbers import numeral
 from ..measurements.quantities import quantity
+from ..measurements.text import (
+    COMMENT,
+    FALLBACK,
+    delimiter_of,
+    encoding_of,
+    first_bytes,
+    split_line,
+    visible,
+)
 from ..measurements.units import UNITS, unit_after_number
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0}
@@ -162,31 +171,36 @@ def _law(key: str, value: object) -> dict[str, float]:
     return {name: whole[name] for name in LAW_KEYS}
 
 
-def _table_rows(key: str, path: Path) -> list[list[float]]:
+def _table_cells(key: str, path: Path) -> Iterator[tuple[int, list[str]]]:
     try:
-        with path.open("rb") as file:
-            raw = file.read(_TABLE_BYTES + 1)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
+        raw = first_bytes(str(path), _TABLE_BYTES + 1)
+    except UsageError:
         raise UsageError(
-            f"{key}: cannot read '{path}': {reason}. Its path counts from the config's folder."
+            f"{key}: cannot read '{path}'. Its path counts from the config's folder."
         ) from None
     if len(raw) > _TABLE_BYTES:
         raise UsageError(f"{key}: {path} is too large to be a table of magnet height and force.")
-    wide = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-    rows, order = list[list[float]](), 1
-    for row, line in enumerate(
-        raw.decode("utf-16" if wide else "utf-8-sig", "replace").splitlines(), 1
-    ):
-        text = line.partition("#")[0].replace('"', "").strip(" \t,;")
-        # A comma is a decimal mark where something else parts the two numbers.
-        cells = re.split(r"\s*;\s*|,?\s+" if re.search(r"[;\s]", text) else ",", text)
-        numbers = [
-            n.value(".") or n.value(",") for c in cells if (n := numeral(c)) and not n.suffix
-        ]
-        if len(cells) == len(numbers) == 2 and None not in numbers:
-            rows.append([float(number or 0) for number in numbers[::order]])
-        elif text and (rows or len(numbers) == len(cells)):
+    lines = visible(raw.decode(encoding_of(raw, str(path)), FALLBACK)).splitlines()
+    delimiter = delimiter_of([line for line in lines if line and not COMMENT.match(line)][-24:])
+    for row, line in enumerate(lines, 1):
+        yield row, [line] if COMMENT.match(line) else split_line(line.partition("#")[0], delimiter)
+
+
+def _table_rows(key: str, path: Path) -> list[list[float]]:
+    """Magnet height and force are the first two numbers of a row. Notes may stand beside them."""
+    rows, order, places = list[list[float]](), 1, list[int]()
+    for row, cells in _table_cells(key, path):
+        line = " ".join(cells).strip()
+        numbers = {
+            place: n.values.get(".", n.values.get(",", math.nan))
+            for place, cell in enumerate(cells)
+            if (n := numeral(cell)) and not n.suffix
+        }
+        if not rows and len(numbers) == 2:
+            places = list(numbers)
+        if places and numbers.keys() >= {*places}:
+            rows.append([numbers[place] for place in places[::order]])
+        elif (line and not COMMENT.match(line)) if rows else len(numbers) > 2:
             raise UsageError(
                 f"{key}: {path}, row {row}, is not two numbers. Write the magnet height in mm, "
                 "then the force in pN."

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import UsageError
 from ..measurements.records import FORMAT
@@ -19,6 +19,18 @@ _MAX_BYTES = 2**30
 _POINTS = b',\n"points": ['  # where the writer starts the one part that grows with the data
 
 
+class Quoted(NamedTuple):
+    """A fitted value with its total error, as far as there are any."""
+
+    value: float | None
+    error: float | None
+
+    def __str__(self) -> str:
+        if self.value is None:
+            return "not fitted"
+        return f"{self.value:.5g}" + (f" ± {self.error:.3g}" if self.error else "")
+
+
 @dataclass(frozen=True)
 class SavedFit:
     """`settings` are those of the fit; `values` the rod that it found; `held` what it did not."""
@@ -27,8 +39,12 @@ class SavedFit:
     values: dict[str, float]
     held: list[str]
     reading: dict[str, Any]
-    inputs: list[dict[str, Any]]
+    inputs: dict[str, str | None]  # each file's checksum, by its path
+    logs: dict[str, str | None]  # that of the files beside a recording, by the recording's path
+    failed: list[str]  # the molecules, or the files, that gave no fit
     each: bool
+    quoted: dict[str, Quoted]
+    version: str  # of the twistfit that saved it
 
     def rod_settings(self) -> Settings:
         """For predicting with the rod that was found."""
@@ -74,6 +90,7 @@ def _restore(document: dict[str, Any], check_reading: Callable[[Any], dict[str, 
         found = {name: entry["mean"] for name, entry in document["summary"].items() if entry["n"]}
         values, held = dict(settings.parameters) | found, [n for n in "AC" if n not in found]
         values = {name: value for name, value in values.items() if not names_a_molecule(name)}
+        fitted = {n: (found[n], document["summary"][n].get("total_error")) for n in found}
     else:
         entries = document["parameters"]
         values = {name: entry["value"] for name, entry in entries.items()}
@@ -81,9 +98,24 @@ def _restore(document: dict[str, Any], check_reading: Callable[[Any], dict[str, 
         held = [
             name for name in "AC" if entries[name]["held_because"] or entries[name].get("assumed")
         ]
+        fitted = {
+            n: (e["value"], e.get("total_error")) for n, e in entries.items() if not e["fixed"]
+        }
     rod = rod_of(values)
-    inputs = [
-        {"path": str(entry["path"]), "sha256": entry["sha256"]} for entry in document["inputs"]
-    ]
-    reading = check_reading(document["settings"].get("reading", {}))
-    return SavedFit(settings, dict(vars(rod)), held, reading, inputs, each)
+    inputs = {str(entry["path"]): entry for entry in document["inputs"]}
+    return SavedFit(
+        settings=settings,
+        values=dict(vars(rod)),
+        held=held,
+        reading=check_reading(document["settings"].get("reading", {})),
+        inputs={path: entry["sha256"] and str(entry["sha256"]) for path, entry in inputs.items()},
+        logs={path: e["logs_sha256"] for path, e in inputs.items() if "logs_sha256" in e},
+        failed=[str(entry["molecule"]) for entry in document.get("failed", ())],
+        each=each,
+        quoted={
+            name: Quoted(float(value), error and float(error))
+            for name, (value, error) in fitted.items()
+            if value is not None
+        },
+        version=str(document.get("twistfit", "0.1.0")),
+    )

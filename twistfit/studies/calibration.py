@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import DataError, Notice, UsageError, counted
-from ..inputs import loading
-from ..inputs.gather import Progress, recorded
+from ..inputs.items import Data, Progress, chosen
+from ..inputs.options import recorded
 from ..inputs.recordings import (
-    chosen,
     groups_of,
     inputs_of,
     instrument_of,
@@ -154,7 +153,7 @@ def _curves(reduced: Reduced, settings: Settings) -> dict[str, tuple[Array, Arra
 
 
 def calibrate(
-    data: Sequence[loading.Data],
+    data: Sequence[Data],
     settings: Settings,
     reading: Mapping[str, Any],
     rate: object = None,

@@ -1,14 +1,11 @@
 """What every format gives: rows of cells, in batches."""
 
-import re
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 Row = tuple[int, list[str]]  # numbered as an editor or a spreadsheet shows it
-
-COMMENT = re.compile(r"\s*(?:#+(?!N/A|NV\b|DIV/0|VALUE!|NUM!|REF!)|%+|//+|!+)")
 
 
 class Batch(NamedTuple):

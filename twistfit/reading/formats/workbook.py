@@ -20,8 +20,9 @@ from python_calamine import (
 
 from ...errors import DataError, UsageError, listed
 from ...measurements.numbers import Stored, StoredPercent
+from ...measurements.text import COMMENT
 from .. import limits
-from .grid import COMMENT, Batch, Grid, Marks, Merged, Row
+from .grid import Batch, Grid, Marks, Merged, Row
 from .markup import Survey, Xlsx, ods_surveys
 
 _CELLS_AT_ONCE = 150_000

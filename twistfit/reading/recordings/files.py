@@ -6,12 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import DataError, TwistfitError, UsageError, counted
+from ...measurements.text import first_bytes
 from ...settings.instrument import Instrument
 from ...theory.terms import Array
+from ..paths import companions
 from .assemble import assemble, wanted
 from .channels import Channel, Channels
-from .head import Head, first_bytes, read_head
-from .motors import companions, join_log, stated_height
+from .head import Head, read_head
+from .motors import join_log, stated_height
 from .recording import MOST_BYTES, Recording
 from .text import Progress, TextBody, whole_columns
 

@@ -3,11 +3,10 @@
 import re
 from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
 
-from ...errors import UsageError
 from ...measurements.numbers import is_missing, is_number, marks_shown
-from ..formats.text import split_line, text_grid
+from ...measurements.text import first_bytes, split_line
+from ..formats.text import text_grid
 from .channels import Channels, channels_named
 
 NO_VALUE = re.compile(r"[-+]?(?:1[.,]#[a-z]+\d*|nan(?:\(\w*\))?)", re.IGNORECASE)
@@ -28,16 +27,6 @@ class Head:
     preamble: str
 
 
-def first_bytes(path: str, count: int = _SAMPLE_BYTES) -> bytes:
-    """The start of a file."""
-    try:
-        with Path(path).open("rb") as file:
-            return file.read(count)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise UsageError(f"Cannot read '{path}': {reason}. Check the path.") from None
-
-
 def _is_numbers(cells: list[str]) -> bool:
     """A date and a time of day may stand among them, and so may a note."""
     filled = [cell for cell in cells if not (is_missing(cell) or NO_VALUE.fullmatch(cell.strip()))]
@@ -54,7 +43,7 @@ def _names(cells: list[str], delimiter: str) -> list[str]:
 
 def read_head(path: str, decimal: str | None = None) -> Head | None:
     """None if no row of numbers comes near the start."""
-    raw = first_bytes(path)
+    raw = first_bytes(path, _SAMPLE_BYTES)
     grid = text_grid(raw, path)
     delimiter = grid.delimiter or " "
     above: list[tuple[int, list[str]]] = []

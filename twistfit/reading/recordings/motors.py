@@ -7,22 +7,17 @@ import numpy as np
 
 from ...errors import DataError, Notice, UsageError, counted
 from ...measurements.numbers import numeral
+from ...measurements.text import first_bytes
 from ...settings.instrument import Instrument
 from ...theory.terms import Array
+from ..paths import companions
 from . import scales
 from .channels import Channel, Channels
-from .head import first_bytes, read_head
+from .head import read_head
 from .recording import Recording, checked_time
 from .text import whole_columns
 
 _STATED_HEIGHT = re.compile(r"(?im)^\W*(?:Magnet ?Height|Shift Start)\s*(?:\(mm\))?\s*[:=]\s*(\S+)")
-
-
-def companions(path: str) -> list[Path]:
-    """The motor log, the list of sections and Leiden's log that would belong to a recording."""
-    file = Path(path)
-    names = (f"{file.stem}_motors.txt", f"{file.stem}_sections.txt", f"{file.stem}.log")
-    return [file.parent / name for name in names]
 
 
 def stated_height(path: str, preamble: str) -> tuple[float, str] | None:
@@ -30,7 +25,7 @@ def stated_height(path: str, preamble: str) -> tuple[float, str] | None:
     log = companions(path)[2]
     texts = [(preamble, "the lines above the table")]
     if log.is_file():
-        texts.append((first_bytes(str(log)).decode("latin-1"), str(log)))
+        texts.append((first_bytes(str(log), 2**18).decode("latin-1"), str(log)))
     for text, where in texts:
         match = _STATED_HEIGHT.search(text)
         number = numeral(match[1]) if match else None

@@ -11,10 +11,9 @@ import numpy as np
 
 from ...errors import DataError, Notice
 from ...measurements.numbers import is_missing, numeral
+from ...measurements.text import COMMENT, FALLBACK, encoding_of, first_bytes, split_line
 from ...theory.terms import Array, Index
-from ..formats.grid import COMMENT
-from ..formats.text import split_line
-from .head import NO_VALUE, Head, first_bytes
+from .head import NO_VALUE, Head
 
 Progress = Callable[[str, int, int], None]
 
@@ -72,13 +71,9 @@ class TextBody:
     def _whole_lines(self) -> Iterator[bytes]:
         """Blocks that end with a line, in UTF-8 or the like. The last may have no line end."""
         path = Path(self.head.path)
-        start, size, held = first_bytes(self.head.path, 2000), path.stat().st_size, b""
-        wide = None
-        if start.count(0) > len(start) / 3:
-            order = "le" if start[1::2].count(0) > start[::2].count(0) else "be"
-            bits = 32 if start.count(0) > 2 * len(start) / 3 else 16
-            order = ("le" if start[3] == 0 else "be") if bits == 32 else order
-            wide = codecs.getincrementaldecoder(f"utf-{bits}-{order}")("replace")
+        size, held = path.stat().st_size, b""
+        encoding = encoding_of(first_bytes(self.head.path, 20_000), self.head.path)
+        wide = None if encoding == "utf-8-sig" else codecs.getincrementaldecoder(encoding)(FALLBACK)
         with path.open("rb") as file:
             piece = file.read(_BLOCK_BYTES)
             while piece:

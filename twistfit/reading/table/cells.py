@@ -10,11 +10,11 @@ import numpy as np
 
 from ...errors import DataError, counted
 from ...measurements.numbers import NumberColumn, is_number, marks_shown
+from ...measurements.text import split_line
 from ...theory.terms import Index
 from .. import limits
 from ..formats.clean import clean_table
 from ..formats.grid import Batch, Grid, Row
-from ..formats.text import split_line
 from ..headers import tidy_name
 from .body import Body, Labels, check_size
 from .head import Head, is_other_header

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from ...errors import DataError
 from ...measurements.numbers import is_missing, is_number
+from ...measurements.text import COMMENT, split_line
 from ...measurements.units import FACTORS
 from .. import limits
-from ..formats.grid import COMMENT, Grid, Row
-from ..formats.text import split_line
+from ..formats.grid import Grid, Row
 from ..headers import MEASURED, TWISTS, is_phrase, parse_header, unit_named
 
 _SEARCHED_ROWS = 1000
@@ -115,7 +115,10 @@ def _splittings(cells: list[str], line: str, delimiter: str | None, width: int) 
             ways = [_regrouped([word for word in ways[0] if word], width)]
         parted = [_trimmed(split_line(line, mark)) for mark in "\t,;" if mark in line]
         ways = parted + ways if delimiter == " " else ways + parted
-        ways += [re.split(r"\s{2,}", line.strip()), _regrouped(line.split(), width)]
+        # Where the rows' own delimiter gives every column a name, a space only parts its words.
+        named = delimiter != " " and len(ways[0]) >= width > 1
+        ways.append(re.split(r"\s{2,}", line.strip()))
+        ways += [] if named else [_regrouped(line.split(), width)]
     return ways
 
 

@@ -1,0 +1,71 @@
+"""--from knows the saved files by any name, and says whatever it does otherwise than was saved."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+
+def warnings(document):
+    return {entry["code"]: entry["message"] for entry in document["warnings"]}
+
+
+@pytest.fixture
+def saved(run, write, hats):
+    write(hats, "hats.csv")
+    return run("fit hats.csv --bp 46000 --fix D=0 --output fit.json --json").json
+
+
+@pytest.mark.parametrize(
+    "name", ["./hats.csv", "{}/hats.csv", "h*.csv", "link.txt", "up/../hats.csv"]
+)
+def test_the_same_file_by_another_name(run, saved, tmp_path, name):
+    Path("link.txt").symlink_to("hats.csv")
+    Path("up").mkdir()
+    assert run("fit --json --from fit.json", name.format(tmp_path)).json == saved
+
+
+def test_a_copy_and_a_moved_folder(run, saved, monkeypatch):
+    Path("moved").mkdir()
+    shutil.copy("fit.json", "moved")
+    shutil.move("hats.csv", "moved")
+    shutil.copy("moved/hats.csv", "copy.csv")
+    Path("hats.csv").write_text("another day's file of that name")
+    for line in ("--from moved/fit.json", "--from fit.json copy.csv"):
+        found = run(f"fit --json {line}").json
+        assert found["parameters"] == saved["parameters"]
+        assert warnings(found) == warnings(saved)
+
+
+def test_other_files_are_told_what_was_dropped(run, saved, write, hats):
+    write(hats[1:], "other.csv")
+    for files in ("other.csv", "*.csv"):
+        found = run(f"fit --json --from fit.json {files}").json
+        assert "--bp 46000" in warnings(found)["unused-setting"]
+    assert "--bp 46000" in run("check --from fit.json other.csv").err
+    cured = run("fit --json --from fit.json other.csv --bp 46000").json
+    assert warnings(cured).keys() == warnings(saved).keys()
+
+
+def test_a_changed_file_is_in_the_results_warnings(run, saved, write, hats):
+    write(hats.assign(extension_nm=hats.extension_nm * 1.02), "hats.csv")
+    found = run("fit --json --from fit.json ./hats.csv --report fit.html").json
+    assert found["settings"]["reading"] == {"bp": 46000}
+    assert {"input-changed", "repeat-differs"} <= warnings(found).keys()
+    assert "changed since the fit was saved" in Path("fit.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("each", [False, True])
+@pytest.mark.parametrize("what", ["value", "total_error"])
+def test_a_repeat_that_differs_names_the_version(run, write, hats, each, what):
+    document = run("fit --json" + " --each" * each, write(hats)).json
+    path = write(json.dumps(document), "fit.json")
+    assert "repeat-differs" not in warnings(run("fit --json --from", path).json)
+    C = document["summary" if each else "parameters"]["C"]
+    C["mean" if each and what == "value" else what] += 0.2 * C["total_error"]
+    write(json.dumps(document | {"twistfit": "0.0.7"}), "fit.json")
+    message = warnings(run("fit --json --from", path).json)["repeat-differs"]
+    assert "twistfit 0.0.7" in message and "C was" in message and "A was" not in message
+    # With another option it is no repeat.
+    assert "repeat-differs" not in warnings(run("fit --json --fix D=0 --from", path).json)
