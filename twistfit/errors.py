@@ -95,25 +95,30 @@ WARNINGS = {
 class Notice:
     """A warning. `code` is stable and listed in WARNINGS; `message` may change.
 
-    The message is the `finding`, followed by its `cure` if that was given apart.
+    The message ends with the `cure`, if that was given apart.
     """
 
     code: str
     message: str
     level: Level
-    finding: str = field(repr=False, compare=False)
+    cure: str = field(repr=False, compare=False)
 
     def __init__(self, code: str, message: str, level: Level | None = None, cure: str = "") -> None:
         whole = f"{message} {cure}" if cure else message
-        vars(self).update(code=code, message=whole, level=level or WARNINGS[code], finding=message)
+        vars(self).update(code=code, message=whole, level=level or WARNINGS[code], cure=cure)
+
+    @property
+    def finding(self) -> str:
+        """The message without its cure."""
+        return self.message.removesuffix(self.cure).rstrip()
 
     def at(self, level: Level) -> "Notice":
         """The same warning at another level."""
-        return Notice(self.code, self.finding, level, self.message[len(self.finding) + 1 :])
+        return Notice(self.code, self.finding, level, self.cure)
 
     def after(self, words: str) -> "Notice":
         """The same warning, with these words before its message."""
-        return Notice(self.code, words + self.message, self.level)
+        return Notice(self.code, words + self.finding, self.level, self.cure)
 
     def to_dict(self) -> dict[str, str]:
         """As JSON shows it."""

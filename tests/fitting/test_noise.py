@@ -12,6 +12,7 @@ from twistfit.fitting.repeats import moderated
 from twistfit.fitting.start import build_problem
 from twistfit.settings import load_settings
 from twistfit.studies.result import details_of
+from twistfit.uncertainty.allowances import excess_variance
 
 
 def points_of(steps, forces=experiments.FORCES):
@@ -22,7 +23,7 @@ def points_of(steps, forces=experiments.FORCES):
 
 def excess_of(points, residual):
     levels = noise.Levels(np.ones(3), np.full(3, np.inf))
-    return noise.excess_variance(points, residual, np.zeros(points.size), levels)
+    return excess_variance(points, residual, np.zeros(points.size), levels)
 
 
 @pytest.mark.parametrize("size", [3, 5, 30])

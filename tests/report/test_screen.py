@@ -1,6 +1,7 @@
 """What `fit` prints: short by default, with the answer last and never more certain than it is."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -31,8 +32,9 @@ def test_a_sound_fit_fills_one_screen_and_ends_with_its_answer(run, write, three
     assert done.err == ""
     assert len(lines) <= 40
     assert max(map(len, lines)) <= 80
-    assert lines[-1] == "Nothing stands against it."
-    value, error = map(float, re.match(r"Quote: C = (\S+) ± (\S+) nm", lines[-2]).groups())
+    assert lines[-3] == "Nothing stands against it."
+    assert all(line.startswith("On trust: ") for line in lines[-2:])
+    value, error = map(float, re.match(r"Quote: C = (\S+) ± (\S+) nm", lines[-4]).groups())
     assert (value, error) == pytest.approx((C["value"], C["total_error"]), abs=0.5)
 
 
@@ -54,7 +56,8 @@ def test_many_warnings_still_fit_and_faults_stay_whole(run, capsys, three_forces
     codes = ["chi2", "trend-force", "trend-sigma", "held", "rows-skipped", "few-points"]
     message = "Something here is not as it should be. " + "Then come its cause and its cure. " * 5
     notices = [Notice(codes[n % 6], message) for n in range(count)]
-    screen.show_result(result, [*notices, Notice("misfit", message + "The end.")], False, 3)
+    notices.append(Notice("misfit", message + "The end."))
+    screen.show_result(replace(result, warnings=tuple(notices)), False, 3)
     out, err = capsys.readouterr()
     assert 3 + len((out + err).splitlines()) <= 50
     assert all(notice.code in err for notice in notices)
@@ -81,7 +84,7 @@ def test_a_remark_is_no_warning(run):
     ],
 )
 def test_the_verdict_follows_the_gravest_warning(example, notice, start, end):
-    block = verdict.of_fit(example, [notice])
+    block = verdict.of_fit(replace(example, warnings=(notice,)))
     assert block.title.startswith(start)
     assert block.notes[0].endswith(end)
 

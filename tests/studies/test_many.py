@@ -1,5 +1,8 @@
 """--each, and the verdict of check."""
 
+from pathlib import Path
+
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -72,3 +75,29 @@ def test_check_explains_a_variant_that_cannot_be_fitted(run, write):
         assert checks[name]["error"]
         assert checks[name]["points_used"] is None
     assert "no fit" in run("check --plot check.png", path).out
+
+
+def test_a_remark_does_not_hide_a_warning_of_the_same_code(run):
+    run(
+        "simulate --force 0.5,1,2 --sigma -0.01:0.01:11 --noise 25 --molecules 6 --set L=2670 "
+        "--config lab --output beads.csv"
+    )
+    done = run("fit beads.csv --config lab --bp 7900 --each")
+    assert "is uncertain by more than 20%" in " ".join(done.err.split())
+    assert "Nothing stands against it" not in done.out
+
+
+def test_the_faults_of_every_counted_bead_stand_against_the_mean(run, write):
+    frame, _ = experiments.beads(0, 6)
+    nicked = frame.molecule.isin(["bead1", "bead2"])
+    flat = twistfit.predict(frame.force_pN, 0, experiments.TRUTH).extension_nm
+    frame.loc[nicked, "extension_nm"] = (flat + np.random.default_rng(0).normal(0, 5, len(flat)))[
+        nicked
+    ]
+    path = write(frame)
+    assert "nicked" not in twistfit.fit(path, each=True).verdict.against
+    verdict = run("fit --each --include-all --json", path).json["verdict"]
+    assert (verdict["quotable"], "nicked" in verdict["against"]) == (False, True)
+    assert verdict == vars(twistfit.fit(path, each=True, include_all=True).verdict)
+    assert "Do not quote yet" in run("fit --each --include-all --report r.html", path).out
+    assert "Do not quote yet" in Path("r.html").read_text("utf-8")

@@ -10,10 +10,10 @@ from scipy import stats
 import twistfit
 from benchmarks import coverage, experiments
 from benchmarks.imperfect import hat_curves
-from twistfit.fitting import noise
 from twistfit.fitting.repeats import moderated
 from twistfit.measurements.reduction import Reduction
 from twistfit.studies.result import details_of
+from twistfit.uncertainty.allowances import excess_variance
 from twistfit.uncertainty.scatter import scatter_between_molecules
 from twistfit.uncertainty.total import total
 
@@ -48,9 +48,7 @@ def test_meiers_correction_is_the_true_variance_of_a_mean_with_estimated_weights
     frames = [experiments.hats(n, steps=3).assign(molecule=str(n)) for n in range(4)]
     solution = estimate_of(frames).solution
     levels = solution.levels._replace(dof=np.full(12, 11.0))
-    excess = noise.excess_variance(
-        solution.points, solution.residual, 0 * solution.residual, levels
-    )
+    excess = excess_variance(solution.points, solution.residual, 0 * solution.residual, levels)
     assert means.var() / (1 / weight.sum(axis=1)).mean() == pytest.approx(
         excess.variance.mean(), rel=0.05
     )

@@ -71,12 +71,11 @@ def command(arguments: list[str], /, **options: Any) -> None:
     from ..report import screen, verdict
 
     failures = _write_files(result, options, arguments)
-    notices = list(result.warnings)
     if options["as_json"]:
         _write_json(sys.stdout, result)
-        terminal.warn(verdict.warnings(notices))
+        terminal.warn(verdict.warnings(result.warnings))
     else:
-        screen.show_result(result, notices, options["details"], printed)
+        screen.show_result(result, options["details"], printed)
     if failures:
         raise TwistfitError(" ".join(failures))
     if not getattr(result, "converged", True):

@@ -14,11 +14,13 @@ from ..curves.grouping import force_bands
 from ..errors import DataError, Level, Notice
 from ..fitting.estimate import Estimate
 from ..fitting.problem import ABSOLUTE, per_molecule, slot
-from ..fitting.screening import screened_estimate
 from ..fitting.start import build_problem
+from ..fitting.steps import fit_problem
 from ..measurements.dataset import Dataset
+from ..rounding import with_error
 from ..settings import Settings, changed, load_settings
 from ..settings.parameters import split_name, usual_range
+from ..uncertainty.allowances import with_allowances
 from ..uncertainty.intervals import covariance_intervals
 from .misfit import crown_rms, misfit_notices
 from .plausibility import parameter_notices
@@ -60,6 +62,11 @@ def _as_preset(settings: Settings, name: str) -> Settings:
         cuts=replace(preset.cuts, force_range=settings.cuts.force_range),
         reverse_turns=settings.reverse_turns is True or preset.reverse_turns,
     )  # fmt: skip
+
+
+def _stated(fit: Estimate, name: str) -> str:
+    error = fit.stderr[slot(name)]
+    return f"{name} = {with_error(fit.x[slot(name)], error if np.isfinite(error) else None)} nm"
 
 
 def _too_stiff(fit: Estimate) -> bool:
@@ -112,7 +119,7 @@ def _cured(
 ) -> Estimate | None:
     """The refit, if it is sound. Real data keep slight trends, so a far closer fit counts too."""
     try:
-        trial = screened_estimate(build_problem(datasets, settings))
+        trial = with_allowances(fit_problem(build_problem(datasets, settings)))
     except DataError:
         return None
     lost = any(at in fit.fitted and at in trial.held for at in (slot("A"), slot("C")))
@@ -142,15 +149,15 @@ def _advice(
 ) -> tuple[Notice, bool]:
     """The symptom with its cure, and whether that changes the answer."""
     places = {name: slot(name) for name in "AC" if slot(name) in trial.fitted}
-    found = ", ".join(f"{name} = {trial.x[at]:.3g} nm" for name, at in places.items())
+    found = ", ".join(_stated(trial, name) for name in places)
     moved = any(
         abs(trial.x[at] - fit.x[at]) > max(0.1 * trial.x[at], 2 * trial.stderr[at])
         for at in places.values()
     )
-    seen = symptom.message.split(". ")[0].rstrip(".")
+    seen = symptom.finding
     gives = f", and gives {found}" * bool(found)
     message = (
-        f"{seen}. It looks as if {remedy.cause}: a refit with {remedy.options} is sound{gives}."
+        f"{seen} It looks as if {remedy.cause}: a refit with {remedy.options} is sound{gives}."
     )
     if symptom.code == "outliers":
         message = f"{symptom.message} A refit with {remedy.options} is sound{gives}."
@@ -164,7 +171,7 @@ def lab_can_fit(datasets: Sequence[Dataset], settings: Settings) -> bool:
     if settings.infer.turns or sum(map(len, datasets)) > _MOST_POINTS:
         return False
     try:
-        trial = screened_estimate(build_problem(datasets, _as_preset(settings, "lab")))
+        trial = with_allowances(fit_problem(build_problem(datasets, _as_preset(settings, "lab"))))
     except DataError:
         return False
     return trial.converged and slot("C") in trial.fitted and not _symptoms(trial) & {*_GRAVE}
@@ -189,9 +196,7 @@ def explained(
     if any(notice.code == "molecules-differ" for notice in against):
         symptoms = [notice for notice in symptoms if notice.code in _GRAVE]
     if _looks_like_RNA(fit) and not any(n.code in _GRAVE for n in symptoms):
-        stiff = Notice(
-            "unusual-value", f"A = {fit.x[slot('A')]:.4g} nm is high for DNA. Check --bp."
-        )
+        stiff = Notice("unusual-value", f"{_stated(fit, 'A')} is high for DNA.", cure="Check --bp.")
         symptoms.insert(0, stiff)
     seen = {notice.code for notice in symptoms}
     if (

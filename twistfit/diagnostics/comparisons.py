@@ -2,40 +2,19 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import DataError, Level, Notice, listed
-from ..fitting.estimate import Estimate, estimate
+from ..errors import Level, Notice, listed
+from ..fitting.estimate import Estimate
 from ..fitting.flanks import fit_flanks
-from ..fitting.problem import FAMILIES, FAMILY_OF, Problem, slot, slot_name
+from ..fitting.problem import slot, slot_name
 from ..settings import Settings, load_settings
-from ..theory.terms import Array
+from ..uncertainty.observables import Value, own_C, refit_for_C
 from ..uncertainty.scatter import Scatter
 
 _C = slot("C")
 _P_TOLERANCE = 0.15  # a P this far off moves C by about 4%
-
-
-class Value(NamedTuple):
-    """A fitted C."""
-
-    value: float
-    stderr: float
-
-    def __str__(self) -> str:
-        return f"{self.value:.1f} +/- {self.stderr:{'.1f' if self.stderr >= 0.1 else '.1g'}} nm"
-
-
-def crown_only(settings: Settings) -> Settings:
-    """The same cuts, without the fit of the flanks."""
-    return replace(
-        settings,
-        cuts=settings.active_cuts,
-        whole_curve=False,
-        infer=replace(settings.infer, P=False),
-    )
 
 
 def as_lab(settings: Settings) -> Settings:
@@ -52,24 +31,10 @@ def as_lab(settings: Settings) -> Settings:
     )
 
 
-def own_C(fit: Estimate) -> Value:
-    """The C of a fit."""
-    return Value(float(fit.x[_C]), float(fit.stderr[_C]))
-
-
 def mean_of(values: Sequence[Value]) -> Value:
     """The plain mean of independent values."""
     means, errors = np.array(values).T
     return Value(float(means.mean()), float(np.linalg.norm(errors) / len(values)))
-
-
-def _refit(problem: Problem, start: Array) -> Estimate | None:
-    """None if this problem does not determine C."""
-    try:
-        fit = estimate(problem, start)
-    except DataError:
-        return None
-    return fit if fit.converged and _C in fit.fitted else None
 
 
 def wants_cross_check(fit: Estimate) -> bool:
@@ -84,7 +49,7 @@ def lab_C(fit: Estimate) -> Value | None:
     start, values = fit.problem.start.copy(), load_settings("lab").parameters
     for name in ("A", "C", "D"):
         start[slot(name)] = values[name]
-    lab = _refit(fit.problem.under(as_lab(fit.problem.settings)), start)
+    lab = refit_for_C(fit.problem.under(as_lab(fit.problem.settings)), start)
     return None if lab is None else own_C(lab)
 
 
@@ -103,34 +68,6 @@ def preset_notices(own: Value, lab: Value | None) -> Iterator[Notice]:
             f"C is {own} here, but {lab} with the lab model and cuts at the same omega0. {why} "
             "Publish with --config lab.",
         )
-
-
-def by_observable(fit: Estimate) -> dict[str, Value]:
-    """C from each kind of data alone. Torque and C_eff borrow A and L from the extension."""
-    problem = fit.problem.under(crown_only(fit.problem.settings))
-    present = np.flatnonzero(np.bincount(FAMILY_OF[fit.solution.points.kind])).tolist()
-    if len(present) < 2 or _C not in fit.fitted:
-        return {}
-    found, borrowed = {}, fit
-    for family in present:
-        part = problem.with_points(FAMILY_OF[problem.points.kind] == family)
-        if family:
-            part = part.holding(~(part.only("C") | part.only("torque0")), borrowed.x)
-        if alone := _refit(part, fit.x):
-            borrowed = borrowed if family else alone
-            found[FAMILIES[family]] = own_C(alone)
-    return found
-
-
-def disagreement(joint: float, parts: dict[str, Value]) -> float:
-    """The scatter of the observables' C about the joint one, or 0 if their errors explain it."""
-    values = list(parts.values())
-    apart = any(
-        one.value - other.value > max(2.5 * np.hypot(one.stderr, other.stderr), 1e-3 * joint)
-        for one in values
-        for other in values
-    )
-    return float(np.sqrt(np.mean([(part.value - joint) ** 2 for part in values]))) if apart else 0.0
 
 
 def disagreement_notice(parts: dict[str, Value]) -> Notice:
@@ -189,5 +126,6 @@ def plectoneme_notices(assumed: float, shown: float | None) -> Iterator[Notice]:
         yield Notice(
             "plectoneme-differs",
             f"The buckling cut assumes P = {assumed:.3g} nm, but the points past buckling show "
-            f"{shown:.3g} nm, and C depends on it. Use --fix P={shown:.3g}.",
+            f"{shown:.3g} nm, and C depends on it.",
+            cure=f"Use --fix P={shown:.3g}.",
         )

@@ -38,13 +38,15 @@ def misfit_notices(fit: Estimate) -> Iterator[Notice]:
         yield Notice(
             "misfit",
             f"The model does not describe the data: it misses by {rms:.2g} in z/L, and not at "
-            "random. Do not use these values. Look at the residuals with --plot.",
+            "random.",
+            cure="Do not use these values. Look at the residuals with --plot.",
         )
     elif rms > 2 * _LARGE_RMS and not points.has_error.all():
         yield Notice(
             "large-residuals",
-            f"The residuals are {rms:.2g} in z/L, far above the usual noise. Unless the points "
-            "are single frames, look at them with --plot before using the values.",
+            f"The residuals are {rms:.2g} in z/L, far above the usual noise.",
+            cure="Unless the points are single frames, look at them with --plot before using the "
+            "values.",
         )
     yield from _outliers(fit)
     yield from _unequal_noise(fit)
@@ -53,8 +55,9 @@ def misfit_notices(fit: Estimate) -> Iterator[Notice]:
         yield Notice(
             "correlated-residuals",
             f"Neighbouring residuals of {listed(names, 4)} move together, so that up to "
-            f"{max(fit.excess.correlated.values()):.0f} points count as one. The errors allow for "
-            "that. Drift or a slight misfit can cause it; look at the residuals with --plot.",
+            f"{max(fit.excess.correlated.values()):.0f} points count as one.",
+            cure="The errors allow for that. Drift or a slight misfit can cause it; "
+            "look at the residuals with --plot.",
         )
 
 
@@ -70,7 +73,7 @@ def crown_rms(fit: Estimate) -> float:
 
 def _chi2(fit: Estimate) -> Iterator[Notice]:
     known = fit.solution.points.has_error
-    chi2, dof = (fit.solution.residual[known] ** 2).sum(), (1 - fit.leverage[known]).sum()
+    chi2, dof = (fit.solution.residual[known] ** 2).sum(), (1 - fit.solution.leverage[known]).sum()
     if dof < 0.5:
         return
     factor = np.sqrt(chi2 / dof)
@@ -79,7 +82,8 @@ def _chi2(fit: Estimate) -> Iterator[Notice]:
     if chdtrc(dof, chi2) < RARE and factor > 1.05:
         yield Notice(
             "chi2",
-            f"{stated}. The error bars are too small or the model does not describe the data, and "
+            f"{stated}.",
+            cure="The error bars are too small or the model does not describe the data, and "
             f"the parameters' errors are too small by a factor of about {factor:.2g}. To take the "
             f"noise from the residuals instead, use --column {role}_error=none.",
         )
@@ -88,8 +92,8 @@ def _chi2(fit: Estimate) -> Iterator[Notice]:
     elif chdtr(dof, chi2) < RARE and factor < 0.9:
         yield Notice(
             "chi2",
-            f"{stated}, so the error bars are larger than the scatter. If they are standard "
-            f"deviations, say so with --column {role}_sd=HEADER.",
+            f"{stated}, so the error bars are larger than the scatter.",
+            cure=f"If they are standard deviations, say so with --column {role}_sd=HEADER.",
         )
 
 
@@ -99,7 +103,7 @@ def _stands_out(fit: Estimate, shapes: Array, among: Mask) -> bool:
     rest = fit.solution.linear.unexplained(shapes)
     sizes, directions = np.linalg.eigh(rest.T @ rest)
     real = sizes > 1e-8 * (shapes * shapes).sum()
-    residual, dof = fit.solution.residual, (1 - fit.leverage[among]).sum() - real.sum()
+    residual, dof = fit.solution.residual, (1 - fit.solution.leverage[among]).sum() - real.sum()
     if not real.any() or dof < 2:
         return False
     basis = rest @ (directions[:, real] / np.sqrt(sizes[real]))
@@ -139,7 +143,7 @@ def _trends(fit: Estimate) -> Iterator[Notice]:
             message = (
                 f"The {' and '.join(names)} residuals trend with {code.removeprefix('trend-')}."
             )
-            yield Notice(code, f"{message} {_TREND_CURES[code]}")
+            yield Notice(code, message, cure=_TREND_CURES[code])
 
 
 def shifted_centres(fit: Estimate) -> dict[int, float]:
@@ -180,7 +184,7 @@ def _outliers(fit: Estimate) -> Iterator[Notice]:
         return
     even = fit.excess.variance / fit.excess.variance.mean()
     squares = solution.residual**2 / even
-    own = squares / np.maximum(1 - fit.leverage, 0.05)
+    own = squares / np.maximum(1 - fit.solution.leverage, 0.05)
     others = np.maximum(squares.sum() - own, 1e-300) / (solution.dof - 1)
     suspects = np.flatnonzero(own > 20 * others)
     chance = 2 * stdtr(solution.dof - 1, -np.sqrt(own[suspects] / others[suspects]))
@@ -189,8 +193,8 @@ def _outliers(fit: Estimate) -> Iterator[Notice]:
         yield Notice(
             "outliers",
             f"{counted(len(far), 'point')} far from the fit may be pulling it: "
-            f"{rows_named(fit.problem, far)}. Check the file there; a line that starts with # is "
-            "left out.",
+            f"{rows_named(fit.problem, far)}.",
+            cure="Check the file there; a line that starts with # is left out.",
         )
 
 
@@ -200,7 +204,7 @@ def _unequal_noise(fit: Estimate) -> Iterator[Notice]:
         return
     group, unknown = group_of(points), ~points.has_error
     squares = np.bincount(group, unknown * fit.solution.residual**2)
-    dof = np.bincount(group, unknown * (1 - fit.leverage))
+    dof = np.bincount(group, unknown * (1 - fit.solution.leverage))
     for family in range(len(FAMILIES)):
         own = np.flatnonzero((dof >= 3) & (np.arange(len(dof)) % len(FAMILIES) == family))
         if unequal(squares[own], dof[own]):

@@ -9,6 +9,7 @@ from ..errors import Level, Notice, counted, listed
 from ..fitting.estimate import Estimate
 from ..fitting.noise import RARE
 from ..fitting.problem import TORQUE, bounds, per_molecule, slot, slot_name
+from ..rounding import with_error
 from ..settings import load_settings
 from ..settings.parameters import PARAMETERS, split_name, usual_range
 from ..uncertainty.intervals import Intervals
@@ -35,22 +36,24 @@ def _faults(fit: Estimate, errors: Intervals, place: int, on_edge: bool) -> Iter
     low, high, suspect = usual_range(name, settings.polymer)
     leeway = 0 if PARAMETERS[name].positive else 2 * error
     if prior and _contradicts(fit, place):
-        given = f"{fit.priors.value[place]:.4g} +/- {1 / prior:.2g}"
+        given = with_error(fit.priors.value[place], 1 / prior)
         source = "its base pairs" if fit.problem.sequenced[place] else "its prior"
         yield Notice(
             "prior-conflict",
-            f"is far from the {given} of {source}, so one of the two is wrong. Check that figure, "
-            "and the calibration of force and height.",
+            f"is far from the {given} of {source}, so one of the two is wrong.",
+            cure="Check that figure, and the calibration of force and height.",
         )
     elif on_edge or (name == "P" and fit.flanks is not None and fit.flanks.at_bound):
         yield Notice(
             "at-bound",
-            "ended on a bound, so neither it nor its error means much. Look at the data with "
-            "--plot, or hold it with --fix.",
+            "ended on a bound, so neither it nor its error means much.",
+            cure="Look at the data with --plot, or hold it with --fix.",
         )
     elif not low - leeway <= value <= high + leeway:
         yield Notice(
-            "unusual-value", f"is far from what is known for {settings.polymer}. Check {suspect}."
+            "unusual-value",
+            f"is far from what is known for {settings.polymer}.",
+            cure=f"Check {suspect}.",
         )
     elif fit.problem.sequenced[place] and not prior:
         # A hidden height shortens the fitted length by as much. The rise is known to about 1%.
@@ -58,7 +61,8 @@ def _faults(fit: Estimate, errors: Intervals, place: int, on_edge: bool) -> Iter
         if off > 0.03 + 2 * error / value or off > 0.1:
             yield Notice(
                 "unusual-value",
-                "is far from the length of its base pairs. Check --bp, and the zero of height.",
+                "is far from the length of its base pairs.",
+                cure="Check --bp, and the zero of height.",
             )
     if fit.assumed[place]:
         if name in ("A", "C"):
@@ -83,13 +87,16 @@ def parameter_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
     keys = fit.problem.keys()
     found: dict[Notice, list[str]] = {}
     for place, reason in sorted(fit.held.items()):
-        level = Level.REMARK if slot_name(place)[0] in ("D", "torque0", "drift") else None
+        # Few experiments need these, and a table of z/L is not expected to give a length.
+        minor = reason.name in ("D", "torque0", "drift") or reason.kind == "relative"
+        level = Level.REMARK if minor else None
         notice = Notice("held", f"was held, not fitted. {reason}", level)
         found.setdefault(notice, []).append(keys[place])
     edges = np.abs(fit.x / np.array(bounds(len(fit.problem.molecules))) - 1).min(axis=0) < 0.01
     for place in fit.fitted.tolist():
         for fault in _faults(fit, errors, place, bool(edges[place])):
-            stated = f"{keys[place]} = {fit.x[place]:.4g} {PARAMETERS[slot_name(place)[0]].unit}"
+            value = with_error(fit.x[place], errors.stderr[place])
+            stated = f"{keys[place]} = {value} {PARAMETERS[slot_name(place)[0]].unit}"
             found.setdefault(fault, []).append(stated.strip())
     for fault, names in found.items():
         subject = names[0] if len(names) == 1 else f"Each of {listed(names, 4)}"

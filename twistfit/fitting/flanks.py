@@ -16,12 +16,11 @@ from ..theory.terms import Array, Index
 from .evaluation import Evaluation, evaluate, unit_length
 from .linear import Free
 from .problem import CEFF, FAMILY_OF, Points, Problem, at_points, slot, slot_name
-from .selection import Solution, settle
+from .selection import Solution
 
 _FEWEST_POINTS = 4
 _MOST_POINTS = 4000  # more tell nothing new about one number
 _ROUNDS = 8
-_P_SETTLED = 0.005  # moves the cut by half as much
 _SHOWN = 0.15  # the largest relative error of a P that says more than is known already
 _CLEARLY_COILED = 0.04  # twice what a straight flank is good to
 _P, _C = slot("P"), slot("C")
@@ -186,34 +185,3 @@ def fit_flanks(solution: Solution, near: Flanks | None = None) -> Flanks | None:
             return None
         own, rough = flanks.own, False
     return flanks
-
-
-def settle_whole(problem: Problem, start: Array | None = None) -> tuple[Solution, Flanks | None]:
-    """The crown's cut depends on P, and P on the crown, so the two take turns.
-
-    Unless the user asked for the whole curve, flanks count only if they clearly show P.
-    """
-
-    def flanks_of(solution: Solution, near: Flanks | None = None) -> Flanks | None:
-        if problem.settings.whole_curve:
-            return fit_flanks(solution, near)
-        flanks = fit_flanks(solution, near) if solution.free.mask[_C] else None
-        return flanks if flanks is not None and flanks.show_P() else None
-
-    solution = settle(problem, start)
-    flanks = flanks_of(solution)
-    seen = [solution.used.tobytes()]
-    while flanks is not None and len(seen) < _ROUNDS:
-        moved = replace(problem, start=_with_P(problem.start, flanks.x[_P]))
-        crown = settle(moved, solution.x, solution.levels)
-        again = flanks_of(crown, flanks)
-        if again is None:
-            break
-        solution, flanks = crown, again
-        if problem.settings.infer.P and abs(flanks.x[_P] / crown.x[_P] - 1) < _P_SETTLED:
-            break
-        if solution.used.tobytes() in seen:
-            cycled = solution.used.tobytes() != seen[-1]
-            return replace(solution, cycled=solution.cycled or cycled), flanks
-        seen.append(solution.used.tobytes())
-    return solution, flanks

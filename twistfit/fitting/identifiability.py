@@ -1,8 +1,8 @@
-"""Which of the wanted parameters the selected points can determine.
+"""Identifiability: which of the wanted parameters the selected points can determine.
 
 Parameters are admitted one by one, the most needed first. One is held if it has no effect, if
 those before it can imitate its effect, or if its error would be too large to mean anything.
-One with a prior is never held. One with a fallback prior leans on that instead of being held.
+One with a prior is never held. One with a fallback prior rests on that instead of being held.
 """
 
 from typing import NamedTuple
@@ -23,7 +23,10 @@ _SOLVABLE = 1e-9
 _AT_ONE_FORCE = 0.02
 _ONE_FORCE = 1.1  # highest over lowest
 
-_IMITATED = ((slot("A"), "z0"), (slot("D"), "turn0"))  # each may lean where that offset is fitted
+_IMITATED = (
+    (slot("A"), "z0"),
+    (slot("D"), "turn0"),
+)  # each may need its prior where that offset is fitted
 
 _REASONS = {
     "none": "No point that passes the cuts depends on it.",
@@ -33,14 +36,29 @@ _REASONS = {
     "astray": "Its fit ran away from the top of the hat curve, where it is held instead.",
     "weak": "Its effect on these points is lost in their noise.",
     "few": "Too few points pass the cuts to fit it as well.",
+    "untwisted": "No untwisted point of this molecule passes the cuts.",
     "crown": "Too few points lie past buckling.",
     "relative": "No extension in nm passes the cuts, and nothing else measures a length.",
 }
+_CURES = {"unanchored": "Give --bp N.", "untwisted": "Measure it at sigma = 0."}
 
 
-def explanation(name: str, reason: str, partner: str = "") -> str:
-    """Why a parameter is held, and the measurement that would free it."""
-    return f"{_REASONS[reason].format(partner)} {PARAMETERS[name].cure}"
+class Reason(NamedTuple):
+    """Why a parameter is not measured. `kind` is a key of _REASONS; `partner` imitates it."""
+
+    name: str
+    kind: str
+    partner: str = ""
+
+    def __str__(self) -> str:
+        """With the measurement that would free it."""
+        cure = _CURES.get(self.kind, PARAMETERS[self.name].cure)
+        return f"{_REASONS[self.kind].format(self.partner)} {cure}"
+
+    @property
+    def is_structural(self) -> bool:
+        """Whether only fine details of the model's shape could overrule it."""
+        return self.kind != "weak"
 
 
 def _largest_error(name: str, value: float, has_extension: bool) -> float:
@@ -56,11 +74,11 @@ def _largest_error(name: str, value: float, has_extension: bool) -> float:
     return min(definition.largest_error, definition.largest_fraction * (abs(value) or 1))
 
 
-class Verdict(NamedTuple):
-    """By slot: why each parameter is to be held, and why each is to lean on its fallback prior."""
+class Unmeasured(NamedTuple):
+    """By slot: why each parameter is to be held, and why each is to rest on its fallback prior."""
 
-    held: dict[int, str]
-    on_prior: dict[int, str]
+    held: dict[int, Reason]
+    on_prior: dict[int, Reason]
 
 
 def undetermined(
@@ -70,8 +88,8 @@ def undetermined(
     free: Free,
     slopes: Array,
     residual: Array,
-    on_prior: dict[int, str],
-) -> Verdict:
+    on_prior: dict[int, Reason],
+) -> Unmeasured:
     """Arrays are weighted. Those in `on_prior` go on doing so."""
     count = len(problem.molecules)
     both = np.column_stack([slopes, residual])
@@ -79,7 +97,7 @@ def undetermined(
     measured = np.bincount(points.molecule, points.kind == ABSOLUTE, count) > 0
     open_ = free.mask & (problem.priors.weight == 0)
     held = {
-        slot("L", molecule): explanation("L", "relative")
+        slot("L", molecule): Reason("L", "relative")
         for molecule in np.flatnonzero(per_molecule(open_, "L") & ~measured).tolist()
     }
     first = trial.admit(held, on_prior)
@@ -87,15 +105,10 @@ def undetermined(
     lost = {slot("A"), slot("C")} & first.held.keys()
     known = np.flatnonzero(problem.sequenced & open_).tolist()
     if lost and known:
-        second = trial.admit(dict.fromkeys(known, explanation("L", "alike", "A")) | held, on_prior)
+        second = trial.admit(dict.fromkeys(known, Reason("L", "alike", "A")) | held, on_prior)
         if lost - second.held.keys():
             return second
     return first
-
-
-def is_structural(reason: str) -> bool:
-    """Whether only fine details of the model's shape could overrule this reason."""
-    return not reason.startswith(_REASONS["weak"])
 
 
 class _Trial:
@@ -105,7 +118,7 @@ class _Trial:
         self.problem, self.points, self.x, self.free, self.gram = problem, points, x, free, gram
         self.single = bool(points.force.max() < _ONE_FORCE * points.force.min())
 
-    def admit(self, held: dict[int, str], on_prior: dict[int, str]) -> Verdict:
+    def admit(self, held: dict[int, Reason], on_prior: dict[int, Reason]) -> Unmeasured:
         """Sweeps until every admitted parameter is well enough determined."""
         problem, points = self.problem, self.points
         held, on_prior = dict(held), dict(on_prior)
@@ -114,12 +127,12 @@ class _Trial:
             counts[list(on_prior)] = True
             prior = problem.priors.weight * counts * self.free.mask
             sweep = _Sweep(self, held, prior)
-            may_lean = [
+            may_use_prior = [
                 at
                 for at, offset in _IMITATED
                 if problem.fallback[at] and at not in on_prior and offset in sweep.admitted
             ]
-            if lost := {at: sweep.refused[at] for at in may_lean if at in sweep.refused}:
+            if lost := {at: sweep.refused[at] for at in may_use_prior if at in sweep.refused}:
                 on_prior |= lost
                 continue
             dof = points.size + int(np.count_nonzero(prior)) - len(self.free) + len(sweep.refused)
@@ -127,13 +140,15 @@ class _Trial:
             for name, error in sweep.errors.items():
                 at = slot(name)
                 limit = _largest_error(name, self.x[at], bool(points.kind.min() < TORQUE))
-                if error * noise > (1 / problem.priors.weight[at] if at in may_lean else limit):
+                if error * noise > (
+                    1 / problem.priors.weight[at] if at in may_use_prior else limit
+                ):
                     # F and D both tilt the hat, so that each is lost in the other's freedom.
                     reason = "alike" if name == "D" and "F" in sweep.errors else "weak"
-                    (on_prior if at in may_lean else held)[at] = explanation(name, reason, "F")
+                    (on_prior if at in may_use_prior else held)[at] = Reason(name, reason, "F")
                     break
             else:
-                return Verdict(sweep.refused, on_prior)
+                return Unmeasured(sweep.refused, on_prior)
 
 
 class _Sweep:
@@ -144,7 +159,7 @@ class _Sweep:
     gives the errors per unit noise of the shared parameters.
     """
 
-    def __init__(self, trial: _Trial, held: dict[int, str], prior: Array) -> None:
+    def __init__(self, trial: _Trial, held: dict[int, Reason], prior: Array) -> None:
         self.trial, self.names, self.prior = trial, trial.free.names, prior
         self.refused, self.admitted, self.errors = dict(held), list[str](), dict[str, float]()
         self.open: Mask = trial.free.mask.copy()
@@ -180,7 +195,7 @@ class _Sweep:
         for molecule in np.flatnonzero(asked & ~(good & spare)).tolist():
             reason = "none" if size[molecule] == 0 else "single" if strict else "alike"
             reason = "few" if good[molecule] else reason
-            self.refused[slot(name, molecule)] = explanation(name, reason, self._partner(column))
+            self.refused[slot(name, molecule)] = Reason(name, reason, self._partner(column))
         good &= spare
         if name == "z0":
             loose = per_molecule(self.open & (self.prior == 0), "L")
@@ -204,15 +219,13 @@ class _Sweep:
             return
         strict = self.trial.single and name != "C" and (name != "D" or "F" in self.admitted)
         if size == 0:
-            self.refused[at] = explanation(name, "none")
+            self.refused[at] = Reason(name, "none")
         elif self.room < 1:
-            self.refused[at] = explanation(name, "few")
+            self.refused[at] = Reason(name, "few")
         elif not pivots[0] > (_AT_ONE_FORCE if strict else _SOLVABLE) * size or pivots[1] <= 0:
-            self.refused[at] = explanation(
-                name, "single" if strict else "alike", self._partner(column)
-            )
+            self.refused[at] = Reason(name, "single" if strict else "alike", self._partner(column))
         elif name == "A" and self.unanchored and self.trial.problem.fallback[at]:
-            self.refused[at] = f"{_REASONS['unanchored']} Give --bp N."
+            self.refused[at] = Reason(name, "unanchored")
         else:
             self.admitted.append(name)
             self.room -= 1

@@ -171,6 +171,13 @@ class Linear:
             changes[self.points :] = (self.priors.slopes > 0) * self.priors.error[:, None]
         return self.response(changes)
 
+    def prior_shifts(self, changes: Array) -> Array:
+        """How the free parameters move when the priors' values move by each of these vectors."""
+        rows = np.zeros((len(self.molecule), len(changes)))
+        if self.priors is not None:
+            rows[self.points :] = (self.priors.slopes.sum(axis=1) * changes[:, self.priors.slots]).T
+        return self.response(rows)
+
     def covariance(self, variance: Array, leading: int) -> Covariance:
         """The sandwich estimate, for weighted residuals of this variance; plain where it is 1."""
         free, size = self.free, self.free.shared

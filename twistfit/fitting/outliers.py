@@ -5,6 +5,7 @@ from scipy.special import stdtrit
 
 from ..curves.grouping import force_bands
 from ..theory.terms import Array, Mask
+from .evaluation import evaluate
 from .noise import NOISE_FREE, RARE, TYPICAL, group_of, weights
 from .problem import FAMILY_OF
 from .selection import Solution
@@ -21,7 +22,7 @@ def _distances(solution: Solution) -> Array:
     weight = weights(points, solution.x, solution.levels)
     residual = (points.measured - solution.model.predicted) * weight
     room = np.zeros(points.size)
-    room[used] = np.maximum(1 - solution.linear.leverage(), 0.05)
+    room[used] = np.maximum(1 - solution.leverage, 0.05)
     own = np.zeros(points.size)
     own[used] = solution.residual**2
     deleted = own / np.where(room > 0, room, 1)
@@ -39,15 +40,26 @@ def _distances(solution: Solution) -> Array:
     return distance
 
 
+def _passing(solution: Solution) -> Mask:
+    """The points that no cut removes but that of glitches."""
+    points = solution.problem.points
+    passes: Mask = solution.model.cut == 0
+    if points.outlier.any():
+        passes[points.outlier] = (
+            evaluate(solution.problem, points.take(points.outlier), solution.x, cuts=True).cut == 0
+        )
+    return passes
+
+
 @np.errstate(all="ignore")
-def judged(solution: Solution, sure: Mask, passes: Mask) -> Mask:
-    """The points to leave out. `passes` are those that no other cut removes."""
+def judged(solution: Solution, sure: Mask) -> Mask:
+    """The points to leave out. `sure` are those that their neighbours alone convict."""
     points = solution.problem.points
     level = solution.levels.level[group_of(points)]
     measured = points.has_error | (level > NOISE_FREE * TYPICAL[FAMILY_OF[points.kind]])
     distance = _distances(solution)
     limit = max(_WILD, float(stdtrit(max(solution.dof - 1, 1), 1 - RARE / 2 / len(solution.used))))
-    wild = np.where(passes, points.outlier & (np.abs(distance) > _WILD), sure)
+    wild = np.where(_passing(solution), points.outlier & (np.abs(distance) > _WILD), sure)
     far = (solution.model.cut == 0) & measured & (np.abs(distance) > limit)
     if far.any() or (wild & ~sure).any():
         along = points.sweeps()

@@ -10,7 +10,7 @@ from ..errors import DataError, counted
 from ..theory.cuts import CUT_NAMES
 from ..theory.terms import Array, Index, Mask
 from .evaluation import Evaluation, evaluate
-from .identifiability import undetermined
+from .identifiability import Reason, undetermined
 from .linear import Free, Linear, PriorRows, prior_rows
 from .noise import Levels, estimate_levels, first_levels, group_of, weights
 from .problem import CUTS, FAMILY_OF, OUTLIER, Points, Priors, Problem, per_molecule
@@ -36,8 +36,8 @@ class Solution:
     problem: Problem
     x: Array
     free: Free
-    held: dict[int, str]  # the parameters that were wanted but not determined, and why
-    on_prior: dict[int, str]  # those that lean on their fallback prior, and why
+    held: dict[int, Reason]  # the parameters that were wanted but not determined, and why
+    on_prior: dict[int, Reason]  # those that rest on their fallback prior, and why
     model: Evaluation
     used: Index
     objective: Objective
@@ -63,6 +63,16 @@ class Solution:
         slopes = evaluate(self.problem, self.points, self.x, names, guess=guess).slopes
         slopes *= self.objective.weight[:, None]
         return dict(zip(names, slopes.T, strict=True))
+
+    @property
+    def noise(self) -> Array:
+        """The used points' own weighted residuals."""
+        return self.residual
+
+    @cached_property
+    def leverage(self) -> Array:
+        """The share of each used point's noise that the fit has taken up."""
+        return self.linear.leverage()
 
     @property
     def dof(self) -> int:
@@ -142,17 +152,17 @@ class _Lapses:
 
     def __init__(self) -> None:
         self.once: set[int] = set()
-        self.for_good: dict[int, str] = {}
+        self.for_good: dict[int, Reason] = {}
         self.rounds = 0
-        self.on_prior: dict[int, str] = {}
+        self.on_prior: dict[int, Reason] = {}
 
-    def lean(self, on_prior: dict[int, str]) -> None:
+    def keep_priors(self, on_prior: dict[int, Reason]) -> None:
         """The first rounds misjudge the noise. After them, a prior that is needed once stays."""
         self.rounds += 1
         if self.rounds > 2:
             self.on_prior = on_prior
 
-    def record(self, lapsed: dict[int, str]) -> None:
+    def record(self, lapsed: dict[int, Reason]) -> None:
         self.for_good |= {place: why for place, why in lapsed.items() if place in self.once}
         self.once |= lapsed.keys()
 
@@ -176,8 +186,8 @@ class _Round:
     known: Evaluation  # of the used points, with slopes by the free parameters
     objective: Objective
     free: Free
-    held: dict[int, str]
-    on_prior: dict[int, str]
+    held: dict[int, Reason]
+    on_prior: dict[int, Reason]
 
     def outline(self) -> _Outline:
         return _Outline(
@@ -249,7 +259,7 @@ def _select(
     objective = Objective(problem, points, weights(points, x, levels), x)
     residual, slopes = objective.weighted(x, known, wanted.names)
     held, on_prior = undetermined(problem, points, x, wanted, slopes, residual, lapses.on_prior)
-    lapses.lean(on_prior)
+    lapses.keep_priors(on_prior)
     free = wanted
     if held := held | lapses.for_good:
         mask = problem.wanted.copy()

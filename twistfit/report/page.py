@@ -56,7 +56,7 @@ def page(result: "FitResult | Population", command: str) -> str:
     """`command` is the command line that repeats the fit."""
     if isinstance(result, FitResult):
         fits, overview = [result], fit_tables.overview(result)
-        quote, limit = verdict.of_fit(result, result.warnings), verdict.limit_of_fit(result)
+        quote, limit = verdict.of_fit(result), verdict.limit_of_fit(result)
         answer = fit_tables.parameters_block(result)
         details = [*fit_tables.error_blocks(result), *fit_tables.detail_blocks(result)]
         if len((complete := fit_tables.parameters_block(result, None)).rows) > len(answer.rows):
@@ -65,7 +65,7 @@ def page(result: "FitResult | Population", command: str) -> str:
         thumbnails = list(_thumbnails(result)) if len(details_of(result).molecules) > 1 else []
     else:
         fits, overview = list(result.fits.values()), study_tables.population_overview(result)
-        quote, limit = verdict.of_population(result, result.warnings), verdict.limit_of_mean(result)
+        quote, limit = verdict.of_population(result), verdict.limit_of_mean(result)
         answer = study_tables.summary_block(result, offsets=True)
         details = [
             *study_tables.error_blocks(result),

@@ -1,9 +1,8 @@
 """What `fit` prints, and in which order. The answer comes last, where it stays on the screen."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from ..errors import Notice
 from ..studies.result import FitResult, details_of
 from . import fit_tables, point_tables, terminal, verdict
 from .text import Block
@@ -40,15 +39,14 @@ def _population_blocks(population: "Population", details: bool) -> Iterator[Bloc
     yield summary._replace(notes=verdict.limit_of_mean(population))
 
 
-def show_result(
-    result: "FitResult | Population", notices: Sequence[Notice], details: bool, printed: int
-) -> None:
+def show_result(result: "FitResult | Population", details: bool, printed: int) -> None:
     """`printed` lines are on the screen already. Without `details`, a usual fit fills no more."""
     if isinstance(result, FitResult):
-        blocks, quote = list(_fit_blocks(result, details)), verdict.of_fit(result, notices)
+        blocks, quote = list(_fit_blocks(result, details)), verdict.of_fit(result)
     else:
         blocks = list(_population_blocks(result, details))
-        quote = verdict.of_population(result, notices)
+        quote = verdict.of_population(result)
+    notices = result.warnings
     remarks = [terminal.remark(notice, whole=details) for notice in verdict.remarks(notices)]
     blocks[-1] = blocks[-1]._replace(notes=[*blocks[-1].notes, *remarks])
     printed += terminal.show(blocks)

@@ -2,18 +2,23 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from ..errors import WARNINGS, Level, Notice, listed
+from ..diagnostics.trust import HIDDEN_HEIGHT, OIL_FACTOR, STUCK_FRACTION
+from ..diagnostics.verdict import Trusted, Verdict, to_read
+from ..errors import Level, Notice, listed
 from ..settings.parameters import split_name
+from ..studies.population import Population, trusted_by
 from ..studies.result import FitResult, Parameter, details_of
 from ..uncertainty.sources import SOURCES
 from .text import Block, digits, with_error
 
-if TYPE_CHECKING:
-    from ..studies.population import Population
-
 _QUOTED = ("C", "A")
+_TRUSTED = {
+    "z_factor": f"heights need no factor (with --z-factor {OIL_FACTOR}",
+    "length": f"all of --bp is free (if {STUCK_FRACTION:.0%} of it is stuck",
+    "z0": f"heights start at the surface (if {HIDDEN_HEIGHT:g} nm are hidden",
+}
 
 
 class Cause(NamedTuple):
@@ -73,7 +78,7 @@ def limit_of_fit(result: FitResult) -> list[str]:
     return []
 
 
-def limit_of_mean(population: "Population") -> list[str]:
+def limit_of_mean(population: Population) -> list[str]:
     """The same for a population."""
     for name in _QUOTED:
         entry = population.summary[name]
@@ -96,35 +101,41 @@ def warnings(notices: Iterable[Notice]) -> list[Notice]:
     return sorted(real, key=lambda notice: list(Level).index(notice.level))
 
 
-def _judged(values: Sequence[str], kind: str, lacking: str, notices: Iterable[Notice]) -> Block:
-    codes = {level: dict[str, None]() for level in Level}
-    for notice in (
-        notice
-        for notice in notices
-        if not (notice.level is Level.INPUT and WARNINGS[notice.code] is not Level.INPUT)
-    ):
-        codes[notice.level][notice.code] = None
-    faults, doubts = codes[Level.FAULT], codes[Level.DOUBT]
-    others = codes[Level.LIMIT] | codes[Level.INPUT]
-    if not values:
-        return Block(
-            f"Nothing to quote: {lacking}.", notes=[f"See: {listed(faults)}."] * bool(faults)
-        )
-    line = f"{', '.join(values)} ({kind})"
-    notes = [f"{lacking[0].upper()}{lacking[1:]}."] if lacking else []
-    if faults:
-        notes.append(f"Against it: {listed(faults | doubts)}. Each warning names its cure.")
-        return Block(f"Do not quote yet: {line}", notes=[" ".join(notes)])
-    if doubts:
-        notes.append(f"Against it: {listed(doubts)}. The errors may be too small.")
-    elif others:
-        notes.append(f"No fault was found, but read the warnings: {listed(others)}.")
+def _trust_lines(trusted: Sequence[Trusted]) -> list[str]:
+    """At most two lines of 80 columns. A length from --bp and a trusted z0 seldom come together."""
+    lines = []
+    felt = [item for item in trusted if max(map(abs, item.effects.values()), default=0) > 0.005]
+    for item in felt[:2]:
+        effects = ", ".join(f"{name} {100 * size:+.0f}%" for name, size in item.effects.items())
+        lines.append(f"On trust: {_TRUSTED[item.name]}: {effects}).")
+    return lines
+
+
+def judged(
+    line: str, lacking: str, verdict: Verdict, notices: Sequence[Notice], trusted: Sequence[Trusted]
+) -> Block:
+    """The last lines of a result. `line` has the values, if any; `lacking` says which have none."""
+    against = listed(verdict.against)
+    if not line:
+        return Block(f"Nothing to quote: {lacking}.", notes=[f"See: {against}."] * bool(against))
+    if not verdict.quotable:
+        said = f"Against it: {against}. Each warning names its cure."
+    elif against:
+        said = f"Against it: {against}. The errors may be too small."
+    elif others := to_read(notices):
+        said = f"No fault was found, but read the warnings: {listed(others)}."
     else:
-        notes.append("Nothing stands against it.")
-    return Block(f"Quote: {line}", notes=[" ".join(notes)])
+        said = "Nothing stands against it."
+    missing = f"{lacking[:1].upper()}{lacking[1:]}. " * bool(lacking)
+    title = f"{'Quote' if verdict.quotable else 'Do not quote yet'}: {line}"
+    return Block(title, notes=[missing + said, *_trust_lines(trusted)])
 
 
-def of_fit(result: FitResult, notices: Iterable[Notice]) -> Block:
+def _line(values: Sequence[str], of: str = "") -> str:
+    return f"{', '.join(values)} ({of}total error{'s' * (len(values) > 1)})" if values else ""
+
+
+def of_fit(result: FitResult) -> Block:
     """The title is the line to quote. Held and assumed values are no part of it."""
     values, unmeasured = [], dict[str, list[str]]()
     for name in _QUOTED:
@@ -138,10 +149,10 @@ def of_fit(result: FitResult, notices: Iterable[Notice]) -> Block:
         for how, names in unmeasured.items()
     ]
     why = f"{' and '.join(lacking)}, not measured" * bool(lacking)
-    return _judged(values, f"total error{'s' * (len(values) > 1)}", why, notices)
+    return judged(_line(values), why, result.verdict, result.warnings, details_of(result).on_trust)
 
 
-def of_population(population: "Population", notices: Iterable[Notice]) -> Block:
+def of_population(population: Population) -> Block:
     """The same for the mean of the molecules that count."""
     summary = population.summary
     measured = [name for name in _QUOTED if summary[name]["n"]]
@@ -152,4 +163,5 @@ def of_population(population: "Population", notices: Iterable[Notice]) -> Block:
     counts = " and ".join(dict.fromkeys(str(summary[name]["n"]) for name in measured))
     lacking = " or ".join(name for name in _QUOTED if name not in measured)
     why = f"no good molecule gave {lacking}" * bool(lacking)
-    return _judged(values, f"mean of {counts}; total error{'s' * (len(values) > 1)}", why, notices)
+    line = _line(values, f"mean of {counts}; ")
+    return judged(line, why, population.verdict, population.warnings, trusted_by(population))

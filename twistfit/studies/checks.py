@@ -8,14 +8,16 @@ import numpy as np
 
 from ..diagnostics import comparisons
 from ..errors import DataError, listed
-from ..fitting.estimate import Estimate, estimate
+from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem, slot
 from ..fitting.start import build_problem
 from ..measurements.dataset import Dataset
 from ..measurements.records import FORMAT
 from ..settings import Settings, changed
 from ..theory.models import MODELS, without_writhe
+from ..uncertainty.allowances import refit
 from ..uncertainty.intervals import Progress, intervals
+from ..uncertainty.observables import Value, crown_only
 from .fit import describe_parameters, fit_datasets
 from .result import FitResult, Parameter, details_of, parameters_document
 from .views.panels import force_groups
@@ -90,7 +92,7 @@ def _variants(base: Estimate, problem: Problem) -> Iterator[tuple[str, Problem]]
 def _check(name: str, problem: Problem, base: Parameter) -> Check:
     is_choice = name not in (_HELD_C, _CONSTANT, _CHIRAL)
     try:
-        fit = estimate(problem)
+        fit = refit(problem)
     except DataError as error:
         return Check(name, {}, None, None, str(error), is_choice)
     if not fit.converged:
@@ -113,7 +115,7 @@ def run_checks(
     result = fit_datasets(datasets, settings)
     base = details_of(result).estimate
     # The flanks act on C only through P, so the variants keep the default fit's P.
-    problem = build_problem(datasets, settings).under(comparisons.crown_only(settings))
+    problem = build_problem(datasets, settings).under(crown_only(settings))
     problem = problem.holding(problem.only("P"), base.x).without(base.problem.points.outlier)
     if base.flanks is not None:  # and its last start, which was the fit before
         problem = replace(problem, start=np.where(base.solution.free.mask, base.x, problem.start))
@@ -156,7 +158,7 @@ def _verdict(checks: list[Check]) -> str:
     ]
     values = [base.value, *(check.parameters["C"].value for check in fitted)]
     span = f"{min(values):.0f} to {max(values):.0f} nm"
-    default = comparisons.Value(base.value, base.stderr)
+    default = Value(base.value, base.stderr)
     moved = [f"{check.name} ({check.parameters['C'].value:.0f})" for check in fitted if check.moved]
     if moved:
         words = [

@@ -12,20 +12,23 @@ from ..diagnostics.misfit import misfit_notices, shifted_centres
 from ..diagnostics.nicks import nick_notices
 from ..diagnostics.offsets import offset_notices
 from ..diagnostics.plausibility import course_notices, parameter_notices
+from ..diagnostics.trust import on_trust
 from ..errors import DataError, Level, Notice
 from ..fitting.estimate import Estimate
 from ..fitting.gathering import by_name, omega0_of
 from ..fitting.plans import check_names
 from ..fitting.problem import Problem, slot, slot_name
-from ..fitting.screening import screened_estimate
 from ..fitting.start import build_problem
+from ..fitting.steps import fit_problem
 from ..measurements.dataset import Dataset
 from ..settings import Settings
 from ..settings.parameters import PARAMETERS
-from ..uncertainty.intervals import Intervals, Progress, intervals
-from ..uncertainty.scatter import scatter_between_molecules, with_scatter
+from ..uncertainty.allowances import with_allowances
+from ..uncertainty.assessment import assess
+from ..uncertainty.intervals import Intervals, Progress
+from ..uncertainty.observables import Value
 from ..uncertainty.sources import from_priors
-from ..uncertainty.systematics import Systematic, systematics
+from ..uncertainty.systematics import Systematic
 from ..uncertainty.total import total
 from .result import FitResult, Parameter
 from .views.details import Details, Resampling
@@ -49,7 +52,7 @@ def fit_datasets(
 def explained_estimate(problem: Problem, datasets: Sequence[Dataset]) -> Estimate:
     """An estimate, or an error that says what is visibly wrong with the curves."""
     try:
-        return screened_estimate(problem)
+        return with_allowances(fit_problem(problem))
     except DataError as error:
         for notice in tethers.double_tethers(problem):
             raise DataError(notice.message) from None
@@ -81,22 +84,15 @@ def fit_molecules(
     """`said` are notices about the inputs. `compare` adds the refits by other methods."""
     problem = build_problem(datasets, settings)
     fit = explained_estimate(problem, datasets)
-    plain, shifts = intervals(fit, progress), systematics(fit)
-    scatters = scatter_between_molecules(fit)
-    errors = with_scatter(fit, plain, scatters)
-    notices = [
-        *_tether_notices(fit),
-        *comparisons.scatter_notices(fit, scatters, errors is not plain),
-    ]
-    parts = comparisons.by_observable(fit)
-    if scatter := comparisons.disagreement(fit.x[_C], parts):
-        errors = errors.widened(_C, scatter)
+    errors, shifts, scatters, widened, parts, disagree = assess(fit, progress)
+    notices = [*_tether_notices(fit), *comparisons.scatter_notices(fit, scatters, widened)]
+    if disagree:
         notices.append(comparisons.disagreement_notice(parts))
     notices += [*course_notices(fit, errors), *parameter_notices(fit, errors), *misfit_notices(fit)]
     lab = None
     if compare and comparisons.wants_cross_check(fit):
         lab = comparisons.lab_C(fit)
-        notices += comparisons.preset_notices(comparisons.Value(fit.x[_C], errors.stderr[_C]), lab)
+        notices += comparisons.preset_notices(Value(fit.x[_C], errors.stderr[_C]), lab)
     if compare:
         notices += comparisons.plectoneme_notices(fit.x[slot("P")], comparisons.flank_P(fit))
     notices, misfit = explained(fit, datasets, notices, compare)
@@ -124,7 +120,8 @@ def fit_molecules(
         inputs=describe_inputs(datasets, settings),
         _details=Details(
             fit,
-            {name: s.label for name, s in shifts.items()},
+            shifts,
+            on_trust(fit),
             common,
             parts,
             lab,
@@ -143,14 +140,18 @@ def describe_parameters(
     for place, key in fit.problem.keys().items():
         value, unit = float(fit.x[place]), PARAMETERS[slot_name(place)[0]].unit
         if np.isnan(fit.stderr[place]):
-            parameters[key] = Parameter(value, None, unit, True, fit.held.get(place))
+            parameters[key] = Parameter(
+                value, None, unit, True, str(fit.held[place]) if place in fit.held else None
+            )
             continue
         interval68, interval95 = (
             (low if np.isfinite(low) else None, high if np.isfinite(high) else None)
             for low, high in ends[place]
         )
         systematic = {
-            n: float(s.shift[place]) for n, s in shifts.items() if np.isfinite(s.shift[place])
+            n: abs(float(s.signed[place]))
+            for n, s in shifts.items()
+            if np.isfinite(s.signed[place])
         }
         stderr, prior = float(errors.stderr[place]), None
         if priors.weight[place]:

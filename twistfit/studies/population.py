@@ -11,7 +11,9 @@ import numpy as np
 from .._version import __version__
 from ..diagnostics import comparisons
 from ..diagnostics.inputs import input_notices
-from ..errors import DataError, Level, Notice, counted, listed
+from ..diagnostics.trust import pooled
+from ..diagnostics.verdict import Trusted, Verdict, judge
+from ..errors import WARNINGS, DataError, Level, Notice, counted, listed
 from ..fitting.gathering import by_name
 from ..fitting.plans import check_names
 from ..measurements.dataset import Dataset
@@ -19,6 +21,7 @@ from ..measurements.records import FORMAT
 from ..settings import Settings
 from ..settings.schema import Beads
 from ..uncertainty.intervals import Progress
+from ..uncertainty.observables import own_C
 from .fit import describe_inputs, fit_molecules
 from .parallel import parallel_map
 from .result import FitResult, details_of
@@ -26,12 +29,7 @@ from .summary import summarise
 
 _SMALLEST_POPULATION = 5  # below this, the scatter says little and there are no outliers
 _COMPARED = 9  # beads that get the costlier refits, on behalf of all
-_GRAVE = (
-    "unusual-value",
-    "prior-conflict",
-    "turns-reversed",
-    "off-centre",
-)  # worth telling even if few molecules have them
+_COMMON = 0.25  # a warning below a fault is passed on if more of the molecules have it
 _UNUSABLE = {
     "nicked": "no response to twist: the tether is nicked or the bead is stuck",
     "double-tether": "a tent-shaped curve, as with a double tether",
@@ -62,6 +60,12 @@ class Population:
     settings: Mapping[str, Any]
     inputs: tuple[Mapping[str, Any], ...]
 
+    @property
+    def verdict(self) -> Verdict:
+        """Whether the means can be quoted, what stands against them, and what was trusted."""
+        measured = any(self.summary[name]["n"] for name in "AC")
+        return judge(self.warnings, measured, trusted_by(self))
+
     def to_dict(self) -> dict[str, Any]:
         """The document that `twistfit fit --each --json` prints."""
         return population_document(self) | {"fits": list(fit_documents(self))}
@@ -88,6 +92,12 @@ def counts_in(population: Population, name: str) -> bool:
     return population.settings["beads"]["include_all"] or name not in population.rejected
 
 
+def trusted_by(population: Population) -> tuple[Trusted, ...]:
+    """What the molecules that count took on trust."""
+    fits = (fit for name, fit in population.fits.items() if counts_in(population, name))
+    return pooled(details_of(fit).on_trust for fit in fits)
+
+
 def population_document(population: Population) -> dict[str, Any]:
     """The JSON document without its fits."""
     return {
@@ -96,6 +106,7 @@ def population_document(population: Population) -> dict[str, Any]:
         "summary": deepcopy(dict(population.summary)),
         "failed": [{"molecule": name, "reason": why} for name, why in population.failed.items()],
         "rejected": [{"molecule": n, **why.to_dict()} for n, why in population.rejected.items()],
+        "verdict": population.verdict.to_dict(),
         "warnings": [notice.to_dict() for notice in population.warnings],
         "settings": deepcopy(dict(population.settings)),
         "inputs": deepcopy(list(population.inputs)),
@@ -148,7 +159,7 @@ def fit_each(
     notices = [
         *input_notices(datasets, settings),
         *_few_molecules(counted_fits, summary["C"]["sem"]),
-        *_notices(good, rejected, failed, settings),
+        *_notices(counted_fits, rejected, failed, settings),
     ]
     inputs = describe_inputs(datasets, settings)
     return Population(fits, failed, rejected, summary, tuple(notices), record, inputs)
@@ -198,8 +209,22 @@ def _few_molecules(fits: Iterable[FitResult], sem: float | None) -> Iterator[Not
         )
 
 
+def _passed_on(fits: list[FitResult]) -> Iterator[Notice]:
+    """The warnings of the molecules that count. A fault of any one stands against their mean."""
+    by_kind: dict[tuple[str, Level], dict[str, Notice]] = {}
+    for fit in fits:
+        for notice in fit.warnings:
+            own = by_kind.setdefault((notice.code, notice.level), {})
+            own.setdefault(details_of(fit).molecules[0], notice)
+    for (code, level), own in by_kind.items():
+        if len(own) > _COMMON * len(fits) or Level.FAULT in (level, WARNINGS[code]):
+            (name, notice), *_ = own.items()
+            count = f"{len(own)} of {counted(len(fits), 'molecule')}"
+            yield notice.after(f"In {count}, such as {name}: ")
+
+
 def _notices(
-    good: list[FitResult],
+    fits: list[FitResult],
     rejected: Mapping[str, Notice],
     failed: Mapping[str, str],
     settings: Settings,
@@ -213,21 +238,13 @@ def _notices(
         )  # fmt: skip
         message = f"Molecules that look bad ({len(rejected)}) {fate}: {listed(rejected, 5)}."
         yield Notice("beads-rejected", message)
-    shared: dict[str, list[Notice]] = {}
-    for fit in good:
-        name = details_of(fit).molecules[0]
-        for code, notice in {notice.code: notice for notice in fit.warnings}.items():
-            shared.setdefault(code, []).append(notice.after(f"{name}: "))
-    for code, notices in shared.items():
-        if len(notices) > len(good) / 4 or code in _GRAVE:
-            count = f"{len(notices)} of {counted(len(good), 'molecule')}"
-            yield notices[0].after(f"In {count}, such as ")
-    sample = [details_of(fit).estimate for fit in good if not fit.parameters["C"].fixed]
+    yield from _passed_on(fits)
+    sample = [details_of(fit).estimate for fit in fits if not fit.parameters["C"].fixed]
     sample = sample[:: 1 + (len(sample) - 1) // _COMPARED] if sample else []
     if shown := [P for fit in sample if (P := comparisons.flank_P(fit))]:
         yield from comparisons.plectoneme_notices(settings.parameters["P"], float(np.median(shown)))
     compared = [fit for fit in sample if comparisons.wants_cross_check(fit)]
-    pairs = [(comparisons.own_C(fit), lab) for fit in compared if (lab := comparisons.lab_C(fit))]
+    pairs = [(own_C(fit), lab) for fit in compared if (lab := comparisons.lab_C(fit))]
     if pairs:
         own, lab = (comparisons.mean_of(values) for values in zip(*pairs, strict=True))
         for notice in comparisons.preset_notices(own, lab):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from .._version import __version__
+from ..diagnostics.verdict import Verdict, judge
 from ..errors import Notice
 from ..measurements.records import FORMAT, records
 from ..settings.rod import Rod, rod_of
@@ -49,7 +50,7 @@ class Parameter:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitResult:
-    """What `twistfit.fit` returns. Read `warnings` before using the values.
+    """What `twistfit.fit` returns. Read `verdict` and `warnings` before using the values.
 
     Attributes:
         model: closed-form, series or exact.
@@ -59,7 +60,7 @@ class FitResult:
         chi2: None unless the data have error bars.
         dof: points less parameters, both counted on the crown of the curves.
         rms: of the extension residuals used, in z/L.
-        warnings: each has a stable `code` and a `message`.
+        warnings: each has a stable `code`, a `level` and a `message`.
         settings, inputs: what is needed to repeat the fit.
     """
 
@@ -76,6 +77,12 @@ class FitResult:
     settings: Mapping[str, Any]
     inputs: tuple[Mapping[str, Any], ...]
     _details: Details
+
+    @property
+    def verdict(self) -> Verdict:
+        """Whether A and C can be quoted, what stands against them, and what was taken on trust."""
+        measured = any(not ((p := self.parameters[name]).fixed or p.assumed) for name in "AC")
+        return judge(self.warnings, measured, self._details.on_trust)
 
     @property
     def rod(self) -> Rod:
@@ -177,6 +184,7 @@ def document(result: FitResult) -> dict[str, Any]:
         "D_nm_per_turn": (stretch := stretch_per_turn(result))
         and {"value": stretch.value, "stderr": stretch.stderr, "total_error": stretch.total_error},
         "curves": list(records(details.curve_columns())),
+        "verdict": result.verdict.to_dict(),
         "warnings": [notice.to_dict() for notice in result.warnings],
         "settings": deepcopy(dict(result.settings)),
         "inputs": [deepcopy(dict(entry)) for entry in result.inputs],

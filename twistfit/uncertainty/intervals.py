@@ -8,12 +8,13 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri, stdtrit
 
 from ..errors import DataError
-from ..fitting.estimate import Estimate, estimate
+from ..fitting.estimate import Estimate
 from ..fitting.evaluation import evaluate
 from ..fitting.linear import Free
 from ..fitting.problem import bounds, slot, slot_name
 from ..fitting.selection import Solution
 from ..fitting.solver import solve
+from ..fitting.steps import fit_once
 from ..settings.parameters import PARAMETERS, SHARED
 from ..theory.terms import Array, Index
 
@@ -174,7 +175,7 @@ def _bootstrap(
         centres = priors.value.copy()
         centres[known] += random.standard_normal(len(known)) / priors.weight[known]
         try:
-            again = estimate(replace(draw, priors=priors._replace(value=centres)))
+            again = fit_once(replace(draw, priors=priors._replace(value=centres)))
         except DataError:
             continue
         lost = fitted & np.isnan(again.stderr)

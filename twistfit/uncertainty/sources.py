@@ -17,6 +17,7 @@ class Disturbance(NamedTuple):
 
     label: str  # over its column in the table of errors
     held: Array | None = None  # a change of the parameter vector
+    priors: Array | None = None  # the same for the values of the priors
     force: float = 0.0  # a relative change of every force
     forces: Callable[[Points], Array] | None = None  # a relative change of each force
     heights: Callable[[Points], Array] | None = None  # a change of each measured height

@@ -16,10 +16,15 @@ class Systematic(NamedTuple):
     """One source's shift of each parameter. NaN where it does not apply."""
 
     label: str
-    shift: Array
+    signed: Array  # keeps its sign, so that it can cancel between two fits
+
+    @property
+    def shift(self) -> Array:
+        """Its size."""
+        return np.abs(self.signed)
 
 
-def _effect(solution: Solution, disturbance: Disturbance, change: Array) -> Array:
+def effect_of(solution: Solution, disturbance: Disturbance, change: Array) -> Array:
     """On the weighted predictions. `change` is that of the parameter vector so far."""
     slopes, points = solution.held_slopes, solution.points
     effect = disturbance.force * slopes["force"]
@@ -33,27 +38,31 @@ def _effect(solution: Solution, disturbance: Disturbance, change: Array) -> Arra
     return effect
 
 
-def _follow(fit: Estimate, disturbances: list[Disturbance]) -> Array:
+def follow(fit: Estimate, disturbances: list[Disturbance]) -> Array:
     """The change of the whole vector, as [disturbance, slot]."""
-    changes = np.array([np.zeros(len(fit.x)) if d.held is None else d.held for d in disturbances])
+    nothing = np.zeros(len(fit.x))
+    changes = np.array([nothing if d.held is None else d.held for d in disturbances])
+    priors = np.array([nothing if d.priors is None else d.priors for d in disturbances])
     # Where L is from the untwisted points, it moves first and the others follow it.
     for stage in (stage for stage in (fit.lengths, fit.solution) if stage is not None):
-        effects = [_effect(stage, *pair) for pair in zip(disturbances, changes, strict=True)]
+        effects = [effect_of(stage, *pair) for pair in zip(disturbances, changes, strict=True)]
         changes[:, stage.free.slots] = -stage.linear.response(np.column_stack(effects)).T
+        if priors.any():
+            changes[:, stage.free.slots] += stage.linear.prior_shifts(priors).T
     if fit.flanks is not None:
         for disturbance, change in zip(disturbances, changes, strict=True):
             measured = disturbance.heights and disturbance.heights(fit.flanks.points)
             change[slot("P")] = fit.flanks.shift(change, disturbance.force, measured)
-    return np.where(np.isnan(fit.stderr), np.nan, np.abs(changes))
+    return np.where(np.isnan(fit.stderr), np.nan, changes)
 
 
 def systematics(fit: Estimate) -> dict[str, Systematic]:
     """By source, for those that apply."""
     present = {name: d for name, source in SOURCES.items() if (d := source.disturbance(fit))}
-    followed = iter(_follow(fit, [d for d in present.values() if d.fitted is None]))
+    followed = iter(follow(fit, [d for d in present.values() if d.fitted is None]))
     found = {}
     for name, disturbance in present.items():
         shift = next(followed) if disturbance.fitted is None else disturbance.fitted
-        if name == "force" or disturbance.fitted is not None or np.nansum(shift):
+        if name == "force" or disturbance.fitted is not None or np.nansum(np.abs(shift)):
             found[name] = Systematic(disturbance.label, shift)
     return found

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...diagnostics.comparisons import Value
+from ...diagnostics.verdict import Trusted
 from ...errors import Notice
 from ...fitting.estimate import Estimate
 from ...fitting.problem import CUTS
@@ -15,6 +15,8 @@ from ...measurements.dataset import OBSERVABLES, Dataset
 from ...measurements.records import Columns
 from ...settings import Settings
 from ...theory.terms import Index
+from ...uncertainty.observables import Value
+from ...uncertainty.systematics import Systematic
 from .curves import Shown, curve_columns, marko_columns, measure
 from .lines import Lines, lines
 from .panels import Panel, panels, recorded_predictions, shown_predictions
@@ -32,7 +34,8 @@ class Details:
     """`estimate` is for further studies; reports use the rest."""
 
     estimate: Estimate
-    source_labels: Mapping[str, str]  # each systematic error's size, as a short heading
+    shifts: Mapping[str, Systematic]  # by source of error
+    on_trust: tuple[Trusted, ...]
     from_priors: Mapping[str, float]  # by parameter, the part of its error that priors cause
     C_by_observable: Mapping[str, Value]
     C_lab: Value | None
@@ -43,6 +46,11 @@ class Details:
     def settings(self) -> Settings:
         """Those of the fit."""
         return self.estimate.problem.settings
+
+    @property
+    def source_labels(self) -> dict[str, str]:
+        """Each systematic error's size, as a short heading."""
+        return {name: source.label for name, source in self.shifts.items()}
 
     @property
     def molecules(self) -> tuple[str, ...]:
