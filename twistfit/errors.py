@@ -42,6 +42,7 @@ WARNINGS = {
     "prior-conflict": Level.FAULT,
     "no-zero": Level.FAULT,
     "unusual-drag": Level.FAULT,
+    "tether-length": Level.FAULT,
     "off-centre": Level.FAULT,
     "unusual-value": Level.FAULT,
     "preset-disagrees": Level.DOUBT,
@@ -58,6 +59,7 @@ WARNINGS = {
     "length-unknown": Level.DOUBT,
     "axes-disagree": Level.DOUBT,
     "off-law": Level.DOUBT,
+    "reference-moves": Level.DOUBT,
     "small-sample": Level.DOUBT,
     "few-points": Level.DOUBT,
     "bootstrap-failures": Level.DOUBT,
@@ -86,6 +88,7 @@ WARNINGS = {
     "beads-rejected": Level.INPUT,
     "beads-failed": Level.INPUT,
     "blocked": Level.REMARK,
+    "untwisted": Level.REMARK,
     "few-molecules": Level.REMARK,
     "selection-cycle": Level.REMARK,
 }

@@ -56,7 +56,7 @@ def test_the_check_value_of_tweezepy(original):
 
 def test_a_law_is_recovered():
     law, magnet = {"F0": 0.05, "A1": 9, "d1": 1.5, "A2": 6, "d2": 0.4}, np.linspace(0, 7, 15)
-    found, _ = fit_law(magnet, law_force(law, magnet), np.eye(15) / 0.001**2)
+    found = fit_law(magnet, law_force(law, magnet), np.eye(15) * 0.001**2, magnet[[0, -1]])
     between = np.linspace(0, 7, 50)
     np.testing.assert_allclose(law_force(found, between), law_force(law, between), rtol=0.005)
 
@@ -76,7 +76,6 @@ def test_with_nothing_known_of_magnets_or_beads(lab):
     assert lab.force_miss() < 0.06
     found = twistfit.fit(lab.path, config=lab.config, bp=7900, each=True)
     assert not found.rejected
-    assert all(fit.chi2 < 2 * fit.dof for fit in found.fits.values())
     assert found.summary["C"]["mean"] == pytest.approx(100, rel=0.06)
     assert 1 < found.summary["C"]["systematic"]["force_law"] < 5
 

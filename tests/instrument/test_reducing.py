@@ -93,8 +93,8 @@ def test_a_named_reference(lab, refused):
     frames = lab.frames()
     lab.save(np.column_stack([frames, frames[:, 5:8] + 1]))
     found = twistfit.fit(lab.path, config=lab.config, bp=7900, each=True, reference="bead3")
-    assert [name for name in found.fits if name not in found.rejected] == ["bead0", "bead2"]
-    assert "bead1" in {*found.rejected, *found.failed}
+    assert list(found.fits) == ["bead0", "bead2"] and not (found.rejected or found.failed)
+    assert "stuck, and not used: bead1" in found.inputs[0]["understood"]
     assert "or name bead1, bead3" in refused("reduce --reference bead0", *lab.arguments)
     assert "no such bead" in refused("reduce --reference bead9", *lab.arguments)
 

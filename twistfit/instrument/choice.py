@@ -8,13 +8,14 @@ import numpy as np
 from ..errors import DataError, UsageError, suggest
 from ..measurements.quantities import quantity
 from ..reading.options import Condition
+from ..theory.terms import Mask
 from .run import StepTable
-from .steps import HEIGHT_TOLERANCE
+from .steps import HEIGHT_TOLERANCE, TURNS_TOLERANCE
 
 # By the headers that `reduce` writes: the field, its unit, and how near is equal.
 _COLUMNS = {
     "magnet_mm": ("magnet", "mm", HEIGHT_TOLERANCE),
-    "turns": ("turns", "turns", 0.02),
+    "turns": ("turns", "turns", TURNS_TOLERANCE),
     "time_s": ("time", "s", 0.0),
 }
 
@@ -40,6 +41,15 @@ def chosen_steps(table: StepTable, conditions: Sequence[Condition]) -> StepTable
                 f"--where {header} leaves no step. The steps run from {values.min():.5g} "
                 f"to {values.max():.5g} {unit}."
             )
+    return _only(table, kept)
+
+
+def tracked_steps(table: StepTable) -> StepTable:
+    """Those in which some bead has a height. A run may begin with rows of zeros."""
+    return _only(table, np.asarray(np.isfinite(table.height).any(axis=0)))
+
+
+def _only(table: StepTable, kept: Mask) -> StepTable:
     if kept.all():
         return table
     return StepTable(**{f.name: getattr(table, f.name)[..., kept] for f in fields(StepTable)})

@@ -12,6 +12,7 @@ from .calibration import Measured
 from .fluctuations import stokes_drag
 from .forces import LENGTH_CURE, Forces
 from .run import Run, StepTable
+from .surface import hidden_extension
 
 _FAR_FROM_LAW = np.log(1.4)  # over three times the scatter between beads
 _AXES_DIFFER = np.log(1.12)
@@ -93,14 +94,20 @@ def exposure_notices(measured: Measured) -> Iterator[Notice]:
 def force_across(run: Run, measured: Measured) -> Array:
     """[bead, group]. Across the field the bead turns too, which lengthens the pendulum."""
     lever = measured.extension + (run.instrument.bead_radius or np.nan)
-    return np.where(np.isfinite(measured.force), measured.across.stiffness * lever, np.nan)
+    return np.where(
+        np.isfinite(measured.force) & measured.across.measurable,
+        measured.across.stiffness * lever,
+        np.nan,
+    )
 
 
-def axes_notices(run: Run, measured: Measured) -> Iterator[Notice]:
+def axes_notices(run: Run, table: StepTable, measured: Measured) -> Iterator[Notice]:
     """Both axes feel one force."""
     along, other = "xy"[measured.axis], "yx"[measured.axis]
     weight = 1 / (measured.wells.error**2 + measured.across.error**2)
-    softer = np.where(np.isfinite(measured.force), measured.across.stiffness, np.nan)
+    softer = np.where(
+        np.isfinite(measured.force) & measured.across.measurable, measured.across.stiffness, np.nan
+    )
     stiffer = robust.mean(np.log(softer / measured.wells.stiffness), weight)
     error = robust.ratio(np.ones(1), np.sqrt((weight * np.isfinite(softer)).sum(axis=1)))
     judged = np.isfinite(stiffer)
@@ -114,7 +121,14 @@ def axes_notices(run: Run, measured: Measured) -> Iterator[Notice]:
         )
         return
     excess = robust.mean(np.log(force_across(run, measured) / measured.force), weight)
-    if (apart := run.wanted & (np.abs(excess) > _AXES_DIFFER + 3 * error)).any():
+    # A bead that is tethered off its pole turns on a shorter arm, by what that hides.
+    radius = run.instrument.bead_radius or np.nan
+    hidden = np.nan_to_num(hidden_extension(table, radius))[:, None]
+    shorter = robust.mean(-np.log1p(-hidden / (measured.extension + radius)), weight)
+    if (
+        apart := run.wanted
+        & (np.abs(excess - np.clip(excess, 0, shorter)) > _AXES_DIFFER + 3 * error)
+    ).any():
         cure = (
             "Check that bead_radius is no diameter, and --bp."
             if apart.sum() > judged.sum() / 2
@@ -179,7 +193,8 @@ def uncalibrated_notices(
         )
     if (lost := np.isnan(forces.shape)).any():
         why = (
-            "no fluctuations were measured there or on both sides; a force_law would keep them"
+            "fluctuations gave no force there, as when a rest is short or the beads touch the "
+            "surface; a force_law would keep them"
             if forces.source == "fluctuations"
             else "the law gives no force there"
         )

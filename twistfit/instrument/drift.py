@@ -1,21 +1,18 @@
-"""Finds the beads that are stuck to the surface, and takes their drift out of all the others."""
+"""Subtracts the motion that the reference beads share from all beads."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import DataError, Notice, UsageError, listed, suggest
+from ..errors import Notice
 from ..reading.recordings.recording import Positions, Recording
-from ..theory.terms import Array, Mask
+from ..theory.terms import Array
 from . import robust
 
-_STILL = 10.0  # nm; even a tether of 1 kbp at 10 pN lets its bead move more, sideways
-_STILL_IN_HEIGHT = 8.0
-_LOOSE = 40.0  # nm; a bead that moves more is no reference, whoever says so
-_WINDOWS, _WINDOW_FRAMES = 64, 128
-_SMOOTHING = 0.5  # s
+_SMOOTHING = 0.5  # s; the drift changes by under a nanometre in this time
 _LONGEST_GAP = 20.0  # s; the drift is bridged over no more
+_OUTLIER = 6.0  # standard deviations; a Gaussian has one such frame in 500 million
+_LONGEST_GLITCH = 2  # frames; a tracker mostly errs in single ones
 
 Levels = dict[tuple[str, int], float]  # where each reference lies at zero drift, by axis
 
@@ -28,89 +25,43 @@ class Drift(NamedTuple):
     added_noise: float  # in height, by the references' mean before it was smoothed
 
 
-def restlessness(recording: Recording) -> Array:
-    """How far each bead moves within a second, in nm, in its livelier moments."""
-    frames = len(recording.time)
-    lag = int(np.clip(0.25 / recording.interval, 1, max(1, frames // 8)))
-    size = min(_WINDOW_FRAMES, max(1, (frames - lag) // 2))
-    starts = np.unique(np.linspace(0, frames - lag - size, _WINDOWS).astype(int))
-    places = starts[:, None] + np.arange(size)
-    spreads = [
-        robust.median(np.abs(axis[:, places + lag] - axis[:, places])) * 1.4826 / np.sqrt(2)
-        for axis in recording.lateral or [recording.z]
-    ]
-    return robust.quantiles(np.fmax.reduce(spreads), 0.97)[0]
+def _departures(traces: robust.Values) -> Array:
+    """Of [bead, frame], from the median of some 75 frames around."""
+    frames = traces.shape[1]
+    size = 15 if frames > 150 else 1
+    padded = np.pad(traces, [(0, 0), (0, -frames % size)], constant_values=np.nan)
+    usual = robust.running_median(robust.median(padded.reshape(len(traces), -1, size)), 2)
+    return np.asarray(traces - np.repeat(usual, size, axis=1)[:, :frames])
 
 
-def _coarse(recording: Recording) -> Array:
-    """Each bead's height in at most 200 stretches of the run."""
-    frames = len(recording.time)
-    stride = max(1, frames // 6400)
-    z = recording.z[:, ::stride]
-    size = max(1, z.shape[1] // 200)
-    return robust.median(z[:, : z.shape[1] // size * size].reshape(len(z), -1, size))
+def _spread(values: robust.Values) -> Array:
+    """The standard deviation of values that scatter about zero, whatever their outliers."""
+    return 1.4826 * robust.median(np.abs(values[..., :: 1 + values.shape[-1] // 5000]))
 
 
-def _range(values: Array) -> Array:
-    low, high = robust.quantiles(values, 0.02, 0.98)
-    return high - low
-
-
-def _wander(coarse: Array) -> Array:
-    """The range of each bead's height about a steady drift."""
-    half = max(1, coarse.shape[1] // 2)
-    slope = np.nan_to_num(robust.median(coarse[:, -half:] - coarse[:, :half])) / half
-    return _range(coarse - slope[:, None] * np.arange(coarse.shape[1]))
-
-
-def _stuck(recording: Recording, motion: Array) -> Mask:
-    """They hardly move, and they all drift alike."""
-    limit = _STILL if recording.lateral else _STILL_IN_HEIGHT
-    limit = float(np.clip(0.15 * np.nan_to_num(robust.quantiles(motion, 0.9)[0]), limit, 2 * limit))
-    coarse = _coarse(recording)
-    stuck: Mask = (motion < limit) & (robust.mean(np.isfinite(coarse)) > 0.5)
-    wander = _wander(coarse)
-    if not recording.lateral:
-        # A taut tether is quiet in height too, but follows the magnets.
-        others = wander[motion >= limit]
-        stuck &= wander < max(30, 0.4 * float(robust.median(others)) if len(others) else 0)
-    if stuck.sum() > 1:
-        own = coarse[stuck] - robust.median(coarse[stuck])[:, None]
-        common = robust.median(own.T) if len(own) > 2 else own[np.argmin(wander[stuck])]
-        apart = _range(own - common)
-        stuck[stuck] = apart <= max(20, 3 * float(apart.min()))
-    return stuck
-
-
-def find_references(recording: Recording, named: Sequence[str], motion: Array) -> list[int]:
-    """The beads that the user names, else those that the file marks, else those that are stuck."""
-    for name in named:
-        if name not in recording.beads:
-            raise UsageError(
-                f"--reference {name}: {recording.path} has no such bead. "
-                f"{suggest(name, recording.beads)}"
-            )
-        if not (own := motion[recording.beads.index(name)]) < _LOOSE:
-            stuck = [recording.beads[bead] for bead in np.flatnonzero(_stuck(recording, motion))]
-            state = f"moves by {own:.0f} nm within a second" if own > 0 else "was never tracked"
-            raise DataError(
-                f"--reference {name}: that bead {state}, so it cannot show the drift. Leave the "
-                f"option out{f', or name {listed(stuck, 4)}' if stuck else ''}."
-            )
-    marked = [name for name in recording.marked if motion[recording.beads.index(name)] < _LOOSE]
-    if chosen := named or marked:
-        return sorted({recording.beads.index(name) for name in chosen})
-    return [int(bead) for bead in np.flatnonzero(_stuck(recording, motion))]
-
-
-def _without_glitches(trace: Array) -> tuple[Array, float]:
-    """With NaN for frames far from the median of their neighbours; and the tracking noise."""
-    size = 15 if len(trace) > 150 else 1
-    blocks = np.pad(trace, (0, -len(trace) % size), constant_values=np.nan).reshape(-1, size)
-    usual = np.repeat(robust.running_median(robust.median(blocks), 2), size)[: len(trace)]
-    noise = 1.4826 * float(robust.median(np.abs(np.diff(trace)))) / np.sqrt(2)
-    spread = max(noise, 1.4826 * float(robust.median(np.abs(trace - usual))), 0.5)
-    return np.where(np.abs(trace - usual) < 6 * spread, trace, np.nan), noise
+def _without_glitches(axis: Positions, references: list[int], tethers: list[int]) -> Array:
+    """The references' traces, with NaN wherever one of them jumps and other beads do not."""
+    traces, away = axis[references].astype(float), _departures(axis[references])
+    spread = np.fmax(np.fmax(_spread(away), _spread(np.diff(traces)) / np.sqrt(2)), 0.5)
+    outlying = np.abs(away) > _OUTLIER * spread[:, None]
+    if not outlying.any():
+        return traces
+    frames = np.flatnonzero(outlying.any(axis=0))
+    by_tethers = None
+    for number in np.flatnonzero(outlying.any(axis=1)):
+        own = frames[outlying[number, frames]]
+        witness = robust.median(np.delete(away[:, own], number, axis=0).T)
+        if np.isnan(witness).any():
+            if by_tethers is None:
+                by_tethers = _departures(axis[robust.sample(tethers)])
+            witness = np.where(np.isnan(witness), robust.median(by_tethers[:, own].T), witness)
+        jump, size = np.cumsum(np.diff(own, prepend=own[0]) > 1), away[number, own]
+        share = np.bincount(jump, size * np.nan_to_num(witness)) / np.bincount(jump, size**2)
+        # At low force a tether is a poor witness, so the longer jumps are also judged together.
+        lasts = np.bincount(jump) > _LONGEST_GLITCH
+        shared = (share > 0.5) | (lasts & (robust.median(share[lasts]) > 0.5))
+        traces[number, own[~shared[jump]]] = np.nan
+    return traces
 
 
 def _common(traces: Array, known: Array) -> tuple[Array, Array]:
@@ -124,16 +75,32 @@ def _common(traces: Array, known: Array) -> tuple[Array, Array]:
     return robust.mean((traces - levels[:, None]).T), levels
 
 
-def _smoothed(drift: Array, recording: Recording) -> Array:
-    known, size = np.isfinite(drift), 2 * round(_SMOOTHING / recording.interval / 2) + 1
+def _own_noise(traces: Array, common: Array) -> Array:
+    """Of each reference in one frame. With only one, all that is fast is taken for its own."""
+    count = len(traces)
+    if count == 1:
+        return np.asarray(_spread(np.diff(traces)) / np.sqrt(2))
+    return np.asarray(_spread(np.diff(traces - common)) * np.sqrt(count / (count - 1) / 2))
+
+
+def _denoised(common: Array, noise: float, recording: Recording) -> Array:
+    """A local Wiener filter: smooth where only `noise` shows, and frame by frame elsewhere."""
+    known, size = np.isfinite(common), 2 * round(_SMOOTHING / recording.interval / 2) + 1
     if not known.any():
-        return np.zeros_like(drift)
-    filled = np.interp(recording.time, recording.time[known], drift[known])
-    sums = np.cumsum(np.pad(filled, (size // 2 + 1, size // 2), mode="edge"))
-    return (sums[size:] - sums[:-size]) / size
+        return np.zeros_like(common)
+
+    def running_mean(values: Array) -> Array:
+        sums = np.cumsum(np.pad(values, (size // 2 + 1, size // 2), mode="edge"))
+        return (sums[size:] - sums[:-size]) / size
+
+    filled = np.interp(recording.time, recording.time[known], common[known])
+    fast = filled - running_mean(filled)
+    return filled - fast * noise**2 / np.maximum(running_mean(fast**2), noise**2 + 1e-9)
 
 
-def subtract_drift(recording: Recording, references: list[int], levels: Levels) -> Drift:
+def subtract_drift(
+    recording: Recording, references: list[int], tethers: list[int], levels: Levels
+) -> Drift:
     """Changes the positions in place.
 
     `levels` carries the references' places from one recording of the same beads to the next.
@@ -146,22 +113,20 @@ def subtract_drift(recording: Recording, references: list[int], levels: Levels) 
         )
         recording.notices.append(Notice("no-reference", message))
         return Drift(False, np.nan, 0.0)
-    names, noises = [recording.beads[bead] for bead in references], list[float]()
+    names, lateral = [recording.beads[bead] for bead in references], list[float]()
     whole = not levels or any((name, 0) in levels for name in names)
-    axes: list[Positions] = [recording.z, *recording.lateral]
-    for number, axis in enumerate(axes):
-        traces, noise = zip(
-            *(_without_glitches(axis[b].astype(float)) for b in references), strict=True
-        )
-        known = np.array([levels.get((name, number), np.nan) for name in names])
-        drift, found = _common(np.array(traces), known)
-        axis -= _smoothed(drift, recording).astype(np.float32)
+    for number, axis in enumerate([recording.z, *recording.lateral]):
+        traces = _without_glitches(axis, references, tethers)
+        common, found = _common(traces, np.array([levels.get((n, number), np.nan) for n in names]))
+        noises = _own_noise(traces, common)
+        noise = float(np.sqrt(np.nansum(noises**2))) / len(noises)
+        axis -= _denoised(common, noise, recording).astype(np.float32)
         if number:
-            noises += noise
+            lateral += noises.tolist()
             continue
-        added = float(np.sqrt(np.nansum(np.square(noise)))) / len(noise)
+        added = noise
         levels |= {(name, number): float(level) for name, level in zip(names, found, strict=True)}
-        seen = np.r_[recording.time[0], recording.time[np.isfinite(drift)], recording.time[-1]]
+        seen = np.r_[recording.time[0], recording.time[np.isfinite(common)], recording.time[-1]]
         if (gaps := np.diff(seen)).max() > max(_LONGEST_GAP, 3 * recording.interval):
             whole, at = False, int(gaps.argmax())
             message = (
@@ -169,4 +134,4 @@ def subtract_drift(recording: Recording, references: list[int], levels: Levels) 
                 f"{seen[at + 1]:.0f} s, so drift stays in the error budget."
             )
             recording.notices.append(Notice("no-reference", message))
-    return Drift(whole, float(robust.median(np.array(noises))), added)
+    return Drift(whole, float(robust.median(np.array(lateral))), added)

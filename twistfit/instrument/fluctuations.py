@@ -15,6 +15,12 @@ from . import robust
 OCTAVES = 14
 _FRAMES = 2.0 ** np.arange(OCTAVES)
 _SLOWEST = 12  # relaxation times; longer blocks add little but drift
+WORST_ERROR = 0.3  # a stiffness that is known less well counts as not measured
+_SHORTEST_REST = 8  # relaxation times
+_CONTRADICTS = 3.5  # standard errors
+_LONGEST_STEP = 0.7  # of the scoring, in a logarithm: a factor of two
+_LARGEST_EXCESS = 8  # an Allan variance that is so many times too large pulls no harder
+_USUAL_DRAG = 1e-5  # pN s/nm, of a bead of 1 um
 _USUAL_NOISE = 2.0  # nm, where no stuck bead shows it
 
 
@@ -73,6 +79,8 @@ class Wells(NamedTuple):
     relaxation: Array  # s
     drag: Array  # pN s/nm, far from the wall
     drag_error: Array
+    noise: Array  # the variance of the tracking, by bead
+    duration: Array  # s of rest
     deviance: Array  # by bead, of the shortest blocks: a chi-square for comparing two cameras
 
     @property
@@ -80,6 +88,11 @@ class Wells(NamedTuple):
         """Of the stiffness."""
         variance = np.diagonal(self.covariance, axis1=1, axis2=2)
         return np.where(np.isnan(self.stiffness), np.inf, np.sqrt(np.abs(variance)))
+
+    @property
+    def measurable(self) -> Mask:
+        """In a shorter rest, a bead seems to diffuse freely, and any stiffness fits."""
+        return (self.error < WORST_ERROR) & (self.duration > _SHORTEST_REST * self.relaxation)
 
 
 class Camera(NamedTuple):
@@ -98,41 +111,71 @@ def _start(seen: Array, count: Array, camera: Camera, kT: float) -> tuple[Array,
     return 0.38 * kT / height, _FRAMES[peak] * camera.interval / 1.9
 
 
-def fit_wells(sums: Array, wall: Array, camera: Camera, kT: float) -> Wells:
-    """From `allan_sums` as [2, bead, group, octave]. A bead has one drag, times `wall`.
+class _Scoring(NamedTuple):
+    """One step of Fisher scoring, along [log stiffness of each group, log drag, noise]."""
 
-    So a well that is too fast for the camera borrows its drag from the bead's slower ones.
-    """
-    count, seen = sums[1], np.nan_to_num(robust.ratio(sums[0], sums[1]))
-    present: Mask = (count[..., 1] >= 8) & (seen[..., 0] > 0)
-    count = count * present[..., None]
-    beads, groups = present.shape
-    stiffness, relaxation = _start(seen, count, camera, kT)
-    drag = robust.median(np.where(present, stiffness * relaxation / wall, np.nan))
-    # The noise is fitted too, leaning on what the stuck beads show.
-    usual = (_USUAL_NOISE if np.isnan(camera.noise) else camera.noise) ** 2
-    leeway = (2 * usual if np.isnan(camera.noise) else usual / 2) + 0.25
-    x = np.column_stack(
-        [np.log(stiffness), np.log(np.nan_to_num(drag, nan=1e-5)), np.full(beads, usual)]
-    )
-    timing = camera.interval[:, None], camera.exposure[:, None], _FRAMES
-    own = np.arange(groups)
-    for attempt in range(40):
-        relaxation = np.exp(np.clip(x[:, [groups]] - x[:, :groups], -25, 8)) * wall
-        variance = (kT * np.exp(-x[:, :groups]))[..., None]
+    change: Array
+    covariance: Array
+    relaxation: Array
+    excess: Array  # the Allan variance over the expected one
+
+
+class Motion(NamedTuple):
+    """Along one axis. A bead has one drag, times `wall` [bead, group]."""
+
+    sums: Array  # from `allan_sums`, as [2, bead, group, octave]
+    wall: Array
+    camera: Camera
+    kT: float
+
+    @property
+    def seen(self) -> Array:
+        """The Allan variances."""
+        return np.nan_to_num(robust.ratio(self.sums[0], self.sums[1]))
+
+    @property
+    def present(self) -> Mask:
+        """By [bead, group]."""
+        return (self.sums[1, ..., 1] >= 8) & (self.sums[0, ..., 0] > 0)
+
+    @property
+    def noise_prior(self) -> tuple[float, float]:
+        """The variance of the tracking and its error, from the stuck beads if there are any."""
+        unknown = np.isnan(self.camera.noise)
+        usual = (_USUAL_NOISE if unknown else self.camera.noise) ** 2
+        return usual, (2 * usual if unknown else usual / 2) + 0.25
+
+    def relaxation(self, x: Array) -> Array:
+        """In s."""
+        return np.exp(np.clip(x[:, [-2]] - x[:, :-2], -25, 8)) * self.wall
+
+    def weights(self, x: Array) -> Array:
+        """Half the degrees of freedom of each Allan variance that is used."""
+        longest = np.maximum(_SLOWEST * self.relaxation(x) / self.camera.interval, 8)
+        return np.asarray(
+            self.sums[1] * self.present[..., None] * (longest[..., None] >= _FRAMES) / 2
+        )
+
+    def scored(self, x: Array, weight: Array) -> _Scoring:
+        """The step from `x` towards the largest likelihood."""
+        (beads, groups), (usual, leeway) = self.wall.shape, self.noise_prior
+        octaves = max(4, np.count_nonzero(weight.any(axis=(0, 1))))
+        frames, weight, own = _FRAMES[:octaves], weight[..., :octaves], np.arange(groups)
+        timing = self.camera.interval[:, None], self.camera.exposure[:, None], frames
+        relaxation, variance = self.relaxation(x), self.kT * np.exp(-x[:, :groups, None])
         motion, slower = (
             variance * np.maximum(allan_variance(relaxation[..., None] * f, *timing), 1e-9)
             for f in (1.0, 1.001)
         )
-        if attempt in (0, 3):
-            longest = np.maximum(_SLOWEST * relaxation / camera.interval, 8)
-            weight = count * (longest[..., None] >= _FRAMES) / 2
-        expected = motion + x[:, -1, None, None] / _FRAMES
-        by_drag = (slower - motion) / np.log(1.001) / expected
-        slopes = np.stack([-motion / expected - by_drag, by_drag, 1 / (_FRAMES * expected)], -1)
+        expected = motion + x[:, -1, None, None] / frames
+        by_drag, excess = (
+            (slower - motion) / np.log(1.001) / expected,
+            self.seen[..., :octaves] / expected,
+        )
+        slopes = np.stack([-motion / expected - by_drag, by_drag, 1 / (frames * expected)], -1)
         weighted = slopes * weight[..., None]
         blocks = weighted.swapaxes(-1, -2) @ slopes
-        pulls = np.einsum("bgoi,bgo->bgi", weighted, np.minimum(seen / expected - 1, 5))
+        pulls = np.einsum("bgoi,bgo->bgi", weighted, np.minimum(excess - 1, _LARGEST_EXCESS))
         information = np.zeros((beads, groups + 2, groups + 2))
         information[:, own, own] = blocks[..., 0, 0]
         information[:, :groups, groups:] = blocks[..., 0, 1:]
@@ -141,25 +184,77 @@ def fit_wells(sums: Array, wall: Array, camera: Camera, kT: float) -> Wells:
         information += np.diag([*[1e-4] * (groups + 1), leeway**-2])
         score = np.column_stack([pulls[..., 0], pulls[..., 1:].sum(axis=1)])
         score[:, -1] += (usual - x[:, -1]) / leeway**2
-        change = np.linalg.solve(information, score[..., None])[..., 0]
-        change /= np.maximum(np.abs(change[:, :-1]).max(axis=1, keepdims=True) / 0.7, 1)
+        covariance = np.linalg.inv(information)
+        return _Scoring((covariance @ score[..., None])[..., 0], covariance, relaxation, excess)
+
+
+def _parameters(wells: Wells) -> Array:
+    logs = np.log(np.column_stack([wells.stiffness, wells.drag]))
+    return np.column_stack([np.nan_to_num(logs, nan=np.log(_USUAL_DRAG)), wells.noise])
+
+
+def _wells(motion: Motion, x: Array, step: _Scoring, present: Mask) -> Wells:
+    excess, fitted = np.maximum(step.excess[..., :4], 1e-9), present.any(axis=1)
+    count = motion.sums[1] * present[..., None]
+    return Wells(
+        stiffness=np.where(present, np.exp(x[:, :-2]), np.nan),
+        covariance=step.covariance[:, :-2, :-2],
+        relaxation=np.where(present, motion.relaxation(x), np.nan),
+        drag=np.where(fitted, np.exp(x[:, -2]), np.nan),
+        drag_error=np.where(fitted, np.sqrt(np.abs(step.covariance[:, -2, -2])), np.inf),
+        noise=np.maximum(x[:, -1], 0),
+        duration=2 * count[..., 0] * motion.camera.interval,
+        deviance=(count[..., :4] * (excess - 1 - np.log(excess))).sum(axis=(1, 2)),
+    )
+
+
+def fit_wells(motion: Motion, start: Wells | None = None) -> Wells:
+    """A well that is too fast for the camera gets its drag from the bead's slower ones."""
+    present = motion.present
+    if start is None:
+        count = motion.sums[1] * present[..., None]
+        stiffness, relaxation = _start(motion.seen, count, motion.camera, motion.kT)
+        drag = robust.median(np.where(present, stiffness * relaxation / motion.wall, np.nan))
+        noise = np.full(len(drag), motion.noise_prior[0])
+        x = np.column_stack(
+            [np.log(stiffness), np.log(np.nan_to_num(drag, nan=_USUAL_DRAG)), noise]
+        )
+    else:
+        x = _parameters(start)
+    settled = 0 if start else 3  # steps until the relaxation times can choose the blocks
+    for attempt in range(40):
+        if attempt in (0, settled):
+            weight = motion.weights(x)
+        step = motion.scored(x, weight)
+        change = step.change.copy()
+        change[:, :-1] = np.clip(change[:, :-1], -_LONGEST_STEP, _LONGEST_STEP)
         x += change
         x[:, -1] = np.maximum(x[:, -1], 0)
-        covariance = np.linalg.inv(information)
-        errors = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))
-        unsettled = (np.abs(change) > 0.02 * errors)[:, :-1].any(axis=1)
-        if attempt >= 3 and not unsettled.any():
+        errors = np.sqrt(np.abs(np.diagonal(step.covariance, axis1=1, axis2=2)))
+        if attempt >= settled and not (np.abs(change) > 0.05 * errors)[:, :-1].any():
             break
-    present &= ~(np.abs(change) > errors)[:, :-1].any(axis=1, keepdims=True)
-    excess = np.maximum(seen / expected, 1e-9)[..., :4]
-    return Wells(
-        deviance=(count[..., :4] * (excess - 1 - np.log(excess))).sum(axis=(1, 2)),
-        stiffness=np.where(present, np.exp(x[:, :groups]), np.nan),
-        covariance=covariance[:, :groups, :groups],
-        relaxation=np.where(present, relaxation, np.nan),
-        drag=np.where(present.any(axis=1), np.exp(x[:, groups]), np.nan),
-        drag_error=np.where(present.any(axis=1), errors[:, groups], np.inf),
-    )
+    unsettled = (np.abs(change) > errors)[:, :-1].any(axis=1, keepdims=True)
+    return _wells(motion, x, step, present & ~unsettled)
+
+
+def debiased(motion: Motion, wells: Wells, expected: Array) -> Wells:
+    """The one-step estimates from the `expected` stiffnesses, which come from a smooth law.
+
+    In a rest of a few relaxation times, the most likely stiffness is too high on average, and its
+    error is smallest when it is highest. One step of scoring is linear in the Allan variances, so
+    it has neither fault. A well that contradicts the law keeps its own estimate.
+    """
+    own, present = _parameters(wells), np.isfinite(wells.stiffness)
+    x = own.copy()
+    x[:, :-2] = np.where(present & (expected > 0), np.log(np.abs(expected) + 1e-30), own[:, :-2])
+    step = motion.scored(x, motion.weights(x))
+    errors = np.sqrt(np.abs(np.diagonal(step.covariance, axis1=1, axis2=2)))[:, :-2]
+    apart = np.maximum(np.abs(own - x), np.abs(step.change))[:, :-2]
+    if (far := present & (apart > _CONTRADICTS * errors)).any():
+        x[:, :-2] = np.where(far, own[:, :-2], x[:, :-2])
+        step = motion.scored(x, motion.weights(x))
+    x += np.clip(step.change, -_CONTRADICTS * WORST_ERROR, _CONTRADICTS * WORST_ERROR)
+    return _wells(motion, x, step, present & (errors < WORST_ERROR))
 
 
 def resolved(wells: Wells, camera: Camera) -> Mask:

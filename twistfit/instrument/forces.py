@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import DataError, Notice, UsageError, listed
-from ..settings import Settings
 from ..theory.terms import Array
 from . import robust
 from .calibration import Measured
 from .law import lab_force
+from .pooled_law import FLOOR, PooledLaw, pool
 from .run import Run
-from .shape import Pooled, pool
 from .zero import Known
 
 MEASURED = "measured"  # in place of force_from: the default, but with no falling back on the law
@@ -19,7 +18,6 @@ LENGTH_CURE = "Give --bp N, or --fix L=VALUE."
 # The camera's scale enters squared, and the pendulum is an idealisation.
 _METHOD_ERROR = 0.02
 _BEAD_SCATTER = 0.1  # a factor that is known less well than this adds nothing to the law
-_FLOOR = 0.005  # no single force is trusted further
 
 
 class Forces(NamedTuple):
@@ -30,7 +28,7 @@ class Forces(NamedTuple):
     factor: Array  # on the shape, from fluctuations; NaN where they gave none
     factor_error: Array  # relative, and statistical only
     error: Array  # relative, in all; NaN where the factor is not used
-    pooled: Pooled | None
+    pooled: PooledLaw | None
 
     def of(self, bead: int) -> Array:
         """At each height of the magnets."""
@@ -46,7 +44,7 @@ def _factors(measured: Measured, shape: Array) -> tuple[Array, Array]:
     for bead, own in enumerate(np.isfinite(excess)):
         if own.any():
             covariance = measured.wells.covariance[bead][np.ix_(own, own)]
-            weight = np.linalg.solve(covariance + _FLOOR**2 * np.eye(own.sum()), np.ones(own.sum()))
+            weight = np.linalg.solve(covariance + FLOOR**2 * np.eye(own.sum()), np.ones(own.sum()))
             factor[bead] = np.exp(weight @ excess[bead, own] / weight.sum())
             error[bead] = weight.sum() ** -0.5
     return factor, error
@@ -69,6 +67,8 @@ def why_unmeasured(run: Run, measured: Measured | None, known: Known) -> tuple[s
             "from drag",
             "Record a lower force too, or use a faster camera.",
         )
+    if not measured.wells.measurable.any():
+        return "the rests are too short", "Let the magnets rest at each height for ten seconds."
     return (
         "the extension could not be found where the magnets rest",
         "Let them rest near the top of the hat, and check --bp and length_unit.",
@@ -92,7 +92,6 @@ def choose_forces(
     measured: Measured | None,
     known: Known,
     force: float | None,
-    settings: Settings,
 ) -> tuple[Forces, list[Notice]]:
     """`force` is that of --force."""
     if force is not None:
@@ -113,7 +112,7 @@ def choose_forces(
             f'force_from = "{wish}" needs a force_law or a force_table under [instrument]. Add '
             "one, or remove force_from."
         )
-    pooled = pool(measured, magnet, known, settings) if measured else None
+    pooled = pool(measured, magnet) if measured else None
     source = "fluctuations" if lab is None else "both" if wish in (None, MEASURED) else str(wish)
     if measured is None or pooled is None:
         reason, cure = why_unmeasured(run, measured, known)

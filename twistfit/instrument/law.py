@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .steps import HEIGHT_TOLERANCE
 Law = Mapping[str, float]
 
 _FORCES = (1e-3, 300.0)  # pN
-_GAIN = 4.0  # in chi-square, that a further term must bring
+_GAIN = 2.0  # in chi-square, that a further parameter must bring (Akaike)
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -52,48 +53,68 @@ def lab_force(instrument: Instrument, magnet: Array, label: str) -> Array | None
     return np.where(possible, force, np.nan)
 
 
-def _best_amplitudes(
-    magnet: Array, force: Array, whitening: Array, decays: Array, constant: bool
-) -> tuple[float, Array, Array]:
-    """Of all rows of decay lengths, the best: its chi-square, its amplitudes and itself."""
-    terms = np.exp(-(magnet - magnet.mean())[None, :, None] / decays[:, None, :])
-    if constant:
-        terms = np.concatenate([terms, np.ones_like(terms[..., :1])], axis=-1)
-    design, target = whitening @ (terms / force[:, None]), whitening.sum(axis=1)
-    amplitudes = np.linalg.pinv(design) @ target
-    chi2 = (((design @ amplitudes[..., None])[..., 0] - target) ** 2).sum(axis=1)
-    # Terms of opposite sign can follow anything, noise too.
-    chi2[(amplitudes[:, : decays.shape[1]] <= 0).any(axis=1)] = np.inf
-    best = int(chi2.argmin())
-    return float(chi2[best]), amplitudes[best], decays[best]
+class _Target(NamedTuple):
+    """The log forces, linearised `about` a first guess, and whitened."""
+
+    magnet: Array  # from their mean
+    ends: Array  # likewise, of the range over which the law must be positive
+    whitening: Array  # over `about`
+    values: Array
+
+    def best(self, decays: Array, constant: bool) -> tuple[float, Array, Array]:
+        """Of all rows of decay lengths, the best: its chi-square, its amplitudes and itself."""
+        terms = np.exp(-np.r_[self.magnet, self.ends][None, :, None] / decays[:, None, :])
+        if constant:
+            terms = np.concatenate([terms, np.ones_like(terms[..., :1])], axis=-1)
+        design = self.whitening @ terms[:, :-2]
+        scale = np.linalg.norm(design, axis=1, keepdims=True)
+        across = (design / scale).swapaxes(1, 2)
+        normal = across @ across.swapaxes(1, 2) + 1e-13 * np.eye(terms.shape[-1])
+        amplitudes = np.linalg.solve(normal, across @ self.values[:, None]) / scale.swapaxes(1, 2)
+        chi2 = (((design @ amplitudes)[..., 0] - self.values) ** 2).sum(axis=1)
+        # Positive terms that decay in one direction are monotonic, so the ends bound the sum. A
+        # negative constant may cancel half of it at most, or the law would plunge towards zero.
+        chi2[(amplitudes[:, : decays.shape[1], 0] <= 0).any(axis=1)] = np.inf
+        falls = (terms[:, -2:, : decays.shape[1]] @ amplitudes[:, : decays.shape[1]])[..., 0]
+        chi2[(falls + 2 * constant * amplitudes[:, -1] <= 0).any(axis=1)] = np.inf
+        best = int(chi2.argmin())
+        return float(chi2[best]), amplitudes[best, :, 0], decays[best]
 
 
-def fit_law(magnet: Array, force: Array, precision: Array) -> tuple[dict[str, float], float] | None:
-    """The law with the fewest terms that the forces ask for, and its chi-square per freedom.
+def fit_law(
+    magnet: Array, force: Array, covariance: Array, ends: Array, about: Array | None = None
+) -> dict[str, float] | None:
+    """The law with the fewest terms that the forces ask for, or None if there is none.
 
-    `precision` is the inverse covariance of the log forces. The amplitudes are linear, so only the
-    decay lengths are searched, on finer and finer grids: a sum of exponentials has too many false
-    minima for a descent.
+    It is positive and monotonic between the heights `ends`. `covariance` is of the log forces,
+    which are linearised `about` the forces of an earlier fit. The amplitudes are then linear, so
+    only the decay lengths are searched, on finer and finer grids: a sum of exponentials has too
+    many false minima for a descent.
     """
     if len(magnet) < 2:
         return None
-    whitening = np.linalg.cholesky(precision).T
-    slope = float(np.polyfit(magnet, np.log(force), 1)[0])
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance))
+    line = np.linalg.lstsq(whitening @ np.vander(magnet, 2), whitening @ np.log(force))[0]
+    about, slope = force if about is None else about, float(line[0])
+    middle = magnet.mean()
+    target = _Target(
+        magnet - middle, ends - middle, whitening / about, whitening @ (1 + np.log(force / about))
+    )
     usual = -1 / slope if abs(slope) > 1e-3 else 1e3
     grid = usual * np.geomspace(1 / 8, 8, 31)
-    grid = grid[np.abs(magnet).max() < 200 * np.abs(grid)]
-    found: tuple[float, dict[str, float], float] | None = None
+    grid = grid[np.abs(ends).max() < 200 * np.abs(grid)]
+    found: tuple[float, dict[str, float]] | None = None
     for count, constant in ((1, False), (1, True), (2, False), (2, True)):
         size = 2 * count + constant
         if size > len(magnet) or len(grid) < count:
             continue
         decays = np.array(list(combinations(grid[::-1], count)))
         for width in (0.15, 0.03, 0.006, 0.001, 0.0):
-            chi2, amplitudes, best = _best_amplitudes(magnet, force, whitening, decays, constant)
+            chi2, amplitudes, best = target.best(decays, constant)
             nearby = np.meshgrid(*[np.exp(np.linspace(-width, width, 11))] * count)
             decays = best * np.stack(nearby, axis=-1).reshape(-1, count)
         if np.isfinite(chi2) and (found is None or chi2 + _GAIN * size < found[0]):
-            scaled = amplitudes[:count] * np.exp(magnet.mean() / best)
+            scaled = amplitudes[:count] * np.exp(middle / best)
             values = [
                 amplitudes[-1] * constant,
                 scaled[0],
@@ -102,5 +123,5 @@ def fit_law(magnet: Array, force: Array, precision: Array) -> tuple[dict[str, fl
                 best[-1],
             ]
             law = {key: float(f"{v + 0.0:.6g}") for key, v in zip(LAW_KEYS, values, strict=True)}
-            found = chi2 + _GAIN * size, law, chi2 / max(len(magnet) - size, 1)
-    return found[1:] if found else None
+            found = chi2 + _GAIN * size, law
+    return found[1] if found else None

@@ -1,7 +1,7 @@
 """From the steps of a run to a Dataset for each bead."""
 
 from collections.abc import Container, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,16 +9,21 @@ from ..errors import DataError, Level, Notice, listed
 from ..measurements.dataset import Dataset, Source
 from ..measurements.reduction import Reduction
 from ..settings import Settings
-from ..settings.parameters import Name
+from ..settings.parameters import Name, split_name
 from ..theory.terms import Array, Index
 from . import doubts
-from .calibration import Measured, measure
+from .calibration import USUAL_RADIUS, Measured, about_the_law, measure
+from .choice import tracked_steps
 from .forces import Forces, choose_forces
+from .pooled_law import expected_forces, pool
 from .run import Part, Run, StepTable
-from .steps import levels_of
+from .steps import TURNS_TOLERANCE, levels_of
+from .surface import Lengths, compare_lengths, find_surface, length_notices, odd_length
 from .wording import methods, understood
-from .zero import Known
+from .zero import Known, find_zero, relaxed_heights
 
+_UNBIASED = 0.05  # the bias of a force is about the square of its relative error
+_LAW_ERROR = 0.03  # of one force against the others
 _LEAST_ERROR = 1e-3  # nm; a smaller one is that of a repeated number
 
 
@@ -33,6 +38,7 @@ class Reduced:
     measured: Measured | None
     forces: Forces
     known: Known
+    lengths: Lengths | None  # if the beads reached the surface
     notices: list[Notice]
     bp: float | None
 
@@ -64,6 +70,47 @@ def _finds_zero(known: Known, settings: Settings) -> bool:
     return asked or (settings.infer.height and bool(np.isfinite(known.length).all()))
 
 
+def _calibrated(
+    run: Run, table: StepTable, magnet: Array, level: Index, known: Known, settings: Settings
+) -> Measured | None:
+    """Each bead's forces, of which the law and the estimates improve each other in turn."""
+    measured = first = measure(run, table, magnet, level, known, settings)
+    for _ in range(2):
+        if not (first and measured and (pooled := pool(measured, magnet)) and pooled.law):
+            break
+        precise = np.nanmax(np.where(np.isfinite(first.force), first.wells.error, 0)) < _UNBIASED
+        if precise and np.isfinite(pooled.force).all():
+            break
+        measured = about_the_law(first, expected_forces(measured, pooled, magnet), known, settings)
+    return measured
+
+
+def _lengths_by_law(
+    run: Run, table: StepTable, level: Index, force: Array, known: Known, settings: Settings
+) -> Lengths:
+    """Where fluctuations gave no force, the law's is used to find the surface and the zero."""
+    radius = run.instrument.bead_radius or USUAL_RADIUS
+    surface = find_surface(table, np.nan_to_num(force)[level], radius, settings.kT)
+    tops = relaxed_heights(table, level, known.length)
+    forces = np.broadcast_to(force, tops.shape)
+    zero, error = find_zero(tops, forces, np.full(tops.shape, _LAW_ERROR), known, settings)
+    return compare_lengths(surface, np.where(np.isnan(known.zero), zero, np.nan), error)
+
+
+def _untwisted(run: Run, table: StepTable, settings: Settings) -> tuple[StepTable, list[Notice]]:
+    """Where a rotor was left standing says nothing of the molecule's twist."""
+    stated = (*settings.given, *settings.fix, *settings.free, *settings.priors)
+    if (parked := run.parked) is None or any(split_name(n).base == "turn0" for n in stated):
+        return table, []
+    message = (
+        f"{run.label}: the magnets stand at {parked:.4g} turns and never turn, so the molecules "
+        "are taken as untwisted. If they are twisted, give the turn count at which they are "
+        "relaxed, with --fix turn0=VALUE."
+    )
+    notices = [Notice("untwisted", message)] * (abs(parked) > TURNS_TOLERANCE)
+    return replace(table, turns=np.zeros_like(table.turns)), notices
+
+
 def reduce_run(
     run: Run, table: StepTable, settings: Settings, bp: float | None, force: float | None
 ) -> Reduced:
@@ -71,23 +118,28 @@ def reduce_run(
     known = _known(run.beads, bp, settings)
     if np.isnan(table.height).all():
         raise DataError(f"{run.label}: no bead was tracked through any step. Check the tracking.")
+    table, notices = _untwisted(run, tracked_steps(table), settings)
     magnet, level = levels_of(table.magnet)
-    measured = measure(run, table, level, known, settings)
-    notices = list(doubts.drag_notices(run, measured, settings)) if measured else []
-    forces, fallback = choose_forces(run, magnet, measured, known, force, settings)
+    measured = _calibrated(run, table, magnet, level, known, settings)
+    notices += doubts.drag_notices(run, measured, settings) if measured else []
+    forces, fallback = choose_forces(run, magnet, measured, known, force)
     doubts.check_direction(run, table, level, forces.shape)
+    lengths = measured.lengths if measured else None
+    if lengths is None and forces.source in ("law", "both"):
+        lengths = _lengths_by_law(run, table, level, forces.shape, known, settings)
+    notices += length_notices(run, lengths) if lengths else []
     notices += doubts.creep_notices(run, settings)
     notices += doubts.zero_notices(run, table, measured, forces, _finds_zero(known, settings))
     if measured and forces.pooled:
         notices += doubts.exposure_notices(measured)
-        notices += doubts.axes_notices(run, measured)
+        notices += doubts.axes_notices(run, table, measured)
         notices += doubts.law_notices(run, forces, magnet)
     motion = table.allan[:, 0, :2].sum(axis=(0, 1, 3)) / (
         table.allan[:, 1, :2].sum(axis=(0, 1, 3)) + 1
     )
     tethered = run.wanted & np.isfinite(table.height).any(axis=1) & ((motion > 25) | (motion == 0))
     notices += [*fallback, *doubts.uncalibrated_notices(run, forces, magnet, tethered)]
-    return Reduced(run, table, magnet, level, measured, forces, known, notices, bp)
+    return Reduced(run, table, magnet, level, measured, forces, known, lengths, notices, bp)
 
 
 def _ending_notices(part: Part) -> Iterator[Notice]:
@@ -110,6 +162,7 @@ def _measured_rows(reduced: Reduced, bead: int) -> Array:
 def datasets_of(reduced: Reduced) -> list[Dataset]:
     """One for each bead and recording."""
     run, table, forces = reduced.run, reduced.table, reduced.forces
+    lengths = reduced.lengths
     sentences, datasets = methods(run, table, forces, reduced.known), []
     measured_shape = forces.pooled if forces.source == "fluctuations" else None
     tilt = None if measured_shape is None else measured_shape.tilt[reduced.level]
@@ -133,6 +186,10 @@ def datasets_of(reduced: Reduced) -> list[Dataset]:
                 drift_removed=all(part.drift_removed for part in run.parts),
                 methods=sentences,
                 force_tilt=None if tilt is None else tilt[own],
+                force_scatter=measured_shape.scatter if measured_shape else Reduction.force_scatter,
+                odd_length=odd_length(lengths.missing[bead])
+                if lengths and lengths.odd[bead]
+                else "",
                 force_factor=float(forces.factor[bead]) if calibrated else None,
                 frames_used=float(table.frames[bead, own].sum() / part.frames),
                 ended=part.endings.get(name, ""),

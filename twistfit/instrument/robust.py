@@ -9,6 +9,9 @@ from ..theory.terms import Array
 
 Values = NDArray[Any]
 
+ONE_SIGMA = (0.1587, 0.5, 0.8413)  # the quantiles of a Gaussian at its mean and 1 sd from it
+_ENOUGH_BEADS = 9
+
 
 def quantiles(values: Values, *fractions: float) -> list[Array]:
     """One array for each fraction. NaN where there is no value."""
@@ -34,7 +37,7 @@ def median(values: Values) -> Array:
 
 def centre_and_spread(values: Values) -> tuple[Array, Array]:
     """What would be the mean and the standard deviation of a Gaussian, whatever its outliers."""
-    low, middle, high = quantiles(values, 0.1587, 0.5, 0.8413)
+    low, middle, high = quantiles(values, *ONE_SIGMA)
     return middle, (high - low) / 2
 
 
@@ -57,3 +60,31 @@ def running_median(values: Values, reach: int) -> Array:
     margins = [(0, 0)] * (values.ndim - 1) + [(reach, reach)]
     padded = np.pad(values, margins, constant_values=np.nan)
     return median(np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1, axis=-1))
+
+
+def runs(flags: Values) -> list[list[int]]:
+    """The start and the end of each run of true values."""
+    found: list[list[int]] = (
+        np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist()
+    )
+    return found
+
+
+def sample(beads: list[int]) -> list[int]:
+    """Enough of them for a median, spread evenly."""
+    return beads[:: 1 + (len(beads) - 1) // _ENOUGH_BEADS]
+
+
+def detrended(z: Values, degree: int, more: Array | None = None) -> Array:
+    """Rows less a polynomial in time and any `more` rows, and zero where there is no value."""
+    known = z == z
+    rest: Array = np.where(known, z - mean(z)[:, None], 0)
+    if not degree:
+        return rest
+    basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, z.shape[1]), degree)
+    basis = basis if more is None else np.column_stack([basis, more.T])
+    size = basis.shape[1]
+    products = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
+    normal = (known @ products).reshape(len(z), size, size) + 1e-9 * np.eye(size)
+    fitted = np.linalg.solve(normal, (rest @ basis)[..., None])[..., 0] @ basis.T
+    return np.where(known, rest - fitted, 0)

@@ -12,14 +12,17 @@ from ..reading.recordings.text import Progress
 from ..settings.instrument import Instrument
 from ..theory.terms import Array, Index, Mask
 from . import robust
-from .drift import Levels, find_references, restlessness, subtract_drift
+from .drift import Levels, subtract_drift
 from .fluctuations import OCTAVES, allan_sums
 from .heights import creep, step_heights
 from .losses import blank_repeats, usable_steps
+from .polling import interpolate_motors
+from .references import find_roles, restlessness, steady_references
 from .steps import Step, find_steps
-from .timing import check_timing, trimmed
+from .timing import synchronised, trimmed
 
 _ALIGNED = 0.03  # turns; further from a quarter turn, the field mixes the camera's axes
+_PARKED = 0.25  # turns; an encoder may jitter by less
 _FEWEST_RESTING = 16  # frames
 _SHOWN_FROM = 5_000_000  # frames times beads; fewer are done before a bar could be seen
 
@@ -35,9 +38,13 @@ class StepTable:
     part: Index  # which recording it is from
     interval: Array  # between its frames
     turning: Mask
+    ramp: Mask
     height: Array  # NaN where the bead gave none
     error: Array
     frames: Array
+    spread: Array  # the standard deviation of the height
+    low: Array  # the height of the lowest frames
+    swing: Array  # the standard deviation sideways; NaN without x and y
     allan: Array  # [axis at whole turns, sums or counts, octave, bead, step]
 
 
@@ -62,6 +69,7 @@ class Part:
     skipped: int
     interval: float
     references: list[str]
+    stuck: list[str]  # and no reference
     drift_removed: bool
     creep: tuple[float, float]  # the drift in nm that is left over the run, and its error
     noise: float  # lateral, in nm
@@ -81,6 +89,7 @@ class Run:
     parts: list[Part] = field(default_factory=list)
     trace: Trace | None = None
     unwanted: set[str] = field(default_factory=set)  # they help to calibrate, but draw no warning
+    joined: bool = False  # to tables of the same beads, which may be at other turns
     _tables: list[tuple[list[str], StepTable]] = field(default_factory=list)
     _levels: Levels = field(default_factory=dict)
 
@@ -100,24 +109,15 @@ class Run:
         done(0)
         recording.z *= np.float32(self.instrument.z_factor)
         blank_repeats(recording)
-        steps = find_steps(recording, self.instrument.settling)
         motion = restlessness(recording)
         _check_scale(recording, motion)
-        references = find_references(recording, named, motion)
-        others = [
-            b
-            for b, name in enumerate(recording.beads)
-            if b not in references and name not in recording.marked
-        ]
-        if not others:
-            raise DataError(
-                f"{recording.path}: every bead is stuck; the liveliest moves by "
-                f"{np.nanmax(motion):.2g} nm. If they are tethered, the unit of their positions is "
-                "wrong: check length_unit under [instrument], or the header."
-            )
-        drift = subtract_drift(recording, references, self._levels)
-        check_timing(recording, steps, others)
-        steps = trimmed(recording, steps, others)
+        roles = find_roles(recording, named, motion)
+        others, some = roles.tethers, robust.sample(roles.tethers)
+        abrupt = interpolate_motors(recording, some)
+        steps = find_steps(recording, some, self.instrument.settling)
+        references = steady_references(recording, steps, roles)
+        drift = subtract_drift(recording, references, others, self._levels)
+        steps = trimmed(recording, synchronised(recording, steps, some, abrupt), some)
         done(1)
         names = [recording.beads[bead] for bead in others]
         shown = next((n for n in [*(traced or ()), *names] if n in names), names[0])
@@ -138,9 +138,13 @@ class Run:
             part=np.full(len(steps), len(self.parts)),
             interval=np.full(len(steps), recording.interval),
             turning=np.array([step.turning for step in steps]),
+            ramp=np.array([step.ramp for step in steps]),
             height=np.where(usable, heights.value, np.nan)[others],
             error=heights.error[others],
             frames=(heights.frames * usable)[others],
+            spread=heights.z_spread[others],
+            low=heights.low[others],
+            swing=heights.spread[others] * (1 if recording.lateral else np.nan),
             allan=(_allan(recording, steps) * usable)[..., others, :],
         )
         done(3)
@@ -154,6 +158,7 @@ class Run:
                 skipped=recording.skipped,
                 interval=recording.interval,
                 references=[recording.beads[bead] for bead in references],
+                stuck=[n for b, n in enumerate(recording.beads) if b not in {*references, *others}],
                 drift_removed=drift.removed,
                 creep=creep(recording, steps, heights, usable),
                 noise=drift.lateral_noise,
@@ -173,7 +178,7 @@ class Run:
             if values.ndim == 1 or names == self.beads:
                 return values
             shape = (*values.shape[:-2], len(self.beads), values.shape[-1])
-            wide = np.full(shape, np.nan if name in ("height", "error") else 0.0)
+            wide = np.full(shape, 0.0 if name in ("frames", "allan") else np.nan)
             wide[..., [self.beads.index(bead) for bead in names], :] = values
             return wide
 
@@ -181,6 +186,12 @@ class Run:
             f.name: np.concatenate([widened(f.name, *one) for one in self._tables], axis=-1)
             for f in fields(StepTable)
         })  # fmt: skip
+
+    @property
+    def parked(self) -> float | None:
+        """The turn count at which the magnets stood throughout, if they never turned."""
+        turns = np.concatenate([table.turns for _, table in self._tables])
+        return float(np.median(turns)) if np.ptp(turns) < _PARKED and not self.joined else None
 
     @property
     def wanted(self) -> Mask:

@@ -32,6 +32,7 @@ def understood(
         *part.understood,
         f"z factor: {run.instrument.z_factor:g}" if run.instrument.z_factor != 1 else "no z factor",
         f"reference: {listed(part.references, 4) or 'none'}",
+        *[f"stuck, and not used: {listed(part.stuck, 4)}"] * bool(part.stuck),
         f"force: {_SOURCES[forces.source]}",
     )
 
@@ -50,7 +51,10 @@ def methods(run: Run, table: StepTable, forces: Forces, known: Known) -> tuple[s
         else "No reference bead was tracked, so drift was not subtracted.",
     ]
     if table.frames.max() > 1:
-        over = ["each rest of the magnets, after the bead had settled"] * (not table.turning.all())
+        over = ["each rest of the magnets, after the bead had settled"] * bool(
+            (~table.turning & ~table.ramp).any()
+        )
+        over += ["short stretches of a slow force ramp"] * bool(table.ramp.any())
         over += ["whole turns of the steadily turning magnets"] * bool(table.turning.any())
         sentences.append(
             f"Heights were averaged over {', and over '.join(over)}, without tracking glitches; "
@@ -68,9 +72,6 @@ def methods(run: Run, table: StepTable, forces: Forces, known: Known) -> tuple[s
         "fluctuations": [
             f"Each bead's force was measured from {allan}, as one factor on a dependence on magnet "
             "height that all beads share."
-            + " Within its errors, that dependence was adjusted to the heights of the relaxed "
-            "molecules, taken as worm-like chains of any stiffness."
-            * bool(forces.pooled and forces.pooled.adjusted)
         ],
     }[forces.source]
     return tuple(sentences)

@@ -23,6 +23,7 @@ class Reduction:
     force_factor: float | None = None  # on the law, if its own fluctuations gave one
     frames_used: float = 1.0  # as a fraction of all
     ended: str = ""  # such as 'lost at 312 s', if it did not last
+    odd_length: str = ""  # such as 'at least 400 nm too short', if the surface shows that
     magnet_mm: Array = field(default_factory=lambda: np.empty(0))  # of each point
     # Magnet height, force and its error, in a row for each height that fluctuations measured.
     measured: Array = field(default_factory=lambda: np.empty((0, 3)))

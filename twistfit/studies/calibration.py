@@ -21,7 +21,14 @@ from ..inputs.recordings import (
 )
 from ..instrument import robust
 from ..instrument.doubts import force_across
-from ..instrument.fluctuations import Camera, allan_sums, allan_variance, fit_wells, resolved
+from ..instrument.fluctuations import (
+    Camera,
+    Motion,
+    allan_sums,
+    allan_variance,
+    fit_wells,
+    resolved,
+)
 from ..instrument.forces import MEASURED
 from ..instrument.law import lab_force, law_force
 from ..instrument.reduce import Reduced, datasets_of
@@ -87,8 +94,8 @@ def _bare(path: str, settings: Settings, rate: object, extension: object) -> Cal
         interval, np.minimum(interval, math.inf if exposure is None else exposure), math.nan
     )
     sums = allan_sums(position[None], np.arange(len(position)))[:, :, None]
-    wells = fit_wells(sums, np.ones((1, 1)), camera, settings.kT)
-    if not resolved(wells, camera)[0] or not wells.error[0, 0] < 0.3:
+    wells = fit_wells(Motion(sums, np.ones((1, 1)), camera, settings.kT))
+    if not resolved(wells, camera)[0] or not wells.measurable[0, 0]:
         slow = wells.relaxation[0, 0] > interval[0]
         raise DataError(
             f"{path}: the bead hardly crosses its well in so short a trace. Record for longer."
@@ -142,11 +149,13 @@ def _beads(*columns: Any) -> Columns:
 
 
 def _curves(reduced: Reduced, settings: Settings) -> dict[str, tuple[Array, Array]]:
-    if len(reduced.magnet) < 2:
+    """Over the heights at which forces were measured."""
+    pooled = reduced.forces.pooled
+    if pooled is None or len(seen := reduced.magnet[np.isfinite(pooled.force)]) < 2:
         return {}
-    heights, curves = np.linspace(reduced.magnet[0], reduced.magnet[-1], 100), {}
-    if reduced.forces.pooled and reduced.forces.pooled.law:
-        curves["fitted law"] = heights, law_force(reduced.forces.pooled.law, heights)
+    heights, curves = np.linspace(seen[0], seen[-1], 100), {}
+    if pooled.law:
+        curves["fitted law"] = heights, law_force(pooled.law, heights)
     if (lab := lab_force(instrument_of(settings), heights, reduced.run.label)) is not None:
         curves["the config's law"] = heights, lab
     return curves
