@@ -13,6 +13,7 @@ from twistfit import api
 def test_public_names():
     assert twistfit.__all__ == [
         "FitResult",
+        "Recording",
         "Rod",
         "TwistfitError",
         "calibrate",

@@ -11,12 +11,28 @@ from ._version import __version__ as __version__
 if TYPE_CHECKING:
     from .api import calibrate, ceff, fit, predict, read
     from .errors import TwistfitError
+    from .measurements.arrays import Recording
     from .settings.rod import Rod
     from .studies.result import FitResult
 
-__all__ = ["FitResult", "Rod", "TwistfitError", "calibrate", "ceff", "fit", "predict", "read"]
+__all__ = [
+    "FitResult",
+    "Recording",
+    "Rod",
+    "TwistfitError",
+    "calibrate",
+    "ceff",
+    "fit",
+    "predict",
+    "read",
+]
 
-_HOMES = {"FitResult": ".studies.result", "Rod": ".settings.rod", "TwistfitError": ".errors"}
+_HOMES = {
+    "FitResult": ".studies.result",
+    "Recording": ".measurements.arrays",
+    "Rod": ".settings.rod",
+    "TwistfitError": ".errors",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from .inputs.items import Data
+    from .measurements.arrays import Recording
     from .studies.population import Population
     from .studies.result import FitResult
 
@@ -64,7 +65,7 @@ def ceff(
 
 
 def read(
-    path: "str | os.PathLike[str] | pd.DataFrame",
+    path: "str | os.PathLike[str] | pd.DataFrame | Recording",
     *,
     config: Config = "paper",
     motors: str | os.PathLike[str] | None = None,
@@ -87,7 +88,7 @@ def read(
 
 
 def calibrate(
-    *paths: str | os.PathLike[str],
+    *paths: "str | os.PathLike[str] | Recording",
     config: Config = "paper",
     rate: float | None = None,
     extension: float | str | None = None,

@@ -83,7 +83,7 @@ def repeat(path: str, files: list[str], reading: dict[str, Any], fix: Iterable[s
         now = {name: name for name in saved.inputs} if "example" in saved.reading else None
     elif files and now:
         now = _among(items_of(files), now, saved)
-    elif "-" in saved.inputs or None in saved.inputs.values():
+    elif "-" in saved.inputs or not all(saved.inputs.values()):
         raise UsageError("--from: the saved fit was not made from files. Name the data again.")
     notices = list(_changed_force_table(saved.settings, folder))
     if now is None:
@@ -120,7 +120,7 @@ def _among(files: list[str], located: dict[str, str], saved: SavedFit) -> dict[s
     if len(now) < len(located):
         copies = {checksum(files_of(path)): path for path in others}
         for name in located.keys() - now.keys():
-            if saved.inputs[name] is None or saved.inputs[name] not in copies:
+            if not saved.inputs[name] or saved.inputs[name] not in copies:
                 return None
             now[name] = copies.pop(saved.inputs[name])
     # A pattern names the logs too, and the files that gave no molecule.

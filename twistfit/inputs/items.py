@@ -3,9 +3,11 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import count
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ..errors import Notice, UsageError, suggest
+from ..measurements.arrays import Recording, numbered
 from ..measurements.dataset import Dataset
 from ..reading.files import named_apart
 from ..reading.options import aliases
@@ -16,7 +18,7 @@ from .options import parsed
 if TYPE_CHECKING:
     import pandas as pd
 
-_One: TypeAlias = "str | os.PathLike[str] | Dataset | pd.DataFrame"
+_One: TypeAlias = "str | os.PathLike[str] | Dataset | Recording | pd.DataFrame"
 Data: TypeAlias = "_One | Sequence[_One]"
 Progress = Callable[[str, int, int], None]
 
@@ -25,6 +27,8 @@ def items_of(data: Iterable[Data]) -> list[Any]:
     """One flat list, with each pattern replaced by its paths, and each file named once."""
     seen = set[str]()
     flat = [one for item in data for one in (item if isinstance(item, list | tuple) else [item])]
+    numbers = count(1)
+    flat = [numbered(i, next(numbers)) if isinstance(i, Recording) else i for i in flat]
     return [
         one
         for item in flat

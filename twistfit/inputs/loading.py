@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import DataError, Notice, TwistfitError, UsageError, listed
+from ..measurements.arrays import Recording
 from ..measurements.dataset import Dataset
 from ..reading import limits
 from ..reading.files import read_file, read_frame
@@ -40,6 +41,7 @@ def load(
     parsed(reading)
     # Where nothing speaks of an instrument, a file is a table if it can be read as one.
     described = bool(settings.instrument) or any(reading.get(name) for name in RECORDING)
+    described |= any(isinstance(item, Recording) for item in items)
     recordings = _recordings_among(items, settings, reading) if described else []
     tables = _others(items, recordings, reading)
     datasets, errors = _read_tables(tables, reading)
@@ -53,7 +55,9 @@ def load(
     for path, error in errors.items():
         # One odd file among many is a bad bead; a missing one is a slip in the call.
         if not (tolerant and (isinstance(error, DataError) or os.path.isfile(path))):  # noqa: PTH113
-            raise error
+            from .recordings import with_hint
+
+            raise error if reading.get("column") else with_hint(path, error, settings)
     if recordings:
         from .recordings import read_recordings
 
@@ -107,9 +111,8 @@ def _read_tables(
             name = "data" if frames == 1 else f"data{frames}"
             new = read_frame(item, name, same_molecule, **options)
         else:
-            raise UsageError(
-                f"Data must be paths, Datasets or DataFrames, not {type(item).__name__}."
-            )
+            kind = type(item).__name__
+            raise UsageError(f"Data must be paths, Datasets, DataFrames or Recordings, not {kind}.")
         datasets += new
         points += sum(map(len, new))
         if points > limits.POINTS:

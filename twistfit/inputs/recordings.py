@@ -10,8 +10,9 @@ from ..errors import DataError, Notice, TwistfitError, UsageError, listed
 from ..instrument.choice import chosen_steps
 from ..instrument.reduce import Reduced, datasets_of, reduce_run
 from ..instrument.run import Run
+from ..measurements.arrays import Recording
 from ..measurements.dataset import Dataset
-from ..reading.recordings.files import is_recording, read_recording
+from ..reading.recordings.files import hint, is_recording, read_recording
 from ..settings import Settings
 from ..settings.instrument import Instrument
 from .items import Data, Progress, items_of, logs_of, without
@@ -39,35 +40,44 @@ def recordings_among(
     items: Iterable[Any], settings: Settings, reading: Mapping[str, Any]
 ) -> list[Any]:
     """--column says that a file is a table, unless it only sets the error bars aside."""
-    if reading.get("column") and not _without_errors(reading):
-        return []
+    tables = reading.get("column") and not _without_errors(reading)
     instrument, has_log = instrument_of(settings), "motors" in reading
-    found = [i for i in items if isinstance(i, str) and is_recording(i, instrument, has_log)]
+    found = [
+        i
+        for i in items
+        if isinstance(i, Recording)
+        or (isinstance(i, str) and not tables and is_recording(i, instrument, has_log))
+    ]
     return _without_logs(found, reading)
+
+
+def with_hint(path: str, error: TwistfitError, settings: Settings) -> TwistfitError:
+    """The refusal of a table, with advice in case it is a recording that was not recognised."""
+    return type(error)(f"{error}{hint(path, instrument_of(settings))}")
 
 
 def named_recordings(data: Iterable[Data], reading: Mapping[str, Any]) -> list[Any]:
     """For a command that takes nothing else."""
     items = items_of(data)
-    if not items or not all(isinstance(item, str) for item in items):
+    if not items or not all(isinstance(item, str | Recording) for item in items):
         raise UsageError(
             "Name the file of a recording. 'twistfit simulate --recording run.txt' writes one."
         )
     return _without_logs(items, reading)
 
 
-def groups_of(paths: Sequence[str], reading: Mapping[str, Any]) -> list[Sequence[str]]:
+def groups_of(paths: Sequence[Any], reading: Mapping[str, Any]) -> list[Sequence[Any]]:
     """The recordings that are reduced together."""
     if "motors" in reading and len(paths) > 1:
         raise UsageError(
             "--motors names one log, but there are several recordings. Call each log after its "
-            "recording, as NAME_motors.txt."
+            "recording, as NAME_motors.txt. If --motors is a pattern, put it in quotes."
         )
     return [paths] if reading.get("same_molecule") else [[path] for path in paths]
 
 
 def reduce_files(
-    paths: Sequence[str],
+    paths: Sequence[str | Recording],
     settings: Settings,
     reading: Mapping[str, Any],
     progress: Progress | None,
@@ -83,13 +93,13 @@ def reduce_files(
             recording, reading.get("reference", ()), options.molecules if traced else None, progress
         )
         del recording
-    run.unwanted = {b for b in run.beads if not any(options.wants(b, path, b) for path in paths)}
+    run.unwanted = {b for b in run.beads if not any(options.wants(b, p.path, b) for p in run.parts)}
     table = chosen_steps(run.table(), options.conditions)
     return reduce_run(run, table, settings, options.bp, options.force)
 
 
 def read_recordings(
-    paths: Sequence[str],
+    paths: Sequence[str | Recording],
     settings: Settings,
     reading: Mapping[str, Any],
     tolerant: bool,
@@ -103,7 +113,7 @@ def read_recordings(
         except DataError as error:
             if not tolerant:
                 raise
-            errors[listed(group)] = error.with_traceback(None)
+            errors[listed(getattr(one, "label", one) for one in group)] = error.with_traceback(None)
     if _without_errors(reading):
         datasets = [replace(data, error=None) for data in datasets]
     return datasets, errors

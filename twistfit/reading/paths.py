@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-# What a file manager or an acquisition program leaves in a folder, and is never data.
-_LITTER = re.compile(r"(?i)\..*|thumbs\.db|desktop\.ini|.*\.tdms_index")
+# What lies about in a folder of data, twistfit's own figures and fits too, and is never data.
+_LITTER = re.compile(r"(?i)\..*|thumbs\.db|.*\.(?:ini|tdms_index|png|svg|pdf|html|json|toml)")
 
 
 def expand(pattern: str | os.PathLike[str], seen: set[str]) -> Iterator[str]:
@@ -26,7 +26,7 @@ def in_natural_order(paths: Iterable[str]) -> list[str]:
     """p2 comes before p10."""
 
     def key(path: str) -> list[str | int]:
-        parts = re.split(r"([0-9]+)", path.lower())
+        parts = re.split(r"([0-9]+)", os.path.splitext(path)[0].lower())  # noqa: PTH122
         return [int(part) if at % 2 else part for at, part in enumerate(parts)]
 
     return sorted(paths, key=key)

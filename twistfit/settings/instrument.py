@@ -21,7 +21,7 @@ from ..measurements.text import (
 )
 from ..measurements.units import UNITS, unit_after_number
 
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 LAW_KEYS = ("F0", "A1", "d1", "A2", "d2")
 MOTOR_ROLES = ("time", "magnet", "turns")
 _BEAD_ROLES = ("beads", "bead", "x", "y", "z")

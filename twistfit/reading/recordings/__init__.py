@@ -1,5 +1,6 @@
-"""From what an instrument saved to a Recording in nm, s, mm and turns.
+"""From what an instrument saved to a Recording in nm, s, mm and turns. Start at `files.py`.
 
-`files` recognises and opens one. `text` and `binary` give its channels, `channels` knows what
-their names mean, and `motors` joins the log of the magnets.
+`text`, `hdf5` and `tdms` each make a file a `store`: named columns, and their values in blocks.
+`layouts` gives the columns their roles, from the lab's description, from a built-in one, or from
+the `words` in their names. `frames` then reads every format alike, and `motors` joins the logs.
 """

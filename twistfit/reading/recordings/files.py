@@ -1,172 +1,374 @@
-"""Tells a recording from a table, and opens it."""
+"""Tells a recording from a table, and reads it with its motor logs."""
 
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ...errors import DataError, TwistfitError, UsageError, counted
+from ...errors import DataError, Level, Notice, TwistfitError, UsageError, counted, listed
+from ...measurements import arrays
 from ...measurements.text import first_bytes
 from ...settings.instrument import Instrument
 from ...theory.terms import Array
-from ..paths import companions
-from .assemble import assemble, wanted
-from .channels import Channel, Channels
-from .head import Head, read_head
-from .motors import join_log, stated_height
-from .recording import MOST_BYTES, Recording
-from .text import Progress, TextBody, whole_columns
+from ..paths import checksum, companions, expand, files_of, in_natural_order
+from . import layouts
+from .folder import gaps_in, series_of
+from .frames import Frames, Rows, side_by_side, unused_notice
+from .motors import Logs, stated_height
+from .recording import MOST_BYTES, Recording, check_size
+from .store import ArrayStore, Block, Channel, Series, Store
+from .text import Progress, TextStore, open_text
+from .words import Layout, by_words
 
 _HDF5, _TDMS = b"\x89HDF", b"TDSm"
+_MATLAB_HEADER = 512  # bytes before the HDF5 in a .mat file
+_COMPANIONS = ("_motors.txt", "_sections.txt")
+
+
+def _kind(path: str) -> bytes | None:
+    """The mark of a binary format."""
+    start = first_bytes(path, _MATLAB_HEADER + 4)
+    if start[:4] in (_HDF5, _TDMS):
+        return start[:4]
+    return _HDF5 if start[_MATLAB_HEADER:] == _HDF5 else None
+
+
+def _text(
+    path: str, instrument: Instrument, decimal: str | None = None, progress: Progress | None = None
+) -> TextStore | None:
+    places = [*(instrument.columns or {}).values(), *(instrument.motor_columns or {}).values()]
+    return open_text(path, decimal, {f"{place}".lower() for place in places}, progress)
+
+
+def _opened(
+    path: str, instrument: Instrument, decimal: str | None, progress: Progress | None = None
+) -> AbstractContextManager[Store | None]:
+    """None for a text file without rows of numbers."""
+    if (kind := _kind(path)) is None:
+        if not Path(path).stat().st_size:
+            return nullcontext()
+        return nullcontext(_text(path, instrument, decimal, progress))
+    from . import hdf5, tdms
+
+    return (hdf5.open_hdf5 if kind == _HDF5 else tdms.open_tdms)(path)
 
 
 def is_recording(path: str, instrument: Instrument, has_log: bool) -> bool:
     """Whether it is HDF5, TDMS, or text with time, magnets and beads but no force."""
     try:
+        if Path(path).is_dir():
+            firsts = [own[0] for own in series_of(files_of(path))]
+            has_log = has_log or companions(path)[0].is_file()
+            has_log |= any(file.endswith(_COMPANIONS[0]) for file in firsts)
+            return any(is_recording(file, instrument, has_log) for file in firsts)
         if not Path(path).is_file():
-            return Path(path).is_dir() and instrument.columns is not None
-        if first_bytes(path, 4) in (_HDF5, _TDMS):
+            return False
+        if _kind(path):
             return True
-        head = read_head(path)
+        if (store := _text(path, instrument)) is None:
+            return False
     except (TwistfitError, OSError, ValueError):
         return False
-    if head is None:
-        return False
     has_log = has_log or companions(path)[0].is_file()
-    if (named := head.channels) is None:
-        return has_log or instrument.layout is not None
-    if not named.is_recording:
+    if not store.has_header:
+        return bool(has_log or instrument.layout or instrument.columns)
+    layout, by_name = by_words(store.channels), False
+    if instrument.columns:
+        with suppress(TwistfitError):
+            layout = layouts.layout_of(store, instrument)
+            by_name = isinstance(instrument.columns.get("z", instrument.columns.get("beads")), str)
+            has_log |= bool(instrument.columns.keys() & {"z", "beads"})
+    timed = layout.time or instrument.frame_rate or store.rate
+    if (layout.reduced and not by_name) or not (layout.beads and timed):
         return False
     # One height against time and turns is an ordinary table.
-    several = len(named.beads) > 1 and named.turns
-    return bool(named.magnet or has_log or several or stated_height(path, head.preamble))
+    several = (len(layout.beads) > 1 and layout.turns) or (layout.bead and layout.axes != "z")
+    return bool(layout.magnet or has_log or several or stated_height(path, store.preamble))
 
 
-def _delft_channels(head: Head, instrument: Instrument) -> Channels:
-    cells = head.cells[:-1] if head.cells[-1] == "" else head.cells
-    count, extra = divmod(len(cells) - 2, 3)
-    if head.path.endswith(("_motors.txt", "_sections.txt")):
-        raise UsageError(f"{head.path} only accompanies a recording. Name the recording itself.")
-    if instrument.layout is None:
-        raise UsageError(
-            f"{head.path} has no header. If its columns are frame, time, then x, y and z of each "
-            'bead, give a --config with layout = "delft", length_unit and time_unit under '
-            "[instrument]. 'twistfit simulate --recording demo.txt' writes such a config."
-        )
-    if extra or count < 1:
+def hint(path: str, instrument: Instrument) -> str:
+    """For what could not be read as a table, and may be a recording in an unknown layout."""
+    with suppress(TwistfitError, OSError, ValueError, IndexError):
+        first = series_of(files_of(path))[0][0]
+        store = _text(first, instrument) if Path(first).is_file() else None
+        if store and len(store.channels) > 4 and not by_words(store.channels).reduced:
+            try:
+                layouts.checked_layout(store, instrument, ())
+            except TwistfitError as error:
+                return f" If it is meant as a recording: {error}"
+    return ""
+
+
+def _files(path: str) -> list[str]:
+    if path == "-" or (Path(path).exists() and not (Path(path).is_file() or Path(path).is_dir())):
+        raise UsageError(f"A recording must be a file, which '{path}' is not. Give a file's name.")
+    if not (files := files_of(path)):
+        raise UsageError(f"The folder {path} holds no files. Name the one with the recording.")
+    first_bytes(files[0], 1)
+    if sum(Path(file).stat().st_size for file in files) > MOST_BYTES:
         raise DataError(
-            f"{head.path} has {counted(len(cells), 'column')}, which is no number of beads: the "
-            "Delft layout has frame, time, then x, y and z of each. Give the file a header that "
-            "names its columns, or, if it is no recording, name them with --column."
+            f"{path} is past the limit of {MOST_BYTES >> 30} GB. Split it in time, and give the "
+            "parts with --same-molecule."
         )
-    beads = {
-        f"bead{bead}": {
-            axis: Channel(2 + 3 * bead + place, "the beads' positions", None)
-            for place, axis in enumerate("xyz")
-        }
-        for bead in range(count)
-    }
-    return Channels(time=Channel(1, "time", None), beads=beads)
+    return files
 
 
-def _read_text(
-    path: str, instrument: Instrument, decimal: str | None, progress: Progress | None
-) -> tuple[Recording, str]:
-    head = read_head(path, decimal)
-    named = head and (head.channels or _delft_channels(head, instrument))
-    if not (head and named and named.time and named.beads):
-        raise DataError(
-            f"{path} is not a recording: no header names time and the beads' positions, as in "
-            "'Time (s)' and 'Z0 (um)'. A table of force and extension goes straight to "
-            "'twistfit fit', and one column of positions to 'twistfit calibrate --rate HZ'."
-        )
-    places = [channel.place for channel in wanted(named)]
-    if max(places) >= len(head.cells):
-        raise DataError(
-            f"{path}, row {head.first_row}, has fewer columns than the header has names. Part "
-            "the names with tabs or commas, like the numbers."
-        )
-    if ":" in head.cells[named.time.place]:
-        named = replace(named, time=named.time._replace(unit="s"))
-    body = TextBody(head, places, progress)
-    recording = assemble(path, "text" if head.channels else "Delft", named, body, instrument)
-    recording.sha256 = body.sha256
-    recording.notices += body.notices
-    recording.skipped += len(body.notices)
-    return recording, head.preamble
+def _log_files(motors: str) -> list[str]:
+    found = [file for path in expand(motors, set()) for file in files_of(path)]
+    if not found or not all(os.path.isfile(file) for file in found):  # noqa: PTH113
+        raise UsageError(f"--motors: there is no file '{motors}'. Check the path.")
+    return in_natural_order(found)
 
 
-def _read_folder(path: str, instrument: Instrument, rate: float) -> Recording:
-    """Numbered files with neither a header nor a clock."""
-    place = {role: int(number) - 1 for role, number in (instrument.columns or {}).items()}
-    heads = [head for file in sorted(Path(path).iterdir()) if (head := read_head(str(file)))]
-    width = len(heads[0].cells)
-    values = np.concatenate([whole_columns(head, range(width))[1] for head in heads])
-    rows = np.flatnonzero(values.any(axis=1))
-    values = np.column_stack([values[rows], rows / rate])
-    beads = {}
-    for bead, first in enumerate(range(place["beads"], width, 3)):
-        values[:, first : first + 2] *= instrument.pixel_size or 1
-        units = ("nm", "nm", None) if instrument.pixel_size else (None, None, None)
-        beads[f"bead{bead}"] = {a: Channel(first + n, a, units[n]) for n, a in enumerate("xyz")}
-    named = Channels(
-        Channel(width, "frame_rate", "s"),
-        Channel(place["magnet"], "magnet", None),
-        Channel(place["turns"], "turns", instrument.turn_unit),
-        beads,
+def _sorted(
+    path: str, files: list[str], instrument: Instrument, decimal: str | None
+) -> tuple[list[str], list[str], list[str]]:
+    """Of a folder's files the recording's parts, its motor logs, and the others."""
+    recordings, logs, others, refusal = (
+        list[tuple[int, list[str]]](),
+        list[str](),
+        list[str](),
+        None,
     )
-    blocks = [(rows + 1, values[:, [channel.place for channel in wanted(named)]])]
-    return assemble(path, "text", named, blocks, instrument)
+    for own in series_of(files):
+        if own[0].endswith(_COMPANIONS):
+            logs += own if own[0].endswith(_COMPANIONS[0]) else []
+            continue
+        try:
+            with _opened(own[0], instrument, decimal) as store:
+                if store and layouts.log_layouts(store, instrument, surely=False):
+                    logs += own
+                    continue
+                if store:
+                    layouts.checked_layout(store, instrument, layouts.inner_logs(store, instrument))
+                    recordings.append((len(store.channels), own))
+                    continue
+        except TwistfitError as error:
+            refusal = refusal or error
+        others += own
+    if not recordings:
+        raise refusal or UsageError(f"The folder {path} holds no recording: {listed(files, 4)}.")
+    for _, own in (pair for pair in recordings[1:] if pair[0] == recordings[0][0]):
+        raise UsageError(
+            f"The folder {path} holds more than one recording, such as {recordings[0][1][0]} and "
+            f"{own[0]}. Give each its own folder, or name the files."
+        )
+    return recordings[0][1], logs, others + [file for _, own in recordings[1:] for file in own]
+
+
+class _Reader:
+    """Takes in the files of one recording in turn."""
+
+    def __init__(self, path: str, instrument: Instrument, own_logs: bool):
+        self.path, self.instrument, self.own_logs = path, instrument, own_logs
+        self.rows, self.logs = Rows(path, instrument.frame_rate), Logs(instrument)
+        self.first: Store | None = None
+        self._long = list[Block]()
+        self._labels: dict[str, int] = {}
+
+    def add(self, store: Store, layout: Layout | None = None) -> None:
+        """`layout` is for arrays, whose roles need not be found."""
+        inner = [] if layout else layouts.inner_logs(store, self.instrument)
+        if self.first is None:
+            self.first, self.rows.rate = store, self.rows.rate or store.rate
+            self.layout = layout or layouts.checked_layout(store, self.instrument, inner)
+            if self.layout.time and self.layout.time.made_up and self.instrument.frame_rate:
+                self.layout.asides.append(self.layout.time)
+                self.layout.time = None
+            self.frames = Frames(self.rows, self.layout, self.instrument)
+        elif len(store.channels) != len(self.first.channels) or (
+            store.has_header and store.channels != self.first.channels
+        ):
+            raise DataError(
+                f"{store.path} has other columns than {self.first.path}, so it cannot continue "
+                "that recording. Move it out of the folder."
+            )
+        spoken_for = [one for log in inner for one in (*log.wanted, *log.asides)]
+        for block in self.rows.blocks(store, self.layout, spoken_for):
+            if self.layout.bead:
+                self._add_long(store, self.layout.bead, block)
+            else:
+                self.frames.add(*block)
+        for log in inner if self.own_logs else ():
+            group = log.wanted[-1].group
+            self.logs.read(f"{self.path}, /{group}" if group else self.path, store, [log], True)
+
+    def _add_long(self, store: Store, bead: Channel, block: Block) -> None:
+        """Each file numbers the names of beads in its own way."""
+        column = block[1][:, -len(self.layout.axes) - 1]
+        ids, which = np.unique(column, return_inverse=True)
+        codes = [self._labels.setdefault(store.label(bead, id_), len(self._labels)) for id_ in ids]
+        column[:] = np.array(codes)[which]
+        self._long.append(block)
+        check_size(self.path, sum(len(rows) for rows, _ in self._long) * len(self.layout.axes))
+
+    def recording(self) -> Recording:
+        """Without what the logs have to add."""
+        if self.first is None:
+            raise DataError(
+                f"{self.path} is not a recording: it has no rows of numbers near its start. A "
+                "recording has a row for each frame, with the time and the beads' positions."
+            )
+        if self._long:
+            block = side_by_side(self.rows, self._long, self.layout, self.first.in_order)
+            (axes,), self._long = self.layout.beads.values(), []
+            layout = replace(self.layout, bead=None)
+            layout.name_beads({(False, name): axes for name in self._labels})
+            self.frames = Frames(self.rows, layout, self.instrument)
+            self.frames.add(*block)
+        self._match_clock()
+        return self.frames.recording()
+
+    def _match_clock(self) -> None:
+        """CALISTO's camera clock states no unit, but covers the same time as the stage's."""
+        layout = self.frames.layout
+        if layout.time is None or layout.time.unit or not isinstance(self.first, ArrayStore):
+            return
+        unit = self.instrument.time_unit or ("s" if layout.time.path == "timestamp" else None)
+        for log in self.logs.by_motors.values():
+            if log.layout.time and log.layout.time.unit == "s" and log.span > 0:
+                ratio = self.frames.span / log.span
+                unit = "ms" if 500 < ratio < 2000 else "s" if 0.5 < ratio < 2 else unit
+        layout.time = layout.time._replace(unit=unit)
+
+
+def _read_logs(
+    label: str, files: Sequence[str], instrument: Instrument, decimal: str | None
+) -> Logs:
+    logs, passed_over = Logs(instrument), list[str]()
+    for file in files:
+        with _opened(file, instrument, decimal) as store:
+            if store and (found := layouts.log_layouts(store, instrument, surely=True)):
+                logs.read(label, store, found, inner=False)
+            elif store and not passed_over:
+                passed_over.append(f"{file} is not a motor log. {layouts.log_advice(store)}")
+    found_roles = {role for motors in logs.by_motors for role in motors}
+    lacking = [r for r in instrument.motor_columns or () if r not in (*found_roles, "time")]
+    if not found_roles or (passed_over and not instrument.motor_columns):
+        said = passed_over[0] if passed_over else f"{label} is not a motor log: it has no numbers"
+        raise DataError(f"{said}. Or name another log with --motors FILE.")
+    for role in lacking:
+        place = (instrument.motor_columns or {})[role]
+        if isinstance(place, str):
+            raise UsageError(f"{label} has no column {place!r}, which motor_columns.{role} names.")
+    return logs
+
+
+def _unused(recording: Recording, reader: _Reader, logs: Logs) -> Iterator[Notice]:
+    lacking = [role for role in ("magnet", "turns") if getattr(recording, role) is None]
+    if unused := reader.rows.varying:
+        # A lab that describes the beads' columns has looked at the others too.
+        described = {"z", "beads"} & (reader.instrument.columns or {}).keys()
+        yield unused_notice(recording.path, unused, () if described else lacking, "columns")
+    for label, unused in logs.varying:
+        described_log = reader.instrument.motor_columns
+        yield unused_notice(label, unused, () if described_log else lacking, "motor_columns")
+
+
+def _array_store(given: arrays.Recording, label: str) -> tuple[Store, Layout]:
+    store = ArrayStore(label, [])
+
+    def added(name: str, unit: str, values: Array) -> Channel:
+        store.channels.append(Channel(len(store.channels), name, unit))
+        store.series.append(Series(len(values), lambda start, stop: values[start:stop]))
+        return store.channels[-1]
+
+    layout = Layout(added("time_s", "s", given.time_s))
+    if given.magnet_mm is not None:
+        layout.magnet = added("magnet_mm", "mm", given.magnet_mm)
+    if given.turns is not None:
+        layout.turns = added("turns", "turns", given.turns)
+    for name, own in zip(given.names, given.positions_nm.transpose(1, 2, 0), strict=True):
+        axes = zip("xyz"[-len(own) :], own, strict=True)
+        layout.beads[name] = {axis: added(f"{name} {axis}", "nm", values) for axis, values in axes}
+    return store, layout
 
 
 def read_recording(
-    path: str,
+    source: str | arrays.Recording,
     instrument: Instrument,
     motors: str | None = None,
     decimal: str | None = None,
     progress: Progress | None = None,
 ) -> Recording:
     """With the magnets' height or turns, or both, in every frame. `decimal` is the mark itself."""
-    if Path(path).is_dir() and instrument.columns and instrument.frame_rate:
-        return _read_folder(path, instrument, instrument.frame_rate)
-    if path == "-" or (Path(path).exists() and not Path(path).is_file()):
-        raise UsageError(f"A recording must be a file, which '{path}' is not. Give a file's name.")
-    start, preamble = first_bytes(path, 4), ""
-    if Path(path).stat().st_size > MOST_BYTES:
-        raise DataError(
-            f"{path} is past the limit of {MOST_BYTES >> 30} GB. Split it in time, and give the "
-            "parts with --same-molecule."
-        )
-    if motors is not None and not Path(motors).is_file():
-        raise UsageError(f"--motors: there is no file '{motors}'. Check the path.")
-    if start in (_HDF5, _TDMS):
-        from . import binary
-
-        recording = (binary.read_hdf5 if start == _HDF5 else binary.read_tdms)(path, instrument)
-    else:
-        recording, preamble = _read_text(path, instrument, decimal, progress)
+    path = source if isinstance(source, str) else source.label
+    reader = _Reader(path, instrument, own_logs=motors is None)
+    parts, beside, notices = list[str](), list[str](), list[Notice]()
+    named_logs = [] if motors is None else _log_files(motors)
+    if not isinstance(source, str):
+        reader.add(*_array_store(source, path))
+    elif path.endswith(_COMPANIONS):
+        raise UsageError(f"{path} only accompanies a recording. Name the recording itself.")
+    elif (parts := _files(path)) != [path]:
+        spoken_for = set(map(os.path.realpath, named_logs))
+        parts = [file for file in parts if os.path.realpath(file) not in spoken_for]
+        parts, beside, others = _sorted(path, parts, instrument, decimal)
+        notices += gaps_in(parts)
+        if others:
+            message = f"{path}: these files are no part of the recording: {listed(others, 4)}."
+            notices.append(Notice("rows-skipped", message, Level.REMARK))
+    for number, file in enumerate(parts, 1):
+        with _opened(file, instrument, decimal, None if parts[1:] else progress) as store:
+            if store:
+                reader.add(store)
+            elif parts[1:]:
+                notices.append(Notice("rows-skipped", f"{file} has no rows of numbers."))
+        if progress and parts[1:]:
+            progress("Reading the recording (files)", number, len(parts))
+    recording, logs = reader.recording(), reader.logs
+    recording.notices += notices
+    logs.join(recording)
     log = companions(path)[0]
-    if motors is not None or (recording.magnet is None and log.is_file()):
-        join_log(recording, motors or str(log), instrument, decimal)
-    if recording.magnet is None and (stated := stated_height(path, preamble)):
+    if motors is None and recording.magnet is None and parts:
+        named_logs = beside or [str(log)] * log.is_file()
+    if named_logs:
+        label = motors or (
+            named_logs[0] + f" and {len(named_logs) - 1} more" * bool(named_logs[1:])
+        )
+        logs = _read_logs(label, named_logs, instrument, decimal)
+        logs.join(recording)
+        recording.notices += [notice for own in series_of(named_logs) for notice in gaps_in(own)]
+    preamble = reader.first.preamble if reader.first else ""
+    if recording.magnet is None and parts and (stated := stated_height(path, preamble)):
         recording.magnet = np.full(len(recording.time), stated[0])
         recording.understood.append(f"magnets: at {stated[0]:g} mm, from {stated[1]}")
     if recording.magnet is None and recording.turns is None:
-        raise UsageError(
-            f"{path} has {counted(len(recording.beads), 'bead')} in "
-            f"{counted(len(recording.time), 'frame')}, but not the magnets' height or turns, and "
-            f"there is no motor log {log}. Name the log with --motors FILE."
-        )
+        raise _no_motors(recording, reader.rows.varying, log)
+    recording.notices += _unused(recording, reader, logs)
+    if parts[1:]:
+        recording.understood.insert(0, counted(len(parts), "file"))
+    recording.sha256 = (parts and checksum([*parts, *beside])) or ""
     return recording
+
+
+def _no_motors(recording: Recording, unused: Sequence[Channel], log: Path) -> UsageError:
+    message = (
+        f"{recording.path} has {counted(len(recording.beads), 'bead')} in "
+        f"{counted(len(recording.time), 'frame')}, but not the magnets' height or turns, and "
+        f"there is no motor log {log}. Name the log with --motors FILE."
+    )
+    if unused:
+        line = ", ".join(
+            f"{r} = {one.key}" for r, one in zip(("magnet", "turns"), unused, strict=False)
+        )
+        message += (
+            f" If they are among {listed(unused, 6)}, say so under [instrument], with a line of "
+            f"this form: columns = {{ {line} }}"
+        )
+    return UsageError(message)
 
 
 def read_positions(path: str, decimal: str | None = None) -> tuple[Array, str]:
     """One bare column of numbers, and the file's checksum."""
-    head = read_head(path, decimal)
-    if head is None or len(head.cells) != 1:
+    store = open_text(path, decimal) if isinstance(path, str) and not _kind(path) else None
+    if store is None or len(store.channels) != 1:
         raise DataError(
             f"{path} is not one column of positions in nm, which is what --rate and --extension "
             "describe. For a recording, leave those out and give --bp."
         )
-    _, values, body = whole_columns(head, [0])
-    return values[:, 0], body.sha256
+    values = [own[:, 0] for _, own in store.blocks(store.channels)]
+    return np.concatenate([np.empty(0), *values]), checksum([path]) or ""

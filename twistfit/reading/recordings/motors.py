@@ -1,23 +1,68 @@
-"""Where the magnets were in each frame, from a log beside the recording."""
+"""Where the magnets were in each frame, from logs with clocks of their own."""
 
 import re
-from pathlib import Path
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...errors import DataError, Notice, UsageError, counted
+from ...errors import DataError, Notice, counted
 from ...measurements.numbers import numeral
 from ...measurements.text import first_bytes
 from ...settings.instrument import Instrument
 from ...theory.terms import Array
 from ..paths import companions
 from . import scales
-from .channels import Channel, Channels
-from .head import read_head
+from .frames import Rows
 from .recording import Recording, checked_time
-from .text import whole_columns
+from .store import Block, Channel, Store
+from .words import Layout
 
 _STATED_HEIGHT = re.compile(r"(?im)^\W*(?:Magnet ?Height|Shift Start)\s*(?:\(mm\))?\s*[:=]\s*(\S+)")
+_NOTES_BYTES = 2**18
+
+
+@dataclass(eq=False)
+class Log:
+    """The readings of the motors that share a clock, from one file or from several in turn."""
+
+    rows: Rows
+    layout: Layout
+    inner: bool  # it is in the recording's own file
+    blocks: list[Block] = field(default_factory=list)
+
+    @property
+    def span(self) -> float:
+        """From the first reading to the last, in the clock's own unit."""
+        return float(self.blocks[-1][1][-1, 0] - self.blocks[0][1][0, 0]) if self.blocks else 0.0
+
+
+class Logs:
+    """All that belong to a recording, by the motors that each one holds."""
+
+    def __init__(self, instrument: Instrument):
+        self.instrument, self.by_motors = instrument, dict[tuple[str, ...], Log]()
+
+    def read(self, label: str, store: Store, layouts: Sequence[Layout], inner: bool) -> None:
+        """A log continues an earlier one of the same motors."""
+        for layout in layouts:
+            motors = tuple(role for role in layout.shared if role != "time")
+            rows = Rows(label, self.instrument.frame_rate)
+            log = self.by_motors.setdefault(motors, Log(rows, layout, inner))
+            # Of a file with several clocks, the other channels are known to be of no use.
+            spoken_for = store.channels if inner or layouts[1:] else ()
+            log.blocks += log.rows.blocks(store, layout, spoken_for)
+
+    @property
+    def varying(self) -> Iterable[tuple[str, list[Channel]]]:
+        """The channels that have no role, by log."""
+        logs = self.by_motors.values()
+        return [(log.rows.path, log.rows.varying) for log in logs if log.rows.varying]
+
+    def join(self, recording: Recording) -> None:
+        """Gives each frame the magnets' place at its time."""
+        for log in self.by_motors.values():
+            _join(recording, log, self.instrument)
 
 
 def stated_height(path: str, preamble: str) -> tuple[float, str] | None:
@@ -25,7 +70,7 @@ def stated_height(path: str, preamble: str) -> tuple[float, str] | None:
     log = companions(path)[2]
     texts = [(preamble, "the lines above the table")]
     if log.is_file():
-        texts.append((first_bytes(str(log), 2**18).decode("latin-1"), str(log)))
+        texts.append((first_bytes(str(log), _NOTES_BYTES).decode("latin-1"), str(log)))
     for text, where in texts:
         match = _STATED_HEIGHT.search(text)
         number = numeral(match[1]) if match else None
@@ -46,18 +91,33 @@ def _held(time: Array, values: Array, always: bool) -> tuple[Array, Array]:
     return np.insert(time, ends, time[ends] - usual), np.insert(values, ends, values[ends - 1])
 
 
-def join(
-    recording: Recording, label: str, time: Array, magnet: Array | None, turns: Array | None
-) -> None:
-    """Gives each frame the magnets' place at its time. The log may have any rate."""
+def _clock(recording: Recording, log: Log, values: Array, instrument: Instrument) -> Array:
+    """In seconds. A log without a clock has a row for each frame."""
+    label = log.rows.path
+    if log.layout.time:
+        return values * scales.to_seconds(label, log.layout.time, instrument)
+    if len(values) == len(recording.time):
+        return recording.time
+    if log.rows.rate and abs(len(values) / log.rows.rate - recording.time[-1]) < 1:
+        return values / log.rows.rate
+    raise DataError(
+        f"{label} has no clock, and {counted(len(values), 'row')} for "
+        f"{counted(len(recording.time), 'frame')}. Name its clock in motor_columns under "
+        "[instrument], as in time = 1."
+    )
+
+
+def _covered(recording: Recording, label: str, time: Array) -> Array:
+    """One for the frames that a log covers, and NaN for the others. Refuses another run's log."""
     frames = recording.time
     slack = max(2 * float(np.median(np.diff(time))), 2 * recording.interval, 0.3)
     outside = (frames < time[0] - slack) | (frames > time[-1] + slack)
     span, own = time[-1] - time[0], frames[-1] - frames[0]
-    if outside.mean() > 0.1 or span > 20 * own:
+    # Two clocks that start from zero overlap even if their units differ.
+    if outside.mean() > 0.1 or (span > 20 * own and abs(frames[0]) < span):
         raise DataError(
-            f"{label} runs from {time[0]:.6g} to {time[-1]:.6g} s, but {recording.path} from "
-            f"{frames[0]:.6g} to {frames[-1]:.6g} s. Give this run's own motor log with --motors "
+            f"{label} runs from {time[0]:.11g} to {time[-1]:.11g} s, but {recording.path} from "
+            f"{frames[0]:.11g} to {frames[-1]:.11g} s. Give this run's own motor log with --motors "
             "FILE; its clock must have the recording's unit and zero."
         )
     if outside.any():
@@ -66,54 +126,38 @@ def join(
         )
         recording.notices.append(Notice("rows-skipped", message))
         recording.skipped += int(outside.sum())
+    return np.where(outside, np.nan, 1.0)
 
+
+def _join(recording: Recording, log: Log, instrument: Instrument) -> None:
+    rows, layout, label = log.rows, log.layout, log.rows.path
+    if not log.blocks:
+        raise DataError(f"{label} has no readings. Name the log with --motors FILE.")
+    numbers, values = (np.concatenate(own) for own in zip(*log.blocks, strict=True))
+    time = _clock(recording, log, values[:, 0], instrument)
+    time = checked_time(label, time, numbers, rows.where)
+    # Within one file the two belong together, even if they count from different zeros.
+    ends = recording.time[[0, -1]] - time[[0, -1]]
+    if log.inner and abs(ends[0]) > 0.1 * np.ptp(time) and np.ptp(ends) < 0.01 * np.ptp(time):
+        time = time + ends[0]
+    motors = {}
+    if layout.magnet:
+        motors["magnet"] = scales.in_mm(label, layout.magnet, values[:, 1])
+    # A force run's log may end each row with a delimiter, and no turns.
+    if layout.turns and (layout.turns.name or np.isfinite(values[:, -1]).any()):
+        motors["turns"] = scales.in_turns(label, layout.turns, values[:, -1], instrument)
+    covered, turns = _covered(recording, label, time), motors.get("turns", np.zeros(1))
     # A row every few seconds, always at a round turn, is a list of steps and no sampling.
-    lists_steps = bool(np.median(np.diff(time)) > 1.2) and (
-        turns is None or not (np.abs(4 * turns - np.round(4 * turns)) > 0.01).any()
-    )
-
-    def at_frames(values: Array) -> Array:
-        known = np.isfinite(values)
-        if not known.any():
+    lists_steps = bool(np.median(np.diff(time)) > 1.2)
+    lists_steps &= not (np.abs(4 * turns - np.round(4 * turns)) > 0.01).any()
+    for role, own in motors.items():
+        if not (known := np.isfinite(own)).any():
             raise DataError(f"{label} has a column with no values. Give the whole motor log.")
-        return np.where(
-            outside, np.nan, np.interp(frames, *_held(time[known], values[known], lists_steps))
-        )
-
-    if magnet is not None:
-        recording.magnet = at_frames(magnet)
-    if turns is not None:
-        recording.turns = at_frames(turns)
-
-
-def join_log(recording: Recording, path: str, instrument: Instrument, decimal: str | None) -> None:
-    """From a text file: frame, time, height and perhaps turns, or columns under a header."""
-    if not Path(path).is_file():
-        raise UsageError(
-            f"{recording.path} does not say where the magnets were, and there is no motor log "
-            f"{path}. Name the log with --motors FILE."
-        )
-    head = read_head(path, decimal)
-    named = head.channels if head else None
-    if head and named is None and len(cells := [*filter(None, head.cells)]) in (3, 4):
-        turns = Channel(3, "turns", None) if len(cells) == 4 else None
-        named = Channels(Channel(1, "time", None), Channel(2, "magnet height", None), turns)
-    if not (head and named and named.time and (named.magnet or named.turns)):
-        raise DataError(
-            f"{path} is not a motor log. That has the columns frame, time, magnet height and "
-            "turns, or a header that names them. Name the log with --motors FILE."
-        )
-    found = [channel for channel in (named.time, named.magnet, named.turns) if channel]
-    rows, values, body = whole_columns(head, [channel.place for channel in found])
-    rows, values = rows[np.isfinite(values[:, 0])], values[np.isfinite(values[:, 0])]
-    time = values[:, 0] * scales.to_seconds(path, named.time, instrument)
-    time = checked_time(path, time, rows)
-    recording.notices += body.notices
-    join(
-        recording,
-        path,
-        time,
-        values[:, 1] * scales.to_mm(path, named.magnet) if named.magnet else None,
-        values[:, -1] * scales.to_turns(path, named.turns) if named.turns else None,
-    )
-    recording.understood.append(f"magnets: {path}")
+        readings = _held(time[known], own[known], lists_steps)
+        setattr(recording, role, covered * np.interp(recording.time, *readings))
+    recording.notices += [
+        *rows.notices,
+        *rows.left_out(rows.zeros, "of nothing but zeros"),
+        *rows.left_out(rows.untimed, "without the time"),
+    ]
+    recording.understood.append(f"{'magnets' if layout.magnet else 'turns'}: {label}")

@@ -1,5 +1,6 @@
 """What reading hands to `instrument`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -60,20 +61,18 @@ def check_size(label: str, positions: int) -> None:
         )
 
 
-def checked_time(label: str, time: Array, row: Index, word: str = "row") -> Array:
+def checked_time(label: str, time: Array, row: Index, where: Callable[[int], str]) -> Array:
     """Refuses a clock that stands still or runs backwards. A coarse one is filled in."""
     if len(time) < 2:
-        raise DataError(f"{label} has fewer than two {word}s of numbers. Give the whole recording.")
-    for at in np.flatnonzero(~np.isfinite(time))[:1]:
-        raise DataError(f"{label}, {word} {row[at]}: there is no time. Delete that {word}.")
+        raise DataError(f"{label} has fewer than two rows of numbers. Give the whole recording.")
     for at in np.flatnonzero(np.diff(time) < 0)[:1]:
         raise DataError(
-            f"{label}, {word} {row[at + 1]}: time runs backwards, from {time[at]:.10g} to "
-            f"{time[at + 1]:.10g} s. If two runs were joined there, split the file and give both "
+            f"{where(int(row[at + 1]))}: time runs backwards, from {time[at]:.13g} to "
+            f"{time[at + 1]:.13g}. If two runs were joined there, split the file and give both "
             "parts with --same-molecule."
         )
     if time[-1] == time[0]:
-        raise DataError(f"{label}: every {word} has the same time. Save it with more decimals.")
+        raise DataError(f"{label}: every row has the same time. Save it with more decimals.")
     ticks = np.flatnonzero(np.diff(time, prepend=-np.inf))
     if len(ticks) > 0.9 * len(time):
         return time
