@@ -74,6 +74,7 @@ def test_each_declared_setting_has_its_line_in_the_paper_preset():
         "priors",
         "stated",
         "instrument",
+        "conditions",
     }
     assert vars(Rod()).items() <= load_settings().parameters.items()
 

@@ -44,14 +44,14 @@ data_options = group(
 )
 
 
-def prepare(options: Options) -> Call:
+def prepare(options: Options, preset: str = "paper") -> Call:
     """Settles the settings and the data, and checks every output path."""
     if options["example"] and options["files"]:
         raise UsageError("Give either files or --example.")
     reading = {name: options[name] for name in READING if options[name] not in (None, ())}
     reading |= {"example": True} if options["example"] else {}
     if (saved := saved_path(options)) is None:
-        call = Call(list(options["files"]), configured(options), reading)
+        call = Call(list(options["files"]), configured(options, preset), reading)
     else:
         call = repeat(saved, list(options["files"]), reading, options["fix"])
     if options["example"]:

@@ -77,9 +77,9 @@ def saved_path(options: Options) -> str | None:
     return path
 
 
-def configured(options: Options) -> Settings:
+def configured(options: Options, default: str = "paper") -> Settings:
     """The settings that --config names."""
-    return load_settings("paper" if options["config"] is None else options["config"])
+    return load_settings(default if options["config"] is None else options["config"], default)
 
 
 def rod_settings(options: Options, offsets: tuple[str, ...] = ()) -> Settings:

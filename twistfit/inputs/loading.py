@@ -103,13 +103,13 @@ def _read_tables(
             new = [replace(item, bp=options["bp"]) if "bp" in options else item]
         elif isinstance(item, str):
             try:
-                new = read_file(item, same_molecule, len(items) == 1, **options)
+                new = read_file(item, same_molecule, len(items) == 1, reading.get("by"), **options)
             except TwistfitError as error:
                 new, errors[item] = [], error.with_traceback(None)
         elif pandas is not None and isinstance(item, pandas.DataFrame):
             frames += 1
             name = "data" if frames == 1 else f"data{frames}"
-            new = read_frame(item, name, same_molecule, **options)
+            new = read_frame(item, name, same_molecule, reading.get("by"), **options)
         else:
             kind = type(item).__name__
             raise UsageError(f"Data must be paths, Datasets, DataFrames or Recordings, not {kind}.")

@@ -197,6 +197,7 @@ def datasets_of(reduced: Reduced) -> list[Dataset]:
                 if part.has_magnet
                 else np.full(own.sum(), np.nan),
                 measured=_measured_rows(reduced, bead),
+                references=run.reference_heights,
             )
             datasets.append(
                 Dataset(

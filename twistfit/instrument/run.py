@@ -170,6 +170,11 @@ class Run:
             )
         )
 
+    @property
+    def reference_heights(self) -> dict[str, float]:
+        """Where each reference bead lies at zero drift."""
+        return {name: level for (name, axis), level in self._levels.items() if axis == 0}
+
     def table(self) -> StepTable:
         """All steps, one recording after another."""
 

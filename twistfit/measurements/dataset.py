@@ -43,6 +43,7 @@ class Dataset:
         time: when each point was measured, in any unit, if the file says.
         repeats: how many values each `error` was estimated from, if the file says.
         reduction: how the points were made from a recording, if they were.
+        condition: what its rows hold in the column that `compare` tells conditions apart by.
     """
 
     name: str
@@ -63,6 +64,7 @@ class Dataset:
     time: Array | None = None
     repeats: Array | None = None
     reduction: Reduction | None = None
+    condition: str | None = None
 
     def __len__(self) -> int:
         return len(self.value)

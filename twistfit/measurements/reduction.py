@@ -27,3 +27,5 @@ class Reduction:
     magnet_mm: Array = field(default_factory=lambda: np.empty(0))  # of each point
     # Magnet height, force and its error, in a row for each height that fluctuations measured.
     measured: Array = field(default_factory=lambda: np.empty((0, 3)))
+    # The height at which each reference bead counted as not having drifted.
+    references: dict[str, float] = field(default_factory=dict)

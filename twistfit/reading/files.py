@@ -20,12 +20,13 @@ from . import limits
 from .formats.grid import Grid
 from .formats.text import text_grid
 from .options import Reading, ReadOptions, checked
-from .table.assemble import Origin, assemble
+from .table.assemble import Origin
 from .table.body import Body
 from .table.cells import read_body
 from .table.columns import Columns
 from .table.head import Head, find_head
 from .table.layout import Layout
+from .table.parts import datasets_of
 from .table.roles import plan
 from .table.rows import rows_where
 from .table.sections import Remarks
@@ -85,7 +86,11 @@ def _grids(raw: bytes, label: str, reading: Reading) -> Iterator[tuple[str | Non
 
 
 def read_file(
-    path: str, same_molecule: bool = False, alone: bool = True, **options: Unpack[ReadOptions]
+    path: str,
+    same_molecule: bool = False,
+    alone: bool = True,
+    by: str | None = None,
+    **options: Unpack[ReadOptions],
 ) -> list[Dataset]:
     """The Datasets of a file, or of standard input for '-'. Empty if it has no wanted molecule.
 
@@ -93,7 +98,7 @@ def read_file(
     """
     reading = checked(options)
     joined = same_molecule and alone and not reading.molecules
-    reading = replace(reading, same_molecule=same_molecule, one_molecule=joined)
+    reading = replace(reading, same_molecule=same_molecule, one_molecule=joined, by=by)
     raw = _bytes(path)
     label, name = ("standard input", "stdin") if path == "-" else (path, Path(path).stem)
     checksum = hashlib.sha256(raw).hexdigest()
@@ -118,24 +123,29 @@ def read_file(
         origin = Origin(name, path, checksum, sheet, reading.force, remarks)
         if chosen := _wanted_rows(body, layout, reading, origin):
             notices += hidden(grid, layout, chosen)
-            datasets += assemble(Columns(grid.label, layout, chosen, reading.bp, notices), origin)
+            table = Columns(grid.label, layout, chosen, reading.bp, notices)
+            datasets += datasets_of(table, origin)
     return datasets
 
 
 def read_frame(
-    frame: "pd.DataFrame", name: str, same_molecule: bool = False, **options: Unpack[ReadOptions]
+    frame: "pd.DataFrame",
+    name: str,
+    same_molecule: bool = False,
+    by: str | None = None,
+    **options: Unpack[ReadOptions],
 ) -> list[Dataset]:
     """The Datasets of a DataFrame, whose column names are read like a file's header."""
     from .table.frame import frame_body, frame_head
 
-    reading = replace(checked(options), same_molecule=same_molecule)
+    reading = replace(checked(options), same_molecule=same_molecule, by=by)
     frame, head = frame_head(frame, name)
     layout = _wanted_curves(plan(head, reading), reading, name, name)
     if not layout.curves:
         return []
     origin = Origin(name, name, None, None, reading.force, Remarks(name, name, {}))
     body = _wanted_rows(frame_body(frame, name, layout, reading.decimal), layout, reading, origin)
-    return assemble(Columns(name, layout, body, reading.bp), origin) if body else []
+    return datasets_of(Columns(name, layout, body, reading.bp), origin) if body else []
 
 
 def _wanted_curves(layout: Layout, reading: Reading, path: str, name: str) -> Layout:
@@ -176,7 +186,7 @@ def named_apart(datasets: list[Dataset], same_molecule: bool) -> list[Dataset]:
         return datasets
 
     def owner(data: Dataset) -> tuple[str, object]:
-        return data.name, data.source.path if data.source.sha256 else data.source
+        return data.name, data.source.path if data.source.sha256 or data.condition else data.source
 
     owners = {owner(data): data for data in datasets}
     names = {key: data.name for key, data in owners.items()}

@@ -16,7 +16,7 @@ from .schema import ENTRIES, STATED, Settings, Table, from_table
 from .shipped import PRESETS, preset_path
 
 _MAX_BYTES = 1_000_000
-_OPEN_TABLES = ("files", "priors", "instrument")  # paper.toml leaves them empty
+_OPEN_TABLES = ("files", "priors", "instrument", "conditions")  # paper.toml leaves them empty
 _UNSAID: Table = {"given": (), "stated": ()}  # a preset's values are not the user's
 
 
@@ -88,6 +88,24 @@ def _section(name: str, content: object) -> Mapping[str, Any]:
     return content
 
 
+def _condition(name: str, content: object) -> Table:
+    """What differs in one condition of a comparison."""
+    home, entry = f'conditions."{name}"', {}
+    for key, value in _section(home, content).items():
+        if key == "temperature":
+            entry[key] = kelvin(value)
+        elif key == "bp":
+            entry[key] = _number(value, f"bp under [{home}]")
+            if not 50 <= entry[key] <= 1e8:
+                raise UsageError(f"bp under [{home}] must be at least 50 base pairs, not {value}.")
+        else:
+            raise UsageError(
+                f"[{home}] takes temperature and bp, not '{key}'. Put the condition's whole name "
+                'in quotes, as in [conditions."0.5"].'
+            )
+    return entry
+
+
 def merged(base: Table, changes: Mapping[str, Any], folder: Path = Path()) -> Table:
     """`base` with checked changes. Names of parameters that were set collect under 'given'."""
     schema = _preset("paper")
@@ -110,6 +128,9 @@ def merged(base: Table, changes: Mapping[str, Any], folder: Path = Path()) -> Ta
                 table["fit"]["fix"] = [name for name in table["fit"]["fix"] if name not in value]
         elif key == "instrument":
             table[key] |= checked_instrument(_section(key, value), folder)
+        elif key == "conditions":
+            for name, entry in _section(key, value).items():
+                table[key][name] = table[key].get(name, {}) | _condition(name, entry)
         elif key == "files":
             for name, entry in _section(key, value).items():
                 if set(_section(f'files."{name}"', entry)) != {"omega0"}:
@@ -169,7 +190,9 @@ def _read(path: Path) -> Table:
         raise UsageError(f"{path} is not valid TOML: {error}.") from None
 
 
-def load(config: str | os.PathLike[str], seen: tuple[Path, ...] = ()) -> Table:
+def load(
+    config: str | os.PathLike[str], seen: tuple[Path, ...] = (), default: str = "paper"
+) -> Table:
     """The full table of a preset or a file. 'sources' lists the files behind it."""
     if config == "paper":
         empty: Table = {name: {} for name in _OPEN_TABLES}
@@ -181,10 +204,11 @@ def load(config: str | os.PathLike[str], seen: tuple[Path, ...] = ()) -> Table:
     if path.resolve() in seen or len(seen) > 20:
         raise UsageError(f"{path} extends itself. Point 'extends' at paper or lab.")
     changes = _read(path)
-    parent = changes.pop("extends", "paper")
+    parent = changes.pop("extends", default)
     if not isinstance(parent, str):
         raise UsageError(f"{path}: 'extends' must be the name of a preset or a path, in quotes.")
-    base = load(parent if parent in PRESETS else path.parent / parent, (*seen, path.resolve()))
+    source = parent if parent in PRESETS else path.parent / parent
+    base = load(source, (*seen, path.resolve()), default)
     try:
         table = merged(base, changes, path.parent)
     except UsageError as error:
@@ -198,9 +222,9 @@ def load(config: str | os.PathLike[str], seen: tuple[Path, ...] = ()) -> Table:
     return {**table, "config": str(config), "sources": [*base["sources"], str(path)]}
 
 
-def load_settings(config: str | os.PathLike[str] = "paper") -> Settings:
-    """The settings of a preset or a TOML file."""
-    return from_table(load(config))
+def load_settings(config: str | os.PathLike[str] = "paper", default: str = "paper") -> Settings:
+    """The settings of a preset or a TOML file. A file that names no preset extends `default`."""
+    return from_table(load(config, default=default))
 
 
 def restore_settings(saved: Mapping[str, Any]) -> Settings:

@@ -97,6 +97,7 @@ class Settings:
     beads: Beads
     files: Mapping[str, Mapping[str, float]]
     instrument: Mapping[str, Any]
+    conditions: Mapping[str, Mapping[str, float]]  # of a comparison: `temperature` and `bp`
 
     @property
     def kT(self) -> float:

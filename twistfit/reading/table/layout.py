@@ -33,6 +33,7 @@ class Layout:
     notices: list[Notice]
     wide: bool  # its curves need not be equally long
     doubts: dict[int, tuple[int | None, str]] = field(default_factory=dict)  # forces: row and text
+    by: int | None = None  # the column that names each row's condition
 
     @cached_property
     def measured(self) -> list[int]:
@@ -63,7 +64,7 @@ class Layout:
     @cached_property
     def textual(self) -> list[int]:
         """The columns whose text is needed."""
-        places = (self.molecule, *self._tested(numbers=False))
+        places = (self.molecule, self.by, *self._tested(numbers=False))
         return sorted({place for place in places if place is not None})
 
     def _tested(self, numbers: bool) -> list[int]:

@@ -126,6 +126,9 @@ def plan(head: Head, reading: Reading) -> Layout:
     """Gives every column its role, or refuses a table that could be read in two ways."""
     notices = list[Notice]()
     headers, doubts = _headers(head, reading, notices)
+    by = _tested(head, headers, Condition(reading.by, (), ()), "--by")[0] if reading.by else None
+    if by is not None and headers[by].role not in ("force", *TWISTS, *MEASURED):
+        headers[by] = replace(headers[by], role="other")  # 'sample' then names no molecule
     blocks = block_numbers(headers)
     measured = [places for role in MEASURED if (places := _best(headers, (role,), blocks))]
     if not measured:
@@ -168,10 +171,12 @@ def plan(head: Head, reading: Reading) -> Layout:
         role.role for role, to in reading.columns if not role.error and to.lower() == "none"
     }
     notices += unread_columns(head, headers, used, declined)
-    return Layout(headers, curves, molecule, suspects, notices, len(curves) > 1, doubts)
+    return Layout(headers, curves, molecule, suspects, notices, len(curves) > 1, doubts, by)
 
 
-def _tested(head: Head, headers: list[Header], condition: Condition) -> list[int]:
+def _tested(
+    head: Head, headers: list[Header], condition: Condition, option: str = "--where"
+) -> list[int]:
     """The columns that --where means. Their unit may be left out, or their role named instead."""
     wanted = parse_header(condition.header)
     places = find_columns(head, headers, condition.header) or [
@@ -182,7 +187,7 @@ def _tested(head: Head, headers: list[Header], condition: Condition) -> list[int
     if not places and wanted.role not in (None, "other") and wanted.is_plain and not wanted.unit:
         places = [] if wanted.error else _best(headers, (str(wanted.role),))
     if not places:
-        raise no_such_column(head, f"--where {condition.header}")
+        raise no_such_column(head, f"{option} {condition.header}")
     return places
 
 
