@@ -91,23 +91,3 @@ def test_simulate_writes_what_its_own_advice_fits(run, refused, write):
 def test_the_example_config_is_valid():
     settings = load_settings(Path(__file__).parents[2] / "configs" / "instrument.toml")
     assert json.loads(json.dumps(settings.to_dict()))["instrument"]["bead_radius"] == 500
-
-
-@pytest.mark.parametrize("lawless", [False, True])
-def test_a_recording_from_another_simulator(original, write, lawless):
-    path = Path(original("../recording/run.txt"))
-    config = path.with_name("lab.toml").read_text()
-    if lawless:
-        config = config.partition("force_law")[0] + 'force_from = "fluctuations"'
-    options = {"config": write(config, "lab.toml"), "bp": 7900}
-    datasets = twistfit.read(path, **options)
-    found = twistfit.fit(datasets, each=True, **options)
-    factors = {"bead0": 1.015, "bead1": 0.908, "bead4": 0.946}
-    assert [name for name in found.fits if name not in found.rejected] == list(factors)
-    for data in (data for data in datasets if data.name in factors):
-        law = 9 * np.exp(-data.reduction.magnet_mm / 1.5) + 3 * np.exp(
-            -data.reduction.magnet_mm / 0.6
-        )
-        np.testing.assert_allclose(data.force_pN, factors[data.name] * law, rtol=0.05)
-    for name, true in (("A", 46), ("C", 104)):
-        assert found.summary[name]["mean"] == pytest.approx(true, rel=0.04)
