@@ -12,8 +12,10 @@ from matplotlib.figure import Figure
 import twistfit
 from benchmarks import curves, experiments
 from twistfit.report import hat_figures, theory_figures
+from twistfit.report.point_tables import residuals_block
 from twistfit.settings import load_settings
 from twistfit.studies.prediction import ceff_columns
+from twistfit.studies.result import details_of
 
 
 def drawn(draw):
@@ -72,6 +74,42 @@ def test_force_ramps_at_a_few_twists_are_drawn_against_force():
     result = twistfit.fit(frame, config="lab")
     figure = drawn(partial(hat_figures.draw_fit, result))
     assert (figure.axes[1].get_xlabel(), len(lines(figure.axes[0]))) == ("force (pN)", 3)
+
+
+def test_each_of_many_forces_has_its_own_line_and_a_place_on_the_colour_bar():
+    forces = (0.4 * 1.15 ** np.arange(17)).round(2)
+    frame = experiments.hats(0, noise=0.5, forces=tuple(forces), steps=9, reach=0.006, config="lab")
+    whole = fit_figure(frame, config="lab").axes[0]
+    at_zero = [np.interp(0, *line.get_data()) for line in lines(whole)]
+    assert at_zero == pytest.approx(list(frame.query("sigma == 0").extension_nm), abs=3)
+    (bar,) = whole.child_axes
+    named = [text.get_text() for text in bar.get_yticklabels()]
+    assert len(named) > 2 and set(named) <= {f"{force:.3g} pN" for force in forces}
+    assert not any("pN" in text.get_text() for text in whole.get_legend().get_texts())
+
+
+@pytest.mark.parametrize("jitter", [0, 0.015])
+def test_a_stretching_curve_beside_hats_is_drawn_against_force(jitter):
+    hats = experiments.hats(0, forces=(0.5, 2), config="lab")
+    ramp = experiments.hats(1, forces=tuple(np.geomspace(0.4, 6, 25)), steps=1, reach=0)
+    frame = pd.concat([hats, ramp])
+    frame["force_pN"] *= np.random.default_rng(0).normal(1, jitter, len(frame))
+    whole, *_, stretched, below = fit_figure(frame, config="lab").axes
+    named = [text.get_text() for text in whole.get_legend().get_texts() if "pN" in text.get_text()]
+    assert [float(name.split()[0]) for name in named] == pytest.approx([2, 0.5], rel=0.01)
+    assert {*named} <= {f"{force:.3g} pN" for force in frame.force_pN}
+    assert (below.get_xlabel(), len(lines(stretched))) == ("force (pN)", 1)
+    points = np.concatenate([marks.get_offsets() for marks in stretched.collections])
+    assert sorted(points[:, 0]) == pytest.approx(sorted(frame.force_pN[len(hats) :]))
+
+
+def test_a_table_by_force_names_measured_forces_however_many():
+    forces = np.geomspace(0.5, 6, 200)
+    result = twistfit.fit(experiments.hats(0, forces=tuple(forces), steps=1, reach=0))
+    rows = residuals_block(details_of(result).panels()[0], brief=False).rows
+    assert 3 < len(rows) <= 10
+    assert {end for row in rows for end in row[0].split(" to ")} <= {f"{f:.3g}" for f in forces}
+    assert sum(int(row[1]) + int(row[4]) for row in rows) == len(forces)
 
 
 def test_ceff_has_no_line_below_its_range():

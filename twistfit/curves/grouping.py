@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..measurements.dataset import Dataset, twist_of
-from ..theory.terms import Array, Index
+from ..theory.terms import Array, Index, Mask
 
 # In ln f. Measured forces that differ by less are one setting; nobody steps the magnets so finely
 # between two hats.
@@ -73,8 +73,8 @@ def _change_points(log: Array, jitter: float) -> list[int]:
     return starts[1:]
 
 
-def _runs(log: Array, twist: Array) -> tuple[Index, float] | None:
-    """Each row's run of one setting, and the jitter. None unless the curves follow each other."""
+def _runs(log: Array, twist: Array) -> Index | None:
+    """Each row's run of one setting. None unless the curves follow each other."""
     steps, turned = np.abs(np.diff(log)), np.diff(twist) != 0
     if not turned.any():
         return None
@@ -83,7 +83,7 @@ def _runs(log: Array, twist: Array) -> tuple[Index, float] | None:
         return None
     starts = np.zeros(len(log), dtype=np.intp)
     starts[_change_points(log, jitter) if jitter else np.flatnonzero(steps) + 1] = 1
-    return starts.cumsum(), jitter
+    return starts.cumsum()
 
 
 def _clusters(log: Array, tolerance: float) -> Index:
@@ -96,20 +96,35 @@ def _clusters(log: Array, tolerance: float) -> Index:
     return numbers
 
 
+def _varies(values: Array, number: Index) -> Mask:
+    """For each point, whether the values differ among the points that share its number."""
+    one = np.empty(number.max(initial=0) + 1)
+    one[number] = values
+    varies: Mask = (np.bincount(number, values != one[number]) > 0)[number]
+    return varies
+
+
+def settings_of(force: Array, twist: Array, curve: Index) -> tuple[Index, Array]:
+    """`Grouping.setting` and `forces` of points whose curves are known, from any Datasets."""
+    nominal, jitters = force.copy(), _varies(force, curve) & _varies(twist, curve)
+    if jitters.any():
+        own, number = force[jitters], np.unique(curve[jitters], return_inverse=True)[1]
+        means = np.bincount(number, np.log(own)) / np.bincount(number)
+        cluster = _clusters(means, _SAME_FORCE)[number]
+        sizes, ranked = np.bincount(cluster), own[np.lexsort((own, cluster))]
+        nominal[jitters] = ranked[sizes.cumsum() - sizes + (sizes - 1) // 2][cluster]
+    forces, setting = np.unique(nominal, return_inverse=True)
+    return setting, forces
+
+
 def group_points(force: Array, twist: Array | None) -> Grouping:
     """The points must be in the order in which they were measured, if that is known."""
     log = np.log(force)
     if twist is None or not len(twist) or not np.ptp(twist):
-        curve = setting = _clusters(log, 0.0)
-    elif (found := _runs(log, twist)) is None:
-        curve = setting = _clusters(log, _SAME_FORCE)
-    else:
-        curve, jitter = found
-        means = np.bincount(curve, log) / np.bincount(curve)
-        setting = _clusters(means, _SAME_FORCE)[curve] if jitter else _clusters(log, 0.0)
-    sizes = np.bincount(setting)
-    ranked = force[np.lexsort((force, setting))]
-    return Grouping(curve, setting, ranked[sizes.cumsum() - sizes + (sizes - 1) // 2])
+        forces, setting = np.unique(force, return_inverse=True)
+        return Grouping(setting, setting, forces)
+    curve = _clusters(log, _SAME_FORCE) if (runs := _runs(log, twist)) is None else runs
+    return Grouping(curve, *settings_of(force, twist, curve))
 
 
 def curves_of(data: Dataset) -> Grouping:

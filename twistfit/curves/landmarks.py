@@ -4,277 +4,248 @@ Curves come as z/L or torque against sigma, with overwinding positive. The sizes
 decide whether a feature is there; its value is from the points alone.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .pieces import Curve, Joints, Piece, Sums, Value, meeting, pooled_noise, without_spikes
+from .pieces import SURE, Averages, Landmark, Piece, Segments, Shape
 
 PLECTONEME, MELTED = "plectoneme", "melted"
 
-_LINE, _PARABOLA, _CROWN, _QUARTIC = (0, 1), (0, 1, 2), (0, 1, 2, 4), (0, 1, 2, 3, 4)
-_FEWEST = 5  # points on a crown
-_FEWEST_BEYOND = 3  # on a flank or a plateau
-_SURE = 4.0  # standard errors
-# In z/L against sigma, from 2 pN up: 12 nm a turn. A plectoneme is wider at low force, and takes
-# 20 to 30 nm a turn at 4 pN and 45 to 65 at 0.5 pN.
-_GENTLEST_FLANK = 3.4
-_LEAST_FALL = 0.015  # of z/L along a flank
-_MORE_THAN_A_CROWN = 0.08  # a fall in z/L that no crown's edge has
-_LEVEL = 0.004  # a difference in z/L that is no feature of a hat
+_LEVEL, _LINE, _PARABOLA = (0,), (0, 1), (0, 1, 2)
+_FEWEST = 3  # points on a flank, a plateau or the rise before it: one more than a line needs
+# A crown is even about the relaxed molecule, but for the tilt of twist-stretch coupling. Its
+# tolerance in z/L is what height varies by on a real instrument, and that of torque is in pN nm.
+_HAT = Shape((0, 1, 2, 4), fewest=5, tolerance=0.004, steepens=True)
+_TORQUE = Shape(_LINE, _FEWEST, tolerance=0.1)
+_PLACES = 200  # at which a crown is evaluated
+_SHOULDER = 0.15  # of a piece's points, next to the knee, where real curves are rounded
+
+# In z/L against sigma, at 2 pN: 12 nm a turn, half of what a plectoneme takes. That goes as one
+# over the root of the force, between these forces in pN.
+_GENTLEST_FLANK, _WIDENS_BETWEEN = 3.4, (0.5, 2.0)
+_LEAST_FALL = 0.015  # of z/L along a flank; drift can cause less
+_DEEP = 0.2  # of z/L: a side that falls by less does not bring the bead near the surface
+_FLANK_FROM, _FOOT = 0.3, 0.8  # of a side's fall: past any crown, and where the surface may be felt
+_LEVELS_OFF = 0.85  # of the flank's slope; a foot is gentler
+_FLAT = 0.012  # of z/L: a crown that varies by less shows the top's height without its place
+_NARROWEST_FLAT = 0.01  # in sigma; any curve looks level over less
+
 _MELTED_BY = -0.018  # sigma; the torque has reached -10 pN nm before this
-_STEEPEST_PLATEAU = 0.1  # of the slope before it
-_SECOND_RISE = 40.0  # pN nm per unit of sigma; a plectoneme alone has P kT omega0, above 100
 _INTACT_TO = -0.012  # sigma; and not before this
-_FOOT = 0.8  # of a side's fall; below it the bead may feel the surface
-_SHOULDER = 0.15  # of a flank's or plateau's points, next to the knee, that are left out
+_STEEPEST_PLATEAU = 0.1  # of the slope before it; noise may add at most twice this
+_SECOND_RISE = 40.0  # pN nm per unit of sigma; a plectoneme alone has P kT omega0, above 100
 
 
 class Side(NamedTuple):
     """What lies beyond the crown. `line` is the straight flank, as its two ends (x, y)."""
 
     phase: str | None = None
-    knee: Value | None = None
-    slope: Value | None = None
+    knee: Landmark | None = None
+    slope: Landmark | None = None
     line: tuple[tuple[float, float], tuple[float, float]] | None = None
+    fitted: Piece | None = None
 
 
 class Hat(NamedTuple):
     """`sides` are the positive one and the negative one."""
 
-    top_sigma: Value | None = None
-    top: Value | None = None
+    top_sigma: Landmark | None = None
+    top: Landmark | None = None
     sides: tuple[Side, Side] = (Side(), Side())
+
+    def centre(self) -> Landmark | None:
+        """The sigma midway between two flanks, halfway down the heights that they share.
+
+        Where a hat is symmetric, its shift shows several times better in this than in `top_sigma`,
+        which stands in for it if a flank is missing.
+        """
+        over, under = self.sides
+        if not (over.line and under.line and over.fitted and under.fitted):
+            return self.top_sigma
+        near, far = np.array([over.line, under.line])[:, :, 1].T
+        height = float(near.min() + far.max()) / 2
+        one, other = over.fitted.reaches(height), under.fitted.reaches(height)
+        return Landmark((one.value + other.value) / 2, math.hypot(one.error, other.error) / 2)
 
 
 class Plateau(NamedTuple):
     """Where the torque stops growing, and at what value."""
 
-    knee: Value
-    torque: Value
+    knee: Landmark
+    torque: Landmark
 
 
-def _before_foot(curve: Curve) -> Curve:
+def _before_foot(curve: Averages) -> Averages:
     """Without the end of the right flank, if that levels off far below the top."""
     x, y, _ = curve
     top = int(y.argmax())
     fall = y[top] - y[top:].min()
-    if fall < 0.2:
+    if fall < _DEEP:
         return curve
-    upper, lower = (top + int(np.argmax(y[top:] < y[top] - part * fall)) for part in (0.3, _FOOT))
+    upper, lower = (
+        top + int(np.argmax(y[top:] < y[top] - part * fall)) for part in (_FLANK_FROM, _FOOT)
+    )
     upper = min(upper, lower - 1)
     if lower == len(x) - 1:
         return curve
     above, below = ((y[a] - y[b]) / (x[b] - x[a]) for a, b in ((upper, lower), (lower, -1)))
-    return curve.part(slice(lower)) if below < 0.85 * above else curve
+    return curve.part(slice(lower)) if below < _LEVELS_OFF * above else curve
 
 
-def _past_shoulder(tail: Curve, sign: int) -> Curve:
+def _past_shoulder(tail: Averages, sign: int) -> Averages:
     skipped = int(_SHOULDER * len(tail.x))
     return tail.part(slice(skipped, None) if sign > 0 else slice(len(tail.x) - skipped))
 
 
-def _vertex(piece: Piece) -> float | None:
-    """Newton's method from the centre; None unless the piece has a maximum."""
-    x = piece.centre
-    for _ in range(3):
-        bend = piece.at(x, 2)
-        if not bend < 0:
-            return None
-        x -= piece.at(x, 1) / bend
-    return x
+def _crown(points: Averages, noise: float) -> Piece:
+    """A parabola, with the fourth power of a real crown where the points show it."""
+    if len(points.x) >= 2 * len(_HAT.powers):
+        quartic = Piece(points, _HAT.powers, noise, 0.0)
+        if quartic.at(0, 4).value < 0:
+            return quartic
+    return Piece(points, _PARABOLA, noise)
 
 
-def _centre(parabola: Piece) -> float:
-    vertex, x = _vertex(parabola), parabola.curve.x
-    return parabola.centre if vertex is None else float(min(max(vertex, x[0]), x[-1]))
-
-
-def _crown(points: Curve) -> Piece:
-    """A parabola, with the fourth power of a real crown where there are points enough."""
-    parabola = Piece(points, _PARABOLA)
-    if len(points.x) < 8:
-        return parabola
-    centre = _centre(parabola)
-    quartic = Piece(points, _CROWN, centre)
-    # A crown grows steeper than a parabola. What grows less steep has a flank in it.
-    return quartic if quartic.at(centre, 4) < 0 else parabola
-
-
-def _split(curve: Curve) -> tuple[int, int]:
-    """The crown's points, as [first, end)."""
-    # On a level melted side the highest point may be anywhere, so go by the last that are high.
-    high = np.flatnonzero(curve.y > curve.y.max() - 0.002)
-    joints = Joints(curve, _LINE, _FEWEST_BEYOND - 1, int(high[3 * len(high) // 4]))
-    first, end = joints.search(Sums(curve, _PARABOLA, float(curve.x.mean())), _FEWEST)
-    if end - first < 8:
-        return first, end
-    centre = _centre(Piece(curve.part(slice(first, end)), _PARABOLA))
-    wider = joints.refine(Sums(curve, _CROWN, centre), 8, first)
-    steepens = Piece(curve.part(slice(*wider)), _CROWN, centre).at(centre, 4) < 0
-    return wider if steepens else (first, end)
-
-
-def _knee(middle: Piece, tail: Piece, sign: int, noise: float) -> Value:
-    if sign > 0:
-        return meeting(middle, tail, noise)
-    value, error = meeting(middle.mirrored(), tail.mirrored(), noise)
-    return Value(-value, error)
-
-
-def _flank(crown: Piece, tail: Piece, sign: int, noise: float, gentlest: float) -> Side:
-    """A straight fall that no smooth continuation of the crown explains."""
-    x = tail.curve.x
-    slope = tail.read(tail.centre, noise, 1)
-    steepness = -sign * slope.value
-    fall = steepness * (x[-1] - x[0])
-    if len(x) < _FEWEST_BEYOND or fall < _LEAST_FALL:
+def _flank(found: Segments, sign: int, gentlest: float) -> Side:
+    """A tail that falls as only a plectoneme does."""
+    tail, knee = found.tails[sign], found.knees[sign]
+    if knee is None or len(tail.x) < _FEWEST:
         return Side()
-    if steepness < max(gentlest, _SURE * slope.error):
+    line = Piece(_past_shoulder(tail, sign), _LINE, found.noise)
+    slope = line.at(line.centre, 1)
+    least = max(gentlest, SURE * slope.error, _LEAST_FALL / float(tail.x[-1] - tail.x[0]))
+    if -sign * slope.value < least:
         return Side()
-    ordered = (crown.curve, tail.curve)[::sign]
-    both = Curve(*map(np.concatenate, zip(*ordered, strict=True)))
-    smooth = _crown(both).squares - crown.squares - tail.squares
-    kinked = steepness > -1.5 * sign * crown.at(crown.curve.x[-1 if sign > 0 else 0], 1)
-    if smooth < _SURE**2 * noise or not (kinked or fall > _MORE_THAN_A_CROWN):
-        return Side()
-    knee = _knee(crown, tail, sign, noise)
-    straight = Piece(_past_shoulder(tail.curve, sign), _LINE)
-    near, far = ((at, straight.at(at)) for at in (knee.value, x[-1] if sign > 0 else x[0]))
-    return Side(PLECTONEME, knee, straight.read(straight.centre, noise, 1), (near, far))
+    near, far = ((at, line.at(at).value) for at in (knee.value, tail.x[::sign][-1]))
+    return Side(PLECTONEME, knee, slope, (near, far), line)
 
 
-def _top(points: Curve, noise: float) -> tuple[Value | None, Value | None]:
-    """Its place needs points on both sides. Its height also shows on a crown that is level."""
-    x, parabola = points.x, Piece(points, _PARABOLA)
-    width, bend = x[-1] - x[0], parabola.read(0, noise, 2)
-    # Twist-stretch coupling tilts a crown, so that it is not symmetric about its top.
-    lopsided = [Piece(points, _QUARTIC, _centre(parabola))] if len(x) >= 10 else []
-    for crown in (*lopsided, _crown(points)) if -bend.value > _SURE * bend.error else ():
-        vertex = _vertex(crown)
-        if vertex is not None and x[0] - 0.1 * width < vertex < x[-1] + 0.1 * width:
-            curvature = min(abs(crown.at(vertex, 2)), -bend.value)
-            error = crown.read(vertex, noise, 1).error / curvature
-            place = Value(vertex, float(np.hypot(error, (vertex - _centre(parabola)) / 2)))
-            height = crown.read(vertex, noise)
-            falls = max(points.y[:2].mean(), points.y[-2:].mean()) < height.value
-            bracketed = falls and x[1] < vertex < x[-2] and place.error < width / 4
-            return place if bracketed else None, height
-    heights, variances = parabola.along(x, noise)
-    if width < 0.01 or np.ptp(heights) > 3 * _LEVEL:
-        return None, None
-    # Where on a level crown the top is, nobody can say, so the choice counts in the error.
-    upper = heights[heights >= np.sort(heights)[len(x) // 2]]
-    return None, Value(float(upper.mean()), float(variances[heights.argmax()] + upper.var()) ** 0.5)
+def _widened(side: Side, crown: Piece, top: float) -> Side:
+    """A rounded or abrupt knee is a matter of convention. Another one is where the flank's line
+    crosses the crown, and the error reaches halfway to that."""
+    if not (side.knee and side.slope and side.line):
+        return side
+    (knee, height), slope = side.line[0], side.slope.value
+    places = np.linspace(top, knee + _SHOULDER * (knee - top), _PLACES)
+    above = height + slope * (places - knee) - crown.along(places)
+    crossing = places[np.maximum(above, 0).argmin()]
+    return side._replace(knee=Landmark(knee, math.hypot(side.knee.error, (crossing - knee) / 2)))
 
 
-def hat(curve: Curve, floor: float, force: float) -> Hat:
-    """`floor` is the least variance that a point of unit weight can have."""
-    curve = without_spikes(curve, 0.01)
-    if len(curve.x) >= _FEWEST:
-        curve = _before_foot(_before_foot(curve).mirrored()).mirrored()
-    size = len(curve.x)
-    if size < _FEWEST:
-        return Hat()
-    first, end = _split(curve)
-    crown = _crown(curve.part(slice(first, end)))
-    parts = {1: slice(end, size), -1: slice(0, first)}
-    tails = {s: Piece(curve.part(p), _LINE) for s, p in parts.items() if p.stop - p.start > 1}
-    noise = pooled_noise([crown, *tails.values()], floor)
-    gentlest = _GENTLEST_FLANK * min(max(2 / force, 1), 4) ** 0.5
-    over, under = (
-        _flank(crown, tails[sign], sign, noise, gentlest) if sign in tails else Side()
-        for sign in (1, -1)
-    )
-    # A tail that is no flank belongs to the crown, unless it lies off it.
-    if not (over.phase or (1 in tails and _departs(crown, tails[1], noise))):
-        end = size
-    if not under.phase:
-        under = _melted(curve.part(slice(end)), first, noise, gentlest)
-        whole = int(np.searchsorted(curve.x, _INTACT_TO)) if under.phase else 0
-        if whole >= first or _crown(curve.part(slice(whole, end))).variance < 1.5 * noise:
-            first = whole
-    if end - first < _FEWEST:
-        return Hat(sides=(over, under))
-    return Hat(*_top(curve.part(slice(first, end)), noise), (over, under))
-
-
-def _departs(crown: Piece, tail: Piece, noise: float) -> bool:
-    """Whether these points lie off the crown, though they may be too few to call a flank."""
-    x, y, weight = tail.curve
-    expected, variance = crown.along(x, noise)
-    allowed = np.maximum(_SURE**2 * (noise / weight + variance), _LEVEL**2)
-    return bool(((y - expected) ** 2 > allowed).any())
-
-
-def _melted(curve: Curve, first: int, noise: float, gentlest: float) -> Side:
+def _melted(curve: Averages, found: Segments, gentlest: float) -> Side:
     """Underwound past where the helix gives way, and yet hardly shorter."""
-    molten = int(np.searchsorted(curve.x, _MELTED_BY))
-    count = min(first, molten) if first >= _FEWEST_BEYOND else molten
-    if count < _FEWEST_BEYOND:
+    molten = curve.part(curve.x < _MELTED_BY)
+    if len(molten.x) < _FEWEST:
         return Side()
-    line = Piece(curve.part(slice(max(count, molten // 2))), _LINE)
-    slope = line.read(line.centre, noise, 1)
+    line = Piece(molten, _LINE, found.noise)
+    slope = line.at(line.centre, 1)
     if abs(slope.value) + 2 * slope.error > gentlest:
         return Side()
-    intact = curve.part(curve.x > _INTACT_TO)
-    if slope.value > _SURE * slope.error and len(intact.x) >= _FEWEST:
+    intact = found.middle.part(found.middle.x > _INTACT_TO)
+    if slope.value > SURE * slope.error and len(intact.x) >= _HAT.fewest:
         # A helix that holds, as in a simulation, falls at least as fast as its crown's parabola.
-        crown = Piece(intact, _PARABOLA).read(line.centre, noise, 1)
+        crown = Piece(intact, _PARABOLA, found.noise).at(line.centre, 1)
         if slope.value > crown.value - 2 * np.hypot(slope.error, crown.error):
             return Side()
     return Side(MELTED, None, slope)
 
 
-def _before_second_rise(curve: Curve, end: int, sign: float) -> Curve:
-    """Once the whole molecule is a plectoneme, the torque grows again. `end` is near the knee."""
-    tail = curve.part(slice(end, None))
-    if len(tail.x) < 4 * _FEWEST_BEYOND:
-        return curve
-    ends = np.arange(_FEWEST, len(tail.x) - _FEWEST_BEYOND + 1)
-    sums = Sums(tail, _LINE, float(tail.x.mean()))
-    last = int(ends[(sums.residual(0, ends) + sums.residual(ends, len(tail.x))).argmin()])
-    level, rise = (Piece(tail.part(part), _LINE) for part in (slice(last), slice(last, None)))
-    before, after = (p.read(0, pooled_noise([level, rise], 0), 1) for p in (level, rise))
-    grows = sign * (after.value - before.value) > _SURE * np.hypot(after.error, before.error)
-    return curve.part(slice(end + last)) if grows and sign * after.value > _SECOND_RISE else curve
-
-
-def _linear_part(curve: Curve, tails: tuple[int, ...]) -> tuple[int, int]:
-    """The points on which the torque grows in step with the twist, as [first, end)."""
-    low, high = np.sort(curve.y)[[0, -1]]
-    # It holds the relaxed molecule, unless the torque is counted from somewhere else.
-    level = 0.0 if low - 0.2 * (high - low) < 0 < high + 0.2 * (high - low) else (low + high) / 2
-    inside = int(np.count_nonzero((curve.y < level) == (curve.y[0] < curve.y[-1])))
-    joints = Joints(curve, tails, _FEWEST_BEYOND, min(inside, len(curve.x) - 1))
-    return joints.search(Sums(curve, _LINE, float(curve.x.mean())), _FEWEST_BEYOND)
-
-
-def plateaus(curve: Curve, floor: float) -> tuple[Plateau | None, Plateau | None]:
-    """On the positive side and on the negative side of a curve of torque."""
-    curve = without_spikes(curve, 2.0)
-    if len(curve.x) < 2 * _FEWEST_BEYOND:
+def _top(points: Averages, crown: Piece, noise: float) -> tuple[Landmark | None, Landmark | None]:
+    """Its place needs points on both sides. Its height also shows on a crown that is level."""
+    x, width = points.x, float(points.x[-1] - points.x[0])
+    places = np.linspace(x[0], x[-1], _PLACES)
+    heights = crown.along(places)
+    place, parabola = float(places[heights.argmax()]), Piece(points, _PARABOLA, noise)
+    height, slope, bend = crown.at(place), crown.at(place, 1), parabola.at(0, 2)
+    if -bend.value < SURE * bend.error:
+        if width < _NARROWEST_FLAT or not (x[1] < place < x[-2] or np.ptp(heights) < _FLAT):
+            return None, None
+        # Where on a level crown the top is, nobody can say, so the choice counts in the error.
+        upper = heights[heights >= np.sort(heights)[_PLACES // 2]]
+        return None, Landmark(float(upper.mean()), math.hypot(height.error, upper.std()))
+    if not x[0] < place < x[-1] and abs(slope.value / bend.value) > _SHOULDER * width:
+        # The top lies well past the last point.
         return None, None
-    first, end = _linear_part(curve, _LINE)
+    curvature = min(-crown.at(place, 2).value, -bend.value)
+    if not (x[1] < place < x[-2] and slope.error < curvature * width / SURE):
+        return None, height
+    # Half of what the fourth power moves the top counts in its error.
+    moved = place + parabola.at(0, 1).value / bend.value
+    place += slope.value / curvature
+    return Landmark(place, math.hypot(slope.error / curvature, moved / 2)), height
+
+
+def _without_shoulders(points: Averages, over: Side, under: Side) -> Averages:
+    """As far as the crown can spare them."""
+    size = len(points.x)
+    skipped = min(round(_SHOULDER * size / 2), (size - _HAT.fewest) // 2)
+    return points.part(slice(skipped * bool(under.knee), size - skipped * bool(over.knee)))
+
+
+def hat(curve: Averages, floor: float, force: float) -> Hat:
+    """`floor` is the least variance that a point of unit weight can have."""
+    if len(curve.x) >= _HAT.fewest:
+        curve = _before_foot(_before_foot(curve).mirrored()).mirrored()
+    if len(curve.x) < _HAT.fewest:
+        return Hat()
+    # On a level melted side the highest point may be anywhere, so go by the later of the high ones.
+    high = np.flatnonzero(curve.y > curve.y.max() - _HAT.tolerance / 2)
+    found = Segments(curve, _HAT, int(high[3 * len(high) // 4]), floor, 0.0)
+    low, most = _WIDENS_BETWEEN
+    gentlest = _GENTLEST_FLANK * (most / min(max(force, low), most)) ** 0.5
+    over, under = (_flank(found, sign, gentlest) for sign in (1, -1))
+    points = found.middle
+    if not under.phase and (under := _melted(curve, found, gentlest)).phase:
+        points = points.part(points.x > _MELTED_BY)
+    if len(points.x) < _HAT.fewest:
+        return Hat(sides=(over, under))
+    points = _without_shoulders(points, over, under)
+    crown = _crown(points, found.noise)
+    sides = _widened(over, crown, crown.centre), _widened(under, crown, crown.centre)
+    return Hat(*_top(points, crown, found.noise), sides)
+
+
+def _before_second_rise(curve: Averages, tail: Averages, sign: float, floor: float) -> Averages:
+    """Once the whole molecule is a plectoneme, the torque grows again."""
+    if len(tail.x) < 4 * _FEWEST:
+        return curve
+    found = Segments(tail, _TORQUE._replace(fewest=2 * _FEWEST), 0, floor, float(tail.x[0]))
+    if len((rise := found.tails[1]).x) < _FEWEST:
+        return curve
+    before, after = (Piece(part, _LINE, found.noise).at(0, 1) for part in (found.middle, rise))
+    sure = sign * (after.value - before.value) > SURE * math.hypot(after.error, before.error)
+    return curve.part(curve.x < rise.x[0]) if sure and sign * after.value > _SECOND_RISE else curve
+
+
+def _rise_and_tails(curve: Averages, shape: Shape, floor: float) -> Segments:
+    """The rise holds the relaxed molecule, or else begins with the point nearest to it."""
+    inside = int(np.abs(curve.y if curve.y[0] * curve.y[-1] < 0 else curve.x).argmin())
+    return Segments(curve, shape, inside, floor, float(curve.x[inside]))
+
+
+def plateaus(curve: Averages, floor: float) -> tuple[Plateau | None, Plateau | None]:
+    """On the positive side and on the negative side of a curve of torque."""
+    if len(curve.x) < 2 * _FEWEST:
+        return None, None
+    tails = _rise_and_tails(curve, _TORQUE, floor).tails
     rising = 1.0 if curve.y[-1] > curve.y[0] else -1.0
-    curve = _before_second_rise(curve, end, rising)
-    curve = _before_second_rise(curve.mirrored(), len(curve.x) - first, -rising).mirrored()
-    first, end = _linear_part(curve, (0,))
-    rise = Piece(curve.part(slice(first, end)), _LINE)
-    parts = {1: slice(end, len(curve.x)), -1: slice(0, first)}
-    levels = {s: Piece(curve.part(p), (0,)) for s, p in parts.items() if p.stop > p.start}
-    noise = pooled_noise([rise, *levels.values()], floor)
-    stiffness = rise.read(rise.centre, noise, 1)
+    curve = _before_second_rise(curve, tails[1], rising, floor)
+    curve = _before_second_rise(curve.mirrored(), tails[-1].mirrored(), -rising, floor).mirrored()
+    found = _rise_and_tails(curve, _TORQUE._replace(level=True), floor)
+    stiffness = Piece(found.middle, _LINE, found.noise).at(0, 1)
 
     def plateau(sign: int) -> Plateau | None:
-        if sign not in levels or abs(stiffness.value) < _SURE * stiffness.error:
+        tail, knee = found.tails[sign], found.knees[sign]
+        if knee is None or len(tail.x) < _FEWEST or abs(stiffness.value) < SURE * stiffness.error:
             return None
-        points = _past_shoulder(levels[sign].curve, sign)
-        tilt = Piece(points, _LINE).read(0, noise, 1)
+        points = _past_shoulder(tail, sign)
+        tilt = Piece(points, _LINE, found.noise).at(0, 1)
         share, doubt = tilt.value / stiffness.value, tilt.error / abs(stiffness.value)
-        if share > _STEEPEST_PLATEAU + min(2 * doubt, 0.2) or 1 - share < _SURE * doubt:
+        steepest = _STEEPEST_PLATEAU + 2 * min(doubt, _STEEPEST_PLATEAU)
+        if share > steepest or 1 - share < SURE * doubt:
             return None
-        knee = _knee(rise, levels[sign], sign, noise)
-        return Plateau(knee, Piece(points, (0,)).read(0, noise))
+        return Plateau(knee, Piece(points, _LEVEL, found.noise).at(0))
 
     return plateau(1), plateau(-1)

@@ -1,4 +1,7 @@
-"""Polynomial pieces through one measured curve, and where one piece gives way to the next."""
+"""Segmented regression: a polynomial that goes on as a straight line past a knee on either side.
+
+The knees are found from their profile likelihood (Hudson, J. Am. Stat. Assoc. 61, 1097 (1966)).
+"""
 
 import math
 from typing import NamedTuple
@@ -7,224 +10,246 @@ import numpy as np
 
 from ..theory.terms import Array, Index, Mask
 
-_MOST_POINTS = 120  # a denser curve is averaged down to this
-_COARSE = 14  # places tried for each joint, before either is moved point by point
-_JOINTS = 25  # places tried for a joint between points
-_JUMP = 16.0  # the chi-squared that a break in a curve must save
-_RIDGE = 1e-13
-_WILD = 8.0  # standard deviations
+SURE = 4.0  # standard errors by which a feature must show; chance gives none in 10,000 curves
+_MOST_POINTS = 120  # a denser curve is averaged down to this, which still resolves a knee
+# How finely the search looks. These set its speed, and hardly its result.
+_FIRST_PLACES, _KNEE_PLACES = 12, 33
+_UNLIKELY = 1e-3  # of the highest likelihood: a second, closer look leaves such places out
+_RIDGE = 1e-12  # keeps the sums of too few points invertible
 
 
-class Value(NamedTuple):
+class Landmark(NamedTuple):
     """A number read off a curve, with its standard error."""
 
     value: float
     error: float
 
 
-class Curve(NamedTuple):
+class Averages(NamedTuple):
     """Points in rising order of x. `weight` is one over the variance, up to a common factor."""
 
     x: Array
     y: Array
     weight: Array
 
-    def part(self, which: slice | Mask) -> "Curve":
+    def part(self, which: slice | Mask) -> "Averages":
         """Some of the points."""
-        return Curve(self.x[which], self.y[which], self.weight[which])
+        return Averages(self.x[which], self.y[which], self.weight[which])
 
-    def mirrored(self) -> "Curve":
+    def mirrored(self) -> "Averages":
         """With x negated, so that the left side can be treated as the right."""
-        return Curve(-self.x[::-1], self.y[::-1], self.weight[::-1])
+        return Averages(-self.x[::-1], self.y[::-1], self.weight[::-1])
 
 
-def averaged(x: Array, y: Array, weight: Array) -> Curve:
+def averaged(x: Array, y: Array, weight: Array) -> Averages:
     """One point for each x, or for each narrow range of x."""
     steps, step = np.unique(x, return_inverse=True)
     if len(steps) > _MOST_POINTS:
         cells = ((x - steps[0]) / np.ptp(steps) * (_MOST_POINTS - 1e-6)).astype(np.intp)
         step = np.unique(cells, return_inverse=True)[1]
     total = np.bincount(step, weight).astype(float)
-    return Curve(
+    return Averages(
         np.bincount(step, weight * x) / total, np.bincount(step, weight * y) / total, total
     )
-
-
-def without_spikes(curve: Curve, smallest: float) -> Curve:
-    """A spike lies far from the line through its neighbours and from those on either side."""
-    x, y, weight = curve
-    if len(x) < 7:
-        return curve
-    step = np.diff(x)
-    slope = np.diff(y) / step
-    bend = np.abs(np.diff(slope))
-    between = bend * step[1:] * step[:-1] / (step[1:] + step[:-1])
-    miss = np.full(len(x), np.inf)
-    miss[1:-1] = between
-    miss[2:] = np.minimum(miss[2:], bend * step[1:])
-    miss[:-2] = np.minimum(miss[:-2], bend * step[:-1])
-    scatter = np.sort(between * np.sqrt(weight[1:-1]))[len(between) // 2] / 0.83
-    return curve.part(miss < np.maximum(_WILD * scatter / np.sqrt(weight), smallest))
 
 
 def _powers_of(u: Array, powers: tuple[int, ...]) -> Array:
     return np.vander(u, powers[-1] + 1, increasing=True).take(powers, axis=1)
 
 
-class Sums:
-    """Running sums, from which any run of points gives its least-squares residual at once."""
-
-    def __init__(self, curve: Curve, powers: tuple[int, ...], centre: float) -> None:
-        u = (curve.x - centre) / (curve.x[-1] - curve.x[0]) * 4
-        columns = np.column_stack([_powers_of(u, powers), curve.y - curve.y.mean()])
-        columns *= np.sqrt(curve.weight)[:, None]
-        self._sums = np.zeros((len(u) + 1, len(powers) + 1, len(powers) + 1))
-        np.cumsum(columns[:, :, None] * columns[:, None, :], axis=0, out=self._sums[1:])
-        self._ridge = np.diag(_RIDGE * self._sums[-1].diagonal()[:-1])
-
-    def residual(self, first: Index | int, end: Index | int) -> Array:
-        """The weighted sum of squares that the polynomial leaves on points [first, end)."""
-        sums = self._sums[end] - self._sums[first]
-        overlap = sums[..., :-1, -1:]
-        solved = np.linalg.solve(sums[..., :-1, :-1] + self._ridge, overlap)
-        left: Array = sums[..., -1, -1] - (solved * overlap).sum(axis=(-2, -1))
-        return np.maximum(left, 0)
-
-
-class Joints:
-    """Splits a curve into a middle piece and a tail at either end, which may be empty."""
-
-    def __init__(
-        self, curve: Curve, tail_powers: tuple[int, ...], shortest_tail: int, inside: int
-    ) -> None:
-        """`inside` is a point that the middle piece must hold."""
-        self.size = size = len(curve.x)
-        self.inside = inside
-        places, sums = np.arange(size + 1), Sums(curve, tail_powers, float(curve.x.mean()))
-        self.left, self.right = sums.residual(0, places), sums.residual(places, size)
-        self.left[1:shortest_tail] = self.right[size - shortest_tail + 1 : size] = np.inf
-
-    def search(self, middle: Sums, shortest: int) -> tuple[int, int]:
-        """The best middle piece, as [first, end)."""
-        inside = self.inside
-        firsts = np.arange(0, inside + 1, 1 + inside // _COARSE)
-        ends = np.arange(self.size, inside, -1 - (self.size - inside) // _COARSE)
-        first, _ = self._best(middle, firsts[:, None], ends[None, :], shortest)
-        return self.refine(middle, shortest, first)
-
-    def refine(self, middle: Sums, shortest: int, first: int) -> tuple[int, int]:
-        """Moves one joint, then the other, to its best place."""
-        ends = np.arange(self.inside + 1, self.size + 1)
-        _, end = self._best(middle, np.array(first), ends, shortest)
-        return self._best(middle, np.arange(self.inside + 1), np.array(end), shortest)
-
-    def _best(self, middle: Sums, first: Index, end: Index, shortest: int) -> tuple[int, int]:
-        total = middle.residual(first, end) + self.left[first] + self.right[end]
-        total[end - first < shortest] = np.inf
-        best = int(total.argmin())
-        if not np.isfinite(total.flat[best]):
-            return 0, self.size
-        return int((first + 0 * end).flat[best]), int((end + 0 * first).flat[best])
+def _inflation(residual: Array) -> float:
+    """Where neighbouring residuals are alike, as on a flank that bends, fewer points count."""
+    alike = float(residual[1:] @ residual[:-1]) / max(float(residual @ residual), 1e-300)
+    if alike <= len(residual) ** -0.5:  # its standard error
+        return 1.0
+    return min((1 + alike) / (1 - alike), len(residual) / 2)
 
 
 class Piece:
-    """A polynomial in (x - centre), fitted to some points."""
+    """A polynomial in (x - centre), fitted to some points whose variance is at least `noise`."""
 
-    def __init__(self, curve: Curve, powers: tuple[int, ...], centre: float | None = None) -> None:
-        first, last = float(curve.x[0]), float(curve.x[-1])
-        self.curve, self.powers = curve, powers
+    def __init__(
+        self, points: Averages, powers: tuple[int, ...], noise: float, centre: float | None = None
+    ) -> None:
+        first, last = float(points.x[0]), float(points.x[-1])
+        self.powers, self._width = powers, last - first or 1.0
         self.centre = (first + last) / 2 if centre is None else centre
-        self._width = last - first or 1.0
-        root = np.sqrt(curve.weight)
-        design = self._basis(curve.x) * root[:, None]
-        self._inverse = np.linalg.inv(design.T @ design)
-        self._coefficients = self._inverse @ (design.T @ (curve.y * root))
-        self._residual = curve.y * root - design @ self._coefficients
-        self.squares = float(self._residual @ self._residual)
-        self.dof = len(root) - len(powers)
-        self.variance = self.squares / max(self.dof, 1)
+        root = np.sqrt(points.weight)
+        design = self._basis(points.x) * root[:, None]
+        inverse = np.linalg.inv(design.T @ design)
+        self._coefficients = inverse @ (design.T @ (points.y * root))
+        residual = points.y * root - design @ self._coefficients
+        own = float(residual @ residual) / max(len(root) - len(powers), 1)
+        self.noise = max(own, noise) * _inflation(residual)
+        self._covariance = inverse * self.noise
 
     def _basis(self, x: Array) -> Array:
         return _powers_of((x - self.centre) / self._width, self.powers)
 
-    def _terms(self, x: float, derivative: int) -> list[float]:
-        """What multiplies each coefficient in a derivative at one place."""
-        u, scale = (float(x) - self.centre) / self._width, self._width**-derivative
-        return [scale * math.perm(n, derivative) * u ** max(n - derivative, 0) for n in self.powers]
-
-    def noise(self, pooled: float) -> float:
-        """Where neighbouring residuals are alike, as on a flank that bends, fewer points count."""
-        residual, variance = self._residual, max(self.variance, pooled)
-        alike = float(residual[1:] @ residual[:-1]) / max(self.squares, 1e-300)
-        if alike > 1 / len(residual) ** 0.5:
-            variance *= min((1 + alike) / (1 - alike), len(residual) / 2)
-        return variance
-
-    def at(self, x: float, derivative: int = 0) -> float:
+    def at(self, x: float, derivative: int = 0) -> Landmark:
         """The value or a derivative."""
-        return float(self._coefficients.dot(self._terms(x, derivative)))
+        u, scale = (float(x) - self.centre) / self._width, self._width**-derivative
+        terms = np.array(
+            [math.perm(n, derivative) * u ** max(n - derivative, 0) for n in self.powers]
+        )
+        variance = max(float(terms @ self._covariance @ terms), 0.0)
+        return Landmark(scale * float(terms @ self._coefficients), scale * math.sqrt(variance))
 
-    def read(self, x: float, noise: float, derivative: int = 0) -> Value:
-        """The same with its error, from its own scatter or the variance `noise` if that is more."""
-        terms = np.array(self._terms(x, derivative))
-        variance = self.noise(noise) * float(terms @ self._inverse @ terms)
-        return Value(float(terms @ self._coefficients), math.sqrt(max(variance, 0.0)))
+    def reaches(self, height: float) -> Landmark:
+        """Where a straight line has this height."""
+        slope = self.at(self.centre, 1).value
+        x = self.centre + (height - self.at(self.centre).value) / slope
+        return Landmark(x, self.at(x).error / abs(slope))
 
-    def mirrored(self) -> "Piece":
-        """With x negated."""
-        return Piece(self.curve.mirrored(), self.powers, -self.centre)
-
-    def along(self, x: Array, noise: float) -> tuple[Array, Array]:
-        """The values at many places, and their variances."""
-        basis = self._basis(x)
-        spread = np.einsum("ij,ij->i", basis @ self._inverse, basis)
-        return basis @ self._coefficients, self.noise(noise) * spread
-
-
-def pooled_noise(pieces: list[Piece], floor: float) -> float:
-    """The variance of a point of unit weight. Each joint has cost a degree of freedom."""
-    dof = sum(piece.dof for piece in pieces) - len(pieces) + 1
-    return max(sum(piece.squares for piece in pieces) / max(dof, 1), floor)
+    def along(self, x: Array) -> Array:
+        """The values at many places."""
+        return self._basis(x) @ self._coefficients
 
 
-def _joined(points: Curve, middle: Piece, sloping: bool, joints: Array) -> Array:
-    """For each joint, what is left by one unbroken curve that goes on straight from there."""
-    x, y, weight = points
-    width = x[-1] - x[0]
-    held = np.minimum(x, joints[:, None])
-    u = ((held - middle.centre) / width).ravel()
-    columns = _powers_of(u, middle.powers).reshape(len(joints), len(x), -1)
-    if sloping:
-        columns = np.dstack([columns, (x - held) / width])
-    root = np.sqrt(weight)
-    columns, values = columns * root[:, None], (y - y.mean()) * root
-    normal, overlap = columns.transpose(0, 2, 1) @ columns, values @ columns
-    normal *= 1 + _RIDGE * np.eye(normal.shape[1])
-    solved = np.linalg.solve(normal + 1e-30 * np.eye(normal.shape[1]), overlap[:, :, None])
-    left: Array = ((values - (columns @ solved)[:, :, 0]) ** 2).sum(axis=1)
-    return left
+class Shape(NamedTuple):
+    """What is fitted.
 
-
-def meeting(middle: Piece, tail: Piece, noise: float) -> Value:
-    """Where a piece gives way to the tail on its right: the mean and spread of the likely places.
-
-    If no unbroken curve will do, the curve jumps between the two pieces' points. The error then
-    reaches halfway to where an unbroken one would bend.
+    Attributes:
+        powers: of the middle piece.
+        fewest: points that it must hold.
+        level: the tails have no slope.
+        tolerance: a miss of this size is no reason for a knee, however precise the points are.
+        steepens: the last power only bends the middle downward, so that it cannot mimic a tail.
     """
-    points = Curve(*map(np.concatenate, zip(middle.curve, tail.curve, strict=True)))
-    variance = max(middle.variance, tail.noise(noise))
-    low, high = float(middle.curve.x[len(middle.curve.x) // 3]), float(tail.curve.x[-2])
-    for _ in range(2):  # the second round looks closer
-        joints, step = np.linspace(low, high, _JOINTS, retstep=True)
-        misses = _joined(points, middle, len(tail.powers) > 1, joints) / variance
-        likelihood = np.exp((misses.min() - misses) / 2)
-        likely = joints[likelihood > 1e-3]
-        low, high = max(likely[0] - step, low), min(likely[-1] + step, high)
-    mean = float(np.average(joints, weights=likelihood))
-    saved = misses.min() * variance - middle.squares - tail.squares
-    if saved > _JUMP * max(middle.variance, tail.variance, noise):
-        low, high = float(middle.curve.x[-1]), float(tail.curve.x[0])
-        centre = (low + high) / 2
-        return Value(centre, math.hypot(high - low, centre - mean) / 2)
-    spread = np.average((joints - mean) ** 2, weights=likelihood) + step**2 / 12
-    return Value(mean, math.sqrt(spread))
+
+    powers: tuple[int, ...]
+    fewest: int
+    tolerance: float
+    level: bool = False
+    steepens: bool = False
+
+
+class _Choices(NamedTuple):
+    """For some places of one knee: that side's normal equations, and its points in the middle."""
+
+    sums: Array
+    held: Index
+
+    def pick(self, which: int | np.intp) -> "_Choices":
+        return _Choices(self.sums[which, None], self.held[which, None])
+
+
+class _Half:
+    """The points on one side of the middle. They run outward, and `sign` tells which way it is."""
+
+    def __init__(self, points: Averages, sign: int, shape: Shape, centre: float, width: float):
+        self.points, (x, y, weight) = points, points
+        self._origin, self._unit, self._powers = sign * centre, sign * width, shape.powers
+        rows = self._rows(x, y)
+        sums = np.zeros((len(x) + 1, rows.shape[1], rows.shape[1]))
+        np.cumsum(weight[:, None, None] * rows[:, :, None] * rows[:, None], axis=0, out=sums[1:])
+        # The line through the points from each one outward.
+        end = float(x[-1]) if len(x) else 0.0
+        u, moments = x - end, np.zeros((6, len(x) + 1))
+        moments[:, :-1] = weight * [np.ones(len(x)), u, y, u * u, u * y, y * y]
+        total, su, sy, suu, suy, syy = moments[:, ::-1].cumsum(axis=1)[:, ::-1]
+        total[-1] = _RIDGE
+        spread, together = suu - su * su / total, suy - su * sy / total
+        spread[-2:], together[-2:] = _RIDGE * width**2, 0  # one point has no slope
+        spread[:] = np.inf if shape.level else spread
+        slope = together / spread
+        sums[:, -1, -1] += syy - sy * sy / total - slope * together
+        self._lines = np.array([total, end + su / total, sy / total, slope, spread])
+        # By the number of points that the middle holds, where the tail need not meet it.
+        self.broken = _Choices(sums, np.arange(len(x) + 1))
+
+    def _rows(self, x: Array, y: Array) -> Array:
+        return np.column_stack([_powers_of((x - self._origin) / self._unit, self._powers), y])
+
+    def joined(self, knees: Array) -> _Choices:
+        """A tail that must meet the middle acts on it as one more point, at the knee."""
+        held = np.searchsorted(self.points.x, knees, "right")
+        total, mean_x, mean_y, slope, spread = self._lines[:, held]
+        rows = self._rows(knees, mean_y + slope * (knees - mean_x))
+        weight = 1 / (1 / total + (knees - mean_x) ** 2 / spread)
+        meeting = weight[:, None, None] * rows[:, :, None] * rows[:, None]
+        return _Choices(self.broken.sums[held] + meeting, held)
+
+
+class Segments:
+    """The fit of a Shape. A knee, and a jump at it, are kept only if each shows for sure.
+
+    Attributes:
+        middle: the points between the knees.
+        knees, tails: by side, 1 and -1. A side that the middle explains has no knee, and its tail
+            has no points.
+        noise: the variance of a point of unit weight.
+    """
+
+    def __init__(self, points: Averages, shape: Shape, inside: int, floor: float, centre: float):
+        """The middle holds the point `inside`, and its powers are of x less `centre`.
+
+        `floor` is the least that `noise` can be.
+        """
+        self._shape, size, width = shape, len(points.x), float(points.x[-1] - points.x[0])
+        centred = points._replace(y=points.y - points.y[inside])
+        right = _Half(centred.part(slice(inside, None)), 1, shape, centre, width)
+        left = _Half(centred.part(slice(inside)).mirrored(), -1, shape, centre, width)
+        everything = right.broken.sums[-1] + left.broken.sums[-1]
+        self._ridge = np.diag(_RIDGE * everything.diagonal() + 1e-300)
+        self._least_gain = shape.tolerance**2 * float(points.weight.mean())
+
+        on_right, on_left, squares = self._best_breaks(right.broken, left.broken)
+        in_tails = np.array([size - inside - on_right.held[0], inside - on_left.held[0]])
+        spent = len(shape.powers) + np.minimum(in_tails, 2 if shape.level else 3).sum()
+        self.noise = max(squares / max(size - int(spent), 1), floor)
+        on_right, over = self._knee(right, on_right, on_left)
+        on_left, under = self._knee(left, on_left, on_right)
+        self.knees = {1: over, -1: under and Landmark(-under.value, under.error)}
+        first, end = inside - int(on_left.held[0]), inside + int(on_right.held[0])
+        self.middle = points.part(slice(first, end))
+        self.tails = {1: points.part(slice(end, None)), -1: points.part(slice(first))}
+
+    def _squares(self, one: _Choices, other: _Choices) -> Array:
+        """What least squares leaves. It is the corner of the Cholesky factor, squared."""
+        shape, held = self._shape, one.held + other.held
+        factor = np.linalg.cholesky(one.sums + other.sums + self._ridge)
+        last_power, squares = factor[..., -1, -2], factor[..., -1, -1] ** 2
+        if shape.steepens:
+            squares += last_power**2 * ((last_power > 0) | (held < 2 * len(shape.powers)))
+        return np.where(held < shape.fewest, np.inf, squares)
+
+    def _best_breaks(self, right: _Choices, left: _Choices) -> tuple[_Choices, _Choices, float]:
+        """With tails that need not meet the middle: both sides coarsely, then each in turn."""
+        some_right, some_left = (
+            np.arange(len(side.held) - 1, -1, -1 - len(side.held) // _FIRST_PLACES)
+            for side in (right, left)
+        )
+        rough = self._squares(
+            _Choices(right.sums[some_right, None], some_right[:, None]),
+            _Choices(left.sums[some_left], some_left),
+        )
+        on_left = left.pick(some_left[rough.argmin() % len(some_left)])
+        on_right = right.pick(self._squares(right, on_left).argmin())
+        squares = self._squares(left, on_right)
+        return on_right, left.pick(squares.argmin()), float(squares.min())
+
+    def _knee(
+        self, half: _Half, broken: _Choices, other: _Choices
+    ) -> tuple[_Choices, Landmark | None]:
+        """The mean and spread of its likely places, or the gap in which the curve jumps."""
+        x, held, no_tail = half.points.x, int(broken.held[0]), half.broken.pick(-1)
+        with_jump, without = (float(self._squares(side, other)[0]) for side in (broken, no_tail))
+        if without - with_jump < max(SURE**2 * self.noise, self._least_gain):
+            return no_tail, None
+        noise, powers = self.noise, (0,) if self._shape.level else (0, 1)
+        if len(x) - held > len(powers):
+            noise = Piece(half.points.part(slice(held, None)), powers, noise).noise
+        low, high = float(x[0]), float(x[-1])
+        for _ in range(2):  # the second round looks closer
+            places, step = np.linspace(low, high, _KNEE_PLACES, retstep=True)
+            squares = self._squares(joined := half.joined(places), other)
+            likelihood = np.exp((squares.min() - squares) / (2 * noise))
+            likely = places[likelihood > _UNLIKELY]
+            low, high = max(likely[0] - step, low), min(likely[-1] + step, high)
+        if squares.min() - with_jump > SURE**2 * self.noise:
+            low, high = float(x[max(held - 1, 0)]), float(x[held])
+            return broken, Landmark((low + high) / 2, (high - low) / 2)
+        mean = float(places @ likelihood / likelihood.sum())
+        spread = (places - mean) ** 2 @ likelihood / likelihood.sum() + step**2 / 12
+        return joined.pick(squares.argmin()), Landmark(mean, math.sqrt(spread))

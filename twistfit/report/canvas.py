@@ -9,9 +9,12 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from ..theory.terms import Array
 from .files import replacing
 from .text import printable
 
@@ -40,6 +43,12 @@ _STYLE: Any = {
 def colours(count: int) -> list[Any]:
     """From low force to high, in an order that survives greyscale."""
     return [BLUE] if count == 1 else list(mpl.colormaps["plasma"](np.linspace(0, 0.85, count)))
+
+
+def colour_scale(values: Array, log: bool) -> ScalarMappable:
+    """The same colours for a colour bar."""
+    norm = (LogNorm if log else Normalize)(values.min(), values.max())
+    return ScalarMappable(norm, ListedColormap(colours(128)))
 
 
 def label(name: str, longest: int = 40) -> str:

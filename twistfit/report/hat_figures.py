@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.lines import Line2D
@@ -14,10 +15,20 @@ from matplotlib.ticker import MaxNLocator
 from ..errors import Level, listed
 from ..fitting.problem import OUTLIER
 from ..studies.result import FitResult, details_of
-from ..studies.views.lines import Lines
+from ..studies.views.lines import Lines, evenly
 from ..studies.views.panels import Panel
 from ..theory.terms import Index
-from .canvas import FORCE, ORANGE, SIGMA, Y_LABELS, colours, label, log_axis, plain_number
+from .canvas import (
+    FORCE,
+    ORANGE,
+    SIGMA,
+    Y_LABELS,
+    colour_scale,
+    colours,
+    label,
+    log_axis,
+    plain_number,
+)
 from .verdict import stated
 
 WIDTH = 7.2  # inches: two columns of a journal
@@ -25,6 +36,7 @@ _WHOLE, _CROWN = 3.2, 2.4  # heights in inches, of the whole hats and of a row o
 SHEET_COLUMNS, SHEET_ROWS = 4, 6
 _MOST_POINTS = 20_000
 _MOST_CROWNS = 8
+_MOST_NAMED = 10  # series in a legend; more have a colour bar
 _X_LABELS = {"turns": "turns", "sigma": SIGMA, "force": FORCE}
 _GREY = "0.45"
 _KEY: dict[str, dict[str, Any]] = {
@@ -41,19 +53,25 @@ _KEY: dict[str, dict[str, Any]] = {
 class _Drawing:
     """A panel with its lines and colours. It remembers what the legend must explain."""
 
-    def __init__(self, panel: Panel, lines: list[Lines], most: int = _MOST_POINTS) -> None:
-        self.panel, self.lines, self.shades = panel, lines, colours(len(lines))
+    def __init__(self, panel: Panel, lines: dict[int, Lines], most: int = _MOST_POINTS) -> None:
+        self.panel, self.lines, self.count = panel, lines, len(panel.levels)
+        self.bar = None
+        if self.count > _MOST_NAMED:
+            self.bar = colour_scale(panel.levels, log=panel.along != "force")
+        self.shades = to_rgba_array(
+            self.bar.to_rgba(panel.levels) if self.bar else colours(self.count)
+        )
         self.used, self.kinds = panel.cut == 0, set[str]()
         self.shown = np.ones(len(panel.x), dtype=bool)
         if len(panel.x) > most:
             self.shown = np.random.default_rng(0).permutation(len(panel.x)) < most
         self.shown |= (panel.cut == OUTLIER) | (self.used & (self.used.sum() < most / 2))
         self.melted = np.zeros(len(panel.x), dtype=bool)
-        for series, line in enumerate(lines):
+        for series, line in lines.items():
             self.melted[panel.series == series] = line.melted
 
-    def points(self, axes: Axes, series: int, which: Index, size: float, residual: bool) -> None:
-        panel, shade = self.panel, self.shades[series]
+    def points(self, axes: Axes, which: Index, size: float, residual: bool) -> None:
+        panel = self.panel
         y = panel.residual if residual else panel.y
         for kind, chosen in (
             ("not used", which[~self.used[which] & ~self.melted[which]]),
@@ -61,15 +79,23 @@ class _Drawing:
             ("fitted", which[self.used[which]]),
             ("glitch", which[panel.cut[which] == OUTLIER]),
         ):
-            if chosen.size:
-                self.kinds.add(kind)
-                style = {"color": shade, "ms": size, "mew": max(size / 6, 0.4)} | _KEY[kind]
-                if kind == "not used" and size < 2 and len(self.lines) == 1:
-                    style["color"] = "0.7"  # an open circle this small looks filled
-                axes.plot(panel.x[chosen], y[chosen], rasterized=len(which) > 2000, **style)
+            if not chosen.size:
+                continue
+            self.kinds.add(kind)
+            key = _KEY[kind]
+            ink = key.get("mec", self.shades[panel.series[chosen]])
+            if kind == "not used" and size < 2 and self.count == 1:
+                ink = "0.7"  # an open circle this small looks filled
+            fill: Any = (
+                {"facecolors": "none", "edgecolors": ink} if "mfc" in key else {"color": ink}
+            )
+            axes.scatter(
+                panel.x[chosen], y[chosen], key.get("ms", size) ** 2, marker=key["marker"],
+                lw=max(size / 6, 0.4), rasterized=len(which) > 2000, zorder=2, **fill,
+            )  # fmt: skip
         if self.shown.sum() < 1000 and size > 2 and np.isfinite(panel.error[which]).any():
-            x, error = panel.x[which], panel.error[which]
-            axes.vlines(x, y[which] - error, y[which] + error, color=shade, lw=0.6)
+            x, error, ink = panel.x[which], panel.error[which], self.shades[panel.series[which]]
+            axes.vlines(x, y[which] - error, y[which] + error, color=ink, lw=0.6)
 
     def model(self, axes: Axes, series: int, crowded: bool) -> None:
         line, ink = self.lines[series], "black" if crowded else self.shades[series]
@@ -97,12 +123,12 @@ class _Drawing:
         chosen &= (panel.x >= low) & (panel.x <= high)
         count = int(chosen.sum()) * (1 if only is None else 4)
         size = size or (3.8 if count < 300 else 2.8 if count < 1000 else 1.8)
-        for series in range(len(self.lines)) if only is None else [only]:
-            own = np.flatnonzero(chosen & (panel.series == series))
-            self.points(axes, series, own, size, residual=False)
-            self.model(axes, series, crowded=len(own) > 90)
-            if below is not None:
-                self.points(below, series, own, size, residual=True)
+        self.points(axes, np.flatnonzero(chosen), size, residual=False)
+        if below is not None:
+            self.points(below, np.flatnonzero(chosen), size, residual=True)
+        sizes = np.bincount(panel.series[chosen], minlength=self.count)
+        for series in self.lines if only is None else [only]:
+            self.model(axes, series, crowded=sizes[series] > 90)
         heights = np.append(panel.y[frame], (panel.y - panel.residual)[frame & self.used])
         axes.set_ylim(_padded(heights, 0.12 if crown else 0.05))
         if panel.along == "force":
@@ -120,27 +146,40 @@ class _Drawing:
             axes.tick_params(labelbottom=False)
 
     def legend(self, axes: Axes) -> None:
-        named = list(zip(self.panel.names, self.shades, strict=True))[::-1]
+        """Beside the axes: the series by name or on a colour bar, and what the marks mean."""
+        panel = self.panel
+        named = list(zip(panel.names, self.shades, strict=True))[::-1] if not self.bar else []
         handles = [Line2D([], [], color=c, lw=3, label=name) for name, c in named]
-        handles *= len(named) > 1 or self.panel.along != "force"
+        handles *= self.count > 1 or panel.along != "force" or bool(panel.levels[0])
         for kind in (kind for kind in _KEY if kind in self.kinds):
             style: dict[str, Any] = {"color": "0.2", "ms": 4, "label": kind} | _KEY[kind]
             handles.append(Line2D([], [], **style))
         axes.legend(
-            handles=handles, loc="upper left", bbox_to_anchor=(1, 1), fontsize=7.5,
-            labelspacing=0.35, borderaxespad=0.2, ncols=1 + (len(handles) > 16),
+            handles=handles, loc="lower left" if self.bar else "upper left", fontsize=7.5,
+            bbox_to_anchor=(1, 0 if self.bar else 1), labelspacing=0.35, borderaxespad=0.2,
         )  # fmt: skip
+        if self.bar:
+            place = axes.inset_axes((1.03, 0.5, 0.025, 0.5))
+            bar = axes.figure.colorbar(self.bar, cax=place)
+            # Each tick names a force that was measured.
+            at = np.asarray(self.bar.norm(panel.levels))
+            ticks = np.unique(np.abs(at - np.linspace(0, 1, 5)[:, None]).argmin(axis=1))
+            ticks = ticks[np.diff(at[ticks], prepend=-1) > 0.1]
+            bar.set_ticks(panel.levels[ticks].tolist(), labels=[panel.names[n] for n in ticks])
+            bar.minorticks_off()
+            place.tick_params(labelsize=7.5)
 
     def crowns(self) -> list[int]:
-        """The series whose crowns get a place of their own: those with the most points."""
+        """The series whose crowns get a place of their own, spread over the forces."""
         panel = self.panel
         if panel.family != "extension" or panel.along == "force":
             return []
-        if len(self.lines) == 1 and self.used.mean() > 0.8:
+        if self.count == 1 and self.used.mean() > 0.8:
             return []
-        counts = np.bincount(panel.series[self.used], minlength=len(self.lines))
-        fullest = np.argsort(-counts, kind="stable")[:_MOST_CROWNS].tolist()
-        return sorted(series for series in fullest if counts[series] > 1)
+        counts = np.bincount(panel.series[self.used], minlength=self.count)
+        return evenly(
+            np.array([n for n in self.lines if counts[n] > 1], dtype=np.intp), _MOST_CROWNS
+        )
 
     def height(self) -> float:
         """In inches."""
@@ -194,7 +233,7 @@ def _draw_panel(drawing: _Drawing, figure: Any, y_label: str) -> None:
     if crowns:
         rows, columns = _crown_grid(len(crowns))
         upper, lower = figure.subfigures(2, height_ratios=[_WHOLE, _CROWN * rows])
-        whole = keyed = upper.subplots()
+        whole = upper.subplots()
         drawing.draw(whole)
         whole.set_xlabel(x_label)
         grid = lower.add_gridspec(rows, columns)
@@ -213,23 +252,26 @@ def _draw_panel(drawing: _Drawing, figure: Any, y_label: str) -> None:
                 below.set_ylabel(residual, size=7.5)
     elif _side_by_side(drawing):
         grid = figure.add_gridspec(1, 2, width_ratios=[3, 2])
-        whole, (keyed, below) = figure.add_subplot(grid[0]), _pair(figure, grid[1])
+        whole, (close, below) = figure.add_subplot(grid[0]), _pair(figure, grid[1])
         drawing.draw(whole)
-        drawing.draw(keyed, below, crown=True)
+        drawing.draw(close, below, crown=True)
         whole.set_xlabel(x_label)
-        keyed.set_title("where it was fitted", size=8.5, pad=3)
+        close.set_title("where it was fitted", size=8.5, pad=3)
         below.set_xlabel(x_label)
         below.set_ylabel(residual, size=7.5)
     else:
         whole, below = _pair(figure, figure.add_gridspec()[0])
-        drawing.draw(keyed := whole, below)
+        drawing.draw(whole, below)
         below.set(xlabel=x_label, ylabel=residual)
     whole.set_ylabel(y_label)
     _mark_melting(drawing, whole)
-    drawing.legend(keyed)
-    if not drawing.shown.all():
-        count = f"{drawing.shown.sum():,} of {len(panel.x):,} points drawn"
-        whole.text(1, 0.01, count, transform=whole.transAxes, ha="right", size=7)
+    drawing.legend(whole)
+    counts = {
+        "points": (int(drawing.shown.sum()), len(panel.x)),
+        "lines": (len(drawing.lines), drawing.count),
+    }
+    if some := [f"{n:,} of {of:,} {name}" for name, (n, of) in counts.items() if n < of]:
+        whole.text(1, 0.01, f"{listed(some)} drawn", transform=whole.transAxes, ha="right", size=7)
 
 
 def draw_fit(result: FitResult, figure: Figure) -> None:
@@ -261,7 +303,7 @@ class Thumbnail(NamedTuple):
     remark: str
     bad: bool
     panel: Panel
-    lines: list[Lines]
+    lines: dict[int, Lines]
 
 
 def sheets(thumbnails: Sequence[Thumbnail]) -> Iterator[Sequence[Thumbnail]]:

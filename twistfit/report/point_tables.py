@@ -25,6 +25,11 @@ _CURVE_HEADERS = (
 )
 
 
+def _name(panel: Panel) -> str:
+    stretched = (panel.family, panel.along) == ("extension", "force")
+    return "Stretching" if stretched else _FAMILY_NAMES[panel.family]
+
+
 def _decimals(panel: Panel) -> int:
     rms = tally("", panel.residual[panel.cut == 0]).rms
     decimals = min(8, decimals_for(rms or 0.01, 0) + (panel.family == "extension"))
@@ -42,7 +47,7 @@ def residuals_block(panel: Panel, brief: bool) -> Block:
         if used.label not in idle
     ]  # fmt: skip
     headers = ["force (pN)", "used", "mean", "rms", "not used", *["their rms"] * (not brief)]
-    title = f"{_FAMILY_NAMES[panel.family]} residuals by force ({panel.unit})"
+    title = f"{_name(panel)} residuals by force ({panel.unit})"
     title += f"; none used at {', '.join(idle)} pN" * bool(idle)
     return Block(title, headers, rows, "r" * len(headers))
 
@@ -56,8 +61,7 @@ def cuts_block(panel: Panel) -> Block:
         for t in by_cut(panel)
     ]  # fmt: skip
     title = (
-        f"{_FAMILY_NAMES[panel.family]}: what each cut removed, and how well the fit predicts it "
-        f"({panel.unit})"
+        f"{_name(panel)}: what each cut removed, and how well the fit predicts it ({panel.unit})"
     )
     return Block(title, ["cut", "points", "predicted", "mean residual", "rms"], rows, "lrrrr")
 

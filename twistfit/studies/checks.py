@@ -20,7 +20,7 @@ from ..uncertainty.intervals import Progress, intervals
 from ..uncertainty.observables import Value, crown_only
 from .fit import describe_parameters, fit_datasets
 from .result import FitResult, Parameter, details_of, parameters_document
-from .views.panels import force_groups
+from .views.panels import force_ranges, force_settings
 
 BASELINE = "default"
 _HELD_C, _CONSTANT, _CHIRAL = "C held at 85 nm", "constant C_eff", "F in place of D"
@@ -76,9 +76,9 @@ def _variants(base: Estimate, problem: Problem) -> Iterator[tuple[str, Problem]]
     # The cuts move with C, so that sparse data can have more than one stable selection.
     for C in (70, 140) if problem.wanted[slot("C")] else ():
         yield f"start at C = {C} nm", replace(hold("C", C), wanted=problem.wanted)
-    group, forces = force_groups(problem.points.force)
+    group, forces = force_ranges(*force_settings(problem.points))
     for number in np.unique(group[base.solution.used]).tolist():
-        yield f"without {forces[number]:.3g} pN", problem.with_points(group != number)
+        yield f"without {forces[number]} pN", problem.with_points(group != number)
     yield _HELD_C, hold("C", 85)
     yield (
         _CONSTANT,

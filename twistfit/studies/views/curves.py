@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...curves.grouping import members
 from ...curves.landmarks import MELTED, PLECTONEME, Hat, Plateau, Side, hat, plateaus
-from ...curves.pieces import Curve, Value, averaged
+from ...curves.outliers import suspects, sweeps
+from ...curves.pieces import Averages, Landmark, averaged
 from ...fitting.estimate import Estimate
 from ...fitting.evaluation import chain_at, own_values, unit_length
 from ...fitting.problem import ABSOLUTE, OUTLIER, RELATIVE, TORQUE, per_molecule
@@ -15,6 +17,7 @@ from ...theory.buckling import buckling_tau
 from ...theory.response import respond
 from ...theory.terms import Array, Index
 from ...theory.torque import sigma_at
+from .panels import force_settings
 
 SIDES = {"positive": 1, "negative": -1}
 QUANTITIES = (
@@ -24,9 +27,8 @@ QUANTITIES = (
     "slope_nm_per_turn",
     "plateau_torque_pNnm",
 )
-_FEWEST_TWISTS = 3
-_SAME_FORCE = 0.03  # a gap in ln f that parts two curves, where each point has its own force
-_LOWEST_MELTING_FORCE = 0.5  # pN
+_FEWEST_TWISTS = 3  # fewer show no shape
+_LOWEST_MELTING_FORCE = 0.5  # pN; below it, underwound DNA buckles first
 
 
 class Shown(NamedTuple):
@@ -43,16 +45,7 @@ class Shown(NamedTuple):
         return self.hat.sides[sign < 0]
 
 
-def _at_each_force(force: Array, own: Index) -> list[Index]:
-    """A force ramp is no curve of this kind, but a clamp's force may waver."""
-    own = own[np.argsort(force[own], kind="stable")]
-    steps = np.diff(np.log(force[own]))
-    exact = _FEWEST_TWISTS * (np.count_nonzero(steps) + 1) <= len(own)
-    groups = np.split(own, np.flatnonzero(steps > (1e-9 if exact else _SAME_FORCE)) + 1)
-    return [g for g in groups if len(g) >= _FEWEST_TWISTS and force[g[-1]] < 1.15 * force[g[0]]]
-
-
-def _curve(fit: Estimate, which: Index, scale: Array) -> tuple[Curve, float]:
+def _curve(fit: Estimate, which: Index, scale: Array) -> tuple[Averages, float]:
     """With the least variance that its error bars, or rounding, allow a point of unit weight."""
     points = fit.problem.points
     spread, stated = points.spread[which], points.has_error[which]
@@ -70,30 +63,48 @@ def _responds(shown: Shown) -> bool:
     return bool(shown.hat.top_sigma or shown.side(1).phase or shown.side(-1).knee)
 
 
+def _without_spikes(curves: list[Averages]) -> list[Averages]:
+    """All at once, which takes no longer than one."""
+    x, y, _ = map(np.concatenate, zip(*curves, strict=True))
+    number = np.repeat(np.arange(len(curves)), [len(curve.x) for curve in curves])
+    spiked = suspects(sweeps(number, number, np.ones(len(x)), x), y)[0]
+    return [curve.part(~spiked[own]) for curve, own in zip(curves, members(number), strict=True)]
+
+
+def _of_molecule(fit: Estimate, own: Index, scale: Array) -> Iterator[Shown]:
+    points, (setting, forces) = fit.problem.points, force_settings(fit.problem.points.take(own))
+    groups = [
+        (own[places], float(forces[setting[places[0]]]))
+        for places in members(setting)
+        if len(places) >= _FEWEST_TWISTS
+        and len(np.unique(fit.model.sigma[own[places]])) >= _FEWEST_TWISTS
+    ]
+    parts = {}
+    for number, (which, _) in enumerate(groups):
+        kind = points.kind[which]
+        heights = kind == (ABSOLUTE if (kind == ABSOLUTE).any() else RELATIVE)
+        for is_torque, chosen in enumerate((heights, kind == TORQUE)):
+            if chosen.any():
+                parts[number, is_torque] = _curve(fit, which[chosen], scale)
+    clean = _without_spikes([curve for curve, _ in parts.values()]) if parts else []
+    parts = {key: (curve, parts[key][1]) for key, curve in zip(parts, clean, strict=True)}
+    for number, (which, force) in enumerate(groups):
+        yield Shown(
+            int(points.molecule[which[0]]),
+            force,
+            which,
+            hat(*parts[number, 0], force) if (number, 0) in parts else Hat(),
+            plateaus(*parts[number, 1]) if (number, 1) in parts else (None, None),
+        )
+
+
 def measure(fit: Estimate) -> list[Shown]:
-    """Every curve of extension or torque against twist. Glitches are left out."""
+    """Every curve of extension or torque against twist, with its repeats. Glitches are left out."""
     points, scale = fit.problem.points, unit_length(fit.problem.points, fit.x)
-    usable = (points.kind <= TORQUE) & (fit.model.cut != OUTLIER)
-    order = np.flatnonzero(usable)[np.argsort(points.molecule[usable], kind="stable")]
+    usable = np.flatnonzero((points.kind <= TORQUE) & (fit.model.cut != OUTLIER))
     found = []
-    for own in np.split(order, np.flatnonzero(np.diff(points.molecule[order])) + 1):
-        curves = []
-        for which in _at_each_force(points.force, own):
-            if len(np.unique(fit.model.sigma[which])) < _FEWEST_TWISTS:
-                continue
-            kind = points.kind[which]
-            heights = which[kind == (ABSOLUTE if (kind == ABSOLUTE).any() else RELATIVE)]
-            torques = which[kind == TORQUE]
-            force = float(points.force[which[len(which) // 2]])
-            curves.append(
-                Shown(
-                    int(points.molecule[which[0]]),
-                    force,
-                    which,
-                    hat(*_curve(fit, heights, scale), force) if len(heights) else Hat(),
-                    plateaus(*_curve(fit, torques, scale)) if len(torques) else (None, None),
-                )
-            )
+    for places in members(points.molecule[usable]):
+        curves = list(_of_molecule(fit, usable[places], scale))
         # A nicked tether is level too, but on both sides and at every force.
         intact = any(map(_responds, curves))
         for shown in curves:
@@ -137,7 +148,7 @@ def scales(fit: Estimate, shown: Shown) -> Scales:
     )
 
 
-def _scaled(value: Value | None, factor: float, offset: float = 0.0) -> tuple[float, float]:
+def _scaled(value: Landmark | None, factor: float, offset: float = 0.0) -> tuple[float, float]:
     if value is None:
         return np.nan, np.nan
     return offset + factor * value.value, abs(factor) * value.error

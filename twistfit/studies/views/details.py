@@ -97,7 +97,7 @@ class Details:
         for own in np.split(order, np.flatnonzero(np.diff(molecule[order])) + 1):
             yield self.molecules[molecule[own[0]]], panels(fit, fit.model.predicted, own)[0]
 
-    def lines(self, panel: Panel) -> list[Lines]:
+    def lines(self, panel: Panel) -> dict[int, Lines]:
         """What to draw through each series of a panel."""
         return lines(self.estimate, panel, self.curves)
 

@@ -13,6 +13,7 @@ from .curves import Shown
 from .panels import Panel, in_unit, where_valid
 
 _STEPS = 301
+_MOST_LINES = 40  # more would hide the points
 _MELTED_FROM = -0.015  # sigma
 _SYMMETRIC = 0.85  # an underwound flank that is gentler than this is partly melted
 
@@ -75,7 +76,7 @@ def _along_twist(fit: Estimate, panel: Panel, series: int, curves: list[Shown]) 
     like, measured = _typical(fit, which), fit.model.sigma[which]
     margin = 0.01 * np.ptp(measured) + 1e-4
     sigma = np.linspace(measured.min() - margin, measured.max() + margin, _STEPS)
-    grid = _at_sigma(fit, like, sigma)._replace(force=np.full(_STEPS, panel.forces[series]))
+    grid = _at_sigma(fit, like, sigma)._replace(force=np.full(_STEPS, panel.levels[series]))
     model = evaluate(fit.problem, grid, fit.x, cuts=True)
     inside, beyond = model.cut == 0, np.full(_STEPS, np.nan)
     if fit.problem.settings.active_cuts.buckling and inside.any():
@@ -104,17 +105,18 @@ def _along_twist(fit: Estimate, panel: Panel, series: int, curves: list[Shown]) 
     )
 
 
-def lines(fit: Estimate, panel: Panel, curves: list[Shown]) -> list[Lines]:
-    """For each series. Of several molecules, the model is that of the median length."""
+def lines(fit: Estimate, panel: Panel, curves: list[Shown]) -> dict[int, Lines]:
+    """By series; of very many, for a sample. Molecules that share one get the median length."""
+    chosen = evenly(np.arange(len(panel.levels)), _MOST_LINES)
     if panel.along == "force":
-        return [_along_force(fit, panel, panel.series == n) for n in range(len(panel.names))]
-    molecules = set(np.unique(fit.problem.points.molecule[panel.which]).tolist())
-    curves = [curve for curve in curves if curve.molecule in molecules]
-    force, found = fit.problem.points.force[panel.which], []
-    for series in range(len(panel.names)):
-        own = force[panel.series == series]
-        low, high = own.min(), own.max()
-        found.append(
-            _along_twist(fit, panel, series, [c for c in curves if low <= c.force <= high])
-        )
-    return found
+        return {n: _along_force(fit, panel, panel.series == n) for n in chosen}
+    series_of = np.full(fit.problem.points.size, -1)
+    series_of[panel.which] = panel.series
+    in_series = [(set(series_of[curve.points].tolist()), curve) for curve in curves]
+    return {n: _along_twist(fit, panel, n, [c for at, c in in_series if n in at]) for n in chosen}
+
+
+def evenly(numbers: Index, most: int) -> list[int]:
+    """At most so many of them, evenly spaced from the first to the last."""
+    places = np.linspace(0, len(numbers) - 1, min(most, len(numbers))).round().astype(np.intp)
+    return [int(number) for number in numbers[places]]

@@ -4,29 +4,31 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...curves.grouping import force_bands, members, settings_of
 from ...fitting.estimate import Estimate
 from ...fitting.evaluation import evaluate, own_values, relative_to_length, unit_length
 from ...fitting.problem import ABSOLUTE, CUTS, FAMILIES, FAMILY_OF, Points
 from ...theory.terms import Array, Index, Mask
 
-_MOST_FORCES = 14
-_MOST_RAMPS = 8
+_MOST_ROWS, _POOLED_ROWS = 20, 10  # of a table by force: one for each setting, or for a range
+_MOST_RAMPS = 8  # twists; a force with more has a hat, however many other forces there are
 _UNITS = {"extension": "z/L", "torque": "pN nm", "ceff": "nm"}
 
 
-def force_groups(force: Array) -> tuple[Index, Array]:
-    """Each point's group and each group's force. Many different forces are binned."""
-    forces, group = np.unique(force, return_inverse=True)
-    if len(forces) <= _MOST_FORCES:
-        return group, forces
-    log = np.log(forces)
-    # Beads at one magnet position feel slightly different forces, which form a cluster.
-    gaps = np.diff(log) > 0.08
-    if gaps.sum() >= _MOST_FORCES or np.diff(log)[~gaps].sum() > 0.5 * (gaps.sum() + 1):
-        edges = np.quantile(np.log(force), np.linspace(0, 1, 9)[1:-1])
-        gaps = np.diff(np.searchsorted(edges, log)) > 0
-    group = np.concatenate([[0], gaps.cumsum()])[group]
-    return group, np.exp(np.bincount(group, np.log(force)) / np.bincount(group))
+def force_settings(points: Points) -> tuple[Index, Array]:
+    """Each point's setting of the force, and each setting's force."""
+    return settings_of(points.force, points.sigma + points.turns, points.curve)
+
+
+def force_ranges(setting: Index, forces: Array) -> tuple[Index, list[str]]:
+    """Each point's row in a table by force, and the rows' labels. Many settings share rows."""
+    row: Index = np.arange(len(forces))
+    if len(forces) > _MOST_ROWS:
+        row = force_bands(forces)
+        while len(np.unique(row)) > _POOLED_ROWS:
+            row //= 2
+    ends = (dict.fromkeys(f"{f:.3g}" for f in forces[own[[0, -1]]]) for own in members(row))
+    return np.unique(row, return_inverse=True)[1][setting], [" to ".join(pair) for pair in ends]
 
 
 def recorded_predictions(fit: Estimate) -> Array:
@@ -71,7 +73,7 @@ def shown_predictions(fit: Estimate) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """One family of points, as a figure shows them.
+    """The hats or the stretching curves of one family of points, as a figure shows them.
 
     One molecule keeps the turns and the nm of its file. Several are brought to sigma and z/L.
 
@@ -79,8 +81,9 @@ class Panel:
         along: what `x` is: turns, sigma or force.
         unit: of `y`, `error` and `residual`.
         which: the points' places in the fit.
-        group, forces: each point's group of like forces, and each group's force.
-        series, names: the same for the curves, which along the force are one for each twist.
+        setting, forces: each point's setting of the force, and each setting's force.
+        series, levels: each point's line, and the force or, along the force, the twist of each.
+        names: of the series.
     """
 
     family: str
@@ -92,9 +95,10 @@ class Panel:
     error: Array
     residual: Array
     cut: Index
-    group: Index
+    setting: Index
     forces: Array
     series: Index
+    levels: Array
     names: list[str]
 
 
@@ -108,45 +112,55 @@ def in_unit(unit: str, fit: Estimate, points: Points, values: Array) -> Array:
     return heights
 
 
+def _against_force(points: Points) -> Mask:
+    """The settings of the force that are steps of a stretching curve, at one twist or a few."""
+    twists, twist = np.unique((points.sigma + points.turns).round(9), return_inverse=True)
+    if len(twists) == 1:
+        return np.ones(points.size, dtype=bool)
+    setting, forces = force_settings(points)
+    at_force, at_twist = np.divmod(np.unique(setting * len(twists) + twist), len(twists))
+    across, along = np.bincount(at_force), np.full(len(forces), len(forces))
+    np.minimum.at(along, at_force, np.bincount(at_twist)[at_twist])
+    stretched: Mask = ((along > 2 * across) & (across <= _MOST_RAMPS))[setting]
+    return stretched
+
+
 def panels(fit: Estimate, predicted: Array, among: Index | None = None) -> list[Panel]:
-    """One for each family that the data have, or that the points `among` have."""
-    among = np.arange(fit.problem.points.size) if among is None else among
-    family = FAMILY_OF[fit.problem.points.kind[among]]
-    return [
-        _panel(fit, FAMILIES[number], among[family == number], predicted)
-        for number in np.flatnonzero(np.bincount(family)).tolist()
-    ]
+    """For each family that the data or the points `among` have: its hats, its stretching curves."""
+    points = fit.problem.points
+    among, found = np.arange(points.size) if among is None else among, []
+    for places in members(FAMILY_OF[points.kind[among]]):
+        own = among[places]
+        stretched = _against_force(points.take(own))
+        found += [
+            _panel(fit, own[at], stretched[at[0]], predicted) for at in members(stretched * 1)
+        ]
+    return found
 
 
-def _panel(fit: Estimate, family: str, which: Index, predicted: Array) -> Panel:
+def _panel(fit: Estimate, which: Index, stretched: bool, predicted: Array) -> Panel:
     points = fit.problem.points.take(which if len(which) < len(predicted) else slice(None))
-    alone = not np.ptp(points.molecule)
+    family, alone = FAMILIES[FAMILY_OF[points.kind[0]]], not np.ptp(points.molecule)
     unit = "nm" if alone and (points.kind == ABSOLUTE).all() else _UNITS[family]
     length = 1.0 if unit == "nm" else unit_length(points, fit.x)
     datasets = np.flatnonzero(np.bincount(points.dataset)).tolist()
-    in_turns = alone and all(fit.problem.datasets[n].turns is not None for n in datasets)
-    along, x = ("turns", points.turns) if in_turns else ("sigma", fit.model.sigma[which])
-    group, forces = force_groups(points.force)
-    series, names = group, [f"{force:.3g} pN" for force in forces]
-    if twists := _ramps(x, points.force):
-        series = np.searchsorted(twists, x.round(9))
-        names = [f"{twist:.3g} turns" if in_turns else f"σ = {twist:.3g}" for twist in twists]
-        along, x = "force", points.force
+    in_turns = all(fit.problem.datasets[n].turns is not None for n in datasets)
+    setting, forces = series, levels = force_settings(points)
+    along, x = ("turns", points.turns) if alone and in_turns else ("sigma", fit.model.sigma[which])
+    name = "{:.3g} pN"
+    if stretched:
+        levels, series = np.unique((points.sigma + points.turns).round(9), return_inverse=True)
+        along, x, name = (
+            "force",
+            points.force,
+            "{:.3g} turns" if points.turns.any() else "σ = {:.3g}",
+        )
     return Panel(
         family, along, unit, which, x, in_unit(unit, fit, points, points.measured),
         np.where(points.has_error, points.spread / length, np.nan),
         (points.measured - predicted[which]) / length, fit.model.cut[which],
-        group, forces, series, names,
+        setting, forces, series, levels, [name.format(level) for level in levels],
     )  # fmt: skip
-
-
-def _ramps(twist: Array, force: Array) -> list[float]:
-    """The twists, if the force was swept at a few of them; otherwise none."""
-    if len(np.unique(twist[:: 1 + len(twist) // 1000].round(9))) > _MOST_RAMPS:
-        return []
-    twists: list[float] = np.unique(twist.round(9)).tolist()
-    swept = len(twists) <= _MOST_RAMPS and len(np.unique(force)) > max(2 * len(twists), 6)
-    return twists if swept or len(twists) == 1 else []
 
 
 @dataclass(frozen=True)
@@ -177,10 +191,11 @@ def by_cut(panel: Panel) -> list[Tally]:
 
 def by_force(panel: Panel) -> list[tuple[Tally, Tally]]:
     """For each force, the used points and the others."""
-    used, pairs = panel.cut == 0, []
-    for group, force in enumerate(panel.forces):
-        own, label = panel.group == group, f"{force:.3g}"
-        pairs.append(
-            (tally(label, panel.residual[own & used]), tally(label, panel.residual[own & ~used]))
+    used, (row, labels) = panel.cut == 0, force_ranges(panel.setting, panel.forces)
+    return [
+        (
+            tally(label, panel.residual[own[used[own]]]),
+            tally(label, panel.residual[own[~used[own]]]),
         )
-    return pairs
+        for label, own in zip(labels, members(row), strict=True)
+    ]
