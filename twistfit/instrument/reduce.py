@@ -168,7 +168,7 @@ def datasets_of(reduced: Reduced) -> list[Dataset]:
     tilt = None if measured_shape is None else measured_shape.tilt[reduced.level]
     sources = [
         Source(
-            part.path, part.sha256, None, part.frames, part.skipped,
+            part.path, part.sha256 or None, None, part.frames, part.skipped,
             understood(run, number, table, forces, reduced.level),
             (*part.notices, *_ending_notices(part), *(reduced.notices if number == 0 else ())),
         )

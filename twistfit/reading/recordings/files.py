@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +21,7 @@ from .frames import Frames, Rows, side_by_side, unused_notice
 from .motors import Logs, stated_height
 from .recording import MOST_BYTES, Recording, check_size
 from .store import ArrayStore, Block, Channel, Series, Store
-from .text import Progress, TextStore, open_text
+from .text import Progress, TextStore, open_text, show
 from .words import Layout, by_words
 
 _HDF5, _TDMS = b"\x89HDF", b"TDSm"
@@ -96,9 +97,11 @@ def hint(path: str, instrument: Instrument) -> str:
         store = _text(first, instrument) if Path(first).is_file() else None
         if store and len(store.channels) > 4 and not by_words(store.channels).reduced:
             try:
+                if not (layout := layouts.layout_of(store, instrument)).beads:
+                    return f" If it is a recording: {layouts.advice(store, layout)}"
                 layouts.checked_layout(store, instrument, ())
             except TwistfitError as error:
-                return f" If it is meant as a recording: {error}"
+                return f" If it is a recording: {error}"
     return ""
 
 
@@ -127,36 +130,33 @@ def _sorted(
     path: str, files: list[str], instrument: Instrument, decimal: str | None
 ) -> tuple[list[str], list[str], list[str]]:
     """Of a folder's files the recording's parts, its motor logs, and the others."""
-    recordings, logs, others, refusal = (
-        list[tuple[int, list[str]]](),
-        list[str](),
-        list[str](),
-        None,
-    )
+    parts, logs, others, refusal = list[str](), list[str](), list[str](), None
+    width = 0
     for own in series_of(files):
         if own[0].endswith(_COMPANIONS):
             logs += own if own[0].endswith(_COMPANIONS[0]) else []
             continue
+        kind = others
         try:
             with _opened(own[0], instrument, decimal) as store:
-                if store and layouts.log_layouts(store, instrument, surely=False):
-                    logs += own
-                    continue
-                if store:
+                if store and layouts.is_log(store, instrument):
+                    kind = logs
+                elif store and not (parts and by_words(store.channels).reduced):
+                    kind = logs if instrument.motor_columns else others
                     layouts.checked_layout(store, instrument, layouts.inner_logs(store, instrument))
-                    recordings.append((len(store.channels), own))
-                    continue
+                    if not parts or len(store.channels) == width:
+                        kind, width = parts, len(store.channels)
         except TwistfitError as error:
             refusal = refusal or error
-        others += own
-    if not recordings:
+        if kind is parts and parts:
+            raise UsageError(
+                f"The folder {path} holds more than one recording, such as {parts[0]} and "
+                f"{own[0]}. Give each its own folder, or name the files."
+            )
+        kind += own
+    if not parts:
         raise refusal or UsageError(f"The folder {path} holds no recording: {listed(files, 4)}.")
-    for _, own in (pair for pair in recordings[1:] if pair[0] == recordings[0][0]):
-        raise UsageError(
-            f"The folder {path} holds more than one recording, such as {recordings[0][1][0]} and "
-            f"{own[0]}. Give each its own folder, or name the files."
-        )
-    return recordings[0][1], logs, others + [file for _, own in recordings[1:] for file in own]
+    return parts, logs, others
 
 
 class _Reader:
@@ -238,18 +238,22 @@ class _Reader:
 def _read_logs(
     label: str, files: Sequence[str], instrument: Instrument, decimal: str | None
 ) -> Logs:
-    logs, passed_over = Logs(instrument), list[str]()
+    logs, passed_over = Logs(instrument), list[Store]()
     for file in files:
         with _opened(file, instrument, decimal) as store:
             if store and (found := layouts.log_layouts(store, instrument, surely=True)):
                 logs.read(label, store, found, inner=False)
-            elif store and not passed_over:
-                passed_over.append(f"{file} is not a motor log. {layouts.log_advice(store)}")
+            elif store:
+                passed_over.append(store)
     found_roles = {role for motors in logs.by_motors for role in motors}
     lacking = [r for r in instrument.motor_columns or () if r not in (*found_roles, "time")]
     if not found_roles or (passed_over and not instrument.motor_columns):
-        said = passed_over[0] if passed_over else f"{label} is not a motor log: it has no numbers"
-        raise DataError(f"{said}. Or name another log with --motors FILE.")
+        which = listed([store.path for store in passed_over] or [label], 2)
+        advice = layouts.log_advice(passed_over) if passed_over else "It has no numbers"
+        raise DataError(
+            f"{which} is not a motor log that twistfit knows. {advice}. Or name another log with "
+            "--motors FILE."
+        )
     for role in lacking:
         place = (instrument.motor_columns or {})[role]
         if isinstance(place, str):
@@ -311,25 +315,31 @@ def read_recording(
         if others:
             message = f"{path}: these files are no part of the recording: {listed(others, 4)}."
             notices.append(Notice("rows-skipped", message, Level.REMARK))
-    for number, file in enumerate(parts, 1):
+    pool = ThreadPoolExecutor(1)  # hashing needs no lock, and so overlaps with the reading
+    digest = pool.submit(checksum, [*parts, *beside])
+    pool.shutdown(wait=False)
+    sizes = np.cumsum([Path(file).stat().st_size for file in parts])
+    for file, done in zip(parts, sizes.tolist(), strict=True):
         with _opened(file, instrument, decimal, None if parts[1:] else progress) as store:
             if store:
                 reader.add(store)
             elif parts[1:]:
                 notices.append(Notice("rows-skipped", f"{file} has no rows of numbers."))
-        if progress and parts[1:]:
-            progress("Reading the recording (files)", number, len(parts))
+        if parts[1:]:
+            show(progress, done, int(sizes[-1]))
     recording, logs = reader.recording(), reader.logs
     recording.notices += notices
     logs.join(recording)
     log = companions(path)[0]
-    if motors is None and recording.magnet is None and parts:
-        named_logs = beside or [str(log)] * log.is_file()
+    if motors is None and (recording.magnet is None or recording.turns is None) and parts:
+        named_logs = in_natural_order(beside) or [str(log)] * log.is_file()
     if named_logs:
         label = motors or (
             named_logs[0] + f" and {len(named_logs) - 1} more" * bool(named_logs[1:])
         )
-        logs = _read_logs(label, named_logs, instrument, decimal)
+        # A log's clock must agree with the recording's, so the unit of that will do for it.
+        unit = instrument.time_unit or (clock.unit if (clock := reader.layout.time) else None)
+        logs = _read_logs(label, named_logs, replace(instrument, time_unit=unit), decimal)
         logs.join(recording)
         recording.notices += [notice for own in series_of(named_logs) for notice in gaps_in(own)]
     preamble = reader.first.preamble if reader.first else ""
@@ -337,11 +347,13 @@ def read_recording(
         recording.magnet = np.full(len(recording.time), stated[0])
         recording.understood.append(f"magnets: at {stated[0]:g} mm, from {stated[1]}")
     if recording.magnet is None and recording.turns is None:
+        if not parts:
+            raise UsageError("Recording: give magnet_mm or turns, or name a log with motors=.")
         raise _no_motors(recording, reader.rows.varying, log)
     recording.notices += _unused(recording, reader, logs)
     if parts[1:]:
         recording.understood.insert(0, counted(len(parts), "file"))
-    recording.sha256 = (parts and checksum([*parts, *beside])) or ""
+    recording.sha256 = (parts and digest.result()) or ""
     return recording
 
 

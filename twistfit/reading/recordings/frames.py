@@ -16,6 +16,7 @@ from .store import Block, Channel, Store
 from .words import Layout
 
 _SAME_RATE = 0.05  # relative; cameras run a little off their nominal rate
+_FARTHEST = 1e15  # nm; a larger position is a tracker's way of writing no value
 
 
 class Rows:
@@ -170,6 +171,21 @@ def _usual(values: Array) -> Array:
     return np.where(np.isnan(middle), 0.0, middle)
 
 
+def _moves(positions: Positions) -> bool:
+    return any(np.fmax.reduce(own) > np.fmin.reduce(own) for own in positions)
+
+
+def roles_of(layout: Layout, instrument: Instrument) -> Iterator[str]:
+    """Where the clock and the motors were found, and a unit that had to be assumed."""
+    if layout.time:
+        yield f"time: {layout.time}"
+    if one := layout.magnet:
+        yield f"magnets: {one}" + " taken as mm" * (not one.unit)
+    if one := layout.turns:
+        stated = one.unit or instrument.turn_unit or "turn" in one.name.lower()
+        yield f"turns: {one}" + " taken as turns" * (not stated)
+
+
 class Frames:
     """Collects blocks with a row per frame. The positions are kept in single precision."""
 
@@ -208,11 +224,14 @@ class Frames:
         self._narrow.append(values[:, : self._shared].copy())
         self._count += positions.size
         check_size(self.rows.path, self._count)
-        with np.errstate(over="ignore"):
-            scaled = ((positions - self._origin) * self._factors).T.astype(np.float32, "C")
-        scaled[np.abs(scaled) > 1e15] = np.nan
         for number, pieces in enumerate(self._axes):
-            pieces.append(scaled[number * count : (number + 1) * count].copy())
+            own = slice(number * count, (number + 1) * count)
+            scaled = np.empty((count, len(numbers)), np.float32)
+            with np.errstate(over="ignore"):
+                np.subtract(positions.T[own], self._origin[own, None], out=scaled)
+                scaled *= self._factors[own, None].astype(np.float32)
+            scaled[np.abs(scaled) > _FARTHEST] = np.nan
+            pieces.append(scaled)
 
     @property
     def span(self) -> float:
@@ -232,16 +251,12 @@ class Frames:
         time = checked_time(path, columns[:, 0] * seconds, row, rows.where)
         unplaced = sorted([*rows.untimed, *row[np.isnan(columns).any(axis=1)].tolist()])
         z, *lateral = (np.concatenate(self._axes.pop(0), axis=1) for _ in layout.axes)
-        understood = [
-            f"positions in {self._units[0]}"
-            + (
-                ", z only"
-                if not lateral
-                else f", x and y in {self._units[1]}" * (self._units[1] != self._units[0])
-            )
-        ]
-        roles = {"time": layout.time, "magnets": layout.magnet, "turns": layout.turns}
-        understood += [f"{role}: {one}" for role, one in roles.items() if one]
+        # A tracker that follows only the height may fill x and y with a constant.
+        lateral = lateral if any(_moves(axis) for axis in lateral) else []
+        understood = [f"positions in {self._units[0]}" + ", z only" * (not lateral)]
+        if lateral and self._units[1] != self._units[0]:
+            understood.append(f"x and y in {self._units[1]}")
+        understood += roles_of(layout, instrument)
         if asides := [one for one in layout.asides if one.name]:
             understood.append(f"not used: {listed(asides, 2)}")
         magnet, turns = layout.magnet, layout.turns

@@ -47,7 +47,10 @@ def _names(cells: list[str], delimiter: str) -> list[str]:
     """Where spaces part the columns, a unit in brackets belongs to the name before it."""
     if delimiter != " ":
         return cells
-    return re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", " ".join(cells))
+    line = " ".join(cells)
+    if len(parts := re.split(r",(?![^(\[]*[)\]])", line)) > 2:  # as people tell numpy.savetxt
+        return [part.strip() for part in parts]
+    return re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line)
 
 
 def _channels(names: list[str], units: Collection[str] = ()) -> list[Channel]:
@@ -66,8 +69,9 @@ def _header(
     for channels in candidates:
         found = by_words(channels)
         is_named = any(c.name and (c.name.lower() in named) for c in channels)
-        whole = len(channels) >= filled and found.beads and (found.magnet or found.turns)
-        if found.time or found.reduced or is_named or whole:
+        # A sentence may speak of time too, so one sign of a header is not enough.
+        signs = found.time, found.beads, found.magnet or found.turns, len(channels) >= filled
+        if sum(map(bool, signs)) >= (2 if found.time else 3) or found.reduced or is_named:
             return channels, True
     if sum(map(bool, last_plain)) >= filled:
         return _channels(last_plain), True
@@ -114,8 +118,8 @@ def read_start(path: str, decimal: str | None, named: Collection[str]) -> TextSt
     header, has_header = _header(lines, last_plain, cells, named)
     if [one.name for one in header[:2]] == ["timestamp", "value_1"]:
         # Each of MagScope's motors writes such a file, which only its name tells from the others.
-        header = [one._replace(group=Path(path).stem) for one in header]
-        header[0] = header[0]._replace(unit="s")
+        values = (one._replace(group=Path(path).stem) for one in header[1:])
+        header = [header[0]._replace(unit="s"), *values]
     found = by_words(header)
     beyond = any(one.place >= len(cells) for one in found.wanted)
     if (

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -34,9 +35,10 @@ MAGSCOPE_MOTORS = (
     Description({"time": 5, "magnet": 6}, {"time": "s"}),
     Description({"time": 9, "turns": 10}, {"time": "s", "turns": "turns"}),
 )
-_MAGSCOPE_TITLE = r"Objective ?\(nm\),? Linear ?\(mm\),? Rotary ?\(turns\),? for each"
+_MAGSCOPE_TITLE = r"Objective ?\(nm\)\W+Linear ?\(mm\)\W+Rotary ?\(turns\)\W+for each"
 
 
+@lru_cache(maxsize=2**14)
 def _plain(text: str) -> str:
     parts = re.sub("[µμ]", "u", text).lower().split("/")
     return "/".join(" ".join(part.split()) for part in parts).strip("/")
@@ -180,10 +182,7 @@ def _groups(channels: Iterable[Channel]) -> list[list[Channel]]:
 
 def _recognised(store: Store, channels: Sequence[Channel], instrument: Instrument) -> Layout:
     """As far as it goes without `columns`."""
-    if (
-        isinstance(store, ArrayStore)
-        and {"time", "z"} <= (own := _present(store, CALISTO)).places.keys()
-    ):
+    if _at(store, CALISTO.places["time"]) and "z" in (own := _present(store, CALISTO)).places:
         return _described(store, own, "", Layout())
     ways = [by_words(group) for group in _groups(channels)]
     ways += [by_words(channels, with_groups=True)] if len(ways) > 1 else []
@@ -244,12 +243,21 @@ def layout_of(store: Store, instrument: Instrument, logs: Sequence[Layout] = ())
 def checked_layout(store: Store, instrument: Instrument, logs: Sequence[Layout]) -> Layout:
     """Refuses a file in which the beads or the time cannot be found."""
     layout = layout_of(store, instrument, logs)
+    if not store.channels:
+        raise DataError(f"{store.path} holds no arrays of numbers. Name the file with the beads.")
+    timed = layout.time or instrument.frame_rate or store.rate
+    if not (layout.beads and timed) and (layout.reduced or len(store.channels) == 1):
+        raise DataError(
+            f"{store.path} is not a recording: it has {_listing(store.channels)}. A table of "
+            "force and extension goes straight to 'twistfit fit', and one column of positions to "
+            "'twistfit calibrate --rate HZ'."
+        )
     if not layout.beads:
         raise UsageError(f"{store.path} is not recognised as a recording. {advice(store, layout)}")
-    if not (layout.time or instrument.frame_rate or store.rate):
+    if not timed:
         raise UsageError(
-            f"{store.path} has no clock among {_listing(store.channels)}. Under [instrument] in a "
-            "config, name it in columns, as in time = 1, or give the camera's rate in Hz, as in "
+            f"{store.path} has no clock: it has {_listing(store.channels)}. Under [instrument] in "
+            "a config, name it in columns, as in time = 1, or give the camera's rate in Hz, as in "
             "frame_rate = 60."
         )
     for role, one in layout.twice[:1]:
@@ -269,6 +277,12 @@ def checked_layout(store: Store, instrument: Instrument, logs: Sequence[Layout])
     return layout
 
 
+def is_log(store: Store, instrument: Instrument) -> bool:
+    """Whether a file says of itself that it is a motor log."""
+    by_magscope = re.search(f"{_MAGSCOPE_TITLE}|^timestamp value_1", store.preamble)
+    return bool(by_magscope or log_layouts(store, instrument, surely=False))
+
+
 def log_layouts(store: Store, instrument: Instrument, surely: bool) -> list[Layout]:
     """One for each clock of a motor log. If it `surely` is one, it needs no header to say so."""
     if re.search(_MAGSCOPE_TITLE, store.preamble) and not instrument.motor_columns:
@@ -284,14 +298,13 @@ def log_layouts(store: Store, instrument: Instrument, surely: bool) -> list[Layo
     elif surely and not store.has_header and len(store.channels) >= 3:
         asides = Layout(asides=store.channels[:1])
         layout = _described(store, _present(store, DELFT_MOTORS), "", asides)
-    is_log = (layout.magnet or layout.turns) and (surely or not layout.beads)
-    return [replace(layout, bead=None, beads={})] if is_log else []
+    has_motors = (layout.magnet or layout.turns) and (surely or not layout.beads)
+    return [replace(layout, bead=None, beads={})] if has_motors else []
 
 
 def _listing(channels: Sequence[Channel]) -> str:
-    if channels and not any(one.name for one in channels):
-        return f"its {counted(len(channels), 'column')}"
-    return listed(channels, 12) or "no arrays"
+    named = any(one.name for one in channels)
+    return listed(channels, 12) if named else counted(len(channels), "column")
 
 
 def _guess(channels: Sequence[Channel], layout: Layout, roles: Sequence[str]) -> str:
@@ -306,9 +319,16 @@ def advice(store: Store, layout: Layout) -> str:
     """Lists the columns of a file that was not recognised, and shows how to describe them."""
     masked = Counter(re.sub(r"\d+", "{bead}", one.path, count=1) for one in store.channels)
     patterns = [name for name in masked if "{bead}" in name and store.has_header]
-    heights = [name for name in patterns if re.search(r"(?i)(?<![a-z])z|z(?![a-z])", name)]
     if patterns:
-        beads = f"z = {Channel(0, max(heights or patterns, key=masked.__getitem__)).key}"
+        patterns.sort(key=lambda name: -masked[name])
+        axes = {
+            axis: name
+            for axis in "xyz"
+            for name in patterns[::-1]
+            if re.search(f"(?i)(?<![a-z]){axis}|{axis}(?![a-z])", name)
+        }
+        axes = axes if len({*axes.values()}) == 3 else {"z": axes.get("z", patterns[0])}
+        beads = ", ".join(f"{axis} = {Channel(0, name).key}" for axis, name in axes.items())
         others = [one for one in store.channels if not re.search(r"\d", one.path)]
     else:
         beads, others = f"beads = {4 + len(store.channels) % 3}", store.channels
@@ -326,10 +346,13 @@ def advice(store: Store, layout: Layout) -> str:
     )
 
 
-def log_advice(store: Store) -> str:
-    """The same for a motor log."""
-    guess = _guess(store.channels, by_words(store.channels), MOTOR_ROLES)
+def log_advice(stores: Sequence[Store]) -> str:
+    """The same for the files of a motor log. MagScope writes one for each motor."""
+    channels = list({one.key: one for store in stores for one in store.channels}.values())
+    layout = by_words(channels)
+    firsts = [one for one in channels if one.name == "value_1"]
     return (
-        f"It has {_listing(store.channels).removeprefix('its ')}. Say which is which under "
-        f"[instrument], with a line of this form: motor_columns = {{ {guess} }}"
+        f"It has {_listing(channels)}. Say which is which under [instrument], "
+        "with a line of this form: "
+        f"motor_columns = {{ {_guess(firsts or channels, layout, MOTOR_ROLES)} }}"
     )

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ...settings.instrument import Instrument
 from ...theory.terms import Array
 from ..paths import companions
 from . import scales
-from .frames import Rows
+from .frames import Rows, roles_of
 from .recording import Recording, checked_time
 from .store import Block, Channel, Store
 from .words import Layout
@@ -160,4 +160,5 @@ def _join(recording: Recording, log: Log, instrument: Instrument) -> None:
         *rows.left_out(rows.zeros, "of nothing but zeros"),
         *rows.left_out(rows.untimed, "without the time"),
     ]
-    recording.understood.append(f"{'magnets' if layout.magnet else 'turns'}: {label}")
+    roles = list(roles_of(replace(layout, time=None), instrument))[: len(motors)]
+    recording.understood.append(f"from {label}: {', '.join(roles)}")

@@ -68,8 +68,8 @@ def checked_time(label: str, time: Array, row: Index, where: Callable[[int], str
     for at in np.flatnonzero(np.diff(time) < 0)[:1]:
         raise DataError(
             f"{where(int(row[at + 1]))}: time runs backwards, from {time[at]:.13g} to "
-            f"{time[at + 1]:.13g}. If two runs were joined there, split the file and give both "
-            "parts with --same-molecule."
+            f"{time[at + 1]:.13g}. If a new run starts there, name the two as separate files, "
+            "with --same-molecule."
         )
     if time[-1] == time[0]:
         raise DataError(f"{label}: every row has the same time. Save it with more decimals.")

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import lru_cache
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -30,6 +31,7 @@ _VALUES_AT_ONCE = 4_000_000
 _SAME_CLOCK = 0.9  # a motor's channel that is shorter than this was sampled at another rate
 
 
+@lru_cache
 def _unit(text: str) -> str | None:
     text = re.sub("[µμ]", "u", text).lower().strip("- ")
     return _SPELLINGS.get(text) or unit_after_number(text) or text or None
@@ -156,16 +158,17 @@ class ArrayStore(Store):
         step = max(1, _VALUES_AT_ONCE // len(self.channels))
         for start in range(0, rows, step):
             stop = min(start + step, rows)
-            values = np.full((len(wanted) + len(watched), stop - start), np.nan)
+            values = np.empty((len(wanted) + len(watched), stop - start))
             for number, (own, one) in enumerate(zip(values, (*wanted, *watched), strict=True)):
                 length, read = self.series[one.place]
+                count = max(0, min(stop, length) - start)
                 try:
-                    if start < length:
-                        own[: min(stop, length) - start] = read(start, min(stop, length))
+                    own[:count] = read(start, start + count) if count else 0
                 except DataError:
                     if number < len(wanted):
                         raise
-            values[np.isinf(values)] = np.nan
+                    count = 0
+                own[count:] = own[np.isinf(own)] = np.nan
             yield np.arange(start, stop) + 1, values.T
 
 

@@ -36,6 +36,12 @@ _DAY = 86_400
 _LARGEST = 1e30  # a larger number is a program's way of writing no value
 
 
+def show(progress: Progress | None, done: int, size: int) -> None:
+    """How many of the bytes have been read."""
+    if progress and size > _SHOWN_FROM:
+        progress("Reading the recording (MB)", done >> 20, size >> 20)
+
+
 class TextStore(Store):
     """A text file with a row of numbers on each line."""
 
@@ -121,8 +127,7 @@ class TextStore(Store):
                 block, held = block[:end], block[end:]
                 if len(held) > _LONGEST_LINE:
                     raise DataError(f"{path} has a line of over 4 MB. Save a row for each frame.")
-                if self.progress and size > _SHOWN_FROM:
-                    self.progress("Reading the recording (MB)", file.tell() >> 20, size >> 20)
+                show(self.progress, file.tell(), size)
                 yield block if piece else block.rstrip(b"\0\x1a")
 
     def _cells(self, line: bytes) -> list[str]:

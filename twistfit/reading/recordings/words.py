@@ -1,5 +1,6 @@
 """What the words in the names of a recording's channels mean."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -15,10 +16,11 @@ _FILLERS = {"pos", "position", "mean", "avg", "raw"}
 _NUMBERING = {"id", "no", "nr", "number", "index"}
 # A table with one of these is past the stage of a recording.
 _REDUCED = {"force", "pn", "torque", "sigma", "molecule"}
-# What trackers save besides. Leiden's 'A' is the amplitude of a bead's pattern.
 _NOT_A_PLACE = {"speed", "velocity", "rate", "target"}
-_ASIDES = {"frame", "index", "tasklist", "date", "comment", "focus", "objective", "amplitude", "a",
+# What trackers save besides.
+_ASIDES = {"frame", "index", "tasklist", "date", "comment", "focus", "objective", "amplitude",
            "varx", "vary", "varz", "var"}  # fmt: skip
+_OTHER_ASIDES = re.compile(r"a \d+|x value")  # Leiden's amplitudes, and LabVIEW's row counter
 
 Axes = dict[str, Channel]
 
@@ -60,12 +62,16 @@ class Layout:
     def name_beads(self, found: Mapping[tuple[bool, str], Axes]) -> None:
         """From each bead's axes, by whether it is a reference and by its number or name."""
         self.beads, self.marked = {}, []
-        for (is_reference, tag), axes in sorted(found.items(), key=lambda item: item[0][0]):
-            if "z" in axes:
+        for is_reference, tag in sorted(found, key=lambda key: (key[0], _number(key[1]))):
+            if "z" in (axes := found[is_reference, tag]):
                 name = f"bead{tag or 0}" if tag.isdigit() or not tag else tag
                 name = f"ref{tag}" if name in self.beads else name
                 self.beads[name] = axes
                 self.marked += [name] * is_reference
+
+
+def _number(tag: str) -> int:
+    return int(tag) if tag.isdecimal() else 0
 
 
 def bead_axis(words: list[str]) -> tuple[str, str] | None:
@@ -112,7 +118,7 @@ def by_words(channels: Iterable[Channel], with_groups: bool = False) -> Layout:
             # Cornell's boxes are in um, and do not say so.
             unit = "um" if one.unit is None and words[0] == "box" else one.unit
             axes.setdefault(bead[1], one._replace(unit=unit))
-        elif present & _ASIDES or words == ["x", "value"]:
+        elif present & _ASIDES or _OTHER_ASIDES.fullmatch(" ".join(words)):
             found.asides.append(one)
     found.time = _clock(clocks)
     found.asides += [one for one in clocks if one is not found.time]

@@ -1,0 +1,88 @@
+"""`reduce` against a process that only reads the file: python -m benchmarks.large_recordings.
+
+It needs Linux or macOS, the `instruments` extra, and about two minutes.
+"""
+
+import os
+import statistics
+import struct
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from .reading import seconds
+from .recordings import USUAL, record
+
+SETUP = replace(USUAL, turns=range(-14, 27), dwell=3.95, beads=("good",) * 96 + ("stuck",) * 4)
+PANDAS = "import sys, pandas; pandas.read_csv(sys.argv[1], sep='\\t', header=None, na_values='-1.#IND000')"  # noqa: E501
+NPTDMS = "import sys, nptdms; nptdms.TdmsFile.read(sys.argv[1])"
+
+# From National Instruments' "TDMS File Format Internal Structure".
+_METADATA, _NEW_OBJECTS, _RAW_DATA, _INTERLEAVED = 2, 4, 8, 32
+_VERSION, _FLOAT32, _NO_DATA = 4713, 9, 0xFFFFFFFF
+
+
+def write_interleaved(path: Path, names: list[str], table: np.ndarray, rows: int) -> None:
+    """A TDMS file in single precision with `rows` rows to a segment. npTDMS cannot write one."""
+
+    def named(text: str) -> bytes:
+        return struct.pack("<I", len(text.encode())) + text.encode()
+
+    with path.open("wb") as file:
+        for start in range(0, len(table), rows):
+            part = table[start : start + rows].astype("<f4")
+            contents, metadata = _RAW_DATA | _INTERLEAVED, b""
+            if not start or len(part) < rows:
+                contents |= _METADATA | _NEW_OBJECTS
+                metadata = struct.pack("<I", len(names) + 1) + named("/'Tracking data'")
+                metadata += struct.pack("<II", _NO_DATA, 0)
+                for name in names:
+                    metadata += named(f"/'Tracking data'/'{name}'")
+                    metadata += struct.pack("<IIIQI", 20, _FLOAT32, 1, len(part), 0)
+            sizes = len(metadata) + part.nbytes, len(metadata)
+            file.write(b"TDSm" + struct.pack("<IIQQ", contents, _VERSION, *sizes))
+            file.write(metadata + part.tobytes())
+
+
+def as_leiden(text: Path) -> tuple[list[str], np.ndarray]:
+    """The names and columns of a simulated recording in Leiden's layout."""
+    import pandas as pd
+
+    frames, log = (
+        pd.read_csv(path, sep="\t", header=None, na_values="-1.#IND000").to_numpy(float)
+        for path in (text, text.with_name(f"{text.stem}_motors.txt"))
+    )
+    names = ["Time (s)", "Stepper shift (mm)", "Stepper rot (turns)"]
+    names += [f"{axis}{bead} (um)" for bead in range(frames.shape[1] // 3) for axis in "XYZ"]
+    return names, np.column_stack([frames[:, 1] / 1000, log[:, 2:], frames[:, 2:]])
+
+
+def compare(label: str, path: Path, config: Path, peer: str, repeats: int = 5) -> None:
+    """The goal is 2 in wall time. The two alternate, and the first pair only warms the caches."""
+    line = ("-m", "twistfit", "reduce", path, "--config", config, "--bp", 7900)
+    pairs = [(seconds(*line), seconds("-c", peer, path)) for _ in range(repeats + 1)][1:]
+    print(f"{label}, {path.stat().st_size / 1e6:.0f} MB")
+    for kind, name in enumerate(("CPU", "wall")):
+        ours, theirs = (statistics.median(pair[side][kind] for pair in pairs) for side in (0, 1))
+        print(f"  {name} time: {ours:.2f} against {theirs:.2f} s, {ours / theirs:.2f} times")
+
+
+def main() -> None:
+    """A hundred beads in 40,000 frames."""
+    with tempfile.TemporaryDirectory() as folder:
+        # Both sides get one BLAS thread, and bytecode as an installed package has it.
+        os.environ.update(OPENBLAS_NUM_THREADS="1", PYTHONPYCACHEPREFIX=folder)
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        text, tdms, config = (Path(folder, f"run.{end}") for end in ("txt", "tdms", "toml"))
+        record(text, SETUP)
+        compare("text", text, config, PANDAS)
+        names, table = as_leiden(text)
+        for rows in (len(table), 100, 10):
+            write_interleaved(tdms, names, table, rows)
+            compare(f"interleaved TDMS, {rows:,} frames to a segment", tdms, config, NPTDMS)
+
+
+if __name__ == "__main__":
+    main()
