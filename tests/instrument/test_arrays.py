@@ -49,6 +49,7 @@ def test_two_are_told_apart(lab, arrays):
         ({"names": ["a", "a"]}, "2 different names"),
         ({"time_s": list("abcde")}, "plain numbers"),
         ({"time_s": [0, 1, 2, 1, 4]}, "frame 4: time runs backwards"),
+        ({"turns": np.nan}, "'turns' has no values"),
         ({"magnet_mm": None, "turns": None}, "magnet_mm"),
     ],
 )

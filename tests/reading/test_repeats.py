@@ -56,6 +56,14 @@ def test_a_changed_file_is_in_the_results_warnings(run, saved, write, hats):
     assert "changed since the fit was saved" in Path("fit.html").read_text("utf-8")
 
 
+def test_a_changed_file_is_in_a_populations_warnings(run, write, hats):
+    write(hats, "a.csv")
+    write(hats[1:], "b.csv")
+    run("fit a.csv b.csv --each --output fit.json")
+    write(hats[2:], "b.csv")
+    assert "b.csv changed" in warnings(run("fit --json --from fit.json").json)["input-changed"]
+
+
 @pytest.mark.parametrize("each", [False, True])
 @pytest.mark.parametrize("what", ["value", "total_error"])
 def test_a_repeat_that_differs_names_the_version(run, write, hats, each, what):

@@ -13,7 +13,7 @@ from .options import Options, configured, group
 
 recording_options = group(
     click.option(
-        "--motors", metavar="FILE", help="A recording's motor log, if not NAME_motors.txt."
+        "--motors", metavar="FILE", help="The motor log, if not NAME_motors.txt. Or a pattern."
     ),
     click.option(
         "--reference",

@@ -259,3 +259,13 @@ def test_pixels_need_their_size(hat, save, frames):
     with pytest.raises(TwistfitError, match="pixel_size"):
         frames(save("run.txt", hat.leiden | lateral))
     hat.check(frames("run.txt", 'pixel_size = "100nm"'), lateral=True)
+
+
+@pytest.mark.parametrize("headers", [("", ""), ("Frame Time X0 Y0 Z0", "Frame Time Magnet Turns")])
+def test_a_time_of_day_is_in_seconds_whatever_time_unit_says(hat, frames, headers):
+    tables = {"run.txt": hat.threes[:, :3], "run_motors.txt": np.column_stack(hat[1:3])}
+    for (name, table), header in zip(tables.items(), headers, strict=True):
+        rows = (f"{n} 10:00:{n:02} {' '.join(map(str, row))}\n" for n, row in enumerate(table))
+        Path(name).write_text(f"{header}\n" + "".join(rows))
+    found = frames("run.txt", *DELFT[:2], 'time_unit = "ms"')
+    assert found.interval == 1 and found.turns.tolist() == hat.turns.tolist()

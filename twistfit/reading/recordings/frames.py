@@ -249,6 +249,13 @@ class Frames:
             else 1 / (rows.rate or 1)
         )
         time = checked_time(path, columns[:, 0] * seconds, row, rows.where)
+        motors = filter(None, (layout.magnet, layout.turns))
+        for one, own in zip(motors, columns.T[1:], strict=True):
+            if np.isnan(own).all():
+                raise DataError(
+                    f"{path}: {one} has no values. Fill it in, or leave it out and name a motor "
+                    "log with --motors FILE."
+                )
         unplaced = sorted([*rows.untimed, *row[np.isnan(columns).any(axis=1)].tolist()])
         z, *lateral = (np.concatenate(self._axes.pop(0), axis=1) for _ in layout.axes)
         # A tracker that follows only the height may fill x and y with a constant.
