@@ -258,7 +258,13 @@ def test_magscopes_own_files(frames, original):
 
 
 def test_a_labview_trackers_own_folder(frames, original):
-    config = Path(original("cmaddry_run3.toml")).read_text().partition("[instrument]")[2]
+    config = """
+        columns = { beads = 4, magnet = 2, turns = 3 }
+        length_unit = "um"
+        pixel_size = "64.6nm"
+        turn_unit = "deg"
+        frame_rate = 400
+    """
     folder = original("cmaddry_run3")
     found, last = frames(folder, config), np.loadtxt(Path(folder, "054.txt"))[-2:]
     assert found.z.shape == (4, 219_199) and found.interval == pytest.approx(1 / 400)
