@@ -7,7 +7,7 @@ import numpy as np
 
 from ...curves.grouping import members
 from ...curves.landmarks import MELTED, PLECTONEME, Hat, Plateau, Side, hat, plateaus
-from ...curves.outliers import suspects, sweeps
+from ...curves.outliers import spikes
 from ...curves.pieces import Averages, Landmark, averaged
 from ...fitting.estimate import Estimate
 from ...fitting.evaluation import chain_at, own_values, unit_length
@@ -56,45 +56,29 @@ def _curve(fit: Estimate, which: Index, scale: Array) -> tuple[Averages, float]:
     typical = float(spread.mean())
     values = points.measured[which] / scale[which]
     curve = averaged(fit.model.sigma[which], values, (typical / spread) ** 2)
-    return curve, typical**2 if stated.all() else 1e-14
+    return curve.part(~spikes(curve.x, curve.y)), typical**2 if stated.all() else 1e-14
 
 
 def _responds(shown: Shown) -> bool:
     return bool(shown.hat.top_sigma or shown.side(1).phase or shown.side(-1).knee)
 
 
-def _without_spikes(curves: list[Averages]) -> list[Averages]:
-    """All at once, which takes no longer than one."""
-    x, y, _ = map(np.concatenate, zip(*curves, strict=True))
-    number = np.repeat(np.arange(len(curves)), [len(curve.x) for curve in curves])
-    spiked = suspects(sweeps(number, number, np.ones(len(x)), x), y)[0]
-    return [curve.part(~spiked[own]) for curve, own in zip(curves, members(number), strict=True)]
-
-
 def _of_molecule(fit: Estimate, own: Index, scale: Array) -> Iterator[Shown]:
-    points, (setting, forces) = fit.problem.points, force_settings(fit.problem.points.take(own))
-    groups = [
-        (own[places], float(forces[setting[places[0]]]))
-        for places in members(setting)
-        if len(places) >= _FEWEST_TWISTS
-        and len(np.unique(fit.model.sigma[own[places]])) >= _FEWEST_TWISTS
-    ]
-    parts = {}
-    for number, (which, _) in enumerate(groups):
+    points = fit.problem.points
+    setting, forces = force_settings(points.take(own))
+    for places, force in zip(members(setting), forces.tolist(), strict=True):
+        which = own[places]
+        if len(which) < _FEWEST_TWISTS or len(np.unique(fit.model.sigma[which])) < _FEWEST_TWISTS:
+            continue
         kind = points.kind[which]
-        heights = kind == (ABSOLUTE if (kind == ABSOLUTE).any() else RELATIVE)
-        for is_torque, chosen in enumerate((heights, kind == TORQUE)):
-            if chosen.any():
-                parts[number, is_torque] = _curve(fit, which[chosen], scale)
-    clean = _without_spikes([curve for curve, _ in parts.values()]) if parts else []
-    parts = {key: (curve, parts[key][1]) for key, curve in zip(parts, clean, strict=True)}
-    for number, (which, force) in enumerate(groups):
+        heights = which[kind == (ABSOLUTE if (kind == ABSOLUTE).any() else RELATIVE)]
+        torques = which[kind == TORQUE]
         yield Shown(
             int(points.molecule[which[0]]),
             force,
             which,
-            hat(*parts[number, 0], force) if (number, 0) in parts else Hat(),
-            plateaus(*parts[number, 1]) if (number, 1) in parts else (None, None),
+            hat(*_curve(fit, heights, scale), force) if len(heights) else Hat(),
+            plateaus(*_curve(fit, torques, scale)) if len(torques) else (None, None),
         )
 
 

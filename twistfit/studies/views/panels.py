@@ -12,7 +12,13 @@ from ...theory.terms import Array, Index, Mask
 
 _MOST_ROWS, _POOLED_ROWS = 20, 10  # of a table by force: one for each setting, or for a range
 _MOST_RAMPS = 8  # twists; a force with more has a hat, however many other forces there are
+_SAMPLE = 5000  # points; enough to see quickly that a large table has only hats
 _UNITS = {"extension": "z/L", "torque": "pN nm", "ceff": "nm"}
+
+
+def _twist(points: Points) -> Array:
+    """As the file gives it."""
+    return (points.sigma + points.turns).round(9)
 
 
 def force_settings(points: Points) -> tuple[Index, Array]:
@@ -112,13 +118,25 @@ def in_unit(unit: str, fit: Estimate, points: Points, values: Array) -> Array:
     return heights
 
 
+def _visited(setting: Index, twist: Array) -> tuple[Index, Index]:
+    """The distinct pairs of a setting and a twist, with the twists numbered."""
+    twists, number = np.unique(twist, return_inverse=True)
+    return np.divmod(np.unique(setting * len(twists) + number), len(twists))
+
+
 def _against_force(points: Points) -> Mask:
     """The settings of the force that are steps of a stretching curve, at one twist or a few."""
-    twists, twist = np.unique((points.sigma + points.turns).round(9), return_inverse=True)
-    if len(twists) == 1:
+    twist = _twist(points)
+    if not np.ptp(twist):
         return np.ones(points.size, dtype=bool)
-    setting, forces = force_settings(points)
-    at_force, at_twist = np.divmod(np.unique(setting * len(twists) + twist), len(twists))
+    (setting, forces), sample = (
+        force_settings(points),
+        slice(None, None, 1 + points.size // _SAMPLE),
+    )
+    seen = np.bincount(_visited(setting[sample], twist[sample])[0], minlength=len(forces))
+    if seen.min() > _MOST_RAMPS:
+        return np.zeros(points.size, dtype=bool)
+    at_force, at_twist = _visited(setting, twist)
     across, along = np.bincount(at_force), np.full(len(forces), len(forces))
     np.minimum.at(along, at_force, np.bincount(at_twist)[at_twist])
     stretched: Mask = ((along > 2 * across) & (across <= _MOST_RAMPS))[setting]
@@ -131,10 +149,9 @@ def panels(fit: Estimate, predicted: Array, among: Index | None = None) -> list[
     among, found = np.arange(points.size) if among is None else among, []
     for places in members(FAMILY_OF[points.kind[among]]):
         own = among[places]
-        stretched = _against_force(points.take(own))
-        found += [
-            _panel(fit, own[at], stretched[at[0]], predicted) for at in members(stretched * 1)
-        ]
+        stretched = _against_force(points.take(own if len(own) < points.size else slice(None)))
+        for kind in np.flatnonzero(np.bincount(stretched)).tolist():
+            found.append(_panel(fit, own[stretched == kind], bool(kind), predicted))
     return found
 
 
@@ -149,12 +166,9 @@ def _panel(fit: Estimate, which: Index, stretched: bool, predicted: Array) -> Pa
     along, x = ("turns", points.turns) if alone and in_turns else ("sigma", fit.model.sigma[which])
     name = "{:.3g} pN"
     if stretched:
-        levels, series = np.unique((points.sigma + points.turns).round(9), return_inverse=True)
-        along, x, name = (
-            "force",
-            points.force,
-            "{:.3g} turns" if points.turns.any() else "σ = {:.3g}",
-        )
+        levels, series = np.unique(_twist(points), return_inverse=True)
+        along, x = "force", points.force
+        name = "{:.3g} turns" if points.turns.any() else "σ = {:.3g}"
     return Panel(
         family, along, unit, which, x, in_unit(unit, fit, points, points.measured),
         np.where(points.has_error, points.spread / length, np.nan),
