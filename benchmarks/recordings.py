@@ -1,9 +1,13 @@
-"""Simulated recordings, from the file to C: python -m benchmarks.recordings [RUNS|speed|size]."""
+"""Simulated recordings, from the file to C.
+
+python -m benchmarks.recordings [RUNS | protocols [RUNS [WORD]] | speed | size]
+"""
 
 import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +17,8 @@ import twistfit
 from twistfit.report.recording_files import write_recording
 from twistfit.settings import changed, load_settings
 from twistfit.simulation.recordings import Setup, simulate_recording
+
+from .protocols import PROTOCOLS
 
 USUAL = Setup(beads=("good", "good", "stuck", "good", "nicked"))
 # Each is a length in base pairs, and an instrument with its protocol.
@@ -51,11 +57,16 @@ def without_law(config):
     return copy
 
 
+def record_any(path, setup, bp, seed):
+    """With constants drawn at random, which it gives too, and a length that is 1% off."""
+    random = np.random.default_rng([seed, 1])
+    rod = {"A": random.uniform(40, 52), "C": random.uniform(85, 115), "P": random.uniform(17, 24)}
+    return record(path, setup, bp * random.normal(1, 0.01), seed, **rod), rod
+
+
 def one_run(folder, bp, setup, seed):
     """With the law and without: for each good bead, its misses and whether they are covered."""
-    random, path = np.random.default_rng([seed, 1]), folder / "run.txt"
-    rod = {"A": random.uniform(40, 52), "C": random.uniform(85, 115), "P": random.uniform(17, 24)}
-    run = record(path, setup, bp * random.normal(1, 0.01), seed, **rod)
+    run, rod = record_any(path := folder / "run.txt", setup, bp, seed)
     for config in (folder / "run.toml", without_law(folder / "run.toml")):
         found = twistfit.fit(path, config=config, bp=bp, each=True)
         datasets = {data.name: data for data in twistfit.read(path, config=config, bp=bp)}
@@ -89,6 +100,42 @@ def accuracy(runs):
             covered = ", ".join(f"{v:.0%}" for v in kept[:, 3:6].mean(axis=0))
             counts, error = f"{len(kept)}/{len(rows)}", f"{np.median(kept[:, 6]):.1%}"
             print(name, law, counts, misses, covered, error, sep=" | ", flush=True)
+
+
+def protocol_run(folder, protocol, seed):
+    """The beads' mean, and the truth."""
+    _, rod = record_any(path := folder / "run.txt", protocol.setup, 7900, seed)
+    config = folder / "run.toml" if protocol.law else without_law(folder / "run.toml")
+    return twistfit.fit(path, config=config, bp=7900, each=True), rod
+
+
+def protocols(runs, word):
+    print("protocol | of A, then C: runs, bias, rms, held, total error | quotable | what was said")
+    for number, (name, protocol) in enumerate(PROTOCOLS.items()):
+        if word not in name:
+            continue
+        with tempfile.TemporaryDirectory() as folder:
+            found = [protocol_run(Path(folder), protocol, 100 * number + n) for n in range(runs)]
+        cells = []
+        for key in "AC":
+            rows = np.array([
+                (own["mean"] / rod[key] - 1, low < rod[key] < high, own["total_error"] / own["mean"])
+                for fit, rod in found
+                if (own := fit.summary[key])["n"]
+                for low, high in [own["total95"]]
+            ])  # fmt: skip
+            if not len(rows):
+                cells.append("none")
+                continue
+            miss, held, error = rows.T
+            cells.append(
+                f"{len(rows)}, {miss.mean():+.1%}, {np.sqrt(np.mean(miss**2)):.1%}, "
+                f"{held.mean():.0%}, {np.median(error):.1%}"
+            )
+        said = Counter(code for fit, _ in found for code in {n.code for n in fit.warnings})
+        said.update(f"rejected as {n.code}" for fit, _ in found for n in fit.rejected.values())
+        quotable = sum(fit.verdict.quotable for fit, _ in found)
+        print(name, *cells, quotable, dict(said), sep=" | ", flush=True)
 
 
 def measured(*line):
@@ -134,5 +181,7 @@ if __name__ == "__main__":
             speed(3.95, 3)
         case ["size"]:
             speed(21.8, 1)
+        case ["protocols", *more]:
+            protocols(int(more[0]) if more else 20, "".join(more[1:]))
         case other:
             accuracy(int(other[0]) if other else 20)

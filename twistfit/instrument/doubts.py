@@ -78,7 +78,10 @@ def drag_notices(run: Run, measured: Measured, settings: Settings) -> Iterator[N
 
 def exposure_notices(measured: Measured) -> Iterator[Notice]:
     """Allowing for a blur that is not there gives too low a force."""
-    if (other := measured.unblurred) is None or not (judged := measured.resolved).any():
+    if (other := measured.unblurred) is None:
+        return
+    same_rests = (other.duration == measured.wells.duration).all(axis=1)
+    if not (judged := measured.resolved & same_rests).any():
         return
     gain = (measured.wells.deviance - other.deviance)[judged]
     change = robust.median(robust.mean(other.stiffness / measured.wells.stiffness)[judged]) - 1

@@ -19,6 +19,7 @@ WORST_ERROR = 0.3  # a stiffness that is known less well counts as not measured
 _SHORTEST_REST = 8  # relaxation times
 _CONTRADICTS = 3.5  # standard errors
 _LONGEST_STEP = 0.7  # of the scoring, in a logarithm: a factor of two
+_FULL_STEPS = 10
 _LARGEST_EXCESS = 8  # an Allan variance that is so many times too large pulls no harder
 _USUAL_DRAG = 1e-5  # pN s/nm, of a bead of 1 um
 _USUAL_NOISE = 2.0  # nm, where no stuck bead shows it
@@ -228,13 +229,14 @@ def fit_wells(motion: Motion, start: Wells | None = None) -> Wells:
         step = motion.scored(x, weight)
         change = step.change.copy()
         change[:, :-1] = np.clip(change[:, :-1], -_LONGEST_STEP, _LONGEST_STEP)
-        x += change
+        # Where a rest hardly shows the well, full steps may swing about the maximum for good.
+        x += change * (1 if attempt < _FULL_STEPS else 0.4)
         x[:, -1] = np.maximum(x[:, -1], 0)
         errors = np.sqrt(np.abs(np.diagonal(step.covariance, axis1=1, axis2=2)))
         if attempt >= settled and not (np.abs(change) > 0.05 * errors)[:, :-1].any():
             break
-    unsettled = (np.abs(change) > errors)[:, :-1].any(axis=1, keepdims=True)
-    return _wells(motion, x, step, present & ~unsettled)
+    moving = np.abs(change) > errors
+    return _wells(motion, x, step, present & ~moving[:, :-2] & ~moving[:, [-2]])
 
 
 def debiased(motion: Motion, wells: Wells, expected: Array) -> Wells:

@@ -19,14 +19,26 @@ LAW = {"F0": 0.0, "A1": 9.0, "d1": 1.5, "A2": 3.0, "d2": 0.6}
 _VISCOSITY = 0.9e-9  # pN s/nm^2
 _MELTING_TORQUE = -10.5  # pN nm
 _FRAMES_AT_ONCE = 2000
+_SHORT = 0.75  # of the length
+_LIFT = 15.0  # nm, at the highest force
+_DIP_PHASE = (0.35, 0.5)  # of a turn
+
+
+class Leg(NamedTuple):
+    """The magnets take `travel` seconds to reach a force and a turn count, and then `rest`."""
+
+    force: float
+    turns: float
+    travel: float
+    rest: float
 
 
 @dataclass(frozen=True)
 class Setup:
     """The instrument and the protocol, in nm, s, pN and turns.
 
-    A bead is `good`, `stuck` or `nicked`; or `lost` or `sticks`, which befalls it 60% of the
-    way through.
+    A bead is `good`, `stuck`, `nicked` or `short`; or `loose`, a stuck bead that rises with the
+    force; or `lost`, `sticks` or `nicks`, which befalls it at the fraction `mishap` of the run.
     """
 
     forces: Sequence[float] = (0.5, 1.0, 2.0, 4.0)
@@ -44,6 +56,16 @@ class Setup:
     lost_frames: float = 5e-4
     glitches: float = 5e-4
     law: Mapping[str, float] = field(default_factory=lambda: LAW)
+    legs: Sequence[Leg] = ()  # in place of the hats of `forces` and `turns`
+    poll: float = 0.0  # between two readings of the motors
+    dip: float = 0.0  # of every bead's height, once in each turn
+    relaxed_at: tuple[float, float] = (-3.0, 3.0)  # the range of the molecules' zeros of turns
+    mishap: float = 0.6
+
+    def height_for(self, forces: Sequence[float]) -> Array:
+        """Of the magnets, in mm."""
+        grid = np.linspace(20, -2, 4401)
+        return np.asarray(np.interp(np.log(forces), np.log(self.force_at(grid)), grid).round(2))
 
     def force_at(self, magnet: Array) -> Array:
         """On the usual bead."""
@@ -69,22 +91,27 @@ class Simulated(NamedTuple):
     blocks: Iterator[Array]
 
 
-def protocol(setup: Setup) -> tuple[Array, Array, Array]:
-    """Time, magnet height and turns of each frame. The hat is run to and fro."""
-    grid = np.linspace(20, -2, 4401)
-    heights = np.interp(np.log(setup.forces), np.log(setup.force_at(grid)), grid).round(2)
-    knots: list[tuple[float, float, float]] = []
-    for number, height in enumerate(heights):
+def _hats(setup: Setup) -> Iterator[Leg]:
+    """The hat is run to and fro."""
+    heights, was = setup.height_for(setup.forces), None
+    for number, (force, height) in enumerate(zip(setup.forces, heights, strict=True)):
         turns = list(setup.turns)[:: -1 if number % 2 else 1]
         if setup.speed:
             path = [(0.0, setup.dwell), *((end, 0.0) for end in (turns[0], turns[-1], 0.0))]
         else:
             path = [(turn, setup.dwell) for turn in turns]
         for turn, dwell in path:
-            now, was_height, was_turn = knots[-1] if knots else (0.0, height, turn)
-            now += max(abs(height - was_height) / 3, abs(turn - was_turn) / (setup.speed or 8))
-            knots += [(now, height, turn), (now + dwell, height, turn)]
-    times, magnets, angles = np.array(knots).T
+            was_height, was_turn = was or (height, turn)
+            travel = max(abs(height - was_height) / 3, abs(turn - was_turn) / (setup.speed or 8))
+            yield Leg(force, turn, travel, dwell)
+            was = height, turn
+
+
+def protocol(setup: Setup) -> tuple[Array, Array, Array]:
+    """Time, magnet height and turns of each frame."""
+    legs = np.array(setup.legs or list(_hats(setup)))
+    times = legs[:, 2:].ravel().cumsum()
+    magnets, angles = setup.height_for(legs[:, 0].tolist()).repeat(2), legs[:, 1].repeat(2)
     time = np.arange(int(times[-1] * setup.rate)) / setup.rate
     return time, np.interp(time, times, magnets), np.interp(time, times, angles)
 
@@ -166,7 +193,7 @@ def simulate_recording(chain: Chain, setup: Setup, seed: int) -> Simulated:
     random, kinds = np.random.default_rng(seed), np.array(setup.beads)
     time, magnet, turns = protocol(setup)
     count, frames = len(kinds), len(time)
-    factor, turn0 = np.exp(random.normal(0, 0.08, count)), random.uniform(-3, 3, count)
+    factor, turn0 = np.exp(random.normal(0, 0.08, count)), random.uniform(*setup.relaxed_at, count)
     origin = random.uniform([2e4, 2e4, -3e3], [2e5, 2e5, 3e3], (count, 3))
     off_pole = (
         setup.radius * random.uniform(0.1, 0.7, count) * np.exp(2j * np.pi * random.random(count))
@@ -175,17 +202,25 @@ def simulate_recording(chain: Chain, setup: Setup, seed: int) -> Simulated:
     walk = random.normal(0, 2 * setup.drift / np.sqrt(setup.rate), (frames, 3)).cumsum(axis=0)
     drift = walk + np.outer(time, setup.drift * random.choice([-1, 1], 3))
     angle = 2 * np.pi * turns + np.pi / 2 * (setup.field_axis == "y")
-    late = time > 0.6 * time[-1]
+    late, short = time > setup.mishap * time[-1], kinds == "short"
+    # A bead that is tethered off its pole touches the surface while some tether is still out.
+    touches = setup.radius - np.sqrt(setup.radius**2 - np.abs(off_pole) ** 2)
+    pull = setup.force_at(magnet) / setup.force_at(magnet).max()
+    drift[:, 2] -= setup.dip * (turns % 1 > _DIP_PHASE[0]) * (turns % 1 < _DIP_PHASE[1])
 
     def blocks() -> Iterator[Array]:
         state = None
         for start in range(0, frames, _FRAMES_AT_ONCE):
             own = slice(start, start + _FRAMES_AT_ONCE)
             force = np.outer(setup.force_at(magnet[own]), factor)
-            twist = (turns[own, None] - turn0) * (kinds != "nicked")
-            extension, *stiffness = _wells(chain, setup, force.ravel(), twist.ravel()).reshape(
-                4, *force.shape
-            )
+            nicked = (kinds == "nicked") | np.outer(late[own], kinds == "nicks")
+            twist = (turns[own, None] - turn0) * ~nicked
+            wells = np.empty((4, *force.shape))
+            for which, rod in ((~short, chain), (short, chain._replace(L=_SHORT * chain.L))):
+                if which.any():
+                    found = _wells(rod, setup, force[:, which].ravel(), twist[:, which].ravel())
+                    wells[..., which] = found.reshape(4, len(force), -1)
+            extension, *stiffness = wells
             stiff = np.stack(stiffness, axis=-1)
             rest = np.zeros_like(stiff)
             rest[..., 2] = extension
@@ -193,7 +228,9 @@ def simulate_recording(chain: Chain, setup: Setup, seed: int) -> Simulated:
             steps = stiff / _drag(extension, setup.radius) / setup.rate
             seen = _seen(state, rest, chain.kT / stiff, steps, setup.exposure, random)
             seen = _turned(seen + offset, angle[own])
-            seen[(kinds == "stuck") | np.outer(late[own], kinds == "sticks")] = 0
+            seen[..., 2] = touches + np.abs(seen[..., 2] - touches)
+            seen[np.isin(kinds, ("stuck", "loose")) | np.outer(late[own], kinds == "sticks")] = 0
+            seen[..., 2] += _LIFT * np.outer(pull[own], kinds == "loose")
             seen += origin + drift[own, None] + random.normal(0, setup.noise, seen.shape)
             wild = random.random(force.shape) < setup.glitches
             seen[wild] += random.normal(0, [200, 200, 1000], (int(wild.sum()), 3))
@@ -204,4 +241,7 @@ def simulate_recording(chain: Chain, setup: Setup, seed: int) -> Simulated:
             ] = np.nan
             yield seen
 
-    return Simulated(time, magnet, turns, Truth(factor, origin[:, 2], turn0), blocks())
+    every = max(1, round(setup.poll * setup.rate))
+    read = np.arange(frames) // every * every
+    truth = Truth(factor, origin[:, 2], turn0)
+    return Simulated(time, magnet[read], turns[read], truth, blocks())
