@@ -119,7 +119,7 @@ def protocols(runs, word):
         cells = []
         for key in "AC":
             rows = np.array([
-                (own["mean"] / rod[key] - 1, low < rod[key] < high, own["total_error"] / own["mean"])
+                (own["mean"] / rod[key] - 1, low < rod[key] < high, own["total_error"] / rod[key])
                 for fit, rod in found
                 if (own := fit.summary[key])["n"]
                 for low, high in [own["total95"]]

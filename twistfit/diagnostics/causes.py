@@ -26,7 +26,7 @@ from .misfit import crown_rms, misfit_notices
 from .plausibility import parameter_notices
 
 # What names a cause by itself, the surest first, and what only shows that something is wrong.
-_CAUSES = ("double-tether", "nicked", "turns-reversed", "off-centre")
+_CAUSES = ("double-tether", "nicked", "tether-length", "turns-reversed", "off-centre")
 _SYMPTOMS = (
     "misfit", "at-bound", "unusual-value", "prior-conflict", "trend-force", "trend-sigma", "chi2",
     "large-residuals", "outliers", "correlated-residuals", "plectoneme-differs",

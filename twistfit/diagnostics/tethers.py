@@ -53,6 +53,17 @@ def double_tethers(problem: Problem) -> Iterator[Notice]:
         )
 
 
+def odd_lengths(problem: Problem) -> Iterator[Notice]:
+    """A recording may have shown that a tether has not the length that the fit takes for it."""
+    odd = {d.name: d.reduction.odd_length for d in problem.datasets if d.reduction}
+    if names := [f"{name} is {how}" for name, how in odd.items() if how]:
+        yield Notice(
+            "tether-length",
+            f"The tether of {listed(names, 4)} for the stated length, so A and C are wrong.",
+            cure="Choose other beads with --molecule, or use --each.",
+        )
+
+
 def sense_notices(problem: Problem) -> Iterator[Notice]:
     """Where the turns were reversed unasked, and where they should have been and were not."""
     shown = [

@@ -61,7 +61,8 @@ def load(
     if recordings:
         from .recordings import read_recordings
 
-        reduced, failed = read_recordings(recordings, settings, reading, tolerant, progress)
+        joined = bool(datasets and reading.get("same_molecule"))
+        reduced, failed = read_recordings(recordings, settings, reading, tolerant, progress, joined)
         datasets, errors = datasets + reduced, errors | failed
     if errors and not datasets:
         raise list(errors.values())[-1]

@@ -82,9 +82,13 @@ def reduce_files(
     reading: Mapping[str, Any],
     progress: Progress | None,
     traced: bool = False,
+    joined: bool = False,
 ) -> Reduced:
-    """Recordings of the same beads, of which only one is in memory at a time."""
-    options, run = parsed(reading), Run(instrument_of(settings))
+    """Recordings of the same beads, of which only one is in memory at a time.
+
+    `joined` says that tables of the same beads are fitted beside them.
+    """
+    options, run = parsed(reading), Run(instrument_of(settings), joined=joined)
     for path in paths:
         recording = read_recording(
             path, run.instrument, reading.get("motors"), options.decimal or None, progress
@@ -104,12 +108,13 @@ def read_recordings(
     reading: Mapping[str, Any],
     tolerant: bool,
     progress: Progress | None,
+    joined: bool = False,
 ) -> tuple[list[Dataset], dict[str, TwistfitError]]:
     """Every bead's Datasets, and if `tolerant` the recordings that gave none."""
     datasets, errors = list[Dataset](), dict[str, TwistfitError]()
     for group in groups_of(paths, reading):
         try:
-            datasets += datasets_of(reduce_files(group, settings, reading, progress))
+            datasets += datasets_of(reduce_files(group, settings, reading, progress, joined=joined))
         except DataError as error:
             if not tolerant:
                 raise

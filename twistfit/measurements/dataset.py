@@ -1,9 +1,12 @@
 """What reading hands to fitting."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from ..errors import Notice
-from ..theory.terms import Array, Index
+from ..theory.terms import Array, Index, Mask
 from .reduction import Reduction
 
 OBSERVABLES = ("relative_extension", "extension_nm", "torque_pNnm", "ceff_nm")
@@ -71,6 +74,14 @@ class Dataset:
 
     def __repr__(self) -> str:
         return f"<Dataset {self.name!r}: {len(self)} points of {self.observable}>"
+
+
+def some_points(data: Dataset, which: Mask) -> Dataset:
+    """The same Dataset with only these points."""
+    arrays: dict[str, Any] = {
+        name: v[which] for name, v in vars(data).items() if isinstance(v, np.ndarray)
+    }
+    return replace(data, **arrays, reduction=data.reduction and data.reduction.take(which))
 
 
 def twist_of(data: Dataset) -> Array | None:

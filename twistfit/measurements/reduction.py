@@ -1,10 +1,10 @@
 """What a Dataset that was made from a recording remembers of that."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..theory.terms import Array
+from ..theory.terms import Array, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,3 +29,8 @@ class Reduction:
     measured: Array = field(default_factory=lambda: np.empty((0, 3)))
     # The height at which each reference bead counted as not having drifted.
     references: dict[str, float] = field(default_factory=dict)
+
+    def take(self, which: Mask) -> "Reduction":
+        """For some of the Dataset's points."""
+        tilt = None if self.force_tilt is None else self.force_tilt[which]
+        return replace(self, force_tilt=tilt, magnet_mm=self.magnet_mm[which])

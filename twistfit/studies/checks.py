@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..diagnostics import comparisons
+from ..diagnostics.nicks import screen_for_nicks
 from ..errors import DataError, listed
 from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem, slot
-from ..fitting.start import build_problem
 from ..measurements.dataset import Dataset
 from ..measurements.records import FORMAT
 from ..settings import Settings, changed
@@ -115,7 +115,7 @@ def run_checks(
     result = fit_datasets(datasets, settings)
     base = details_of(result).estimate
     # The flanks act on C only through P, so the variants keep the default fit's P.
-    problem = build_problem(datasets, settings).under(crown_only(settings))
+    problem = screen_for_nicks(datasets, settings).problem.under(crown_only(settings))
     problem = problem.holding(problem.only("P"), base.x).without(base.problem.points.outlier)
     if base.flanks is not None:  # and its last start, which was the fit before
         problem = replace(problem, start=np.where(base.solution.free.mask, base.x, problem.start))

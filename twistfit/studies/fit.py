@@ -9,7 +9,7 @@ from ..diagnostics import comparisons, tethers
 from ..diagnostics.causes import explained, lab_can_fit
 from ..diagnostics.inputs import input_notices
 from ..diagnostics.misfit import misfit_notices, shifted_centres
-from ..diagnostics.nicks import nick_notices
+from ..diagnostics.nicks import screen_for_nicks
 from ..diagnostics.offsets import offset_notices
 from ..diagnostics.plausibility import course_notices, parameter_notices
 from ..diagnostics.trust import on_trust
@@ -18,7 +18,6 @@ from ..fitting.estimate import Estimate
 from ..fitting.gathering import by_name, omega0_of
 from ..fitting.plans import check_names
 from ..fitting.problem import Problem, slot, slot_name
-from ..fitting.start import build_problem
 from ..fitting.steps import fit_problem
 from ..measurements.dataset import Dataset
 from ..settings import Settings
@@ -67,7 +66,7 @@ def explained_estimate(problem: Problem, datasets: Sequence[Dataset]) -> Estimat
 def _tether_notices(fit: Estimate) -> Iterator[Notice]:
     problem = fit.problem
     yield from tethers.double_tethers(problem)
-    yield from nick_notices(fit)
+    yield from tethers.odd_lengths(problem)
     yield from tethers.sense_notices(problem)
     if centres := shifted_centres(fit) | tethers.off_centre(problem):
         yield tethers.off_centre_notice(problem, centres)
@@ -82,10 +81,10 @@ def fit_molecules(
     compare: bool,
 ) -> FitResult:
     """`said` are notices about the inputs. `compare` adds the refits by other methods."""
-    problem = build_problem(datasets, settings)
+    datasets, problem, nicks = screen_for_nicks(datasets, settings)
     fit = explained_estimate(problem, datasets)
     errors, shifts, scatters, widened, parts, disagree = assess(fit, progress)
-    notices = [*_tether_notices(fit), *comparisons.scatter_notices(fit, scatters, widened)]
+    notices = [*nicks, *_tether_notices(fit), *comparisons.scatter_notices(fit, scatters, widened)]
     if disagree:
         notices.append(comparisons.disagreement_notice(parts))
     notices += [*course_notices(fit, errors), *parameter_notices(fit, errors), *misfit_notices(fit)]

@@ -33,6 +33,7 @@ _COMMON = 0.25  # a warning below a fault is passed on if more of the molecules 
 _UNUSABLE = {
     "nicked": "no response to twist: the tether is nicked or the bead is stuck",
     "double-tether": "a tent-shaped curve, as with a double tether",
+    "tether-length": "its rise from the surface does not fit the stated length",
     "not-converged": "the fit did not converge",
     "at-bound": "a parameter ended on a bound",
 }
