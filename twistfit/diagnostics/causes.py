@@ -51,7 +51,7 @@ class _Remedy(NamedTuple):
     settings: Settings  # with those options
 
 
-def _as_preset(settings: Settings, name: str) -> Settings:
+def as_preset(settings: Settings, name: str) -> Settings:
     """What the same command would do with another --config."""
     preset = load_settings(name)
     own = {key: value for key, value in settings.parameters.items() if key in settings.given}
@@ -102,9 +102,9 @@ def _remedies(fit: Estimate, presets: bool) -> Iterator[_Remedy]:
     unlike_lab = presets and settings.cross_check and not settings.infer.height
     if unlike_lab:
         cause = "the cause is one that the lab method allows for"
-        yield _Remedy(cause, "--config lab", _as_preset(settings, "lab"))
+        yield _Remedy(cause, "--config lab", as_preset(settings, "lab"))
     if _looks_like_RNA(fit) or (unlike_lab and problem.sequenced.any()):
-        yield _Remedy("the molecule is RNA", "--config rna", _as_preset(settings, "rna"))
+        yield _Remedy("the molecule is RNA", "--config rna", as_preset(settings, "rna"))
 
 
 def _symptoms(fit: Estimate) -> set[str]:
@@ -171,7 +171,7 @@ def lab_can_fit(datasets: Sequence[Dataset], settings: Settings) -> bool:
     if settings.infer.turns or sum(map(len, datasets)) > _MOST_POINTS:
         return False
     try:
-        trial = with_allowances(fit_problem(build_problem(datasets, _as_preset(settings, "lab"))))
+        trial = with_allowances(fit_problem(build_problem(datasets, as_preset(settings, "lab"))))
     except DataError:
         return False
     return trial.converged and slot("C") in trial.fitted and not _symptoms(trial) & {*_GRAVE}

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..curves.grouping import members
 from ..errors import DataError, Level, Notice, listed
 from ..fitting.evaluation import chain_at, relative_to_length
 from ..fitting.gathering import clock_times
@@ -23,6 +24,7 @@ from ..theory.response import respond
 from ..theory.rod import Chain
 from ..theory.terms import Array, Index, Mask
 from ..theory.torque import sigma_at
+from .causes import as_preset
 
 _MOST_POINTS = 100_000
 _FORCES = (0.2, 6.5)  # pN; below there is no crown, and above nothing buckles
@@ -30,15 +32,18 @@ _FORCES = (0.2, 6.5)  # pN; below there is no crown, and above nothing buckles
 # changes its structure above the third. Either way it then stops shortening.
 _MELTING, _EARLY_MELTING, _OVERWOUND = -10.5, -7.0, 30.0
 _MELTS_FROM = 0.7  # pN
-# Factors on the twist that give the templates: either sense of rotation, and a softer molecule.
-_TEMPLATES = np.array([[1], [-1], [0.7], [-0.7]])
+_TEMPLATES = np.array([[1], [0.7]])  # factors on the twist, for ordinary DNA and a softer one
+_ORDINARY_D_ERROR = 20.0  # nm, about zero: DNA and RNA differ in its sign
 _AMPLITUDES = (0.5, 2.0)  # of an intact molecule's response to twist, over a template's
 _CLEAR_DROP = 0.004  # in z/L, below a curve's mean; twist-stretch coupling could hide a smaller one
+_FLANK = 0.08  # in z/L; a crown falls by less
+_LEAST_HAT = 0.25  # of the fall of ordinary DNA
 _LEAST_NOISE = 1e-5  # in z/L; simulated curves may have none
 _POOLED_DOF = 4  # that the molecule's usual noise counts for, in that of one curve
 # In chi-square. The first two only choose what is tested; the last is four standard errors.
 _SLIGHT, _SUSPECT, _SURE = 2.0, 4.0, 16.0
 _FEWEST_DOF = 3
+_MOST_ALIKE = 0.8  # a correlation between neighbours; a higher one cannot be estimated
 # A fit to some of the curves foretells the others no better than this: C in nm, D in nm, turn0.
 _LEAST_ERRORS = (8.0, 6.0, 0.5)
 
@@ -57,8 +62,9 @@ class _Curves(NamedTuple):
     place: Index  # among the Problem's points
     curve: Index
     time: Array
+    sigma: Array  # from the top, and positive for overwinding
     seen: Array
-    templates: Array  # [point, template]: how ordinary DNA responds, first in the likelier sense
+    templates: Array  # [point, template]: the change that twist makes
 
     def take(self, which: Index | Mask | slice) -> "_Curves":
         return _Curves._make([column[which] for column in self])
@@ -83,6 +89,10 @@ def _shortening(chain: Chain, force: Array, sigma: Array, melting: float) -> Arr
     return np.asarray(np.nan_to_num(twisted.z - relaxed.z))
 
 
+def _ordinary(problem: Problem) -> Chain:
+    return problem.chain._replace(A=45, C=100, D=0, F=0, P=20, L=np.inf)
+
+
 def _sigma(points: Points, top: Array | float, length: Array | float) -> Array:
     """In the file's own sense."""
     return np.asarray(points.sigma + 2 * np.pi * (points.turns - top) / (points.omega0 * length))
@@ -104,17 +114,17 @@ def _curves(problem: Problem) -> _Curves:
     points, time, x = problem.points, _times(problem), problem.start
     usable = (points.force > _FORCES[0]) & (points.force < _FORCES[1]) & ~points.outlier
     usable &= (points.kind <= ABSOLUTE) & bool(points.sigma.any() or points.turns.any())
-    place = np.flatnonzero(usable)
+    place = np.flatnonzero(usable & ~problem.settings.cuts.outside_forces(points.force))
     place = place[:: 1 + len(place) // _MOST_POINTS]
     place = place[np.lexsort((time[place], points.curve[place]))]
     points, tops = points.take(place), per_molecule(x, "turn0")
     tops = np.array([m.top if m else top for m, top in zip(problem.matches, tops, strict=True)])
     sigma = _sigma(points, tops[points.molecule], per_molecule(x, "L")[points.molecule])
-    sigma = sigma * _senses(problem)[points.molecule] * _TEMPLATES
-    chain = problem.chain._replace(A=45, C=100, D=0, F=0, P=20, L=np.inf)
-    templates = _shortening(chain, np.tile(points.force, len(sigma)), sigma.ravel(), _MELTING)
+    sigma *= _senses(problem)[points.molecule]
+    force, scaled = np.tile(points.force, len(_TEMPLATES)), sigma * _TEMPLATES
+    templates = _shortening(_ordinary(problem), force, scaled.ravel(), _MELTING)
     seen = relative_to_length(points, x, points.measured)
-    return _Curves(place, points.curve, time[place], seen, templates.reshape(sigma.shape).T)
+    return _Curves(place, points.curve, time[place], sigma, seen, templates.reshape(scaled.shape).T)
 
 
 def _centred(values: Array, curve: Index) -> Array:
@@ -122,19 +132,28 @@ def _centred(values: Array, curve: Index) -> Array:
     return np.asarray(values - (np.bincount(curve, values) / np.bincount(curve))[curve])
 
 
+def _redundancy(noise: Array) -> float:
+    """How many neighbours count as one point. A shallow crown is smooth, and so is drift."""
+    alike = noise[1:] @ noise[:-1] / max(noise @ noise, 1e-30) - len(noise) ** -0.5
+    alike = float(np.clip(alike, 0, _MOST_ALIKE))
+    return (1 + alike) / (1 - alike)
+
+
 def _response(
     problem: Problem, curves: _Curves, expected: Array, leeway: Sequence[Array] = ()
 ) -> _Response:
     """Each of `leeway` is how `expected` would change with one standard error of something."""
     curve = np.unique(curves.curve, return_inverse=True)[1]
-    dof = np.bincount(curve) - 1
-    if dof.sum() <= _FEWEST_DOF or _centred(expected, curve).min() > -_CLEAR_DROP * (not leeway):
+    dof, least = np.bincount(curve) - 1, _LEAST_NOISE if leeway else _CLEAR_DROP
+    if dof.sum() <= _FEWEST_DOF or _centred(expected, curve).min() > -least:
         return _Response(1.0, np.inf, 0.0)
     seen = _centred(curves.seen, curve)
     squares = np.bincount(curve, seen**2)
     variance = (squares + _POOLED_DOF * squares.sum() / dof.sum()) / (dof + _POOLED_DOF)
-    shared = max(1.0, float(np.median(problem.points.redundancy[curves.place])))
-    weight = (shared * (variance + _LEAST_NOISE**2))[curve] ** -0.5
+    weight = (variance + _LEAST_NOISE**2)[curve] ** -0.5
+    blocks = float(np.median(problem.points.redundancy[curves.place]))
+    shared = max(_redundancy(seen * weight), blocks)
+    weight /= np.sqrt(shared)
     seen, expected = seen * weight, _centred(expected, curve) * weight
     size, miss = expected @ expected, seen - expected
     chi2 = miss @ miss
@@ -211,10 +230,21 @@ def _kept(datasets: Sequence[Dataset], keep: Mask) -> list[Dataset]:
     ]
 
 
+def _worth_a_refit(problem: Problem, flat: _Curves) -> bool:
+    """Not if twist-stretch coupling explains the points, as it flattens a curve at high force."""
+    coupled = _ordinary(problem)._replace(D=_ORDINARY_D_ERROR)
+    tilted = _shortening(coupled, problem.points.force[flat.place], flat.sigma, _MELTING)
+    expected = flat.templates[:, 0]
+    return _response(problem, flat, expected, [tilted - expected]).evidence > _SUSPECT
+
+
 def _against_the_rest(problem: Problem, rest: Sequence[Dataset], flat: _Curves) -> _Response | None:
     """None if the molecule's other points do not show ordinary DNA."""
+    # A method that does not find the zeros foretells a curve too poorly.
+    settings = problem.settings
+    settings = settings if settings.infer.turns else as_preset(settings, "lab")
     try:
-        fit = fit_problem(build_problem(rest, problem.settings))
+        fit = fit_problem(build_problem(rest, settings))
     except DataError:
         return None
     if (
@@ -246,10 +276,20 @@ def _against_the_rest(problem: Problem, rest: Sequence[Dataset], flat: _Curves) 
     return min(map(response, senses), key=lambda found: found.evidence)
 
 
-def _against_ordinary_DNA(problem: Problem, curves: _Curves, template: int = 0) -> bool:
+def _against_ordinary_DNA(problem: Problem, curves: _Curves) -> bool:
     """Whether these points surely show under half, and about none, of its response to twist."""
-    share, error, _ = _response(problem, curves, curves.templates[:, template])
+    share, error, _ = _response(problem, curves, curves.templates[:, 0])
     return share < 0.1 + 2 * error and abs(share) + 3 * error < 0.5
+
+
+def _never_coils(curves: _Curves, matched: bool) -> bool:
+    """Whether no curve falls as a hat does. On a crown alone, the template match must say so."""
+    falls = [
+        (np.ptp(curves.seen[own]), np.ptp(curves.templates[own, 0]))
+        for own in members(curves.curve)
+    ]
+    coiled = [seen > _LEAST_HAT * expected for seen, expected in falls if expected > _FLANK]
+    return not any(coiled) if coiled else not matched
 
 
 def _melting_hint(problem: Problem, flat: _Curves) -> str:
@@ -298,6 +338,8 @@ def _in_mid_run(
         return None
     chosen = np.isin(np.arange(len(curves.place)), after)
     flat, mine = curves.take(chosen), points.molecule == molecule
+    if not _worth_a_refit(problem, flat):
+        return None
     if timed:
         lost = mine & (_times(problem) > curves.time[~chosen].max(initial=-np.inf))
     else:
@@ -305,7 +347,7 @@ def _in_mid_run(
     rest = _kept(datasets, mine & ~lost)
     response = _against_the_rest(problem, rest, flat) if rest else None
     if response is None:
-        if not all(_against_ordinary_DNA(problem, flat, sense) for sense in (0, 1)):
+        if not _against_ordinary_DNA(problem, flat):
             return None
     elif response.evidence < _SURE or response.share > 0.15 + 2 * response.error:
         return None
@@ -332,7 +374,7 @@ def screen_for_nicks(datasets: Sequence[Dataset], settings: Settings) -> Screene
     whole, notices = list[int](), list[Notice]()
     for molecule in np.unique(owner).tolist():
         own, match = curves.take(owner == molecule), problem.matches[molecule]
-        if match is None and _against_ordinary_DNA(problem, own):
+        if _never_coils(own, match is not None) and _against_ordinary_DNA(problem, own):
             whole.append(molecule)
         elif not (match and match.tent) and (nick := _in_mid_run(problem, datasets, molecule, own)):
             notices.append(nick[0])

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import DataError, Notice, listed
+from ..errors import DataError, Level, Notice, listed
 from ..settings import Settings
 from ..theory.terms import Array, Index, Mask
 from . import robust
 from .calibration import Measured
 from .fluctuations import stokes_drag
 from .forces import LENGTH_CURE, Forces
+from .pooled_law import FITTED_FROM
 from .run import Run, StepTable
 from .surface import hidden_extension
 
@@ -180,6 +181,13 @@ def law_notices(run: Run, forces: Forces, magnet: Array) -> Iterator[Notice]:
             )
 
 
+def _too_weak(shape: Array) -> bool:
+    """Whether every height without a force lies next to ones that are too weak for a fit."""
+    known = np.flatnonzero(np.isfinite(shape))
+    beside = np.interp(np.flatnonzero(np.isnan(shape)), known, shape[known])
+    return bool((beside < FITTED_FROM).all())
+
+
 def uncalibrated_notices(
     run: Run, forces: Forces, magnet: Array, tethered: Mask
 ) -> Iterator[Notice]:
@@ -202,7 +210,8 @@ def uncalibrated_notices(
             else "the law gives no force there"
         )
         heights = listed((f"{height:g}" for height in magnet[lost]), 5)
-        yield Notice("uncalibrated", f"The steps at {heights} mm were left out, since {why}.")
+        message = f"The steps at {heights} mm were left out, since {why}."
+        yield Notice("uncalibrated", message, Level.REMARK if _too_weak(forces.shape) else None)
 
 
 def zero_notices(

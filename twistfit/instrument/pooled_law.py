@@ -14,7 +14,7 @@ _BEADS_DIFFER = 0.3  # in log force; a prior so wide only ties the beads' factor
 _OUTLIER = 3.0  # standard errors from the law, beyond which a force loses weight
 _REACH = 0.1  # of the range of heights; a fitted law is trusted so far beyond it
 _ROUGHNESS = np.geomspace(0.007, 0.5, 14)  # that real magnets may have about any law, in log force
-_FITTED_FROM = 0.25  # pN; the theory fails below, so lower forces hardly enter a fit
+FITTED_FROM = 0.25  # pN; the theory fails below, so lower forces hardly enter a fit
 _LEAST_TILT = 0.005  # as an exponent; the zero of height and the drag near the wall leave this
 
 
@@ -68,7 +68,7 @@ def _kriged(
 
 def _remaining_error(force: Array, covariance: Array) -> tuple[float, float]:
     """The error of the exponent of the forces, and each one's beside that and a common factor."""
-    fitted = force > _FITTED_FROM
+    fitted = force > FITTED_FROM
     fitted |= fitted.sum() < 2
     line = np.vander(np.log(force[fitted]), 2)
     covariance, inverse = covariance[np.ix_(fitted, fitted)], np.linalg.pinv(line)

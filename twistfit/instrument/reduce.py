@@ -97,6 +97,15 @@ def _lengths_by_law(
     return compare_lengths(surface, np.where(np.isnan(known.zero), zero, np.nan), error)
 
 
+def _without_jitter(table: StepTable) -> StepTable:
+    """Rests at one turn count form one stretching curve, whatever the encoder's last digits."""
+    turns = table.turns.copy()
+    if (resting := ~table.turning).any():
+        counts, which = levels_of(turns[resting], TURNS_TOLERANCE)
+        turns[resting] = counts[which].round(3) + 0.0
+    return replace(table, turns=turns)
+
+
 def _untwisted(run: Run, table: StepTable, settings: Settings) -> tuple[StepTable, list[Notice]]:
     """Where a rotor was left standing says nothing of the molecule's twist."""
     stated = (*settings.given, *settings.fix, *settings.free, *settings.priors)
@@ -118,7 +127,7 @@ def reduce_run(
     known = _known(run.beads, bp, settings)
     if np.isnan(table.height).all():
         raise DataError(f"{run.label}: no bead was tracked through any step. Check the tracking.")
-    table, notices = _untwisted(run, tracked_steps(table), settings)
+    table, notices = _untwisted(run, _without_jitter(tracked_steps(table)), settings)
     magnet, level = levels_of(table.magnet)
     measured = _calibrated(run, table, magnet, level, known, settings)
     notices += doubts.drag_notices(run, measured, settings) if measured else []

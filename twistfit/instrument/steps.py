@@ -247,9 +247,9 @@ def find_steps(recording: Recording, beads: list[int], settling: float | None) -
     return sorted(steps, key=lambda step: step.frames.start)
 
 
-def levels_of(magnet: Array) -> tuple[Array, robust.Values]:
-    """The distinct heights of the magnets, in rising order, and which of them each step is at."""
-    order = np.argsort(magnet)
-    level = np.empty(len(magnet), np.intp)
-    level[order] = np.cumsum(np.r_[False, np.diff(magnet[order]) > HEIGHT_TOLERANCE])
-    return (np.bincount(level, magnet) / np.bincount(level)).round(6), level
+def levels_of(places: Array, tolerance: float = HEIGHT_TOLERANCE) -> tuple[Array, robust.Values]:
+    """The distinct places of a motor, in rising order, and which of them each step is at."""
+    order = np.argsort(places)
+    level = np.empty(len(places), np.intp)
+    level[order] = np.cumsum(np.r_[False, np.diff(places[order]) > tolerance])
+    return (np.bincount(level, places) / np.bincount(level)).round(6), level

@@ -27,8 +27,12 @@ def draw_trace(steps: "Steps", figure: Figure) -> None:
     if (trace := steps.trace) is None:
         return
     figure.set_size_inches(9, 7.5)
-    axes = figure.subplot_mosaic("tt;mm;ch", height_ratios=(3, 1.2, 3))
-    whole, motors, close, hats = (axes[key] for key in "tmch")
+    turned = [np.isin(data.force_pN, _turned_at(data)) for data in steps.traced]
+    kinds = "s" * any(not own.all() for own in turned) + "h" * any(own.any() for own in turned)
+    last = f"c{kinds}"
+    rows = ["t" * len(last), "m" * len(last), last]
+    axes = figure.subplot_mosaic(";".join(rows), height_ratios=(3, 1.2, 3))
+    whole, motors, close = (axes[key] for key in "tmc")
     times = np.concatenate([[], *(data.time for data in steps.traced if data.time is not None)])
     values = np.concatenate([[], *(data.value for data in steps.traced)])
     middle = len(times) // 4
@@ -76,20 +80,29 @@ def draw_trace(steps: "Steps", figure: Figure) -> None:
         twin.plot(trace.time[thinned], trace.magnet[thinned], color=BLUE, lw=1)
         twin.set_ylabel("magnets (mm)", color=BLUE)
     for data in steps.traced:
-        _hats(hats, data)
+        _hats(axes[last[-1]], axes[last[1]], data)
 
 
-def _hats(axes: Axes, data: Dataset) -> None:
-    forces = np.unique(data.force_pN)
-    if data.turns is None or not np.ptp(data.turns):
-        axes.errorbar(data.force_pN, data.value, data.error, fmt="o", ms=3, color=BLUE)
-        axes.set(xlabel=FORCE, ylabel=_HEIGHT, title="Steps")
-        return
+def _turned_at(data: Dataset) -> list[float]:
+    """The forces at which the magnets turned."""
+    if (turns := data.turns) is None:
+        return []
+    return [f for f in np.unique(data.force_pN).tolist() if np.ptp(turns[data.force_pN == f]) >= 1]
+
+
+def _hats(axes: Axes, stretch: Axes, data: Dataset) -> None:
+    """Forces at which the magnets turned give hats, and the others a stretching curve."""
+    turns, forces = np.zeros(len(data)) if data.turns is None else data.turns, _turned_at(data)
+    if (alone := ~np.isin(data.force_pN, forces)).any():
+        error = None if data.error is None else data.error[alone]
+        stretch.errorbar(data.force_pN[alone], data.value[alone], error, fmt="o", ms=3, color=BLUE)
+        stretch.set(xlabel=FORCE, ylabel=_HEIGHT, title="Steps by force")
+        log_axis(stretch, "x")
     for force, colour in zip(forces, colours(len(forces)), strict=True):
         own = data.force_pN == force
         error = None if data.error is None else data.error[own]
         axes.errorbar(
-            data.turns[own],
+            turns[own],
             data.value[own],
             error,
             fmt="o",
@@ -98,8 +111,8 @@ def _hats(axes: Axes, data: Dataset) -> None:
             color=colour,
             label=f"{force:.3g} pN",
         )
-    axes.set(xlabel="turns", ylabel=_HEIGHT, title="Steps")
-    if len(forces) <= _MOST_NAMED:
+        axes.set(xlabel="turns", ylabel=_HEIGHT, title="Steps by turns")
+    if 0 < len(forces) <= _MOST_NAMED:
         axes.legend(fontsize=8)
 
 

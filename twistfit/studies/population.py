@@ -218,7 +218,8 @@ def _passed_on(fits: list[FitResult]) -> Iterator[Notice]:
             own = by_kind.setdefault((notice.code, notice.level), {})
             own.setdefault(details_of(fit).molecules[0], notice)
     for (code, level), own in by_kind.items():
-        if len(own) > _COMMON * len(fits) or Level.FAULT in (level, WARNINGS[code]):
+        cut = code == "bead-lost"  # no molecule's points are left out in silence
+        if cut or len(own) > _COMMON * len(fits) or Level.FAULT in (level, WARNINGS[code]):
             (name, notice), *_ = own.items()
             count = f"{len(own)} of {counted(len(fits), 'molecule')}"
             yield notice.after(f"In {count}, such as {name}: ")

@@ -1,0 +1,71 @@
+"""A nick in mid-run, in tables whose curves scatter in height and force."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import twistfit
+from benchmarks.nicks import BP, hats
+from twistfit.diagnostics.nicks import screen_for_nicks
+from twistfit.settings import load_settings
+
+ROD = twistfit.Rod(A=45, C=100, D=-12, L=0.338 * BP, omega0=1.77)
+TURNS = np.arange(-14.0, 31, 2)
+
+
+def twins(nick, forces=(0.5, 1, 2, 4), seed=0, **more):
+    return hats(ROD, forces, TURNS, nick, np.random.default_rng(seed), **more)
+
+
+def found(frame, config="lab"):
+    return screen_for_nicks(twistfit.read(frame, bp=BP), load_settings(config)).notices
+
+
+@pytest.mark.parametrize("config", ["paper", "lab"])
+@pytest.mark.parametrize(
+    ("nick", "forces", "named"),
+    [(0.3, (0.5, 1, 2, 4), "1, 2, 4 pN"), (0.85, (4, 2, 1, 0.5), "at 0.5 pN")],
+)
+def test_the_flat_curves_are_named_and_a_sound_twin_is_not(config, nick, forces, named):
+    sound, spoiled = twins(nick, forces)
+    assert found(sound, config) == []
+    (notice,) = found(spoiled, config)
+    assert notice.code == "nicked" and named in notice.message
+
+
+def test_a_table_that_was_sorted_afterwards():
+    _, spoiled = twins(0.6, (4, 2, 1, 0.5), to_and_fro=True)
+    (notice,) = found(spoiled.sort_values(["force_pN", "turns"]))
+    assert "at 0.5, 1 pN" in notice.message
+
+
+def test_the_cure_gives_the_true_C():
+    _, spoiled = twins(0.5)
+    assert "nicked" in twistfit.fit(spoiled, config="lab", bp=BP).verdict.against
+    cured = twistfit.fit(spoiled, config="lab", bp=BP, force_range=(0, 1.5))
+    assert "nicked" not in cured.verdict.against
+    assert cured.parameters["C"].value == pytest.approx(
+        100, abs=2 * cured.parameters["C"].total_error
+    )
+
+
+def test_with_a_clock_lab_fits_up_to_the_nick_and_paper_only_warns():
+    _, spoiled = twins(0.45)
+    spoiled["time_s"] = 5.0 * spoiled.index
+    cut = screen_for_nicks(twistfit.read(spoiled, bp=BP), load_settings("lab"))
+    assert [notice.code for notice in cut.notices] == ["bead-lost"]
+    assert 0.45 * len(spoiled) - 3 < cut.problem.points.size < 0.45 * len(spoiled) + 1
+    assert [notice.code for notice in found(spoiled, "paper")] == ["nicked"]
+
+
+def test_a_melted_side_is_no_nick():
+    """Underwound DNA coils at low force and is flat at high force, whichever sign it is given."""
+    frame, _ = hats(ROD, (0.3, 1, 2), np.arange(-30.0, 5, 2), 1, np.random.default_rng(0))
+    assert found(frame) == found(frame.assign(turns=-frame.turns)) == []
+
+
+@pytest.mark.parametrize("config", ["paper", "lab"])
+def test_the_flat_crowns_of_measured_curves_are_no_nick(config):
+    datasets = twistfit.read(Path(__file__).parents[2] / "data" / "mosconi2009_extension.csv")
+    assert screen_for_nicks(datasets, load_settings(config)).notices == []

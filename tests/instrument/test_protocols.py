@@ -1,0 +1,199 @@
+"""The ways in which labs really run their tweezers, each against what was simulated."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+import twistfit
+from benchmarks.protocols import PROTOCOLS, RIG, stairs
+from twistfit.inputs.loading import load
+from twistfit.instrument.law import law_force
+from twistfit.settings import changed, load_settings
+from twistfit.simulation.recordings import Leg, simulate_recording
+
+BP = 7900
+HATS = replace(RIG, beads=("stuck", "good"), forces=(2, 0.7), turns=(-10, 20), speed=1, dwell=10)
+STEPS = replace(RIG, beads=("good", "stuck"), turns=range(-12, 25, 2), dwell=1.5)
+
+
+def simulated(setup, seed=0):
+    """At 50 Hz, which is quick. Gives the arguments of a Recording, and the truth."""
+    chain = changed(load_settings("lab"), set={"L": 0.338 * BP}).chain()
+    run = simulate_recording(chain, replace(setup, rate=50, z_factor=1), seed)
+    return (run.time, run.magnet, run.turns, np.concatenate([*run.blocks])), run.truth
+
+
+@cache
+def named(protocol):
+    return simulated(PROTOCOLS[protocol].setup)
+
+
+@pytest.fixture
+def rig(tmp_path):
+    """Calls a function of twistfit on arrays, with or without the true law in the config."""
+
+    def call(function, *arrays, law=False, **options):
+        terms = ", ".join(f"{key} = {value}" for key, value in RIG.law.items())
+        (config := tmp_path / "rig.toml").write_text(
+            'extends = "lab"\n[instrument]\nbead_radius = "500nm"\n'
+            + f"force_law = {{ {terms} }}" * law
+        )
+        return function(twistfit.Recording(*arrays), config=config, **{"bp": BP} | options)
+
+    return call
+
+
+def codes(notices):
+    return [notice.code for notice in notices]
+
+
+def force_ratio(point, truth):
+    factor = truth.factor[int(point["molecule"].removeprefix("bead"))]
+    return point["force_pN"] / (factor * RIG.force_at(point["magnet_mm"]))
+
+
+def test_a_rest_that_is_too_short_gives_no_force(rig):
+    arrays, truth = named("rests of 1 s at low force")
+    points = rig(twistfit.calibrate, *arrays)["points"]
+    assert min(RIG.force_at(point["magnet_mm"]) for point in points) > 0.2
+    assert all(0.6 < force_ratio(point, truth) < 1.6 for point in points)
+
+
+def test_rests_of_a_few_relaxation_times_do_not_bias_the_force(rig):
+    legs = [Leg(2, 0, 0, 15), *stairs(1, 0.1, 8, 4)]
+    arrays, truth = simulated(replace(RIG, legs=legs, beads=("stuck", *["good"] * 24)))
+    points = rig(twistfit.calibrate, *arrays)["points"]
+    slow = [force_ratio(point, truth) for point in points if point["relaxation_s"] > 0.04]
+    assert len(slow) > 50
+    assert np.exp(np.mean(np.log(slow))) == pytest.approx(1, abs=0.05)
+
+
+def test_the_law_stays_positive_down_to_the_surface(rig, tmp_path, run):
+    arrays, _ = named("down to the surface, beside a short tether")
+    found = rig(twistfit.calibrate, *arrays)
+    force = law_force(found["force_law"], np.linspace(arrays[1].min(), arrays[1].max(), 200))
+    assert force.min() > 0 and (np.diff(force) < 0).all()
+    table = np.column_stack([*arrays[:3], arrays[3].reshape(len(arrays[0]), -1)])
+    beads = [f"{axis}{bead} (nm)" for bead in range(5) for axis in "XYZ"]
+    header = ",".join(["Time (s)", "Magnet position (mm)", "Turns", *beads])
+    np.savetxt(path := tmp_path / "run.csv", table, "%.8g", ",", header=header, comments="")
+    assert run(f"calibrate --bp {BP} --plot", tmp_path / "forces.png", path).status == 0
+    assert (tmp_path / "forces.png").stat().st_size > 10_000
+
+
+def test_a_short_tether_is_named_and_gets_its_own_force(rig):
+    arrays, truth = named("down to the surface, beside a short tether")
+    found = rig(twistfit.calibrate, *arrays)
+    (message,) = (w["message"] for w in found["warnings"] if w["code"] == "tether-length")
+    assert "bead4 is at least" in message and "bead2" not in message
+    strong = [p for p in found["points"] if p["molecule"] == "bead4" and p["force_pN"] > 1]
+    assert np.mean([force_ratio(point, truth) for point in strong]) == pytest.approx(1, abs=0.12)
+    assert rig(twistfit.fit, *arrays, each=True).rejected["bead4"].code == "tether-length"
+
+
+def test_tethers_that_all_seem_too_long_point_to_the_scale_of_height(rig):
+    (*motors, positions), _ = named("down to the surface, beside a short tether")
+    data = rig(twistfit.read, *motors, positions[:, :4] / [1, 1, 0.85], law=True)
+    (notice,) = (n for n in data[0].source.notices if n.code == "tether-length")
+    assert notice.level == "fault" and "z_factor" in notice.message and "--bp" in notice.message
+    sound = rig(twistfit.read, *motors, positions[:, :4], law=True)
+    assert "tether-length" not in codes(sound[0].source.notices)
+
+
+@pytest.mark.parametrize("phase", [0, 17, 41])
+def test_a_polled_stage_gives_the_same_steps(rig, phase):
+    (time, magnet, turns, positions), _ = named("force run")
+    read = np.maximum((np.arange(len(time)) + phase) // 50 * 50 - phase, 0)
+    steady, polled = (
+        rig(twistfit.read, time, own, turns, positions, law=True)[0]
+        for own in (magnet, np.where(read > 0, magnet[read], 0))
+    )
+    np.testing.assert_allclose(polled.reduction.magnet_mm, steady.reduction.magnet_mm)
+    assert (np.abs(polled.value - steady.value) < 2 * steady.error).all()
+
+
+def test_a_force_ramp_gives_a_stretching_curve(rig):
+    found = rig(twistfit.fit, *named("force ramp")[0], law=True, molecule="bead2")
+    assert found.points_used > 20
+    assert found.parameters["A"].value == pytest.approx(45, rel=0.08)
+
+
+def test_a_parked_rotor_is_no_twist(rig):
+    (time, magnet, turns, positions), _ = named("force run")
+    jitter = np.random.default_rng(0).normal(0, 1e-4, len(time))
+    at_zero, parked = (
+        rig(twistfit.fit, time, magnet, turns + more, positions, law=True, each=True)
+        for more in (0, 4 + jitter)
+    )
+    assert parked.summary["A"]["mean"] == pytest.approx(at_zero.summary["A"]["mean"])
+    assert parked.summary["C"]["n"] == 0 and not parked.rejected
+    assert "untwisted" in codes(parked.warnings) and "untwisted" not in codes(at_zero.warnings)
+    told = rig(twistfit.fit, time, magnet, 4 + jitter, positions, fix={"turn0": 4}, each=True)
+    assert "untwisted" not in codes(told.warnings)
+
+
+def test_a_parked_rotor_beside_a_table_keeps_its_turns(rig):
+    (time, magnet, _, positions), _ = named("force run")
+    table = rig(twistfit.read, *simulated(HATS)[0], law=True)
+
+    def read(recording, config, **options):
+        return load([recording, *table], options, load_settings(config)).datasets
+
+    jitter = np.random.default_rng(0).normal(0, 1e-4, len(time))
+    joined = rig(read, time, magnet, 4 + jitter, positions, same_molecule=True)
+    assert set(joined[-1].turns) == {4}
+
+
+def test_a_dip_that_all_beads_share_is_subtracted(rig):
+    sound, dipping = (
+        rig(twistfit.read, *simulated(replace(HATS, dip=dip))[0], law=True)[0] for dip in (0, 450)
+    )
+    np.testing.assert_allclose(dipping.turns, sound.turns, atol=0.1)
+    assert np.median(np.abs(dipping.value - sound.value)) < 0.5
+    assert np.abs(dipping.value - sound.value).max() < 10
+
+
+def test_tethers_that_do_not_coil_are_nicked(rig):
+    found = rig(twistfit.fit, *named("two nicked tethers")[0], each=True)
+    assert {name: why.code for name, why in found.rejected.items()} == {
+        "bead2": "nicked",
+        "bead3": "nicked",
+    }
+
+
+def test_a_reference_that_lifts(rig):
+    (*motors, positions), _ = simulated(replace(STEPS, beads=("good", "loose", "stuck")))
+    sound, both, alone = (
+        rig(twistfit.read, *motors, positions[:, beads], law=True)[0]
+        for beads in ([0, 2], [0, 1, 2], [0, 1])
+    )
+    assert codes(sound.source.notices) == []
+    assert np.ptp(both.value - sound.value) < 0.01
+    for data, level in ((both, "remark"), (alone, "doubt")):
+        (notice,) = data.source.notices
+        assert (notice.code, notice.level) == ("reference-moves", level)
+        assert "bead1" in notice.message
+
+
+def test_a_bead_is_used_up_to_its_nick(rig):
+    arrays, _ = simulated(replace(STEPS, beads=("nicks", "stuck"), dwell=3))
+    found = rig(twistfit.fit, *arrays, law=True, each=True)
+    assert "bead-lost" in codes(found.warnings) and not found.rejected
+    assert found.fits["bead0"].points_total == pytest.approx(0.6 * 4 * len(STEPS.turns), abs=5)
+    assert found.summary["C"]["mean"] == pytest.approx(100, rel=0.12)
+
+
+def test_the_real_run(original):
+    path = original("cmaddry_run3")
+    options = {"config": original("cmaddry_run3.toml"), "bp": 6200}
+    datasets = twistfit.read(path, **options)
+    assert "reference: bead0, bead1" in datasets[0].source.understood
+    for data in datasets:
+        force = data.reduction.measured[:, 1]
+        assert force[-1] == pytest.approx(3.03, rel=0.15)
+        assert np.abs(np.diff(np.log(force))).max() < np.log(4)
+    assert [bool(data.reduction.odd_length) for data in datasets] == [False, True]
+    found = twistfit.fit(datasets, config=options["config"], each=True)
+    assert codes(found.rejected.values()) == ["nicked", "nicked"]
