@@ -134,7 +134,7 @@ def _centred(values: Array, curve: Index) -> Array:
 
 def _redundancy(noise: Array) -> float:
     """How many neighbours count as one point. A shallow crown is smooth, and so is drift."""
-    alike = noise[1:] @ noise[:-1] / max(noise @ noise, 1e-30) - len(noise) ** -0.5
+    alike = noise[1:] @ noise[:-1] / (noise @ noise + 1e-30) - len(noise) ** -0.5
     alike = float(np.clip(alike, 0, _MOST_ALIKE))
     return (1 + alike) / (1 - alike)
 

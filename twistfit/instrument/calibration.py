@@ -139,9 +139,9 @@ def _with_surface(
     lengths = compare_lengths(surface, implied, measured.zero_error)
     return measured._replace(
         lengths=lengths,
-        zero=np.where(lengths.odd, surface.height - surface.hidden / 2, measured.zero),
+        zero=np.where(lengths.odd, surface.height - surface.likely, measured.zero),
         zero_error=np.where(
-            lengths.odd, np.hypot(surface.hidden / 3, surface.blur), measured.zero_error
+            lengths.odd, np.hypot(surface.likely, surface.blur), measured.zero_error
         ),
     )
 

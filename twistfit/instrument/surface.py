@@ -20,6 +20,7 @@ _SHORTEST_CONTACT = 2.0  # s; a free bead crosses its range a few times in this
 _DECAY, _UNKNOWN_DECAY = 2.0, 4.0
 _SINE_SPREAD = 0.878  # half the range of the middle 68% of a sine
 _CIRCLE_ERROR = 1.1  # a bead's circle may be this much wider than it seems
+_USUALLY_HIDDEN = 1 - np.pi / 4  # of the radius: the mean over attachments anywhere on the bead
 _DOUBT = 3.0  # standard errors of the zero
 _MOST = 2 / 3  # of the beads; if more disagree alike, the beads are not at fault
 
@@ -30,6 +31,7 @@ class Surface(NamedTuple):
     height: Array  # the bead's, when it touches
     blur: Array  # how far above that the lowest frames may have stayed
     hidden: Array  # the most extension that is left then, by an attachment off the pole
+    likely: Array  # the extension that is expected then
 
 
 class Lengths(NamedTuple):
@@ -81,10 +83,12 @@ def find_surface(table: StepTable, force: Array, radius: Array | float, kT: floa
     judged = np.isfinite(table.height + table.low) & (table.spread > 0)
     touching = judged & (force * np.where(judged, table.spread, 1) < _TOUCHING * kT)
     touching &= (touching * table.frames) @ table.interval[:, None] >= _SHORTEST_CONTACT
+    hidden = hidden_extension(table, radius)
     return Surface(
         height=robust.quantiles(np.where(touching, table.low, np.nan), 0.2)[0],
         blur=robust.median(np.where(touching, table.spread, np.nan)) / 2,
-        hidden=np.fmin(hidden_extension(table, radius), radius),
+        hidden=np.fmin(hidden, radius),
+        likely=np.where(np.isnan(hidden), _USUALLY_HIDDEN * radius, hidden / 2),
     )
 
 
