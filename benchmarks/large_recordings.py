@@ -16,7 +16,7 @@ from .reading import seconds
 from .recordings import USUAL, record
 
 SETUP = replace(USUAL, turns=range(-14, 27), dwell=3.95, beads=("good",) * 96 + ("stuck",) * 4)
-PANDAS = "import sys, pandas; pandas.read_csv(sys.argv[1], sep='\\t', header=None, na_values='-1.#IND000')"  # noqa: E501
+PANDAS = "import sys, pandas; pandas.read_csv(sys.argv[1], sep='\\t', na_values='-1.#IND000')"
 NPTDMS = "import sys, nptdms; nptdms.TdmsFile.read(sys.argv[1])"
 
 # From National Instruments' "TDMS File Format Internal Structure".
@@ -30,20 +30,19 @@ def write_interleaved(path: Path, names: list[str], table: np.ndarray, rows: int
     def named(text: str) -> bytes:
         return struct.pack("<I", len(text.encode())) + text.encode()
 
+    metadata = struct.pack("<I", len(names) + 1) + named("/'Tracking data'")
+    metadata += struct.pack("<II", _NO_DATA, 0)
+    for name in names:
+        metadata += named(f"/'Tracking data'/'{name}'")
+        metadata += struct.pack("<IIIQI", 20, _FLOAT32, 1, 1, 0)  # a value to a chunk, as Leiden's
     with path.open("wb") as file:
         for start in range(0, len(table), rows):
-            part = table[start : start + rows].astype("<f4")
-            contents, metadata = _RAW_DATA | _INTERLEAVED, b""
-            if not start or len(part) < rows:
-                contents |= _METADATA | _NEW_OBJECTS
-                metadata = struct.pack("<I", len(names) + 1) + named("/'Tracking data'")
-                metadata += struct.pack("<II", _NO_DATA, 0)
-                for name in names:
-                    metadata += named(f"/'Tracking data'/'{name}'")
-                    metadata += struct.pack("<IIIQI", 20, _FLOAT32, 1, len(part), 0)
-            sizes = len(metadata) + part.nbytes, len(metadata)
+            values = table[start : start + rows].astype("<f4").tobytes()
+            contents = _RAW_DATA | _INTERLEAVED | (_METADATA | _NEW_OBJECTS) * bool(metadata)
+            sizes = len(metadata) + len(values), len(metadata)
             file.write(b"TDSm" + struct.pack("<IIQQ", contents, _VERSION, *sizes))
-            file.write(metadata + part.tobytes())
+            file.write(metadata + values)
+            metadata = b""
 
 
 def as_leiden(text: Path) -> tuple[list[str], np.ndarray]:
@@ -79,7 +78,7 @@ def main() -> None:
         record(text, SETUP)
         compare("text", text, config, PANDAS)
         names, table = as_leiden(text)
-        for rows in (len(table), 100, 10):
+        for rows in (len(table), 100):
             write_interleaved(tdms, names, table, rows)
             compare(f"interleaved TDMS, {rows:,} frames to a segment", tdms, config, NPTDMS)
 

@@ -76,8 +76,8 @@ def outcome(path, worth_pandas, **options):
     """All that reading gives, and how many batches pandas took."""
     taken, add_clean = [], cells._Reader.add_clean
 
-    def counting(reader, batch):
-        taken.append(add_clean(reader, batch))
+    def counting(reader, *batch):
+        taken.append(add_clean(reader, *batch))
         return taken[-1]
 
     with (

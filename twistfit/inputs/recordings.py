@@ -12,7 +12,8 @@ from ..instrument.reduce import Reduced, datasets_of, reduce_run
 from ..instrument.run import Run
 from ..measurements.arrays import Recording
 from ..measurements.dataset import Dataset
-from ..reading.recordings.files import hint, is_recording, read_recording
+from ..reading.recordings.files import read_recording
+from ..reading.recordings.recognition import hint, is_recording
 from ..settings import Settings
 from ..settings.instrument import Instrument
 from .items import Data, Progress, items_of, logs_of, without

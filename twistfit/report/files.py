@@ -156,7 +156,7 @@ def write_csv(file: IO[str], tables: Iterable[Columns]) -> None:
     for number, columns in enumerate(tables):
         if not number:
             writer.writerow(map(_cell, columns))
-        plain = all(column.dtype.kind in "fi" for column in columns.values())
         for batch in batches(columns):
-            rows = batch if plain else [[_cell(value) for value in row] for row in batch]
-            writer.writerows(rows)
+            pairs = zip(columns.values(), zip(*batch, strict=True), strict=True)
+            cells = (own if c.dtype.kind in "fi" else map(_cell, own) for c, own in pairs)
+            writer.writerows(zip(*cells, strict=True))

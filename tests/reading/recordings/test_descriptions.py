@@ -167,6 +167,15 @@ def test_a_motor_under_an_unknown_name_is_named(hat, save, frames, path):
     assert not cured.notices and np.unique(cured.magnet).tolist() == [3, 4, 5, 6]
 
 
+def test_a_description_that_forgets_the_magnets(hat, save, frames):
+    line = "columns = { time = 3, turns = 4, beads = 5 }"
+    for magnet, level in ((hat.magnet, "remark"), (hat.magnet + hat.time // 10, "input")):
+        save("run.txt", np.column_stack([np.arange(40), magnet, hat.time, hat.turns, hat.threes]))
+        (notice,) = frames("run.txt", line, *UNITS).notices
+        assert notice.level.value == level
+    assert "magnet = 2" in notice.cure
+
+
 @pytest.fixture
 def delft(hat, save):
     """Writes a recording of one bead, and gives its motor log as an array."""

@@ -1,162 +1,27 @@
-"""Tells a recording from a table, and reads it with its motor logs."""
+"""Reads a recording, be it a file, a folder or arrays, with its motor logs."""
 
 import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ...errors import DataError, Level, Notice, TwistfitError, UsageError, counted, listed
+from ...errors import DataError, Level, Notice, UsageError, counted, listed
 from ...measurements import arrays
-from ...measurements.text import first_bytes
 from ...settings.instrument import Instrument
 from ...theory.terms import Array
-from ..paths import checksum, companions, expand, files_of, in_natural_order
+from ..paths import checksum, companions, in_natural_order
 from . import layouts
-from .folder import gaps_in, series_of
-from .frames import Frames, Rows, side_by_side, unused_notice
-from .motors import Logs, stated_height
-from .recording import MOST_BYTES, Recording, check_size
+from .folder import COMPANIONS, files_in, gaps_in, series_of, sort_files
+from .frames import Frames, Rows, side_by_side
+from .motors import Logs, log_files, read_logs, stated_height
+from .opening import kind_of, opened
+from .recording import Recording, check_size
 from .store import ArrayStore, Block, Channel, Series, Store
-from .text import Progress, TextStore, open_text, show
-from .words import Layout, by_words
-
-_HDF5, _TDMS = b"\x89HDF", b"TDSm"
-_MATLAB_HEADER = 512  # bytes before the HDF5 in a .mat file
-_COMPANIONS = ("_motors.txt", "_sections.txt")
-
-
-def _kind(path: str) -> bytes | None:
-    """The mark of a binary format."""
-    start = first_bytes(path, _MATLAB_HEADER + 4)
-    if start[:4] in (_HDF5, _TDMS):
-        return start[:4]
-    return _HDF5 if start[_MATLAB_HEADER:] == _HDF5 else None
-
-
-def _text(
-    path: str, instrument: Instrument, decimal: str | None = None, progress: Progress | None = None
-) -> TextStore | None:
-    places = [*(instrument.columns or {}).values(), *(instrument.motor_columns or {}).values()]
-    return open_text(path, decimal, {f"{place}".lower() for place in places}, progress)
-
-
-def _opened(
-    path: str, instrument: Instrument, decimal: str | None, progress: Progress | None = None
-) -> AbstractContextManager[Store | None]:
-    """None for a text file without rows of numbers."""
-    if (kind := _kind(path)) is None:
-        if not Path(path).stat().st_size:
-            return nullcontext()
-        return nullcontext(_text(path, instrument, decimal, progress))
-    from . import hdf5, tdms
-
-    return (hdf5.open_hdf5 if kind == _HDF5 else tdms.open_tdms)(path)
-
-
-def is_recording(path: str, instrument: Instrument, has_log: bool) -> bool:
-    """Whether it is HDF5, TDMS, or text with time, magnets and beads but no force."""
-    try:
-        if Path(path).is_dir():
-            firsts = [own[0] for own in series_of(files_of(path))]
-            has_log = has_log or companions(path)[0].is_file()
-            has_log |= any(file.endswith(_COMPANIONS[0]) for file in firsts)
-            return any(is_recording(file, instrument, has_log) for file in firsts)
-        if not Path(path).is_file():
-            return False
-        if _kind(path):
-            return True
-        if (store := _text(path, instrument)) is None:
-            return False
-    except (TwistfitError, OSError, ValueError):
-        return False
-    has_log = has_log or companions(path)[0].is_file()
-    if not store.has_header:
-        return bool(has_log or instrument.layout or instrument.columns)
-    layout, by_name = by_words(store.channels), False
-    if instrument.columns:
-        with suppress(TwistfitError):
-            layout = layouts.layout_of(store, instrument)
-            by_name = isinstance(instrument.columns.get("z", instrument.columns.get("beads")), str)
-            has_log |= bool(instrument.columns.keys() & {"z", "beads"})
-    timed = layout.time or instrument.frame_rate or store.rate
-    if (layout.reduced and not by_name) or not (layout.beads and timed):
-        return False
-    # One height against time and turns is an ordinary table.
-    several = (len(layout.beads) > 1 and layout.turns) or (layout.bead and layout.axes != "z")
-    return bool(layout.magnet or has_log or several or stated_height(path, store.preamble))
-
-
-def hint(path: str, instrument: Instrument) -> str:
-    """For what could not be read as a table, and may be a recording in an unknown layout."""
-    with suppress(TwistfitError, OSError, ValueError, IndexError):
-        first = series_of(files_of(path))[0][0]
-        store = _text(first, instrument) if Path(first).is_file() else None
-        if store and len(store.channels) > 4 and not by_words(store.channels).reduced:
-            try:
-                if not (layout := layouts.layout_of(store, instrument)).beads:
-                    return f" If it is a recording: {layouts.advice(store, layout)}"
-                layouts.checked_layout(store, instrument, ())
-            except TwistfitError as error:
-                return f" If it is a recording: {error}"
-    return ""
-
-
-def _files(path: str) -> list[str]:
-    if path == "-" or (Path(path).exists() and not (Path(path).is_file() or Path(path).is_dir())):
-        raise UsageError(f"A recording must be a file, which '{path}' is not. Give a file's name.")
-    if not (files := files_of(path)):
-        raise UsageError(f"The folder {path} holds no files. Name the one with the recording.")
-    first_bytes(files[0], 1)
-    if sum(Path(file).stat().st_size for file in files) > MOST_BYTES:
-        raise DataError(
-            f"{path} is past the limit of {MOST_BYTES >> 30} GB. Split it in time, and give the "
-            "parts with --same-molecule."
-        )
-    return files
-
-
-def _log_files(motors: str) -> list[str]:
-    found = [file for path in expand(motors, set()) for file in files_of(path)]
-    if not found or not all(os.path.isfile(file) for file in found):  # noqa: PTH113
-        raise UsageError(f"--motors: there is no file '{motors}'. Check the path.")
-    return in_natural_order(found)
-
-
-def _sorted(
-    path: str, files: list[str], instrument: Instrument, decimal: str | None
-) -> tuple[list[str], list[str], list[str]]:
-    """Of a folder's files the recording's parts, its motor logs, and the others."""
-    parts, logs, others, refusal = list[str](), list[str](), list[str](), None
-    width = 0
-    for own in series_of(files):
-        if own[0].endswith(_COMPANIONS):
-            logs += own if own[0].endswith(_COMPANIONS[0]) else []
-            continue
-        kind = others
-        try:
-            with _opened(own[0], instrument, decimal) as store:
-                if store and layouts.is_log(store, instrument):
-                    kind = logs
-                elif store and not (parts and by_words(store.channels).reduced):
-                    kind = logs if instrument.motor_columns else others
-                    layouts.checked_layout(store, instrument, layouts.inner_logs(store, instrument))
-                    if not parts or len(store.channels) == width:
-                        kind, width = parts, len(store.channels)
-        except TwistfitError as error:
-            refusal = refusal or error
-        if kind is parts and parts:
-            raise UsageError(
-                f"The folder {path} holds more than one recording, such as {parts[0]} and "
-                f"{own[0]}. Give each its own folder, or name the files."
-            )
-        kind += own
-    if not parts:
-        raise refusal or UsageError(f"The folder {path} holds no recording: {listed(files, 4)}.")
-    return parts, logs, others
+from .text import Progress, open_text, show
+from .words import Layout
 
 
 class _Reader:
@@ -235,41 +100,16 @@ class _Reader:
         layout.time = layout.time._replace(unit=unit)
 
 
-def _read_logs(
-    label: str, files: Sequence[str], instrument: Instrument, decimal: str | None
-) -> Logs:
-    logs, passed_over = Logs(instrument), list[Store]()
-    for file in files:
-        with _opened(file, instrument, decimal) as store:
-            if store and (found := layouts.log_layouts(store, instrument, surely=True)):
-                logs.read(label, store, found, inner=False)
-            elif store:
-                passed_over.append(store)
-    found_roles = {role for motors in logs.by_motors for role in motors}
-    lacking = [r for r in instrument.motor_columns or () if r not in (*found_roles, "time")]
-    if not found_roles or (passed_over and not instrument.motor_columns):
-        which = listed([store.path for store in passed_over] or [label], 2)
-        advice = layouts.log_advice(passed_over) if passed_over else "It has no numbers"
-        raise DataError(
-            f"{which} is not a motor log that twistfit knows. {advice}. Or name another log with "
-            "--motors FILE."
-        )
-    for role in lacking:
-        place = (instrument.motor_columns or {})[role]
-        if isinstance(place, str):
-            raise UsageError(f"{label} has no column {place!r}, which motor_columns.{role} names.")
-    return logs
-
-
 def _unused(recording: Recording, reader: _Reader, logs: Logs) -> Iterator[Notice]:
     lacking = [role for role in ("magnet", "turns") if getattr(recording, role) is None]
-    if unused := reader.rows.varying:
-        # A lab that describes the beads' columns has looked at the others too.
-        described = {"z", "beads"} & (reader.instrument.columns or {}).keys()
-        yield unused_notice(recording.path, unused, () if described else lacking, "columns")
-    for label, unused in logs.varying:
-        described_log = reader.instrument.motor_columns
-        yield unused_notice(label, unused, () if described_log else lacking, "motor_columns")
+    instrument = reader.instrument
+    own = reader.rows, "columns", {"z", "beads"} & (instrument.columns or {}).keys()
+    others = (
+        (log.rows, "motor_columns", instrument.motor_columns) for log in logs.by_motors.values()
+    )
+    for rows, key, described in (own, *others):
+        # A lab that describes its columns may well have no rotor, but every instrument has magnets.
+        yield from rows.unused([r for r in lacking if r == "magnet" or not described], key)
 
 
 def _array_store(given: arrays.Recording, label: str) -> tuple[Store, Layout]:
@@ -302,15 +142,15 @@ def read_recording(
     path = source if isinstance(source, str) else source.label
     reader = _Reader(path, instrument, own_logs=motors is None)
     parts, beside, notices = list[str](), list[str](), list[Notice]()
-    named_logs = [] if motors is None else _log_files(motors)
+    named_logs = [] if motors is None else log_files(motors)
     if not isinstance(source, str):
         reader.add(*_array_store(source, path))
-    elif path.endswith(_COMPANIONS):
+    elif path.endswith(COMPANIONS):
         raise UsageError(f"{path} only accompanies a recording. Name the recording itself.")
-    elif (parts := _files(path)) != [path]:
+    elif (parts := files_in(path)) != [path]:
         spoken_for = set(map(os.path.realpath, named_logs))
         parts = [file for file in parts if os.path.realpath(file) not in spoken_for]
-        parts, beside, others = _sorted(path, parts, instrument, decimal)
+        parts, beside, others = sort_files(path, parts, instrument, decimal)
         notices += gaps_in(parts)
         if others:
             message = f"{path}: these files are no part of the recording: {listed(others, 4)}."
@@ -320,7 +160,7 @@ def read_recording(
     pool.shutdown(wait=False)
     sizes = np.cumsum([Path(file).stat().st_size for file in parts])
     for file, done in zip(parts, sizes.tolist(), strict=True):
-        with _opened(file, instrument, decimal, None if parts[1:] else progress) as store:
+        with opened(file, instrument, decimal, None if parts[1:] else progress) as store:
             if store:
                 reader.add(store)
             elif parts[1:]:
@@ -339,7 +179,7 @@ def read_recording(
         )
         # A log's clock must agree with the recording's, so the unit of that will do for it.
         unit = instrument.time_unit or (clock.unit if (clock := reader.layout.time) else None)
-        logs = _read_logs(label, named_logs, replace(instrument, time_unit=unit), decimal)
+        logs = read_logs(label, named_logs, replace(instrument, time_unit=unit), decimal)
         logs.join(recording)
         recording.notices += [notice for own in series_of(named_logs) for notice in gaps_in(own)]
     preamble = reader.first.preamble if reader.first else ""
@@ -376,7 +216,7 @@ def _no_motors(recording: Recording, unused: Sequence[Channel], log: Path) -> Us
 
 def read_positions(path: str, decimal: str | None = None) -> tuple[Array, str]:
     """One bare column of numbers, and the file's checksum."""
-    store = open_text(path, decimal) if isinstance(path, str) and not _kind(path) else None
+    store = open_text(path, decimal) if isinstance(path, str) and not kind_of(path) else None
     if store is None or len(store.channels) != 1:
         raise DataError(
             f"{path} is not one column of positions in nm, which is what --rate and --extension "

@@ -16,6 +16,7 @@ from .store import Block, Channel, Store
 from .words import Layout
 
 _SAME_RATE = 0.05  # relative; cameras run a little off their nominal rate
+_MOTORS = {"magnet": ("the magnets' height", "length"), "turns": ("the magnets' rotation", "angle")}
 _FARTHEST = 1e15  # nm; a larger position is a tracker's way of writing no value
 
 
@@ -98,28 +99,28 @@ class Rows:
         """The channels that have no role, and are not constant."""
         return [one for one, (low, high) in self._ranges.items() if high > low]
 
-
-def unused_notice(path: str, unused: Sequence[Channel], lacking: Sequence[str], key: str) -> Notice:
-    """`lacking` are the motors that were not found, for which such a channel may stand."""
-    message = f"{path}: {listed(unused, 4)} {'vary' if unused[1:] else 'varies'}, and "
-    message += f"{'were' if unused[1:] else 'was'} not used."
-    for role in lacking:
-        what, dimension = {
-            "magnet": ("the magnets' height", "length"),
-            "turns": ("the magnets' rotation", "angle"),
-        }[role]
-        likely = [c for c in unused if c.unit in UNITS and UNITS[c.unit].dimension == dimension]
-        likely = [c for c in likely if c.unit != "nm"]
-        unstated = [c for c in unused if c.unit is None]
-        if likely or unstated:
-            one = (likely or unstated)[0]
-            return Notice(
-                "column-ignored",
-                f"{message} No column is known to hold {what}, so that was taken as constant.",
-                Level.FAULT if likely else Level.INPUT,
-                f"If {one} holds it, write {key} = {{ {role} = {one.key} }} under [instrument].",
-            )
-    return Notice("column-ignored", message, Level.REMARK)
+    def unused(self, lacking: Sequence[str], key: str) -> Iterator[Notice]:
+        """Names those that vary. They may stand for the motors that are `lacking`."""
+        if not (unused := self.varying):
+            return
+        verbs = "vary, and were" if unused[1:] else "varies, and was"
+        message = f"{self.path}: {listed(unused, 4)} {verbs} not used."
+        # A column that spans as many units as there are rows counts the frames.
+        free = [c for c in unused if c.unit or np.ptp(self._ranges[c]) != self._count - 1]
+        for role in lacking:
+            what, dimension = _MOTORS[role]
+            likely = [c for c in free if c.unit in UNITS and UNITS[c.unit].dimension == dimension]
+            likely = [c for c in likely if c.unit != "nm"]
+            for one in likely or [c for c in free if c.unit is None]:
+                yield Notice(
+                    "column-ignored",
+                    f"{message} No column is known to hold {what}, so that was taken as constant.",
+                    Level.FAULT if likely else Level.INPUT,
+                    f"If {one} holds it, write {key} = {{ {role} = {one.key} }} under "
+                    "[instrument].",
+                )
+                return
+        yield Notice("column-ignored", message, Level.REMARK)
 
 
 def _frames_of(rows: Rows, time: Array, bead: Index, timed: bool) -> Index:

@@ -1,21 +1,23 @@
 """Where the magnets were in each frame, from logs with clocks of their own."""
 
+import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...errors import DataError, Notice, counted
+from ...errors import DataError, Notice, UsageError, counted, listed
 from ...measurements.numbers import numeral
 from ...measurements.text import first_bytes
 from ...settings.instrument import Instrument
 from ...theory.terms import Array
-from ..paths import companions
-from . import scales
+from ..paths import companions, expand, files_of, in_natural_order
+from . import layouts, scales
 from .frames import Rows, roles_of
+from .opening import opened
 from .recording import Recording, checked_time
-from .store import Block, Channel, Store
+from .store import Block, Store
 from .words import Layout
 
 _STATED_HEIGHT = re.compile(r"(?im)^\W*(?:Magnet ?Height|Shift Start)\s*(?:\(mm\))?\s*[:=]\s*(\S+)")
@@ -52,12 +54,6 @@ class Logs:
             # Of a file with several clocks, the other channels are known to be of no use.
             spoken_for = store.channels if inner or layouts[1:] else ()
             log.blocks += log.rows.blocks(store, layout, spoken_for)
-
-    @property
-    def varying(self) -> Iterable[tuple[str, list[Channel]]]:
-        """The channels that have no role, by log."""
-        logs = self.by_motors.values()
-        return [(log.rows.path, log.rows.varying) for log in logs if log.rows.varying]
 
     def join(self, recording: Recording) -> None:
         """Gives each frame the magnets' place at its time."""
@@ -162,3 +158,36 @@ def _join(recording: Recording, log: Log, instrument: Instrument) -> None:
     ]
     roles = list(roles_of(replace(layout, time=None), instrument))[: len(motors)]
     recording.understood.append(f"from {label}: {', '.join(roles)}")
+
+
+def log_files(motors: str) -> list[str]:
+    found = [file for path in expand(motors, set()) for file in files_of(path)]
+    if not found or not all(os.path.isfile(file) for file in found):  # noqa: PTH113
+        raise UsageError(f"--motors: there is no file '{motors}'. Check the path.")
+    return in_natural_order(found)
+
+
+def read_logs(
+    label: str, files: Sequence[str], instrument: Instrument, decimal: str | None
+) -> Logs:
+    logs, passed_over = Logs(instrument), list[Store]()
+    for file in files:
+        with opened(file, instrument, decimal) as store:
+            if store and (found := layouts.log_layouts(store, instrument, surely=True)):
+                logs.read(label, store, found, inner=False)
+            elif store:
+                passed_over.append(store)
+    found_roles = {role for motors in logs.by_motors for role in motors}
+    lacking = [r for r in instrument.motor_columns or () if r not in (*found_roles, "time")]
+    if not found_roles or (passed_over and not instrument.motor_columns):
+        which = listed([store.path for store in passed_over] or [label], 2)
+        advice = layouts.log_advice(passed_over) if passed_over else "It has no numbers"
+        raise DataError(
+            f"{which} is not a motor log that twistfit knows. {advice}. Or name another log with "
+            "--motors FILE."
+        )
+    for role in lacking:
+        place = (instrument.motor_columns or {})[role]
+        if isinstance(place, str):
+            raise UsageError(f"{label} has no column {place!r}, which motor_columns.{role} names.")
+    return logs

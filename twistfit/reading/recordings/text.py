@@ -20,7 +20,7 @@ from .store import Block, Channel, Store
 
 Progress = Callable[[str, int, int], None]
 
-_BLOCK_BYTES = 2**22
+_BLOCK_BYTES = 2**23
 _THREADS = min(4, os.cpu_count() or 1)  # pandas parses without the interpreter's lock
 _LONGEST_LINE = 2**22
 _SHOWN_FROM = 2**26  # bytes; a shorter file is read before a bar could be seen

@@ -2,9 +2,11 @@
 
 import re
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import reduce
-from typing import NamedTuple
+from itertools import repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +23,7 @@ from .head import Head, is_other_header
 from .layout import Layout
 
 WORTH_PANDAS = 400_000  # cells; fewer are converted in less time than pandas takes to import
+_AHEAD = 2  # batches; more threads would wait for the rest of the work
 _TAIL = 50  # rows in which a word such as 'Mean' must be unique to mark a summary
 _SUMMARY = re.compile(
     r"(?i)\s*(mean|average|avg|median|totals?|sum|sd|std|stdev|min|max|end)\b\W*$"
@@ -79,6 +82,19 @@ class _Slip(NamedTuple):
     cells: list[str]
 
 
+class _Form(NamedTuple):
+    """The arguments of `clean_table`."""
+
+    delimiter: str
+    width: int
+    decimal: str
+    numeric: list[int]
+    labels: list[int]
+
+
+_Parsed = tuple[_Form, Future[Any]] | None
+
+
 class _Reader:
     """Collects a table batch by batch. A batch gives the same by `add_clean` as by `add_rows`."""
 
@@ -98,16 +114,37 @@ class _Reader:
         lines = [head.names, *(cells for _, cells in head.others)]
         self.head_lines = {_words(cells) for cells in lines}
 
-    def add_clean(self, batch: Batch) -> bool:
-        """Adds a batch that pandas can read, and says whether it could."""
+    def _form(self, batch: Batch) -> _Form | None:
+        """How pandas would have to read this batch now, if it may."""
         live = [place for place in self.columns if place not in self.abandoned]
         marks, delimiter = {self.columns[place].marks for place in live}, self.grid.delimiter
         if not batch.text or delimiter is None or marks not in ({"."}, {","}):
-            return False
+            return None
         if not self.marks_known and "." in batch.text:
+            return None
+        return _Form(delimiter, len(self.head.names), marks.pop(), live, list(self.names))
+
+    def parsed_ahead(self, batches: Iterable[Batch]) -> Iterator[tuple[Batch, _Parsed]]:
+        """pandas parses without the interpreter's lock, so the next batches start early."""
+        waiting = deque[tuple[Batch, _Parsed]]()
+        with ThreadPoolExecutor(_AHEAD) as pool:
+            for batch in batches:
+                form = self._form(batch)
+                waiting.append(
+                    (batch, form and (form, pool.submit(clean_table, batch.text, *form)))
+                )
+                while len(waiting) > (_AHEAD if form else 0):
+                    yield waiting.popleft()
+            yield from waiting
+
+    def add_clean(self, batch: Batch, parsed: "_Parsed") -> bool:
+        """Adds a batch that pandas can read, and says whether it could."""
+        if (form := self._form(batch)) is None:
             return False
-        width = len(self.head.names)
-        frame = clean_table(batch.text, delimiter, width, marks.pop(), live, self.names.keys())
+        # An earlier batch may have changed what is known of the columns.
+        ready = parsed[1] if parsed and parsed[0] == form else None
+        frame = ready.result() if ready else clean_table(batch.text, *form)
+        live, delimiter = form.numeric, form.delimiter
         if frame is None or any(frame[place].dtype.kind not in "if" for place in live):
             return False
         values = {place: frame[place].to_numpy(float) for place in live}
@@ -255,8 +292,9 @@ def read_body(grid: Grid, head: Head, layout: Layout, decimal: str) -> Body:
     expected = grid.last_row - head.first_row + 1
     check_size(grid.label, expected, layout)
     large, reader = expected * len(head.names) >= WORTH_PANDAS, _Reader(grid, head, layout, decimal)
-    for batch in grid.remaining():
-        if not (large and reader.add_clean(batch)):
+    batches = grid.remaining()
+    for batch, parsed in reader.parsed_ahead(batches) if large else zip(batches, repeat(None)):
+        if not (large and reader.add_clean(batch, parsed)):
             reader.add_rows(batch.split())
         check_size(grid.label, sum(map(len, reader.rows)), layout)
     return reader.body()
