@@ -18,6 +18,7 @@ def test_public_names():
         "TwistfitError",
         "calibrate",
         "ceff",
+        "compare",
         "fit",
         "predict",
         "read",

@@ -49,7 +49,19 @@ def test_commands(run, page):
 
 @pytest.mark.parametrize(
     "command",
-    ["", "fit", "check", "reduce", "calibrate", "predict", "ceff", "domain", "simulate", "chiral"],
+    [
+        "",
+        "fit",
+        "check",
+        "compare",
+        "reduce",
+        "calibrate",
+        "predict",
+        "ceff",
+        "domain",
+        "simulate",
+        "chiral",
+    ],
 )
 def test_help_examples(run, command):
     examples = re.findall(r"^ +twistfit (.*)", run(f"{command} --help").out, re.M)

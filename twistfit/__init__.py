@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .api import calibrate, ceff, fit, predict, read
+    from .api import calibrate, ceff, compare, fit, predict, read
     from .errors import TwistfitError
     from .measurements.arrays import Recording
     from .settings.rod import Rod
@@ -22,6 +22,7 @@ __all__ = [
     "TwistfitError",
     "calibrate",
     "ceff",
+    "compare",
     "fit",
     "predict",
     "read",

@@ -1,7 +1,7 @@
 """The public functions. Their keywords mirror the options of the command line."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
     from .inputs.items import Data
     from .measurements.arrays import Recording
+    from .studies.comparison.result import Comparison
     from .studies.population import Population
     from .studies.result import FitResult
 
@@ -137,3 +138,33 @@ def fit(
     reading = {name: options.pop(name) for name in READING if name in options}
     jobs = options.pop("jobs", 1)
     return run(Call(list(data), changed(load_settings(config), **options), reading, each), jobs)
+
+
+def compare(
+    *data: "Data | Mapping[Any, Data]",
+    by: str | None = None,
+    control: str | float | None = None,
+    unpaired: bool = False,
+    config: Config = "lab",
+    **options: Any,
+) -> "Comparison":
+    """What changed between conditions, with the errors that they share cancelled.
+
+    Each path, DataFrame or result of `read` is a condition; a dict gives them names. With `by`,
+    each value of that column is one, or with by="molecule" each molecule. `control` is the first
+    unless it is named. Beads of the same name are paired, unless `unpaired` is set. The other
+    keywords are those of `fit` with each=True.
+
+    The result's `changes` hold, by condition and parameter, ratios for A, C, L and P and
+    differences for D, turn0 and twist.
+    """
+    from .inputs.call import Call
+    from .inputs.conditions import Design
+    from .inputs.options import READING
+    from .studies.comparison import job
+
+    reading = {name: options.pop(name) for name in READING if name in options}
+    jobs = options.pop("jobs", 1)
+    by, control = (None if name is None else str(name) for name in (by, control))
+    call = Call(list(data), changed(load_settings(config, "lab"), **options), reading)
+    return job.compare(call, Design(by, control, bool(unpaired)), jobs)

@@ -16,6 +16,7 @@ from ..errors import TwistfitError
 _COMMANDS = (
     "fit",
     "check",
+    "compare",
     "reduce",
     "calibrate",
     "predict",

@@ -1,5 +1,6 @@
 """The options of fit and check that name data and say how to fit them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -44,14 +45,21 @@ data_options = group(
 )
 
 
-def prepare(options: Options, preset: str = "paper") -> Call:
-    """Settles the settings and the data, and checks every output path."""
+def prepare(
+    options: Options, preset: str = "paper", again: Callable[..., Call] | None = None
+) -> Call:
+    """Settles the settings and the data, and checks every output path.
+
+    `again` makes the call from the files and reading options, if --from names no fit.
+    """
     if options["example"] and options["files"]:
         raise UsageError("Give either files or --example.")
     reading = {name: options[name] for name in READING if options[name] not in (None, ())}
     reading |= {"example": True} if options["example"] else {}
     if (saved := saved_path(options)) is None:
         call = Call(list(options["files"]), configured(options, preset), reading)
+    elif again:
+        call = again(list(options["files"]), reading)
     else:
         call = repeat(saved, list(options["files"]), reading, options["fix"])
     if options["example"]:

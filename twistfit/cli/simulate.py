@@ -11,7 +11,7 @@ from ..measurements.quantities import number_list, quantity
 from ..measurements.records import FORMAT, records
 from ..report import files, terminal
 from ..report.text import Block, printable
-from ..settings import changed
+from ..settings import Settings, changed
 from ..simulation.tables import RECORDED_BP, recording_setup, simulate
 from . import options as shared
 
@@ -31,8 +31,9 @@ from . import options as shared
     metavar="FILE.txt",
     help="Write an instrument's recording, its motor log and its config.",
 )
+@click.option("--titration", metavar="FILE.csv", help="Write beads at four doses, for compare.")
 @click.option(
-    "--bp", type=click.FloatRange(500, 1e5), metavar="N", help="A recording's length; 7900."
+    "--bp", type=click.FloatRange(500, 1e5), metavar="N", help="For either, the length; 7900."
 )
 @shared.whole_curve_option
 @shared.model_options
@@ -47,12 +48,16 @@ def command(**options: Any) -> None:
       twistfit simulate --recording run.txt
       twistfit simulate --force 0.5,1,2,4 --sigma -0.01:0.01:41 --noise 10 --output sim.csv
     """
+    if options["titration"] is not None:
+        return _titration(options)
     if options["recording"] is not None:
         return _recording(options)
     if options["force"] is None:
         raise click.MissingParameter(param_hint="'--force'", param_type="option")
     if options["bp"] is not None:
-        raise UsageError("--bp applies to --recording. For a table, give --set L=VALUE.")
+        raise UsageError(
+            "--bp applies to --recording and --titration. For a table, give --set L=VALUE."
+        )
     settings, (force, sigma) = shared.rod_settings(options, ("z0", "turn0")), shared.grid(options)
     noise, molecules = quantity(options["noise"], "nm", "--noise"), options["molecules"]
     columns = simulate(settings, force, sigma, noise, options["seed"], molecules)
@@ -68,28 +73,69 @@ def command(**options: Any) -> None:
         terminal.warn([Notice("rows-skipped", message)])
 
 
+def _tether(options: shared.Options) -> Settings:
+    """The settings of a molecule whose whole hats are simulated."""
+    if options["config"] is None and options["saved"] is None:
+        options["config"] = "lab"  # the paper's model has no whole hat at low force
+    settings = shared.rod_settings(options)
+    if options["bp"] is None and "L" in settings.given:
+        return settings
+    return changed(
+        settings, set={"L": settings.parameters["rise"] * (options["bp"] or RECORDED_BP)}
+    )
+
+
+def _given(name: str) -> bool:
+    source = click.get_current_context().get_parameter_source(name)
+    return source is not click.core.ParameterSource.DEFAULT
+
+
+def _titration(options: shared.Options) -> None:
+    from ..simulation import titration
+
+    if any(map(_given, ("recording", "output", "as_json", "as_csv", "sigma"))):
+        raise UsageError(
+            "--titration writes its own file, with its own turns. Leave out --recording, --output, "
+            "--csv, --json and --sigma."
+        )
+    settings, path = _tether(options), options["titration"]
+    files.check_outputs(
+        {"--titration": path}, [*settings.sources, *filter(None, [options["saved"]])]
+    )
+    beads = options["molecules"] if _given("molecules") else titration.BEADS
+    columns = titration.simulate_titration(
+        settings.chain(),
+        shared.forces(options) if _given("force") else titration.FORCES,
+        beads,
+        quantity(options["noise"], "nm", "--noise") if _given("noise") else titration.NOISE,
+        options["seed"],
+    )
+    with files.replacing(path) as file:
+        files.write_csv(file, [columns])
+    bp = settings.parameters["L"] / settings.parameters["rise"]
+    effects = ", ".join(f"{name} by {size:+.1%}" for name, size in titration.strongest().items())
+    said = (
+        f"Wrote {path}: {counted(beads, 'bead')} at {len(titration.DOSES)} doses. The highest "
+        f"changes {effects}, and unwinds the helix. Try:"
+    )
+    terminal.show([Block("", notes=[said])])
+    line = ["twistfit", "compare", path, "--by", titration.COLUMN, "--bp", f"{bp:.0f}"]
+    print(" ", printable(shlex.join(line)))
+
+
 def _recording(options: shared.Options) -> None:
     from ..report.recording_files import foreign_file, recording_paths, write_recording
     from ..simulation.recordings import simulate_recording
 
     if options["output"] or options["as_json"] or options["as_csv"]:
         raise UsageError("--recording writes its own files. Leave out --output, --csv and --json.")
-    if options["config"] is None and options["saved"] is None:
-        options["config"] = "lab"  # the paper's model has no whole hat at low force
-    settings, context = shared.rod_settings(options), click.get_current_context()
-    rise = settings.parameters["rise"]
-    if options["bp"] is not None or "L" not in settings.given:
-        settings = changed(settings, set={"L": rise * (options["bp"] or RECORDED_BP)})
-
-    def given(name: str) -> bool:
-        return context.get_parameter_source(name) is not click.core.ParameterSource.DEFAULT
-
+    settings = _tether(options)
     setup = recording_setup(
         settings,
-        shared.forces(options) if given("force") else None,
-        number_list(options["sigma"], "", "--sigma") if given("sigma") else None,
-        options["molecules"] if given("molecules") else None,
-        quantity(options["noise"], "nm", "--noise") if given("noise") else None,
+        shared.forces(options) if _given("force") else None,
+        number_list(options["sigma"], "", "--sigma") if _given("sigma") else None,
+        options["molecules"] if _given("molecules") else None,
+        quantity(options["noise"], "nm", "--noise") if _given("noise") else None,
     )
     path, motors, config = recording_paths(options["recording"])
     outputs = {"--recording": path, "its motor log": motors, "its config": config}
@@ -110,6 +156,6 @@ def _recording(options: shared.Options) -> None:
         f"C = {values['C']:g} nm. Try:"
     ]
     terminal.show([Block("", notes=notes)])
-    bp = f"{values['L'] / rise:.0f}"
+    bp = f"{values['L'] / values['rise']:.0f}"
     line = shlex.join(["twistfit", "fit", path, "--config", config, "--bp", bp, "--each"])
     print(" ", printable(line))

@@ -126,18 +126,25 @@ def _put_in_place(spare: Path, target: Path, path: str) -> None:
 
 
 def write_json(
-    file: IO[str], head: Mapping[str, Any], key: str = "", items: Iterable[Any] = ()
+    file: IO[str],
+    head: Mapping[str, Any],
+    key: str = "",
+    items: Iterable[Any] = (),
+    named: bool = False,
 ) -> None:
-    """One document. The list under `key` is streamed, an item to a line, since it may be huge."""
+    """One document. The list under `key` is streamed, an item to a line, since it may be huge.
+
+    If `named`, the items are pairs of a name and a value, and make an object instead.
+    """
     parts = (f'"{name}": {json.dumps(v, indent=2, allow_nan=False)}' for name, v in head.items())
     file.write("{\n" + ",\n".join(parts))
     if key:
-        file.write(f',\n"{key}": [')
+        file.write(f',\n"{key}": ' + "[{"[named])
         encode, separator = json.JSONEncoder(allow_nan=False).encode, "\n"
         for item in items:
-            file.write(separator + encode(item))
+            file.write(separator + (": ".join(map(encode, item)) if named else encode(item)))
             separator = ",\n"
-        file.write("\n]")
+        file.write("\n" + "]}"[named])
     file.write("\n}\n")
 
 

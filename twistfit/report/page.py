@@ -31,8 +31,17 @@ _CAPTION = (
 )
 
 
-def _figure(draw: Draw, caption: str) -> dict[str, str]:
+def picture(draw: Draw, caption: str) -> dict[str, str]:
+    """A figure as the page holds it."""
     return {"png": b64encode(render(draw)).decode(), "caption": caption}
+
+
+def filled_page(**parts: object) -> str:
+    """The template with these parts, all of them escaped."""
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    environment.filters["printable"] = printable
+    template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
+    return environment.from_string(template).render(version=__version__, **parts)
 
 
 def _thumbnails(fit: FitResult, remark: str = "", bad: bool = False) -> Iterator[Thumbnail]:
@@ -61,7 +70,7 @@ def page(result: "FitResult | Population", command: str) -> str:
         details = [*fit_tables.error_blocks(result), *fit_tables.detail_blocks(result)]
         if len((complete := fit_tables.parameters_block(result, None)).rows) > len(answer.rows):
             details.append(complete._replace(title="All parameters", notes=()))
-        figures = [_figure(partial(draw_fit, result), _CAPTION)]
+        figures = [picture(partial(draw_fit, result), _CAPTION)]
         thumbnails = list(_thumbnails(result)) if len(details_of(result).molecules) > 1 else []
     else:
         fits, overview = list(result.fits.values()), study_tables.population_overview(result)
@@ -76,30 +85,27 @@ def page(result: "FitResult | Population", command: str) -> str:
         good = [fit for name, fit in result.fits.items() if name not in result.rejected] or fits
         middle = sorted(good, key=lambda fit: fit.parameters["C"].value)[len(good) // 2]
         figures = [
-            _figure(partial(draw_population, result), "Every molecule that could be fitted."),
-            _figure(partial(draw_fit, middle), f"The molecule with the median C. {_CAPTION}"),
+            picture(partial(draw_population, result), "Every molecule that could be fitted."),
+            picture(partial(draw_fit, middle), f"The molecule with the median C. {_CAPTION}"),
         ]
         thumbnails = list(_beads(result))
     datasets = [data for fit in fits for data in details_of(fit).datasets]
     if reductions := reduction_blocks(datasets):
         details = [*reductions, *details]
         caption = "Points are forces from fluctuations, and lines join those that the fit used."
-        figures.append(_figure(partial(draw_forces, datasets), caption))
+        figures.append(picture(partial(draw_forces, datasets), caption))
     each = [
-        _figure(partial(draw_sheet, sheet), f"The curves of {sheet[0].name} to {sheet[-1].name}.")
+        picture(partial(draw_sheet, sheet), f"The curves of {sheet[0].name} to {sheet[-1].name}.")
         for sheet in sheets(thumbnails)
     ]
     text, references = methods(result)
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    environment.filters["printable"] = printable
-    template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
-    return environment.from_string(template).render(
-        version=__version__,
-        subject=listed(dict.fromkeys(Path(entry["path"]).name for entry in result.inputs), 3),
-        polymer=result.settings["polymer"],
+    subject = listed(dict.fromkeys(Path(entry["path"]).name for entry in result.inputs), 3)
+    return filled_page(
+        subject=subject,
+        heading=f"{result.settings['polymer']} stiffness from {subject}",
         overview=overview,
         quote=quote,
-        answer=answer._replace(notes=[*answer.notes, *limit]),
+        answers=[answer._replace(notes=[*answer.notes, *limit])],
         warnings=verdict.warnings(result.warnings),
         remarks=verdict.remarks(result.warnings),
         figures=figures,

@@ -14,7 +14,7 @@ from .text import Block, first_sentence, printable
 if TYPE_CHECKING:
     from rich.console import Console
 
-_PLAIN = {"±": "+/-", "µ": "u", "·": " ", "²": "^2", "σ": "sigma"}
+_PLAIN = {"±": "+/-", "µ": "u", "·": " ", "²": "^2", "σ": "sigma", "°": "deg"}
 
 
 def _console(stderr: bool = False) -> "Console":

@@ -51,7 +51,8 @@ class SavedFit:
         return changed(self.settings, set=self.values)
 
 
-def _document(path: str) -> Any:
+def saved_document(path: str) -> Any:
+    """The JSON that --from names, or None if it is none."""
     try:
         with Path(path).open("rb") as file:
             raw = file.read(2**24)
@@ -69,10 +70,14 @@ def load_fit(path: str, check_reading: Callable[[Any], dict[str, Any]] = dict) -
 
     `check_reading` vouches for the reading options, where they are to be used.
     """
-    document = _document(path)
+    document = saved_document(path)
     version = document.get("format") if isinstance(document, dict) else None
     if isinstance(version, int) and version > FORMAT:
         raise UsageError(f"--from: {path} is in format {version}, from a newer twistfit. Upgrade.")
+    if isinstance(document, dict) and "changes" in document:
+        raise UsageError(
+            f"--from: {path} is a saved comparison. Repeat it with 'twistfit compare --from'."
+        )
     try:
         return _restore(document, check_reading)
     except UsageError as error:

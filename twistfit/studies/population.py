@@ -136,6 +136,7 @@ def fit_each(
     unreadable: Mapping[str, str] | None = None,
     reading: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    may_be_empty: bool = False,
 ) -> Population:
     """`unreadable` are the files that already failed, with the reason."""
     groups = by_name(datasets)
@@ -150,7 +151,7 @@ def fit_each(
                 fits[name] = result
             if progress:
                 progress("Fitting molecules", done, len(groups))
-    if not fits:
+    if not (fits or may_be_empty):
         name, reason = next(iter(failed.items()))
         raise DataError(f"No molecule could be fitted. The first, {name}: {reason}")
     rejected = _rejected(fits, settings.beads)

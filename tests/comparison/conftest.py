@@ -1,0 +1,31 @@
+import pytest
+
+import twistfit
+from benchmarks.compare import BP, DRUG, LOW_FORCE_TURNS, NONE, experiment
+
+TWO = {"bare": NONE, "drug": DRUG}
+
+
+@pytest.fixture(scope="session")
+def pair():
+    """Three beads without and with a drug, on an instrument that is off in force and height."""
+    return experiment(1, TWO, beads=3)
+
+
+@pytest.fixture(scope="session")
+def compared(pair):
+    return twistfit.compare(pair, by="condition", bp=BP, fix={"drift": 0})
+
+
+@pytest.fixture(scope="session")
+def low_hats():
+    """Two beads at a force where the theory holds nowhere, which is also quick to compare."""
+    return experiment(2, TWO, beads=2, forces=(0.2,), turns=LOW_FORCE_TURNS, noise=10)
+
+
+@pytest.fixture
+def split():
+    """A table's conditions as tables of their own."""
+    return lambda frame: {
+        name: own.drop(columns="condition") for name, own in frame.groupby("condition", sort=False)
+    }

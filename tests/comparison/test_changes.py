@@ -1,0 +1,220 @@
+"""The changes that a comparison finds, and their errors."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import twistfit
+from benchmarks.compare import BP, DRUG, LOW_FORCE_TURNS, NONE, ROD, experiment
+from benchmarks.imperfect import hat_curves
+from twistfit.curves.pieces import Averages
+from twistfit.curves.symmetry import axis_of
+from twistfit.settings import load_settings
+from twistfit.simulation.recordings import Setup, simulate_recording
+from twistfit.uncertainty.changes import Pair, Sample, holm, paired_change
+
+STILL = {"bp": BP, "fix": {"drift": 0}}
+ONE = {"same_molecule": True, **STILL}
+
+
+def codes(result):
+    return [notice.code for notice in result.warnings]
+
+
+def holds(entry, truth):
+    return abs(entry["value"] - truth) < 3 * entry["total_error"]
+
+
+def first_bead(frame):
+    return frame[frame.molecule == "bead1"]
+
+
+def test_every_change_is_found(compared):
+    changes = compared.changes["drug"]
+    assert [name for name, true in DRUG.items() if not holds(changes[name], true)] == []
+    assert changes["L"]["total_error"] < 0.005
+    assert changes["L"]["significant"]
+    assert not changes["D"]["significant"]
+    assert changes["twist"]["value"] == pytest.approx(360 * changes["turn0"]["value"] / 7.9)
+
+
+def test_shared_errors_cancel(compared):
+    alone, change = compared.conditions["bare"].summary["A"], compared.changes["drug"]["A"]
+    assert alone["systematic"]["force"] / alone["mean"] > 0.08
+    assert np.hypot.reduce(list(change["systematic"].values())) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("source", "spoil"),
+    [
+        ("force", lambda frame: frame.assign(force_pN=frame.force_pN * 1.1)),
+        ("height", lambda frame: frame.assign(extension_nm=frame.extension_nm * 1.02)),
+    ],
+)
+def test_what_remains_of_a_source_is_what_refitting_gives(source, spoil):
+    """At unlike forces, and with the control's zero carried into the other fit."""
+    drug = replace(ROD, C=80, L=1.1 * ROD.L)
+    frames = [
+        hat_curves(ROD, 0, (0.6, 0.8, 1.1, 1.5), noise=0.02, steps=121),
+        hat_curves(drug, 1, (2.0, 3.0, 6.0), noise=0.02, steps=121),
+    ]
+    plain, spoilt = (
+        twistfit.compare(*data, **ONE).changes["data2"] for data in (frames, map(spoil, frames))
+    )
+    for name in "AL":
+        moved = abs(spoilt[name]["value"] - plain[name]["value"])
+        assert plain[name]["systematic"][source] == pytest.approx(moved, rel=0.35, abs=1e-4)
+    assert plain["A"]["systematic"][source] > 5e-4
+
+
+def test_unmeasured_drift_does_not_cancel(pair, compared):
+    drifting = twistfit.compare(first_bead(pair), by="condition", bp=BP).changes["drug"]
+    nanometres = load_settings("lab").errors.drift
+    assert drifting["L"]["systematic"]["drift_between"] == pytest.approx(
+        nanometres / ROD.L, rel=0.2
+    )
+    assert drifting["A"]["systematic"]["drift"] > 0.01
+    assert {"drift", "drift_between"}.isdisjoint(compared.changes["drug"]["L"]["systematic"])
+
+
+def test_unpaired_lengths_are_taken_on_trust(write):
+    frame = experiment(3, {"bare": NONE, "drug": DRUG}, beads=2, paired=False)
+    config = write(f'[conditions."drug"]\nbp = {BP * DRUG["L"]}', "lengths.toml")
+    result = twistfit.compare(frame, by="condition", unpaired=True, config=config, **STILL)
+    changes = result.changes["drug"]
+    assert changes["L"] is None
+    assert "length" in result.verdict.on_trust
+    assert all(holds(changes[name], DRUG[name]) for name in ("A", "C", "turn0"))
+    # Two beads cannot show how beads differ in force, so that is assumed.
+    assert changes["A"]["total_error"] > 0.06
+    assert result.conditions["drug"].summary["L"]["mean"] == pytest.approx(1.04 * ROD.L, rel=1e-3)
+
+
+def test_other_beads_under_the_same_names_are_doubted():
+    frame = experiment(4, {"bare": NONE, "drug": NONE}, beads=3, paired=False)
+    assert "pairs-differ" in twistfit.compare(frame, by="condition", **STILL).verdict.against
+
+
+def test_a_bad_or_missing_bead_leaves_its_pair(pair):
+    frame = pair[(pair.molecule != "bead2") | (pair.condition == "bare")].copy()
+    nicked = (frame.molecule == "bead3") & (frame.condition == "bare")
+    level = frame[nicked].groupby("force_pN").extension_nm.transform("max")
+    frame.loc[nicked, "extension_nm"] = level + np.random.default_rng(0).normal(0, 3, len(level))
+    result = twistfit.compare(frame, by="condition", **STILL)
+    left_out = result.pairs["drug"]["left_out"]
+    assert left_out["bead2"] == "missing in drug"
+    assert left_out["bead3"].endswith(" in bare")
+    assert result.changes["drug"]["C"]["n"] == 1
+    assert "bead2" in next(n.message for n in result.warnings if n.code == "pair-broken")
+
+
+def test_sigma_and_reversed_turns_give_what_turns_give(pair):
+    frame = first_bead(pair)
+    as_sigma = frame.assign(sigma=frame.turns * 2 * np.pi / (1.77 * ROD.L)).drop(columns="turns")
+    plain, sigma, turned = (
+        twistfit.compare(one, by="condition", **STILL).changes["drug"]
+        for one in (frame, as_sigma, frame.assign(turns=-frame.turns))
+    )
+    for other in (sigma, turned):
+        for name in ("C", "L", "twist"):
+            assert other[name]["value"] == pytest.approx(plain[name]["value"], rel=0.01)
+    assert turned["turn0"]["value"] == pytest.approx(-plain["turn0"]["value"], rel=0.01)
+
+
+def test_a_condition_is_fitted_at_its_own_temperature(write):
+    """The same curves at forces higher by the ratio of the temperatures are the same rod."""
+    cold = hat_curves(replace(ROD, gamma=1e9), noise=0.05)
+    warm = cold.assign(force_pN=cold.force_pN * 318.15 / 298.15)
+    data, options = {"25C": cold, "45C": warm}, {"set": {"gamma": 1e9}, **ONE}
+    unsaid = twistfit.compare(data, **options)
+    config = write('[conditions."45C"]\ntemperature = "45C"', "warm.toml")
+    said = twistfit.compare(data, config=config, **options)
+    assert unsaid.changes["45C"]["A"]["value"] == pytest.approx(298.15 / 318.15, abs=0.005)
+    assert said.changes["45C"]["A"]["value"] == pytest.approx(1, abs=0.005)
+    assert "one-temperature" in codes(unsaid)
+    assert "one-temperature" not in codes(said)
+
+
+@pytest.mark.parametrize("force", [0.2, 0.35])
+def test_one_low_hat_gives_the_shift_of_its_top(force):
+    design = {"beads": 2, "forces": (force,), "turns": LOW_FORCE_TURNS, "noise": 10}
+    frame = experiment(5, {"bare": NONE, "drug": DRUG}, **design)
+    result = twistfit.compare(frame, by="condition", bp=BP)
+    changes = result.changes["drug"]
+    assert holds(changes["turn0"], -2.5)
+    assert changes["turn0"]["total_error"] < 0.2
+    assert changes["A"] is None
+    assert result.verdict.quotable
+    assert (changes["C"] is None) == ("top-only" in codes(result)) == (force == 0.2)
+
+
+def test_a_hat_without_a_length_gives_turns_and_no_twist(low_hats):
+    changes = twistfit.compare(low_hats, by="condition").changes["drug"]
+    assert holds(changes["turn0"], -2.5)
+    assert changes["twist"] is None
+
+
+def test_the_axis_of_a_hat_has_honest_errors_and_a_lopsided_one_has_none():
+    x, random, misses = np.linspace(-20, 20, 41), np.random.default_rng(0), []
+    for centre in random.uniform(-3, 3, 60):
+        y = np.exp(-(((x - centre) / 12) ** 2)) + random.normal(0, 0.01, len(x))
+        if axis := axis_of(Averages(x, y, np.ones(len(x))), centre + 1):
+            misses.append((axis.value - centre) / axis.error)
+    assert len(misses) > 55
+    assert 0.7 < np.std(misses) < 1.3
+    lopsided = np.exp(-((x / np.where(x < 0, 16, 12)) ** 2)) + random.normal(0, 0.003, len(x))
+    assert axis_of(Averages(x, lopsided, np.ones(len(x))), 0) is None
+
+
+def test_recorded_beads_keep_their_forces_and_their_height_above_the_reference(write):
+    """The focus has moved by 300 nm between the two recordings."""
+    setup = Setup(dwell=2.5, turns=range(-12, 21, 2), beads=("good", "stuck", "good"))
+    bare = load_settings("lab").chain()._replace(L=ROD.L)
+    recordings = {}
+    for name, chain, focus in (("bare", bare, 0), ("drug", bare._replace(L=1.04 * ROD.L), 300)):
+        run = simulate_recording(chain, setup, 0)
+        positions = np.concatenate(list(run.blocks)) + np.array([0, 0, focus])
+        recordings[name] = twistfit.Recording(run.time, run.magnet, run.turns, positions)
+    config = write("[instrument]\nz_factor = 0.88\nbead_radius = 500\nfield_axis = 'x'", "rig.toml")
+    changes = twistfit.compare(recordings, config=config, bp=BP).changes["drug"]
+    assert changes["L"]["value"] == pytest.approx(1.04, abs=0.005)
+    assert changes["A"]["value"] == pytest.approx(1, abs=0.02)
+    assert "drift_between" not in changes["L"]["systematic"]
+
+
+def test_scatter_alone_gives_the_paired_t_test():
+    values = [0.3, 0.1, 0.5, 0.2, -0.1]
+    pairs = {str(n): Pair(Sample(v, 1e-6, 100, {}), {}) for n, v in enumerate(values)}
+    change, test = paired_change(pairs, lambda *_: 0), stats.ttest_1samp(values, 0)
+    assert change.p_value == pytest.approx(test.pvalue, rel=1e-4)
+    assert change.value + change.half_width() == pytest.approx(test.confidence_interval().high)
+
+
+def test_holm_steps_down():
+    assert holm({"a": 0.01, "b": 0.04, "c": 0.03, "d": 0.005}) == {"a", "d"}
+    assert holm({"a": 0.01, "b": 0.04}) == {"a", "b"}
+
+
+def test_a_marginal_change_is_real_alone_and_not_among_many(low_hats, split):
+    bare = split(first_bead(low_hats))["bare"]
+    error = twistfit.compare(bare, bare, bp=BP).changes["data2"]["turn0"]["total95"][1]
+    data = {"bare": bare, "moved": bare.assign(turns=bare.turns + 1.1 * error)}
+    for others, real in ((0, True), (6, False)):
+        result = twistfit.compare(data | dict.fromkeys(range(others), bare), bp=BP)
+        assert result.changes["moved"]["turn0"]["significant"] == real
+
+
+def test_samples_side_by_side_in_a_published_workbook(original):
+    """Two blocks are the authors' smooth model curves, whose highest rows are their tops."""
+    path = original("qian_figure_S9.xlsx")
+    sheet = pd.read_excel(path, "B_Left", header=1)
+    green, magenta = (sheet.iloc[sheet.iloc[:, at + 1].argmax(), at] for at in (4, 6))
+    options = {"sheet": "B_Left", "by": "molecule", "force": 0.5, "control": "Green dash"}
+    result = twistfit.compare(path, **options)
+    assert result.changes["Magenta dash"]["turn0"]["value"] == pytest.approx(magenta - green, abs=1)
+    assert not result.changes["Magenta dash"]["C"]["significant"]
+    assert set(result.changes["Blue"].values()) == {None}
+    assert "not-compared" in codes(result)

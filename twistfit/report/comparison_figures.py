@@ -1,0 +1,139 @@
+"""A comparison's figure: a typical bead's hats laid over each other, and each change."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.transforms import offset_copy
+
+from ..inputs.conditions import number_in
+from ..studies.comparison.budgets import RATIOS
+from ..studies.comparison.result import Comparison, workings_of
+from ..studies.comparison.typical import Overlay, overlays
+from .canvas import BLUE, ORANGE, SIGMA, colours, label, plain_number
+from .comparison_tables import SHOWN, shown, title_of
+
+CAPTION = (
+    "Above, a typical bead's curves in each condition. Below, each change from the control with "
+    "its total 95% interval. Filled points are beyond their errors, and grey dots are single beads."
+)
+_Y_LABELS = {
+    "extension_nm": "height (nm)",
+    "relative_extension": "extension z/L",
+    "torque_pNnm": "torque (pN nm)",
+    "ceff_nm": "C_eff (nm)",
+}
+_COLUMNS = 3
+_LOG_FROM = 20  # the ratio of the highest to the lowest value, as in a dilution series
+
+
+class _Axis(NamedTuple):
+    """Where each condition lies. `logarithmic` is the least value above zero, or else zero."""
+
+    places: dict[str, float]
+    numeric: bool
+    logarithmic: float
+    title: str
+
+
+def _axis(comparison: Comparison) -> _Axis:
+    """Numeric if every name is a different number in one unit."""
+    names, by = list(comparison.conditions), comparison.options["by"] or ""
+    numbers = [number for name in names if (number := number_in(name))]
+    values, units = {v for v, _ in numbers}, {unit for value, unit in numbers if value}
+    if len(values) < len(names) or len(units) > 1 or not all(abs(v) < 1e100 for v in values):
+        return _Axis({name: float(n) for n, name in enumerate(names)}, False, 0, by)
+    least, unit = min(filter(None, values)), units.pop()
+    wide = least > 0 and max(values) >= _LOG_FROM * least
+    places = {name: value for name, (value, _) in zip(names, numbers, strict=True)}
+    return _Axis(places, True, least * wide, f"{by} ({unit})" if by and unit else by or unit)
+
+
+def _scale(axes: Axes, axis: _Axis) -> None:
+    places = list(axis.places.values())
+    if not axis.numeric:
+        names = [label(name, 16) for name in axis.places]
+        slanted: Any = {"rotation": 40, "ha": "right"} if len("".join(names)) > 20 else {}
+        axes.set_xticks(places, names, fontsize=8 if len(names) < 9 else 5, **slanted)
+        axes.set_xlim(-0.5, len(places) - 0.5)
+    elif axis.logarithmic:
+        axes.set_xscale("symlog", linthresh=axis.logarithmic, linscale=0.6)
+        low, high = math.ceil(math.log10(axis.logarithmic)), math.floor(math.log10(max(places)))
+        ticks = [10.0**power for power in range(low, high + 1, 1 + (high - low) // 4)]
+        axes.set_xticks([0.0] * (0 in places) + ticks)
+        axes.xaxis.set_major_formatter(plain_number)
+        axes.set_xlim(min(places) - 0.25 * axis.logarithmic, 1.5 * max(places))
+    axes.set_xlabel(label(axis.title))
+
+
+def _draw_change(axes: Axes, comparison: Comparison, name: str, axis: _Axis) -> None:
+    axes.axhline(0, color="0.75", linewidth=0.8)
+    axes.plot(axis.places[comparison.control], 0, "s", color="0.35", markersize=4)
+    beside = offset_copy(axes.transData, axes.get_figure(root=True), x=5, units="points")
+    for condition, own in comparison.changes.items():
+        if (entry := own[name]) is None:
+            continue
+        place = axis.places[condition]
+        beads = np.array(
+            list(workings_of(comparison).contrasts[condition].changes[name].each.values())
+        )
+        each = [shown(name, value) for value in (np.exp(beads) if name in RATIOS else beads)]
+        axes.plot([place] * len(each), each, ".", color="0.6", markersize=3, transform=beside)
+        low, high = (shown(name, end) for end in entry["total95"])
+        axes.vlines(place, low, high, color=BLUE, zorder=3)
+        axes.update_datalim([(place, min(each)), (place, max(each))])
+        filling = BLUE if entry["significant"] else "white"
+        axes.plot(place, shown(name, entry["value"]), "o", color=BLUE, mfc=filling, ms=5, zorder=4)
+    text, unit = SHOWN[name]
+    axes.set_ylabel(f"{'shift of the' if name == 'turn0' else 'change of'} {text} ({unit})")
+    _scale(axes, axis)
+
+
+def _draw_curves(
+    part: SubFigure, comparison: Comparison, found: Sequence[Overlay], axis: _Axis
+) -> None:
+    order = sorted(axis.places, key=axis.places.__getitem__)
+    others = [name for name in order if name != comparison.control]
+    colour = dict(
+        zip(others, colours(len(others) + 1)[1:] if others[1:] else [ORANGE], strict=True)
+    )
+    handles = {}
+    panels = part.subplots(1, len(found), squeeze=False)[0]
+    for axes, overlay in zip(panels, found, strict=True):
+        for name, (x, y) in overlay.curves.items():
+            style: Any = {"color": colour.get(name, "black"), "markersize": 2.5, "linewidth": 0.7}
+            (handles[name],) = axes.plot(x, y, "o-", **style)
+        axes.set_title(label(overlay.title, 70))
+        axes.set_xlabel(SIGMA if overlay.along == "sigma" else overlay.along)
+    panels[0].set_ylabel(_Y_LABELS[found[0].observable])
+    names = [name for name in order if name in handles]
+    part.legend(
+        [handles[name] for name in names],
+        # matplotlib hides a label that starts with an underscore.
+        [" " + label(name, 26) for name in names],
+        title=label(comparison.options["by"] or ""),
+        loc="outside right upper",
+        ncols=1 + (len(names) - 1) // 12,
+        fontsize=8 if len(names) < 9 else 6,
+    )
+
+
+def draw_comparison(comparison: Comparison, figure: Figure) -> None:
+    """Changes that no condition gave have no panel."""
+    names = [n for n in SHOWN if any(own[n] for own in comparison.changes.values())]
+    names = [name for name in names if name != "twist" or len(names) <= _COLUMNS]
+    axis, found, rows = _axis(comparison), overlays(comparison), -(-len(names) // _COLUMNS)
+    heights = [2.9, 0.3 + (2.1 if axis.numeric else 2.6) * rows]
+    figure.set_size_inches(8.5, sum(heights))
+    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=heights)[:, 0]
+    if found:
+        _draw_curves(above, comparison, found, axis)
+    for number, name in enumerate(names, 1):
+        axes = below.add_subplot(rows, min(len(names), _COLUMNS), number)
+        _draw_change(axes, comparison, name, axis)
+    control = label(title_of(comparison, comparison.control))
+    said = f"Changes from {control}, with total 95% intervals; filled if beyond their errors"
+    below.suptitle(said if names else "No change could be measured", fontsize=10)

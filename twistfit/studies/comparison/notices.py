@@ -1,0 +1,158 @@
+"""The warnings of a comparison: those of its conditions that bear on a change, and its own."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+from ...diagnostics.inputs import input_notices
+from ...errors import Level, Notice, counted, listed
+from ...fitting.noise import RARE
+from ...inputs.conditions import Condition, unused_tables
+from ...settings import Settings
+from .budgets import RATIOS
+from .contrast import Contrast, Fitted
+
+# Of L between beads. Drift causes less; a bead that is tethered off its pole hides several times
+# as much.
+_UNLIKE_LENGTHS = 0.02
+_TEMPERATURE = re.compile(r"(?i)temp(?!l)|^t[ _(\[]+°?[ck]\b|^\d[\d.]* ?°?[ck]$")
+
+
+def of_inputs(
+    conditions: Sequence[Condition], settings: Settings, by: str | None
+) -> Iterator[Notice]:
+    """What shows before any fit, with all conditions side by side."""
+    names = [condition.name for condition in conditions]
+    yield from unused_tables(names, settings)
+    everything = [data for condition in conditions for data in condition.datasets]
+    yield from (n for n in input_notices(everything, settings) if n.code == "duplicate-input")
+    named = _TEMPERATURE.search(by or "") or all(map(_TEMPERATURE.search, names))
+    if named and len({condition.settings.temperature for condition in conditions}) == 1:
+        yield Notice(
+            "one-temperature",
+            f"The conditions seem to be temperatures, but all were fitted at "
+            f"{settings.temperature:g} K. Each 10 K too few lowers A by 3%.",
+            cure=f'Give each its temperature in a config, under [conditions."{names[-1]}"].',
+        )
+
+
+def _bearing(notice: Notice, is_control: bool, paired: bool, fits_count: bool) -> Notice | None:
+    """A condition's warning at the level that it has for the changes, or None if it has none."""
+    if not fits_count and notice.level is not Level.INPUT:
+        return None
+    if notice.code in ("beads-rejected", "beads-failed") and (paired or not fits_count):
+        return None  # the pairs that they break are named
+    if notice.code == "few-molecules":
+        return None
+    if notice.code == "length-unknown" and paired:
+        return notice.at(Level.REMARK)  # the zero is the same in both, and what is left is budgeted
+    if notice.code == "unusual-value" and paired and not is_control:
+        return notice.at(
+            Level.DOUBT
+        )  # the control vouches for the calibration, and a ligand may do this
+    return notice
+
+
+def _warnings(own: Fitted) -> list[Notice]:
+    """A lone bead's are given as they are, without a count."""
+    condition, population = own.condition, own.population
+    if len(condition.beads) > 1 or condition.unreadable:
+        return list(population.warnings)
+    fits = (population.fits[bead] for bead in own.estimates)
+    about_inputs = input_notices(condition.datasets, condition.settings)
+    return [*about_inputs, *(notice for fit in fits for notice in fit.warnings)]
+
+
+def passed_on(
+    fitted: Mapping[str, Fitted], control: str, contrasts: Mapping[str, Contrast]
+) -> Iterator[Notice]:
+    """One warning for each code and level, from the first condition that has it."""
+    found: dict[tuple[str, Level], dict[str, list[Notice]]] = {}
+    for name, own in fitted.items():
+        involved = list(contrasts.values()) if name == control else [contrasts[name]]
+        paired = all(contrast.paired for contrast in involved)
+        fits_count = any(not c.from_hats or c.changes.keys() & RATIOS for c in involved)
+        for notice in _warnings(own):
+            if kept := _bearing(notice, name == control, paired, fits_count):
+                found.setdefault((kept.code, kept.level), {}).setdefault(name, []).append(kept)
+        if paired and (unreadable := own.condition.unreadable):
+            (path, why), *more = unreadable.items()
+            others = f" Nor could {listed((other for other, _ in more), 4)}." * bool(more)
+            yield Notice("beads-failed", f"{path} could not be read: {why}{others}")
+    for by_condition in found.values():
+        (name, notices), *rest = by_condition.items()
+        where = f"Condition {name}{f' (and {len(rest)} more)' * bool(rest)}: "
+        yield from (notice.after(where) for notice in notices)
+
+
+def _unpaired(control: Fitted, names: list[str], other: Fitted) -> Notice:
+    alone = len(control.condition.beads) == len(other.condition.beads) == 1
+    return Notice(
+        "unpaired",
+        f"{listed(names, 4)} {'has' if len(names) == 1 else 'have'} no bead in common with "
+        f"{control.condition.name}, so the comparison is unpaired, and its errors are larger.",
+        cure="If they are one molecule, add --same-molecule."
+        if alone
+        else "If they are the same beads, give them the same names.",
+    )
+
+
+def _unlike_pairs(contrast: Contrast) -> bool:
+    if not contrast.paired or (length := contrast.changes.get("L")) is None:
+        return False
+    (mean,) = length.means
+    return mean.chance_of_scatter < RARE and mean.sem * mean.n**0.5 > _UNLIKE_LENGTHS
+
+
+def _nothing(control: Fitted, other: Fitted, contrast: Contrast) -> Notice:
+    said = f"No change could be measured in {other.condition.name}."
+    for side in (side for side in (control, other) if not side.estimates):
+        population, beads = side.population, side.condition.beads
+        bad = {bead: f"It looks bad: {why.message}." for bead, why in population.rejected.items()}
+        which = f"No bead counts, such as {beads[0]}. " * (len(beads) > 1)
+        where = "The control is the cause. " * (side is control)
+        why = {**population.failed, **bad}[beads[0]]
+        hats = "The curves show no clear top. " * (not side.tops)
+        return Notice("not-compared", f"{said} {where}{hats}{which}{why}")
+    if contrast.paired and not control.estimates.keys() & other.estimates.keys():
+        cure = "Add --unpaired to compare the other beads."
+        return Notice("not-compared", f"{said} No bead is good in both conditions.", cure=cure)
+    return Notice("not-compared", f"{said} No parameter was measured in both conditions.")
+
+
+def of_contrasts(
+    fitted: Mapping[str, Fitted], control: Fitted, contrasts: Mapping[str, Contrast], unpaired: bool
+) -> Iterator[Notice]:
+    """`unpaired` says that the user asked for no pairs."""
+    if not unpaired and (names := [name for name, c in contrasts.items() if not c.paired]):
+        yield _unpaired(control, names, fitted[names[0]])
+    broken = dict.fromkeys(
+        f"{b} ({why})" for c in contrasts.values() for b, why in c.left_out.items()
+    )
+    if broken:
+        yield Notice(
+            "pair-broken", f"Left out {counted(len(broken), 'pair')}: {listed(broken, 12)}."
+        )
+    if names := [name for name, c in contrasts.items() if _unlike_pairs(c)]:
+        yield Notice(
+            "pairs-differ",
+            f"In {listed(names, 4)}, the beads' lengths changed by very different amounts.",
+            cure="If beads of one name are not one bead, or their heights were zeroed anew, add "
+            "--unpaired.",
+        )
+    if names := [n for n, c in contrasts.items() if c.from_hats and "C" not in c.changes]:
+        yield Notice(
+            "top-only",
+            f"In {listed(names, 4)}, the shift of the top was read off the hats, and the theory "
+            "gave no change of C.",
+            cure="For C and A, measure hats at several forces from 0.5 to 4 pN in each condition.",
+        )
+    for name, contrast in contrasts.items():
+        if not contrast.changes:
+            yield _nothing(control, fitted[name], contrast)
+        if contrast.paired and "L" in contrast.changes and fitted[name].bp != control.bp:
+            yield Notice(
+                "unused-setting",
+                f"The beads of {name} are paired, so their length was measured and its bp was not "
+                "used.",
+                cure="If they are other molecules than the control's, add --unpaired.",
+            )

@@ -1,0 +1,142 @@
+"""The result of a comparison, as plain data."""
+
+import math
+from collections.abc import Iterator, Mapping
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._version import __version__
+from ...diagnostics.trust import pooled
+from ...diagnostics.verdict import Trusted, Verdict, judge
+from ...errors import Notice
+from ...measurements.records import FORMAT, Columns
+from ...uncertainty.changes import Change, holm
+from ..population import Population, trusted_by
+from .budgets import RATIOS
+from .contrast import CHANGES, Contrast, Fitted
+
+UNITS = dict.fromkeys(RATIOS, "ratio") | {"D": "nm", "turn0": "turns", "twist": "deg/kbp"}
+Entry = Mapping[str, Any]
+
+
+class Workings(NamedTuple):
+    """What reports show of a comparison, beyond its public attributes. Both are by condition."""
+
+    fitted: Mapping[str, Fitted]
+    contrasts: Mapping[str, Contrast]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """What `twistfit.compare` returns. Read `verdict` and `warnings` before using the values.
+
+    Attributes:
+        control: the name of the condition that the others are compared with.
+        conditions: by name, what `fit(..., each=True)` gives.
+        changes: by condition and parameter, the `value`, `total_error`, `total95`, `stderr`,
+            `systematic`, `n` and `significant` of its change; or None if it was not measured.
+            A, C, L and P are ratios to the control, D (nm) and turn0 (turns) are differences,
+            and twist is the last in degrees per kbp, positive where the helix wound tighter.
+        pairs: by condition, whether it was `paired`, and why each bead was `left_out`.
+        warnings: about the changes; each condition has its own as well.
+        options, settings, inputs: what is needed to repeat the comparison.
+    """
+
+    control: str
+    conditions: Mapping[str, Population]
+    changes: Mapping[str, Mapping[str, Entry | None]]
+    pairs: Mapping[str, Mapping[str, Any]]
+    warnings: tuple[Notice, ...]
+    options: Mapping[str, Any]
+    settings: Mapping[str, Any]
+    inputs: tuple[Mapping[str, Any], ...]
+    _workings: Workings
+
+    @property
+    def verdict(self) -> Verdict:
+        """Whether the changes can be quoted, what stands against them, and what was trusted."""
+        measured = any(entry for own in self.changes.values() for entry in own.values())
+        return judge(self.warnings, measured, trusted_in(self))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `twistfit compare --json` prints."""
+        conditions = {name: population.to_dict() for name, population in self.conditions.items()}
+        return comparison_document(self) | {"conditions": conditions}
+
+    def __repr__(self) -> str:
+        codes = [notice.code for notice in self.warnings]
+        return f"<Comparison of {list(self.changes)} with {self.control!r}; warnings {codes}>"
+
+
+def workings_of(comparison: Comparison) -> Workings:
+    """The beads' own changes, and the data behind them."""
+    return comparison._workings  # noqa: SLF001
+
+
+def trusted_in(comparison: Comparison) -> tuple[Trusted, ...]:
+    """What any condition took on trust."""
+    return pooled(map(trusted_by, comparison.conditions.values()))
+
+
+def _entry(name: str, change: Change, significant: bool) -> dict[str, Any]:
+    value, ends = change.value, [change.value + side * change.half_width() for side in (-1, 1)]
+    if name in RATIOS:
+        value, *ends = (math.exp(min(log, 100)) for log in (value, *ends))
+    scale = value if name in RATIOS else 1.0
+    return {
+        "value": value,
+        "total_error": scale * change.total_error,
+        "total95": ends,
+        "n": change.n,
+        "stderr": scale * change.stderr,
+        "systematic": {source: scale * e for source, e in change.systematic.items() if e},
+        "significant": significant,
+    }
+
+
+def entries_of(contrasts: Mapping[str, Contrast]) -> dict[str, dict[str, Entry | None]]:
+    """Each parameter is tested over all conditions together."""
+    entries: dict[str, dict[str, Entry | None]] = {c: dict.fromkeys(CHANGES) for c in contrasts}
+    for name in CHANGES:
+        measured = {c: own.changes[name] for c, own in contrasts.items() if name in own.changes}
+        real = holm({condition: change.p_value for condition, change in measured.items()})
+        for condition, change in measured.items():
+            # A twist is the shift of the top in another unit, so the two stand or fall together.
+            shift = entries[condition]["turn0"] if name == "twist" else None
+            significant = shift["significant"] if shift else condition in real
+            entries[condition][name] = _entry(name, change, significant)
+    return entries
+
+
+def comparison_document(comparison: Comparison) -> dict[str, Any]:
+    """The JSON document without its conditions."""
+    return {
+        "format": FORMAT,
+        "twistfit": __version__,
+        "control": comparison.control,
+        "changes": deepcopy(dict(comparison.changes)),
+        "pairs": deepcopy(dict(comparison.pairs)),
+        "verdict": comparison.verdict.to_dict(),
+        "warnings": [notice.to_dict() for notice in comparison.warnings],
+        "options": deepcopy(dict(comparison.options)),
+        "settings": deepcopy(dict(comparison.settings)),
+        "inputs": deepcopy(list(comparison.inputs)),
+    }
+
+
+def _rows(comparison: Comparison) -> Iterator[tuple[Any, ...]]:
+    for condition, own in comparison.changes.items():
+        for name, e in own.items():
+            numbers = (e["value"], e["total_error"], *e["total95"]) if e else (None,) * 4
+            found = (e["n"], e["significant"]) if e else (0, None)
+            yield condition, comparison.control, name, UNITS[name], *numbers, *found
+
+
+def change_columns(comparison: Comparison) -> Columns:
+    """A row for each condition and parameter."""
+    names = ["condition", "control", "parameter", "unit", "value", "total_error"]
+    names += ["total95_low", "total95_high", "n", "significant"]
+    return dict(zip(names, np.array(list(_rows(comparison)), dtype=object).T, strict=True))
