@@ -30,20 +30,22 @@ def allan_sums(position: robust.Values, frame: Index) -> Array:
 
     `frame` numbers the frames, of which the file may lack some.
     """
-    grid = np.full((len(position), frame[-1] + 1), np.nan, np.float32)
-    grid[:, frame] = position
-    known = grid == grid
-    total, count = np.where(known, grid, 0), known.astype(np.float32)
-    sums = np.zeros((2, len(position), OCTAVES))
-    for octave in range(min(OCTAVES, grid.shape[1].bit_length() - 1)):
-        even = total.shape[1] // 2 * 2
+    # With the frames along the first axis, each sum of pairs runs over whole rows.
+    total = np.full((frame[-1] + 1, len(position)), np.nan, np.float32)
+    total[frame] = position.T
+    lost = np.isnan(total)
+    total[lost] = 0
+    count, sums = (~lost).astype(np.float32), np.zeros((2, OCTAVES, len(position)))
+    for octave in range(min(OCTAVES, len(total).bit_length() - 1)):
+        even = len(total) // 2 * 2
         first, second = slice(0, even, 2), slice(1, even, 2)
-        whole = np.minimum(count[:, first], count[:, second]) > 0.85 * 2**octave
-        means = total / np.maximum(count, 1)
-        change = (means[:, second] - means[:, first]) * whole
-        sums[:, :, octave] = np.einsum("ij,ij->i", change, change) / 2, whole.sum(axis=1)
-        total, count = total[:, first] + total[:, second], count[:, first] + count[:, second]
-    return sums
+        whole = np.minimum(count[first], count[second]) > 0.85 * 2**octave
+        means = total / np.maximum(count, 1) if octave else total
+        change = means[second] - means[first]
+        change *= whole
+        sums[:, octave] = np.einsum("ij,ij->j", change, change) / 2, whole.sum(0, np.int32)
+        total, count = total[first] + total[second], count[first] + count[second]
+    return sums.swapaxes(1, 2)
 
 
 def allan_variance(relaxation: Array, interval: Array, exposure: Array, frames: Array) -> Array:

@@ -45,9 +45,11 @@ def _without_glitches(recording: Recording, step: Step) -> tuple[Array, ...]:
         limit = _GLITCH * (1 + 20 / views[0].shape[1])
         for view, centre, spread in zip(views, centres, spreads, strict=True):
             reach = (limit * np.maximum(spread, 1)).astype(np.float32)
-            outlying |= np.abs(view - centre.astype(np.float32)[:, None]) > reach[:, None]
+            away = view - centre.astype(np.float32)[:, None]
+            outlying |= np.abs(away, out=away) > reach[:, None]
+        where = np.divmod(np.flatnonzero(outlying), outlying.shape[1])
         for view in views:
-            view[outlying] = np.nan
+            view[where] = np.nan
     if len(views) == 1:
         return spreads[0], np.zeros(len(spreads[0]), complex), spreads[0], low
     return np.fmax(spreads[1], spreads[2]), centres[1] + 1j * centres[2], spreads[0], low
@@ -75,7 +77,7 @@ def _long_run_variance(z: robust.Values, degree: int, turns: Array | None = None
         z, wobble = blocked(z), None if wobble is None else blocked(wobble)
     count, pairs = np.count_nonzero(z == z, axis=1), max(1, z.shape[1] // 8)
     length = 64 * -(-(z.shape[1] + 2 * pairs) // 64)
-    spectrum = np.fft.rfft(robust.detrended(z.astype(float), degree, wobble), length)
+    spectrum = np.fft.rfft(robust.detrended(z, degree, wobble), length)
     products = np.fft.irfft(spectrum.real**2 + spectrum.imag**2, length)[:, : 2 * pairs]
     paired = products[:, ::2] + products[:, 1::2]
     kept = np.logical_and.accumulate(paired > 0, axis=1).astype(float)

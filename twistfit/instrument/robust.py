@@ -17,17 +17,17 @@ def quantiles(values: Values, *fractions: float) -> list[Array]:
     """One array for each fraction. NaN where there is no value."""
     if not values.shape[-1]:
         return [np.full(values.shape[:-1], np.nan) for _ in fractions]
-    ordered = np.sort(values, axis=-1)  # NaN comes last
-    last = np.maximum(np.count_nonzero(ordered == ordered, axis=-1, keepdims=True) - 1, 0)
-    found = []
-    for fraction in fractions:
-        place = fraction * last
-        low, high = (
-            np.take_along_axis(ordered, end(place).astype(np.intp), -1).astype(float)
-            for end in (np.floor, np.ceil)
-        )
-        found.append((low + (high - low) * (place % 1))[..., 0])
-    return found
+    size = values.shape[-1]
+    ordered = np.sort(values, axis=-1).reshape(-1, size)  # NaN comes last
+    last, gaps = np.full(len(ordered), size - 1), np.isnan(ordered[:, -1])
+    last[gaps] = np.maximum(np.isnan(ordered[gaps]).argmax(axis=1) - 1, 0)
+    place, first = np.multiply.outer(fractions, last), size * np.arange(len(ordered))
+    low, high = (
+        ordered.take(first + end(place).astype(np.intp)).astype(float)
+        for end in (np.floor, np.ceil)
+    )
+    found = (low + (high - low) * (place % 1)).reshape(len(fractions), *values.shape[:-1])
+    return [found[number, ...] for number in range(len(fractions))]
 
 
 def median(values: Values) -> Array:
@@ -44,7 +44,9 @@ def centre_and_spread(values: Values) -> tuple[Array, Array]:
 def mean(values: Values, weights: Values | None = None) -> Array:
     """NaN where there is no value."""
     known = values == values
-    weight = known if weights is None else np.where(known, weights, 0.0)
+    if weights is None:
+        return ratio(np.where(known, values, 0).sum(axis=-1, dtype=float), known.sum(axis=-1))
+    weight = np.where(known, weights, 0.0)
     total = (np.where(known, values, 0) * weight).sum(axis=-1, dtype=float)
     return ratio(total, weight.sum(axis=-1))
 
@@ -78,7 +80,8 @@ def sample(beads: list[int]) -> list[int]:
 def detrended(z: Values, degree: int, more: Array | None = None) -> Array:
     """Rows less a polynomial in time and any `more` rows, and zero where there is no value."""
     known = z == z
-    rest: Array = np.where(known, z - mean(z)[:, None], 0)
+    rest: Array = z - mean(z)[:, None].astype(z.dtype)
+    rest[~known] = 0
     if not degree:
         return rest
     basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, z.shape[1]), degree)
