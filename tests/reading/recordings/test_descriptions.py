@@ -1,6 +1,7 @@
 """A lab describes its own layout, and the same keys serve every format."""
 
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -191,6 +192,31 @@ def test_a_log_in_degrees_names_turn_unit(hat, save, frames, delft, unit, factor
         frames("run.txt", *DELFT)
     found = frames("run.txt", *DELFT, f'turn_unit = "{unit}"')
     np.testing.assert_allclose(found.turns, hat.turns, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("ends", "refused"),
+    [((-6 * np.pi, 20 * np.pi), True), ((-12.5, 12.5), False), ((0, 44), False)],
+)
+def test_steady_turning_shows_its_unit_where_it_reverses(save, frames, delft, ends, refused):
+    delft[:, 3] = np.linspace(*ends, 40) + 0.01
+    save("run_motors.txt", delft)
+    with pytest.raises(TwistfitError, match="radians") if refused else nullcontext():
+        assert frames("run.txt", *DELFT).turns[-1] == pytest.approx(ends[1] + 0.01)
+
+
+@pytest.mark.parametrize("readings", [40, 79])
+def test_the_line_shown_for_unknown_motors_cures(hat, save, frames, readings):
+    fast, own = {"wf_increment": 1.0}, {"wf_increment": 39 / (readings - 1)}
+    columns = {f"Beads/{name}": (hat.leiden[name], fast) for name in ("Z0 (um)", "Z1 (um)")}
+    columns["Stage/lift"] = 3 + np.linspace(0, 1e-6, readings), own
+    columns["Stage/spin"] = np.linspace(-20, 19, readings), own
+    with pytest.raises(TwistfitError) as error:
+        frames(save("run.tdms", columns))
+    hat.check(frames("run.tdms", shown_line(error, r"\w*columns")))
+    hat.check(
+        frames("run.tdms", """motor_columns = { magnet = "/'Stage'/'lift'", turns = "spin" }""")
+    )
 
 
 def test_a_log_whose_first_row_lacks_the_turns(hat, delft, reduced):

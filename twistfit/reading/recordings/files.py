@@ -1,7 +1,7 @@
 """Reads a recording, be it a file, a folder or arrays, with its motor logs."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +19,7 @@ from .frames import Frames, Rows, side_by_side
 from .motors import Logs, log_files, read_logs, stated_height
 from .opening import kind_of, opened
 from .recording import Recording, check_size
-from .store import ArrayStore, Block, Channel, Series, Store
+from .store import ArrayStore, Block, Channel, Series, Store, dimension_of
 from .text import Progress, open_text, show
 from .words import Layout
 
@@ -189,7 +189,7 @@ def read_recording(
     if recording.magnet is None and recording.turns is None:
         if not parts:
             raise UsageError("Recording: give magnet_mm or turns, or name a log with motors=.")
-        raise _no_motors(recording, reader.rows.varying, log)
+        raise _no_motors(recording, reader.rows, log)
     recording.notices += _unused(recording, reader, logs)
     if parts[1:]:
         recording.understood.insert(0, counted(len(parts), "file"))
@@ -197,19 +197,18 @@ def read_recording(
     return recording
 
 
-def _no_motors(recording: Recording, unused: Sequence[Channel], log: Path) -> UsageError:
+def _no_motors(recording: Recording, rows: Rows, log: Path) -> UsageError:
     message = (
         f"{recording.path} has {counted(len(recording.beads), 'bead')} in "
         f"{counted(len(recording.time), 'frame')}, but not the magnets' height or turns, and "
         f"there is no motor log {log}. Name the log with --motors FILE."
     )
-    if unused:
-        line = ", ".join(
-            f"{r} = {one.key}" for r, one in zip(("magnet", "turns"), unused, strict=False)
-        )
+    if unused := rows.varying:
+        roles = ("turns", "magnet") if dimension_of(unused[0]) == "angle" else ("magnet", "turns")
+        line = ", ".join(f"{r} = {one.key}" for r, one in zip(roles, unused, strict=False))
         message += (
             f" If they are among {listed(unused, 6)}, say so under [instrument], with a line of "
-            f"this form: columns = {{ {line} }}"
+            f"this form: {rows.key_for(unused[0], 'columns')} = {{ {line} }}"
         )
     return UsageError(message)
 

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import DataError, Level, Notice, counted, listed
-from ...measurements.units import UNITS, infer
+from ...measurements.units import infer
 from ...settings.instrument import Instrument
 from ...theory.terms import Array, Index, Mask
 from . import scales
 from .recording import Positions, Recording, check_size, checked_time
-from .store import Block, Channel, Store
+from .store import Block, Channel, Store, dimension_of
 from .words import Layout
 
 _SAME_RATE = 0.05  # relative; cameras run a little off their nominal rate
@@ -29,6 +29,7 @@ class Rows:
         self.untimed, self.zeros = list[int](), list[int]()
         self._files, self._starts = list[str](), list[int]()
         self._word, self._last, self._count = "row", 0, 0
+        self._apart = set[Channel]()
         self._ranges: dict[Channel, tuple[float, float]] = {}
 
     def where(self, row: int) -> str:
@@ -42,10 +43,11 @@ class Rows:
         """The wanted channels, after a clock that is counted if the file has none."""
         wanted = layout.wanted
         known = {one.place for one in (*wanted, *layout.asides, *spoken_for)}
-        others = [one for one in store.channels if one.place not in known]
+        others = [one for one in store.channels if not (one.place in known or one.made_up)]
         watched = [one for one in others if store.beside(one, wanted[-1])]
         if store.word != "row":  # an array of another length is not read to see if it varies
-            self._ranges |= dict.fromkeys((c for c in others if c not in watched), (0, 1))
+            self._apart |= set(others) - set(watched)
+            self._ranges |= dict.fromkeys((c for c in others if c in self._apart), (0, 1))
         self._word = store.word
         self._files.append(store.path)
         self._starts.append(start := self._last)
@@ -99,6 +101,10 @@ class Rows:
         """The channels that have no role, and are not constant."""
         return [one for one, (low, high) in self._ranges.items() if high > low]
 
+    def key_for(self, one: Channel, key: str) -> str:
+        """Under which a config would name it. A channel of another length has its own clock."""
+        return "motor_columns" if one in self._apart else key
+
     def unused(self, lacking: Sequence[str], key: str) -> Iterator[Notice]:
         """Names those that vary. They may stand for the motors that are `lacking`."""
         if not (unused := self.varying):
@@ -109,15 +115,14 @@ class Rows:
         free = [c for c in unused if c.unit or np.ptp(self._ranges[c]) != self._count - 1]
         for role in lacking:
             what, dimension = _MOTORS[role]
-            likely = [c for c in free if c.unit in UNITS and UNITS[c.unit].dimension == dimension]
-            likely = [c for c in likely if c.unit != "nm"]
+            likely = [c for c in free if dimension_of(c) == dimension and c.unit != "nm"]
             for one in likely or [c for c in free if c.unit is None]:
                 yield Notice(
                     "column-ignored",
                     f"{message} No column is known to hold {what}, so that was taken as constant.",
                     Level.FAULT if likely else Level.INPUT,
-                    f"If {one} holds it, write {key} = {{ {role} = {one.key} }} under "
-                    "[instrument].",
+                    f"If {one} holds it, write {self.key_for(one, key)} = "
+                    f"{{ {role} = {one.key} }} under [instrument].",
                 )
                 return
         yield Notice("column-ignored", message, Level.REMARK)

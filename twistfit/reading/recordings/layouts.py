@@ -41,7 +41,7 @@ _MAGSCOPE_TITLE = r"Objective ?\(nm\)\W+Linear ?\(mm\)\W+Rotary ?\(turns\)\W+for
 @lru_cache(maxsize=2**14)
 def _plain(text: str) -> str:
     parts = re.sub("[µμ]", "u", text).lower().split("/")
-    return "/".join(" ".join(part.split()) for part in parts).strip("/")
+    return "/".join(" ".join(part.strip("'").split()) for part in parts).strip("/")
 
 
 def _spellings(store: Store) -> Iterator[list[tuple[str, Channel]]]:
@@ -215,19 +215,25 @@ def inner_logs(store: Store, instrument: Instrument) -> list[Layout]:
     """The motors' channels of a binary file, where they have a clock of their own."""
     if not isinstance(store, ArrayStore) or {"magnet", "turns"} <= {*(instrument.columns or ())}:
         return []
+    ways = {group[0].group: by_words(group) for group in _groups(store.channels)}
+
+    def with_own_clocks(logs: list[Layout]) -> bool:
+        """Where the file has no other clock, theirs is the camera's too."""
+        others = {way.time for way in ways.values()} - {None, *(log.time for log in logs)}
+        return bool(others) or "time" in (instrument.columns or ())
+
     named = {r: p for r, p in (instrument.motor_columns or {}).items() if isinstance(p, str)}
-    for description in (Description(named), CALISTO_MOTORS):
-        if len((own := _present(store, description)).places) > 1 and "time" in own.places:
-            own = own if description is CALISTO_MOTORS else description
-            return [_described(store, own, "motor_columns", Layout())]
-    groups = _groups(store.channels)
-    ways = [by_words(group) for group in groups]
-    logs = [way for way in ways if way.time and (way.magnet or way.turns) and not way.beads]
-    if any(way.beads and way.magnet and way.turns for way in ways):
+    if _present(store, Description(named)).places.keys() - {"time"}:
+        log = _described(store, Description(named), "motor_columns", Layout())
+        beside = ways[log.wanted[-1].group]
+        timed = replace(log, time=log.time or (None if beside.beads else beside.time))
+        return [timed if with_own_clocks([timed]) else log]
+    if len((own := _present(store, CALISTO_MOTORS)).places) > 1 and "time" in own.places:
+        return [_described(store, own, "", Layout())]
+    if any(way.beads and way.magnet and way.turns for way in ways.values()):
         return []
-    # Where the file has no other clock, theirs is the camera's too.
-    has_other = "time" in (instrument.columns or ()) or sum(bool(w.time) for w in ways) > len(logs)
-    return logs if has_other else []
+    logs = [w for w in ways.values() if w.time and (w.magnet or w.turns) and not w.beads]
+    return logs if with_own_clocks(logs) else []
 
 
 def layout_of(store: Store, instrument: Instrument, logs: Sequence[Layout] = ()) -> Layout:
@@ -303,8 +309,10 @@ def log_layouts(store: Store, instrument: Instrument, surely: bool) -> list[Layo
 
 
 def _listing(channels: Sequence[Channel]) -> str:
-    named = any(one.name for one in channels)
-    return listed(channels, 12) if named else counted(len(channels), "column")
+    if not any(one.name for one in channels):
+        return counted(len(channels), "column")
+    # The many columns of a matrix would hide all else.
+    return listed(sorted(channels, key=lambda one: one.name.isdigit() and one.name != "1"), 12)
 
 
 def _guess(channels: Sequence[Channel], layout: Layout, roles: Sequence[str]) -> str:

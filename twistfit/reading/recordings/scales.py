@@ -8,11 +8,12 @@ import numpy as np
 from ...errors import DataError, UsageError
 from ...measurements.units import UNITS
 from ...settings.instrument import SECONDS, Instrument
-from ...theory.terms import Array
+from ...theory.terms import Array, Mask
 from .store import PIXELS, Channel
 
 _MOST_TURNS = 2000  # from end to end; that would be a sigma of 0.4 even in lambda DNA
 _WHOLE = 0.002  # turns; how near to its target a rotor comes to rest
+_REVERSING = 0.02  # turns; how near to the end of a sweep its last reading is
 
 
 def _stated(label: str, one: Channel) -> str | None:
@@ -77,16 +78,31 @@ def in_mm(label: str, one: Channel, values: Array) -> Array:
     return values * (_factor(label, one, _stated(label, one) or "mm", "length", "mm") / 1e6)
 
 
+def _whole(values: Array, within: float) -> Mask:
+    whole: Mask = np.abs(values - values.round()) < within
+    return whole
+
+
+def _counts_whole_turns(values: Array, unit: str) -> bool:
+    """Whether, in this unit, the rotor mostly rests at whole turns, or reverses at them."""
+    turns = values * UNITS[unit].factor
+    if np.ptp(turns) < 0.9:
+        return False
+    ends = np.array([values.min(), values.max()])
+    reverses = _whole(ends * UNITS[unit].factor, _REVERSING).all()
+    if unit == "rad":  # 12.5 turns are also two turns in radians, but not as likely
+        reverses &= not _whole(4 * ends, 4 * _REVERSING).all()
+    away = turns[np.abs(turns) > 0.5]
+    return bool(reverses or 2 * _whole(away, _WHOLE).sum() > len(away))
+
+
 def in_turns(label: str, one: Channel, values: Array, instrument: Instrument) -> Array:
     """The magnets' rotation. Where nothing states its unit it is turns, if it looks like that."""
     if unit := _stated(label, one) or instrument.turn_unit:
         return values * _factor(label, one, unit, "angle", "turns")
     known = values[np.isfinite(values)]
     for unit, word in (("deg", "degrees"), ("rad", "radians")) if len(known) else ():
-        turns = known * UNITS[unit].factor
-        away = turns[np.abs(turns) > 0.5]
-        at_whole_turns = len(away) and np.mean(np.abs(away - away.round()) < _WHOLE) > 0.5
-        if (at_whole_turns and np.ptp(turns) > 0.9) or np.ptp(known) > _MOST_TURNS:
+        if _counts_whole_turns(known, unit) or np.ptp(known) > _MOST_TURNS:
             raise UsageError(
                 f"{label}: the magnets' rotation in {one} runs from {known.min():.6g} to "
                 f"{known.max():.6g}, which looks like {word}, and no unit is stated. Write "

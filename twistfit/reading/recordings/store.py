@@ -78,6 +78,11 @@ class Channel(NamedTuple):
         return f"'{self.path}'" if self.name else f"column {self.place + 1}"
 
 
+def dimension_of(one: Channel) -> str | None:
+    """Such as length or angle, if its unit says so."""
+    return UNITS[one.unit].dimension if one.unit in UNITS else None
+
+
 def channel(place: int, name: str, group: str = "", stated: str = "") -> Channel:
     """`stated` is a unit that the file gives apart from the name."""
     named, apart = words_and_unit(name)[1], _unit(stated)
