@@ -47,9 +47,9 @@ def _without_glitches(recording: Recording, step: Step) -> tuple[Array, ...]:
             reach = (limit * np.maximum(spread, 1)).astype(np.float32)
             away = view - centre.astype(np.float32)[:, None]
             outlying |= np.abs(away, out=away) > reach[:, None]
-        where = np.divmod(np.flatnonzero(outlying), outlying.shape[1])
+        bead, frame = np.divmod(np.flatnonzero(outlying), views[0].shape[1])
         for view in views:
-            view[where] = np.nan
+            view[bead, frame] = np.nan
     if len(views) == 1:
         return spreads[0], np.zeros(len(spreads[0]), complex), spreads[0], low
     return np.fmax(spreads[1], spreads[2]), centres[1] + 1j * centres[2], spreads[0], low
