@@ -86,6 +86,7 @@ def run(seed: int, change: dict[str, float], folder: Path, **design: Any) -> dic
         options |= {"config": config, "unpaired": True}
     result = twistfit.compare(frame, by="condition", bp=BP, **options)
     row: dict[str, Any] = {"against": result.verdict.against}
+    row["rejected"] = sum(len(population.rejected) for population in result.conditions.values())
     for name, true in change.items():
         if entry := result.changes["drug"][name]:
             unit = 100 / entry["value"] if name in "CALP" else 1
@@ -101,7 +102,8 @@ def report(title: str, count: int, change: dict[str, float], **design: Any) -> N
     first = 0 if change is DRUG else 1000
     with tempfile.TemporaryDirectory() as folder:
         runs = pd.DataFrame(run(first + n, change, Path(folder), **design) for n in range(count))
-    print(f"{title}: {dict(Counter(code for codes in runs.against for code in codes))}")
+    against = dict(Counter(code for codes in runs.against for code in codes))
+    print(f"{title}: {runs.rejected.sum()} sound beads rejected; runs with doubts: {against}")
     for name in (name for name in change if f"{name} held" in runs):
         held, total, miss, real = (
             runs[f"{name} {part}"].dropna().astype(float)

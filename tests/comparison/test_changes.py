@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import twistfit
-from benchmarks.compare import BP, DRUG, LOW_FORCE_TURNS, NONE, ROD, experiment
+from benchmarks.compare import BP, DRUG, LOW_FORCE_TURNS, NONE, ROD, TURNS, experiment
 from benchmarks.imperfect import hat_curves
 from twistfit.curves.pieces import Averages
 from twistfit.curves.symmetry import axis_of
@@ -124,6 +124,21 @@ def test_sigma_and_reversed_turns_give_what_turns_give(pair):
     assert turned["turn0"]["value"] == pytest.approx(-plain["turn0"]["value"], rel=0.01)
 
 
+def test_a_strong_intercalator_unwinds_whatever_its_curves_seem_to_melt():
+    strong = NONE | {"C": 0.45, "A": 0.85, "L": 1.25, "turn0": -45.0}
+    bare, drug = (
+        first_bead(experiment(1, {"bare": NONE, "drug": strong}, 3, turns=TURNS + start)).query(
+            f"condition == '{name}'"
+        )
+        for name, start in (("bare", 0), ("drug", -45))
+    )
+    result = twistfit.compare(bare, drug, **STILL)
+    changes = result.changes["data2"]
+    assert all(holds(changes[name], strong[name]) for name in ("C", "L", "turn0"))
+    assert changes["twist"]["value"] < 0
+    assert result.verdict.quotable
+
+
 def test_a_condition_is_fitted_at_its_own_temperature(write):
     """The same curves at forces higher by the ratio of the temperatures are the same rod."""
     cold = hat_curves(replace(ROD, gamma=1e9), noise=0.05)
@@ -210,7 +225,7 @@ def test_a_marginal_change_is_real_alone_and_not_among_many(low_hats, split):
 def test_samples_side_by_side_in_a_published_workbook(original):
     """Two blocks are the authors' smooth model curves, whose highest rows are their tops."""
     path = original("qian_figure_S9.xlsx")
-    sheet = pd.read_excel(path, "B_Left", header=1)
+    sheet = pd.read_excel(path, "B_Left", header=1, engine="calamine")
     green, magenta = (sheet.iloc[sheet.iloc[:, at + 1].argmax(), at] for at in (4, 6))
     options = {"sheet": "B_Left", "by": "molecule", "force": 0.5, "control": "Green dash"}
     result = twistfit.compare(path, **options)

@@ -195,11 +195,16 @@ def detail_blocks(comparison: Comparison, most: int | None = 40) -> Iterator[Blo
 
 
 def quoted_condition(comparison: Comparison) -> str:
-    """That with the most changes beyond their errors, and then with the clearest one."""
+    """That with the most changes beyond their errors, and then with the largest one."""
+
+    finest: dict[str, float] = {}
+    for name, entry in (item for own in comparison.changes.values() for item in own.items()):
+        if entry and (error := _error(name, entry["total_error"])):
+            finest[name] = min(error, finest.get(name, error))
 
     def strength(condition: str) -> tuple[int, float]:
         own = [(n, e) for n, e in comparison.changes[condition].items() if e]
-        sizes = [abs(shown(n, e["value"])) / (_error(n, e["total_error"]) or 1) for n, e in own]
+        sizes = [abs(shown(n, e["value"])) / finest.get(n, 1) for n, e in own]
         return sum(e["significant"] for _, e in own), max(sizes, default=-1)
 
     return max(comparison.changes, key=strength)

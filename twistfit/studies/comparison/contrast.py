@@ -16,6 +16,7 @@ from ...uncertainty.changes import Change, Pair, Sample, paired_change, unpaired
 from ..population import Population, counts_in
 from ..result import details_of
 from .budgets import FITTED, Budget, Sharing, budget_of, pair_of, samples_of, unlike_tops
+from .pairing import sense_of
 from .tops import Top, tops_of
 
 CHANGES = (*FITTED, "twist")
@@ -123,15 +124,15 @@ def _in_turns_and_degrees(shift: Change, control: Fitted, other: Fitted) -> dict
     """Without a length, a table of turns gives no twist, and one of sigma no turns."""
     settings, length = control.condition.settings, _length(control)
     fits = [*control.estimates.values(), *other.estimates.values()]
-    turned = settings.reverse_turns is True or any(fit.problem.senses[0] < 0 for fit in fits)
+    sense = sense_of(control.estimates.values(), settings) or sense_of(fits, settings) or 1
     found = {}
     if length or any(data.turns is not None for data in control.condition.datasets):
         found["turn0"] = shift
     elif fits:
         # The shift is in the turns of a nominal length, which then drops out.
-        length = fits[0].x[slot("L")] / settings.parameters["rise"], 0.0
+        length = float(fits[0].x[slot("L")]) / settings.parameters["rise"], 0.0
     if length:
-        twist = shift.times((-1 if turned else 1) * 360 / (length[0] / 1000))
+        twist = shift.times(sense * 360 / (length[0] / 1000))
         errors = {**twist.systematic, "length": abs(twist.value) * length[1]}
         found["twist"] = twist._replace(systematic=errors)
     return found

@@ -14,6 +14,8 @@ from .contrast import Contrast, Fitted
 # Of L between beads. Drift causes less; a bead that is tethered off its pole hides several times
 # as much.
 _UNLIKE_LENGTHS = 0.02
+# Faults that blame the instrument. The same beads without them in the control clear it of that.
+_VOUCHED_FOR = ("unusual-value", "turns-reversed")
 _TEMPERATURE = re.compile(r"(?i)temp(?!l)|^t[ _(\[]+°?[ck]\b|^\d[\d.]* ?°?[ck]$")
 
 
@@ -45,10 +47,9 @@ def _bearing(notice: Notice, is_control: bool, paired: bool, fits_count: bool) -
         return None
     if notice.code == "length-unknown" and paired:
         return notice.at(Level.REMARK)  # the zero is the same in both, and what is left is budgeted
-    if notice.code == "unusual-value" and paired and not is_control:
-        return notice.at(
-            Level.DOUBT
-        )  # the control vouches for the calibration, and a ligand may do this
+    if notice.code in _VOUCHED_FOR and notice.level is Level.FAULT and paired and not is_control:
+        cure = "The control does not show this, so the condition itself may be the cause."
+        return Notice(notice.code, notice.finding, Level.DOUBT, cure)
     return notice
 
 
@@ -103,20 +104,36 @@ def _unlike_pairs(contrast: Contrast) -> bool:
     return mean.chance_of_scatter < RARE and mean.sem * mean.n**0.5 > _UNLIKE_LENGTHS
 
 
-def _nothing(control: Fitted, other: Fitted, contrast: Contrast) -> Notice:
-    said = f"No change could be measured in {other.condition.name}."
+def _why_no_fit(control: Fitted, other: Fitted) -> str:
+    """Of the first of the two in which no bead counts, if there is one."""
     for side in (side for side in (control, other) if not side.estimates):
         population, beads = side.population, side.condition.beads
-        bad = {bead: f"It looks bad: {why.message}." for bead, why in population.rejected.items()}
-        which = f"No bead counts, such as {beads[0]}. " * (len(beads) > 1)
-        where = "The control is the cause. " * (side is control)
-        why = {**population.failed, **bad}[beads[0]]
-        hats = "The curves show no clear top. " * (not side.tops)
-        return Notice("not-compared", f"{said} {where}{hats}{which}{why}")
+        bad = {bead: f"It looks bad: {why.message}" for bead, why in population.rejected.items()}
+        which = f"no bead counts, such as {beads[0]}" if beads[1:] else "the fit does not count"
+        why = {**population.failed, **bad}[beads[0]].removesuffix(".")
+        return f"In {side.condition.name} {which}. {why}."
+    return ""
+
+
+def _nothing(control: Fitted, other: Fitted, contrast: Contrast) -> Notice:
+    said = f"No change could be measured in {other.condition.name}."
+    if why := _why_no_fit(control, other):
+        hats = " The curves show no clear top." * (not (control.tops and other.tops))
+        return Notice("not-compared", f"{said}{hats} {why}")
     if contrast.paired and not control.estimates.keys() & other.estimates.keys():
         cure = "Add --unpaired to compare the other beads."
         return Notice("not-compared", f"{said} No bead is good in both conditions.", cure=cure)
     return Notice("not-compared", f"{said} No parameter was measured in both conditions.")
+
+
+def _top_only(control: Fitted, names: list[str], other: Fitted) -> Notice:
+    more = "For C and A, measure hats at several forces from 0.5 to 4 pN in each condition."
+    return Notice(
+        "top-only",
+        f"In {listed(names, 4)}, the shift of the top was read off the hats, and the theory gave "
+        "no change of C.",
+        cure=more if control.one_force or other.one_force else _why_no_fit(control, other),
+    )
 
 
 def of_contrasts(
@@ -140,12 +157,7 @@ def of_contrasts(
             "--unpaired.",
         )
     if names := [n for n, c in contrasts.items() if c.from_hats and "C" not in c.changes]:
-        yield Notice(
-            "top-only",
-            f"In {listed(names, 4)}, the shift of the top was read off the hats, and the theory "
-            "gave no change of C.",
-            cure="For C and A, measure hats at several forces from 0.5 to 4 pN in each condition.",
-        )
+        yield _top_only(control, names, fitted[names[0]])
     for name, contrast in contrasts.items():
         if not contrast.changes:
             yield _nothing(control, fitted[name], contrast)

@@ -100,6 +100,13 @@ def zero_error(fit: Estimate) -> float:
     return 0.0 if source is None or source.held is None else float(source.held[_Z0])
 
 
+def sense_of(fits: Iterable[Estimate], settings: Settings) -> int:
+    """1, or -1 if underwinding counts as positive: as the user says or most beads show, or 0."""
+    if settings.reverse_turns != "auto":
+        return -1 if settings.reverse_turns else 1
+    return int(np.sign(sum(match.sense for fit in fits if (match := fit.problem.matches[0]))))
+
+
 def _without_length(settings: Settings, beads: Iterable[str], free: Collection[str]) -> Settings:
     """What is known of the length holds for the control, and for the beads without a pair."""
     priors = {n: prior for n, prior in settings.priors.items() if split_name(n).base != "L"}
@@ -125,13 +132,13 @@ def with_zeros(condition: Condition, control: Mapping[str, Estimate]) -> Conditi
         for data in condition.datasets
     ]
     settings = _without_length(condition.settings, condition.beads, heights)
-    turned = [fit.problem.senses[0] < 0 for fit in own.values()]
+    sense = sense_of(control.values(), settings)
     settings = changed(
         settings,
         fix={str(Name("z0", bead)): fit.x[_Z0] for bead, fit in heights.items()},
         set={str(Name("turn0", b)): f.x[_TURN0] for b, f in own.items() if _TURN0 in f.fitted},
-        # A ligand may keep the helix from melting, which is all that shows the sense.
-        reverse_turns=True if turned and all(turned) else None,
+        # The sense shows only in which side melts, and a ligand may change that.
+        reverse_turns=sense < 0 if sense else None,
     )
     if heights:
         error = float(f"{np.median([zero_error(fit) for fit in heights.values()]):.2g}")

@@ -87,12 +87,12 @@ def _entry(name: str, change: Change, significant: bool) -> dict[str, Any]:
         value, *ends = (math.exp(min(log, 100)) for log in (value, *ends))
     scale = value if name in RATIOS else 1.0
     return {
-        "value": value,
+        "value": float(value),
         "total_error": scale * change.total_error,
-        "total95": ends,
+        "total95": [float(end) for end in ends],
         "n": change.n,
         "stderr": scale * change.stderr,
-        "systematic": {source: scale * e for source, e in change.systematic.items() if e},
+        "systematic": {source: float(scale * e) for source, e in change.systematic.items() if e},
         "significant": significant,
     }
 
