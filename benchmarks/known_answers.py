@@ -42,14 +42,26 @@ CHAINS = {
 
 
 def fit_known(
-    name: str, model: str, preset: str, *fix: str, whole_curve: bool = False
+    name: str,
+    model: str,
+    preset: str,
+    *fix: str,
+    whole_curve: bool = False,
+    as_measured: bool = False,
 ) -> FitResult:
-    """One set under a preset's cuts and kinks, with its known constants fixed."""
+    """One set under a preset's cuts and kinks, with its known constants fixed.
+
+    A simulation has an exact scale and zero of turns, and its curves have no errors of their own.
+    What is left is the bias of the theory. `as_measured` makes no use of that knowledge.
+    """
     chain = CHAINS[name]
     settings = changed(
         load_settings(preset), model=model, temperature=296.96, whole_curve=whole_curve,
         fix=["gamma=inf", "D=0", *chain.constants, *fix],
     )  # fmt: skip
+    if not as_measured:
+        errors = replace(settings.errors, curve_height=0, curve_force=0, curve_torque=0, turn0=0)
+        settings = replace(settings, errors=errors, infer=replace(settings.infer, scale=False))
     datasets = [d for d in load([KNOWN / chain.file], {})[0] if chain.observable in d.observable]
     return fit_datasets(datasets, replace(settings, cross_check=False))
 
@@ -78,7 +90,7 @@ def model_errors(found: dict[str, dict[str, float]]) -> dict[str, float]:
 
 
 def main() -> None:
-    """Prints the table of docs/presets.md, and the figures for MODEL_ERRORS."""
+    """Prints the table of docs/validation.md, and the figures for MODEL_ERRORS."""
     errors = {}
 
     def row(label: str, found: dict[str, dict[str, float]]) -> None:
@@ -95,6 +107,14 @@ def main() -> None:
     row("`lab`, offsets known", biases("exact", "lab", "z0=0", "torque0=0"))
     for P in (17, 20, 28):
         row(f"`lab`, P held at {P} nm", biases("exact", "lab", f"P={P}"))
+    for name, chain in CHAINS.items():
+        fit = fit_known(name, "exact", "lab", as_measured=True)
+        misses = (
+            f"{key} {p.value / getattr(chain, key) - 1:+.1%} ± {p.stderr / p.value:.1%}"
+            for key in "AC"
+            if (p := fit.parameters[key]).stderr
+        )
+        print(f"{name}, as measured data: {', '.join(misses)}")
     for name in CHAINS:
         print(f"P from {name}: {fit_known(name, 'exact', 'lab').rod.P:.1f} nm")
     print("MODEL_ERRORS =", errors)

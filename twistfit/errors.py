@@ -94,6 +94,7 @@ WARNINGS = {
     "pair-broken": Level.INPUT,
     "blocked": Level.REMARK,
     "untwisted": Level.REMARK,
+    "early-melting": Level.REMARK,
     "few-molecules": Level.REMARK,
     "unpaired": Level.REMARK,
     "selection-cycle": Level.REMARK,

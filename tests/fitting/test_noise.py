@@ -69,7 +69,7 @@ def test_degrees_of_freedom_are_those_of_the_forces_that_count():
         [points.force == 1, variance**-0.5, 2.0 * (points.force > 0.5) + (points.force == 1)]
     )
     # Ten independent points at each force; the third column has variances of 9, 4 and 4.
-    assert noise.effective_dof(points, excess, influence) == pytest.approx(
+    assert noise.effective_dof(points, excess, influence**2 * variance[:, None]) == pytest.approx(
         [10, 40, 10 * 17**2 / 113]
     )
 

@@ -103,9 +103,10 @@ def test_D_leans_on_a_prior_only_where_the_zero_of_turns_imitates_it():
     assert lab("clean", bp=7900).parameters["D"].prior is None
 
 
-def test_one_side_of_the_hat_leaves_the_zero_of_turns_alone():
-    result = lab(hat_curves(ROD).query("turns >= 0"), bp=7900)
-    assert result.parameters["turn0"].fixed
+def test_one_side_of_the_hat_shows_the_zero_of_turns():
+    result = lab(hat_curves(ROD, turn0=-1.5).query("turns >= 0"), bp=7900)
+    turn0 = result.parameters["turn0"]
+    assert abs(turn0.value + 1.5) < 2 * turn0.stderr < 1.5
     assert codes(result) == set()
 
 
@@ -160,7 +161,12 @@ def test_a_misfit_is_not_trimmed_into_a_good_fit(rows):
     frame.loc[list(rows), "extension_nm"] -= 150
     result = lab(frame, bp=7900)
     assert "outlier" not in set(result.points.cut)
-    assert codes(result) or result.parameters["C"].stderr > 10
+    missed = [
+        not lo < getattr(ROD, n) < hi for n in "AC" for lo, hi in [result.parameters[n].total95]
+    ]
+    assert {"misfit", "trend-sigma", "trend-force", "large-residuals"} & {
+        *result.verdict.against
+    } or not any(missed)
 
 
 @pytest.mark.parametrize("P", [16, 26])

@@ -28,6 +28,17 @@ def test_lab_finds_the_simulated_chains():
         assert abs(bias) < (0.01 if known_answers.CHAINS[name].observable == "torque" else 0.02)
 
 
+@pytest.mark.parametrize("name", ["Skoruppa", "own extension"])
+def test_the_chains_are_found_within_the_errors_if_taken_as_measured_data(name):
+    fit = known_answers.fit_known(name, "exact", "lab", as_measured=True)
+    for key in "AC":
+        p = fit.parameters[key]
+        assert (
+            abs(p.value - getattr(known_answers.CHAINS[name], key)) < 2 * p.stderr < 0.1 * p.value
+        )
+    assert fit.verdict.against == []
+
+
 @pytest.mark.parametrize("segment", [0.85, 3.4])
 def test_segments_lack_the_writhe_that_the_truth_allows_for(segment):
     """In the harmonic limit, by summing the modes of a discrete chain and of a smooth rod."""
@@ -88,8 +99,15 @@ def test_raw_traces_of_extension_and_torque(original):
     )
     assert pytest.approx((37.5, 2205), rel=0.01) == (alone.rod.A, alone.rod.L)
     parts = [part["value"] for part in joint.to_dict()["C_by_observable"].values()]
-    assert parts == pytest.approx([81, 106], abs=2)  # half an error; block edges are a choice
-    assert joint.parameters["C"].stderr > 10
+    assert parts == pytest.approx([81, 102], abs=2)  # half an error; block edges are a choice
+    assert joint.parameters["C"].stderr > 9
+    assert alone.parameters["C"].stderr < 4
+    assert alone.parameters["D"].stderr < 2.5
+    assert alone.verdict.against == []
+    # The authors' own slopes and plateaus, in sheets S5C and S5D, give 1.33.
+    assert joint.maxwell.ratio == pytest.approx(1.33, abs=0.05)
+    (message,) = (w.message for w in joint.warnings if w.code == "observables-disagree")
+    assert "That accounts for it" in message
 
 
 def test_the_top_of_a_published_curve_is_found_unasked(original):

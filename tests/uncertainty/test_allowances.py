@@ -167,7 +167,7 @@ def test_the_model_error_is_that_of_the_observable(hats):
 
 def test_a_calibration_of_the_beads_own_replaces_the_flat_figure(hats):
     (data,) = twistfit.read(hats)
-    own = replace(data, reduction=Reduction(0.03, True, ()))
+    own = replace(data, reduction=Reduction(0.03, True, (), force_scatter=0.02))
     flat, calibrated, told = (
         twistfit.fit(d, config="lab", force_error=size).parameters["A"].systematic
         for d, size in ((data, None), (own, None), (own, 0.2))

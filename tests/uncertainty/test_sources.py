@@ -22,21 +22,30 @@ def lab(*data, **options):
 
 def test_the_labels_state_the_sizes():
     labels = details_of(lab(hat_curves(ROD))).source_labels
-    assert list(labels.values()) == ["force 10%", "z0 ±200", "drift ±10", "height 2%", "model"]
+    assert list(labels.values()) == [
+        "force 10%",
+        "force law",
+        "z0 ±200",
+        "drift ±15",
+        "height 2%",
+        "model",
+    ]
 
 
 def test_what_the_user_knows_is_known_for_that_molecule_alone():
     beads = [hat_curves(ROD, seed).assign(molecule=name) for seed, name in enumerate("ab")]
     fix = ["z0[a]=0", "drift[a]=0"]
     a, b = (fit.parameters["A"].systematic for fit in lab(*beads, fix=fix, each=True).fits.values())
-    assert b["z0"] == pytest.approx(4 * a["z0"], rel=0.02)
+    assert b["z0"] == pytest.approx(4 * a["z0"], rel=0.05)
     assert b.keys() - a.keys() == {"drift"}
 
 
 def test_the_shape_of_a_force_law():
-    (data,) = twistfit.read(experiments.hats(0, ROD, 0.01, config="lab"), bp=7900)
-    tilt = 0.01 * np.log(data.force_pN)
-    stated = lab(replace(data, reduction=Reduction(0.03, True, (), force_tilt=tilt)))
+    (data,) = twistfit.read(experiments.hats(0, ROD, 1, config="lab"), bp=7900)
+    tilt = 0.03 * np.log(data.force_pN)
+    stated = lab(
+        replace(data, reduction=Reduction(0.03, True, (), force_tilt=tilt, force_scatter=0.02))
+    )
     tilted = lab(replace(data, force_pN=data.force_pN * (1 + tilt)))
     for name in "AC":
         p = stated.parameters[name]
@@ -71,7 +80,9 @@ def test_two_molecules_share_the_error_of_the_rise():
     frame = hat_curves(ROD, noise=0.01)
     pair = pd.concat([frame.assign(molecule=name) for name in "ab"])
     one, two = (lab(data, bp=7900).parameters["A"] for data in (frame, pair))
-    assert np.hypot(two.stderr, two.systematic["priors"]) == pytest.approx(one.stderr, rel=0.02)
+    from_rise = details_of(lab(frame, bp=7900)).from_priors["A"]
+    assert two.systematic["priors"] == pytest.approx(from_rise / 2**0.5, rel=0.02)
+    assert np.hypot(two.stderr, two.systematic["priors"]) < one.stderr
 
 
 def test_the_model_errors_of_a_joint_fit(hats):

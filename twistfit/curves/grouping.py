@@ -117,6 +117,11 @@ def settings_of(force: Array, twist: Array, curve: Index) -> tuple[Index, Array]
     return setting, forces
 
 
+def same_forces(force: Array) -> Index:
+    """Numbers forces from the lowest, with one number for those that are one setting."""
+    return _clusters(np.log(force), _SAME_FORCE)
+
+
 def group_points(force: Array, twist: Array | None) -> Grouping:
     """The points must be in the order in which they were measured, if that is known."""
     log = np.log(force)

@@ -26,6 +26,8 @@ _TEMPLATES_PER_E = 25  # one template serves the forces within 4%
 _MOST_ROWS = 20_000  # more tell nothing new about one top
 _FEWEST, _MOST = 5, 60  # points of a curve
 _STEP = 0.003  # in sigma, between the tops that are tried first
+_BOTH_SIDES = 0.004  # in sigma, on each side of a top, to show where it is
+_ONE_SIDED_DOUBT = 0.006  # in sigma: a quarter of the twist at which a hat buckles
 _CLEAR = 25.0  # an F ratio: five standard errors
 # A twist-stretch coupling of 75 nm, above any reported, tilts z/L by this much per unit of sigma.
 _LARGEST_TILT = 0.96
@@ -210,8 +212,10 @@ def match_template(
     there = min(_misfit(shapes[:, -1], one).min() for one in untilted)
     top = tops[kind, misfit[kind].argmin()]
     moved = abs(top - expected / per_sigma) > _STEP and _beats(least[kind], there, 2, dof)
-    moved &= not tent
+    # From one side alone, a stiffer molecule looks like one whose top lies further back.
+    one_sided = min(top - low, high - top) <= _BOTH_SIDES
+    moved &= not tent and not (one_sided and abs(top - expected / per_sigma) < _ONE_SIDED_DOUBT)
     top = top if moved else expected / per_sigma
-    both_sides = min(top - low, high - top) > (0.004 if moved else 0.002)
+    both_sides = min(top - low, high - top) > (_BOTH_SIDES if moved else _BOTH_SIDES / 2)
     both_sides &= not (curves.is_torque or tent)
     return Match(top * per_sigma if moved else expected, moved, bool(both_sides), sense, tent)

@@ -15,12 +15,11 @@ from ..errors import DataError, Level, Notice
 from ..fitting.estimate import Estimate
 from ..fitting.problem import ABSOLUTE, per_molecule, slot
 from ..fitting.start import build_problem
-from ..fitting.steps import fit_problem
 from ..measurements.dataset import Dataset
 from ..rounding import with_error
 from ..settings import Settings, changed, load_settings
 from ..settings.parameters import split_name, usual_range
-from ..uncertainty.allowances import with_allowances
+from ..uncertainty.allowances import estimate
 from ..uncertainty.intervals import covariance_intervals
 from .misfit import crown_rms, misfit_notices
 from .plausibility import parameter_notices
@@ -119,7 +118,7 @@ def _cured(
 ) -> Estimate | None:
     """The refit, if it is sound. Real data keep slight trends, so a far closer fit counts too."""
     try:
-        trial = with_allowances(fit_problem(build_problem(datasets, settings)))
+        trial = estimate(build_problem(datasets, settings))
     except DataError:
         return None
     lost = any(at in fit.fitted and at in trial.held for at in (slot("A"), slot("C")))
@@ -171,7 +170,7 @@ def lab_can_fit(datasets: Sequence[Dataset], settings: Settings) -> bool:
     if settings.infer.turns or sum(map(len, datasets)) > _MOST_POINTS:
         return False
     try:
-        trial = with_allowances(fit_problem(build_problem(datasets, as_preset(settings, "lab"))))
+        trial = estimate(build_problem(datasets, as_preset(settings, "lab")))
     except DataError:
         return False
     return trial.converged and slot("C") in trial.fitted and not _symptoms(trial) & {*_GRAVE}
@@ -185,12 +184,17 @@ def explained(
     symptoms = sorted(
         (n for n in against if n.code in _SYMPTOMS), key=lambda n: _SYMPTOMS.index(n.code)
     )
-    rest = [notice for notice in notices if notice not in symptoms]
+    # Runs of like residuals may be a mere remark, but beside a symptom they say nothing new.
+    rest = [
+        n
+        for n in notices
+        if n not in symptoms and not (symptoms and n.code == "correlated-residuals")
+    ]
     causes = [notice for code in _CAUSES for notice in against if notice.code == code]
     if causes:
         # Of several molecules, each may have a cause of its own.
         named = causes[:1] if len(fit.problem.molecules) == 1 else causes
-        others = [notice for notice in rest if notice not in causes]
+        others = [n for n in rest if n not in causes and n.code not in _SYMPTOMS]
         misfit = _is_misfit(fit, {notice.code for notice in symptoms})
         return Diagnosis([*named, *others], named[0] if misfit else None)
     if any(notice.code == "molecules-differ" for notice in against):

@@ -9,8 +9,10 @@ from ..errors import Level, Notice, listed
 from ..fitting.estimate import Estimate
 from ..fitting.flanks import fit_flanks
 from ..fitting.problem import slot, slot_name
+from ..rounding import with_error
 from ..settings import Settings, load_settings
-from ..uncertainty.observables import Value, own_C, refit_for_C
+from ..uncertainty.maxwell import Maxwell
+from ..uncertainty.observables import APART, Value, by_observable, own_C, refit_for_C
 from ..uncertainty.scatter import Scatter
 
 _C = slot("C")
@@ -70,13 +72,31 @@ def preset_notices(own: Value, lab: Value | None) -> Iterator[Notice]:
         )
 
 
-def disagreement_notice(parts: dict[str, Value]) -> Notice:
+def _by_maxwell(fit: Estimate, maxwell: Maxwell) -> str:
+    """Whether a torque that is calibrated unlike the extension would explain their disagreement."""
+    ratio = f"The measured torque is {with_error(*maxwell)} times what the extension implies"
+    parts = by_observable(fit, 1 / maxwell.ratio) if maxwell.ratio > 0 else {}
+    if not {"torque", "extension"} <= parts.keys():
+        return f" {ratio}."
+    torque, extension = parts["torque"], parts["extension"]
+    doubt = np.hypot(torque.stderr, extension.stderr)
+    doubt = np.hypot(doubt, torque.value * maxwell.error / maxwell.ratio)
+    real = abs(maxwell.ratio - 1) > 2 * maxwell.error
+    if real and abs(torque.value - extension.value) < APART * doubt:
+        return f" {ratio}. That accounts for it: divided by this ratio, the torque gives {torque}."
+    if not real and abs(torque.value - extension.value) < APART * doubt:
+        return f" {ratio}, which is too uncertain to say whether calibration is the cause."
+    return f" {ratio}, which does not account for it."
+
+
+def disagreement_notice(fit: Estimate, parts: dict[str, Value], maxwell: Maxwell | None) -> Notice:
     """The warning for observables that disagree."""
     each = ", ".join(f"{value} from {name}" for name, value in parts.items())
     return Notice(
         "observables-disagree",
-        f"C is {each}. The error of the joint C has been widened to span them. Report each, and "
-        "check the calibration of force and torque.",
+        f"C is {each}. The error of the joint C has been widened to span them."
+        + (_by_maxwell(fit, maxwell) if maxwell else ""),
+        cure="Report each, and check the calibration of force, height and torque.",
     )
 
 

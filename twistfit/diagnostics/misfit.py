@@ -1,20 +1,17 @@
 """Warnings that come from the residuals."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import chdtr, chdtrc, fdtrc, stdtr
+from scipy.special import chdtr, chdtrc, stdtr
 
-from ..errors import Notice, counted, listed
+from ..errors import Level, Notice, counted, listed
 from ..fitting.estimate import Estimate
-from ..fitting.noise import NOISE_FREE, RARE, TYPICAL, group_of, unequal
+from ..fitting.noise import RARE, group_of, unequal
 from ..fitting.problem import ABSOLUTE, FAMILIES, FAMILY_OF, Problem, per_molecule, slot
-from ..theory.terms import Array, Index, Mask
+from ..theory.terms import Index
+from .trends import trends
 
-_TREND_CURES = {
-    "trend-force": "Check the calibration of each force, and for drift between them.",
-    "trend-sigma": "The model misses the shape of the crown; see how with --plot.",
-}
 _LARGE_RMS = 0.015  # in z/L: twice what the paper's own fit leaves
 
 
@@ -22,19 +19,17 @@ def misfit_notices(fit: Estimate) -> Iterator[Notice]:
     """Each says what was seen and what to try."""
     solution, points = fit.solution, fit.solution.points
     yield from _chi2(fit)
-    family = FAMILY_OF[points.kind]
-    quiet = solution.levels.level[group_of(points)] < NOISE_FREE * TYPICAL[family]
-    if (quiet & ~points.has_error).all():
+    if solution.noise_free()[solution.used].all():
         yield Notice(
             "noise-free",
             "The points lie on the model to rounding, so the statistical errors mean nothing. "
             "Measured data are never this smooth; check that this is not a fitted curve.",
         )
         return
-    trends = list(_trends(fit))
-    yield from trends
+    found = list(trends(fit))
+    yield from (trend.notice for trend in found if trend.matters)
     rms = crown_rms(fit)
-    if rms > _LARGE_RMS and (trends or fit.excess.correlated):
+    if rms > _LARGE_RMS and (found or fit.excess.correlated):
         yield Notice(
             "misfit",
             f"The model does not describe the data: it misses by {rms:.2g} in z/L, and not at "
@@ -58,6 +53,7 @@ def misfit_notices(fit: Estimate) -> Iterator[Notice]:
             f"{max(fit.excess.correlated.values()):.0f} points count as one.",
             cure="The errors allow for that. Drift or a slight misfit can cause it; "
             "look at the residuals with --plot.",
+            level=None if fit.problem.curve_scatter is None else Level.REMARK,
         )
 
 
@@ -73,7 +69,8 @@ def crown_rms(fit: Estimate) -> float:
 
 def _chi2(fit: Estimate) -> Iterator[Notice]:
     known = fit.solution.points.has_error
-    chi2, dof = (fit.solution.residual[known] ** 2).sum(), (1 - fit.solution.leverage[known]).sum()
+    chi2 = (fit.solution.residual[known] ** 2).sum()
+    dof = (1 - fit.solution.linear.leverage()[known]).sum()
     if dof < 0.5:
         return
     factor = np.sqrt(chi2 / dof)
@@ -97,55 +94,6 @@ def _chi2(fit: Estimate) -> Iterator[Notice]:
         )
 
 
-def _stands_out(fit: Estimate, shapes: Array, among: Mask) -> bool:
-    """An F test: do these shapes explain more of the residuals than chance would?"""
-    shapes = shapes * among[:, None]
-    rest = fit.solution.linear.unexplained(shapes)
-    sizes, directions = np.linalg.eigh(rest.T @ rest)
-    real = sizes > 1e-8 * (shapes * shapes).sum()
-    residual, dof = fit.solution.residual, (1 - fit.solution.leverage[among]).sum() - real.sum()
-    if not real.any() or dof < 2:
-        return False
-    basis = rest @ (directions[:, real] / np.sqrt(sizes[real]))
-    total, explained = (
-        residual[among] @ residual[among],
-        ((fit.solution.all_residuals @ basis) ** 2).sum(),
-    )
-    ratio = explained / real.sum() / max((total - explained) / dof, 1e-300)
-    excess = (
-        1 + (fit.excess.variance - 1) @ (basis * basis).sum(axis=1)[: len(residual)] / real.sum()
-    )
-    # A gross misfit looks like correlated noise, and must not be excused as such.
-    return bool(fdtrc(real.sum(), dof, ratio / (excess if explained < total / 2 else 1)) < RARE)
-
-
-def _trends(fit: Estimate) -> Iterator[Notice]:
-    solution, points = fit.solution, fit.solution.points
-    # A noisy force would explain its own residual; the extension is then what was set.
-    log = np.where(points.compliance > 0, -2 / 3 * np.log(points.spread), np.log(points.force))
-    log = (log - log.mean()) / max(log.std(), 1e-3)
-    # The torque as a fraction of the critical one is the twist on the scale that the rod feels.
-    twist = solution.model.tau[solution.used] / np.sqrt(points.force)
-    twist /= max(np.abs(twist).max(), 1e-9)
-    square = twist * twist
-    shapes: dict[str, Callable[[], tuple[Array, ...]]] = {
-        "trend-force": lambda: (log, log * log, log * log * log),
-        "trend-sigma": lambda: (twist * square, square, square * square, square * log),
-    }
-    family = FAMILY_OF[points.kind]
-    present = np.flatnonzero(np.bincount(family)).tolist()
-    for code, make in shapes.items():
-        if code == "trend-force" and points.force.max() < 1.05 * points.force.min():
-            continue
-        columns = np.column_stack(make())
-        names = [FAMILIES[f] for f in present if _stands_out(fit, columns, family == f)]
-        if names:
-            message = (
-                f"The {' and '.join(names)} residuals trend with {code.removeprefix('trend-')}."
-            )
-            yield Notice(code, message, cure=_TREND_CURES[code])
-
-
 def shifted_centres(fit: Estimate) -> dict[int, float]:
     """The turn0 that each molecule's residuals call for, where it is clearly not the held one."""
     solution, points = fit.solution, fit.solution.points
@@ -155,7 +103,7 @@ def shifted_centres(fit: Estimate) -> dict[int, float]:
     open_ &= np.array([not match or match.both_sides for match in fit.problem.matches])
     if not open_.any() or solution.dof < 5 or np.isnan(fit.stderr[slot("C")]):
         return {}
-    slope = solution.held_slopes["turn0"][:, None]
+    slope = solution.objective.whiten(solution.held_slopes["turn0"][:, None])
     rest = solution.linear.unexplained(slope)[: len(slope), 0] if count == 1 else slope[:, 0]
     size, pull, noise = (
         np.bincount(points.molecule, values, count)
@@ -183,7 +131,7 @@ def _outliers(fit: Estimate) -> Iterator[Notice]:
     if solution.dof < 5:
         return
     even = fit.excess.variance / fit.excess.variance.mean()
-    squares = solution.residual**2 / even
+    squares = solution.noise**2 / even
     own = squares / np.maximum(1 - fit.solution.leverage, 0.05)
     others = np.maximum(squares.sum() - own, 1e-300) / (solution.dof - 1)
     suspects = np.flatnonzero(own > 20 * others)
@@ -203,7 +151,7 @@ def _unequal_noise(fit: Estimate) -> Iterator[Notice]:
     if fit.problem.settings.weights != "equal" or len(fit.problem.molecules) < 2:
         return
     group, unknown = group_of(points), ~points.has_error
-    squares = np.bincount(group, unknown * fit.solution.residual**2)
+    squares = np.bincount(group, unknown * fit.solution.noise**2)
     dof = np.bincount(group, unknown * (1 - fit.solution.leverage))
     for family in range(len(FAMILIES)):
         own = np.flatnonzero((dof >= 3) & (np.arange(len(dof)) % len(FAMILIES) == family))

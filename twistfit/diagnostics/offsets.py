@@ -30,6 +30,12 @@ def offset_notices(fit: Estimate, shifts: Mapping[str, Systematic]) -> Iterator[
             f"{rows_named(problem, dropped)}.",
             Level.INPUT,
         )
+    if problem.melting is not None:
+        yield Notice(
+            "early-melting",
+            f"The unwound side levels off at about {problem.melting:.1f} pN nm, sooner than usual, "
+            f"so the denaturation cut was moved to {settings.cuts.torque_window[0]:.1f} pN nm.",
+        )
     trusted = per_molecule(zero_on_trust(fit), "z0")
     has_length = per_molecule(
         problem.sequenced | ~problem.wanted | (problem.priors.weight > 0), "L"

@@ -18,12 +18,22 @@ def off_centre(problem: Problem) -> dict[int, float]:
 
 def off_centre_notice(problem: Problem, centres: dict[int, float]) -> Notice:
     """The warning for these molecules."""
-    tops = listed((f"{problem.molecules[m]} at {turns:+.1f}" for m, turns in centres.items()), 4)
-    matches = [problem.matches[molecule] for molecule in centres]
+    # The search for a top ends with the data, so one that it finds there may lie anywhere beyond.
+    unseen = [
+        m for m in centres if (match := problem.matches[m]) and match.moved and not match.both_sides
+    ]
+    tops = listed(
+        (
+            f"{problem.molecules[m]} "
+            + ("at or past an end of the data" if m in unseen else f"at {turns:+.1f}")
+            for m, turns in centres.items()
+        ),
+        4,
+    )
     if any(split_name(name).base == "turn0" for name in problem.settings.fix):
         cure = "Correct --fix turn0, or leave it out and add --free turn0."
-    elif all(match and not match.both_sides and match.moved for match in matches):
-        cure = "These data cannot fit it, so give it with --fix turn0=VALUE."
+    elif len(unseen) == len(centres):
+        cure = "Measure the extension on both sides of the top, or give it with --fix turn0=VALUE."
     elif problem.settings.infer.turns:
         cure = "Add --free turn0."
     elif problem.points.force.max() < 1.5 * problem.points.force.min():

@@ -12,7 +12,7 @@ from .identifiability import Reason
 from .linear import Linear
 from .noise import Excess, effective_dof, weights
 from .problem import ABSOLUTE, Priors, Problem, per_molecule, slot
-from .selection import Solution
+from .solution import Solution
 
 _IMPROVED = 0.8  # of a prior's error: above it, under two fifths of what is known is from the data
 
@@ -57,6 +57,13 @@ class Estimate:
         return _correlations(self.solution.free.listed, self._errors[1])
 
     @property
+    def variance_shares(self) -> Array:
+        """Each used point's part of each shared parameter's variance, as [point, parameter]."""
+        influence = self.solution.linear.influence()
+        shares: Array = influence * self.solution.linear.noisy(influence, self.excess.variance)
+        return shares
+
+    @property
     def problem(self) -> Problem:
         """What was fitted."""
         return self.solution.problem
@@ -71,7 +78,7 @@ class Estimate:
         """Behind each parameter's error. A short trace has fewer than it has points."""
         solution, dof = self.solution, np.full(len(self.x), float(self.solution.dof))
         if self.excess.worth.min() < 1 and solution.free.shared:
-            own = effective_dof(solution.points, self.excess, solution.linear.influence())
+            own = effective_dof(solution.points, self.excess, self.variance_shares)
             free, linear = solution.free, solution.linear
             each = np.append(own, np.full(len(free) - len(own), own.min()))
             # The part of an error that is from priors is known exactly.
@@ -134,7 +141,7 @@ def _errors_of_lengths(solution: Solution, first: Solution) -> tuple[Array, Arra
     errors[first.free.slots[first.free.shared :]] = np.sqrt(variance[first.free.shared :])
     # All lengths are moved together, as their common dependence on A moves them.
     change = solution.held_slopes["L"] * per_molecule(errors, "L")[solution.points.molecule]
-    return errors, -solution.linear.response(change[:, None])[:, 0]
+    return errors, -solution.linear.response(solution.objective.whiten(change[:, None]))[:, 0]
 
 
 def _error_of_P(flanks: Flanks, listed: Index, matrix: Array) -> float:

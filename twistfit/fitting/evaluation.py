@@ -59,6 +59,14 @@ def own_values(points: Points, x: Array) -> dict[str, Array]:
     return dict(zip(OWN, own_part(x).T.take(points.molecule, axis=1), strict=True))
 
 
+def twist_at(points: Points, x: Array) -> Array:
+    """Each point's sigma."""
+    own = own_values(points, x)
+    turns = (points.turns - own["turn0"]) * (points.kind != CEFF)
+    sigma: Array = points.sense * (points.sigma + 2 * np.pi * turns / (points.omega0 * own["L"]))
+    return sigma
+
+
 def unit_length(points: Points, x: Array) -> Array:
     """What turns a residual into z/L: the molecule's L for an absolute extension, else 1."""
     return np.where(points.kind == ABSOLUTE, per_molecule(x, "L")[points.molecule], 1.0)

@@ -13,14 +13,17 @@ from scipy.optimize import leastsq
 
 from ..curves.traces import correlation_time
 from ..theory.terms import Array, Index
+from .curve_effects import CurveEffects
 from .evaluation import Evaluation, evaluate, unit_length
 from .linear import Free
 from .problem import CEFF, FAMILY_OF, Points, Problem, at_points, slot, slot_name
-from .selection import Solution
+from .solution import Solution
+from .variances import curve_effects
 
 _FEWEST_POINTS = 4
 _MOST_POINTS = 4000  # more tell nothing new about one number
 _ROUNDS = 8
+P_SETTLED = 0.005  # where P only places the cut, which moves by half as much
 _SHOWN = 0.15  # the largest relative error of a P that says more than is known already
 _CLEARLY_COILED = 0.04  # twice what a straight flank is good to
 _P, _C = slot("P"), slot("C")
@@ -43,6 +46,7 @@ class Flanks:
     C_weight: float | None
     converged: bool = False
     at_bound: bool = False
+    effects: CurveEffects | None = None  # the curves' own errors, in a mixed model
 
     @property
     def places(self) -> list[int]:
@@ -56,8 +60,11 @@ class Flanks:
         priors = {"P": self.problem.priors.weight[_P], "C": self.C_weight or 0.0}
         rows = [[weight * (name == prior) for name in names] for prior, weight in priors.items()]
         off = [self.problem.priors.residual(own)[_P], priors["C"] * (self.x[_C] - own[_C])]
-        slopes = np.vstack([np.nan_to_num(model.slopes) * self.weight[:, None], rows])
-        return np.append(residual, off), slopes, model
+        slopes = self._whiten(np.nan_to_num(model.slopes) * self.weight[:, None])
+        return np.append(self._whiten(residual), off), np.vstack([slopes, rows]), model
+
+    def _whiten(self, weighted: Array) -> Array:
+        return weighted if self.effects is None else self.effects.whiten(weighted)
 
     @cached_property
     def _at_fit(self) -> "_Linearised":
@@ -72,7 +79,9 @@ class Flanks:
     def shift(self, change: Array, force: float = 0.0, measured: Array | None = None) -> float:
         """How far P follows a change of the other parameters, of ln f, or of the measurements."""
         _, slopes, influence, _ = self._at_fit
-        effect = force * slopes["force"] - (0 if measured is None else measured * self.weight)
+        effect = force * slopes["force"]
+        if measured is not None:
+            effect = effect - self._whiten(measured * self.weight)
         for name in (name for name in Free(change != 0).names if name in slopes and name != "P"):
             effect = effect + at_points(change, name, self.points) * slopes[name]
         # The flanks' own C is tied to the crown's, and so starts by moving with it.
@@ -135,7 +144,7 @@ def _optimised(trial: Flanks, low: float, high: float) -> Flanks | None:
     def at(*values: float) -> tuple[Array, Array, Evaluation]:
         return trial.linearised(vector(values), names)
 
-    tolerance = 1e-8 if trial.problem.settings.whole_curve else 1e-4  # enough to place a cut
+    tolerance = 1e-8 if trial.problem.settings.whole_curve else 1e-3  # enough to place a cut
     values, *_, status = leastsq(
         lambda v: at(*v)[0], vector(trial.own[places].tolist())[places], Dfun=lambda v: -at(*v)[1],
         full_output=True, ftol=tolerance, xtol=tolerance, maxfev=30,
@@ -164,7 +173,8 @@ def fit_flanks(solution: Solution, near: Flanks | None = None) -> Flanks | None:
     # The first round only finds the scatter that weighs the later ones, unless `near` has done so.
     flanks, seen, rough = None, list[bytes](), near is None or C_weight is None
     while len(seen) < _ROUNDS - 1 and candidates.size >= _FEWEST_POINTS and low < high:
-        model = evaluate(problem, candidates, own, cuts=True, whole=True)
+        mixed = problem.curve_scatter is not None and not rough
+        model = evaluate(problem, candidates, own, ["force"] * mixed, cuts=True, whole=True)
         chosen = on_flanks(candidates, model)
         miss = _miss(candidates, model, x)[chosen]
         if not rough and problem.settings.infer.glitches and len(chosen):
@@ -180,8 +190,17 @@ def fit_flanks(solution: Solution, near: Flanks | None = None) -> Flanks | None:
             mean = np.bincount(family, miss**2, 3) / np.maximum(np.bincount(family, minlength=3), 1)
             scatter = _SCATTER * np.maximum(np.sqrt(mean), 1e-6)
         weight = 1 / (scatter[family] * unit_length(points, x))
-        flanks = _optimised(Flanks(problem, x, own, points, weight, C_weight), low, high)
+        trial = Flanks(problem, x, own, points, weight, C_weight)
+        if mixed:
+            effects = curve_effects(
+                problem, points, model.slopes[chosen, 0], solution.levels, weight
+            )
+            trial = replace(trial, effects=effects)
+        flanks = _optimised(trial, low, high)
         if flanks is None:
             return None
+        settled = not rough and abs(flanks.own[_P] / own[_P] - 1) < P_SETTLED
+        if settled and not problem.settings.whole_curve:
+            break
         own, rough = flanks.own, False
     return flanks

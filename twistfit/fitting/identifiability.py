@@ -11,6 +11,7 @@ import numpy as np
 
 from ..settings.parameters import OWN, PARAMETERS, SHARED
 from ..theory.terms import Array, Mask
+from .curve_effects import CurveEffects
 from .linear import Free, by_molecule
 from .problem import ABSOLUTE, TORQUE, Points, Problem, per_molecule, slot
 
@@ -86,14 +87,17 @@ def undetermined(
     points: Points,
     x: Array,
     free: Free,
-    slopes: Array,
-    residual: Array,
+    columns: Array,
+    effects: CurveEffects | None,
     on_prior: dict[int, Reason],
 ) -> Unmeasured:
-    """Arrays are weighted. Those in `on_prior` go on doing so."""
+    """`columns` are the weighted slopes, then the residuals. Those in `on_prior` go on doing so."""
     count = len(problem.molecules)
-    both = np.column_stack([slopes, residual])
-    trial = _Trial(problem, points, x, free, by_molecule(both, both, points.molecule, count))
+    plain = white = by_molecule(columns, columns, points.molecule, count)
+    if effects is not None:
+        columns = effects.whiten(columns)
+        white = by_molecule(columns, columns, points.molecule, count)
+    trial = _Trial(problem, points, x, free, np.stack([plain, white]))
     measured = np.bincount(points.molecule, points.kind == ABSOLUTE, count) > 0
     open_ = free.mask & (problem.priors.weight == 0)
     held = {
@@ -112,10 +116,11 @@ def undetermined(
 
 
 class _Trial:
-    """The normal equations of one round, as [molecule, column, column], the residual last."""
+    """The normal equations of one round, as [copy, molecule, column, column], the residual last."""
 
-    def __init__(self, problem: Problem, points: Points, x: Array, free: Free, gram: Array) -> None:
-        self.problem, self.points, self.x, self.free, self.gram = problem, points, x, free, gram
+    def __init__(self, problem: Problem, points: Points, x: Array, free: Free, both: Array) -> None:
+        self.problem, self.points, self.x, self.free = problem, points, x, free
+        self.both, self.gram = both, both[0]
         self.single = bool(points.force.max() < _ONE_FORCE * points.force.min())
 
     def admit(self, held: dict[int, Reason], on_prior: dict[int, Reason]) -> Unmeasured:
@@ -155,8 +160,8 @@ class _Sweep:
     """Gaussian elimination, in the order of priority.
 
     Two copies of the equations are kept. In the first, a parameter with a prior counts as known,
-    which shows what the data could tell apart. In the second it is free within its prior, which
-    gives the errors per unit noise of the shared parameters.
+    which shows what the data could tell apart. In the second it is free within its prior and the
+    curves have their own errors, which gives the errors per unit noise of the shared parameters.
     """
 
     def __init__(self, trial: _Trial, held: dict[int, Reason], prior: Array) -> None:
@@ -166,7 +171,7 @@ class _Sweep:
         self.open[list(held)] = False
         self.room, self.original = trial.points.size - 1, trial.gram.sum(axis=0)
         self.unanchored = False
-        grams = np.stack([trial.gram, trial.gram])
+        grams = trial.both.copy()
         for name in (name for name in _OWN_ORDER if name in self.names):
             self._own(name, grams)
         totals = grams.sum(axis=1)

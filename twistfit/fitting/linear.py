@@ -11,6 +11,7 @@ import numpy as np
 
 from ..settings.parameters import OWN, SHARED
 from ..theory.terms import Array, Index, Mask
+from .curve_effects import CurveEffects
 from .problem import Priors, own_part, slot_name
 
 _LISTED = 12  # up to this many free parameters, all of them get correlations and profiles
@@ -97,15 +98,20 @@ class Covariance(NamedTuple):
 
 
 class Linear:
-    """A fit near its solution. `slopes` is the weighted compact Jacobian.
+    """A fit near its solution. `slopes` is the compact Jacobian, weighted and whitened.
 
     Priors are rows after the points'. Arguments may leave them out, and so do results by point.
     """
 
     def __init__(
-        self, slopes: Array, molecule: Index, free: Free, priors: PriorRows | None = None
+        self,
+        slopes: Array,
+        molecule: Index,
+        free: Free,
+        priors: PriorRows | None = None,
+        effects: CurveEffects | None = None,
     ) -> None:
-        self.points, self.priors = len(molecule), priors
+        self.points, self.priors, self.effects = len(molecule), priors, effects
         if priors is not None and len(priors.slots):
             slopes, molecule = (
                 np.vstack([slopes, priors.slopes]),
@@ -123,12 +129,11 @@ class Linear:
     def _sums(self, left: Array, right: Array) -> Array:
         return by_molecule(left, right, self.molecule, self.count)
 
-    def _spread(self, matrices: Array) -> Array:
-        """The own columns times a matrix for each molecule."""
+    def _spread(self, matrices: Array, own: Array | None = None, of: Index | None = None) -> Array:
+        """The own columns, or those of other rows, times a matrix for each molecule."""
+        own, of = (self.own, self.molecule) if own is None or of is None else (own, of)
         product: Array = (
-            self.own @ matrices[0]
-            if self.count == 1
-            else np.einsum("nk,nkg->ng", self.own, matrices[self.molecule])
+            own @ matrices[0] if self.count == 1 else np.einsum("nk,nkg->ng", own, matrices[of])
         )
         return product
 
@@ -160,6 +165,32 @@ class Linear:
         total: Array = own + ((self.reduced @ self.shared_inverse) * self.reduced).sum(axis=1)
         return total[: self.points]
 
+    def leverage_of(self, rows: Array, molecule: Index) -> Array:
+        """The variance of the fitted value of any rows of a compact Jacobian."""
+        shared, own = rows[:, : self.free.shared], rows[:, self.free.shared :]
+        own = own * self.free.own[molecule]
+        reduced = shared - self._spread(self.follow, own, molecule)
+        variance: Array = (self._spread(self.own_inverse, own, molecule) * own).sum(axis=1)
+        variance += ((reduced @ self.shared_inverse) * reduced).sum(axis=1)
+        return variance
+
+    @property
+    def slopes(self) -> Array:
+        """The points' rows of the compact Jacobian."""
+        return np.hstack([self.reduced + self._spread(self.follow), self.own])[: self.points]
+
+    def noisy(self, columns: Array, variance: Array) -> Array:
+        """The covariance of the residuals times these columns.
+
+        `variance` multiplies that of each point's own noise, and not that of the curves' effects.
+        """
+        product: Array = columns * variance[:, None]
+        if self.effects is not None:
+            own = columns[: self.points]
+            more = self.effects.whiten(own) * (variance[: self.points, None] - 1)
+            product[: self.points] = own + self.effects.whiten(more)
+        return product
+
     def influence(self) -> Array:
         """How far each shared parameter moves for each point's residual, as [point, parameter]."""
         return self.reduced[: self.points] @ self.shared_inverse
@@ -183,8 +214,8 @@ class Linear:
         free, size = self.free, self.free.shared
         variance = self._padded(variance, 1.0 if self.priors is None else self.priors.error**2)
         influence = self.reduced @ self.shared_inverse
-        shared = influence.T @ (influence * variance[:, None])
-        own = self.own * variance[:, None]
+        shared = influence.T @ self.noisy(influence, variance)
+        own = self.noisy(self.own, variance)
         within = self.own_inverse @ self._sums(own, self.own) @ self.own_inverse
         across = np.vstack([0 * shared, (self.own_inverse @ self._sums(own, influence))[free.own]])
         follow = np.vstack([-np.eye(size), self.follow[free.own]])

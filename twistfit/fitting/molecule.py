@@ -17,6 +17,9 @@ from ..theory.terms import Array, Mask
 from .gathering import clock_times
 from .plans import plan_of
 
+USUAL_LENGTH = 3000.0  # nm, of a tether in magnetic tweezers
+_SCALE_ERROR = 0.05  # of a table's z/L, whose L came from a fit or from the base pairs
+
 
 def _crowns(own: list[Dataset], settings: Settings) -> tuple[Array, Array]:
     """The measured heights, and the z/L that an untwisted chain has at their forces."""
@@ -56,6 +59,12 @@ class Molecule:
         self.sequenced = False
         self.match: Match | None = None
         self._find_length_and_height()
+
+    @property
+    def nominal_length(self) -> float:
+        """The length, or a usual one where a table of z/L does not tell it."""
+        length = self.plans["L"]
+        return length.value if self.absolute or self.sequenced or length.given else USUAL_LENGTH
 
     def _infer(self, base: str) -> None:
         """Fits a parameter that the user said nothing about."""
@@ -104,11 +113,16 @@ class Molecule:
 
     def look(self, sound: Mapping[Dataset, Mask], chain: Chain) -> None:
         """Finds the top, and decides on the offsets that the curves can determine."""
-        infer, turn0 = self.settings.infer, self.plans["turn0"]
+        infer, errors, turn0 = self.settings.infer, self.settings.errors, self.plans["turn0"]
+        has_extension = any("extension" in data.observable for data in self.own)
         own = [(data, sound[data]) for data in self.own]
         self.match = match_template(own, chain, self.plans["L"].value, turn0.value)
         if self.match and self.match.both_sides and infer.turns:
             self._infer("turn0")
+        elif self.match and infer.turns and errors.turn0 and not turn0.decided and has_extension:
+            # One side of a hat shows its top too, but less surely than the user may know it.
+            per_sigma = float(chain.omega0) * self.plans["L"].value / (2 * np.pi)
+            turn0.wanted, turn0.prior = True, Prior(self.match.top, errors.turn0 * per_sigma)
         if self.match and turn0.wanted and infer.turns:
             turn0.value = self.match.top
         elif turn0.wanted and not turn0.given:
@@ -116,11 +130,13 @@ class Molecule:
                 hat_centre(data, self.plans["L"].value, float(chain.omega0)) for data in self.own
             )
             turn0.value = [turn0.value, *(top for top in tops if top is not None)][-1]
-        has_extension = any("extension" in data.observable for data in self.own)
         if infer.torque and (has_extension or not turn0.wanted):
             self._infer("torque0")
         if infer.drift and _repeats_a_condition(self.absolute):
             self._infer("drift")
+        scale = self.plans["scale"]
+        if infer.scale and not (scale.decided or scale.given):
+            scale.wanted, scale.prior = True, Prior(scale.value, _SCALE_ERROR)
 
     def exists(self) -> list[bool]:
         """Which of its parameters act on its data."""

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from ..curves.grouping import force_bands
-from ..theory.terms import Array, Index
+from ..theory.terms import Array, Index, Mask
 from .evaluation import unit_length
 from .problem import FAMILIES, FAMILY_OF, Points, Problem
 
@@ -16,6 +16,7 @@ TYPICAL = np.array([0.01, 1.0, 5.0])
 NOISE_FREE = 1e-4  # of the typical level
 RARE = 0.002  # a test speaks up when good data would look like this less often
 _FLOOR = 1e-9
+_MIXED_FLOOR = NOISE_FREE / 2  # far below the curves' errors, whitening would lose its digits
 _OWN_LEVEL_POINTS = 8  # a molecule with fewer takes the level of all molecules together
 
 
@@ -24,6 +25,9 @@ class Levels(NamedTuple):
 
     level: Array
     dof: Array  # infinite where the level is common to all molecules
+    # The scatter between curves in height, force and torque, over its starting value.
+    between: Array = np.broadcast_to(1.0, 3)
+    measured: Mask = np.broadcast_to(False, 3)  # the curves had more say in it than that value
 
 
 def group_of(points: Points) -> Index:
@@ -54,12 +58,17 @@ def estimate_levels(
     family_squares, family_dof = (
         sums.reshape(-1, len(FAMILIES)).sum(axis=0) for sums in (squares, dof)
     )
-    common = np.where(family_dof > 0.5, family_squares / np.maximum(family_dof, 0.5), TYPICAL**2)
-    variance = np.tile(common, len(problem.molecules))
+    count, mixed = len(problem.molecules), problem.curve_scatter is not None
+    # Where every point is a curve, the curves' errors may leave the points none of their own.
+    variance = np.where(
+        np.tile(family_dof > 0.5, count),
+        np.tile(family_squares / np.maximum(family_dof, 0.5), count),
+        levels.level**2 if mixed else np.tile(TYPICAL**2, count),
+    )
     own = (np.bincount(group, unknown, size) >= _OWN_LEVEL_POINTS) & (dof > 1)
     own &= problem.settings.weights == "molecule"
     variance[own] = squares[own] / dof[own]
-    floor = np.tile(_FLOOR * TYPICAL, len(problem.molecules))
+    floor = np.tile((_MIXED_FLOOR if mixed else _FLOOR) * TYPICAL, count)
     return Levels(np.maximum(np.sqrt(variance), floor), np.where(own, dof, np.inf))
 
 
@@ -88,10 +97,10 @@ def no_excess(size: int) -> Excess:
     return Excess(ones, ones, ones, {})
 
 
-def effective_dof(points: Points, excess: Excess, influence: Array) -> Array:
-    """Satterthwaite's, for each column's error, from the independent points at each force."""
+def effective_dof(points: Points, excess: Excess, shares: Array) -> Array:
+    """Satterthwaite's. `shares` has a column for each variance, with each point's part of it."""
     cell = np.unique(force_bands(points.force, points.dataset), return_inverse=True)[1]
     independent = np.bincount(cell, excess.worth)
-    parts = np.array([np.bincount(cell, own**2 * excess.variance) for own in influence.T])
+    parts = np.array([np.bincount(cell, own) for own in shares.T])
     dof: Array = parts.sum(axis=1) ** 2 / np.maximum(parts**2 @ (1 / independent), 1e-300)
     return np.maximum(dof, 2)

@@ -6,9 +6,8 @@ from scipy.special import stdtrit
 from ..curves.grouping import force_bands
 from ..theory.terms import Array, Mask
 from .evaluation import evaluate
-from .noise import NOISE_FREE, RARE, TYPICAL, group_of, weights
-from .problem import FAMILY_OF
-from .selection import Solution
+from .noise import RARE, group_of
+from .solution import Solution
 
 _FEWEST = 7  # points of a curve, to know its noise
 _SUSPECT = 6.0  # standard deviations from every line through its neighbours
@@ -19,12 +18,10 @@ _LONE = 0.4  # a neighbour may share this much of its distance
 def _distances(solution: Solution) -> Array:
     """Of every point from the fit, in standard deviations of the other points at its force."""
     points, used = solution.problem.points, solution.used
-    weight = weights(points, solution.x, solution.levels)
-    residual = (points.measured - solution.model.predicted) * weight
     room = np.zeros(points.size)
     room[used] = np.maximum(1 - solution.leverage, 0.05)
     own = np.zeros(points.size)
-    own[used] = solution.residual**2
+    own[used] = solution.noise**2
     deleted = own / np.where(room > 0, room, 1)
     cell = force_bands(points.force, group_of(points))
     variances = []
@@ -34,7 +31,7 @@ def _distances(solution: Solution) -> Array:
             np.where(dof >= 3, np.maximum(squares - deleted, 0) / np.maximum(dof, 3), np.nan)
         )
     variance = np.fmax(np.maximum(variances[0], points.has_error), variances[1])
-    distance: Array = residual / np.sqrt(
+    distance: Array = solution.deviations() / np.sqrt(
         variance * np.where(room > 0, room, 1 + len(solution.free) / len(used))
     )
     return distance
@@ -55,15 +52,16 @@ def _passing(solution: Solution) -> Mask:
 def judged(solution: Solution, sure: Mask) -> Mask:
     """The points to leave out. `sure` are those that their neighbours alone convict."""
     points = solution.problem.points
-    level = solution.levels.level[group_of(points)]
-    measured = points.has_error | (level > NOISE_FREE * TYPICAL[FAMILY_OF[points.kind]])
+    measured = ~solution.noise_free()
     distance = _distances(solution)
     limit = max(_WILD, float(stdtrit(max(solution.dof - 1, 1), 1 - RARE / 2 / len(solution.used))))
     wild = np.where(_passing(solution), points.outlier & (np.abs(distance) > _WILD), sure)
     far = (solution.model.cut == 0) & measured & (np.abs(distance) > limit)
     if far.any() or (wild & ~sure).any():
         along = points.sweeps()
-        residual = (points.measured - solution.model.predicted)[along.order]
+        residual = points.measured - solution.model.predicted
+        # A curve's effects are no measure of a point that is a curve by itself.
+        residual = residual[along.order] - solution.curve_shifts[along.order] * ~along.by_force
         others = np.where(points.outlier[along.order], 0, residual)
         lone = np.maximum(*(along.beside(others, step) / residual for step in (-1, 1))) < _LONE
         # Along a stretching curve the noise changes fast, so its only measure is the neighbours.

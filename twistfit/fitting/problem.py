@@ -139,6 +139,10 @@ class Problem:
     priors: Priors
     fallback: Mask  # its prior counts only where the data need it
     matches: tuple[Match | None, ...]  # of each molecule, if its curves have a shape
+    # In a mixed model, where the scatter of each Dataset's curves starts: that of their offsets,
+    # in the Dataset's unit, and that of their forces, as a fraction.
+    curve_scatter: Array | None = None
+    melting: float | None = None  # the torque of the melted side, if that has moved the cut
 
     @property
     def senses(self) -> Array:

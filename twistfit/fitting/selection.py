@@ -1,7 +1,7 @@
 """The loop around the fit: select points, decide what is free, weigh, fit, until all stand."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,80 +14,23 @@ from .identifiability import Reason, undetermined
 from .linear import Free, Linear, PriorRows, prior_rows
 from .noise import Levels, estimate_levels, first_levels, group_of, weights
 from .problem import CUTS, FAMILY_OF, OUTLIER, Points, Priors, Problem, per_molecule
+from .solution import Solution
 from .solver import Objective, solve
+from .variances import curve_effects, estimate_variances
 
 _ROUNDS = 40
 _SAMPLE = 10_000
 _PINNED = 1000.0
 _DENSE = 500  # points
 _WEIGHT_TOLERANCE = 0.005
+_EFFECT_TOLERANCE = 0.04  # relative; the scatter between curves is never known so well
+_VARIANCE_ROUNDS = 15  # variances that still move then follow single points in and out of a cut
 _CURES = {
     "force": "Widen --force-range.",
     "denaturation": "Check the unit of the twist column, and where zero twist is.",
     "K2": "The theory needs more than about 0.3 pN and a modest twist; check the units of both, "
     "and where zero twist is.",
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A fit that stands. `model` covers every point; `residual` and `linear` the used ones."""
-
-    problem: Problem
-    x: Array
-    free: Free
-    held: dict[int, Reason]  # the parameters that were wanted but not determined, and why
-    on_prior: dict[int, Reason]  # those that rest on their fallback prior, and why
-    model: Evaluation
-    used: Index
-    objective: Objective
-    levels: Levels
-    residual: Array
-    linear: Linear
-    converged: bool
-    cycled: bool
-
-    @property
-    def points(self) -> Points:
-        """The used points."""
-        return self.objective.points
-
-    @cached_property
-    def held_slopes(self) -> dict[str, Array]:
-        """Weighted derivatives at the used points, by ln f, by z0 and by each held parameter."""
-        names = [
-            "force",
-            *Free((self.problem.exists & ~self.free.mask) | self.problem.only("z0")).names,
-        ]
-        guess = self.model.tau[self.used]
-        slopes = evaluate(self.problem, self.points, self.x, names, guess=guess).slopes
-        slopes *= self.objective.weight[:, None]
-        return dict(zip(names, slopes.T, strict=True))
-
-    @property
-    def noise(self) -> Array:
-        """The used points' own weighted residuals."""
-        return self.residual
-
-    @cached_property
-    def leverage(self) -> Array:
-        """The share of each used point's noise that the fit has taken up."""
-        return self.linear.leverage()
-
-    @property
-    def dof(self) -> int:
-        """Used points and priors, less free parameters."""
-        return len(self.used) + int(np.count_nonzero(self.priors.weight)) - len(self.free)
-
-    @property
-    def priors(self) -> Priors:
-        """Those that count in this fit."""
-        return self.objective.priors
-
-    @cached_property
-    def all_residuals(self) -> Array:
-        """The points', then the priors'."""
-        return np.append(self.residual, self.priors.residual(self.x)[self.priors.weight > 0])
 
 
 def _too_few(cut: Index) -> DataError:
@@ -174,6 +117,7 @@ class _Outline(NamedTuple):
     free: Mask
     weight: Array
     priors: Array
+    effects: Array  # the sum of squares of the curves' offsets, and of their force factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +125,7 @@ class _Round:
     """What one fit is to be made of: its points, their weights, and the free parameters."""
 
     x: Array
-    model: Evaluation  # of every point, without slopes
+    model: Evaluation  # of every point; in a mixed model with the slopes by ln f, else with none
     used: Index
     known: Evaluation  # of the used points, with slopes by the free parameters
     objective: Objective
@@ -190,9 +134,9 @@ class _Round:
     on_prior: dict[int, Reason]
 
     def outline(self) -> _Outline:
-        return _Outline(
-            self.used, self.free.mask, self.objective.weight, self.objective.priors.weight
-        )
+        objective, effects = self.objective, self.objective.effects
+        sizes = np.zeros(2) if effects is None else (effects.design**2).sum(axis=0)
+        return _Outline(self.used, self.free.mask, objective.weight, objective.priors.weight, sizes)
 
     def repeats(self, earlier: _Outline | None) -> bool:
         """Whether fitting it would change nothing."""
@@ -202,6 +146,8 @@ class _Round:
         same_weights = bool(ratio.max() < ratio.min() * (1 + _WEIGHT_TOLERANCE))
         if earlier.priors.any():  # then the size of the weights matters, not only their ratios
             same_weights &= bool(abs(ratio[0] - 1) < 4 * _WEIGHT_TOLERANCE)
+        moved = np.abs(self.outline().effects - earlier.effects)
+        same_weights &= bool((moved <= 2 * _EFFECT_TOLERANCE * earlier.effects).all())
         same_priors = np.array_equal(self.objective.priors.weight, earlier.priors)
         return same_weights and same_priors and np.array_equal(self.free.mask, earlier.free)
 
@@ -213,7 +159,8 @@ class _Round:
         )
         try:
             with np.errstate(invalid="raise", divide="raise"):
-                linear = Linear(np.asfortranarray(slopes), molecule, self.free, priors)
+                slopes, effects = np.asfortranarray(slopes), self.objective.effects
+                linear = Linear(slopes, molecule, self.free, priors, effects)
         except (np.linalg.LinAlgError, FloatingPointError):
             raise DataError(
                 f"The {len(self.used)} points that pass the cuts cannot tell the parameters apart. "
@@ -247,7 +194,9 @@ def _select(
 ) -> _Round:
     """Applies the cuts at `x`, weighs the points that pass, and sees what they determine."""
     wanted = Free(problem.wanted)
-    model = evaluate(problem, problem.points, x, wanted.names, guess=guess, cuts=True)
+    count, mixed = len(wanted.names), problem.curve_scatter is not None
+    names = wanted.names + ["force"] * mixed
+    model = evaluate(problem, problem.points, x, names, guess=guess, cuts=True)
     cut = selections.choose(np.where(problem.points.outlier, OUTLIER, model.cut).astype(np.int8))
     cut = np.where((cut == 0) & ~np.isfinite(model.predicted), CUT_NAMES.index("K2") + 1, cut)
     used = np.flatnonzero(cut == 0)
@@ -255,10 +204,14 @@ def _select(
         raise _too_few(cut)
     chosen = used if len(used) < len(cut) else slice(None)
     points, known = problem.points.take(chosen), model.take(chosen)
-    model = model._replace(cut=cut, slopes=model.slopes[:, :0].copy())
-    objective = Objective(problem, points, weights(points, x, levels), x)
-    residual, slopes = objective.weighted(x, known, wanted.names)
-    held, on_prior = undetermined(problem, points, x, wanted, slopes, residual, lapses.on_prior)
+    model = model._replace(cut=cut, slopes=model.slopes[:, count:].copy())
+    weight = weights(points, x, levels)
+    effects = curve_effects(problem, points, known.slopes[:, -1], levels, weight) if mixed else None
+    known = known._replace(slopes=known.slopes[:, :count])
+    objective = Objective(problem, points, weight, x, effects)
+    residual, slopes = objective.unwhitened(x, known, wanted.names)
+    columns = np.column_stack([slopes, residual])
+    held, on_prior = undetermined(problem, points, x, wanted, columns, effects, lapses.on_prior)
     lapses.keep_priors(on_prior)
     free = wanted
     if held := held | lapses.for_good:
@@ -276,6 +229,17 @@ def _fit(round_: _Round, levels: Levels) -> tuple[Array, Levels, bool]:
     """The fitted parameters, the noise that they leave, and whether the optimiser converged."""
     problem, points = round_.objective.problem, round_.objective.points
     optimum = solve(round_.objective, round_.x, round_.free, round_.known)
+    if optimum.model is not None:
+        by_force, priors = round_.model.slopes[round_.used, 0], round_.objective.priors
+        # A parameter may have lost its effect on the way; the next round will hold it.
+        with (
+            suppress(np.linalg.LinAlgError, FloatingPointError),
+            np.errstate(all="raise", under="ignore"),
+        ):
+            levels = estimate_variances(
+                problem, points, optimum.x, round_.free, priors, optimum.model, by_force, levels
+            )
+        return optimum.x, levels, optimum.converged
     rows = prior_rows(round_.free, round_.objective.priors)
     leverage = _leverage(problem, points, round_.free, optimum.slopes, rows)
     levels = estimate_levels(problem, points, levels, optimum.residual, leverage)
@@ -291,7 +255,7 @@ def settle(problem: Problem, start: Array | None = None, levels: Levels | None =
     levels, converged = levels or first_levels(problem), True
     selections, lapses = _Selections(tolerant), _Lapses()
     now, fitted = _select(problem, x, None, levels, selections, lapses), None
-    for _ in range(2 * _ROUNDS):
+    for done in range(2 * _ROUNDS):
         if lapsed := {at: why for at, why in now.held.items() if x[at] != problem.start[at]}:
             # What is held must be held at its given value, so the search begins anew from there.
             lapses.record(lapsed)
@@ -303,7 +267,9 @@ def settle(problem: Problem, start: Array | None = None, levels: Levels | None =
         elif now.repeats(fitted):
             return now.solution(levels, converged, selections.cycled)
         else:
-            x, levels, converged = _fit(now, levels)
+            x, found, converged = _fit(now, levels)
+            if problem.curve_scatter is None or done < _VARIANCE_ROUNDS:
+                levels = found
             fitted = now.outline()
         guess = now.model.tau
         del now  # a million points leave no room for two rounds

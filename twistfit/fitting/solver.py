@@ -7,6 +7,7 @@ from scipy.optimize import least_squares, leastsq
 from scipy.sparse import csr_array
 
 from ..theory.terms import Array
+from .curve_effects import CurveEffects
 from .evaluation import Evaluation, evaluate
 from .linear import Free, prior_rows
 from .problem import ABSOLUTE, RELATIVE, Points, Problem, bounds, per_molecule
@@ -24,7 +25,15 @@ class Objective:
     and absolute extensions share equal weights in z/L: it is followed to the letter.
     """
 
-    def __init__(self, problem: Problem, points: Points, weight: Array, anchor: Array) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        points: Points,
+        weight: Array,
+        anchor: Array,
+        effects: CurveEffects | None = None,
+    ) -> None:
+        self.effects = effects
         self.priors = problem.priors  # or those of them that count
         self.problem, self.points, self.weight, self.anchor = problem, points, weight, anchor
         self.moving = None
@@ -33,6 +42,15 @@ class Objective:
 
     def weighted(self, x: Array, model: Evaluation, names: list[str]) -> tuple[Array, Array]:
         """The residuals, and the compact Jacobian of what is subtracted in them."""
+        residual, slopes = self.unwhitened(x, model, names)
+        return self.whiten(residual), self.whiten(slopes)
+
+    def whiten(self, weighted: Array) -> Array:
+        """Makes the points of a curve independent of each other."""
+        return weighted if self.effects is None else self.effects.whiten(weighted)
+
+    def unwhitened(self, x: Array, model: Evaluation, names: list[str]) -> tuple[Array, Array]:
+        """The same as `weighted`, with each point weighed by its own noise alone."""
         residual = (self.points.measured - model.predicted) * self.weight
         slopes = model.slopes * self.weight[:, None]
         if self.moving is not None and "L" in names:
@@ -53,6 +71,7 @@ class Optimum(NamedTuple):
     residual: Array
     slopes: Array
     converged: bool
+    model: Evaluation | None  # there, for the variances of a mixed model
 
 
 class _Calls:
@@ -64,6 +83,7 @@ class _Calls:
         self.objective, self.x, self.free = objective, x, free
         self.low, self.high = (end[free.slots] for end in bounds(len(free.own)))
         self.strayed = False
+        self.model = None if objective.effects is None else known
         self.guess = None if known is None else known.tau
         self.cache: dict[bytes, tuple[Array, Array]] = {}
         if known is not None:
@@ -89,6 +109,7 @@ class _Calls:
             model = evaluate(objective.problem, objective.points, x, names, guess=self.guess)
             if not np.isnan(model.tau).any():
                 self.guess = model.tau
+            self.model = None if objective.effects is None else model
             self.cache = {key: objective.weighted(x, model, names)}
         return self.cache[key]
 
@@ -141,4 +162,4 @@ def solve(objective: Objective, x: Array, free: Free, known: Evaluation) -> Opti
                     calls.residual, values, bounds=limits, max_nfev=200, xtol=1e-11, **options
                 )
                 values, converged = found.x, found.status > 0
-    return Optimum(calls.full(values), *calls.at(values), bool(converged))
+    return Optimum(calls.full(values), *calls.at(values), bool(converged), calls.model)

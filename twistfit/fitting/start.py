@@ -1,6 +1,6 @@
 """From Datasets and Settings to a Problem: its points, its parameters, and where they start."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..measurements.dataset import Dataset
 from ..settings import Settings
 from ..settings.parameters import SHARED, Name, usual_range
 from ..settings.priors import Prior
+from ..theory.terms import Array
 from .gathering import by_name, calibrated, flatten, with_true_torque
 from .molecule import Molecule
 from .plans import Plan, free_gamma, plan_of, usual_start
@@ -50,6 +51,24 @@ def _fallbacks(
             plan.prior = Prior(value, error)
             names.append(name)
     return names
+
+
+def _curve_scatter(
+    datasets: Sequence[Dataset], molecules: Mapping[str, Molecule], settings: Settings
+) -> Array | None:
+    """None unless the settings ask for a mixed model."""
+    errors, rows = settings.errors, []
+    for data in datasets:
+        offsets = {
+            "extension_nm": errors.curve_height,
+            "relative_extension": errors.curve_height / molecules[data.name].nominal_length,
+            "torque_pNnm": errors.curve_torque,
+        }
+        force = errors.curve_force
+        if force and data.reduction and "errors.curve_force" not in settings.stated:
+            force = data.reduction.force_scatter
+        rows.append((offsets.get(data.observable, 0.0), force))
+    return np.array(rows) if np.any(rows) else None
 
 
 def build_problem(datasets: Sequence[Dataset], settings: Settings) -> Problem:
@@ -106,4 +125,5 @@ def build_problem(datasets: Sequence[Dataset], settings: Settings) -> Problem:
         priors=Priors(centres, exists / errors),
         fallback=fallback,
         matches=tuple(molecule.match for molecule in molecules),
+        curve_scatter=_curve_scatter(datasets, {m.name: m for m in molecules}, settings),
     )

@@ -1,13 +1,14 @@
 """The steps of a fit, and its retries. Each function calls the one below it.
 
 1. `fit_problem` leaves out outliers, and fits again until they stand.
-2. `_with_the_top_in_place` holds turn0 if it ran away from the top of the hat.
-3. `_from_a_sound_start` tries the usual starting values beside absurd ones.
-4. `fit_once` takes L from the untwisted points if asked to, and holds an A that cannot be measured.
-5. `_settle_with_flanks` moves the buckling cut to the P that the flanks show.
-6. `selection.settle` selects points, weighs them and solves, until all three stand.
+2. `_clear_of_melting` moves the denaturation cut in if the curves level off early.
+3. `_with_the_top_in_place` holds turn0 if it ran away from the top of the hat.
+4. `_from_a_sound_start` tries the usual starting values beside absurd ones.
+5. `fit_once` takes L from the untwisted points if asked to, and holds an A that cannot be measured.
+6. `_settle_with_flanks` moves the buckling cut to the P that the flanks show.
+7. `selection.settle` selects points, weighs them and solves, until all three stand.
 
-`start.build_problem` comes before all these. A variant of a fit starts at step 4.
+`start.build_problem` comes before all these. A variant of a fit starts at step 5.
 """
 
 from dataclasses import replace
@@ -20,26 +21,30 @@ from ..settings.parameters import usual_range
 from ..theory.cuts import CUT_NAMES
 from ..theory.terms import Array
 from .estimate import Estimate
-from .evaluation import evaluate
-from .flanks import Flanks, fit_flanks, on_flanks
+from .evaluation import evaluate, twist_at
+from .flanks import P_SETTLED, Flanks, fit_flanks, on_flanks
 from .identifiability import Reason
-from .noise import no_excess
+from .melting import cut_at_melting, melting_torque
+from .noise import first_levels, no_excess
 from .outliers import judged
 from .plans import usual_start
 from .problem import ABSOLUTE, OUTLIER, Problem, per_molecule, slot
-from .selection import Solution, settle
+from .selection import settle
+from .solution import Solution
 
 _PASSES = 4  # over the outliers; each pass finds smaller ones
+_MELTING_SETTLED = 0.15  # half the margin that the cut keeps
 _ROUNDS = 8  # between the crown and the flanks
 _ASTRAY = 0.015  # in sigma, about the width of a crown
 _FAR = 0.005  # in sigma, from the top of the hat
 _UNTWISTED = 1e-3  # |sigma| whose effect on the extension is far below any noise
-_P_SETTLED = 0.005  # moves the cut by half as much
 
 
 def fit_problem(problem: Problem) -> Estimate:
     """Suspects are left out at first. The fit then clears or confirms them, and may find more."""
-    fit, points = _with_the_top_in_place(problem), problem.points
+    fit = _clear_of_melting(problem)
+    problem, points = problem.under(fit.problem.settings), problem.points
+    problem = replace(problem, melting=fit.problem.melting)
     if not problem.settings.infer.glitches:
         return fit
     left_out = points.outlier
@@ -50,6 +55,23 @@ def fit_problem(problem: Problem) -> Estimate:
         left_out = outliers
         fit = _with_the_top_in_place(problem.without(left_out))
     return fit
+
+
+def _clear_of_melting(problem: Problem) -> Estimate:
+    """Melted points inside the cut can lead a fit astray, so the cut is placed before it too."""
+    if not problem.settings.infer.melting:
+        return _with_the_top_in_place(problem)
+    first = melting_torque(problem, problem.start, first_levels(problem))
+    fit = _with_the_top_in_place(cut_at_melting(problem, first))
+    if not fit.solution.free.mask[slot("C")]:
+        return fit
+    second = melting_torque(problem, fit.x, fit.solution.levels)
+    if first == second or (first and second and abs(second / first - 1) < _MELTING_SETTLED):
+        return fit
+    try:
+        return _with_the_top_in_place(cut_at_melting(problem, second))
+    except DataError:
+        return fit
 
 
 def _with_the_top_in_place(problem: Problem) -> Estimate:
@@ -153,7 +175,7 @@ def _settle_with_flanks(solution: Solution) -> tuple[Solution, Flanks | None]:
         solution, flanks = crown, again
         if (
             problem.settings.infer.P
-            and abs(flanks.x[slot("P")] / crown.x[slot("P")] - 1) < _P_SETTLED
+            and abs(flanks.x[slot("P")] / crown.x[slot("P")] - 1) < P_SETTLED
         ):
             break
         if solution.used.tobytes() in seen:
@@ -168,7 +190,7 @@ def _lengths_from_untwisted(problem: Problem) -> tuple[Problem, Solution | None,
     is_length = problem.only("L") & problem.wanted
     if not (is_length.any() and (problem.points.kind == ABSOLUTE).any()):
         return problem, None, {}
-    sigma = evaluate(problem, problem.points, problem.start).sigma
+    sigma = twist_at(problem.points, problem.start)
     flat = (np.abs(sigma) <= _UNTWISTED) & (problem.points.kind <= ABSOLUTE)
     wanted = is_length.copy()
     wanted[slot("A")] = problem.wanted[slot("A")]

@@ -15,6 +15,7 @@ _OUTLIER = 3.0  # standard errors from the law, beyond which a force loses weigh
 _REACH = 0.1  # of the range of heights; a fitted law is trusted so far beyond it
 _ROUGHNESS = np.geomspace(0.007, 0.5, 14)  # that real magnets may have about any law, in log force
 FITTED_FROM = 0.25  # pN; the theory fails below, so lower forces hardly enter a fit
+_USEFUL_CHECK = 0.03  # the error of an exponent; a law from elsewhere is seldom further off
 _LEAST_TILT = 0.005  # as an exponent; the zero of height and the drag near the wall leave this
 
 
@@ -122,6 +123,24 @@ def pool(measured: Measured, magnet: Array) -> PooledLaw | None:
     # Each bead's factor is found mostly at the heights that were measured best.
     pivot = robust.mean(np.log(smooth), np.nan_to_num(np.hypot(error, scatter) ** -2))
     return PooledLaw(force, error, law, smooth, exponent * (np.log(smooth) - pivot), scatter)
+
+
+def tilt_of_given_law(pooled: PooledLaw, given: Array) -> Array | None:
+    """Like `PooledLaw.tilt`, for a law of the user's, as far as the beads' forces have checked it.
+
+    It has the error of that check, and the slope by which the two differ. None if that says
+    less than is assumed of any law.
+    """
+    both = np.isfinite(pooled.smooth + pooled.tilt) & (given > FITTED_FROM)
+    if both.sum() < 2 or not np.ptp(given[both]):
+        return None
+    log = np.log(given[both])
+    lines = np.column_stack([pooled.tilt[both], np.log(pooled.smooth[both]) - log])
+    (error, differs), (offset, _) = np.polyfit(log, lines, 1)
+    if not 0 < error < _USEFUL_CHECK:
+        return None
+    tilt: Array = np.hypot(error, differs) * (np.log(given) + offset / error)
+    return tilt
 
 
 def expected_forces(measured: Measured, pooled: PooledLaw, magnet: Array) -> Array:

@@ -15,7 +15,7 @@ from . import doubts
 from .calibration import USUAL_RADIUS, Measured, about_the_law, measure
 from .choice import tracked_steps
 from .forces import Forces, choose_forces
-from .pooled_law import expected_forces, pool
+from .pooled_law import expected_forces, pool, tilt_of_given_law
 from .run import Part, Run, StepTable
 from .steps import TURNS_TOLERANCE, levels_of
 from .surface import Lengths, compare_lengths, find_surface, length_notices, odd_length
@@ -174,7 +174,9 @@ def datasets_of(reduced: Reduced) -> list[Dataset]:
     lengths = reduced.lengths
     sentences, datasets = methods(run, table, forces, reduced.known), []
     measured_shape = forces.pooled if forces.source == "fluctuations" else None
-    tilt = None if measured_shape is None else measured_shape.tilt[reduced.level]
+    tilt = None if measured_shape is None else measured_shape.tilt
+    if forces.pooled and not measured_shape:
+        tilt = tilt_of_given_law(forces.pooled, forces.shape)
     sources = [
         Source(
             part.path, part.sha256 or None, None, part.frames, part.skipped,
@@ -194,7 +196,7 @@ def datasets_of(reduced: Reduced) -> list[Dataset]:
                 force_error=float(forces.error[bead]) if calibrated else None,
                 drift_removed=all(part.drift_removed for part in run.parts),
                 methods=sentences,
-                force_tilt=None if tilt is None else tilt[own],
+                force_tilt=None if tilt is None else tilt[reduced.level[own]],
                 force_scatter=measured_shape.scatter if measured_shape else Reduction.force_scatter,
                 odd_length=odd_length(lengths.missing[bead])
                 if lengths and lengths.odd[bead]

@@ -9,6 +9,7 @@ from ..errors import counted, listed
 from ..settings import Settings
 from ..settings.parameters import OWN, SHARED, names_a_molecule, split_name
 from ..studies.result import FitResult, Parameter, details_of, stretch_per_turn
+from ..studies.views.details import Details
 from ..uncertainty.sources import SOURCES
 from ..uncertainty.total import Interval
 from . import point_tables
@@ -155,6 +156,28 @@ def _held_notes(result: FitResult, shown: Mapping[str, Parameter], brief: bool) 
         yield "Fixed: " + "; ".join(f"{n} = {held_values(v)}" for n, v in constants.items()) + "."
 
 
+def curve_scatter(details: Sequence[Details]) -> str:
+    """'3.1 nm in height, 2% in force', in the median over fits. Empty without a mixed model."""
+    height, force, torque = np.median([own.between_curves for own in details], axis=0)
+    parts = {
+        f"{digits(height, 2)} nm in height": height,
+        f"{digits(100 * force, 2)}% in force": force,
+        f"{digits(torque, 2)} pN nm in torque": torque,
+    }
+    return ", ".join(text for text, size in parts.items() if size)
+
+
+def scatter_note(details: Sequence[Details]) -> list[str]:
+    """It tells a lab how good its instrument is, if there were enough curves."""
+    measured = sum(own.scatter_is_measured for own in details) > len(details) / 2
+    how = "" if measured else " (mostly assumed)"
+    return (
+        [f"Scatter between curves{how}: {sizes}."]
+        if (sizes := details and curve_scatter(details))
+        else []
+    )
+
+
 def parameters_block(
     result: FitResult, most: int | None = _MOST_ROWS, brief: bool = False
 ) -> Block:
@@ -166,6 +189,10 @@ def parameters_block(
         f"from {n} alone: {with_error(*C)} nm" for n, C in details.C_by_observable.items()
     ]:
         notes.append(f"C {'; '.join(parts)}.")
+    if details.maxwell:
+        ratio = with_error(*details.maxwell)
+        notes.append(f"Maxwell ratio, of measured torque to what the extension implies: {ratio}.")
+    notes += scatter_note([details])
     if bootstrap := details.bootstrap:
         notes.append(f"Bootstrap: {bootstrap.failed} of {bootstrap.resamples} resamples failed.")
     title = "Parameters and their errors" + " (NOT CONVERGED: do not use)" * (not result.converged)

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 
 from .._version import __version__
 from ..errors import counted, listed
+from ..fitting.melting import MARGIN
 from ..measurements.dataset import Dataset
 from ..settings import Settings
 from ..settings.parameters import PARAMETERS, split_name
 from ..studies.result import FitResult, Parameter, details_of
 from ..studies.views.details import Details
 from ..uncertainty.sources import SOURCES
-from .fit_tables import held_values, is_constant, is_idle
+from .fit_tables import curve_scatter, held_values, is_constant, is_idle
 from .text import digits
 
 if TYPE_CHECKING:
@@ -144,6 +145,11 @@ def _selection(
         f"Points were kept if they had {'; '.join(_cuts(settings))}. Selection and fit were "
         f"repeated until they agreed, which left {used:,} of {total:,} points."
     )
+    if melting := [torque for own in details if (torque := own.melting_torque)]:
+        yield (
+            f"The unwound side{_of_some(len(melting), len(details))} levelled off at "
+            f"{_span(melting)} pN nm, so the lower limit of the torque was {MARGIN:g} of that."
+        )
     if any(own.P_from_flanks for own in details):
         yield (
             "These include the flanks past buckling, which were fitted last and gave only P."
@@ -167,6 +173,12 @@ def _errors(
     if any(own.error is None for own in data):
         unit = "molecule and observable" if settings.weights == "molecule" else "observable"
         yield f"One noise level per {unit} was estimated from the residuals."
+    if scatter := curve_scatter([details_of(fit) for fit in fits]):
+        yield (
+            "Each curve was given random errors of its own in a mixed model. Their standard "
+            "deviations, by restricted maximum likelihood with a weak prior, were "
+            f"{scatter}{' (medians)' * (len(fits) > 1)}."
+        )
     yield _INTERVALS[settings.errors.method].format(settings.errors)
     few = len(details_of(fits[0]).molecules) > 1 or any(own.repeats is not None for own in data)
     if settings.errors.small_samples and few:

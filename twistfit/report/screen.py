@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 _SCREEN = 50  # lines
 _USUAL_FORCES = 3
+_PANEL = 16  # lines that a second observable adds, in its table, its parameters and its remarks
 
 
 def _fit_blocks(result: FitResult, details: bool) -> Iterator[Block]:
@@ -54,7 +55,7 @@ def show_result(result: "FitResult | Population", details: bool, printed: int) -
     if isinstance(result, FitResult) and not details:
         # More forces or more files make a longer table, and take nothing from the warnings.
         more = sum(max(len(block.rows) - _USUAL_FORCES, 0) for block in blocks[:-1])
-        more += 4 * (len(result.inputs) - 1)
+        more += 4 * (len(result.inputs) - 1) + _PANEL * max(len(blocks) - 3, 0)
         room = _SCREEN + more - printed - 1 - terminal.height(quote)
     terminal.warn(verdict.warnings(notices), room)
     terminal.show([quote], gap=True)

@@ -8,7 +8,7 @@ from ..errors import counted, listed
 from ..settings.parameters import PARAMETERS, split_name
 from ..studies.population import Population, settings_of, source_labels
 from ..studies.result import Parameter, details_of
-from .fit_tables import Budget, budget_blocks, display_unit, interval, method_line
+from .fit_tables import Budget, budget_blocks, display_unit, interval, method_line, scatter_note
 from .text import Block, decimals_for, digits, fixed, with_error
 
 if TYPE_CHECKING:
@@ -38,6 +38,9 @@ def population_overview(population: Population) -> list[str]:
         method_line(settings, [entry["omega0"] for entry in population.inputs]),
         f"{counted(len(population.fits) + len(population.failed), 'molecule')}: "
         f"{', '.join(counts)}, {len(population.failed)} not fitted",
+        *scatter_note(
+            [details_of(f) for n, f in population.fits.items() if n not in population.rejected]
+        ),
     ]
 
 

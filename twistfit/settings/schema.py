@@ -19,6 +19,8 @@ Table = dict[str, Any]
 STATED = ("z_factor", "errors.force", "errors.force_tilt", "errors.curve_force")
 ERROR_METHODS = ("covariance", "profile", "bootstrap")
 _POSITIVE = Rule(lambda v: 0 < v < math.inf, "finite and above zero")
+_SIZE = Rule(lambda v: 0 <= v <= 1000, "from 0 to 1000")
+_TWIST_ERROR = Rule(lambda v: 0 <= v <= 0.1, "a sigma from 0 to 0.1, not a number of turns")
 _FACTOR = Rule(lambda v: 0.1 <= v <= 10, "a factor from 0.1 to 10, such as 0.88")
 _RESAMPLES = Rule(lambda v: 40 <= v <= 100_000, "from 40 to 100,000")
 _RELATIVE_ERROR = Rule(lambda v: 0 <= v < 1, "a fraction from 0 to below 1 (0.1 for 10%)")
@@ -43,6 +45,11 @@ class Errors:
     rise: Annotated[float, Setting(FRACTION)]
     D_prior: Annotated[float, Setting(_POSITIVE)]
     small_samples: bool
+    curve_height: Annotated[float, Setting(_SIZE)]
+    curve_force: Annotated[float, Setting(_RELATIVE_ERROR)]
+    curve_torque: Annotated[float, Setting(_SIZE)]
+    force_tilt: Annotated[float, Setting(_RELATIVE_ERROR)]
+    turn0: Annotated[float, Setting(_TWIST_ERROR)]
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,8 @@ class Infer:
     gamma: bool
     P: bool
     glitches: bool
+    scale: bool
+    melting: bool
 
 
 @dataclass(frozen=True)

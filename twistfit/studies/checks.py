@@ -115,8 +115,9 @@ def run_checks(
     result = fit_datasets(datasets, settings)
     base = details_of(result).estimate
     # The flanks act on C only through P, so the variants keep the default fit's P.
-    problem = screen_for_nicks(datasets, settings).problem.under(crown_only(settings))
+    problem = screen_for_nicks(datasets, settings).problem.under(crown_only(base.problem.settings))
     problem = problem.holding(problem.only("P"), base.x).without(base.problem.points.outlier)
+    problem = replace(problem, curve_scatter=base.problem.curve_scatter)
     if base.flanks is not None:  # and its last start, which was the fit before
         problem = replace(problem, start=np.where(base.solution.free.mask, base.x, problem.start))
     variants = list(_variants(base, problem))

@@ -18,19 +18,19 @@ from ..fitting.estimate import Estimate
 from ..fitting.gathering import by_name, omega0_of
 from ..fitting.plans import check_names
 from ..fitting.problem import Problem, slot, slot_name
-from ..fitting.steps import fit_problem
 from ..measurements.dataset import Dataset
 from ..settings import Settings
 from ..settings.parameters import PARAMETERS
-from ..uncertainty.allowances import with_allowances
+from ..uncertainty.allowances import estimate
 from ..uncertainty.assessment import assess
 from ..uncertainty.intervals import Intervals, Progress
 from ..uncertainty.observables import Value
 from ..uncertainty.sources import from_priors
 from ..uncertainty.systematics import Systematic
-from ..uncertainty.total import total
+from ..uncertainty.total import cut_at_zero, total
 from .result import FitResult, Parameter
 from .views.details import Details, Resampling
+from .views.maxwell import maxwell_of
 
 _C = slot("C")
 
@@ -51,7 +51,7 @@ def fit_datasets(
 def explained_estimate(problem: Problem, datasets: Sequence[Dataset]) -> Estimate:
     """An estimate, or an error that says what is visibly wrong with the curves."""
     try:
-        return with_allowances(fit_problem(problem))
+        return estimate(problem)
     except DataError as error:
         for notice in tethers.double_tethers(problem):
             raise DataError(notice.message) from None
@@ -85,8 +85,9 @@ def fit_molecules(
     fit = explained_estimate(problem, datasets)
     errors, shifts, scatters, widened, parts, disagree = assess(fit, progress)
     notices = [*nicks, *_tether_notices(fit), *comparisons.scatter_notices(fit, scatters, widened)]
+    maxwell = maxwell_of(fit)
     if disagree:
-        notices.append(comparisons.disagreement_notice(parts))
+        notices.append(comparisons.disagreement_notice(fit, parts, maxwell))
     notices += [*course_notices(fit, errors), *parameter_notices(fit, errors), *misfit_notices(fit)]
     lab = None
     if compare and comparisons.wants_cross_check(fit):
@@ -126,6 +127,7 @@ def fit_molecules(
             lab,
             bootstrap,
             misfit,
+            maxwell,
         ),
     )
 
@@ -143,8 +145,11 @@ def describe_parameters(
                 value, None, unit, True, str(fit.held[place]) if place in fit.held else None
             )
             continue
+        positive = PARAMETERS[slot_name(place)[0]].positive
         interval68, interval95 = (
-            (low if np.isfinite(low) else None, high if np.isfinite(high) else None)
+            cut_at_zero(
+                (low if np.isfinite(low) else None, high if np.isfinite(high) else None), positive
+            )
             for low, high in ends[place]
         )
         systematic = {
@@ -166,7 +171,7 @@ def describe_parameters(
             systematic,
             prior,
             bool(assumed[place]),
-            *total(value, stderr, interval95, systematic),
+            *total(value, stderr, interval95, systematic, positive),
         )
     rates = fit.problem.points.omega0
     omega0 = rates[0] if rates.min() == rates.max() else fit.problem.chain.omega0

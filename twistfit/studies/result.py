@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 from .._version import __version__
 from ..diagnostics.verdict import Verdict, judge
 from ..errors import Notice
+from ..fitting.variances import BetweenCurves
 from ..measurements.records import FORMAT, records
 from ..settings.rod import Rod, rod_of
+from ..uncertainty.maxwell import Maxwell
 from ..uncertainty.total import Interval
 from .views.details import Details
 
@@ -83,6 +85,16 @@ class FitResult:
         """Whether A and C can be quoted, what stands against them, and what was taken on trust."""
         measured = any(not ((p := self.parameters[name]).fixed or p.assumed) for name in "AC")
         return judge(self.warnings, measured, self._details.on_trust)
+
+    @property
+    def between_curves(self) -> BetweenCurves:
+        """How far whole curves scatter, as `height_nm`, `force` (a fraction) and `torque_pNnm`."""
+        return self._details.between_curves
+
+    @property
+    def maxwell(self) -> Maxwell | None:
+        """Measured torque over what the extension implies, as `ratio` and `error`."""
+        return self._details.maxwell
 
     @property
     def rod(self) -> Rod:
@@ -180,6 +192,8 @@ def document(result: FitResult) -> dict[str, Any]:
         "rms": result.rms,
         "C_by_observable": {n: C._asdict() for n, C in details.C_by_observable.items()} or None,
         "C_lab": details.C_lab and details.C_lab._asdict(),
+        "between_curves": details.between_curves._asdict(),
+        "maxwell": details.maxwell and details.maxwell._asdict(),
         "bootstrap": details.bootstrap and details.bootstrap._asdict(),
         "D_nm_per_turn": (stretch := stretch_per_turn(result))
         and {"value": stretch.value, "stderr": stretch.stderr, "total_error": stretch.total_error},

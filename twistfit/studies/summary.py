@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from ..settings.parameters import PARAMETERS, split_name
 from ..uncertainty.total import total
 from .result import FitResult, Parameter, details_of
 
@@ -25,14 +26,14 @@ def summarise(fits: Iterable[FitResult]) -> dict[str, dict[str, Any]]:
         measured = [pair for pair in own if not pair[0].assumed]
         # A length that every molecule only assumed is still worth stating; a stiffness is not.
         shown = measured if measured or name in _STIFFNESSES else own
-        summary[name] = _entry([p for p, _ in shown], [common for _, common in shown]) | {
+        summary[name] = _entry(name, [p for p, _ in shown], [common for _, common in shown]) | {
             "n": len(measured),
             "assumed": bool(own) and not measured,
         }
     return summary
 
 
-def _entry(own: list[Parameter], from_priors: list[float]) -> dict[str, Any]:
+def _entry(name: str, own: list[Parameter], from_priors: list[float]) -> dict[str, Any]:
     count, values = len(own), np.array([parameter.value for parameter in own])
     sd = float(values.std(ddof=1)) if count > 1 else None
     # Calibration, the model and the priors are common to all beads, and do not average out.
@@ -52,7 +53,8 @@ def _entry(own: list[Parameter], from_priors: list[float]) -> dict[str, Any]:
     if own:
         error, half_width = _error_of_mean(own, entry["sem"])
         ends = (entry["mean"] - half_width, entry["mean"] + half_width)
-        entry["total_error"], interval = total(entry["mean"], error, ends, systematic)
+        positive = PARAMETERS[split_name(name).base].positive
+        entry["total_error"], interval = total(entry["mean"], error, ends, systematic, positive)
         entry["total95"] = list(interval)
     return entry
 

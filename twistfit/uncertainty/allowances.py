@@ -9,21 +9,38 @@ from ..curves.traces import correlation_time
 from ..fitting.estimate import Estimate
 from ..fitting.noise import Excess, Levels, group_of, unequal
 from ..fitting.problem import Points, Problem
-from ..fitting.steps import fit_once
+from ..fitting.steps import fit_once, fit_problem
 from ..theory.terms import Array
 
 # Points of a series in which correlation can be told from chance; fewer if small samples count.
 _LONG_SERIES, _SHORT_SERIES = 200, 60
+_SLOW_NOISE = 4.0  # points that count as one; a slight misfit of a crown gives fewer
+_FEW_INDEPENDENT = 20  # points of a curve, where its two effects hide much of the correlation
 _SHORT_BLOCKS = 1.3  # the redundancy of blocks that span under two correlation times
 
 
 def with_allowances(fit: Estimate) -> Estimate:
     """The same fit, with errors that allow for what its residuals show."""
     solution, careful = fit.solution, fit.problem.settings.errors.small_samples
-    excess = excess_variance(
-        solution.points, solution.noise, solution.leverage, solution.levels, careful
-    )
+    effects = solution.objective.effects
+    kept = 1.0 if effects is None else effects.precision  # the rest goes into the curves' effects
+    noise, leverage = solution.noise * np.sqrt(kept), solution.leverage * kept + (1 - kept)
+    excess = excess_variance(solution.points, noise, leverage, solution.levels, careful)
     return replace(fit, excess=excess)
+
+
+def estimate(problem: Problem) -> Estimate:
+    """The fit of a problem with all its retries, and its errors.
+
+    Noise that is nearly as slow as a whole curve cannot be told from the curve's own errors. The
+    allowance for correlation then stands for both, and the mixed model is dropped.
+    """
+    fit = with_allowances(fit_problem(problem))
+    curve, shared = fit.solution.points.curve, fit.excess.shared
+    slow = (shared > _SLOW_NOISE) & (np.bincount(curve)[curve] < _FEW_INDEPENDENT * shared)
+    if problem.curve_scatter is None or slow.mean() < 0.5:
+        return fit
+    return with_allowances(fit_problem(replace(problem, curve_scatter=None)))
 
 
 def refit(problem: Problem, start: Array | None = None) -> Estimate:

@@ -11,8 +11,8 @@ from ..errors import DataError
 from ..fitting.estimate import Estimate
 from ..fitting.evaluation import evaluate
 from ..fitting.linear import Free
-from ..fitting.problem import bounds, slot, slot_name
-from ..fitting.selection import Solution
+from ..fitting.problem import Problem, bounds, slot, slot_name
+from ..fitting.solution import Solution
 from ..fitting.solver import solve
 from ..fitting.steps import fit_once
 from ..settings.parameters import PARAMETERS, SHARED
@@ -147,6 +147,22 @@ def _profile(fit: Estimate, place: int, direction: float, depths: Array) -> Arra
     return ends
 
 
+def _resampled(
+    problem: Problem, solution: Solution, chosen: Index, random: np.random.Generator
+) -> Problem:
+    """A draw of points keeps their curves' errors, so in a mixed model those are drawn too."""
+    draw = problem.with_points(chosen)
+    if problem.curve_scatter is None:
+        return draw
+    points, sizes = draw.points, np.bincount(problem.points.curve)
+    # A point that is a curve by itself brings its curve's errors along, and each copy is a curve.
+    alone = sizes[points.curve] == 1
+    effects = random.standard_normal((len(sizes), 2))[points.curve] * ~alone[:, None]
+    measured = points.measured + (solution.curve_design[chosen] * effects).sum(axis=1)
+    curve = np.where(alone, len(sizes) + alone.cumsum() - 1, points.curve)
+    return replace(draw, points=points._replace(measured=measured, curve=curve))
+
+
 def _bootstrap(
     fit: Estimate, t: Array, symmetric: Intervals, progress: Progress | None
 ) -> Intervals:
@@ -170,7 +186,7 @@ def _bootstrap(
     for done in range(errors.resamples):
         if progress:
             progress("Resampling", done, errors.resamples)
-        draw = problem.with_points(np.sort(first + random.integers(size)))
+        draw = _resampled(problem, fit.solution, np.sort(first + random.integers(size)), random)
         # A prior is a measurement too, and would have come out otherwise on another day.
         centres = priors.value.copy()
         centres[known] += random.standard_normal(len(known)) / priors.weight[known]

@@ -7,13 +7,14 @@ import numpy as np
 
 from ..errors import DataError
 from ..fitting.estimate import Estimate
-from ..fitting.problem import FAMILIES, FAMILY_OF, Problem, slot
+from ..fitting.problem import FAMILIES, FAMILY_OF, TORQUE, Problem, slot
 from ..rounding import with_error
 from ..settings import Settings
 from ..theory.terms import Array
 from .allowances import refit
 
 _C = slot("C")
+APART = 2.5  # standard errors, which chance exceeds in one fit of 80
 
 
 class Value(NamedTuple):
@@ -50,12 +51,18 @@ def refit_for_C(problem: Problem, start: Array) -> Estimate | None:
     return fit if fit.converged and _C in fit.fitted else None
 
 
-def by_observable(fit: Estimate) -> dict[str, Value]:
+def by_observable(fit: Estimate, torque_factor: float = 1.0) -> dict[str, Value]:
     """C from each kind of data alone. Torque and C_eff borrow A and L from the extension."""
     problem = fit.problem.under(crown_only(fit.problem.settings))
     present = np.flatnonzero(np.bincount(FAMILY_OF[fit.solution.points.kind])).tolist()
     if len(present) < 2 or _C not in fit.fitted:
         return {}
+    points = problem.points
+    factor = np.where(points.kind == TORQUE, torque_factor, 1)
+    spread = points.spread * np.where(points.has_error, factor, 1)
+    problem = replace(
+        problem, points=points._replace(measured=points.measured * factor, spread=spread)
+    )
     found, borrowed = {}, fit
     for family in present:
         part = problem.with_points(FAMILY_OF[problem.points.kind] == family)
@@ -71,7 +78,7 @@ def disagreement(joint: float, parts: dict[str, Value]) -> float:
     """The scatter of the observables' C about the joint one, or 0 if their errors explain it."""
     values = list(parts.values())
     apart = any(
-        one.value - other.value > max(2.5 * np.hypot(one.stderr, other.stderr), 1e-3 * joint)
+        one.value - other.value > max(APART * np.hypot(one.stderr, other.stderr), 1e-3 * joint)
         for one in values
         for other in values
     )

@@ -35,12 +35,15 @@ def scatter_between_molecules(fit: Estimate) -> dict[int, Scatter]:
     if molecule.min() == molecule.max():
         return {}
     present = int(np.count_nonzero(np.bincount(molecule)))
-    for place, influence in zip(
-        solution.free.slots.tolist(), solution.linear.influence().T, strict=False
+    for place, influence, shares in zip(
+        solution.free.slots.tolist(),
+        solution.linear.influence().T,
+        fit.variance_shares.T,
+        strict=False,
     ):
         pull = np.bincount(molecule, influence * solution.residual)
         clustered = float(np.sqrt(pull @ pull * present / (present - 1)))
-        own = np.bincount(molecule, influence**2 * fit.excess.variance)
+        own = np.bincount(molecule, shares)
         counts = own > 1e-3 * own.max()
         if counts.sum() < 2 or fit.assumed[place]:
             continue

@@ -52,32 +52,53 @@ def _force(fit: Estimate) -> Disturbance:
 
 
 def _force_shape(fit: Estimate) -> Disturbance | None:
-    """A recording with no force law has measured the ratios of its forces too."""
+    """A recording that has measured the ratios of its forces knows their error too."""
+    settings, used = fit.problem.settings, fit.solution.points.force
+    size, middle = settings.errors.force_tilt, np.sqrt(used.min() * used.max())
     tilts = {
         number: (data.force_pN[order], data.reduction.force_tilt[order])
         for number, data in enumerate(fit.problem.datasets)
-        if data.reduction and data.reduction.force_tilt is not None
+        if data.reduction
+        and data.reduction.force_tilt is not None
+        and "errors.force_tilt" not in settings.stated
         for order in [data.force_pN.argsort()]
     }
 
     def forces(points: Points) -> Array:
-        change = np.zeros(points.size)
+        change: Array = size * np.log(points.force / middle)
         for number, curve in tilts.items():
             own = points.dataset == number
             change[own] = np.interp(points.force[own], *curve)
         return change
 
-    return Disturbance("force law", forces=forces) if tilts else None
+    return Disturbance("force law", forces=forces) if tilts or size else None
+
+
+def _unchecked(fit: Estimate, name: str) -> Mask:
+    """One own parameter, of those molecules where it was neither fitted nor fixed by the user."""
+    problem = fit.problem
+    open_: Mask = problem.only(name) & problem.exists & np.isnan(fit.stderr)
+    per_molecule(open_, name)[:] &= [
+        {name, str(Name(name, molecule))}.isdisjoint(problem.settings.fix)
+        for molecule in problem.molecules
+    ]
+    return open_
+
+
+def _zero_of_turns(fit: Estimate) -> Disturbance | None:
+    problem, turns = fit.problem, np.zeros(len(fit.x))
+    per_sigma = problem.chain.omega0 * per_molecule(fit.x, "L") / (2 * np.pi)
+    per_molecule(turns, "turn0")[:] = problem.settings.errors.turn0 * per_sigma
+    return _moved(fit, "turn0", _unchecked(fit, "turn0"), turns)
 
 
 def zero_on_trust(fit: Estimate) -> Mask:
     """The z0 of those molecules whose heights were taken to be counted from the surface."""
-    problem, settings = fit.problem, fit.problem.settings
-    trusted: Mask = problem.only("z0") & problem.exists & np.isnan(fit.stderr) & (fit.x == 0)
-    fixed = [{"z0", str(Name("z0", name))} & set(settings.fix) for name in problem.molecules]
-    points = fit.solution.points
-    in_use = np.bincount(points.molecule, points.kind == ABSOLUTE, len(fixed)) > 0
-    per_molecule(trusted, "z0")[:] &= in_use & ~np.array([bool(names) for names in fixed])
+    trusted: Mask = _unchecked(fit, "z0") & (fit.x == 0)
+    points, count = fit.solution.points, len(fit.problem.molecules)
+    per_molecule(trusted, "z0")[:] &= (
+        np.bincount(points.molecule, points.kind == ABSOLUTE, count) > 0
+    )
     return trusted
 
 
@@ -95,12 +116,8 @@ def unmeasured_drift(fit: Estimate) -> Mask:
     """The drift of those molecules where neither the fit nor a reference bead has measured it."""
     problem = fit.problem
     exposed = {d.name for d in problem.datasets if not (d.reduction and d.reduction.drift_removed)}
-    open_ = problem.only("drift") & problem.exists & np.isnan(fit.stderr)
-    fixed = set(problem.settings.fix)
-    per_molecule(open_, "drift")[:] &= [
-        name in exposed and not {"drift", str(Name("drift", name))} & fixed
-        for name in problem.molecules
-    ]
+    open_ = _unchecked(fit, "drift")
+    per_molecule(open_, "drift")[:] &= [name in exposed for name in problem.molecules]
     return open_
 
 
@@ -167,7 +184,8 @@ SOURCES = {
     ),
     "force_law": Source(
         "the shape of the force law", _force_shape,
-        "Record more beads or longer at the lowest force, or give a force_law that is known well.",
+        "Calibrate more beads, at the lowest force too, and give what is left as force_tilt under "
+        "[errors].",
     ),
     "A": Source("the held A", _held("A", even_if_fixed=True), PARAMETERS["A"].cure),
     "C": Source("the held C", _held("C"), PARAMETERS["C"].cure),
@@ -176,6 +194,10 @@ SOURCES = {
     "z0": Source(
         "the height offset", _height_offset,
         "Give --bp under --config lab and let z0 be fitted, or measure the surface better.",
+    ),
+    "turn0": Source(
+        "the zero of turns", _zero_of_turns,
+        "Measure the extension on both sides of the top, or give the zero with --fix turn0=VALUE.",
     ),
     "drift": Source("drift", _drift, PARAMETERS["drift"].cure),
     "height": Source(
@@ -187,6 +209,6 @@ SOURCES = {
         "Give narrower priors, or measure what they stand for.",
     ),
     "model": Source(
-        "the model", _model, "The lab method has the smallest, and smaller still from torque.",
+        "the model", _model, "Only a measurement of torque would reduce it.",
     ),
 }  # fmt: skip

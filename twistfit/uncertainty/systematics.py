@@ -7,7 +7,7 @@ import numpy as np
 from ..fitting.estimate import Estimate
 from ..fitting.linear import Free
 from ..fitting.problem import at_points, slot
-from ..fitting.selection import Solution
+from ..fitting.solution import Solution
 from ..theory.terms import Array
 from .sources import SOURCES, Disturbance
 
@@ -25,7 +25,7 @@ class Systematic(NamedTuple):
 
 
 def effect_of(solution: Solution, disturbance: Disturbance, change: Array) -> Array:
-    """On the weighted predictions. `change` is that of the parameter vector so far."""
+    """On the whitened predictions. `change` is that of the parameter vector so far."""
     slopes, points = solution.held_slopes, solution.points
     effect = disturbance.force * slopes["force"]
     change = change * ~solution.free.mask
@@ -35,7 +35,7 @@ def effect_of(solution: Solution, disturbance: Disturbance, change: Array) -> Ar
         effect += disturbance.forces(points) * slopes["force"]
     if disturbance.heights is not None:
         effect -= disturbance.heights(points) * slopes["z0"]
-    return effect
+    return solution.objective.whiten(effect)
 
 
 def follow(fit: Estimate, disturbances: list[Disturbance]) -> Array:
@@ -54,6 +54,17 @@ def follow(fit: Estimate, disturbances: list[Disturbance]) -> Array:
             measured = disturbance.heights and disturbance.heights(fit.flanks.points)
             change[slot("P")] = fit.flanks.shift(change, disturbance.force, measured)
     return np.where(np.isnan(fit.stderr), np.nan, changes)
+
+
+def budget_effects(fit: Estimate) -> Array:
+    """What one standard error of each source does to the whitened residuals, as columns."""
+    present = (source.disturbance(fit) for source in SOURCES.values())
+    effects = [
+        effect_of(fit.solution, d, np.zeros(len(fit.x)) if d.held is None else d.held)
+        for d in present
+        if d and d.fitted is None
+    ]
+    return np.column_stack(effects)
 
 
 def systematics(fit: Estimate) -> dict[str, Systematic]:

@@ -10,8 +10,18 @@ Interval = tuple[float | None, float | None]
 _NORMAL_95 = float(ndtri(0.975))
 
 
+def cut_at_zero(ends: Interval, positive: bool) -> Interval:
+    """A stiffness or a length is `positive`, whatever a symmetric error would allow."""
+    low, high = ends
+    return max(low, 0.0) if positive and low is not None else low, high
+
+
 def total(
-    value: float, stderr: float, interval95: Interval, systematic: Mapping[str, float]
+    value: float,
+    stderr: float,
+    interval95: Interval,
+    systematic: Mapping[str, float],
+    positive: bool = False,
 ) -> tuple[float, Interval]:
     """The total error and the total 95% interval, which keeps a lopsided or an open end."""
     common = math.hypot(*systematic.values())
@@ -19,4 +29,4 @@ def total(
         None if end is None else value + side * math.hypot(end - value, _NORMAL_95 * common)
         for side, end in zip((-1, 1), interval95, strict=True)
     )
-    return math.hypot(stderr, common), (low, high)
+    return math.hypot(stderr, common), cut_at_zero((low, high), positive)

@@ -11,10 +11,12 @@ from ...diagnostics.verdict import Trusted
 from ...errors import Notice
 from ...fitting.estimate import Estimate
 from ...fitting.problem import CUTS
+from ...fitting.variances import BetweenCurves, between_curves
 from ...measurements.dataset import OBSERVABLES, Dataset
 from ...measurements.records import Columns
 from ...settings import Settings
-from ...theory.terms import Index
+from ...theory.terms import Array, Index
+from ...uncertainty.maxwell import Maxwell
 from ...uncertainty.observables import Value
 from ...uncertainty.systematics import Systematic
 from .curves import Shown, curve_columns, marko_columns, measure
@@ -41,6 +43,7 @@ class Details:
     C_lab: Value | None
     bootstrap: Resampling | None
     misfit: Notice | None  # the warning that says that the model misses the data
+    maxwell: Maxwell | None
 
     @property
     def settings(self) -> Settings:
@@ -83,6 +86,26 @@ class Details:
         signs = zip(self.molecules, self.estimate.problem.senses, strict=True)
         return [name for name, sign in signs if sign < 0]
 
+    @property
+    def between_curves(self) -> BetweenCurves:
+        """The scatter between curves."""
+        return between_curves(self.estimate.problem, self.estimate.solution.levels)
+
+    @property
+    def scatter_is_measured(self) -> bool:
+        """Whether there were enough curves to outweigh the starting values of that scatter."""
+        return bool(self.estimate.solution.levels.measured.any())
+
+    @property
+    def melting_torque(self) -> float | None:
+        """In pN nm, if it moved the denaturation cut."""
+        return self.estimate.problem.melting
+
+    @property
+    def curve_shifts(self) -> Array:
+        """How far its curve's own offset and force factor move each point, in the point's unit."""
+        return self.estimate.solution.curve_shifts
+
     def panels(self, used_only: bool = False) -> list[Panel]:
         """The points and residuals of each family. `used_only` skips the others' residuals."""
         fit = self.estimate
@@ -122,7 +145,7 @@ class Details:
     def furthest(self, count: int) -> Index:
         """The used points with the largest weighted residuals, by their place in the table."""
         solution = self.estimate.solution
-        return solution.used[np.argsort(-np.abs(solution.residual))[:count]]
+        return solution.used[np.argsort(-np.abs(solution.noise))[:count]]
 
     def point_columns(self, which: Index | slice = slice(None)) -> Columns:
         """The table of points. Values are in the unit of their observable."""

@@ -1,0 +1,129 @@
+"""A fit that stands, and what its residuals say."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..theory.terms import Array, Index, Mask
+from .evaluation import Evaluation, evaluate, unit_length
+from .identifiability import Reason
+from .linear import Free, Linear
+from .noise import NOISE_FREE, TYPICAL, Levels, group_of, weights
+from .problem import FAMILY_OF, Points, Priors, Problem
+from .solver import Objective
+from .variances import curve_design
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`model` covers every point; `residual` and `linear` the used ones, weighted and whitened."""
+
+    problem: Problem
+    x: Array
+    free: Free
+    held: dict[int, Reason]  # the parameters that were wanted but not determined, and why
+    on_prior: dict[int, Reason]  # those that rest on their fallback prior, and why
+    model: Evaluation  # in a mixed model, with the slopes by ln f
+    used: Index
+    objective: Objective
+    levels: Levels
+    residual: Array
+    linear: Linear
+    converged: bool
+    cycled: bool
+
+    @property
+    def points(self) -> Points:
+        """The used points."""
+        return self.objective.points
+
+    @cached_property
+    def held_slopes(self) -> dict[str, Array]:
+        """At the used points, by ln f, by z0 and by each held parameter. Weighted, not whitened."""
+        names = [
+            "force",
+            *Free((self.problem.exists & ~self.free.mask) | self.problem.only("z0")).names,
+        ]
+        guess = self.model.tau[self.used]
+        slopes = evaluate(self.problem, self.points, self.x, names, guess=guess).slopes
+        slopes *= self.objective.weight[:, None]
+        return dict(zip(names, slopes.T, strict=True))
+
+    @cached_property
+    def noise(self) -> Array:
+        """The used points' residuals, less their curves' effects, in standard deviations."""
+        if (effects := self.objective.effects) is None:
+            return self.residual
+        noise: Array = effects.whiten(self.residual) / np.sqrt(effects.precision)
+        return noise
+
+    @cached_property
+    def leverage(self) -> Array:
+        """The share of the variance of `noise` that the fit has taken up."""
+        if (effects := self.objective.effects) is None:
+            return self.linear.leverage()
+        slopes = effects.whiten(self.linear.slopes)
+        return np.minimum(
+            self.linear.leverage_of(slopes, self.points.molecule) / effects.precision, 1
+        )
+
+    @cached_property
+    def curve_design(self) -> Array:
+        """For every point, one standard deviation of its curve's offset and of its force factor."""
+        points = self.problem.points
+        if self.objective.effects is None:
+            return np.broadcast_to(0.0, (points.size, 2))
+        return curve_design(self.problem, points, self.model.slopes[:, 0], self.levels)
+
+    @cached_property
+    def curve_effects(self) -> Array:
+        """The best prediction of each curve's two effects, in their standard deviations."""
+        found = np.zeros((int(self.problem.points.curve.max()) + 1, 2))
+        if (effects := self.objective.effects) is not None:
+            found[: effects.curves] = effects.sums(effects.whiten(self.residual)).reshape(-1, 2)
+        return found
+
+    @property
+    def curve_shifts(self) -> Array:
+        """How far those effects move each point, in its own unit."""
+        shifts: Array = (self.curve_design * self.curve_effects[self.problem.points.curve]).sum(1)
+        return shifts
+
+    def deviations(self) -> Array:
+        """`noise` for every point, also for those that were left out."""
+        points, effects = self.problem.points, self.objective.effects
+        weight = weights(points, self.x, self.levels)
+        deviations: Array = (points.measured - self.model.predicted - self.curve_shifts) * weight
+        if effects is not None:
+            design, curve = self.curve_design * weight[:, None], points.curve
+            known = effects.left_open(design, np.minimum(curve, effects.curves - 1))
+            deviations /= np.sqrt(1 + np.where(curve < effects.curves, known, (design**2).sum(1)))
+            deviations[self.used] = self.noise
+        return deviations
+
+    def noise_free(self) -> Mask:
+        """Of every point: whether its molecule lies on the model to rounding."""
+        points, group = self.problem.points, group_of(self.problem.points)
+        level = self.levels.level
+        if self.objective.effects is not None:  # the curves' effects may have taken all the noise
+            miss = (points.measured - self.model.predicted) / unit_length(points, self.x)
+            level = np.zeros_like(level)
+            np.maximum.at(level, group[self.used], np.abs(miss[self.used]))
+        quiet: Mask = level[group] < NOISE_FREE * TYPICAL[FAMILY_OF[points.kind]]
+        return quiet & ~points.has_error
+
+    @property
+    def dof(self) -> int:
+        """Used points and priors, less free parameters."""
+        return len(self.used) + int(np.count_nonzero(self.priors.weight)) - len(self.free)
+
+    @property
+    def priors(self) -> Priors:
+        """Those that count in this fit."""
+        return self.objective.priors
+
+    @cached_property
+    def all_residuals(self) -> Array:
+        """The points', then the priors'."""
+        return np.append(self.residual, self.priors.residual(self.x)[self.priors.weight > 0])
