@@ -101,11 +101,11 @@ def test_P_carries_the_doubt_of_a_held_C():
     frame = frame.query("sigma == 0 or (force_pN == 1 and 0.026 < sigma < 0.04)")
     fits = [
         twistfit.fit(frame, config="lab", whole_curve=True, set=vars(experiments.TRUTH), fix=fix)
-        for fix in ({"turn0": 0}, {"turn0": 0, "C": 106}, {"turn0": 0, "C": 104})
+        for fix in ({"turn0": 0}, {"turn0": 0, "C": 105.1}, {"turn0": 0, "C": 104.9})
     ]
     assert {fit.points_used for fit in fits} == {len(frame)}
     P, up, down = (fit.parameters["P"] for fit in fits)
-    assert P.systematic["C"] == pytest.approx(25 * abs(up.value - down.value) / 2, rel=0.05)
+    assert P.systematic["C"] == pytest.approx(25 * abs(up.value - down.value) / 0.2, rel=0.05)
     assert "C" not in up.systematic
 
 
