@@ -103,6 +103,24 @@ def test_a_stretching_curve_beside_hats_is_drawn_against_force(jitter):
     assert sorted(points[:, 0]) == pytest.approx(sorted(frame.force_pN[len(hats) :]))
 
 
+@pytest.mark.parametrize(("config", "follows"), [("lab", True), ("paper", False)])
+def test_the_residuals_are_those_within_each_curve_if_it_has_an_offset(config, follows):
+    frame = experiments.hats(0, noise=0.5, reach=0.006, config=config)
+    frame["extension_nm"] += frame.force_pN.map(
+        dict(zip(experiments.FORCES, [6, -6, 6, -6], strict=True))
+    )
+    crowns = fit_figure(frame, config=config).axes[1:]
+    misses = []
+    for axes, below in zip(crowns[::2], crowns[1::2], strict=True):
+        (x, y), (_, residual) = (each.collections[-1].get_offsets().T for each in (axes, below))
+        assert list(y - np.interp(x, *lines(axes)[0].get_data())) == pytest.approx(
+            list(residual), abs=0.05
+        )
+        assert any("moved" in text.get_text() for text in axes.texts) == follows
+        misses.append(abs(residual.mean()))
+    assert (max(misses) < 0.3) == follows
+
+
 def test_a_table_by_force_names_measured_forces_however_many():
     forces = np.geomspace(0.5, 6, 200)
     result = twistfit.fit(experiments.hats(0, forces=tuple(forces), steps=1, reach=0))

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from ..errors import Level, listed
 from ..fitting.problem import OUTLIER
 from ..studies.result import FitResult, details_of
-from ..studies.views.lines import Lines, evenly
+from ..studies.views.lines import Overlay, evenly
 from ..studies.views.panels import Panel
 from ..theory.terms import Index
 from .canvas import (
@@ -53,8 +53,10 @@ _KEY: dict[str, dict[str, Any]] = {
 class _Drawing:
     """A panel with its lines and colours. It remembers what the legend must explain."""
 
-    def __init__(self, panel: Panel, lines: dict[int, Lines], most: int = _MOST_POINTS) -> None:
-        self.panel, self.lines, self.count = panel, lines, len(panel.levels)
+    def __init__(self, panel: Panel, overlay: Overlay, most: int = _MOST_POINTS) -> None:
+        self.panel, self.count = panel, len(panel.levels)
+        self.lines, self.shift = overlay
+        self.residual = panel.residual - self.shift
         self.bar = None
         if self.count > _MOST_NAMED:
             self.bar = colour_scale(panel.levels, log=panel.along != "force")
@@ -67,12 +69,12 @@ class _Drawing:
             self.shown = np.random.default_rng(0).permutation(len(panel.x)) < most
         self.shown |= (panel.cut == OUTLIER) | (self.used & (self.used.sum() < most / 2))
         self.melted = np.zeros(len(panel.x), dtype=bool)
-        for series, line in lines.items():
+        for series, line in self.lines.items():
             self.melted[panel.series == series] = line.melted
 
     def points(self, axes: Axes, which: Index, size: float, residual: bool) -> None:
         panel = self.panel
-        y = panel.residual if residual else panel.y
+        y = self.residual if residual else panel.y
         for kind, chosen in (
             ("not used", which[~self.used[which] & ~self.melted[which]]),
             ("melted", which[self.melted[which]]),
@@ -129,7 +131,7 @@ class _Drawing:
         sizes = np.bincount(panel.series[chosen], minlength=self.count)
         for series in self.lines if only is None else [only]:
             self.model(axes, series, crowded=sizes[series] > 90)
-        heights = np.append(panel.y[frame], (panel.y - panel.residual)[frame & self.used])
+        heights = np.append(panel.y[frame], (panel.y - self.residual)[frame & self.used])
         axes.set_ylim(_padded(heights, 0.12 if crown else 0.05))
         if panel.along == "force":
             axes.set_xscale("log")
@@ -140,7 +142,7 @@ class _Drawing:
         if below is not None:
             below.axhline(0, color="0.5", lw=0.6, zorder=0)
             # Points that were not used can be far off, and would flatten those that matter.
-            reach = 1.3 * np.abs(panel.residual[self.used]).max(initial=1e-6)
+            reach = 1.3 * np.abs(self.residual[self.used]).max(initial=1e-6)
             below.set_ylim(-reach, reach)
             below.yaxis.set_major_locator(MaxNLocator(3, symmetric=True, steps=[1, 2, 4, 5, 10]))
             axes.tick_params(labelbottom=False)
@@ -227,6 +229,15 @@ def _mark_melting(drawing: _Drawing, axes: Axes) -> None:
         axes.set_ylim(low, max(high, place[1] + 0.09 * (high - low)))
 
 
+def _state_shift(drawing: _Drawing, axes: Axes, series: int) -> None:
+    """The residuals no longer show it."""
+    panel = drawing.panel
+    if shift := float(drawing.shift[drawing.used & (panel.series == series)].mean()):
+        size = f"{shift:+.1f} nm" if panel.unit == "nm" else f"{shift:+.4f}"
+        text = f"line moved\nby {size}".replace("-", "\N{MINUS SIGN}")
+        axes.text(0.5, 0.03, text, transform=axes.transAxes, ha="center", size=6.5, color="0.3")
+
+
 def _draw_panel(drawing: _Drawing, figure: Any, y_label: str) -> None:
     panel, crowns = drawing.panel, drawing.crowns()
     x_label, residual = _X_LABELS[panel.along], f"residual ({panel.unit})"
@@ -240,6 +251,7 @@ def _draw_panel(drawing: _Drawing, figure: Any, y_label: str) -> None:
         for number, series in enumerate(crowns):
             axes, below = _pair(lower, grid[divmod(number, columns)])
             drawing.draw(axes, below, series, crown=True)
+            _state_shift(drawing, axes, series)
             axes.set_title(f"crown at {panel.names[series]}", size=8.5, pad=3)
             axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
             below.xaxis.set_major_locator(MaxNLocator(3 if columns > 2 else 6, steps=[1, 2, 5, 10]))
@@ -303,7 +315,7 @@ class Thumbnail(NamedTuple):
     remark: str
     bad: bool
     panel: Panel
-    lines: dict[int, Lines]
+    overlay: Overlay
 
 
 def sheets(thumbnails: Sequence[Thumbnail]) -> Iterator[Sequence[Thumbnail]]:
@@ -319,12 +331,12 @@ def draw_sheet(thumbnails: Sequence[Thumbnail], figure: Figure) -> None:
     height = 0.82 * width
     figure.set_layout_engine("none")
     figure.set_size_inches(WIDTH, rows * height)
-    for number, (name, remark, bad, panel, lines) in enumerate(thumbnails):
+    for number, (name, remark, bad, panel, overlay) in enumerate(thumbnails):
         row, column = divmod(number, columns)
         left, bottom = column * width + 0.4, (rows - 1 - row) * height + 0.32
         box = (left / WIDTH, bottom / (rows * height))
         axes = figure.add_axes((*box, (width - 0.46) / WIDTH, (height - 0.64) / (rows * height)))
-        _Drawing(panel, lines, 2000).draw(axes, size=1.8)
+        _Drawing(panel, overlay, 2000).draw(axes, size=1.8)
         if panel.along != "force":
             axes.xaxis.set_major_formatter(plain_number)
             axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))

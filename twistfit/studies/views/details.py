@@ -20,7 +20,7 @@ from ...uncertainty.maxwell import Maxwell
 from ...uncertainty.observables import Value
 from ...uncertainty.systematics import Systematic
 from .curves import Shown, curve_columns, marko_columns, measure
-from .lines import Lines, lines
+from .lines import Overlay, overlay
 from .panels import Panel, panels, recorded_predictions, shown_predictions
 
 
@@ -120,9 +120,9 @@ class Details:
         for own in np.split(order, np.flatnonzero(np.diff(molecule[order])) + 1):
             yield self.molecules[molecule[own[0]]], panels(fit, fit.model.predicted, own)[0]
 
-    def lines(self, panel: Panel) -> dict[int, Lines]:
+    def lines(self, panel: Panel) -> Overlay:
         """What to draw through each series of a panel."""
-        return lines(self.estimate, panel, self.curves)
+        return overlay(self.estimate, panel, self.curves)
 
     @cached_property
     def curves(self) -> list[Shown]:

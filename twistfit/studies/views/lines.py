@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...curves.grouping import members
 from ...curves.landmarks import MELTED, PLECTONEME
 from ...fitting.estimate import Estimate
 from ...fitting.evaluation import evaluate, own_values, unit_length
@@ -33,6 +34,43 @@ class Lines(NamedTuple):
     beyond: Array
     straight: list[Array]
     melted: Mask
+
+
+class Overlay(NamedTuple):
+    """What the fit adds to a panel's points.
+
+    Attributes:
+        lines: by series; of very many, for a sample.
+        shift: at each point, how far the mixed model moves its curve. The lines include this.
+    """
+
+    lines: dict[int, Lines]
+    shift: Array
+
+
+def _shifts(fit: Estimate, panel: Panel) -> Array:
+    """Past its fitted points a curve keeps the last shift. A curve of one point is not moved."""
+    points, used = fit.problem.points.take(panel.which), panel.cut == 0
+    shift = np.zeros(points.size)
+    known = fit.solution.curve_shifts[panel.which]
+    if not known[used].any():
+        return shift
+    known = known / (1.0 if panel.unit == "nm" else unit_length(points, fit.x))
+    shared = np.flatnonzero(np.bincount(points.curve, used)[points.curve] > 1)
+    for own in (shared[places] for places in members(points.curve[shared])):
+        fitted = own[used[own]][np.argsort(panel.x[own[used[own]]])]
+        shift[own] = np.interp(panel.x[own], panel.x[fitted], known[fitted])
+    return shift
+
+
+def _moved(line: Lines, x: Array, shift: Array, curve: Index) -> Lines:
+    """By the shift of the series' curve, or the mean of its curves' shifts."""
+    if not shift.any():
+        return line
+    order = np.argsort(x)
+    each = (order[own] for own in members(curve[order]))
+    mean = np.mean([np.interp(line.x, x[own], shift[own]) for own in each], axis=0)
+    return line._replace(fitted=line.fitted + mean, beyond=line.beyond + mean)
 
 
 def _typical(fit: Estimate, which: Index) -> int:
@@ -105,15 +143,21 @@ def _along_twist(fit: Estimate, panel: Panel, series: int, curves: list[Shown]) 
     )
 
 
-def lines(fit: Estimate, panel: Panel, curves: list[Shown]) -> dict[int, Lines]:
-    """By series; of very many, for a sample. Molecules that share one get the median length."""
+def overlay(fit: Estimate, panel: Panel, curves: list[Shown]) -> Overlay:
+    """Molecules that share a series get the line of the one with the median length."""
     chosen = evenly(np.arange(len(panel.levels)), _MOST_LINES)
     if panel.along == "force":
-        return {n: _along_force(fit, panel, panel.series == n) for n in chosen}
+        lines = {n: _along_force(fit, panel, panel.series == n) for n in chosen}
+        return Overlay(lines, np.zeros(len(panel.x)))
     series_of = np.full(fit.problem.points.size, -1)
     series_of[panel.which] = panel.series
-    in_series = [(set(series_of[curve.points].tolist()), curve) for curve in curves]
-    return {n: _along_twist(fit, panel, n, [c for at, c in in_series if n in at]) for n in chosen}
+    in_series = [(set(series_of[shown.points].tolist()), shown) for shown in curves]
+    shift, curve, lines = _shifts(fit, panel), fit.problem.points.curve[panel.which], {}
+    for series in chosen:
+        own = panel.series == series
+        line = _along_twist(fit, panel, series, [c for at, c in in_series if series in at])
+        lines[series] = _moved(line, panel.x[own], shift[own], curve[own])
+    return Overlay(lines, shift)
 
 
 def evenly(numbers: Index, most: int) -> list[int]:
