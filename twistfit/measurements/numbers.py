@@ -24,6 +24,7 @@ _NUMBER = re.compile(
     r"([-+]?) ?((?:\d{1,3}(?:[ ']\d{3})+(?!\d)|\d|[.,]\d)[\d.,]*+)(?:[eEdD]([-+]?\d+))?+\s*+(.*)",
     re.ASCII,
 )
+PLAIN_NUMBER = re.compile(r"[-+]?\d++\.?\d*+(?:[eE][-+]?\d+)?", re.ASCII)  # as float() reads it
 _GROUPED = {
     mark: re.compile(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[{other}]\d*)?")
     for mark, other in (".,", ",.")
@@ -87,6 +88,8 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     """A number under some convention, with no unit but a percent sign."""
+    if PLAIN_NUMBER.fullmatch(cell):
+        return True
     number = numeral(_tidy(cell))
     return number is not None and number.suffix in ("", "%")
 

@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from ...errors import DataError, Notice
-from ...measurements.numbers import is_missing, is_number, numeral
+from ...measurements.numbers import PLAIN_NUMBER, is_missing, is_number, numeral
 from ...measurements.text import COMMENT, FALLBACK, encoding_of, first_bytes, split_line
 from .header import TextStart, read_start
 from .store import Block, Channel, Store
 
 Progress = Callable[[str, int, int], None]
 
-_BLOCK_BYTES = 2**23
+_BLOCK_BYTES = 2**22
 _THREADS = min(4, os.cpu_count() or 1)  # pandas parses without the interpreter's lock
 _LONGEST_LINE = 2**22
 _SHOWN_FROM = 2**26  # bytes; a shorter file is read before a bar could be seen
@@ -244,7 +244,7 @@ class TextStore(Store):
             return 3600 * hours + 60 * int(time[2]) + float(time[3].replace(",", "."))
         if place == named and cell:
             return self._labels.setdefault(cell, len(self._labels))
-        if mark == "." and re.fullmatch(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?", cell, re.ASCII):
+        if mark == "." and PLAIN_NUMBER.fullmatch(cell):
             return float(cell)
         if is_missing(cell):
             return np.nan
