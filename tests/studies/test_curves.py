@@ -62,19 +62,6 @@ def test_the_points_decide_and_not_the_model(spoil):
     assert (found.top_turns[0], found.top_nm[0]) == pytest.approx((0, 2100), abs=3)
 
 
-def test_the_centre_of_a_rounded_hat_is_known_within_its_error():
-    turns, misses = np.arange(-30.0, 31, 2), []
-    for seed in range(40):
-        random = np.random.default_rng(seed)
-        shift = random.uniform(-4, 4)
-        z = 2300 - 60 * np.hypot(turns - shift, 8) + random.normal(0, 10, len(turns))
-        centre = hat(averaged(turns / 750, z / 2700, np.ones(len(z))), 1e-14, 0.3).centre()
-        misses.append((750 * centre.value - shift, 750 * centre.error))
-    miss, error = np.transpose(misses)
-    assert np.abs(miss).mean() < 0.1 and np.median(error) < 0.1
-    assert (np.abs(miss) < 2 * error).mean() > 0.85
-
-
 def test_a_melted_side_has_no_buckling_point_and_a_nicked_tether_does_not_melt():
     frame = simulated.experiment(1)[0]
     under = shown(frame).query("side == 'negative'")

@@ -45,7 +45,6 @@ class Side(NamedTuple):
     knee: Landmark | None = None
     slope: Landmark | None = None
     line: tuple[tuple[float, float], tuple[float, float]] | None = None
-    fitted: Piece | None = None
 
 
 class Hat(NamedTuple):
@@ -54,20 +53,6 @@ class Hat(NamedTuple):
     top_sigma: Landmark | None = None
     top: Landmark | None = None
     sides: tuple[Side, Side] = (Side(), Side())
-
-    def centre(self) -> Landmark | None:
-        """The sigma midway between two flanks, halfway down the heights that they share.
-
-        Where a hat is symmetric, its shift shows several times better in this than in `top_sigma`,
-        which stands in for it if a flank is missing.
-        """
-        over, under = self.sides
-        if not (over.line and under.line and over.fitted and under.fitted):
-            return self.top_sigma
-        near, far = np.array([over.line, under.line])[:, :, 1].T
-        height = float(near.min() + far.max()) / 2
-        one, other = over.fitted.reaches(height), under.fitted.reaches(height)
-        return Landmark((one.value + other.value) / 2, math.hypot(one.error, other.error) / 2)
 
 
 class Plateau(NamedTuple):
@@ -119,7 +104,7 @@ def _flank(found: Segments, sign: int, gentlest: float) -> Side:
     if -sign * slope.value < least:
         return Side()
     near, far = ((at, line.at(at).value) for at in (knee.value, tail.x[::sign][-1]))
-    return Side(PLECTONEME, knee, slope, (near, far), line)
+    return Side(PLECTONEME, knee, slope, (near, far))
 
 
 def _widened(side: Side, crown: Piece, top: float) -> Side:

@@ -95,12 +95,6 @@ class Piece:
         variance = max(float(terms @ self._covariance @ terms), 0.0)
         return Landmark(scale * float(terms @ self._coefficients), scale * math.sqrt(variance))
 
-    def reaches(self, height: float) -> Landmark:
-        """Where a straight line has this height."""
-        slope = self.at(self.centre, 1).value
-        x = self.centre + (height - self.at(self.centre).value) / slope
-        return Landmark(x, self.at(x).error / abs(slope))
-
     def along(self, x: Array) -> Array:
         """The values at many places."""
         return self._basis(x) @ self._coefficients
