@@ -26,6 +26,7 @@ _TEMPLATES_PER_E = 25  # one template serves the forces within 4%
 _MOST_ROWS = 20_000  # more tell nothing new about one top
 _FEWEST, _MOST = 5, 60  # points of a curve
 _STEP = 0.003  # in sigma, between the tops that are tried first
+_BEYOND = 0.02  # in sigma, past the ends of the data; a top further off leaves them no crown
 _BOTH_SIDES = 0.004  # in sigma, on each side of a top, to show where it is
 _ONE_SIDED_DOUBT = 0.006  # in sigma: a quarter of the twist at which a hat buckles
 _CLEAR = 25.0  # an F ratio: five standard errors
@@ -192,9 +193,11 @@ def match_template(
     if (curves := _curves(own, length, per_sigma)) is None:
         return None
     value, low, high = curves.centred(curves.value), curves.sigma.min(), curves.sigma.max()
-    tops = np.tile(np.linspace(low, high, int(np.clip((high - low) / _STEP, 8, 150))), (3, 1))
+    tried, step = np.linspace(low, high, int(np.clip((high - low) / _STEP, 8, 150)), retstep=True)
+    beyond = np.arange(_STEP, _BEYOND, _STEP)
+    tops = np.tile(np.concatenate([tried, low - beyond, high + beyond]), (3, 1))
     coarse = tops[0, _misfit(_shapes(curves, chain, tops), value).argmin(axis=1)]
-    tops = coarse[:, None] + (tops[0, 1] - low) * np.linspace(-1, 1, 9)
+    tops = coarse[:, None] + step * np.linspace(-1, 1, 9)
     tops = np.column_stack([tops, np.full(3, expected / per_sigma)])
     shapes = _shapes(curves, chain, tops)
     misfit = _misfit(shapes, value)

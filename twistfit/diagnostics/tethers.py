@@ -18,7 +18,7 @@ def off_centre(problem: Problem) -> dict[int, float]:
 
 def off_centre_notice(problem: Problem, centres: dict[int, float]) -> Notice:
     """The warning for these molecules."""
-    # The search for a top ends with the data, so one that it finds there may lie anywhere beyond.
+    # A top at or past the end of the data is too uncertain to be advised as a value.
     unseen = [
         m for m in centres if (match := problem.matches[m]) and match.moved and not match.both_sides
     ]

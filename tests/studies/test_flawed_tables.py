@@ -1,0 +1,128 @@
+"""Tables with one flaw each: the total interval holds the truth, or the flaw is named."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import twistfit
+from benchmarks import real_curves
+from benchmarks.imperfect import hat_curves
+from twistfit.uncertainty.maxwell import maxwell_ratio
+
+CASES = Path(__file__).parents[1] / "cases"
+ROD = twistfit.Rod(A=45, C=100, D=-12, L=7900 * 0.338, omega0=1.77)
+
+
+def fit(data, **options):
+    data = CASES / f"{data}.csv" if isinstance(data, str) else data
+    return twistfit.fit(data, **{"config": "lab", "bp": 7900} | options)
+
+
+def holds(result, **truth):
+    ends = {name: result.parameters[name].total95 for name in truth}
+    return all(ends[name][0] < value < ends[name][1] for name, value in truth.items())
+
+
+@pytest.mark.parametrize(
+    ("name", "A", "C", "largest"),
+    [
+        ("force_scatter", 51.6, 91.2, 8),
+        ("z_over_L", 44.6, 94.0, 8),
+        ("overwound_only", 51.6, 91.2, 15),
+        ("off_centre_advice", 47.1, 113.5, 15),
+        ("force_law_tilt", 42.9, 92.1, 10),
+        ("early_melting", 48.4, 93.1, 9),
+    ],
+)
+def test_the_total_interval_holds_the_truth(name, A, C, largest):
+    result = fit(name)
+    assert result.verdict.against == []
+    assert holds(result, A=A, C=C)
+    assert result.parameters["C"].total_error < largest
+
+
+@pytest.mark.parametrize(
+    ("name", "trusted"), [("short_free_length", "length"), ("no_z_factor", "z_factor")]
+)
+def test_what_no_fit_can_see_is_named(name, trusted):
+    assert trusted in fit(name).verdict.on_trust
+
+
+def test_drift_that_nobody_timed_is_in_the_budget():
+    """This file has 35 nm of it, and is the worst of its kind."""
+    C = fit("drift_untimed").parameters["C"]
+    known = fit("drift_untimed", fix="drift=-35").parameters["C"]
+    assert C.systematic["drift"] == pytest.approx(15 / 35 * (C.value - known.value), rel=0.35)
+    assert known.total95[0] < 109.5 < known.total95[1]
+
+
+@pytest.mark.parametrize("torque", [-5, -7.5, -10.5])
+def test_the_cut_follows_the_melted_side(torque):
+    frame, rod = real_curves.experiment(1, real_curves.Scenario(melting=torque))
+    result = fit(frame)
+    used = result.points.query("cut.isna()")
+    lowest = twistfit.predict(used.force_pN, used.sigma, result.rod, config="lab").torque_pNnm.min()
+    assert lowest == pytest.approx(max(0.7 * torque, -7), abs=0.9)
+    assert ("early-melting" in {w.code for w in result.warnings}) == (torque > -10)
+    assert holds(result, A=rod.A, C=rod.C)
+
+
+def test_no_top_is_advised_from_the_end_of_the_data():
+    frame = hat_curves(ROD, turn0=-9).query("turns >= 0")
+    (warning,) = (w for w in fit(frame, fix="turn0=0").warnings if w.code == "off-centre")
+    assert not any(character.isdigit() for character in warning.message.replace("turn0", ""))
+    assert holds(fit(frame), A=45, C=100)
+
+
+def test_a_held_zero_of_turns_is_budgeted_unless_the_user_fixed_it(write):
+    frame = hat_curves(ROD, noise=0.5).query("turns >= 0")
+    config = write('extends = "lab"\n[infer]\nturns = false\n[errors]\nturn0 = 0.0002', "c.toml")
+    held, moved = fit(frame, config=config), fit(frame, config=config, fix="turn0=0.15")
+    assert held.parameters["C"].systematic["turn0"] == pytest.approx(
+        abs(moved.rod.C - held.rod.C), rel=0.3
+    )
+    assert "turn0" not in moved.parameters["C"].systematic
+
+
+def test_a_trend_counts_by_what_it_could_do():
+    def against(size):
+        frame = hat_curves(ROD, noise=0.3, steps=211)
+        frame["extension_nm"] += size * np.cos(frame.turns / 2.5)
+        return fit(frame).verdict.against
+
+    assert against(0.5) == []
+    assert "trend-sigma" in against(12)
+
+
+def test_a_jump_at_buckling_is_no_glitch():
+    frame = hat_curves(ROD, steps=141)
+    frame.loc[frame.eval("force_pN == 4 and turns > 23"), "extension_nm"] -= 80
+    assert "outlier" not in set(fit(frame).points.cut)
+
+
+def test_no_interval_of_a_stiffness_reaches_below_zero():
+    result = fit(hat_curves(ROD, noise=25, forces=(1, 4), steps=15), prior="C=100+-90")
+    C = result.parameters["C"]
+    assert C.value < 2 * C.stderr
+    assert C.interval95[0] == C.total95[0] == 0
+
+
+@pytest.mark.parametrize("factor", [1.0, 1.3])
+def test_the_maxwell_ratio_is_the_error_of_the_torque(factor):
+    frame = hat_curves(ROD, forces=(0.5, 1, 2, 3), steps=106).query("turns > -7")
+    rod = twistfit.predict(frame.force_pN, frame.turns / 752.2, ROD, config="lab", whole_curve=True)
+    noise = np.random.default_rng(0).normal(0, 0.2, len(frame))
+    result = fit(frame.assign(torque_pNnm=factor * np.asarray(rod.torque_pNnm) + noise))
+    assert result.to_dict()["maxwell"]["ratio"] == pytest.approx(factor, abs=0.05)
+    said = [w.message for w in result.warnings if w.code == "observables-disagree"]
+    assert ["That accounts for it" in message for message in said] == [True] * (factor > 1)
+    assert fit(frame).maxwell is None
+
+
+def test_the_maxwell_ratio_of_a_power_law_is_exact():
+    force = np.array([0.3, 1.0, 2.5, 4.0])
+    torque, slope = 12 * force**0.5, 2 * np.pi * 6 * force**-0.5
+    assert maxwell_ratio(force, slope, 0 * slope, 2 + 1.2 * torque, 0.1 + 0 * force).ratio == (
+        pytest.approx(1.2)
+    )
