@@ -13,7 +13,9 @@ FLOOR = 0.005  # relative; no single force is trusted further
 _BEADS_DIFFER = 0.3  # in log force; a prior so wide only ties the beads' factors to the law
 _OUTLIER = 3.0  # standard errors from the law, beyond which a force loses weight
 _REACH = 0.1  # of the range of heights; a fitted law is trusted so far beyond it
-_ROUGHNESS = np.geomspace(0.007, 0.5, 14)  # that real magnets may have about any law, in log force
+_RIPPLES = np.geomspace(0.007, 0.5, 14)  # that real magnets may have about any law, in log force
+_RIPPLE_WIDTH = 0.2  # of the range of heights
+_CLEAR_RIPPLE = 2.0  # in chi-square, as for any further parameter
 FITTED_FROM = 0.25  # pN; the theory fails below, so lower forces hardly enter a fit
 _USEFUL_CHECK = 0.03  # the error of an exponent; a law from elsewhere is seldom further off
 _LEAST_TILT = 0.005  # as an exponent; the zero of height and the drag near the wall leave this
@@ -55,14 +57,16 @@ def _kriged(
 ) -> tuple[Array, Array]:
     """What the measured forces add to the law at each height, and the covariance of the sum.
 
-    The law was chosen from the same forces, so a polynomial is left free beside it. The roughness
-    about both is that of the largest marginal likelihood.
+    The law was chosen from the same forces, so a polynomial is left free beside it. About both, the
+    force may ripple smoothly (a Matern process), by the least that the marginal likelihood allows.
     """
     basis = np.vander((magnet - magnet.mean()) / np.ptp(magnet), degree + 1)
-    priors = basis @ basis.T + _ROUGHNESS[:, None, None] ** 2 * np.eye(len(magnet))
+    apart = np.sqrt(3) * np.abs(magnet[:, None] - magnet) / (_RIPPLE_WIDTH * np.ptp(magnet))
+    priors = basis @ basis.T + _RIPPLES[:, None, None] ** 2 * (1 + apart) * np.exp(-apart)
     totals = priors[:, seen][:, :, seen] + covariance
     pulls = np.linalg.solve(totals, residual[None, :, None])[..., 0]
-    best = int((pulls @ residual + np.linalg.slogdet(totals)[1]).argmin())
+    deviance = pulls @ residual + np.linalg.slogdet(totals)[1]
+    best = int(np.argmax(deviance < deviance.min() + _CLEAR_RIPPLE))
     cross = priors[best][:, seen]
     return cross @ pulls[best], priors[best] - cross @ np.linalg.solve(totals[best], cross.T)
 

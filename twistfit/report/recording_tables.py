@@ -50,7 +50,7 @@ def reduction_blocks(datasets: Sequence[Dataset], most: int | None = None) -> li
                 f"{own.frames_used:.0%}",
                 " to ".join(forces),
                 factor,
-                own.ended,
+                own.ended or own.odd_length,
             ]
         )
     rows, notes = _cut(rows, most, "the table holds")
@@ -92,7 +92,9 @@ def calibration_blocks(found: "Calibration") -> Iterator[Block]:
     yield Block("Each bead, with the whole error of its force", headers, rows, "lrrr", notes)
     if found.law:
         heights = found.points["magnet_mm"]
-        span = f"from {heights.min():g} to {heights.max():g} mm"
+        span = f"from {heights.min():.4g} to {heights.max():.4g} mm"
         yield Block(f"The law of the usual bead {span}, to paste under [instrument]")
+    elif found.points["magnet_mm"].max() > found.points["magnet_mm"].min():
+        yield Block("", notes=["No law that is positive and monotonic fits these forces."])
     else:
         yield Block("", notes=["A law needs two magnet heights or more."])
