@@ -61,6 +61,15 @@ def test_a_rest_that_is_too_short_gives_no_force(rig):
     assert all(0.6 < force_ratio(point, truth) < 1.6 for point in points)
 
 
+def test_a_bead_that_keeps_still_by_luck_gives_no_force(rig):
+    (time, magnet, turns, positions), _ = named("rests of 1 s at low force")
+    positions, weakest = positions.copy(), magnet == magnet.max()
+    still = np.random.default_rng(0).normal(0, 30, (weakest.sum(), 2))
+    positions[weakest, 2, :2] = np.nanmedian(positions[:, 2, :2], axis=0) + still
+    points = rig(twistfit.calibrate, time, magnet, turns, positions)["points"]
+    assert max(point["magnet_mm"] for point in points) < magnet.max()
+
+
 def test_rests_of_a_few_relaxation_times_do_not_bias_the_force(rig):
     legs = [Leg(2, 0, 0, 15), *stairs(1, 0.1, 8, 4)]
     arrays, truth = simulated(replace(RIG, legs=legs, beads=("stuck", *["good"] * 24)))

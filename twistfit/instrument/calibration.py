@@ -3,12 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..errors import UsageError
 from ..settings import Settings
 from ..theory.terms import Array, Index, Mask
 from . import robust
 from .fluctuations import (
+    SHORTEST_REST,
     Camera,
     Motion,
     Wells,
@@ -24,6 +26,8 @@ from .zero import Known, find_zero, relaxed_heights
 
 USUAL_RADIUS = 500.0  # nm
 _UNKNOWN_LENGTH = 1500.0  # nm; it only chooses which steps are pooled
+_WITNESSES = 3  # the median of so many passes over one wild estimate
+_QUORUM = 1 / 3  # of the beads, that must give a force at a height
 _DROP = 0.2  # of the length; pooling steps that lie this far apart costs under 0.5% in force
 
 
@@ -42,6 +46,7 @@ class Measured(NamedTuple):
     zero: Array  # by bead, in nm; NaN without a length
     zero_error: Array
     surface: Array  # by bead, the height at which it touches; NaN if it never did
+    too_short: Mask  # judging by the bead's other rests
     lengths: Lengths | None = None
 
     @property
@@ -58,9 +63,15 @@ class Measured(NamedTuple):
         return np.where(clear, extension, np.nan)
 
     @property
+    def measurable(self) -> Mask:
+        """Where most beads' rests are too short, the few that pass do so by seeming too stiff."""
+        own, present = self.wells.measurable & ~self.too_short, self.motion.present
+        return np.asarray(own & (own.sum(axis=0) >= _QUORUM * present.sum(axis=0)))
+
+    @property
     def force(self) -> Array:
         """NaN where it could not be measured."""
-        sound = self.resolved[:, None] & self.wells.measurable
+        sound = self.resolved[:, None] & self.measurable
         return np.where(sound, self.wells.stiffness * self.extension, np.nan)
 
 
@@ -90,6 +101,21 @@ def _pooled(table: StepTable, groups: list[Index], length: Array) -> tuple[Array
     return np.array(sums).transpose(1, 2, 4, 0, 3), np.array(heights).T, np.array(spreads).T
 
 
+def _too_short(motion: Motion, wells: Wells, height: Array) -> Mask:
+    """By luck, a bead may keep still through a short rest, and so seem quick and stiffly held.
+
+    It can only be slower than at the next few heights above, so those judge the rest too.
+    """
+    order = np.argsort(-height, axis=1)
+    unsettled = motion.present & np.isnan(wells.relaxation)
+    falling = np.take_along_axis(
+        np.where(unsettled, wells.duration.max(), wells.relaxation), order, 1
+    )
+    padded = np.pad(falling[:, :-1], [(0, 0), (_WITNESSES, 0)], constant_values=np.nan)
+    above = robust.median(sliding_window_view(padded, _WITNESSES, axis=1))
+    return wells.duration < SHORTEST_REST * np.take_along_axis(above, order.argsort(axis=1), 1)
+
+
 def _stiffer_axis(first: Wells, second: Wells) -> int | None:
     """Along the field the bead cannot turn, so its pendulum is the shorter one."""
     excess = np.log(first.stiffness / second.stiffness)
@@ -107,7 +133,7 @@ def _with_zero(measured: Measured, known: Known, settings: Settings) -> Measured
     odd = measured.lengths.odd if measured.lengths else False
     for _ in range(4):
         # A bead that is too fast for the camera still gives a force that is good enough here.
-        force = np.where(measured.wells.measurable, measured.wells.stiffness, np.nan)
+        force = np.where(measured.measurable, measured.wells.stiffness, np.nan)
         error = np.minimum(measured.wells.error, 1)
         zero, error = find_zero(measured.tops, force * measured.extension, error, known, settings)
         found = np.isfinite(zero) & ~np.asarray(odd)
@@ -189,7 +215,7 @@ def measure(
     radii = radius or np.nan_to_num(found, nan=USUAL_RADIUS)
     measured = Measured(
         level[firsts], height, spread, tops, both[axis], wells[axis], wells[1 - axis], axis,
-        None, zero, unknown, unknown,
+        None, zero, unknown, unknown, _too_short(both[axis], wells[axis], height),
     )  # fmt: skip
     measured = _with_zero(measured, known, settings)
     measured = _with_surface(measured, table, (magnet, level), radii, known, settings)

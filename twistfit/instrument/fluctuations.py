@@ -16,7 +16,7 @@ OCTAVES = 14
 _FRAMES = 2.0 ** np.arange(OCTAVES)
 _SLOWEST = 12  # relaxation times; longer blocks add little but drift
 WORST_ERROR = 0.3  # a stiffness that is known less well counts as not measured
-_SHORTEST_REST = 8  # relaxation times
+SHORTEST_REST = 8  # relaxation times
 _CONTRADICTS = 3.5  # standard errors
 _LONGEST_STEP = 0.7  # of the scoring, in a logarithm: a factor of two
 _FULL_STEPS = 10
@@ -95,7 +95,7 @@ class Wells(NamedTuple):
     @property
     def measurable(self) -> Mask:
         """In a shorter rest, a bead seems to diffuse freely, and any stiffness fits."""
-        return (self.error < WORST_ERROR) & (self.duration > _SHORTEST_REST * self.relaxation)
+        return (self.error < WORST_ERROR) & (self.duration > SHORTEST_REST * self.relaxation)
 
 
 class Camera(NamedTuple):

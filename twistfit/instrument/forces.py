@@ -67,7 +67,7 @@ def why_unmeasured(run: Run, measured: Measured | None, known: Known) -> tuple[s
             "from drag",
             "Record a lower force too, or use a faster camera.",
         )
-    if not measured.wells.measurable.any():
+    if not measured.measurable.any():
         return "the rests are too short", "Let the magnets rest at each height for ten seconds."
     return (
         "the extension could not be found where the magnets rest",

@@ -78,7 +78,8 @@ def _remaining_error(force: Array, covariance: Array) -> tuple[float, float]:
     line = np.vander(np.log(force[fitted]), 2)
     covariance, inverse = covariance[np.ix_(fitted, fitted)], np.linalg.pinv(line)
     rest = np.eye(len(line)) - line @ inverse
-    scatter = np.sqrt(max(np.trace(rest @ covariance @ rest), 0) / max(len(line) - 2, 1))
+    # What is left is smooth, and a fit takes it as independent, so it must cover the worst shape.
+    scatter = np.sqrt(max(np.linalg.eigvalsh(rest @ covariance @ rest)[-1], 0))
     exponent = np.sqrt(inverse[0] @ covariance @ inverse[0] + _LEAST_TILT**2)
     return float(exponent), float(np.hypot(scatter, FLOOR))
 
