@@ -76,6 +76,7 @@ def test_with_nothing_known_of_magnets_or_beads(lab):
     assert lab.force_miss() < 0.06
     found = twistfit.fit(lab.path, config=lab.config, bp=7900, each=True)
     assert not found.rejected
+    assert not found.verdict.against
     assert found.summary["C"]["mean"] == pytest.approx(100, rel=0.06)
     assert 1 < found.summary["C"]["systematic"]["force_law"] < 5
 

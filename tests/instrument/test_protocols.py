@@ -172,6 +172,14 @@ def test_tethers_that_do_not_coil_are_nicked(rig):
     }
 
 
+@pytest.mark.parametrize("protocol", ["force run", "one hat, and a stretch off its top"])
+def test_the_error_of_a_measured_law_draws_no_warning(rig, protocol):
+    found = rig(twistfit.fit, *named(protocol)[0], each=True)
+    assert not found.rejected and not found.verdict.against
+    low, high = found.summary["A"]["total95"]
+    assert low < 45 < high
+
+
 def test_a_reference_that_lifts(rig):
     (*motors, positions), _ = simulated(replace(STEPS, beads=("good", "loose", "stuck")))
     sound, both, alone = (

@@ -10,7 +10,7 @@ from ..fitting.estimate import Estimate
 from ..fitting.noise import RARE, group_of, unequal
 from ..fitting.problem import ABSOLUTE, FAMILIES, FAMILY_OF, Problem, per_molecule, slot
 from ..theory.terms import Index
-from .trends import trends
+from .trends import least_variance, trends
 
 _LARGE_RMS = 0.015  # in z/L: twice what the paper's own fit leaves
 
@@ -133,7 +133,7 @@ def _outliers(fit: Estimate) -> Iterator[Notice]:
     even = fit.excess.variance / fit.excess.variance.mean()
     squares = solution.noise**2 / even
     own = squares / np.maximum(1 - fit.solution.leverage, 0.05)
-    others = np.maximum(squares.sum() - own, 1e-300) / (solution.dof - 1)
+    others = np.maximum((squares.sum() - own) / (solution.dof - 1), least_variance(fit))
     suspects = np.flatnonzero(own > 20 * others)
     chance = 2 * stdtr(solution.dof - 1, -np.sqrt(own[suspects] / others[suspects]))
     far = solution.used[suspects[chance < RARE / len(own)]]

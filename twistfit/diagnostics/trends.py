@@ -31,6 +31,12 @@ class Trend(NamedTuple):
     matters: bool
 
 
+def least_variance(fit: Estimate) -> float:
+    """Of a weighted residual. Where errors are stated in full, what lies within them is no flaw."""
+    stated = fit.problem.curve_scatter is not None and fit.solution.points.has_error.all()
+    return 1.0 if stated else 1e-300
+
+
 def _strength(fit: Estimate, shapes: Array, among: Mask, budget: Array | None = None) -> float:
     """By how many standard deviations these shapes stand out of the residuals, by an F test.
 
@@ -51,7 +57,7 @@ def _strength(fit: Estimate, shapes: Array, among: Mask, budget: Array | None = 
         return 0.0
     basis, own = rest @ (directions[:, real] / np.sqrt(sizes[real])), residual[: len(among)][among]
     total, explained = own @ own, ((residual @ basis) ** 2).sum()
-    ratio = explained / count / max((total - explained) / dof, 1e-300)
+    ratio = explained / count / max((total - explained) / dof, least_variance(fit))
     on_points = basis[: len(among)]
     excess = (on_points * (solution.linear.noisy(on_points, fit.excess.variance) - on_points)).sum()
     # A gross misfit looks like correlated noise, and must not be excused as such.
