@@ -14,7 +14,7 @@ import pytest
 
 from benchmarks import experiments
 from twistfit.report.files import replacing
-from twistfit.report.text import with_error
+from twistfit.rounding import with_error
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "[bold red]x[/nope]", "$\\frac{$"]
 

@@ -11,6 +11,7 @@ import twistfit
 from benchmarks import curves, experiments
 from twistfit.errors import Level, Notice, TwistfitError
 from twistfit.report import files, fit_tables, screen, terminal, verdict
+from twistfit.studies.result import details_of
 from twistfit.uncertainty.sources import SOURCES
 
 
@@ -101,10 +102,26 @@ def test_the_named_cure_shrinks_the_largest_error():
 
     for before, words, after in (
         (fit(11, 20), "from noise", fit(44, 20)),
-        (fit(41, 1, force_error=0.3), "--force-error", fit(41, 1, force_error=0.05)),
+        (fit(41, 1, force_error=0.3), "more precise calibration", fit(41, 1, force_error=0.05)),
     ):
         assert words in verdict.limit_of_fit(before)[0]
         assert after.parameters["C"].total_error < 0.75 * before.parameters["C"].total_error
+
+
+@pytest.mark.parametrize(
+    ("source", "option", "in_use"),
+    [
+        ("force", "--force-error", {"force_error": 0.1}),
+        ("height", "--z-factor", {"z_factor": 1}),
+        ("L", "--bp", {"bp": 16000}),
+        ("model", "lab preset", {"config": "lab"}),
+        ("z0", "lab preset", {"config": "lab", "bp": 16000}),
+    ],
+)
+def test_a_cure_is_not_shown_to_one_who_uses_it(hats, source, option, in_use):
+    before, after = (details_of(twistfit.fit(hats, **given)) for given in ({}, in_use))
+    assert option in before.cure_of(source)
+    assert option not in after.cure_of(source)
 
 
 def test_a_narrower_prior_cures_the_error_that_a_prior_causes():

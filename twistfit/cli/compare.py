@@ -37,7 +37,7 @@ _WARNING_LINES = 18  # with more, the table of changes would leave the screen
 @click.option("--force-error", type=float, metavar="FRACTION", help="Of the calibration; 0.1.")
 @click.option("--seed", type=int, metavar="N", help="For the bootstrap.")
 @click.option("--each", is_flag=True, hidden=True)  # a comparison always fits each molecule
-@click.option("--jobs", type=int, default=1, metavar="N", help="Processes for the fits.")
+@click.option("--jobs", type=int, metavar="N", help="Processes; several for many beads.")
 @click.option("--include-all", is_flag=True, default=None, help="Keep bad beads in the comparison.")
 @click.option("--details", is_flag=True, help="Print every bead, and each source of error.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print the changes as CSV.")

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 @click.option("--force-error", type=float, metavar="FRACTION", help="Of the calibration; 0.1.")
 @click.option("--seed", type=int, metavar="N", help="For the bootstrap.")
 @click.option("--each", is_flag=True, help="Fit each molecule alone, and summarise.")
-@click.option("--jobs", type=int, default=1, metavar="N", help="Processes for --each.")
+@click.option("--jobs", type=int, metavar="N", help="Processes for --each; several for many beads.")
 @click.option("--include-all", is_flag=True, default=None, help="Keep bad beads in the summary.")
 @click.option("--details", is_flag=True, help="Print every table, and every warning in full.")
 @shared.json_option

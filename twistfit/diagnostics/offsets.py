@@ -26,7 +26,7 @@ def offset_notices(fit: Estimate, shifts: Mapping[str, Systematic]) -> Iterator[
     if (dropped := np.flatnonzero(fit.model.cut == OUTLIER)).size:
         yield Notice(
             "outliers",
-            f"Left out {counted(len(dropped), 'lone wild point')}, as from a tracking glitch: "
+            f"Left out {counted(len(dropped), 'lone outlier')}, as from a tracking glitch: "
             f"{rows_named(problem, dropped)}.",
             Level.INPUT,
         )

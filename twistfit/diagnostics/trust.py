@@ -9,7 +9,7 @@ import numpy as np
 
 from ..fitting.estimate import Estimate
 from ..fitting.problem import ABSOLUTE, per_molecule, slot
-from ..uncertainty.sources import Disturbance, zero_on_trust
+from ..uncertainty.sources import Disturbance, factor_is_stated, zero_on_trust
 from ..uncertainty.systematics import follow
 from .verdict import Trusted
 
@@ -20,11 +20,7 @@ _LARGEST_LOG = 5.0  # a fit that went astray has no finite effect to state
 
 
 def _height_factor(fit: Estimate) -> Disturbance | None:
-    settings = fit.problem.settings
-    stated = "z_factor" in settings.stated or (
-        "z_factor" in settings.instrument and all(d.reduction for d in fit.problem.datasets)
-    )
-    if stated or not (fit.solution.points.kind == ABSOLUTE).any():
+    if factor_is_stated(fit) or not (fit.solution.points.kind == ABSOLUTE).any():
         return None
     log = float(np.log(OIL_FACTOR))
     return Disturbance("", heights=lambda p: log * p.measured * (p.kind == ABSOLUTE))

@@ -1,4 +1,4 @@
-"""Lone wild points: suspected from their neighbours before a fit, and judged by it after."""
+"""Lone outliers: suspected from their neighbours before a fit, and judged by it after."""
 
 import numpy as np
 from scipy.special import stdtrit
@@ -9,9 +9,7 @@ from .evaluation import evaluate
 from .noise import RARE, group_of
 from .solution import Solution
 
-_FEWEST = 7  # points of a curve, to know its noise
-_SUSPECT = 6.0  # standard deviations from every line through its neighbours
-_WILD = 5.0  # standard deviations from the fit, at least
+_FAR = 5.0  # standard deviations from the fit, at least
 _LONE = 0.4  # a neighbour may share this much of its distance
 
 
@@ -54,10 +52,10 @@ def judged(solution: Solution, sure: Mask) -> Mask:
     points = solution.problem.points
     measured = ~solution.noise_free()
     distance = _distances(solution)
-    limit = max(_WILD, float(stdtrit(max(solution.dof - 1, 1), 1 - RARE / 2 / len(solution.used))))
-    wild = np.where(_passing(solution), points.outlier & (np.abs(distance) > _WILD), sure)
+    limit = max(_FAR, float(stdtrit(max(solution.dof - 1, 1), 1 - RARE / 2 / len(solution.used))))
+    outliers = np.where(_passing(solution), points.outlier & (np.abs(distance) > _FAR), sure)
     far = (solution.model.cut == 0) & measured & (np.abs(distance) > limit)
-    if far.any() or (wild & ~sure).any():
+    if far.any() or (outliers & ~sure).any():
         along = points.sweeps()
         residual = points.measured - solution.model.predicted
         # A curve's effects are no measure of a point that is a curve by itself.
@@ -68,9 +66,11 @@ def judged(solution: Solution, sure: Mask) -> Mask:
         near = np.fmax.reduce(
             [np.abs(along.beside(others, step)) for step in (-3, -2, -1, 1, 2, 3)]
         )
-        alone = ~along.by_force | (np.abs(residual) > _WILD * near)
-        wild[along.order] = (wild[along.order] | (far[along.order] & lone)) & alone
-    # Many wild points are no glitches: they are a misfit, or noise, and must show as that.
-    many = np.bincount(points.molecule, wild) > np.maximum(2, 0.05 * np.bincount(points.molecule))
-    kept: Mask = wild & ~many[points.molecule]
+        alone = ~along.by_force | (np.abs(residual) > _FAR * near)
+        outliers[along.order] = (outliers[along.order] | (far[along.order] & lone)) & alone
+    # Many outliers are no glitches: they are a misfit, or noise, and must show as that.
+    many = np.bincount(points.molecule, outliers) > np.maximum(
+        2, 0.05 * np.bincount(points.molecule)
+    )
+    kept: Mask = outliers & ~many[points.molecule]
     return kept

@@ -76,13 +76,13 @@ def build_problem(datasets: Sequence[Dataset], settings: Settings) -> Problem:
     datasets = [calibrated(data, settings.z_factor) for data in datasets]
     molecules = [Molecule(name, own, settings) for name, own in by_name(datasets).items()]
     points = flatten(datasets, {molecule.name: 1 for molecule in molecules}, settings)
-    wild = (
+    outliers = (
         np.logical_or(*suspects(points.sweeps(), points.measured))
         if settings.infer.glitches
         else points.outlier
     )
     sound = dict(
-        zip(datasets, np.split(~wild, np.cumsum([len(d) for d in datasets])), strict=False)
+        zip(datasets, np.split(~outliers, np.cumsum([len(d) for d in datasets])), strict=False)
     )
     chain = settings.chain()
     for molecule in molecules:
@@ -117,7 +117,7 @@ def build_problem(datasets: Sequence[Dataset], settings: Settings) -> Problem:
         chain=chain,
         datasets=tuple(datasets),
         molecules=tuple(senses),
-        points=points._replace(outlier=wild),
+        points=points._replace(outlier=outliers),
         start=np.array([plan.value for plan in plans]),
         exists=exists,
         wanted=np.array([plan.wanted for plan in plans]) & exists,

@@ -4,13 +4,14 @@ from collections.abc import Iterator, Sequence
 
 from ..errors import counted, listed
 from ..inputs.conditions import BY_MOLECULE
+from ..rounding import decimals_for, fixed, with_error
 from ..studies.comparison.budgets import BETWEEN, RATIOS
 from ..studies.comparison.result import Comparison, Entry, trusted_in, workings_of
 from ..studies.comparison.tops import TILT
 from ..uncertainty.sources import SOURCES
 from .fit_tables import display_unit, method_line
 from .study_tables import molecule_blocks
-from .text import Block, decimals_for, fixed, printable, with_error
+from .text import Block, printable
 from .verdict import judged
 
 # Each change's name in a table, and its unit there.

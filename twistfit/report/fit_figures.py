@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import counted
+from ..rounding import with_error
 from .canvas import BLUE, ORANGE, label, log_axis
-from .text import with_error
 
 if TYPE_CHECKING:
     from ..studies.checks import Checks

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import counted, listed
+from ..rounding import decimals_for, digits, fixed, with_error
 from ..settings import Settings
 from ..settings.parameters import OWN, SHARED, names_a_molecule, split_name
 from ..studies.result import FitResult, Parameter, details_of, stretch_per_turn
@@ -13,7 +14,7 @@ from ..studies.views.details import Details
 from ..uncertainty.sources import SOURCES
 from ..uncertainty.total import Interval
 from . import point_tables
-from .text import Block, decimals_for, digits, fixed, with_error
+from .text import Block
 
 _MOST_ROWS = 14
 _MOST_COLUMNS = 6  # of parameters, in a table of errors

@@ -8,13 +8,13 @@ from .._version import __version__
 from ..errors import counted, listed
 from ..fitting.melting import MARGIN
 from ..measurements.dataset import Dataset
+from ..rounding import digits
 from ..settings import Settings
 from ..settings.parameters import PARAMETERS, split_name
 from ..studies.result import FitResult, Parameter, details_of
 from ..studies.views.details import Details
 from ..uncertainty.sources import SOURCES
 from .fit_tables import curve_scatter, held_values, is_constant, is_idle
-from .text import digits
 
 if TYPE_CHECKING:
     from ..studies.population import Population

@@ -10,6 +10,7 @@ from jinja2 import Environment, StrictUndefined
 
 from .._version import __version__
 from ..errors import listed
+from ..rounding import with_error
 from ..studies.result import FitResult, details_of
 from . import fit_tables, point_tables, study_tables, verdict
 from .canvas import Draw, render
@@ -18,7 +19,7 @@ from .hat_figures import Thumbnail, draw_fit, draw_sheet, sheets
 from .methods import methods
 from .recording_figures import draw_forces
 from .recording_tables import reduction_blocks
-from .text import printable, with_error
+from .text import printable
 
 if TYPE_CHECKING:
     from ..studies.population import Population

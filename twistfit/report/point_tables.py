@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Sequence
 
 from ..measurements.records import records
+from ..rounding import decimals_for, digits, fixed, with_error
 from ..studies.result import FitResult, details_of
 from ..studies.views.curves import QUANTITIES
 from ..studies.views.panels import Panel, by_cut, by_force, tally
-from .text import Block, decimals_for, digits, fixed, with_error
+from .text import Block
 
 _FAMILY_NAMES = {"extension": "Extension", "torque": "Torque", "ceff": "C_eff"}
 _POINT_FORMATS = {

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from ..measurements.dataset import Dataset
 from ..measurements.records import records
-from .text import Block, digits, fixed, with_error
+from ..rounding import digits, fixed, with_error
+from .text import Block
 
 if TYPE_CHECKING:
     from ..studies.calibration import Calibration

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from ..errors import counted, listed
+from ..rounding import decimals_for, digits, fixed, with_error
 from ..settings.parameters import PARAMETERS, split_name
 from ..studies.population import Population, settings_of, source_labels
 from ..studies.result import Parameter, details_of
 from .fit_tables import Budget, budget_blocks, display_unit, interval, method_line, scatter_note
-from .text import Block, decimals_for, digits, fixed, with_error
+from .text import Block
 
 if TYPE_CHECKING:
     from ..studies.checks import Checks

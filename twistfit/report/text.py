@@ -5,11 +5,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 # Control characters, line breaks, changes of the writing direction, and what XML cannot hold.
-from ..rounding import decimals_for as decimals_for
-from ..rounding import digits as digits
-from ..rounding import fixed as fixed
-from ..rounding import with_error as with_error
-
 _CONTROL = re.compile(
     "[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 )

@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..measurements.records import Columns, batches
+from ..rounding import digits, fixed
 from ..settings import Settings
 from ..settings.parameters import PARAMETERS
-from .text import Block, digits, fixed
+from .text import Block
 
 _MOST_ROWS = 1000
 _NO_PREDICTION = "Where it is not valid the formula predicts nothing; --csv gives its values."

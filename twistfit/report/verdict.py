@@ -7,11 +7,12 @@ from typing import NamedTuple
 from ..diagnostics.trust import HIDDEN_HEIGHT, OIL_FACTOR, STUCK_FRACTION
 from ..diagnostics.verdict import Trusted, Verdict, to_read
 from ..errors import Level, Notice, listed
+from ..rounding import digits, with_error
 from ..settings.parameters import split_name
-from ..studies.population import Population, trusted_by
+from ..studies.population import Population, counts_in, trusted_by
 from ..studies.result import FitResult, Parameter, details_of
 from ..uncertainty.sources import SOURCES
-from .text import Block, digits, with_error
+from .text import Block
 
 _QUOTED = ("C", "A")
 _TRUSTED = {
@@ -49,10 +50,12 @@ def stated(name: str, p: Parameter) -> str:
 
 
 def largest_error(
-    name: str, statistical: Mapping[Cause, float], systematic: Mapping[str, float]
+    name: str, statistical: Mapping[Cause, float], systematic: Mapping[str, float], fit: FitResult
 ) -> str:
     """Which part of the error on A or C is the largest, and what would shrink it."""
-    parts = {Cause(SOURCES[s].description, SOURCES[s].cure): e for s, e in systematic.items()}
+    parts = {
+        Cause(SOURCES[s].description, details_of(fit).cure_of(s)): e for s, e in systematic.items()
+    }
     parts |= statistical
     cause = max(parts, key=parts.__getitem__)
     size = digits(parts[cause], 2)
@@ -62,6 +65,8 @@ def largest_error(
 def _priors(result: FitResult) -> Cause:
     names = dict.fromkeys(split_name(name).base for name, p in result.parameters.items() if p.prior)
     which = f"the prior{'s' * (len(names) > 1)} on {', '.join(names)}"
+    if names.keys() <= details_of(result).settings.priors.keys():
+        return Cause(which, "Only a narrower prior, or data that measure it, would reduce this.")
     return Cause(which, "If you know better, say so with --prior.")
 
 
@@ -74,7 +79,9 @@ def limit_of_fit(result: FitResult) -> list[str]:
             cause = next((_WIDENED[code] for code in _WIDENED if code in codes), _NOISE[name])
             priors = details_of(result).from_priors.get(name, 0.0)
             rest = math.sqrt(max(p.stderr**2 - priors**2, 0.0))
-            return [largest_error(name, {cause: rest, _priors(result): priors}, p.systematic)]
+            return [
+                largest_error(name, {cause: rest, _priors(result): priors}, p.systematic, result)
+            ]
     return []
 
 
@@ -86,7 +93,8 @@ def limit_of_mean(population: Population) -> list[str]:
             common = sum(error**2 for error in entry["systematic"].values())
             rest = math.sqrt(max(entry["total_error"] ** 2 - common, 0.0))
             cause = _SCATTER if entry["n"] > 1 else _NOISE[name]
-            return [largest_error(name, {cause: rest}, entry["systematic"])]
+            fit = next(f for n, f in population.fits.items() if counts_in(population, n))
+            return [largest_error(name, {cause: rest}, entry["systematic"], fit)]
     return []
 
 

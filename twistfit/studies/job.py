@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from ..errors import Notice, UsageError, listed
+from ..errors import Notice, listed
 from ..inputs.call import Call, logs_checksum
 from ..inputs.items import Progress
 from ..inputs.options import recorded
 from ..measurements.dataset import Dataset
 from ..settings.saved import Quoted, SavedFit
+from .parallel import check_jobs
 
 if TYPE_CHECKING:
     from .population import Population
@@ -21,13 +22,12 @@ _VISIBLE_CHANGE = 0.03
 
 def run(
     call: Call,
-    jobs: int = 1,
+    jobs: int | None = 1,
     progress: Progress | None = None,
     announce: Callable[[list[Dataset]], None] | None = None,
 ) -> "FitResult | Population":
     """Reads and fits. `announce` is shown the data in between."""
-    if isinstance(jobs, bool) or not isinstance(jobs, int) or jobs < 1:
-        raise UsageError(f"--jobs must be a whole number of at least 1, not {jobs!r}.")
+    check_jobs(jobs)
     record = recorded(call.reading)
     datasets, unreadable = call.load(progress)
     if announce:

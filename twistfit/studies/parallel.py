@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
-from ..errors import TwistfitError
+from ..errors import TwistfitError, UsageError
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _MOST_WORKERS = 60  # what Windows allows
-_LARGEST_BATCH = (
-    8  # items; more would make the progress bar jump, and leave workers idle at the end
-)
+_LARGEST_BATCH = 8  # items; more would leave workers idle at the end
+_PAYS_FROM = 30  # fits for each worker, which take about as long as it takes to start
+_MOST_UNASKED = 8  # workers; each holds its own copy of the libraries
 
 
 def _start_worker(lifeline: Any) -> None:
@@ -51,12 +51,26 @@ def _interrupts_deferred() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
+def check_jobs(jobs: object) -> None:
+    """None leaves the number to `parallel_map`."""
+    if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, int) or jobs < 1):
+        raise UsageError(f"--jobs must be a whole number of at least 1, not {jobs!r}.")
+
+
+def _worthwhile(items: int) -> int:
+    """As many processes as this one may use cores, and as have enough to do."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, items // _PAYS_FROM, _MOST_UNASKED)
+
+
 @contextmanager
 def parallel_map(
-    work: Callable[[_Item], _Result], items: Sequence[_Item], jobs: int
+    work: Callable[[_Item], _Result], items: Sequence[_Item], jobs: int | None
 ) -> Iterator[Iterator[_Result]]:
     """The results in order. Leaving the block early ends the workers."""
-    jobs = min(jobs, len(items), 4 * (os.cpu_count() or 1), _MOST_WORKERS)
+    jobs = min(
+        jobs or _worthwhile(len(items)), len(items), 4 * (os.cpu_count() or 1), _MOST_WORKERS
+    )
     if jobs <= 1:
         yield map(work, items)
         return

@@ -132,7 +132,7 @@ def _fit_one(settings: Settings, record: Mapping[str, Any], own: list[Dataset]) 
 def fit_each(
     datasets: Sequence[Dataset],
     settings: Settings,
-    jobs: int = 1,
+    jobs: int | None = 1,
     unreadable: Mapping[str, str] | None = None,
     reading: Mapping[str, Any] | None = None,
     progress: Progress | None = None,

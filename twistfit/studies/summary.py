@@ -4,10 +4,9 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from ..settings.parameters import PARAMETERS, split_name
-from ..uncertainty.total import total
+from ..uncertainty.total import error_of_mean, total
 from .result import FitResult, Parameter, details_of
 
 _STIFFNESSES = ("A", "C")
@@ -51,22 +50,13 @@ def _entry(name: str, own: list[Parameter], from_priors: list[float]) -> dict[st
         "total95": None,
     }
     if own:
-        error, half_width = _error_of_mean(own, entry["sem"])
+        errors, widths = [p.stderr or 0.0 for p in own], [_half_width(p) for p in own]
+        error, half_width = error_of_mean(errors, widths, entry["sem"])
         ends = (entry["mean"] - half_width, entry["mean"] + half_width)
         positive = PARAMETERS[split_name(name).base].positive
         entry["total_error"], interval = total(entry["mean"], error, ends, systematic, positive)
         entry["total95"] = list(interval)
     return entry
-
-
-def _error_of_mean(own: list[Parameter], sem: float | None) -> tuple[float, float]:
-    """The error and the 95% half-width. Molecules that agree by luck still have their noise."""
-    errors = np.array([p.stderr or 0.0 for p in own])
-    widths = np.array([_half_width(p) for p in own])
-    error, half_width = (float(np.linalg.norm(v)) / len(own) for v in (errors, widths))
-    if sem is None:
-        return error, half_width
-    return max(error, sem), max(half_width, float(stdtrit(len(own) - 1, 0.975)) * sem)
 
 
 def _half_width(p: Parameter) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fitting.estimate import Estimate
-from ..fitting.problem import ABSOLUTE, Points, per_molecule
+from ..fitting.problem import ABSOLUTE, TORQUE, Points, per_molecule
 from ..settings.parameters import PARAMETERS, Name
 from ..theory.terms import Array, Mask
 from .model_error import model_error
@@ -29,7 +29,13 @@ class Source(NamedTuple):
 
     description: str
     disturbance: Callable[[Estimate], Disturbance | None]
-    cure: str  # what would shrink it
+    cure: Callable[[Estimate], str]  # what would shrink it, and is not in use already
+
+
+def _either(
+    in_use: Callable[[Estimate], object], then: str, cure: str
+) -> Callable[[Estimate], str]:
+    return lambda fit: then if in_use(fit) else cure
 
 
 def _moved(fit: Estimate, label: str, which: Mask, by: float | Array) -> Disturbance | None:
@@ -177,38 +183,69 @@ def _model(fit: Estimate) -> Disturbance | None:
     return None if shift is None else Disturbance("model", fitted=shift)
 
 
+def _calibrated(fit: Estimate) -> bool:
+    own = (data.reduction and data.reduction.force_error for data in fit.problem.datasets)
+    return "errors.force" in fit.problem.settings.stated or all(own)
+
+
+def factor_is_stated(fit: Estimate) -> bool:
+    """Whether the user gave the scale of height, even as 1."""
+    settings, recorded = fit.problem.settings, all(d.reduction for d in fit.problem.datasets)
+    return "z_factor" in settings.stated or ("z_factor" in settings.instrument and recorded)
+
+
+def _model_advice(fit: Estimate) -> str:
+    if fit.problem.settings.model != "exact" or not fit.problem.settings.active_cuts.buckling:
+        return "The exact model and the buckling cut of the lab preset have a smaller one."
+    if (fit.solution.points.kind >= TORQUE).any():
+        return "It is as small as simulated chains can show."
+    return "Only a measurement of torque would reduce it."
+
+
 SOURCES = {
     "force": Source(
         "force calibration", _force,
-        "Calibrate the force of each bead, and give its error with --force-error.",
+        _either(_calibrated, "Only a more precise calibration would reduce it.",
+                "Calibrate the force of each bead, and give its error with --force-error."),
     ),
     "force_law": Source(
         "the shape of the force law", _force_shape,
-        "Calibrate more beads, at the lowest force too, and give what is left as force_tilt under "
-        "[errors].",
+        _either(lambda fit: all(data.reduction for data in fit.problem.datasets),
+                "Record more beads, or longer at the lowest force.",
+                "Calibrate the lowest and the highest force more precisely, and lower force_tilt "
+                "under [errors] to match."),
     ),
-    "A": Source("the held A", _held("A", even_if_fixed=True), PARAMETERS["A"].cure),
-    "C": Source("the held C", _held("C"), PARAMETERS["C"].cure),
-    "D": Source("the held D", _held("D"), PARAMETERS["D"].cure),
-    "L": Source("the held L", _length, "Give the length with --bp or --prior L=VALUE+-ERROR."),
+    "A": Source("the held A", _held("A", even_if_fixed=True), lambda _: PARAMETERS["A"].cure),
+    "C": Source("the held C", _held("C"), lambda _: PARAMETERS["C"].cure),
+    "D": Source("the held D", _held("D"), lambda _: PARAMETERS["D"].cure),
+    "L": Source(
+        "the held L", _length,
+        _either(lambda fit: fit.problem.sequenced.any(), PARAMETERS["L"].cure,
+                "Give the length with --bp or --prior L=VALUE+-ERROR."),
+    ),
     "z0": Source(
         "the height offset", _height_offset,
-        "Give --bp under --config lab and let z0 be fitted, or measure the surface better.",
+        _either(lambda fit: fit.problem.sequenced.any() and fit.problem.settings.infer.height,
+                "Let z0 be fitted, or measure the surface better and lower z0 under [errors].",
+                "The lab preset fits it if the length is known from the base pairs."),
     ),
     "turn0": Source(
         "the zero of turns", _zero_of_turns,
-        "Measure the extension on both sides of the top, or give the zero with --fix turn0=VALUE.",
+        lambda _: "Measure both sides of the top, or give the zero with --fix turn0=VALUE.",
     ),
-    "drift": Source("drift", _drift, PARAMETERS["drift"].cure),
+    "drift": Source(
+        "drift", _drift,
+        _either(lambda fit: all(data.time is not None for data in fit.problem.datasets),
+                "Measure the first force again at the end of the run.", PARAMETERS["drift"].cure),
+    ),
     "height": Source(
         "the scale of height", _height_scale,
-        "Calibrate it, give it with --z-factor, and lower height under [errors].",
+        _either(factor_is_stated, "If you know that scale better, lower height under [errors].",
+                "Calibrate it, give it with --z-factor, and lower height under [errors]."),
     ),
     "priors": Source(
         "the priors that all molecules share", _shared_prior,
-        "Give narrower priors, or measure what they stand for.",
+        lambda _: "Give narrower priors, or measure what they stand for.",
     ),
-    "model": Source(
-        "the model", _model, "Only a measurement of torque would reduce it.",
-    ),
+    "model": Source("the model", _model, _model_advice),
 }  # fmt: skip

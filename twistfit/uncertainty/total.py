@@ -1,9 +1,9 @@
 """One error bar to quote: the statistical and the systematic errors in quadrature."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 Interval = tuple[float | None, float | None]
 
@@ -30,3 +30,13 @@ def total(
         for side, end in zip((-1, 1), interval95, strict=True)
     )
     return math.hypot(stderr, common), cut_at_zero((low, high), positive)
+
+
+def error_of_mean(
+    errors: Sequence[float], half_widths: Sequence[float], sem: float | None
+) -> tuple[float, float]:
+    """The error and the 95% half-width. Molecules that agree by luck still have their noise."""
+    error, half_width = (math.hypot(*own) / len(own) for own in (errors, half_widths))
+    if sem is None:
+        return error, half_width
+    return max(error, sem), max(half_width, float(stdtrit(len(errors) - 1, 0.975)) * sem)

@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ...errors import DataError, Notice, UsageError
+from ...errors import DataError, Notice
 from ...fitting.plans import check_names
 from ...inputs.call import Call
 from ...inputs.conditions import Condition, Design, control_among, load_conditions
 from ...inputs.items import Progress, items_of
 from ...inputs.options import recorded
 from ..fit import describe_inputs
+from ..parallel import check_jobs
 from ..population import fit_each
 from . import notices
 from .contrast import Fitted, contrast
@@ -22,7 +23,7 @@ from .result import Comparison, Workings, entries_of
 class _Fitter:
     """Fits one condition after another, under one progress bar."""
 
-    jobs: int
+    jobs: int | None
     reading: Mapping[str, Any]
     progress: Progress | None
     total: int
@@ -71,13 +72,12 @@ def _paths(call: Call) -> list[str] | None:
 def compare(
     call: Call,
     design: Design,
-    jobs: int = 1,
+    jobs: int | None = 1,
     progress: Progress | None = None,
     announce: Callable[[list[Condition]], Iterable[Notice]] | None = None,
 ) -> Comparison:
     """Reads, fits and compares. `announce` sees the conditions first, and may warn of them."""
-    if isinstance(jobs, bool) or not isinstance(jobs, int) or jobs < 1:
-        raise UsageError(f"--jobs must be a whole number of at least 1, not {jobs!r}.")
+    check_jobs(jobs)
     settings, reading = call.settings, recorded(call.reading)
     conditions = load_conditions(call.data, reading, settings, design.by, progress)
     check_names(settings, list(dict.fromkeys(bead for c in conditions for bead in c.beads)))

@@ -18,6 +18,7 @@ from ...settings import Settings
 from ...theory.terms import Array, Index
 from ...uncertainty.maxwell import Maxwell
 from ...uncertainty.observables import Value
+from ...uncertainty.sources import SOURCES
 from ...uncertainty.systematics import Systematic
 from .curves import Shown, curve_columns, marko_columns, measure
 from .lines import Overlay, overlay
@@ -54,6 +55,10 @@ class Details:
     def source_labels(self) -> dict[str, str]:
         """Each systematic error's size, as a short heading."""
         return {name: source.label for name, source in self.shifts.items()}
+
+    def cure_of(self, source: str) -> str:
+        """What would shrink one systematic error."""
+        return SOURCES[source].cure(self.estimate)
 
     @property
     def molecules(self) -> tuple[str, ...]:
