@@ -8,6 +8,7 @@ from ..rounding import decimals_for, fixed, with_error
 from ..studies.comparison.budgets import BETWEEN, RATIOS
 from ..studies.comparison.result import Comparison, Entry, trusted_in, workings_of
 from ..studies.comparison.tops import TILT
+from ..studies.result import details_of
 from ..uncertainty.sources import SOURCES
 from .fit_tables import display_unit, method_line
 from .study_tables import molecule_blocks
@@ -220,7 +221,14 @@ def largest_error(comparison: Comparison) -> list[str]:
         parts = {"": entry["stderr"], **entry["systematic"]}
         source = max(parts, key=parts.__getitem__)
         cause = description(source) if source else "noise and the scatter between beads"
-        cure = _CURES.get(source) or (SOURCES[source].cure if source in SOURCES else "")
+        cure = _CURES.get(source, "")
+        fits = (
+            comparison.conditions[condition].fits.values()
+            if condition in comparison.conditions
+            else ()
+        )
+        if not cure and source in SOURCES and fits:
+            cure = details_of(next(iter(fits))).cure_of(source)
         if not source:
             paired = comparison.pairs[condition]["paired"]
             cure = "Measure more beads." if paired else _CURES["L"]
