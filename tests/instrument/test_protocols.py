@@ -202,9 +202,19 @@ def test_a_bead_is_used_up_to_its_nick(rig):
     assert found.summary["C"]["mean"] == pytest.approx(100, rel=0.12)
 
 
-def test_the_real_run(original):
+def test_the_real_run(original, write):
     path = original("cmaddry_run3")
-    options = {"config": original("cmaddry_run3.toml"), "bp": 6200}
+    rig = """
+        extends = "lab"
+        [instrument]
+        columns = { beads = 4, magnet = 2, turns = 3 }
+        length_unit = "um"
+        pixel_size = "64.6nm"
+        turn_unit = "deg"
+        frame_rate = 400
+        bead_radius = "500nm"
+    """
+    options = {"config": write(rig, "rig.toml"), "bp": 6200}
     datasets = twistfit.read(path, **options)
     assert "reference: bead0, bead1" in datasets[0].source.understood
     for data in datasets:
