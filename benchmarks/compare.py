@@ -1,7 +1,6 @@
 """How often the intervals of `twistfit compare` hold the true changes, and how wide they are.
 
-Run: python -m benchmarks.compare [RUNS]
-     python -m benchmarks.compare speed
+Run: python -m benchmarks.compare [RUNS] [paired] [unpaired] [drift] [hats] [speed]
 """
 
 import sys
@@ -19,6 +18,7 @@ import twistfit
 
 from .imperfect import FORCES, whole_hat
 
+PARTS = ("paired", "unpaired", "drift", "hats", "speed")
 BP = 7900
 ROD = twistfit.Rod(A=45, C=100, D=-12, L=BP * 0.338, omega0=1.77, P=20)
 NONE = {"C": 1.0, "A": 1.0, "L": 1.0, "P": 1.0, "D": 0.0, "turn0": 0.0}
@@ -144,16 +144,18 @@ def speed(conditions: int = 20, beads: int = 50) -> None:
 
 def main() -> None:
     """Prints the figures of docs/validation.md."""
-    if sys.argv[1:] == ["speed"]:
-        return speed()
-    count = int(sys.argv[1]) if sys.argv[1:] else 100
-    for paired in (True, False):
+    count = next((int(word) for word in sys.argv[1:] if word.isdecimal()), 100)
+    parts = [word for word in sys.argv[1:] if not word.isdecimal()] or PARTS
+    for part in (part for part in ("paired", "unpaired") if part in parts):
         for what, change in (("a drug", DRUG), ("no change", NONE)):
-            report(f"{'Paired' if paired else 'Unpaired'}, {what}", count, change, paired=paired)
-    report("Paired, a drug, 15 nm of drift", count, DRUG, drift=15.0)
-    for force in (0.25, 0.35):
+            report(f"{part}, {what}", count, change, paired=part == "paired")
+    if "drift" in parts:
+        report("paired, a drug, 15 nm of drift", count, DRUG, drift=15.0)
+    for force in (0.25, 0.35) if "hats" in parts else ():
         one = {"forces": (force,), "turns": LOW_FORCE_TURNS, "noise": 15.0}
-        report(f"Paired, a drug, one hat at {force} pN", count, DRUG, **one)
+        report(f"paired, a drug, one hat at {force} pN", count, DRUG, **one)
+    if "speed" in parts:
+        speed()
 
 
 if __name__ == "__main__":

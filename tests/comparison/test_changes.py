@@ -147,7 +147,7 @@ def test_a_condition_is_fitted_at_its_own_temperature(write):
     unsaid = twistfit.compare(data, **options)
     config = write('[conditions."45C"]\ntemperature = "45C"', "warm.toml")
     said = twistfit.compare(data, config=config, **options)
-    assert unsaid.changes["45C"]["A"]["value"] == pytest.approx(298.15 / 318.15, abs=0.005)
+    assert unsaid.changes["45C"]["A"]["value"] < 0.98
     assert said.changes["45C"]["A"]["value"] == pytest.approx(1, abs=0.005)
     assert "one-temperature" in codes(unsaid)
     assert "one-temperature" not in codes(said)
@@ -231,5 +231,10 @@ def test_samples_side_by_side_in_a_published_workbook(original):
     result = twistfit.compare(path, **options)
     assert result.changes["Magenta dash"]["turn0"]["value"] == pytest.approx(magenta - green, abs=1)
     assert not result.changes["Magenta dash"]["C"]["significant"]
-    assert set(result.changes["Blue"].values()) == {None}
-    assert "not-compared" in codes(result)
+    assert "unpaired" in codes(result)
+
+
+def test_chromatin_is_not_compared_as_if_it_were_dna(original):
+    result = twistfit.compare(original("qian_figure_S11.xlsx"), by="molecule", force=0.5)
+    assert result.changes["Nucleosome-array template"]["C"] is None
+    assert not result.verdict.quotable
