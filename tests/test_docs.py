@@ -11,7 +11,14 @@ from twistfit.settings import load_settings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SHOW_OUTPUT = ("README.md", "first-fit.md", "curves.md", "many-beads.md", "experiment.md")
+SHOW_OUTPUT = (
+    "README.md",
+    "first-fit.md",
+    "curves.md",
+    "many-beads.md",
+    "compare.md",
+    "experiment.md",
+)
 
 
 def blocks(language, *pages):

@@ -80,6 +80,12 @@ def test_unmeasured_drift_does_not_cancel(pair, compared):
     assert {"drift", "drift_between"}.isdisjoint(compared.changes["drug"]["L"]["systematic"])
 
 
+@pytest.mark.parametrize("length", [{"fix": {"L": ROD.L}}, {"prior": {"L": (ROD.L, 5)}}])
+def test_a_stated_length_is_the_controls(pair, length):
+    changes = twistfit.compare(first_bead(pair), by="condition", **length).changes["drug"]
+    assert changes["L"]["value"] == pytest.approx(1.04, abs=0.01)
+
+
 def test_unpaired_lengths_are_taken_on_trust(write):
     frame = experiment(3, {"bare": NONE, "drug": DRUG}, beads=2, paired=False)
     config = write(f'[conditions."drug"]\nbp = {BP * DRUG["L"]}', "lengths.toml")
@@ -227,7 +233,8 @@ def test_samples_side_by_side_in_a_published_workbook(original):
     path = original("qian_figure_S9.xlsx")
     sheet = pd.read_excel(path, "B_Left", header=1, engine="calamine")
     green, magenta = (sheet.iloc[sheet.iloc[:, at + 1].argmax(), at] for at in (4, 6))
-    options = {"sheet": "B_Left", "by": "molecule", "force": 0.5, "control": "Green dash"}
+    options = {"sheet": "B_Left", "by": "molecule", "force": 0.5}
+    options["molecule"] = ["Green dash", "Magenta dash"]
     result = twistfit.compare(path, **options)
     assert result.changes["Magenta dash"]["turn0"]["value"] == pytest.approx(magenta - green, abs=1)
     assert not result.changes["Magenta dash"]["C"]["significant"]

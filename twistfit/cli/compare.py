@@ -56,7 +56,7 @@ def command(arguments: list[str], /, **options: Any) -> None:
 
     \b
     Examples:
-      twistfit simulate --titration titration.csv
+      twistfit simulate --titration titration.csv --molecules 2
       twistfit compare titration.csv --by drug_uM --bp 7900 --plot change.png
     """
     if options["as_json"] and options["as_csv"]:
@@ -114,7 +114,7 @@ def _announce(conditions: "list[Condition]") -> None:
         for entry in describe_inputs(condition.datasets, condition.settings):
             census, *columns = entry["understood"]
             if (label := condition.datasets[0].condition) is not None:
-                entry["understood"] = [f"{census} in condition {label}", *columns]
+                entry["understood"] = [f"condition {label} has {census}", *columns]
             entries.setdefault((entry["path"], entry["sheet"]), entry)
     terminal.show([inputs_block(list(entries.values()))])
 

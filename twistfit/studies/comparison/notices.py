@@ -16,7 +16,7 @@ from .contrast import Contrast, Fitted
 _UNLIKE_LENGTHS = 0.02
 # Faults that blame the instrument. The same beads without them in the control clear it of that.
 _VOUCHED_FOR = ("unusual-value", "turns-reversed")
-_TEMPERATURE = re.compile(r"(?i)temp(?!l)|^t[ _(\[]+°?[ck]\b|^\d[\d.]* ?°?[ck]$")
+_TEMPERATURE = re.compile(r"(?i)(?<![a-z])temp(?!l)|^t[ _(\[]+°?[ck]\b|^\d[\d.]* ?°?[ck]$")
 
 
 def of_inputs(

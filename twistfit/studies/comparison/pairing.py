@@ -136,6 +136,7 @@ def with_zeros(condition: Condition, control: Mapping[str, Estimate]) -> Conditi
     settings = changed(
         settings,
         fix={str(Name("z0", bead)): fit.x[_Z0] for bead, fit in heights.items()},
+        free=[str(Name("L", bead)) for bead in heights],
         set={str(Name("turn0", b)): f.x[_TURN0] for b, f in own.items() if _TURN0 in f.fitted},
         # The sense shows only in which side melts, and a ligand may change that.
         reverse_turns=sense < 0 if sense else None,
