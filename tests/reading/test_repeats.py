@@ -14,7 +14,7 @@ def warnings(document):
 @pytest.fixture
 def saved(run, write, hats):
     write(hats, "hats.csv")
-    return run("fit hats.csv --bp 46000 --fix D=0 --output fit.json --json").json
+    return run("fit hats.csv --bp 16000 --output fit.json --json").json
 
 
 @pytest.mark.parametrize(
@@ -42,16 +42,16 @@ def test_other_files_are_told_what_was_dropped(run, saved, write, hats):
     write(hats[1:], "other.csv")
     for files in ("other.csv", "*.csv"):
         found = run(f"fit --json --from fit.json {files}").json
-        assert "--bp 46000" in warnings(found)["unused-setting"]
-    assert "--bp 46000" in run("check --from fit.json other.csv").err
-    cured = run("fit --json --from fit.json other.csv --bp 46000").json
+        assert "--bp 16000" in warnings(found)["unused-setting"]
+    assert "--bp 16000" in run("check --from fit.json other.csv").err
+    cured = run("fit --json --from fit.json other.csv --bp 16000").json
     assert warnings(cured).keys() == warnings(saved).keys()
 
 
 def test_a_changed_file_is_in_the_results_warnings(run, saved, write, hats):
     write(hats.assign(extension_nm=hats.extension_nm * 1.02), "hats.csv")
     found = run("fit --json --from fit.json ./hats.csv --report fit.html").json
-    assert found["settings"]["reading"] == {"bp": 46000}
+    assert found["settings"]["reading"] == {"bp": 16000}
     assert {"input-changed", "repeat-differs"} <= warnings(found).keys()
     assert "changed since the fit was saved" in Path("fit.html").read_text("utf-8")
 
