@@ -42,15 +42,18 @@ class _Commands(click.Group):
 @click.group("twistfit", cls=_Commands, context_settings=HELP)
 @click.version_option(__version__, prog_name="twistfit")
 def _twistfit() -> None:
-    """Bend and twist stiffness of DNA from single-molecule data.
-
-    Units are pN, nm, pN nm and kelvin.
+    """Bend stiffness A and twist stiffness C of DNA, from single-molecule data.
 
     \b
-    Examples:
+    To fit your own table, for a molecule of 7,900 base pairs:
+      twistfit fit hats.csv --config lab --bp 7900
+
+    \b
+    To try it without data:
       twistfit fit --example
       twistfit predict --force 1.3 --sigma 0.02
-      twistfit ceff --force 0.5
+
+    Units are pN, nm, pN nm and kelvin. Every command has its own --help.
     """
 
 

@@ -13,15 +13,20 @@ from .recording_options import instrument_options, prepare_recordings
 
 @click.command("calibrate")
 @instrument_options
-@click.option("--rate", metavar="HZ", help="Frames a second, for one column of positions in nm.")
-@click.option("--extension", metavar="LENGTH", help="Of that column's tether, as in 2.5um.")
+@click.option(
+    "--rate", metavar="HZ", help="The frame rate, if FILES is one column of positions in nm."
+)
+@click.option(
+    "--extension", metavar="LENGTH", help="The tether's extension for such a column, as in 2.5um."
+)
 @shared.table_options
 def command(**options: Any) -> None:
-    """Forces from the beads' fluctuations, and the magnets' law.
+    """Measure the forces from the beads' fluctuations.
+
+    FILES are recordings. The last line is the magnets' force law, to paste into your config.
 
     \b
-    Examples:
-      twistfit simulate --recording run.txt
+    Example:
       twistfit calibrate run.txt --config run.toml --bp 7900 --plot forces.png
     """
     from ..report import recording_tables

@@ -15,7 +15,7 @@ from . import options as shared
 @shared.model_options
 @shared.table_options
 def command(**options: Any) -> None:
-    """The effective twist stiffness at a given force.
+    """Predict the effective twist stiffness at a given force.
 
     \b
     Examples:

@@ -9,21 +9,22 @@ import click
 from ..report import files, terminal
 from . import options as shared
 from .data_options import data_options, prepare
+from .sections import SectionedCommand
 
 
-@click.command("check")
+@click.command("check", cls=SectionedCommand)
 @data_options
 @shared.model_options
 @shared.json_option
 @shared.plot_option
 def command(**options: Any) -> None:
-    """Does my C depend on my choices?
+    """Test whether C depends on the cuts and the model.
 
-    Refits with other cuts and models, and with each force left out, and gives a verdict.
+    The fit is repeated with other cuts, other models, and each force left out in turn.
 
     \b
-    Example:
-      twistfit check --example --plot check.png
+    Give the same files and options as for the fit:
+      twistfit check hats.csv --config lab --bp 7900
     """
     from ..report import fit_tables, study_tables
     from ..studies.checks import checks_document, run_checks

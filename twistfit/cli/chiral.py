@@ -18,7 +18,9 @@ from .options import json_option
 @click.option("--g", type=float, required=True, metavar="NM", help="Twist-bend coupling.")
 @json_option
 def command(a1: float, a2: float, c: float, g: float, as_json: bool) -> None:
-    """A and F from the constants of a base pair (Appendix A).
+    """Compute A and F from the constants of a base pair.
+
+    This is Appendix A of Moroz and Nelson (1998).
 
     \b
     Example:

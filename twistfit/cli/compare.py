@@ -14,9 +14,9 @@ import numpy as np
 from ..errors import Notice, TwistfitError, UsageError
 from ..measurements.records import Columns
 from ..report import files, terminal
-from ..settings.schema import ERROR_METHODS
 from . import options as shared
 from .data_options import data_options, prepare
+from .sections import SectionedCommand
 
 if TYPE_CHECKING:
     from ..inputs.conditions import Condition
@@ -27,37 +27,41 @@ _PRESET = "lab"
 _WARNING_LINES = 18  # with more, the table of changes would leave the screen
 
 
-@click.command("compare")
+@click.command("compare", cls=SectionedCommand)
 @click.option("--by", metavar="HEADER", help="The column that names the conditions, or 'molecule'.")
-@click.option("--control", metavar="NAME", help="What the others are compared with; the first.")
-@click.option("--unpaired", is_flag=True, help="Beads of the same name are not the same bead.")
+@click.option(
+    "--control",
+    metavar="NAME",
+    help="The condition that the others are compared with. The default is the first.",
+)
+@click.option("--unpaired", is_flag=True, help="Treat beads of the same name as different beads.")
 @data_options
 @shared.model_options
-@click.option("--errors", type=click.Choice(ERROR_METHODS), help="How each fit's errors are found.")
-@click.option("--force-error", type=float, metavar="FRACTION", help="Of the calibration; 0.1.")
-@click.option("--seed", type=int, metavar="N", help="For the bootstrap.")
+@shared.error_options
 @click.option("--each", is_flag=True, hidden=True)  # a comparison always fits each molecule
-@click.option("--jobs", type=int, metavar="N", help="Processes; several for many beads.")
-@click.option("--include-all", is_flag=True, default=None, help="Keep bad beads in the comparison.")
+@shared.bead_options
 @click.option("--details", is_flag=True, help="Print every bead, and each source of error.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print the changes as CSV.")
 @shared.json_option
 @shared.plot_option
-@click.option("--report", metavar="FILE.html", help="Write a page to share.")
-@click.option("--residuals", metavar="FILE.csv", help="Write every point with its residual.")
-@click.option("--curves", metavar="FILE.csv", help="Write each curve's top, slope and plateau.")
-@click.option("--output", metavar="FILE.json", help="Save the comparison, for --from.")
+@shared.file_options
+@click.option(
+    "--output", metavar="FILE.json", help="Save the comparison, so that --from can repeat it."
+)
 @click.pass_obj
 def command(arguments: list[str], /, **options: Any) -> None:
     """Measure what a ligand, a salt or a temperature changed.
 
-    Each file, folder or chosen sheet is a condition, or each value of the column that --by names.
-    Beads of the same name are paired, and errors that the conditions share cancel.
+    \b
+    Give one file, folder or sheet for each condition, with the control first:
+      twistfit compare before.csv after.csv --bp 7900 --plot change.png
+
+    If one table holds all conditions, name their column with --by. Beads of the same name are
+    paired, and the errors that the conditions share cancel.
 
     \b
-    Examples:
-      twistfit simulate --titration titration.csv --molecules 2
-      twistfit compare titration.csv --by drug_uM --bp 7900 --plot change.png
+    This writes a simulated titration, and prints the command that compares it:
+      twistfit simulate --titration titration.csv
     """
     if options["as_json"] and options["as_csv"]:
         raise UsageError("Give either --json or --csv.")
@@ -97,10 +101,10 @@ def command(arguments: list[str], /, **options: Any) -> None:
 
 for _option in (option for option in command.params if isinstance(option, click.Option)):
     _option.help = {
-        "config": f"{_PRESET} (the default), rna, paper or a TOML file.",
+        "config": f"The method: {_PRESET} (the default), rna, paper, or your own TOML file.",
         "saved": "Repeat a saved comparison, or take the settings of a saved fit.",
-        "same_molecule": "The conditions are one molecule.",
-        "sheet": "A workbook's sheet; each of several is a condition. Repeatable.",
+        "same_molecule": "All conditions are of the same molecule.",
+        "sheet": "Read this sheet of a workbook. Each sheet is a condition. Repeatable.",
     }.get(_option.name or "", _option.help)
 
 

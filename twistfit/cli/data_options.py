@@ -19,29 +19,49 @@ from .recording_options import recording_options
 
 data_options = group(
     click.argument("files", nargs=-1),
-    click.option("--example", is_flag=True, help="Use the two data sets that the paper fits."),
+    click.option(
+        "--example", is_flag=True, help="Use the data of Moroz and Nelson in place of FILES."
+    ),
     reading_options,
     recording_options,
-    click.option("--force-range", metavar="LOW:HIGH", help="Keep only these forces."),
     click.option(
-        "--fix", multiple=True, metavar="NAME[=VALUE]", help="Hold a parameter. Repeatable."
+        "--force-range", metavar="LOW:HIGH", help="Keep only the forces in this range, in pN."
     ),
     click.option(
-        "--free", multiple=True, metavar="NAME", help="Fit a parameter, such as z0 or turn0."
+        "--fix",
+        multiple=True,
+        metavar="NAME[=VALUE]",
+        help="Hold a parameter, as in --fix A=45. Repeatable.",
+    ),
+    click.option(
+        "--free",
+        multiple=True,
+        metavar="NAME",
+        help="Fit a parameter that would be held, such as force0. Repeatable.",
     ),
     click.option(
         "--prior",
         multiple=True,
         metavar="NAME=VALUE+-ERROR",
-        help="Fit a parameter, with what is known of it beforehand. Repeatable.",
+        help="Fit a parameter with a Gaussian prior, as in --prior A=45+-3. Repeatable.",
     ),
     click.option(
         "--reverse-turns/--no-reverse-turns",
         default=None,
-        help="The file counts underwinding as positive. Unset, lab asks the data.",
+        help="Say whether positive turns underwind the DNA. By default, lab detects this.",
     ),
-    click.option("--z-factor", type=float, metavar="X", help="Multiplies every measured height."),
-    click.option("--whole-curve", is_flag=True, default=None, help="Fit past buckling too, for P."),
+    click.option(
+        "--z-factor",
+        type=float,
+        metavar="X",
+        help="Multiply every height by X: about 0.88 for an oil objective, 1 for no correction.",
+    ),
+    click.option(
+        "--whole-curve",
+        is_flag=True,
+        default=None,
+        help="Also fit the points past buckling, which give P.",
+    ),
 )
 
 

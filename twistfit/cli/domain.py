@@ -15,7 +15,7 @@ from . import options as shared
 @shared.model_options
 @shared.table_options
 def command(**options: Any) -> None:
-    """Where the theory holds, for planning an experiment.
+    """Show the forces and twists at which the theory holds.
 
     \b
     Example:

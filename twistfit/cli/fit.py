@@ -14,43 +14,42 @@ from ..errors import TwistfitError, UsageError
 from ..measurements.dataset import Dataset
 from ..measurements.records import records
 from ..report import files, terminal
-from ..settings.schema import ERROR_METHODS
 from ..studies.job import run
 from . import options as shared
 from .data_options import data_options, prepare
+from .sections import SectionedCommand
 
 if TYPE_CHECKING:
     from ..studies.population import Population
     from ..studies.result import FitResult
 
 
-@click.command("fit")
+@click.command("fit", cls=SectionedCommand)
 @data_options
 @shared.model_options
-@click.option("--errors", type=click.Choice(ERROR_METHODS), help="How intervals are found.")
-@click.option("--force-error", type=float, metavar="FRACTION", help="Of the calibration; 0.1.")
-@click.option("--seed", type=int, metavar="N", help="For the bootstrap.")
-@click.option("--each", is_flag=True, help="Fit each molecule alone, and summarise.")
-@click.option("--jobs", type=int, metavar="N", help="Processes for --each; several for many beads.")
-@click.option("--include-all", is_flag=True, default=None, help="Keep bad beads in the summary.")
+@shared.error_options
+@click.option("--each", is_flag=True, help="Fit each molecule separately, and average them.")
+@shared.bead_options
 @click.option("--details", is_flag=True, help="Print every table, and every warning in full.")
 @shared.json_option
 @shared.plot_option
-@click.option("--report", metavar="FILE.html", help="Write a page to share.")
-@click.option("--residuals", metavar="FILE.csv", help="Write every point with its residual.")
-@click.option("--curves", metavar="FILE.csv", help="Write each curve's top, slope and plateau.")
-@click.option("--output", metavar="FILE.json", help="Save the fit, for --from.")
+@shared.file_options
+@click.option("--output", metavar="FILE.json", help="Save the fit, so that --from can repeat it.")
 @click.pass_obj
 def command(arguments: list[str], /, **options: Any) -> None:
     """Fit A, C, D and L to extension, torque or C_eff.
 
-    FILES are text tables or workbooks, as your software saved them; - is standard input.
-    Publish with --config lab. The default is the paper's method, which tends to give too high a C.
+    \b
+    For your own data, give the lab preset and the length in base pairs:
+      twistfit fit hats.csv --config lab --bp 7900 --report fit.html
+
+    FILES are text tables, workbooks or recordings, as your software saved them. A single - reads
+    standard input. Add --each if there are several beads.
 
     \b
-    Examples:
-      twistfit fit --example --plot fit.png
-      twistfit fit --example --config lab --report fit.html
+    Without --config, the method is that of Moroz and Nelson (1998), which
+    tends to give too high a C. This repeats their fit:
+      twistfit fit --example
     """
     call = prepare(options)
     call.each |= options["each"]

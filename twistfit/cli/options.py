@@ -16,6 +16,7 @@ from ..settings import Settings, changed, load_settings
 from ..settings.options import MODEL_KEYWORDS
 from ..settings.parameters import PARAMETERS, assignment, split_name
 from ..settings.saved import load_fit
+from ..settings.schema import ERROR_METHODS
 from ..theory.models import MODELS
 from ..theory.terms import Array
 
@@ -36,32 +37,86 @@ def group(*decorators: Callable[[Any], Any]) -> Callable[[_Function], _Function]
 
 model_options = group(
     click.option(
-        "--config", metavar="NAME|FILE", help="paper (the default), lab, rna or a TOML file."
+        "--config",
+        metavar="NAME|FILE",
+        help="The method: paper (the default), lab, rna, or your own TOML file.",
     ),
     click.option(
-        "--from", "saved", metavar="FIT.json", help="Parameters and settings of a saved fit."
+        "--from",
+        "saved",
+        metavar="FIT.json",
+        help="Use the parameters and settings of a saved fit.",
     ),
-    click.option("--model", type=click.Choice(list(MODELS)), help="Overrides the config's model."),
-    click.option("--kinks/--no-kinks", default=None, help="The paper's correction for loops."),
-    click.option("--temperature", metavar="T", help="In kelvin, or as in 23C."),
+    click.option(
+        "--model", type=click.Choice(list(MODELS)), help="Use this model in place of the config's."
+    ),
+    click.option(
+        "--kinks/--no-kinks", default=None, help="Turn the paper's correction for loops on or off."
+    ),
+    click.option(
+        "--temperature",
+        metavar="T",
+        help="The temperature, as in 296.15 or 23C. The default is 25C.",
+    ),
     click.option(
         "--set",
         multiple=True,
         metavar="NAME=VALUE",
-        help=f"A parameter's value, or where a fit starts it: {', '.join(PARAMETERS)}. Repeatable.",
+        help="Give a parameter's value, or its starting value in a fit. Repeatable. "
+        f"The names are {', '.join(PARAMETERS)}.",
     ),
 )
 whole_curve_option = click.option(
-    "--whole-curve", is_flag=True, default=None, help="Go on past buckling."
+    "--whole-curve", is_flag=True, default=None, help="Continue the curves past buckling."
 )
 force_option = click.option(
-    "--force", required=True, metavar="PN", help="A number, a list (0.5,1,2) or a range (0.5:2:16)."
+    "--force",
+    required=True,
+    metavar="PN",
+    help="The force: a number, a list (0.5,1,2) or a range FIRST:LAST:COUNT.",
 )
 sigma_option = click.option(
-    "--sigma", default="0", metavar="SIGMA", help="Likewise, as in -0.02:0.02:41. Default 0."
+    "--sigma",
+    default="0",
+    metavar="SIGMA",
+    help="The supercoiling density, written like --force, as in -0.02:0.02:41. The default is 0.",
 )
-json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
-plot_option = click.option("--plot", metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+plot_option = click.option("--plot", metavar="FILE", help="Draw a figure, as .png, .svg or .pdf.")
+error_options = group(
+    click.option(
+        "--force-error",
+        type=float,
+        metavar="FRACTION",
+        help="The relative error of your force calibration. The default for a table is 0.1.",
+    ),
+    click.option(
+        "--errors",
+        type=click.Choice(ERROR_METHODS),
+        help="The method for the statistical intervals. The default is covariance.",
+    ),
+    click.option("--seed", type=int, metavar="N", help="The random seed of the bootstrap."),
+)
+bead_options = group(
+    click.option(
+        "--jobs",
+        type=int,
+        metavar="N",
+        help="Fit the beads in N processes. The default is several from about 60 beads.",
+    ),
+    click.option(
+        "--include-all", is_flag=True, default=None, help="Count the beads that look bad as well."
+    ),
+)
+file_options = group(
+    click.option(
+        "--report",
+        metavar="FILE.html",
+        help="Write a web page with every table and figure, and a methods paragraph.",
+    ),
+    click.option("--residuals", metavar="FILE.csv", help="Write every point with its residual."),
+    click.option("--curves", metavar="FILE.csv", help="Write each curve's top, slope and plateau."),
+)
 table_options = group(
     click.option("--csv", "as_csv", is_flag=True, help="Print the points as CSV."),
     json_option,

@@ -19,7 +19,7 @@ from . import options as shared
 @shared.model_options
 @shared.table_options
 def command(**options: Any) -> None:
-    """Extension and torque at a given force and twist.
+    """Predict extension and torque at a given force and twist.
 
     \b
     Examples:

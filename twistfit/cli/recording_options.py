@@ -13,36 +13,55 @@ from .options import Options, configured, group
 
 recording_options = group(
     click.option(
-        "--motors", metavar="FILE", help="The motor log, if not NAME_motors.txt. Or a pattern."
+        "--motors",
+        metavar="FILE",
+        help="The motor log, as a file, folder or pattern. The default is NAME_motors.txt.",
     ),
     click.option(
         "--reference",
         multiple=True,
         metavar="NAME",
-        help="A recording's stuck bead, if not to be found from the data. Repeatable.",
+        help="A stuck bead that shows the drift. By default these are detected. Repeatable.",
     ),
 )
 
 # Of the commands that take nothing but recordings.
 instrument_options = group(
     click.argument("files", nargs=-1),
-    click.option("--config", metavar="FILE", help="A TOML file with an [instrument] table."),
+    click.option("--config", metavar="FILE", help="A TOML file that describes the instrument."),
     click.option("--bp", type=float, metavar="N", help="The molecule's length in base pairs."),
-    click.option("--fix", multiple=True, metavar="NAME=VALUE", help="A known L or z0. Repeatable."),
+    click.option(
+        "--fix", multiple=True, metavar="NAME=VALUE", help="Give a known L or z0. Repeatable."
+    ),
     recording_options,
     click.option(
         "--same-molecule", is_flag=True, default=None, help="The files hold the same beads."
     ),
-    click.option("--molecule", multiple=True, metavar="NAME", help="Only this bead. Repeatable."),
+    click.option(
+        "--molecule", multiple=True, metavar="NAME", help="Keep only this bead. Repeatable."
+    ),
     click.option(
         "--where",
         multiple=True,
         metavar="HEADER=LOW:HIGH",
-        help="Only steps with such magnet_mm, turns or time_s. Repeatable.",
+        help="Keep only the steps whose magnet_mm, turns or time_s is in this range. Repeatable.",
     ),
-    click.option("--decimal", type=click.Choice(["point", "comma"]), help="If that is ambiguous."),
-    click.option("--z-factor", type=float, metavar="X", help="Overrides the config's z_factor."),
-    click.option("--temperature", metavar="T", help="In kelvin, or as in 23C."),
+    click.option(
+        "--decimal",
+        type=click.Choice(["point", "comma"]),
+        help="The decimal mark, if 1,234 could be read both ways.",
+    ),
+    click.option(
+        "--z-factor",
+        type=float,
+        metavar="X",
+        help="Multiply every height by X, in place of the config's z_factor.",
+    ),
+    click.option(
+        "--temperature",
+        metavar="T",
+        help="The temperature, as in 296.15 or 23C. The default is 25C.",
+    ),
 )
 
 

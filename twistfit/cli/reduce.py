@@ -15,17 +15,19 @@ from .recording_options import instrument_options, prepare_recordings
 @click.command("reduce")
 @instrument_options
 @click.option("--force", metavar="PN", help="The force, if the magnets stay at one height.")
-@click.option("--output", metavar="FILE.csv", help="Write here instead of printing.")
+@click.option(
+    "--output", metavar="FILE.csv", help="Write the table to this file instead of printing it."
+)
 @shared.table_options
 def command(**options: Any) -> None:
-    """A recording's steps: the table that fit would use.
+    """Turn a recording into a table of force, turns and extension.
 
-    --plot shows the trace of the first bead, or of the one that --molecule names.
+    The table has a row for each bead and step, and is what fit would use. --plot shows the trace
+    of the first bead, or of the one that --molecule names.
 
     \b
-    Examples:
-      twistfit simulate --recording run.txt
-      twistfit reduce run.txt --config run.toml --bp 7900 --plot trace.png
+    Example:
+      twistfit reduce run.txt --config run.toml --bp 7900 --output steps.csv
     """
     from ..inputs.recordings import inputs_of, notices_of
     from ..report import recording_tables

@@ -20,12 +20,26 @@ from . import options as shared
 @click.option(
     "--force",
     metavar="PN",
-    help="A number, a list (0.5,1,2) or a range (0.5:2:16). A table needs it.",
+    help="The force: a number, a list (0.5,1,2) or a range FIRST:LAST:COUNT. A table needs it.",
 )
 @shared.sigma_option
-@click.option("--noise", default="0", metavar="NM", help="Standard deviation of the extension.")
-@click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="Default 0.")
-@click.option("--molecules", type=click.IntRange(1), default=1, metavar="N", help="Default 1.")
+@click.option(
+    "--noise", default="0", metavar="NM", help="The standard deviation of the extension, in nm."
+)
+@click.option(
+    "--seed",
+    type=click.IntRange(0),
+    default=0,
+    metavar="N",
+    help="The random seed. The default is 0.",
+)
+@click.option(
+    "--molecules",
+    type=click.IntRange(1),
+    default=1,
+    metavar="N",
+    help="The number of molecules. A table has 1 by default.",
+)
 @click.option(
     "--recording",
     metavar="FILE.txt",
@@ -33,15 +47,20 @@ from . import options as shared
 )
 @click.option("--titration", metavar="FILE.csv", help="Write beads at four doses, for compare.")
 @click.option(
-    "--bp", type=click.FloatRange(500, 1e5), metavar="N", help="For either, the length; 7900."
+    "--bp",
+    type=click.FloatRange(500, 1e5),
+    metavar="N",
+    help="The length in base pairs, for --recording and --titration. The default is 7900.",
 )
 @shared.whole_curve_option
 @shared.model_options
-@click.option("--output", metavar="FILE.csv", help="Write here instead of printing.")
-@click.option("--csv", "as_csv", is_flag=True, help="Print CSV, as is the default.")
+@click.option(
+    "--output", metavar="FILE.csv", help="Write the table to this file instead of printing it."
+)
+@click.option("--csv", "as_csv", is_flag=True, help="Print the table as CSV, which is the default.")
 @shared.json_option
 def command(**options: Any) -> None:
-    """Synthetic data with a known answer, which fit reads.
+    """Simulate a table or a recording with a known answer.
 
     \b
     Examples:
