@@ -111,6 +111,20 @@ def test_an_option_that_was_given_wrongly_is_not_advised_again(run, write):
     assert "Correct --fix turn0" in warning["message"]
 
 
+@pytest.mark.parametrize(
+    ("name", "options", "advice"),
+    [
+        ("reversed", "--bp 7900 --no-reverse-turns", "Use --reverse-turns."),
+        ("offset", "--fix drift=0 --force-error 0.01", "Give --bp N, so that the offset is fitted"),
+    ],
+)
+def test_lab_is_not_advised_to_one_who_uses_it(run, name, options, advice):
+    done = run(f"fit {CASES / name}.csv --config lab {options}")
+    said = " ".join((done.out + done.err).split())
+    assert advice in said
+    assert not re.search("--config lab|lab preset", said)
+
+
 def test_data_that_only_lab_can_fit_say_so(run):
     line = f"fit {CASES / 'one_force_centred.csv'} --free turn0"
     assert "--config lab fits" in run(line).err

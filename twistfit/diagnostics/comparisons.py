@@ -57,7 +57,7 @@ def lab_C(fit: Estimate) -> Value | None:
 
 def preset_notices(own: Value, lab: Value | None) -> Iterator[Notice]:
     """If the lab method does not bear this C out."""
-    why = "The paper's method keeps points near buckling, and tends to give too much."
+    why = "The paper's method keeps points near buckling, and tends to give too high a C."
     if lab is None:
         yield Notice(
             "preset-disagrees",
@@ -74,7 +74,10 @@ def preset_notices(own: Value, lab: Value | None) -> Iterator[Notice]:
 
 def _by_maxwell(fit: Estimate, maxwell: Maxwell) -> str:
     """Whether a torque that is calibrated unlike the extension would explain their disagreement."""
-    ratio = f"The measured torque is {with_error(*maxwell)} times what the extension implies"
+    ratio = (
+        f"The measured torque is {with_error(*maxwell)} times what the extension implies "
+        "(the Maxwell ratio)"
+    )
     parts = by_observable(fit, 1 / maxwell.ratio) if maxwell.ratio > 0 else {}
     if not {"torque", "extension"} <= parts.keys():
         return f" {ratio}."
@@ -111,14 +114,13 @@ def scatter_notices(
         yield Notice(
             "molecules-differ",
             f"The molecules differ in {listed(plain)} by more than their noise explains"
-            f"{', and the errors have been widened to match' * widened}. See each with --each."
-            + narrow
-            * (few and not careful),
+            f"{', and the errors have been widened to match' * widened}. "
+            "Fit them separately with --each." + narrow * (few and not careful),
         )
     elif careful and widened and few:
         yield Notice(
             "few-molecules",
-            "The intervals allow for how little so few molecules say of their scatter.",
+            "The intervals were widened, because so few molecules give only a rough scatter.",
             Level.REMARK,
         )
     elif few and not careful and any(s.chance < 0.05 / len(scatters) for s in scatters.values()):

@@ -32,8 +32,8 @@ def misfit_notices(fit: Estimate) -> Iterator[Notice]:
     if rms > _LARGE_RMS and (found or fit.excess.correlated):
         yield Notice(
             "misfit",
-            f"The model does not describe the data: it misses by {rms:.2g} in z/L, and not at "
-            "random.",
+            f"The model does not describe the data: it misses by {rms:.2g} in z/L, and the "
+            "residuals are not random.",
             cure="Do not use these values. Look at the residuals with --plot.",
         )
     elif rms > 2 * _LARGE_RMS and not points.has_error.all():
@@ -49,7 +49,7 @@ def misfit_notices(fit: Estimate) -> Iterator[Notice]:
         names = dict.fromkeys(fit.problem.datasets[number].name for number in fit.excess.correlated)
         yield Notice(
             "correlated-residuals",
-            f"Neighbouring residuals of {listed(names, 4)} move together, so that up to "
+            f"Neighbouring residuals of {listed(names, 4)} are correlated, so that up to "
             f"{max(fit.excess.correlated.values()):.0f} points count as one.",
             cure="The errors allow for that. Drift or a slight misfit can cause it; "
             "look at the residuals with --plot.",
@@ -87,10 +87,13 @@ def _chi2(fit: Estimate) -> Iterator[Notice]:
     elif all(data.reduction for data in fit.problem.datasets):
         return  # a recording's error bars are twistfit's own, and err on the large side
     elif chdtr(dof, chi2) < RARE and factor < 0.9:
+        from_repeats = all(data.repeats is not None for data in fit.problem.datasets)
         yield Notice(
             "chi2",
             f"{stated}, so the error bars are larger than the scatter.",
-            cure=f"If they are standard deviations, say so with --column {role}_sd=HEADER.",
+            cure="Check the standard deviations and their counts."
+            if from_repeats
+            else f"If they are standard deviations, say so with --column {role}_sd=HEADER.",
         )
 
 
@@ -142,7 +145,7 @@ def _outliers(fit: Estimate) -> Iterator[Notice]:
             "outliers",
             f"{counted(len(far), 'point')} far from the fit may be pulling it: "
             f"{rows_named(fit.problem, far)}.",
-            cure="Check the file there; a line that starts with # is left out.",
+            cure="Check those rows. To leave one out, start its line with #.",
         )
 
 
@@ -164,5 +167,7 @@ def _unequal_noise(fit: Estimate) -> Iterator[Notice]:
             yield Notice(
                 "unequal-noise",
                 f"{loud} is {noise.max() / noise.min():.1f} times as noisy as {quiet}, but their "
-                'points weigh the same. Use --config lab, or weights = "molecule" in a config.',
+                "points have the same weight. Use "
+                + "--config lab, or " * (not fit.problem.settings.infer.turns)
+                + 'weights = "molecule" in a config.',
             )

@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import Level, Notice, counted
 from ..fitting.estimate import Estimate
 from ..fitting.problem import OUTLIER, per_molecule, slot
+from ..rounding import digits
 from ..uncertainty.sources import unmeasured_drift, zero_on_trust
 from ..uncertainty.systematics import Systematic
 from .misfit import rows_named
@@ -16,7 +17,7 @@ def _effects(fit: Estimate, source: Systematic | None, factor: float) -> str:
     """'A by 3.2 nm and C by 7 nm'."""
     shifts = {} if source is None else {name: source.shift[slot(name)] * factor for name in "AC"}
     return " and ".join(
-        f"{n} by {s:.2g} nm" for n, s in shifts.items() if s > 0.001 * fit.x[slot(n)]
+        f"{n} by {digits(s, 2)} nm" for n, s in shifts.items() if s > 0.001 * fit.x[slot(n)]
     )
 
 
@@ -33,7 +34,7 @@ def offset_notices(fit: Estimate, shifts: Mapping[str, Systematic]) -> Iterator[
     if problem.melting is not None:
         yield Notice(
             "early-melting",
-            f"The unwound side levels off at about {problem.melting:.1f} pN nm, sooner than usual, "
+            f"The underwound DNA melts at about {problem.melting:.1f} pN nm, sooner than usual, "
             f"so the denaturation cut was moved to {settings.cuts.torque_window[0]:.1f} pN nm.",
         )
     trusted = per_molecule(zero_on_trust(fit), "z0")
@@ -49,9 +50,9 @@ def offset_notices(fit: Estimate, shifts: Mapping[str, Systematic]) -> Iterator[
         matters = (shifts["z0"].shift * 100 / size > 0.01 * fit.x)[[slot("A"), slot("C")]].any()
         yield Notice(
             "length-unknown",
-            "Nothing tells the length, so the zero of height was taken on trust. An error of "
-            f"100 nm in it would move {effect}. Give --bp N{under_lab}, or --fix z0=0 if the zero "
-            "is known.",
+            "The length is not known, so heights were assumed to start at the surface. An error "
+            f"of 100 nm in that zero would move {effect}. Give --bp N{under_lab}, or --fix z0=0 "
+            "if the zero is known.",
             Level.DOUBT if matters else Level.REMARK,
         )
     timed = any(
@@ -73,7 +74,8 @@ def offset_notices(fit: Estimate, shifts: Mapping[str, Systematic]) -> Iterator[
         if in_order and not any(data.reduction for data in problem.datasets):
             yield Notice(
                 "drift-unmeasured",
-                f"Drift was not measured, and imitates A with the forces in order. {said}",
+                "Drift was not measured. The forces were taken in order, so drift would look like "
+                f"a change of A. {said}",
             )
         else:
             yield Notice("drift-unmeasured", f"Drift was not measured. {said}", Level.REMARK)

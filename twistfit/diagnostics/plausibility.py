@@ -46,7 +46,7 @@ def _faults(fit: Estimate, errors: Intervals, place: int, on_edge: bool) -> Iter
     elif on_edge or (name == "P" and fit.flanks is not None and fit.flanks.at_bound):
         yield Notice(
             "at-bound",
-            "ended on a bound, so neither it nor its error means much.",
+            "ended at the limit of its range, so its value and error are not reliable.",
             cure="Look at the data with --plot, or hold it with --fix.",
         )
     elif not low - leeway <= value <= high + leeway:
@@ -75,10 +75,10 @@ def _faults(fit: Estimate, errors: Intervals, place: int, on_edge: bool) -> Iter
     if name in ("D", "F") and ends[0] <= 0 <= ends[1]:
         yield Notice("poorly-determined", "is consistent with zero.", Level.REMARK)
     elif PARAMETERS[name].positive and not np.isfinite(ends).all():
-        yield Notice("poorly-determined", "has an open 95% interval: the data do not enclose it.")
+        yield Notice("poorly-determined", "has an open 95% interval: the data set no limit.")
     elif PARAMETERS[name].positive and error > 0.2 * value and (name != "gamma" or not prior):
         symmetric = fit.problem.settings.errors.method == "covariance"
-        advice = " Its true interval is lopsided; use --errors profile." * symmetric
+        advice = " Its true interval is asymmetric; use --errors profile." * symmetric
         yield Notice("poorly-determined", f"is uncertain by more than 20%.{advice}")
 
 
@@ -109,8 +109,8 @@ def parameter_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
     ):
         yield Notice(
             "indirect",
-            "A comes only from how the twist response changes with force, where small flaws in "
-            "the data move it and C with it. Hold it with --fix A=VALUE, or add extensions.",
+            "Without extensions, A is measured only indirectly, and small flaws in the data move "
+            "both A and C. Hold it with --fix A=VALUE, or add extensions.",
         )
 
 
@@ -121,8 +121,8 @@ def _degenerate(fit: Estimate, keys: dict[int, str]) -> Iterator[Notice]:
         if correlation is None or abs(correlation) > 0.9:
             yield Notice(
                 "degenerate",
-                "D and F both tilt the hat curve, and these data hardly tell them apart. Hold one, "
-                "as in --fix D=0 --free F, or measure over a wider range of forces.",
+                "D and F both tilt the hat curve, and these data hardly separate them. Hold one, "
+                "as in --fix D=0, or measure over a wider range of forces.",
             )
     # What rests on a prior is meant to: with a known length, that is z0 as well.
     anchored = fit.priors.weight > 0
@@ -139,8 +139,8 @@ def _degenerate(fit: Estimate, keys: dict[int, str]) -> Iterator[Notice]:
     if pairs:
         yield Notice(
             "degenerate",
-            f"Only a combination is well known of {listed(pairs, 3)}: their correlation is above "
-            "0.995. Hold one with --fix if you know it.",
+            f"The data hardly separate {listed(pairs, 3)}: their correlation is above 0.995. "
+            "Hold one with --fix if you know it.",
         )
 
 

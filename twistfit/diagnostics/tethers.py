@@ -37,7 +37,7 @@ def off_centre_notice(problem: Problem, centres: dict[int, float]) -> Notice:
     elif problem.settings.infer.turns:
         cure = "Add --free turn0."
     elif problem.points.force.max() < 1.5 * problem.points.force.min():
-        cure = "Use --config lab, which can tell that from D at a single force."
+        cure = "Use --config lab, which can separate turn0 from D at a single force."
     else:
         cure = "Add --free turn0, or use --config lab."
     return Notice(
@@ -53,8 +53,8 @@ def double_tethers(problem: Problem) -> Iterator[Notice]:
     if names := [name for name, match in pairs if match and match.tent]:
         yield Notice(
             "double-tether",
-            f"The extension of {listed(names, 4)} falls in a tent, straight from its top to both "
-            "sides, as with a double tether. The theory is of one molecule, so "
+            f"The curve of {listed(names, 4)} is shaped like a tent, straight from its top to both "
+            "sides, as with a double tether. The theory describes a single molecule, so "
             + (
                 "measure another bead."
                 if len(problem.molecules) == 1
@@ -70,7 +70,9 @@ def odd_lengths(problem: Problem) -> Iterator[Notice]:
         yield Notice(
             "tether-length",
             f"The tether of {listed(names, 4)} for the stated length, so A and C are wrong.",
-            cure="Choose other beads with --molecule, or use --each.",
+            cure="Check --bp, or measure another bead."
+            if len(problem.molecules) == 1
+            else "Choose other beads with --molecule, or use --each.",
         )
 
 
@@ -81,16 +83,16 @@ def sense_notices(problem: Problem) -> Iterator[Notice]:
         for name, s, used in zip(problem.molecules, problem.matches, problem.senses, strict=True)
     ]
     if wrong := [name for name, sense, used in shown if sense == -used]:
-        forced = problem.settings.reverse_turns is True
+        if problem.settings.reverse_turns is True:
+            cure = "Leave out --reverse-turns."
+        elif problem.settings.infer.turns:
+            cure = "Use --reverse-turns."
+        else:
+            cure = "Use --reverse-turns, or --config lab, which detects this."
         yield Notice(
             "turns-reversed",
             f"The flat, melted side of {listed(wrong, 4)} lies where the fit expects overwinding, "
-            "which distorts C, D and P. "
-            + (
-                "Leave out --reverse-turns."
-                if forced
-                else "Use --reverse-turns; --config lab finds this by itself."
-            ),
+            f"which distorts C, D and P. {cure}",
         )
     elif problem.settings.reverse_turns == "auto" and (
         turned := [n for n, _, used in shown if used < 0]
@@ -98,6 +100,6 @@ def sense_notices(problem: Problem) -> Iterator[Notice]:
         yield Notice(
             "turns-reversed",
             f"The turns of {listed(turned, 4)} were reversed, because the flat, melted side lies "
-            "at positive turns. --reverse-turns confirms that.",
+            "at positive turns. If that is right, add --reverse-turns.",
             Level.INPUT,
         )

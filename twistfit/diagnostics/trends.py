@@ -16,8 +16,8 @@ from ..uncertainty.sources import from_priors
 from ..uncertainty.systematics import budget_effects, systematics
 
 _CURES = {
-    "trend-force": "Check the calibration of each force, and for drift between them.",
-    "trend-sigma": "The model misses the shape of the crown; see how with --plot.",
+    "trend-force": "Check the calibration of each force, and look for drift during the run.",
+    "trend-sigma": "The model misses the shape of the crown. --plot shows how.",
 }
 # A scatter between curves that no working instrument has: in force, and in height over L.
 _LARGEST_SCATTER = (0.08, 0.0075)

@@ -31,11 +31,11 @@ _IMITATED = (
 
 _REASONS = {
     "none": "No point that passes the cuts depends on it.",
-    "alike": "These points cannot tell its effect from that of {}.",
-    "single": "The points that pass the cuts have a single force, where it cannot be told from {}.",
-    "unanchored": "Without a known length, the zero of height and L together imitate it.",
-    "astray": "Its fit ran away from the top of the hat curve, where it is held instead.",
-    "weak": "Its effect on these points is lost in their noise.",
+    "alike": "These points cannot separate its effect from that of {}.",
+    "single": "The points that pass the cuts have a single force, so it is confused with {}.",
+    "unanchored": "Without a known length, it cannot be separated from L and the zero of height.",
+    "astray": "The fit moved it far from the top of the hat curve, so it is held at the top.",
+    "weak": "Its effect on these points is smaller than their noise.",
     "few": "Too few points pass the cuts to fit it as well.",
     "untwisted": "No untwisted point of this molecule passes the cuts.",
     "crown": "Too few points lie past buckling.",

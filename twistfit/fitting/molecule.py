@@ -99,16 +99,17 @@ class Molecule:
             height, chain = _crowns(self.own, self.settings)
             length.value = _upper((height - self.plans["z0"].value) / chain)
             if length.value < 10:
+                under_lab = " with --config lab" * (not self.settings.infer.height)
                 raise DataError(
                     f"{self.name}: its extensions suggest a length of {length.value:.3g} nm, which "
                     "no tether has. Check their unit and sign. If they are not counted from the "
-                    "surface, give --bp N with --config lab, or the surface with --fix z0=VALUE."
+                    f"surface, give --bp N{under_lab}, or the surface with --fix z0=VALUE."
                 )
         elif in_turns := [data for data in self.own if data.turns is not None]:
             raise DataError(
-                f"{in_turns[0].source.path} gives turns, and nothing in it tells the length of "
-                f"{self.name}, so they cannot become sigma. Give --bp N or --fix L=VALUE, or let L "
-                "be fitted to extensions in nm (from another file with --same-molecule)."
+                f"{in_turns[0].source.path} gives turns, but not the length of {self.name}, so "
+                "they cannot be converted to sigma. Give --bp N or --fix L=VALUE, or let L be "
+                "fitted to extensions in nm (from another file with --same-molecule)."
             )
 
     def look(self, sound: Mapping[Dataset, Mask], chain: Chain) -> None:

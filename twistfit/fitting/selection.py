@@ -27,9 +27,9 @@ _EFFECT_TOLERANCE = 0.04  # relative; the scatter between curves is never known 
 _VARIANCE_ROUNDS = 15  # variances that still move then follow single points in and out of a cut
 _CURES = {
     "force": "Widen --force-range.",
-    "denaturation": "Check the unit of the twist column, and where zero twist is.",
-    "K2": "The theory needs more than about 0.3 pN and a modest twist; check the units of both, "
-    "and where zero twist is.",
+    "denaturation": "Check the unit of the twist column, and the zero of turns.",
+    "K2": "The theory needs more than about 0.3 pN and a small twist. Check the units of both, "
+    "and the zero of turns.",
 }
 
 
@@ -38,10 +38,10 @@ def _too_few(cut: Index) -> DataError:
     removed = ", ".join(f"{name} {count:,}" for name, count in counts.items() if count)
     if not removed:
         return DataError(
-            "There is only one point. A fit needs at least two, and dozens to be good."
+            "There is only one point. A fit needs at least two, and a good fit needs dozens."
         )
     worst = max(counts, key=counts.__getitem__)
-    cure = _CURES.get(worst, "Measure closer to zero twist, or check where that is.")
+    cure = _CURES.get(worst, "Measure closer to zero twist, or check the zero of turns.")
     return DataError(
         f"{'Only one' if (cut == 0).any() else 'None'} of the {counted(len(cut), 'point')} passes "
         f"the cuts (removed by: {removed}). {cure} 'twistfit domain' shows what they keep."

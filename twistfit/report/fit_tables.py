@@ -192,7 +192,7 @@ def parameters_block(
         notes.append(f"C {'; '.join(parts)}.")
     if details.maxwell:
         ratio = with_error(*details.maxwell)
-        notes.append(f"Maxwell ratio, of measured torque to what the extension implies: {ratio}.")
+        notes.append(f"Maxwell ratio (measured torque over what the extension implies): {ratio}.")
     notes += scatter_note([details])
     if bootstrap := details.bootstrap:
         notes.append(f"Bootstrap: {bootstrap.failed} of {bootstrap.resamples} resamples failed.")

@@ -139,7 +139,7 @@ def curve_blocks(fits: Sequence[FitResult], most: int = 6) -> Iterator[Block]:
     more = f" --curves saves those of all {len(molecules):,} molecules." * (len(molecules) > most)
     yield from _curve_table(
         "What each curve shows", _CURVE_HEADERS, [(name, row) for name, row, _ in rows], 1,
-        f"From the points alone. Side + is overwound; a slope is per turn of overwinding.{more}",
+        f"Read from the points. Side + is overwound. Slopes are per turn of overwinding.{more}",
     )  # fmt: skip
     if len(fits) == 1:
         P = fits[0].parameters["P"]

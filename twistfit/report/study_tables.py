@@ -25,8 +25,11 @@ def _cell(parameters: Mapping[str, Parameter], name: str, factor: float = 1.0) -
     return "assumed" if p.assumed else with_error(p.value * factor, p.stderr * factor)
 
 
-def _plain(p: Parameter, decimals: int) -> str:
-    return "held" if p.fixed else "assumed" if p.assumed else fixed(p.value, decimals)
+def _plain(p: Parameter) -> str:
+    """To the digits of its error, for which the table has no room."""
+    if p.stderr is None or p.assumed:
+        return "assumed" if p.assumed else "held"
+    return fixed(p.value, decimals_for(p.stderr, p.value))
 
 
 def population_overview(population: Population) -> list[str]:
@@ -140,9 +143,9 @@ def check_blocks(checks: "Checks") -> Iterator[Block]:
         coupling = "F" if p["D"].fixed and not p["F"].fixed else "D"
         rows.append([
             check.name, str(check.points_used),
-            _plain(p["A"], 1),
+            _plain(p["A"]),
             "* " * check.moved + _cell(p, "C"),
-            f"F {_plain(p['F'], 2)}" if coupling == "F" else _plain(p["D"], 0),
+            f"F {_plain(p['F'])}" if coupling == "F" else _plain(p["D"]),
             fixed(sum(measured) / len(measured) / 1000, 2) if measured else
             "assumed" if lengths else "held",
             digits(check.rms, 2),

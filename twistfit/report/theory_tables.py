@@ -10,7 +10,7 @@ from ..settings.parameters import PARAMETERS
 from .text import Block
 
 _MOST_ROWS = 1000
-_NO_PREDICTION = "Where it is not valid the formula predicts nothing; --csv gives its values."
+_NO_PREDICTION = "No value is shown where the theory does not hold. --csv gives the bare formula."
 _WHY = {
     "force": "the force is outside the configured range",
     "denaturation": "the helix melts or changes form at this twist",

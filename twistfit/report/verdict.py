@@ -16,8 +16,8 @@ from .text import Block
 
 _QUOTED = ("C", "A")
 _TRUSTED = {
-    "z_factor": f"heights need no factor (with --z-factor {OIL_FACTOR}",
-    "length": f"all of --bp is free (if {STUCK_FRACTION:.0%} of it is stuck",
+    "z_factor": f"the height scale is right (with --z-factor {OIL_FACTOR}",
+    "length": f"the tether is as long as --bp (if it is {STUCK_FRACTION:.0%} shorter",
     "z0": f"heights start at the surface (if {HIDDEN_HEIGHT:g} nm are hidden",
 }
 
@@ -30,8 +30,8 @@ class Cause(NamedTuple):
 
 
 _NOISE = {
-    "C": Cause("noise", "Measure longer, or more turns on the crown at 0.5 to 2 pN."),
-    "A": Cause("noise", "Measure longer, or at more forces."),
+    "C": Cause("noise", "Measure for longer, or at more turns before buckling at 0.5 to 2 pN."),
+    "A": Cause("noise", "Measure for longer, or at more forces."),
 }
 _SCATTER = Cause("the scatter between molecules", "Measure more molecules.")
 _WIDENED = {
@@ -67,7 +67,7 @@ def _priors(result: FitResult) -> Cause:
     which = f"the prior{'s' * (len(names) > 1)} on {', '.join(names)}"
     if names.keys() <= details_of(result).settings.priors.keys():
         return Cause(which, "Only a narrower prior, or data that measure it, would reduce this.")
-    return Cause(which, "If you know better, say so with --prior.")
+    return Cause(which, "If you know it more precisely, give a narrower --prior.")
 
 
 def limit_of_fit(result: FitResult) -> list[str]:

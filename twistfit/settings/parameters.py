@@ -54,7 +54,7 @@ PARAMETERS = {
     ),
     "D": Definition(
         "nm", bounds=(-5000, 5000), fitted=True, priority=1, largest_error=300,
-        usual=Usual(-120, 120, "where zero twist is"),
+        usual=Usual(-120, 120, "the zero of turns"),
         cure="Measure extension on both sides of sigma = 0, best at 2 pN or more.",
     ),
     "L": Definition(
@@ -74,7 +74,7 @@ PARAMETERS = {
     "P": Definition(
         "nm", positive=True, bounds=(2, 200),
         usual=Usual(8, 40, "that the flanks are straight, with --plot"),
-        cure="Twist on until the extension falls in a line.",
+        cure="Add turns past buckling, until the extension falls in a straight line.",
     ),
     "omega0": Definition("1/nm", positive=True),
     "rise": Definition("nm", positive=True),
@@ -98,7 +98,7 @@ PARAMETERS = {
     ),
     "torque0": Definition(
         "pN nm", bounds=(-1000, 1000), own_in=(_TORQUE,), of_measurement=True, priority=7.5,
-        usual=Usual(-5, 5, "where zero twist is"),
+        usual=Usual(-5, 5, "the zero of turns"),
         cure="Measure torque at several twists, and the extension of the same molecule.",
     ),
     "drift": Definition(

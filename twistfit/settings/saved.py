@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from ..errors import UsageError
 from ..measurements.records import FORMAT
+from ..rounding import decimals_for, digits, fixed
 from .config import restore_settings
 from .options import changed
 from .parameters import names_a_molecule
@@ -28,7 +29,10 @@ class Quoted(NamedTuple):
     def __str__(self) -> str:
         if self.value is None:
             return "not fitted"
-        return f"{self.value:.5g}" + (f" ± {self.error:.3g}" if self.error else "")
+        if not self.error:
+            return digits(self.value, 5)
+        decimals = decimals_for(self.error, self.value) + 1  # so that a small difference shows
+        return f"{fixed(self.value, decimals)} ± {fixed(self.error, decimals)}"
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from ..fitting.estimate import Estimate
 from ..fitting.problem import Problem, slot
 from ..measurements.dataset import Dataset
 from ..measurements.records import FORMAT
+from ..rounding import with_error
 from ..settings import Settings, changed
 from ..theory.models import MODELS, without_writhe
 from ..uncertainty.allowances import refit
@@ -181,6 +182,7 @@ def _verdict(checks: list[Check]) -> str:
     if constant.parameters and not constant.parameters["C"].fixed:
         words.append(
             "A twist stiffness that did not depend on force would be "
-            f"{constant.parameters['C'].value:.0f} nm; that is a mean C_eff, not C."
+            f"{with_error(constant.parameters['C'].value, constant.parameters['C'].stderr)} nm. "
+            "That is a mean C_eff, not C."
         )
     return " ".join(words)

@@ -18,6 +18,7 @@ from ..fitting.gathering import by_name
 from ..fitting.plans import check_names
 from ..measurements.dataset import Dataset
 from ..measurements.records import FORMAT
+from ..rounding import digits
 from ..settings import Settings
 from ..settings.schema import Beads
 from ..uncertainty.intervals import Progress
@@ -35,7 +36,7 @@ _UNUSABLE = {
     "double-tether": "a tent-shaped curve, as with a double tether",
     "tether-length": "its rise from the surface does not fit the stated length",
     "not-converged": "the fit did not converge",
-    "at-bound": "a parameter ended on a bound",
+    "at-bound": "a parameter ended at the limit of its range",
 }
 
 
@@ -192,7 +193,9 @@ def _rejected(fits: Mapping[str, FitResult], beads: Beads) -> dict[str, Notice]:
             # A wrong length explains a fit that went astray; a wrong A may only follow from one.
             if abs(np.log(value / median)) > limit and (key == "L" or name not in unsound):
                 hint = f", as with {cause}" * bool(value < 0.7 * median)
-                message = f"{key} is {value / median:.2f} times the median of {median:.4g} nm"
+                message = (
+                    f"{key} is {value / median:.2f} times the median of {digits(median, 3)} nm"
+                )
                 rejected[name] = Notice("outlier", message + hint, Level.FAULT)
     return {name: rejected[name] for name in fits if name in rejected}
 
@@ -204,9 +207,9 @@ def _few_molecules(fits: Iterable[FitResult], sem: float | None) -> Iterator[Not
         floor = float(np.linalg.norm(errors)) / len(errors)
         yield Notice(
             "few-molecules",
-            f"The standard error of C, {sem:.2g} nm, rests on only {len(errors)} molecules. "
-            f"Their own errors alone give {floor:.2g} nm. The total interval allows for that; "
-            "more molecules would narrow it.",
+            f"The SEM of C, {digits(sem, 2)} nm, comes from only {len(errors)} molecules. "
+            f"Their own errors alone give {digits(floor, 2)} nm. The total interval allows for "
+            "that; more molecules would narrow it.",
             Level.REMARK,
         )
 

@@ -1,4 +1,4 @@
-"""The series of the paper's Appendix B, as printed. docs/paper.md lists its slips."""
+"""The series of the paper's Appendix B, as printed. docs/paper.md lists its misprints."""
 
 import numpy as np
 

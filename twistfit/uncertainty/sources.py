@@ -196,10 +196,18 @@ def factor_is_stated(fit: Estimate) -> bool:
 
 def _model_advice(fit: Estimate) -> str:
     if fit.problem.settings.model != "exact" or not fit.problem.settings.active_cuts.buckling:
-        return "The exact model and the buckling cut of the lab preset have a smaller one."
+        return "The exact model with a buckling cut, as in --config lab, has a smaller error."
     if (fit.solution.points.kind >= TORQUE).any():
-        return "It is as small as simulated chains can show."
+        return "Tests on simulated chains cannot establish a smaller error."
     return "Only a measurement of torque would reduce it."
+
+
+def _zero_advice(fit: Estimate) -> str:
+    known, lab = fit.problem.sequenced.any(), fit.problem.settings.infer.height
+    if known and lab:
+        return "Let z0 be fitted, or measure the surface better and lower z0 under [errors]."
+    lacking = " and ".join(["--config lab"] * (not lab) + ["--bp N"] * (not known))
+    return f"Give {lacking}, so that the offset is fitted."
 
 
 SOURCES = {
@@ -211,7 +219,7 @@ SOURCES = {
     "force_law": Source(
         "the shape of the force law", _force_shape,
         _either(lambda fit: all(data.reduction for data in fit.problem.datasets),
-                "Record more beads, or longer at the lowest force.",
+                "Record more beads, or stay longer at the lowest force.",
                 "Calibrate the lowest and the highest force more precisely, and lower force_tilt "
                 "under [errors] to match."),
     ),
@@ -223,12 +231,7 @@ SOURCES = {
         _either(lambda fit: fit.problem.sequenced.any(), PARAMETERS["L"].cure,
                 "Give the length with --bp or --prior L=VALUE+-ERROR."),
     ),
-    "z0": Source(
-        "the height offset", _height_offset,
-        _either(lambda fit: fit.problem.sequenced.any() and fit.problem.settings.infer.height,
-                "Let z0 be fitted, or measure the surface better and lower z0 under [errors].",
-                "The lab preset fits it if the length is known from the base pairs."),
-    ),
+    "z0": Source("the height offset", _height_offset, _zero_advice),
     "turn0": Source(
         "the zero of turns", _zero_of_turns,
         lambda _: "Measure both sides of the top, or give the zero with --fix turn0=VALUE.",
@@ -241,7 +244,7 @@ SOURCES = {
     "height": Source(
         "the scale of height", _height_scale,
         _either(factor_is_stated, "If you know that scale better, lower height under [errors].",
-                "Calibrate it, give it with --z-factor, and lower height under [errors]."),
+                "Calibrate that scale, give --z-factor, and lower height under [errors]."),
     ),
     "priors": Source(
         "the priors that all molecules share", _shared_prior,
