@@ -19,7 +19,7 @@ def screen(seed: int, count: int) -> tuple[Counter[str], Counter[str], float]:
 
 
 def main() -> None:
-    """Prints the table of docs/many-beads.md."""
+    """Prints the table of docs/validation.md."""
     runs = [screen(seed, 200) for seed in range(10)]
     made, left_out = (sum((run[column] for run in runs), Counter()) for column in (0, 1))
     print("| bead | simulated | left out |\n|---|---|---|")

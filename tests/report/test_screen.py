@@ -114,8 +114,8 @@ def test_the_named_cure_shrinks_the_largest_error():
         ("force", "--force-error", {"force_error": 0.1}),
         ("height", "--z-factor", {"z_factor": 1}),
         ("L", "--bp", {"bp": 16000}),
-        ("model", "lab preset", {"config": "lab"}),
-        ("z0", "lab preset", {"config": "lab", "bp": 16000}),
+        ("model", "--config lab", {"config": "lab"}),
+        ("z0", "--config lab", {"config": "lab", "bp": 16000}),
     ],
 )
 def test_a_cure_is_not_shown_to_one_who_uses_it(hats, source, option, in_use):
