@@ -83,7 +83,7 @@ def coverage(design: Design, count: int) -> tuple[dict[str, tuple[float, float]]
         except twistfit.TwistfitError:
             alarms["any"] += 1
             continue
-        raised = ALARMS & {notice.code for notice in result.warnings}
+        raised = ALARMS & {*result.verdict.against}
         alarms.update([*raised, *["any"] * bool(raised)])
         for name in "ACDL":
             own = [p for key, p in result.parameters.items() if key.partition("[")[0] == name]
@@ -95,7 +95,7 @@ def coverage(design: Design, count: int) -> tuple[dict[str, tuple[float, float]]
 
 
 def main() -> None:
-    """Prints the table of docs/errors.md."""
+    """Prints the table of docs/validation.md."""
     count = int(sys.argv[1]) if sys.argv[1:] else 1000
     print("| design | A | C | D | L | false alarms |\n|---|---|---|---|---|---|")
     causes = {}

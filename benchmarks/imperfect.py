@@ -89,7 +89,7 @@ def run(seed: int, with_length: bool) -> dict[str, Any]:
 
 
 def main() -> None:
-    """Prints the figures of docs/instrument.md and docs/errors.md."""
+    """Prints the figures of docs/validation.md."""
     count = int(sys.argv[1]) if sys.argv[1:] else 500
     for with_length in (True, False):
         runs = pd.DataFrame(run(seed, with_length) for seed in range(count))

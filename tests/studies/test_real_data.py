@@ -101,6 +101,7 @@ def test_raw_traces_of_extension_and_torque(original):
     parts = [part["value"] for part in joint.to_dict()["C_by_observable"].values()]
     assert parts == pytest.approx([81, 102], abs=2)  # half an error; block edges are a choice
     assert joint.parameters["C"].stderr > 9
+    assert joint.parameters["A"].stderr > 0.7 * abs(joint.rod.A - alone.rod.A)
     assert alone.parameters["C"].stderr < 4
     assert alone.parameters["D"].stderr < 2.5
     assert alone.verdict.against == []

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ..fitting.estimate import Estimate
 from ..fitting.problem import slot
 from .intervals import Intervals, Progress, intervals
-from .observables import Value, by_observable, disagreement
+from .observables import Value, by_observable, disagreement, pull_on_A
 from .scatter import Scatter, scatter_between_molecules, with_scatter
 from .systematics import Systematic, systematics
 
@@ -28,4 +28,6 @@ def assess(fit: Estimate, progress: Progress | None) -> Assessment:
     widened, parts = errors is not plain, by_observable(fit)
     if apart := disagreement(fit.x[slot("C")], parts):
         errors = errors.widened(slot("C"), apart)
+        if fit.problem.curve_scatter is not None:  # the heights then hold A less firmly
+            errors = errors.widened(slot("A"), pull_on_A(fit))
     return Assessment(errors, systematics(fit), scatters, widened, parts, bool(apart))

@@ -74,6 +74,14 @@ def by_observable(fit: Estimate, torque_factor: float = 1.0) -> dict[str, Value]
     return found
 
 
+def pull_on_A(fit: Estimate) -> float:
+    """How far the other observables have moved A from what the extension alone gives."""
+    problem, A = fit.problem.under(crown_only(fit.problem.settings)), slot("A")
+    heights = problem.points.kind < TORQUE
+    alone = refit_for_C(problem.with_points(heights), fit.x) if heights.any() else None
+    return float(abs(alone.x[A] - fit.x[A])) if alone and A in alone.fitted else 0.0
+
+
 def disagreement(joint: float, parts: dict[str, Value]) -> float:
     """The scatter of the observables' C about the joint one, or 0 if their errors explain it."""
     values = list(parts.values())
