@@ -1,6 +1,6 @@
 """Simulated recordings, from the file to C.
 
-python -m benchmarks.recordings [RUNS | protocols [RUNS [WORD]] | speed | size]
+python -m benchmarks.recordings [RUNS [WORD] | protocols [RUNS [WORD]] | speed | size]
 """
 
 import subprocess
@@ -88,9 +88,11 @@ def one_run(folder, bp, setup, seed):
         yield rows
 
 
-def accuracy(runs):
+def accuracy(runs, word):
     print("design | law | beads kept | rms miss: force, A, C | in the 95% interval | error of C")
     for number, (name, (bp, setup)) in enumerate(DESIGNS.items()):
+        if word not in name:
+            continue
         with tempfile.TemporaryDirectory() as folder:
             found = [[*one_run(Path(folder), bp, setup, 1000 * number + n)] for n in range(runs)]
         for law, rows in zip(("yes", "no"), np.swapaxes(found, 0, 1), strict=True):
@@ -184,4 +186,4 @@ if __name__ == "__main__":
         case ["protocols", *more]:
             protocols(int(more[0]) if more else 20, "".join(more[1:]))
         case other:
-            accuracy(int(other[0]) if other else 20)
+            accuracy(int(other[0]) if other else 20, "".join(other[1:]))

@@ -19,6 +19,7 @@ _FAR_FROM_LAW = np.log(1.4)  # over three times the scatter between beads
 _AXES_DIFFER = np.log(1.12)
 _SHAPE_DIFFERS = np.log(1.08)
 _CLEARLY_BETTER = 12.0  # in chi-square
+_SHOWS_BLUR = 3.0  # s of rest at one height
 _BLUR_MATTERS = 0.04
 _DRAG_DIFFERS, _DRAG_IMPOSSIBLE = np.log(2.5), np.log(30)
 
@@ -84,7 +85,9 @@ def exposure_notices(measured: Measured) -> Iterator[Notice]:
     same_rests = (other.duration == measured.wells.duration).all(axis=1)
     if not (judged := measured.resolved & same_rests).any():
         return
-    gain = (measured.wells.deviance - other.deviance)[judged]
+    # In a short rest, the stiffness can make up for the wrong blur, and chance decides.
+    long = measured.wells.duration >= _SHOWS_BLUR
+    gain = ((measured.wells.deviance - other.deviance) * long).sum(axis=1)[judged]
     change = robust.median(robust.mean(other.stiffness / measured.wells.stiffness)[judged]) - 1
     if gain.sum() > _CLEARLY_BETTER and np.median(gain) > 1 and change > _BLUR_MATTERS:
         yield Notice(
@@ -168,9 +171,11 @@ def law_notices(run: Run, forces: Forces, magnet: Array) -> Iterator[Notice]:
             "tether of another length; choose the others with --molecule.",
         )
     if forces.source != "fluctuations":
-        excess = np.log(pooled.force / forces.shape)
+        excess = np.log(pooled.smooth / forces.shape)
         excess -= robust.mean(excess, np.nan_to_num(pooled.error**-2.0))
-        if (bent := np.abs(excess) - 3 * pooled.error > _SHAPE_DIFFERS).any():
+        error = np.hypot(pooled.tilt, pooled.scatter)
+        bent = (np.abs(excess) - 3 * error > _SHAPE_DIFFERS) & (forces.shape > FITTED_FROM)
+        if (bent := bent & np.isfinite(pooled.force)).any():
             at = int(np.where(bent, np.abs(excess), 0).argmax())
             yield Notice(
                 "off-law",

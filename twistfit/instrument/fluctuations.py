@@ -84,7 +84,7 @@ class Wells(NamedTuple):
     drag_error: Array
     noise: Array  # the variance of the tracking, by bead
     duration: Array  # s of rest
-    deviance: Array  # by bead, of the shortest blocks: a chi-square for comparing two cameras
+    deviance: Array  # of the shortest blocks: a chi-square for comparing two cameras
 
     @property
     def error(self) -> Array:
@@ -207,7 +207,7 @@ def _wells(motion: Motion, x: Array, step: _Scoring, present: Mask) -> Wells:
         drag_error=np.where(fitted, np.sqrt(np.abs(step.covariance[:, -2, -2])), np.inf),
         noise=np.maximum(x[:, -1], 0),
         duration=2 * count[..., 0] * motion.camera.interval,
-        deviance=(count[..., :4] * (excess - 1 - np.log(excess))).sum(axis=(1, 2)),
+        deviance=(count[..., :4] * (excess - 1 - np.log(excess))).sum(axis=-1),
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..theory.terms import Array, Index, Mask
 from . import robust
 from .calibration import Measured
+from .fluctuations import SHORTEST_REST
 from .law import fit_law, law_force
 
 FLOOR = 0.005  # relative; no single force is trusted further
@@ -98,7 +99,13 @@ def pool(measured: Measured, magnet: Array) -> PooledLaw | None:
     logs, level = np.log(measured.force[:, groups]), measured.level[groups]
     seen = np.isin(np.arange(len(magnet)), level)
     design, eye = (level[:, None] == np.flatnonzero(seen)).astype(float), np.eye(len(level))
+    # A bead's zero of height moves all its forces, and those at a small extension most.
+    by_zero = np.nan_to_num(measured.zero_error[:, None] / measured.extension)[:, groups]
     stated = measured.wells.covariance[:, groups][:, :, groups] + FLOOR**2 * eye
+    stated += by_zero[:, :, None] * by_zero[:, None, :]
+    # A rest that is barely long enough passes only if its force seems high, so it counts for less.
+    barely = robust.ratio(SHORTEST_REST * measured.wells.relaxation, measured.wells.duration)
+    stated += np.nan_to_num(barely[:, groups, None] ** 4) * eye
     variance = np.diagonal(stated, axis1=1, axis2=2)
     added, law, expected = np.zeros_like(logs), None, None
     for _ in range(3):

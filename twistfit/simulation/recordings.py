@@ -19,6 +19,9 @@ LAW = {"F0": 0.0, "A1": 9.0, "d1": 1.5, "A2": 3.0, "d2": 0.6}
 _VISCOSITY = 0.9e-9  # pN s/nm^2
 _MELTING_TORQUE = -10.5  # pN nm
 _HOOKEAN = 0.06  # pN; at lower forces the chain is a linear spring
+_LEAST_GAP = (
+    200.0  # nm; even with no force, the chain keeps its bead so far off the wall on average
+)
 _FRAMES_AT_ONCE = 2000
 _SHORT = 0.75  # of the length
 _LIFT = 15.0  # nm, at the highest force
@@ -142,6 +145,7 @@ def _wells(chain: Chain, setup: Setup, force: Array, turns: Array) -> Array:
 
 def _drag(extension: Array, radius: float) -> Array:
     """Along the wall after Faxen, and towards it after Brenner, in the usual approximation."""
+    extension = np.maximum(extension, _LEAST_GAP)
     u = radius / (extension + radius)
     along = 1 / (1 - 9 / 16 * u + u**3 / 8 - 45 / 256 * u**4 - u**5 / 16)
     towards = (6 * extension**2 + 9 * radius * extension + 2 * radius**2) / (
