@@ -166,7 +166,7 @@ def test_a_bad_row_is_named(lab, refused, spoil, words):
 
 def test_a_column_count_that_is_no_number_of_beads(lab, refused):
     lab.save(lab.frames()[:50, :-1])
-    assert "10 columns, which is no number of beads" in refused("fit", *lab.arguments)
+    assert "10 columns, which fits no number of beads" in refused("fit", *lab.arguments)
 
 
 def test_a_missing_motor_log_and_its_cure(lab, steps, refused):

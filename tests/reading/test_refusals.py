@@ -38,7 +38,7 @@ GOOD = "1,0,900\n1,0.01,890\n2,0,950\n"
         ("force_pN,sigma,z (pixels)\n1,0,800\n", "'pixels'"),
         ("force_pN,sigma x 1000,z_nm\n1,-5,800\n", "scaled"),
         ("force_pN,sigma,torque\n1,0.01,8\n", "torque_kT"),
-        ("force_pN,sigma,z/L\n1,0,85\n", "no z/L"),
+        ("force_pN,sigma,z/L\n1,0,85\n", "too large for z/L"),
         ("force_pN,z_nm,sigma\n1,900,12\n2,950,8\n", "standard deviation"),
         ("Force x (pN),Force y (pN),z_nm\n1,2,900\n", "could each be the force"),
         (

@@ -86,7 +86,9 @@ def chosen(
         found = set[str]().union(*names, *(aliases(None, path, path) for path in unreadable))
         for name in (name for name in wanted if name not in found):
             known = [data.name for data in (*datasets, *passed_over())]
-            stuck = "; a reference bead is no molecule" * any(d.reduction for d in datasets)
+            stuck = "; a reference bead does not count as a molecule" * any(
+                d.reduction for d in datasets
+            )
             advice = suggest(name, known or ["those that the input names"])
             raise UsageError(f"--molecule: there is no '{name}'{stuck}. {advice}")
         datasets = [data for data, own in zip(datasets, names, strict=True) if own & {*wanted}]

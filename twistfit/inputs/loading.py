@@ -49,7 +49,7 @@ def load(
         errors = {path: errors[path] for path in _others(errors, recordings, reading)}
     for name in (name for name in RECORDING if reading.get(name) and not recordings):
         raise UsageError(
-            f"--{name} applies to a recording, and none of the data is one: a recording has a "
+            f"--{name} applies to a recording, and none of the inputs is one: a recording has a "
             "row for each camera frame, and no force. Leave the option out."
         )
     for path, error in errors.items():

@@ -153,7 +153,7 @@ def read_recording(
         parts, beside, others = sort_files(path, parts, instrument, decimal)
         notices += gaps_in(parts)
         if others:
-            message = f"{path}: these files are no part of the recording: {listed(others, 4)}."
+            message = f"{path}: these files are not part of the recording: {listed(others, 4)}."
             notices.append(Notice("rows-skipped", message, Level.REMARK))
     pool = ThreadPoolExecutor(1)  # hashing needs no lock, and so overlaps with the reading
     digest = pool.submit(checksum, [*parts, *beside])

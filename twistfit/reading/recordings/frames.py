@@ -289,7 +289,7 @@ class Frames:
             notices=[
                 *rows.notices,
                 *rows.left_out(rows.zeros, "of nothing but zeros"),
-                *rows.left_out(unplaced, "without the time or the magnets' place"),
+                *rows.left_out(unplaced, "without the time or the magnets' position"),
             ],
             skipped=len(unplaced) + len(rows.zeros) + rows.cut,
         )

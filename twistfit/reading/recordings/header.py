@@ -129,8 +129,8 @@ def read_start(path: str, decimal: str | None, named: Collection[str]) -> TextSt
         and (beyond or (delimiter == " " and len(header) > len(cells)))
     ):
         raise DataError(
-            f"{path}, row {number}, has fewer columns than the header has names. Part the names "
-            "with tabs or commas, like the numbers."
+            f"{path}, row {number}, has fewer columns than the header has names. Separate the "
+            "names with tabs or commas, like the numbers."
         )
     channels = header[: len(cells)] + [Channel(at, "") for at in range(len(header), len(cells))]
     preamble = "\n".join(" ".join(line) for line in lines)

@@ -114,9 +114,9 @@ def _in_threes(store: Store, start: int | str, taken: Iterable[Channel]) -> list
         own.pop()  # a remark, or nothing after a last delimiter
     if len(own) % 3 or not own:
         raise DataError(
-            f"{store.path} has {counted(first.place + len(own), 'column')}, which is no number of "
-            f"beads: from column {first.place + 1} on, each bead should have x, y and z. Correct "
-            "columns under [instrument], or, if it is no recording, name them with --column."
+            f"{store.path} has {counted(first.place + len(own), 'column')}, which fits no number "
+            f"of beads: from column {first.place + 1} on, each bead should have x, y and z. "
+            "Correct columns under [instrument]. If it is a table, name its columns with --column."
         )
     for at, one in enumerate(own):
         said = bead_axis(words := words_and_unit(one.name)[0])
@@ -345,7 +345,7 @@ def advice(store: Store, layout: Layout) -> str:
     if store.has_header:
         return (
             f"It has {_listing(store.channels)}. Say which is which under [instrument] in a "
-            f"--config, with a line of this form: {line}"
+            f"--config. This line is a guess, to be corrected: {line}"
         )
     return (
         f"It has no header over its {counted(len(store.channels), 'column')}. If they are frame, "

@@ -130,7 +130,9 @@ def open_tdms(path: str) -> Iterator[ArrayStore]:
             folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         file, store = nptdms.TdmsFile.read(stream, memmap_dir=folder), ArrayStore(path, [])
         if damage := [record.getMessage() for record in records if record.name in _CUT_SHORT]:
-            message = f"{path} was read as far as it is whole. npTDMS reports: {damage[0]}."
+            message = (
+                f"{path} is damaged, and was read up to the damage. npTDMS reports: {damage[0]}."
+            )
             store.notices.append(Notice("rows-skipped", message))
         runs: list[tuple[Any, list[dict[str, Series]]]] = []
         for group in file.groups():

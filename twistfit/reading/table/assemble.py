@@ -243,7 +243,8 @@ def _pieces(
         if relative and large_value(value) > 2.5:
             raise DataError(
                 f"{table.label}: {layout.numbered(place)} reaches {large_value(value):.3g}, which "
-                f"is no z/L. Give its unit, as in --column extension_um={layout.target(place)} "
+                "is too large for z/L. Give its unit, as in "
+                f"--column extension_um={layout.target(place)} "
                 f"or --column extension_percent={layout.target(place)}."
             )
         own_twist = np.zeros(len(row)) if role == "ceff" else twist

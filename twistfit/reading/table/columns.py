@@ -46,7 +46,9 @@ class Columns:
             infer(role, values, self.bp) if np.isfinite(values).any() else next(iter(FACTORS[role]))
         )
         if unit is None:
-            size = f"states no unit, and values of about {large_value(values):.3g} do not settle it"
+            size = (
+                f"states no unit, and values of about {large_value(values):.3g} could be in several"
+            )
             raise self._unit_error(silent[0], role, size)
         self.units |= dict.fromkeys(silent, unit)
         if (role, unit) not in (("sigma", "1"), ("turns", "turns")):
@@ -64,10 +66,14 @@ class Columns:
             if unit not in (None, "1", in_cells):
                 raise self._unit_error(place, role, f"has cells in {in_cells}")
             if unit != in_cells and place in self.body.partly_bare:
-                raise self._unit_error(place, role, f"has some cells in {in_cells}, and some bare")
+                raise self._unit_error(
+                    place, role, f"has some cells in {in_cells}, and some without a unit"
+                )
             unit = in_cells
         if unit is not None and unit not in FACTORS[role]:
-            raise self._unit_error(place, role, f"is in '{unit}', which is no known unit of {role}")
+            raise self._unit_error(
+                place, role, f"is in '{unit}', which is not a known unit of {role}"
+            )
         return unit
 
     def _unit_error(self, place: int, role: str, problem: str) -> DataError:

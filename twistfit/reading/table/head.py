@@ -293,7 +293,7 @@ def _first_data_row(grid: Grid, top: list[Row], chosen: Collection[str]) -> int:
     if any(_is_data(cells) for _, cells in top):
         raise DataError(
             f"{grid.label} has only one column of numbers. It needs force or twist beside the "
-            "measurement, parted by commas, semicolons, tabs or spaces."
+            "measurement, separated by commas, semicolons, tabs or spaces."
         )
     raise DataError(
         f"{grid.label} has no rows of numbers{' under its header' * (header is not None)}. "
