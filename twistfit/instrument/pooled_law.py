@@ -140,8 +140,8 @@ def pool(measured: Measured, magnet: Array) -> PooledLaw | None:
 def tilt_of_given_law(pooled: PooledLaw, given: Array) -> Array | None:
     """Like `PooledLaw.tilt`, for a law of the user's, as far as the beads' forces have checked it.
 
-    It has the error of that check, and the slope by which the two differ. None if that says
-    less than is assumed of any law.
+    That is the rms of its error in slope, given what is assumed of any law and the slope by which
+    the beads differ from it. None if they say less than is assumed.
     """
     both = np.isfinite(pooled.smooth + pooled.tilt) & (given > FITTED_FROM)
     if both.sum() < 2 or not np.ptp(given[both]):
@@ -151,7 +151,10 @@ def tilt_of_given_law(pooled: PooledLaw, given: Array) -> Array | None:
     (error, differs), (offset, _) = np.polyfit(log, lines, 1)
     if not 0 < error < _USEFUL_CHECK:
         return None
-    tilt: Array = np.hypot(error, differs) * (np.log(given) + offset / error)
+    credit = _USEFUL_CHECK**2 / (_USEFUL_CHECK**2 + error**2)  # of the beads, against the law
+    tilt: Array = np.sqrt(credit * error**2 + (credit * differs) ** 2) * (
+        np.log(given) + offset / error
+    )
     return tilt
 
 
