@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from ..errors import counted, listed
 from ..inputs.conditions import BY_MOLECULE
-from ..rounding import decimals_for, fixed, with_error
+from ..rounding import decimals_for, digits, fixed, with_error
 from ..studies.comparison.budgets import BETWEEN, RATIOS
 from ..studies.comparison.result import Comparison, Entry, trusted_in, workings_of
 from ..studies.comparison.tops import TILT
@@ -34,7 +34,7 @@ _DESCRIPTIONS = {
     **{name: f"the assumed {name}" for name in "ACD"},
 }
 _CURES = {
-    "drift": "Track a stuck bead, or say --fix drift=0 if you removed the drift.",
+    "drift": "Track a stuck bead, or give --fix drift=0 if you removed the drift.",
     "L": "Measure the same beads in each condition.",
 }
 _CURES[BETWEEN] = _CURES["drift"]
@@ -221,7 +221,8 @@ def largest_error(comparison: Comparison) -> list[str]:
         parts = {"": entry["stderr"], **entry["systematic"]}
         source = max(parts, key=parts.__getitem__)
         cause = description(source) if source else "noise and the scatter between beads"
-        cure = _CURES.get(source, "")
+        paired = comparison.pairs[condition]["paired"]
+        cure = "" if paired and source == "L" else _CURES.get(source, "")
         fits = (
             comparison.conditions[condition].fits.values()
             if condition in comparison.conditions
@@ -230,10 +231,9 @@ def largest_error(comparison: Comparison) -> list[str]:
         if not cure and source in SOURCES and fits:
             cure = details_of(next(iter(fits))).cure_of(source)
         if not source:
-            paired = comparison.pairs[condition]["paired"]
             cure = "Measure more beads." if paired else _CURES["L"]
         label, unit = SHOWN[name]
-        size = f"{_error(name, parts[source]):.2g}{' ' * (unit != '%')}{unit}"
+        size = f"{digits(_error(name, parts[source]), 2)}{' ' * (unit != '%')}{unit}"
         return [f"The largest error on the change of {label} is from {cause} ({size}). {cure}"]
     return []
 
@@ -299,7 +299,7 @@ def _trust_lines(comparison: Comparison) -> Iterator[str]:
         yield "On trust: each bead kept its zeros of height and turns (if not: --unpaired)."
     length = next((item for item in trusted_in(comparison) if item.name == "length"), None)
     if False in paired and length and length.effects:
-        effects = ", ".join(f"{name} {100 * size:+.0f}%" for name, size in length.effects.items())
+        effects = ", ".join(f"{n} {100 * size:+z.0f}%" for n, size in length.effects.items())
         yield f"On trust: each length is that of its bp (if one is 5% shorter: {effects})."
 
 

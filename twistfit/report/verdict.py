@@ -114,7 +114,7 @@ def _trust_lines(trusted: Sequence[Trusted]) -> list[str]:
     lines = []
     felt = [item for item in trusted if max(map(abs, item.effects.values()), default=0) > 0.005]
     for item in felt[:2]:
-        effects = ", ".join(f"{name} {100 * size:+.0f}%" for name, size in item.effects.items())
+        effects = ", ".join(f"{name} {100 * size:+z.0f}%" for name, size in item.effects.items())
         lines.append(f"On trust: {_TRUSTED[item.name]}: {effects}).")
     return lines
 

@@ -31,8 +31,8 @@ def of_inputs(
     if named and len({condition.settings.temperature for condition in conditions}) == 1:
         yield Notice(
             "one-temperature",
-            f"The conditions seem to be temperatures, but all were fitted at "
-            f"{settings.temperature:g} K. Each 10 K too few lowers A by 3%.",
+            "The conditions seem to be temperatures, but all were fitted at "
+            f"{settings.temperature:g} K. A temperature that is 10 K too low lowers A by 3%.",
             cure=f'Give each its temperature in a config, under [conditions."{names[-1]}"].',
         )
 
@@ -153,8 +153,8 @@ def of_contrasts(
         yield Notice(
             "pairs-differ",
             f"In {listed(names, 4)}, the beads' lengths changed by very different amounts.",
-            cure="If beads of one name are not one bead, or their heights were zeroed anew, add "
-            "--unpaired.",
+            cure="If beads of the same name are different beads, or the zero of height was reset, "
+            "add --unpaired.",
         )
     if names := [n for n, c in contrasts.items() if c.from_hats and "C" not in c.changes]:
         yield _top_only(control, names, fitted[names[0]])
