@@ -76,7 +76,7 @@ def test_no_output_replaces_the_motor_log(lab, refused, command):
 def test_options_that_cannot_apply(original_lab, refused):
     assert "one force" in refused("fit --force 1", *original_lab.arguments)
     assert "applies to a recording" in refused("fit --example --reference bead0")
-    assert "no molecule" in refused("fit --molecule bead1", *original_lab.arguments)
+    assert "a reference bead" in refused("fit --molecule bead1", *original_lab.arguments)
     assert "magnet_mm" in refused("reduce --where step=1", *original_lab.arguments)
 
 
