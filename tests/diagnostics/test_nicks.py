@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import twistfit
+from benchmarks import compare
 from benchmarks.nicks import BP, hats
 from twistfit.diagnostics.nicks import screen_for_nicks
 from twistfit.settings import load_settings
@@ -69,3 +70,10 @@ def test_a_melted_side_is_no_nick():
 def test_the_flat_crowns_of_measured_curves_are_no_nick(config):
     datasets = twistfit.read(Path(__file__).parents[2] / "data" / "mosconi2009_extension.csv")
     assert screen_for_nicks(datasets, load_settings(config)).notices == []
+
+
+def test_a_curve_that_ends_before_a_late_buckling_is_no_nick():
+    """The beads feel a third more force than is stated, so the last curve has no flank."""
+    frame = compare.experiment(8, {"a": compare.NONE})
+    population = twistfit.fit(frame.drop(columns="condition"), config="lab", bp=7900, each=True)
+    assert population.rejected == {}

@@ -43,7 +43,7 @@ _POOLED_DOF = 4  # that the molecule's usual noise counts for, in that of one cu
 # In chi-square. The first two only choose what is tested; the last is four standard errors.
 _SLIGHT, _SUSPECT, _SURE = 2.0, 4.0, 16.0
 _FEWEST_DOF = 3
-_MOST_ALIKE = 0.8  # a correlation between neighbours; a higher one cannot be estimated
+_MOST_ALIKE = 0.95  # a correlation between neighbours; a higher one cannot be estimated
 # A fit to some of the curves foretells the others no better than this: C in nm, D in nm, turn0.
 _LEAST_ERRORS = (8.0, 6.0, 0.5)
 
@@ -256,6 +256,7 @@ def _against_the_rest(problem: Problem, rest: Sequence[Dataset], flat: _Curves) 
     length, top = fit.x[slot("L")], fit.x[slot("turn0")]
     chain = chain_at(fit.problem, fit.x, length, points.omega0)
     C, D, turn0 = np.fmax(fit.stderr[[slot("C"), slot("D"), slot("turn0")]], _LEAST_ERRORS)
+    onset = sigma_at(chain, points.force, buckling_tau(chain, points.force))
 
     def response(sense: float) -> _Response:
         expected, softer, tilted, moved = (
@@ -269,7 +270,14 @@ def _against_the_rest(problem: Problem, rest: Sequence[Dataset], flat: _Curves) 
         )
         # The response goes as the square of C, so it falls to nothing at half its first slope.
         by_C = (softer - expected) * C / (0.1 * chain.C) / 2
-        return _response(problem, flat, expected, [by_C, tilted - expected, moved - expected])
+        leeway = np.array([by_C, tilted - expected, moved - expected])
+        whole = _response(problem, flat, expected, [*leeway])
+        # A wrong force moves the onset of buckling, so a flank may be missing from an intact curve.
+        own = sense * _sigma(points, top, length) < onset
+        if own.sum() <= _FEWEST_DOF:
+            return whole
+        crown = _response(problem, flat.take(own), expected[own], [*leeway[:, own]])
+        return crown if crown.evidence < -_SLIGHT else whole
 
     # Flat curves may also be the melted side of a molecule that is turned the other way.
     senses = [match.sense] if match and match.sense else [1, -1]
