@@ -124,7 +124,7 @@ def shared_fit() -> None:
 
 
 def main() -> None:
-    """Prints the figures of docs/speed.md."""
+    """Prints the figures of docs/validation.md."""
     print(
         platform.platform(terse=True), f"{os.cpu_count()} cores, Python {platform.python_version()}"
     )

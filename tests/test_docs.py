@@ -163,8 +163,9 @@ def anchors(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    for name, _ in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / name if name else page
         assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
     if page.parent == DOCS:
         assert f"(docs/{page.name})" in PAGES[0].read_text("utf-8")

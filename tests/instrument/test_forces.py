@@ -127,7 +127,7 @@ def test_a_config_that_will_not_find_the_zero(lab):
         ({"bead_radius": '"1.4um"'}, "axes-disagree", "bead_radius"),
         ({"bead_radius": '"1.4um"'}, "unusual-drag", "bead_radius"),
         ({"force_law": "{ A1 = 18, d1 = 1.5, A2 = 6, d2 = 0.6 }"}, "off-law", "times the force"),
-        ({"force_law": "{ A1 = 5, d1 = 2.2 }"}, "off-law", "another shape"),
+        ({"force_law": "{ A1 = 5, d1 = 2.2 }"}, "off-law", "shape differs"),
     ],
 )
 def test_a_config_that_the_beads_contradict(lab, keys, code, words):

@@ -93,7 +93,7 @@ def exposure_notices(measured: Measured) -> Iterator[Notice]:
         yield Notice(
             "unusual-drag",
             "The beads are less blurred than a shutter that is open for the whole frame would make "
-            f"them, so the forces are too low, by some {change:.0%}. Give the camera's "
+            f"them, so the forces are too low, by about {change:.0%}. Give the camera's "
             'exposure under [instrument], as in exposure = "2ms".',
         )
 
@@ -137,13 +137,13 @@ def axes_notices(run: Run, table: StepTable, measured: Measured) -> Iterator[Not
         & (np.abs(excess - np.clip(excess, 0, shorter)) > _AXES_DIFFER + 3 * error)
     ).any():
         cure = (
-            "Check that bead_radius is no diameter, and --bp."
+            "Check --bp, and that bead_radius is not the diameter."
             if apart.sum() > judged.sum() / 2
             else "Such a bead may be a clump, or have a tether of another length."
         )
         yield Notice(
             "axes-disagree",
-            f"The force across the field is not that along it, but this many times as large: "
+            "The force across the field differs from that along it, by these factors: "
             f"{_names(run, apart, np.exp(excess))}. {cure}",
         )
 
@@ -154,7 +154,11 @@ def law_notices(run: Run, forces: Forces, magnet: Array) -> Iterator[Notice]:
     if pooled is None or not known.any():
         return
     usual = float(np.median(forces.factor[known]))
-    used = "The law was used all the same" if forces.source == "law" else "Their own were used"
+    used = (
+        "The law was used all the same"
+        if forces.source == "law"
+        else "The beads' own forces were used"
+    )
     far = run.wanted & (np.abs(np.log(forces.factor)) > _FAR_FROM_LAW + 2 * forces.factor_error)
     scatter = 0.1 / np.sqrt(known.sum()) + float(np.median(forces.factor_error[known]))
     if abs(np.log(usual)) > min(0.1 + 2 * scatter, _FAR_FROM_LAW + scatter):
@@ -179,7 +183,7 @@ def law_notices(run: Run, forces: Forces, magnet: Array) -> Iterator[Notice]:
             at = int(np.where(bent, np.abs(excess), 0).argmax())
             yield Notice(
                 "off-law",
-                f"The law has another shape than the beads' forces: at {magnet[at]:g} mm they are "
+                f"The law's shape differs from the beads' forces: at {magnet[at]:g} mm they are "
                 f"{np.expm1(excess[at]):+.0%} from it, after each bead's factor. That distorts A "
                 'and C. Set force_from = "fluctuations", or paste the law from '
                 "'twistfit calibrate'.",
@@ -203,7 +207,7 @@ def uncalibrated_notices(
     ):
         yield Notice(
             "uncalibrated",
-            f"{_names(run, left)} got the force of the usual bead, since their own fluctuations "
+            f"{_names(run, left)} got the force of a typical bead, since their own fluctuations "
             "gave none: they are too fast for the camera, or rested too briefly near the top of "
             "the hat.",
         )

@@ -154,7 +154,7 @@ def reduce_run(
 def _ending_notices(part: Part) -> Iterator[Notice]:
     if part.endings:
         told = listed((f"{bead} {how}" for bead, how in part.endings.items()), 6)
-        message = f"In {part.path}, beads that did not last are used up to there: {told}."
+        message = f"In {part.path}, some beads are used only until they stuck or were lost: {told}."
         yield Notice("bead-lost", message, Level.REMARK)
 
 

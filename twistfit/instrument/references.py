@@ -112,7 +112,7 @@ def find_roles(recording: Recording, named: Sequence[str], motion: Array) -> Rol
     references = next((choice for choice in choices if choice.any()), sound)
     if (untethered := stuck | marked | references).all():
         raise DataError(
-            f"{recording.path}: every bead is stuck; the liveliest moves by "
+            f"{recording.path}: every bead is stuck; the largest motion is "
             f"{np.nanmax(motion):.2g} nm. If they are tethered, the unit of their positions is "
             "wrong: check length_unit under [instrument], or the header."
         )

@@ -94,7 +94,7 @@ def calibration_blocks(found: "Calibration") -> Iterator[Block]:
     if found.law:
         heights = found.points["magnet_mm"]
         span = f"from {heights.min():.4g} to {heights.max():.4g} mm"
-        yield Block(f"The law of the usual bead {span}, to paste under [instrument]")
+        yield Block(f"The law of a typical bead {span}, to paste under [instrument]")
     elif found.points["magnet_mm"].max() > found.points["magnet_mm"].min():
         yield Block("", notes=["No law that is positive and monotonic fits these forces."])
     else:
