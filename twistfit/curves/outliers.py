@@ -58,11 +58,12 @@ def _typical(along: Sweeps, roughness: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def suspects(along: Sweeps, values: Array) -> tuple[Mask, Mask]:
+def suspects(along: Sweeps, values: Array, errors: Array | None = None) -> tuple[Mask, Mask]:
     """Points that surely stick out of their sweep, and those that only a fit can convict.
 
     A glitch lies on the same side of the line between its neighbours and of the lines that lead up
-    to it. A corner or the top of a hat, however sharp, does not.
+    to it. A corner or the top of a hat, however sharp, does not. No point is taken to be more
+    precise than its entry in `errors`.
     """
     x, y = along.x, values[along.order]
     (x1, y1), (x2, y2), (x3, y3), (x4, y4) = (
@@ -77,6 +78,8 @@ def suspects(along: Sweeps, values: Array) -> tuple[Mask, Mask]:
     near = np.array([along.beside(roughness, step) for step in (-4, -3, -2, 2, 3, 4)])
     local = np.sqrt(np.nansum(near**2, axis=0) / np.maximum(np.isfinite(near).sum(axis=0), 1))
     noise = np.maximum(np.maximum(_typical(along, roughness), local), _ROUNDING * np.abs(y))
+    if errors is not None:
+        noise = np.maximum(noise, errors[along.order])
     lowest, highest = (pick(between, pick(left, right)) for pick in (np.fmin, np.fmax))
     limit = np.maximum(_SUSPECT * noise, _EVENLY * np.maximum(highest, -lowest))
     stands_out = (lowest > limit) | (highest < -limit)

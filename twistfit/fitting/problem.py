@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..curves.outliers import Sweeps, sweeps
+from ..curves.outliers import Sweeps, suspects, sweeps
 from ..curves.template import Match
 from ..measurements.dataset import OBSERVABLES, Dataset
 from ..settings import Settings
@@ -93,6 +93,10 @@ class Points(NamedTuple):
     def sweeps(self) -> Sweeps:
         """Their order along their hats and stretching curves."""
         return sweeps(self.dataset, self.curve, self.force, self.sigma + self.turns)
+
+    def suspects(self) -> tuple[Mask, Mask]:
+        """The points that their neighbours show to be outliers, and those that a fit must judge."""
+        return suspects(self.sweeps(), self.measured, self.spread * self.has_error)
 
     def take(self, which: Index | Mask | slice) -> "Points":
         """Some of the points."""

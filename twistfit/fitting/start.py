@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..curves.outliers import suspects
 from ..errors import UsageError
 from ..measurements.dataset import Dataset
 from ..settings import Settings
@@ -76,11 +75,7 @@ def build_problem(datasets: Sequence[Dataset], settings: Settings) -> Problem:
     datasets = [calibrated(data, settings.z_factor) for data in datasets]
     molecules = [Molecule(name, own, settings) for name, own in by_name(datasets).items()]
     points = flatten(datasets, {molecule.name: 1 for molecule in molecules}, settings)
-    outliers = (
-        np.logical_or(*suspects(points.sweeps(), points.measured))
-        if settings.infer.glitches
-        else points.outlier
-    )
+    outliers = np.logical_or(*points.suspects()) if settings.infer.glitches else points.outlier
     sound = dict(
         zip(datasets, np.split(~outliers, np.cumsum([len(d) for d in datasets])), strict=False)
     )

@@ -15,7 +15,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..curves.outliers import suspects
 from ..errors import DataError
 from ..settings.parameters import usual_range
 from ..theory.cuts import CUT_NAMES
@@ -48,7 +47,7 @@ def fit_problem(problem: Problem) -> Estimate:
     if not problem.settings.infer.glitches:
         return fit
     left_out = points.outlier
-    sure = suspects(points.sweeps(), points.measured)[0] if left_out.any() else left_out
+    sure = points.suspects()[0] if left_out.any() else left_out
     for _ in range(_PASSES):
         if np.array_equal(outliers := judged(fit.solution, sure), left_out):
             break

@@ -136,7 +136,7 @@ def judged(
         said = "Nothing stands against it."
     missing = f"{lacking[:1].upper()}{lacking[1:]}. " * bool(lacking)
     title = f"{'Quote' if verdict.quotable else 'Do not quote yet'}: {line}"
-    return Block(title, notes=[missing + said, *_trust_lines(trusted)])
+    return Block(title, notes=[missing + said, *_trust_lines(trusted if verdict.quotable else ())])
 
 
 def _line(values: Sequence[str], of: str = "") -> str:
