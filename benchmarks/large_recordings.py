@@ -1,6 +1,7 @@
-"""`reduce` against a process that only reads the file: python -m benchmarks.large_recordings.
+"""`reduce` and `fit --each` against a process that only reads the file.
 
-It needs Linux or macOS, the `instruments` extra, and about two minutes.
+Run: python -m benchmarks.large_recordings
+It needs Linux or macOS, the `instruments` extra, and about five minutes.
 """
 
 import os
@@ -58,14 +59,16 @@ def as_leiden(text: Path) -> tuple[list[str], np.ndarray]:
     return names, np.column_stack([frames[:, 1] / 1000, log[:, 2:], frames[:, 2:]])
 
 
-def compare(label: str, path: Path, config: Path, peer: str, repeats: int = 5) -> None:
-    """The goal is 2 in wall time. The two alternate, and the first pair only warms the caches."""
-    line = ("-m", "twistfit", "reduce", path, "--config", config, "--bp", 7900)
-    pairs = [(seconds(*line), seconds("-c", peer, path)) for _ in range(repeats + 1)][1:]
-    print(f"{label}, {path.stat().st_size / 1e6:.0f} MB")
-    for kind, name in enumerate(("CPU", "wall")):
-        ours, theirs = (statistics.median(pair[side][kind] for pair in pairs) for side in (0, 1))
-        print(f"  {name} time: {ours:.2f} against {theirs:.2f} s, {ours / theirs:.2f} times")
+def compare(label: str, path: Path, config: Path, peer: str, repeats: int = 3) -> None:
+    """The goals are 2 and 6 in wall time. The three alternate, after one round to warm up."""
+    given = (path, "--config", config, "--bp", 7900)
+    lines = [("-c", peer, path), ("-m", "twistfit", "reduce", *given)]
+    lines.append(("-m", "twistfit", "fit", "--each", *given))
+    rounds = [[seconds(*line)[1] for line in lines] for _ in range(repeats + 1)][1:]
+    theirs, *ours = map(statistics.median, zip(*rounds, strict=True))
+    print(f"{label}, {path.stat().st_size / 1e6:.0f} MB: read in {theirs:.2f} s")
+    for name, time in zip(("reduce", "fit --each"), ours, strict=True):
+        print(f"  {name}: {time:.2f} s, {time / theirs:.2f} times")
 
 
 def main() -> None:

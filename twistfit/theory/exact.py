@@ -21,6 +21,7 @@ _Y_EDGES = np.array([0, 0.12, 0.24, 0.35, 0.45, 0.54, 0.62, 0.69, 0.75, 0.8, 0.8
                      0.94, 0.96, 0.97, 0.98, 0.99])  # fmt: skip
 _Y_HALF = np.diff(_Y_EDGES) / 2
 _Y_MIDDLE = _Y_EDGES[:-1] + _Y_HALF
+_FEW = 600  # points, below which the time goes to the number of array operations
 _CHUNK = 4096  # points at a time, so that their coefficients stay in cache
 
 _ORDERS = ("level", "x", "xx", "y", "xy", "yy")
@@ -51,19 +52,19 @@ def _strips(numbers: tuple[int, ...]) -> Array:
 
 
 def _polynomials(x: Array, cell: Index) -> Array:
-    """At each x, the level and its derivatives as polynomials in y: [power, _ORDERS, point]."""
+    """At each x, the level and its derivatives as polynomials in y: [point, power, _ORDERS]."""
     strip = np.floor(x / _X_WIDTH).astype(np.intp)
     first = int(strip.min())
     needed = np.bincount(strip - first) > 0
     table = _strips(tuple((np.flatnonzero(needed) + first).tolist()))
     powers = np.vander(2 * (x / _X_WIDTH - strip) - 1, _NODES, increasing=True)
     in_x = (powers @ _DERIVATIVES).reshape(-1, 3, _NODES)
-    rows = (in_x @ table[needed.cumsum()[strip - first] - 1, cell]).transpose(2, 1, 0)
-    out = np.zeros((_NODES, len(_ORDERS), len(x)))
-    per_y = _POWER[1:, None, None] / _Y_HALF[cell]
-    out[:, :3] = rows
-    out[:-1, 3:5] = rows[1:, :2] * per_y
-    out[:-1, 5:] = out[1:, 3:4] * per_y
+    rows = (in_x @ table[needed.cumsum()[strip - first] - 1, cell]).transpose(0, 2, 1)
+    out = np.zeros((len(x), _NODES, len(_ORDERS)))
+    per_y = _POWER[1:, None] / _Y_HALF[cell, None, None]
+    out[..., :3] = rows
+    out[:, :-1, 3:5] = rows[:, 1:, :2] * per_y
+    out[:, :-1, 5:] = out[:, 1:, 3:4] * per_y
     return out
 
 
@@ -90,6 +91,10 @@ def _interpolate(a: Array, t: Array) -> Array:
     new = np.concatenate([[True], (x[1:] != x[:-1]) | (cell[1:] != cell[:-1])])
     polynomials = _recent_polynomials(x[new].tobytes(), cell[new].tobytes())
     run, u = new.cumsum() - 1, (y - _Y_MIDDLE[cell]) / _Y_HALF[cell]
+    if len(a) < _FEW:
+        powers = np.vander(u, _NODES, increasing=True)[:, None]
+        return np.asarray(powers @ polynomials.take(run, axis=0))[:, 0].T
+    polynomials = np.ascontiguousarray(polynomials.transpose(1, 2, 0))
     total: Array = polynomials[-1].take(run, axis=1)
     for coefficients in polynomials[-2::-1]:
         total *= u
@@ -97,10 +102,24 @@ def _interpolate(a: Array, t: Array) -> Array:
     return total
 
 
+@lru_cache(maxsize=1)
+def _recent(a: bytes, t: bytes) -> Array:
+    """The search for buckling asks for the level and the terms at the same points."""
+    return _interpolate(np.frombuffer(a), np.frombuffer(t))
+
+
+def _at(a: Array, t: Array) -> Array:
+    return (
+        _recent(a.tobytes(), t.tobytes())
+        if len(a) < _FEW and a.dtype == t.dtype == float
+        else _interpolate(a, t)
+    )
+
+
 def terms(a: Array, t: Array) -> Terms:
     """s = d eps / da and v = -(d eps / dt) / 2, by the chain rule from (x, y)."""
     y = t / a
-    _, g_x, g_xx, g_y, g_xy, g_yy = _interpolate(a, t)
+    _, g_x, g_xx, g_y, g_xy, g_yy = _at(a, t)
     a2 = a * a
     s_t = (g_xy - g_y - y * g_yy) / a2
     s_a = (g_xx - g_x + y * (2 * (g_y - g_xy) + y * g_yy)) / a2
@@ -109,7 +128,7 @@ def terms(a: Array, t: Array) -> Terms:
 
 def level(a: Array, t: Array) -> Array:
     """The real part of the eigenvalue."""
-    eps: Array = _interpolate(a, t)[0]
+    eps: Array = _at(a, t)[0].copy()
     return eps
 
 
