@@ -68,6 +68,16 @@ def test_check_is_calm_where_C_is_stable(run, write):
     }
 
 
+def test_check_does_not_hold_an_approximation_against_the_exact_model(run, write):
+    path = write(experiments.hats(0, noise=2, steps=21, config="lab"))
+    rows = run("check --config lab --set omega0=1.85 --json", path).json["checks"]
+    default, rough = (
+        next(r for r in rows if r["name"] == n) for n in ("default", "model closed-form")
+    )
+    assert rough["parameters"]["C"]["value"] > 1.05 * default["parameters"]["C"]["value"]
+    assert not rough["moved"]
+
+
 def test_check_explains_a_variant_that_cannot_be_fitted(run, write):
     path = write(experiments.hats(0, forces=(0.33,)))
     checks = {check["name"]: check for check in run("check --json", path).json["checks"]}

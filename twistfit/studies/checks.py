@@ -90,8 +90,10 @@ def _variants(base: Estimate, problem: Problem) -> Iterator[tuple[str, Problem]]
     yield _CHIRAL, chiral
 
 
-def _check(name: str, problem: Problem, base: Parameter) -> Check:
+def _check(name: str, problem: Problem, base: Parameter, exact: bool) -> Check:
+    """If the default fit is `exact`, an approximation to its model does not count as a choice."""
     is_choice = name not in (_HELD_C, _CONSTANT, _CHIRAL)
+    is_choice &= not exact or problem.settings.model == "exact"
     try:
         fit = refit(problem)
     except DataError as error:
@@ -126,7 +128,7 @@ def run_checks(
     for done, (name, variant) in enumerate(variants):
         if progress:
             progress("Refitting", done, len(variants))
-        checks.append(_check(name, variant, result.parameters["C"]))
+        checks.append(_check(name, variant, result.parameters["C"], settings.model == "exact"))
     return Checks(checks, _verdict(checks), result)
 
 
