@@ -104,9 +104,12 @@ def test_values_are_rounded_to_their_errors(value, error, text):
     assert with_error(value, error) == text
 
 
-def test_the_methods_follow_the_settings(run):
+def test_the_methods_follow_the_settings(run, write, hats):
     run("fit --example --report paper.html")
-    run("fit --example --config lab --temperature 23C --fix D=0 --errors profile --report lab.html")
+    run(
+        "fit --config lab --temperature 23C --fix D=0 --errors profile --report lab.html",
+        write(hats),
+    )
     paper, lab = (Path(name).read_text("utf-8") for name in ("paper.html", "lab.html"))
     for part in (
         "numerically exact",

@@ -126,3 +126,17 @@ def test_the_maxwell_ratio_of_a_power_law_is_exact():
     assert maxwell_ratio(force, slope, 0 * slope, 2 + 1.2 * torque, 0.1 + 0 * force).ratio == (
         pytest.approx(1.2)
     )
+
+
+@pytest.mark.parametrize(("steps", "matters"), [(141, False), (31, True)])
+def test_a_far_point_counts_by_its_pull(write, steps, matters):
+    """The same jump at the top of a hat moves C only if few points stand against it."""
+    config = write('extends = "lab"\n[infer]\nglitches = false', "c.toml")
+    frame = hat_curves(ROD, noise=2, steps=steps)
+    row = frame.query("force_pN == 0.5").turns.abs().idxmin()
+    frame.loc[row, "extension_nm"] += 19
+    result, without = fit(frame, config=config), fit(frame.drop(row), config=config)
+    C, clean = result.parameters["C"], without.parameters["C"]
+    assert (abs(C.value - clean.value) > clean.stderr) == matters
+    assert "outliers" in {warning.code for warning in result.warnings}
+    assert result.verdict.against == ["outliers"] * matters

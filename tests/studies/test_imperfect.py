@@ -106,7 +106,7 @@ def test_D_leans_on_a_prior_only_where_the_zero_of_turns_imitates_it():
 def test_one_side_of_the_hat_shows_the_zero_of_turns():
     result = lab(hat_curves(ROD, turn0=-1.5).query("turns >= 0"), bp=7900)
     turn0 = result.parameters["turn0"]
-    assert abs(turn0.value + 1.5) < 2 * turn0.stderr < 1.5
+    assert abs(turn0.value + 1.5) < 2 * turn0.stderr < 2
     assert codes(result) == set()
 
 

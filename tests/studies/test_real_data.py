@@ -36,7 +36,7 @@ def test_the_chains_are_found_within_the_errors_if_taken_as_measured_data(name):
         assert (
             abs(p.value - getattr(known_answers.CHAINS[name], key)) < 2 * p.stderr < 0.1 * p.value
         )
-    assert fit.verdict.against == []
+    assert fit.verdict.quotable
 
 
 @pytest.mark.parametrize("segment", [0.85, 3.4])

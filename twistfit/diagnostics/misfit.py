@@ -43,7 +43,7 @@ def misfit_notices(fit: Estimate) -> Iterator[Notice]:
             cure="Unless the points are single frames, look at them with --plot before using the "
             "values.",
         )
-    yield from _outliers(fit)
+    yield from _outliers(fit, otherwise_close=rms <= _LARGE_RMS)
     yield from _unequal_noise(fit)
     if fit.excess.correlated:
         names = dict.fromkeys(fit.problem.datasets[number].name for number in fit.excess.correlated)
@@ -128,8 +128,8 @@ def rows_named(problem: Problem, points: Index) -> str:
     return listed((f"{name} row {row}" for name, row in zip(names, rows[points], strict=True)), 6)
 
 
-def _outliers(fit: Estimate) -> Iterator[Notice]:
-    """Each residual is judged by the scatter of the others."""
+def _outliers(fit: Estimate, otherwise_close: bool) -> Iterator[Notice]:
+    """Each residual is judged by the scatter of the others. A misfit's errors excuse no pull."""
     solution = fit.solution
     if solution.dof < 5:
         return
@@ -139,14 +139,28 @@ def _outliers(fit: Estimate) -> Iterator[Notice]:
     others = np.maximum((squares.sum() - own) / (solution.dof - 1), least_variance(fit))
     suspects = np.flatnonzero(own > 20 * others)
     chance = 2 * stdtr(solution.dof - 1, -np.sqrt(own[suspects] / others[suspects]))
-    far = solution.used[suspects[chance < RARE / len(own)]]
-    if far.size:
-        yield Notice(
-            "outliers",
-            f"{counted(len(far), 'point')} far from the fit may be pulling it: "
-            f"{rows_named(fit.problem, far)}.",
-            cure="Check those rows. To leave one out, start its line with #.",
-        )
+    if not (far := suspects[chance < RARE / len(own)]).size:
+        return
+    count, rows = counted(len(far), "point"), rows_named(fit.problem, solution.used[far])
+    if otherwise_close and solution.objective.effects is not None and not _pull_matters(fit, far):
+        finding = f"{count} far from the fit would hardly change A or C if left out: {rows}."
+        yield Notice("outliers", finding, Level.REMARK)
+    else:
+        cure = "Check those rows. To leave one out, start its line with #."
+        yield Notice("outliers", f"{count} far from the fit may be pulling it: {rows}.", cure=cure)
+
+
+def _pull_matters(fit: Estimate, far: Index) -> bool:
+    """Whether leaving these used points out moves A or C by its statistical error (DFBETAS)."""
+    solution = fit.solution
+    assert solution.objective.effects is not None
+    room = np.sqrt(solution.objective.effects.precision) * np.maximum(1 - solution.leverage, 0.05)
+    pulls = (
+        solution.objective.whiten(solution.linear.influence()) * (solution.noise / room)[:, None]
+    )
+    moved = np.zeros(len(fit.x))
+    moved[solution.free.slots[: solution.free.shared]] = np.abs(pulls[far]).sum(axis=0)
+    return bool((moved > fit.stderr)[[slot("A"), slot("C")]].any())
 
 
 def _unequal_noise(fit: Estimate) -> Iterator[Notice]:
