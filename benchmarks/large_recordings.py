@@ -1,7 +1,7 @@
 """`reduce` and `fit --each` against a process that only reads the file.
 
 Run: python -m benchmarks.large_recordings
-It needs Linux or macOS, the `instruments` extra, and about five minutes.
+It needs Linux or macOS, the `instruments` extra, and about three minutes.
 """
 
 import os
