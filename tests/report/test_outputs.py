@@ -117,6 +117,7 @@ def test_the_methods_follow_the_settings(run, write, hats):
         "Phys. Rev. E 76",
         "D = 0 nm",
         "from the profile",
+        "force calibration (10%), the shape of the force law, ",
     ):
         assert part in lab
         assert part not in paper

@@ -1,5 +1,6 @@
 """Tables with one flaw each: the total interval holds the truth, or the flaw is named."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -140,3 +141,15 @@ def test_a_far_point_counts_by_its_pull(write, steps, matters):
     assert (abs(C.value - clean.value) > clean.stderr) == matters
     assert "outliers" in {warning.code for warning in result.warnings}
     assert result.verdict.against == ["outliers"] * matters
+
+
+def test_a_table_without_a_length_is_told_what_it_measured(run, write):
+    """Neither turns nor nm mean anything for it, so the top and the scatter are given without."""
+    frame = hat_curves(ROD, noise=1)
+    relative = frame.assign(
+        sigma=frame.turns * 2 * np.pi / (ROD.omega0 * ROD.L) + 0.002,
+        relative_extension=frame.extension_nm / ROD.L,
+    ).drop(columns=["turns", "extension_nm"])
+    text = " ".join(run("fit --config lab", write(relative)).out.split())
+    assert float(re.search(r"top's sigma, (\S+)", text)[1]) == pytest.approx(0.002, abs=2e-4)
+    assert re.search(r"between curves.*: 0\.000\d+ in z/L", text)

@@ -12,7 +12,7 @@ from ..studies.result import details_of
 from ..uncertainty.sources import SOURCES
 from .fit_tables import display_unit, method_line
 from .study_tables import molecule_blocks
-from .text import Block, printable
+from .text import Block, joined, printable
 from .verdict import judged
 
 # Each change's name in a table, and its unit there.
@@ -67,10 +67,6 @@ def _change(name: str, entry: Entry) -> str:
     """'+4.02 ± 0.21'."""
     value, decimals = shown(name, entry["value"]), _decimals(name, entry)
     return f"{_signed(value, decimals)} ± {fixed(_error(name, entry['total_error']), decimals)}"
-
-
-def _and(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def overview(comparison: Comparison) -> list[str]:
@@ -239,7 +235,7 @@ def largest_error(comparison: Comparison) -> list[str]:
 
 
 def _words(names: Sequence[str]) -> str:
-    return _and([{"turn0": "the top", "twist": "the twist"}.get(name, name) for name in names])
+    return joined([{"turn0": "the top", "twist": "the twist"}.get(name, name) for name in names])
 
 
 def _tested(comparison: Comparison) -> list[str]:
@@ -268,7 +264,12 @@ def sentence(comparison: Comparison, condition: str) -> str:
     else:
         beads = f"unpaired, {counts[-1][0]} and {counted(counts[-1][1], 'bead')}"
     errors = f"total error{'s' * (len(parts) > 1)}"
-    return f"F{_heading(comparison, condition)[1:]}, {_and(parts)} ({beads}; {errors})."
+    return f"F{_heading(comparison, condition)[1:]}, {joined(parts)} ({beads}; {errors})."
+
+
+def _in_some(comparison: Comparison, found: list[str]) -> str:
+    """'for drug_uM = 3, 10'."""
+    return "for " + listed([title_of(comparison, found[0]), *map(printable, found[1:])], 6)
 
 
 def _findings(comparison: Comparison) -> list[str]:
@@ -280,7 +281,7 @@ def _findings(comparison: Comparison) -> list[str]:
         ]
         if found:
             everywhere = len(found) == len(comparison.changes)
-            where = "in every condition" if everywhere else f"in {listed(map(printable, found), 6)}"
+            where = "in every condition" if everywhere else _in_some(comparison, found)
             real.setdefault(where, []).append(name)
         else:
             within.append(name)

@@ -78,6 +78,8 @@ def draw_population(population: "Population", figure: Figure) -> None:
     axes["spread"].set(xlabel=f"{key} (nm)", ylabel="good molecules")
     axes["spread"].set_visible(bool(trusted.size))
     axes["each"].set_xlim(0.4, len(names) + 0.6)
+    for name in ("spread", "tether"):
+        axes[name].xaxis.set_major_locator(MaxNLocator(5))
     axes["tether"].set(xlabel=f"{across} ({unit})", ylabel="A (nm)")
     if not np.isfinite(column(across) + column("A")).any():
         axes["tether"].set_axis_off()

@@ -160,8 +160,11 @@ def _held_notes(result: FitResult, shown: Mapping[str, Parameter], brief: bool) 
 def curve_scatter(details: Sequence[Details]) -> str:
     """'3.1 nm in height, 2% in force', in the median over fits. Empty without a mixed model."""
     height, force, torque = np.median([own.between_curves for own in details], axis=0)
+    in_height = f"{digits(height, 2)} nm in height"
+    if all(relative := [own.relative_scatter or 0.0 for own in details]):
+        in_height = f"{digits(float(np.median(relative)), 2)} in z/L"
     parts = {
-        f"{digits(height, 2)} nm in height": height,
+        in_height: height,
         f"{digits(100 * force, 2)}% in force": force,
         f"{digits(torque, 2)} pN nm in torque": torque,
     }
@@ -179,13 +182,24 @@ def scatter_note(details: Sequence[Details]) -> list[str]:
     )
 
 
+def _turns_note(result: FitResult) -> Iterator[str]:
+    """A table of sigma shows the top's sigma. Its turns rest on a length, which may be a guess."""
+    top, length = result.parameters.get("turn0"), result.parameters.get("L")
+    if not (top and top.stderr and length and length.held_because):
+        return
+    if all(data.turns is None for data in details_of(result).datasets):
+        per_turn = 2 * np.pi / (result.parameters["omega0"].value * length.value)
+        sigma = with_error(top.value * per_turn, top.stderr * per_turn)
+        yield f"turn0 is for the held L. What was measured is the top's sigma, {sigma}."
+
+
 def parameters_block(
     result: FitResult, most: int | None = _MOST_ROWS, brief: bool = False
 ) -> Block:
     """With `most` rows, beyond which the molecules' own parameters are summarised."""
     details = details_of(result)
     shown, notes = _prominent(result, most)
-    notes += _held_notes(result, shown, brief)
+    notes += [*_turns_note(result), *_held_notes(result, shown, brief)]
     if parts := [
         f"from {n} alone: {with_error(*C)} nm" for n, C in details.C_by_observable.items()
     ]:

@@ -233,7 +233,7 @@ def _state_shift(drawing: _Drawing, axes: Axes, series: int) -> None:
     """The residuals no longer show it."""
     panel = drawing.panel
     if shift := float(drawing.shift[drawing.used & (panel.series == series)].mean()):
-        size = f"{shift:+.1f} nm" if panel.unit == "nm" else f"{shift:+.4f}"
+        size = f"{shift:+z.1f} nm" if panel.unit == "nm" else f"{shift:+z.4f}"
         text = f"line moved\nby {size}".replace("-", "\N{MINUS SIGN}")
         axes.text(0.5, 0.03, text, transform=axes.transAxes, ha="center", size=6.5, color="0.3")
 

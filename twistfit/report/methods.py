@@ -15,6 +15,7 @@ from ..studies.result import FitResult, Parameter, details_of
 from ..studies.views.details import Details
 from ..uncertainty.sources import SOURCES
 from .fit_tables import curve_scatter, held_values, is_constant, is_idle
+from .text import joined
 
 if TYPE_CHECKING:
     from ..studies.population import Population
@@ -114,7 +115,7 @@ def _parameters(fits: Sequence[FitResult], settings: Settings, each: bool) -> It
     )
     how = " to each molecule separately" if each else ""
     holding = f", holding {constants}" * bool(constants)
-    yield f"We fitted {', '.join(fitted) or 'nothing'} by least squares{how}{holding}."
+    yield f"We fitted {joined(fitted) or 'nothing'} by least squares{how}{holding}."
     priors = [
         f"{name} = {_span(q['value'] for q in known)} ± {_span(q['error'] for q in known)} "
         f"{PARAMETERS[name].unit}".strip()
@@ -130,7 +131,7 @@ def _parameters(fits: Sequence[FitResult], settings: Settings, each: bool) -> It
     ]
     if assumed:
         verb = "these are" if len(assumed) > 1 else "it is"
-        yield f"The data did not improve on the prior of {', '.join(assumed)}: {verb} assumed."
+        yield f"The data did not improve on the prior of {joined(assumed)}: {verb} assumed."
 
 
 def _selection(
@@ -158,9 +159,9 @@ def _selection(
         )
 
 
-def _source(name: str, labels: Iterable[str]) -> str:
+def _source(name: str, stated: Iterable[str]) -> str:
     """'the height offset (±50 nm)'."""
-    sizes = [size for label in dict.fromkeys(labels) if (size := label.partition(" ")[2])]
+    sizes = [size for size in dict.fromkeys(stated) if size]
     unit = f" {PARAMETERS[name].unit}" if sizes and "±" in sizes[0] and name in PARAMETERS else ""
     return SOURCES[name].description + f" ({listed(sizes, 3)}{unit})" * bool(sizes)
 
@@ -183,17 +184,17 @@ def _errors(
     few = len(details_of(fits[0]).molecules) > 1 or any(own.repeats is not None for own in data)
     if settings.errors.small_samples and few:
         yield "Errors that rest on few molecules or repeats were widened to allow for that."
-    labels: dict[str, list[str]] = {}
+    sizes: dict[str, list[str]] = {}
     for fit in fits:
-        for name, label in details_of(fit).source_labels.items():
+        for name, source in details_of(fit).shifts.items():
             if any(p.systematic.get(name) for p in fit.parameters.values()):
-                labels.setdefault(name, []).append(label)
-    if sources := [_source(name, labels[name]) for name in SOURCES if name in labels]:
+                sizes.setdefault(name, []).append(source.size)
+    if sources := [_source(name, sizes[name]) for name in SOURCES if name in sizes]:
         yield (
             "Total errors add in quadrature the statistical error and, to first order, those from "
-            f"{', '.join(sources)}."
+            f"{joined(sources)}."
         )
-    if "model" in labels:
+    if "model" in sizes:
         yield (
             "The model error is the method's bias on simulated chains (Skoruppa and Carlon 2022; "
             "Segers et al. 2024; and one supplied with twistfit); no correction was applied."

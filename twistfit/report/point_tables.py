@@ -70,12 +70,16 @@ def cuts_block(panel: Panel) -> Block:
 def points_block(result: FitResult) -> Block:
     """All that were used, or of many the furthest."""
     details = details_of(result)
-    chosen, title = details.used(), "The points used"
-    if len(chosen) > _MOST_POINTS:
-        chosen = details.furthest(8)
-        title = "The points furthest from the fit (--residuals saves all)"
+    if len(used := details.used()) <= _MOST_POINTS:
+        columns, title = details.point_columns(used), "The points used"
+    else:
+        columns = details.point_columns(chosen := details.furthest(8))
+        shifts = details.curve_shifts[chosen]
+        columns["residual"] -= shifts
+        what = "their own curve's line" if shifts.any() else "the fit"
+        title = f"The points furthest from {what} (--residuals saves all)"
     rows = []
-    for point in records(details.point_columns(chosen)):
+    for point in records(columns):
         decimals, unit = _POINT_FORMATS[point["observable"]]
         rows.append([
             point["dataset"], str(point["row"]), digits(point["force_pN"], 3),

@@ -26,6 +26,11 @@ def printable(text: str) -> str:
     return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
+def joined(words: Sequence[str]) -> str:
+    """'A, C and D'."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
 def first_sentence(message: str) -> str:
     """With the second, if the first is only a few words. A decimal point ends neither."""
     end = _SENTENCE_END.search(message, 30)

@@ -16,6 +16,7 @@ class Disturbance(NamedTuple):
     """One standard error of a source. The fitted parameters follow it, to first order."""
 
     label: str  # over its column in the table of errors
+    size: str = ""  # as the user would state it, without its unit
     held: Array | None = None  # a change of the parameter vector
     priors: Array | None = None  # the same for the values of the priors
     force: float = 0.0  # a relative change of every force
@@ -38,9 +39,11 @@ def _either(
     return lambda fit: then if in_use(fit) else cure
 
 
-def _moved(fit: Estimate, label: str, which: Mask, by: float | Array) -> Disturbance | None:
+def _moved(
+    fit: Estimate, label: str, size: str, which: Mask, by: float | Array
+) -> Disturbance | None:
     change = np.where(which & fit.problem.exists & np.isnan(fit.stderr), by, 0.0)
-    return Disturbance(label, held=change) if change.any() else None
+    return Disturbance(label, size, held=change) if change.any() else None
 
 
 def _undetermined(fit: Estimate, name: str) -> Mask:
@@ -54,7 +57,7 @@ def _force(fit: Estimate) -> Disturbance:
     own = [data.reduction and data.reduction.force_error for data in fit.problem.datasets]
     if all(own) and "errors.force" not in fit.problem.settings.stated:
         size = float(f"{np.mean([error or 0 for error in own]):.2g}")
-    return Disturbance(f"force {size * 100:g}%", force=size)
+    return Disturbance("force", f"{size * 100:g}%", force=size)
 
 
 def _force_shape(fit: Estimate) -> Disturbance | None:
@@ -95,7 +98,7 @@ def _zero_of_turns(fit: Estimate) -> Disturbance | None:
     problem, turns = fit.problem, np.zeros(len(fit.x))
     per_sigma = problem.chain.omega0 * per_molecule(fit.x, "L") / (2 * np.pi)
     per_molecule(turns, "turn0")[:] = problem.settings.errors.turn0 * per_sigma
-    return _moved(fit, "turn0", _unchecked(fit, "turn0"), turns)
+    return _moved(fit, "turn0", "", _unchecked(fit, "turn0"), turns)
 
 
 def zero_on_trust(fit: Estimate) -> Mask:
@@ -112,9 +115,9 @@ def _height_offset(fit: Estimate) -> Disturbance | None:
     errors, unknown = fit.problem.settings.errors, zero_on_trust(fit)
     if fit.problem.settings.infer.height and not np.isnan(per_molecule(fit.stderr, "z0")).any():
         return Disturbance("z0", fitted=0 * fit.stderr)  # programs expect the key
-    label = f"z0 ±{errors.z0_unknown if unknown.any() else errors.z0:g}"
+    size = f"±{errors.z0_unknown if unknown.any() else errors.z0:g}"
     return _moved(
-        fit, label, fit.problem.only("z0"), np.where(unknown, errors.z0_unknown, errors.z0)
+        fit, "z0", size, fit.problem.only("z0"), np.where(unknown, errors.z0_unknown, errors.z0)
     )
 
 
@@ -129,7 +132,7 @@ def unmeasured_drift(fit: Estimate) -> Mask:
 
 def _drift(fit: Estimate) -> Disturbance | None:
     size = fit.problem.settings.errors.drift
-    return _moved(fit, f"drift ±{size:g}", unmeasured_drift(fit), size) if size else None
+    return _moved(fit, "drift", f"±{size:g}", unmeasured_drift(fit), size) if size else None
 
 
 def _height_scale(fit: Estimate) -> Disturbance | None:
@@ -137,7 +140,8 @@ def _height_scale(fit: Estimate) -> Disturbance | None:
     if not (size and (fit.solution.points.kind == ABSOLUTE).any()):
         return None
     return Disturbance(
-        f"height {size * 100:g}%",
+        "height",
+        f"{size * 100:g}%",
         heights=lambda points: size * points.measured * (points.kind == ABSOLUTE),
     )
 
@@ -164,7 +168,7 @@ def _held(name: str, even_if_fixed: bool = False) -> Callable[[Estimate], Distur
     def disturbance(fit: Estimate) -> Disturbance | None:
         size = getattr(fit.problem.settings.errors, name)
         which = fit.problem.only(name) if even_if_fixed else _undetermined(fit, name)
-        return _moved(fit, f"{name} ±{size:g}", which, size)
+        return _moved(fit, name, f"±{size:g}", which, size)
 
     return disturbance
 
@@ -175,7 +179,7 @@ def _length(fit: Estimate) -> Disturbance | None:
     matters = np.zeros_like(fit.problem.exists)
     per_molecule(matters, "L")[points.molecule[(points.kind == ABSOLUTE) | (points.turns != 0)]] = 1
     which = matters & _undetermined(fit, "L")
-    return _moved(fit, f"L {size * 100:g}%", which, size * np.where(which, fit.x, 0))
+    return _moved(fit, "L", f"{size * 100:g}%", which, size * np.where(which, fit.x, 0))
 
 
 def _model(fit: Estimate) -> Disturbance | None:

@@ -16,6 +16,7 @@ class Systematic(NamedTuple):
     """One source's shift of each parameter. NaN where it does not apply."""
 
     label: str
+    size: str
     signed: Array  # keeps its sign, so that it can cancel between two fits
 
     @property
@@ -75,5 +76,5 @@ def systematics(fit: Estimate) -> dict[str, Systematic]:
     for name, disturbance in present.items():
         shift = next(followed) if disturbance.fitted is None else disturbance.fitted
         if name == "force" or disturbance.fitted is not None or np.nansum(np.abs(shift)):
-            found[name] = Systematic(disturbance.label, shift)
+            found[name] = Systematic(disturbance.label, disturbance.size, shift)
     return found

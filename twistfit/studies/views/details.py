@@ -10,8 +10,8 @@ import numpy as np
 from ...diagnostics.verdict import Trusted
 from ...errors import Notice
 from ...fitting.estimate import Estimate
-from ...fitting.problem import CUTS
-from ...fitting.variances import BetweenCurves, between_curves
+from ...fitting.problem import ABSOLUTE, CUTS, RELATIVE
+from ...fitting.variances import HEIGHT, BetweenCurves, between_curves
 from ...measurements.dataset import OBSERVABLES, Dataset
 from ...measurements.records import Columns
 from ...settings import Settings
@@ -54,7 +54,9 @@ class Details:
     @property
     def source_labels(self) -> dict[str, str]:
         """Each systematic error's size, as a short heading."""
-        return {name: source.label for name, source in self.shifts.items()}
+        return {
+            name: f"{source.label} {source.size}".strip() for name, source in self.shifts.items()
+        }
 
     def cure_of(self, source: str) -> str:
         """What would shrink one systematic error."""
@@ -95,6 +97,16 @@ class Details:
     def between_curves(self) -> BetweenCurves:
         """The scatter between curves."""
         return between_curves(self.estimate.problem, self.estimate.solution.levels)
+
+    @property
+    def relative_scatter(self) -> float | None:
+        """The scatter in height as z/L, if no extension was measured in nm."""
+        problem, levels = self.estimate.problem, self.estimate.solution.levels
+        kind = problem.points.kind
+        if problem.curve_scatter is None or (kind == ABSOLUTE).any() or RELATIVE not in kind:
+            return None
+        starts = problem.curve_scatter[problem.points.dataset[kind == RELATIVE], 0]
+        return float(starts.mean() * levels.between[HEIGHT])
 
     @property
     def scatter_is_measured(self) -> bool:
