@@ -1,8 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import twistfit
 from twistfit.curves.grouping import group_points
 from twistfit.curves.outliers import spikes
 
@@ -56,3 +58,9 @@ def test_a_jump_at_buckling_is_no_glitch():
     assert not spikes(x, y).any()
     y[7] -= 40
     assert np.flatnonzero(spikes(x, y)).tolist() == [7]
+
+
+def test_what_was_read_counts_the_settings_of_a_force_that_jitters():
+    force = np.repeat([0.5, 2], len(TURNS)) * np.random.default_rng(0).normal(1, 0.01, 66)
+    frame = pd.DataFrame({"force_pN": force, "turns": np.tile(TURNS, 2), "extension_nm": 2000.0})
+    assert ", 2 forces (" in twistfit.read(frame)[0].source.understood[0]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...curves.grouping import curves_of
 from ...curves.traces import blocked
 from ...errors import DataError, Notice, counted, listed
 from ...measurements.dataset import Dataset, Source
@@ -143,7 +144,7 @@ def assemble(table: Columns, origin: Origin) -> list[Dataset]:
 
 
 def _census(datasets: list[Dataset], tally: _Tally) -> str:
-    forces = np.unique(np.concatenate([data.force_pN for data in datasets]))
+    forces = np.unique(np.concatenate([curves_of(data).forces for data in datasets]))
     span = " to ".join(dict.fromkeys(f"{force:.3g}" for force in (forces[0], forces[-1])))
     return (
         f"{counted(tally.rows, 'row')}{f' ({tally.skipped:,} unusable)' * (tally.skipped > 0)}, "
