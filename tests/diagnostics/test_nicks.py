@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import twistfit
-from benchmarks import compare
+from benchmarks import compare, real_curves
 from benchmarks.nicks import BP, hats
 from twistfit.diagnostics.nicks import screen_for_nicks
 from twistfit.settings import load_settings
@@ -77,3 +77,10 @@ def test_a_curve_that_ends_before_a_late_buckling_is_no_nick():
     frame = compare.experiment(8, {"a": compare.NONE})
     population = twistfit.fit(frame.drop(columns="condition"), config="lab", bp=7900, each=True)
     assert population.rejected == {}
+
+
+@pytest.mark.parametrize("forces", [(0.25, 0.7), (0.7, 1.5, 4, 6)])
+def test_unwound_DNA_that_melts_where_it_might_have_buckled_is_no_nick(forces):
+    case = real_curves.Scenario(forces=forces, reach=(-0.04, 0))
+    for seed in range(4):
+        assert found(real_curves.experiment(seed, case)[0]) == []

@@ -285,8 +285,13 @@ def _against_the_rest(problem: Problem, rest: Sequence[Dataset], flat: _Curves) 
 
 
 def _against_ordinary_DNA(problem: Problem, curves: _Curves) -> bool:
-    """Whether these points surely show under half, and about none, of its response to twist."""
-    share, error, _ = _response(problem, curves, curves.templates[:, 0])
+    """Whether these points surely show under half, and about none, of its response to twist.
+
+    Whether unwound DNA buckles or melts depends on the salt, so only the lesser fall is expected.
+    """
+    force = problem.points.force[curves.place]
+    least = _shortening(_ordinary(problem), force, curves.sigma, _EARLY_MELTING)
+    share, error, _ = _response(problem, curves, least)
     return share < 0.1 + 2 * error and abs(share) + 3 * error < 0.5
 
 

@@ -108,10 +108,12 @@ def _why_no_fit(control: Fitted, other: Fitted) -> str:
     """Of the first of the two in which no bead counts, if there is one."""
     for side in (side for side in (control, other) if not side.estimates):
         population, beads = side.population, side.condition.beads
-        bad = {bead: f"It looks bad: {why.message}" for bead, why in population.rejected.items()}
-        which = f"no bead counts, such as {beads[0]}" if beads[1:] else "the fit does not count"
-        why = {**population.failed, **bad}[beads[0]].removesuffix(".")
-        return f"In {side.condition.name} {which}. {why}."
+        first, name = beads[0], side.condition.name
+        what = f"Condition {name} has no usable bead. " * bool(beads[1:])
+        which = f"The first, {first}," if beads[1:] else f"The bead of condition {name}"
+        if first in population.rejected:
+            return f"{what}{which} was rejected ({population.rejected[first].message})."
+        return f"{what}{which} could not be fitted. {population.failed[first].removesuffix('.')}."
     return ""
 
 
