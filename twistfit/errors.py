@@ -95,6 +95,7 @@ WARNINGS = {
     "blocked": Level.REMARK,
     "untwisted": Level.REMARK,
     "early-melting": Level.REMARK,
+    "force-jitter": Level.REMARK,
     "few-molecules": Level.REMARK,
     "unpaired": Level.REMARK,
     "selection-cycle": Level.REMARK,

@@ -1,8 +1,10 @@
 """A nick in mid-run, in tables whose curves scatter in height and force."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import twistfit
@@ -84,3 +86,11 @@ def test_unwound_DNA_that_melts_where_it_might_have_buckled_is_no_nick(forces):
     case = real_curves.Scenario(forces=forces, reach=(-0.04, 0))
     for seed in range(4):
         assert found(real_curves.experiment(seed, case)[0]) == []
+
+
+def test_the_shallow_crown_of_one_soft_hat_is_no_nick():
+    soft, turns = replace(ROD, C=75, D=-18), np.linspace(-17, 13, 81)
+    height = real_curves.real_hat(soft, 1.5, turns * 10.5 / BP, -9.5)
+    for seed in range(10):
+        noisy = height + np.random.default_rng(seed).normal(0, 6, len(turns))
+        assert found(pd.DataFrame({"force_pN": 1.5, "turns": turns, "extension_nm": noisy})) == []

@@ -1,9 +1,11 @@
 """Tables with one flaw each: the total interval holds the truth, or the flaw is named."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import twistfit
@@ -153,3 +155,52 @@ def test_a_table_without_a_length_is_told_what_it_measured(run, write):
     text = " ".join(run("fit --config lab", write(relative)).out.split())
     assert float(re.search(r"top's sigma, (\S+)", text)[1]) == pytest.approx(0.002, abs=2e-4)
     assert re.search(r"between curves.*: 0\.000\d+ in z/L", text)
+
+
+@pytest.mark.parametrize("jitter", [0.01, 0.04])
+def test_a_force_that_jitters_only_in_the_file_changes_nothing(jitter):
+    frame = hat_curves(ROD, noise=1)
+    wobble = np.random.default_rng(1).normal(1, jitter, len(frame))
+    steady, result = fit(frame), fit(frame.assign(force_pN=frame.force_pN * wobble))
+    assert [warning.code for warning in result.warnings if warning.level != "remark"] == []
+    assert "force-jitter" in {warning.code for warning in result.warnings}
+    for name in "AC":
+        assert result.parameters[name].value == pytest.approx(
+            steady.parameters[name].value, rel=0.005 + jitter
+        )
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+def test_a_force_that_really_varies_is_used_as_measured(smooth):
+    frame = hat_curves(ROD).query("-8 < turns < 12")
+    random = np.random.default_rng(1)
+    change = 0.002 * frame.turns if smooth else random.normal(0, 0.02, len(frame))
+    force, sigma = frame.force_pN * (1 + change), frame.turns * 2 * np.pi / (ROD.omega0 * ROD.L)
+    height = twistfit.predict(force, sigma, ROD, config="lab").extension_nm
+    result = fit(frame.assign(force_pN=force, extension_nm=random.normal(height, 1)))
+    assert result.points.force_pN.tolist() == pytest.approx(force.tolist())
+    assert result.verdict.against == []
+    assert holds(result, A=ROD.A, C=ROD.C)
+
+
+def simulated(rod, forces, sigma, noise):
+    height = [real_curves.real_hat(rod, force, sigma, -11) for force in forces]
+    return pd.DataFrame({
+        "force_pN": np.repeat(forces, len(sigma)),
+        "turns": np.tile(sigma * 7900 / 10.5, len(forces)),
+        "extension_nm": np.random.default_rng(0).normal(np.concatenate(height), noise),
+    })  # fmt: skip
+
+
+def test_a_long_table_of_whole_hats_is_no_raw_trace():
+    result = fit(simulated(ROD, (0.5, 1, 2), np.linspace(-0.06, 0.06, 240), 3))
+    assert (result.points_total, result.verdict.against) == (720, [])
+    assert result.parameters["C"].stderr < 4
+
+
+@pytest.mark.parametrize("forces", [(2.0,), (0.8, 1.1, 1.6, 2.3, 3.2)])
+def test_turns_are_not_reversed_unless_a_side_melts_or_buckles(forces):
+    """Unwound DNA may buckle at 0.8 pN in high salt, and a crown leans to the overwound side."""
+    rod = replace(ROD, C=75, P=16, D=-18)
+    result = fit(simulated(rod, forces, np.linspace(-0.023, 0.017, 41), 1))
+    assert "turns-reversed" not in {warning.code for warning in result.warnings}

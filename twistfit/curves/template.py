@@ -32,7 +32,10 @@ _ONE_SIDED_DOUBT = 0.006  # in sigma: a quarter of the twist at which a hat buck
 _CLEAR = 25.0  # an F ratio: five standard errors
 # A twist-stretch coupling of 75 nm, above any reported, tilts z/L by this much per unit of sigma.
 _LARGEST_TILT = 0.96
-_MAY_MELT, _ALWAYS_MELTS = 0.75, 0.9  # pN
+# In pN. Unwound DNA melts before it buckles from the first on, mostly from the second, and in
+# high salt too from the third.
+_MAY_MELT, _MOSTLY_MELTS, _NEVER_BUCKLES = 0.75, 0.9, 1.25
+_FLANK = 0.03  # in z/L; at such forces a crown falls by less
 _NORMAL, _REVERSED, _UNMELTED = range(3)
 
 
@@ -153,35 +156,54 @@ def _beats(better: float, worse: float, factor: float, dof: int) -> bool:
     return bool(worse > factor * better and (worse - better) * dof > _CLEAR * better)
 
 
-def _sense(curves: _Curves, shapes: Array, value: Array) -> int:
-    """From the forces at which DNA melts before it buckles. `shapes` is [kind, point]."""
-    melts = np.array(curves.forces) > _MAY_MELT
-    own = melts.repeat(curves.sizes)
-    left, dof = _misfit(shapes[:, own], value[own]), int(own.sum() - melts.sum() - 2)
-    for sign, one, other in ((1, _NORMAL, _REVERSED), (-1, _REVERSED, _NORMAL)):
-        if _beats(left[one], left[other], 2, dof) and left[one] < 1.2 * left[_UNMELTED]:
+def _sense(curves: _Curves, shapes: Array, untilted: Array) -> int:
+    """A side must be seen to melt, or to buckle at a force at which unwound DNA never does.
+
+    `shapes` is [kind, point], and `untilted` holds the points less each possible tilt.
+    """
+    for least_force in (_MAY_MELT, _NEVER_BUCKLES):
+        chosen = np.array(curves.forces) > least_force
+        own, dof = chosen.repeat(curves.sizes), int((curves.sizes - 1) @ chosen) - 2
+        left = np.min([_misfit(shapes[:, own], one[own]) for one in untilted], axis=0)
+        sign, one, other = (
+            (1, _NORMAL, _REVERSED) if left[_NORMAL] < left[_REVERSED] else (-1, _REVERSED, _NORMAL)
+        )
+        if not _beats(left[one], left[other], 2, dof):
+            continue
+        if least_force == _MAY_MELT:
+            seen = _beats(left[one], left[_UNMELTED], 2, dof)
+        else:
+            falls = bool(np.ptp(untilted[len(untilted) // 2, own]) > _FLANK)
+            seen = falls and left[one] < 1.2 * left[_UNMELTED]
+        if seen:
             return sign
     return 0
 
 
 def _is_tent(curves: _Curves, best: float) -> bool:
     """Straight sides from the very top: where DNA would melt, or else with a spike on it."""
-    if curves.is_torque or np.argmax(curves.value[: curves.sizes[0]]) in (0, curves.sizes[0] - 1):
+    lowest = int(np.argmin(curves.forces))  # its top is the sharpest
+    start, size = curves.starts[lowest], curves.sizes[lowest]
+    if curves.is_torque or (top := np.argmax(curves.value[start : start + size])) in (0, size - 1):
         return False
-    first = curves.sigma[: curves.sizes[0]]
-    away = curves.sigma - first[np.argmax(curves.value[: len(first)])]
+    away = curves.sigma - curves.sigma[start + top]
     if min((away < 0).sum(), (away > 0).sum()) < 3 * len(curves.forces):
         return False
     each = np.eye(len(curves.forces)).repeat(curves.sizes, axis=1)
-    shapes = np.vstack([each * np.minimum(away, 0), each * -np.maximum(away, 0), away == 0])
-    value, shapes = curves.centred(curves.value), curves.centred(shapes)
+    sides = np.vstack([each * np.minimum(away, 0), each * -np.maximum(away, 0), away == 0])
+    value, shapes = curves.centred(curves.value), curves.centred(sides)
     slopes = np.linalg.lstsq(shapes.T, value)[0]
     left, dof = float(((value - slopes @ shapes) ** 2).sum()), len(value) - len(shapes) - len(each)
     rise, fall = slopes[:-1].reshape(2, -1)
     even = (rise > 0.5 * fall) & (fall > 0.5 * rise)
     if dof < 4 or not (even.all() and left < best / 3 and best - left > _CLEAR * left / dof):
         return False
-    return max(curves.forces) > _ALWAYS_MELTS or bool(slopes[-1] > 4 * np.sqrt(left / dof))
+    # The tent has more freedom than the template, so each side must also beat a rounded one.
+    for side in (away < 0, away > 0):
+        crown = curves.centred(np.where(side, sides**2, sides))
+        if ((value - np.linalg.lstsq(crown.T, value)[0] @ crown) ** 2).sum() < left:
+            return False
+    return max(curves.forces) > _MOSTLY_MELTS or bool(slopes[-1] > 4 * np.sqrt(left / dof))
 
 
 @np.errstate(all="ignore")
@@ -208,10 +230,10 @@ def match_template(
     tent = _is_tent(curves, least[kind])
     if not (tent or _beats(least[kind], float(value @ value), 1, dof)):
         return None
-    sense = 0 if tent else _sense(curves, shapes[np.arange(3), misfit.argmin(axis=1)], value)
-    # Twist-stretch coupling tilts a crown, and so moves its top.
+    # Twist-stretch coupling tilts a crown, which moves its top and flattens one of its sides.
     tilts = np.linspace(-1, 1, 9) * _LARGEST_TILT * (not curves.is_torque)
     untilted = value - tilts[:, None] * curves.centred(curves.sigma)
+    sense = 0 if tent else _sense(curves, shapes[np.arange(3), misfit.argmin(axis=1)], untilted)
     there = min(_misfit(shapes[:, -1], one).min() for one in untilted)
     top = tops[kind, misfit[kind].argmin()]
     moved = abs(top - expected / per_sigma) > _STEP and _beats(least[kind], there, 2, dof)

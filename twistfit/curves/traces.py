@@ -15,6 +15,9 @@ _TIMES_PER_BLOCK = 5  # integrated correlation times
 # Averaging over this much sigma lowers the sharpest crown by under 1e-4 in z/L.
 _BLOCK_WIDTH = 0.002
 _TURNS_PER_NM = 0.28
+# A cubic follows a hat over about this many blocks, but needs enough rows to leave any noise.
+_BLOCKS_PER_CUBIC, _ROWS_PER_CUBIC = 3, (25, 100)
+_LEAST_DENSITY = 5  # rows per block's width; a sparser curve is a table, with nothing to average
 
 
 def correlation_time(noise: Array) -> float:
@@ -67,16 +70,21 @@ def _power_sums(term: Array, x: Array, starts: Index, count: int) -> Array:
     return np.stack(sums, axis=1)
 
 
-def _shared_rows(twist: Array, value: Array) -> float:
+def _shared_rows(twist: Array, value: Array, width: float) -> float:
     """The correlation time of a trace's noise, or 1 if its rows are independent.
 
     The test uses a close-fitting trend and a median, so that a sharp curve with little noise
     is not taken for correlation. That trend would absorb slow noise, so a looser one measures.
     """
-    noise = _scatter(twist, value, 100)
+    density = len(twist) / np.count_nonzero(np.diff(twist[_order(twist)] // width, prepend=np.nan))
+    if density < _LEAST_DENSITY:
+        return 1.0
+    close = int(np.clip(_BLOCKS_PER_CUBIC * density, *_ROWS_PER_CUBIC))
+    noise = _scatter(twist, value, close)
     if np.median(np.abs(noise)) <= 1e-5 * np.ptp(value) + 1e-9 * np.abs(value).max():
         return 1.0
-    runs = noise[: len(noise) // 50 * 50].reshape(-1, 50)
+    run = max(close // 2, _ROWS_PER_CUBIC[0])
+    runs = noise[: len(noise) // run * run].reshape(-1, run)
     alike = (runs[:, 1:] * runs[:, :-1]).sum(axis=1) / np.maximum((runs**2).sum(axis=1), 1e-300)
     if np.median(alike) < 0.15 + 2 / math.sqrt(len(noise)):
         return 1.0
@@ -127,15 +135,15 @@ def blocked(data: Dataset) -> tuple[Dataset, list[float]]:
     order = _order(data.force_pN)
     force, twist, value = data.force_pN[order], twist[order], data.value[order]
     edges = np.concatenate([[0], np.flatnonzero(force[1:] != force[:-1]) + 1, [len(data)]])
-    traces = []
+    traces, width = [], _twist_width(data, twist)
     for long in np.flatnonzero(np.diff(edges) >= _SHORTEST_TRACE):
         first, end = edges[long], edges[long + 1]
-        time = _shared_rows(twist[first:end], value[first:end])
+        time = _shared_rows(twist[first:end], value[first:end], width)
         if time > 1:
             traces.append((first, end, time))
     if not traces:
         return data, []
-    begins, width = np.ones(len(data), dtype=bool), _twist_width(data, twist)
+    begins = np.ones(len(data), dtype=bool)
     for first, end, time in traces:
         rows = min(_TIMES_PER_BLOCK * time, (end - first) / 10)
         begins[first:end] = False

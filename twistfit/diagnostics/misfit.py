@@ -46,6 +46,7 @@ def misfit_notices(fit: Estimate) -> Iterator[Notice]:
     yield from _outliers(fit, otherwise_close=rms <= _LARGE_RMS)
     yield from _unequal_noise(fit)
     if fit.excess.correlated:
+        errors = fit.problem.settings.errors
         names = dict.fromkeys(fit.problem.datasets[number].name for number in fit.excess.correlated)
         yield Notice(
             "correlated-residuals",
@@ -53,7 +54,7 @@ def misfit_notices(fit: Estimate) -> Iterator[Notice]:
             f"{max(fit.excess.correlated.values()):.0f} points count as one.",
             cure="The errors allow for that. Drift or a slight misfit can cause it; "
             "look at the residuals with --plot.",
-            level=None if fit.problem.curve_scatter is None else Level.REMARK,
+            level=Level.REMARK if errors.curve_height or errors.curve_force else None,
         )
 
 

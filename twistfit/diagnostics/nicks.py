@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..curves.grouping import members
+from ..curves.template import Match
 from ..errors import DataError, Level, Notice, listed
 from ..fitting.evaluation import chain_at, relative_to_length
 from ..fitting.gathering import clock_times
@@ -295,14 +296,16 @@ def _against_ordinary_DNA(problem: Problem, curves: _Curves) -> bool:
     return share < 0.1 + 2 * error and abs(share) + 3 * error < 0.5
 
 
-def _never_coils(curves: _Curves, matched: bool) -> bool:
+def _never_coils(curves: _Curves, match: Match | None) -> bool:
     """Whether no curve falls as a hat does. On a crown alone, the template match must say so."""
+    if match and match.both_sides:
+        return False  # there is a crown, though a molecule as soft as this may not buckle
     falls = [
         (np.ptp(curves.seen[own]), np.ptp(curves.templates[own, 0]))
         for own in members(curves.curve)
     ]
     coiled = [seen > _LEAST_HAT * expected for seen, expected in falls if expected > _FLANK]
-    return not any(coiled) if coiled else not matched
+    return not any(coiled) if coiled else not match
 
 
 def _melting_hint(problem: Problem, flat: _Curves) -> str:
@@ -360,7 +363,8 @@ def _in_mid_run(
     rest = _kept(datasets, mine & ~lost)
     response = _against_the_rest(problem, rest, flat) if rest else None
     if response is None:
-        if not _against_ordinary_DNA(problem, flat):
+        # A softer molecule buckles later, which leaves a longer crown to be taken for flat.
+        if not _against_ordinary_DNA(problem, flat._replace(sigma=flat.sigma * _TEMPLATES.min())):
             return None
     elif response.evidence < _SURE or response.share > 0.15 + 2 * response.error:
         return None
@@ -387,7 +391,7 @@ def screen_for_nicks(datasets: Sequence[Dataset], settings: Settings) -> Screene
     whole, notices = list[int](), list[Notice]()
     for molecule in np.unique(owner).tolist():
         own, match = curves.take(owner == molecule), problem.matches[molecule]
-        if _never_coils(own, match is not None) and _against_ordinary_DNA(problem, own):
+        if _never_coils(own, match) and _against_ordinary_DNA(problem, own):
             whole.append(molecule)
         elif not (match and match.tent) and (nick := _in_mid_run(problem, datasets, molecule, own)):
             notices.append(nick[0])

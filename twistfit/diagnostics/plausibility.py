@@ -9,7 +9,7 @@ from ..errors import Level, Notice, counted, listed
 from ..fitting.estimate import Estimate
 from ..fitting.noise import RARE
 from ..fitting.problem import TORQUE, bounds, per_molecule, slot, slot_name
-from ..rounding import with_error
+from ..rounding import digits, with_error
 from ..settings import load_settings
 from ..settings.parameters import PARAMETERS, split_name, usual_range
 from ..uncertainty.intervals import Intervals
@@ -178,6 +178,12 @@ def course_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
             "selection-cycle",
             "Points at the edge of a cut went in and out as the fit moved. Only those that stayed "
             "in were used. 'twistfit check' shows how much the cuts matter.",
+        )
+    if jitter := fit.problem.force_jitter:
+        yield Notice(
+            "force-jitter",
+            f"The force jitters by {digits(100 * jitter, 2)}% along a curve, and the measurement "
+            "does not follow it, so each curve was fitted at its median force.",
         )
     yield from _small_samples(fit)
     if fit.solution.dof < 5:

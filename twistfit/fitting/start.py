@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..curves.jitter import steadied
 from ..errors import UsageError
 from ..measurements.dataset import Dataset
 from ..settings import Settings
@@ -73,6 +74,8 @@ def _curve_scatter(
 def build_problem(datasets: Sequence[Dataset], settings: Settings) -> Problem:
     """P is never `wanted` here: the flanks give it, in a step of their own."""
     datasets = [calibrated(data, settings.z_factor) for data in datasets]
+    steady = [steadied(data) if settings.errors.curve_force else (data, 0.0) for data in datasets]
+    datasets = [data for data, _ in steady]
     molecules = [Molecule(name, own, settings) for name, own in by_name(datasets).items()]
     points = flatten(datasets, {molecule.name: 1 for molecule in molecules}, settings)
     outliers = np.logical_or(*points.suspects()) if settings.infer.glitches else points.outlier
@@ -121,4 +124,5 @@ def build_problem(datasets: Sequence[Dataset], settings: Settings) -> Problem:
         fallback=fallback,
         matches=tuple(molecule.match for molecule in molecules),
         curve_scatter=_curve_scatter(datasets, {m.name: m for m in molecules}, settings),
+        force_jitter=max(jitter for _, jitter in steady),
     )

@@ -85,6 +85,8 @@ def _corrections(
     heights = any("extension" in own.observable and not own.reduction for own in data)
     if settings.z_factor != 1 and heights:
         yield f"Heights were multiplied by {settings.z_factor:g}."
+    if any(own.force_was_steadied for own in details):
+        yield "Where the measured force jittered along a curve, its median was used."
     if any(own.force_was_fitted for own in details):
         yield "Where the noise lay in the force, the force was fitted to the extension."
     if turned := sum(len(own.reversed) for own in details):

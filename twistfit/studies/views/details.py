@@ -88,6 +88,11 @@ class Details:
         return bool(self.estimate.problem.points.compliance.any())
 
     @property
+    def force_was_steadied(self) -> bool:
+        """Whether a curve's measured forces were replaced by their median."""
+        return bool(self.estimate.problem.force_jitter)
+
+    @property
     def reversed(self) -> list[str]:
         """The molecules whose turns were counted the other way round."""
         signs = zip(self.molecules, self.estimate.problem.senses, strict=True)
