@@ -183,8 +183,8 @@ def test_a_force_that_really_varies_is_used_as_measured(smooth):
     assert holds(result, A=ROD.A, C=ROD.C)
 
 
-def simulated(rod, forces, sigma, noise):
-    height = [real_curves.real_hat(rod, force, sigma, -11) for force in forces]
+def simulated(rod, forces, sigma, noise, melting=-11):
+    height = [real_curves.real_hat(rod, force, sigma, melting) for force in forces]
     return pd.DataFrame({
         "force_pN": np.repeat(forces, len(sigma)),
         "turns": np.tile(sigma * 7900 / 10.5, len(forces)),
@@ -204,3 +204,11 @@ def test_turns_are_not_reversed_unless_a_side_melts_or_buckles(forces):
     rod = replace(ROD, C=75, P=16, D=-18)
     result = fit(simulated(rod, forces, np.linspace(-0.023, 0.017, 41), 1))
     assert "turns-reversed" not in {warning.code for warning in result.warnings}
+
+
+def test_the_top_is_found_where_even_the_lowest_force_melts():
+    """As in low salt. A symmetric hat at 0.5 pN would match best far down the melted side."""
+    sigma, forces = np.linspace(-0.06, 0.06, 41), (0.5, 1.6, 5)
+    result = fit(simulated(replace(ROD, C=110, P=16), forces, sigma, 1, melting=-6))
+    assert result.verdict.against == []
+    assert holds(result, A=ROD.A, C=110, turn0=0)

@@ -20,7 +20,7 @@ from ..theory.terms import Array, Index, Mask
 from ..theory.torque import sigma_at
 from .grouping import curves_of, members
 
-_MELTING_TORQUE = 10.0  # pN nm, about where unwound DNA levels off
+_MELTING_TORQUES = (10.0, 6.5)  # pN nm, about where unwound DNA levels off, in high and low salt
 _FORCES = (0.15, 6.5)  # below, there is no crown to speak of; above, nothing buckles
 _TEMPLATES_PER_E = 25  # one template serves the forces within 4%
 _MOST_ROWS = 20_000  # more tell nothing new about one top
@@ -35,8 +35,10 @@ _LARGEST_TILT = 0.96
 # In pN. Unwound DNA melts before it buckles from the first on, mostly from the second, and in
 # high salt too from the third.
 _MAY_MELT, _MOSTLY_MELTS, _NEVER_BUCKLES = 0.75, 0.9, 1.25
+_FURTHER = 1.5  # times as far as the other side; an even sweep stays below this
 _FLANK = 0.03  # in z/L; at such forces a crown falls by less
 _NORMAL, _REVERSED, _UNMELTED = range(3)
+_KINDS = np.array([_NORMAL, _REVERSED] * len(_MELTING_TORQUES) + [_UNMELTED])  # of the templates
 
 
 class Match(NamedTuple):
@@ -71,23 +73,24 @@ class _Curves(NamedTuple):
 
 
 @lru_cache(maxsize=512)
-def _template(
-    omega0: float, kT: float, force: float, is_torque: bool
-) -> tuple[Array, Array, Array]:
-    """Sigma, and z/L or the torque there: as DNA melts, and as if it did not."""
+def _templates(omega0: float, kT: float, force: float, is_torque: bool) -> tuple[Array, Array]:
+    """Sigma, and z/L or the torque there for each of `_KINDS`."""
     rod = Chain(45, 100, 0, 0, np.inf, 20, np.inf, omega0, kT, MODELS["exact"], False)
     forces = np.full(12, force)
     onset = float(np.fmin(buckling_tau(rod, forces[:1]), 1.9 * np.sqrt(rod.reduced(forces[:1])))[0])
     tau = onset * np.linspace(0, 1, len(forces))
     sigma = sigma_at(rod, forces, tau)
     value = tau * rod.kT if is_torque else respond(rod, forces, sigma, tau).z
-    melted = np.interp(np.minimum(tau, _MELTING_TORQUE / rod.kT), tau, value)
+    levels = [np.interp(np.minimum(tau, limit / kT), tau, value) for limit in _MELTING_TORQUES]
     sigma = np.append(sigma, max(onset / (rod.P * omega0), 1.1 * sigma[-1]))
     value = np.append(value, value[-1] * is_torque)
-    melted = np.append(melted, melted[-1] if onset * rod.kT > _MELTING_TORQUE else value[-1])
-    mirror = -1 if is_torque else 1
-    melting, whole = (np.append(mirror * left[:0:-1], value) for left in (melted, value))
-    return np.append(-sigma[:0:-1], sigma), melting, whole
+    mirror, shapes = -1 if is_torque else 1, []
+    for melted, limit in zip(levels, _MELTING_TORQUES, strict=True):
+        unwound = np.append(melted, melted[-1] if onset * kT > limit else value[-1])
+        normal = np.append(mirror * unwound[:0:-1], value)
+        shapes += [normal, mirror * normal[::-1]]
+    whole = np.append(mirror * value[:0:-1], value)
+    return np.append(-sigma[:0:-1], sigma), np.array([*shapes, whole])
 
 
 def _curves(own: Sequence[tuple[Dataset, Mask]], length: float, per_sigma: float) -> _Curves | None:
@@ -134,9 +137,8 @@ def _shapes(curves: _Curves, chain: Chain, tops: Array) -> Array:
     shapes = np.empty((*tops.shape, len(curves.sigma)))
     for force, start, size in zip(curves.forces, curves.starts, curves.sizes, strict=True):
         own = slice(start, start + size)
-        grid, melting, whole = _template(float(chain.omega0), chain.kT, force, curves.is_torque)
-        mirrored = melting[::-1] * (-1 if curves.is_torque else 1)
-        for kind, template in enumerate((melting, mirrored, whole)):
+        grid, templates = _templates(float(chain.omega0), chain.kT, force, curves.is_torque)
+        for kind, template in enumerate(templates):
             shapes[kind, :, own] = np.interp(
                 curves.sigma[own] - tops[kind, :, None], grid, template
             )
@@ -156,26 +158,25 @@ def _beats(better: float, worse: float, factor: float, dof: int) -> bool:
     return bool(worse > factor * better and (worse - better) * dof > _CLEAR * better)
 
 
-def _sense(curves: _Curves, shapes: Array, untilted: Array) -> int:
-    """A side must be seen to melt, or to buckle at a force at which unwound DNA never does.
+def _sense(curves: _Curves, shapes: Array, untilted: Array, top: float) -> int:
+    """A side must be seen to melt, or to buckle where unwound DNA would not.
 
-    `shapes` is [kind, point], and `untilted` holds the points less each possible tilt.
+    In high salt it still buckles near 1 pN, but nobody follows it much further than the overwound
+    side. `shapes` is [kind, point], and `untilted` holds the points less each possible tilt.
     """
     for least_force in (_MAY_MELT, _NEVER_BUCKLES):
         chosen = np.array(curves.forces) > least_force
         own, dof = chosen.repeat(curves.sizes), int((curves.sizes - 1) @ chosen) - 2
-        left = np.min([_misfit(shapes[:, own], one[own]) for one in untilted], axis=0)
-        sign, one, other = (
-            (1, _NORMAL, _REVERSED) if left[_NORMAL] < left[_REVERSED] else (-1, _REVERSED, _NORMAL)
-        )
-        if not _beats(left[one], left[other], 2, dof):
+        each = np.min([_misfit(shapes[:, own], one[own]) for one in untilted], axis=0)
+        normal, reverse, unmelted = (each[kind == _KINDS].min() for kind in range(3))
+        sign, left = (1, normal) if normal < reverse else (-1, reverse)
+        if not _beats(left, max(normal, reverse), 2, dof) or _beats(unmelted, left, 2, dof):
             continue
-        if least_force == _MAY_MELT:
-            seen = _beats(left[one], left[_UNMELTED], 2, dof)
-        else:
-            falls = bool(np.ptp(untilted[len(untilted) // 2, own]) > _FLANK)
-            seen = falls and left[one] < 1.2 * left[_UNMELTED]
-        if seen:
+        away = sign * (curves.sigma[own] - top)
+        melts = least_force == _MAY_MELT and _beats(left, unmelted, 2, dof)
+        buckles = np.ptp(untilted[len(untilted) // 2, own]) > _FLANK
+        followed = away.max() > -_FURTHER * away.min()
+        if melts or (buckles and (followed or least_force == _NEVER_BUCKLES)):
             return sign
     return 0
 
@@ -217,10 +218,10 @@ def match_template(
     value, low, high = curves.centred(curves.value), curves.sigma.min(), curves.sigma.max()
     tried, step = np.linspace(low, high, int(np.clip((high - low) / _STEP, 8, 150)), retstep=True)
     beyond = np.arange(_STEP, _BEYOND, _STEP)
-    tops = np.tile(np.concatenate([tried, low - beyond, high + beyond]), (3, 1))
+    tops = np.tile(np.concatenate([tried, low - beyond, high + beyond]), (len(_KINDS), 1))
     coarse = tops[0, _misfit(_shapes(curves, chain, tops), value).argmin(axis=1)]
     tops = coarse[:, None] + step * np.linspace(-1, 1, 9)
-    tops = np.column_stack([tops, np.full(3, expected / per_sigma)])
+    tops = np.column_stack([tops, np.full(len(_KINDS), expected / per_sigma)])
     shapes = _shapes(curves, chain, tops)
     misfit = _misfit(shapes, value)
     least = misfit.min(axis=1)
@@ -233,7 +234,6 @@ def match_template(
     # Twist-stretch coupling tilts a crown, which moves its top and flattens one of its sides.
     tilts = np.linspace(-1, 1, 9) * _LARGEST_TILT * (not curves.is_torque)
     untilted = value - tilts[:, None] * curves.centred(curves.sigma)
-    sense = 0 if tent else _sense(curves, shapes[np.arange(3), misfit.argmin(axis=1)], untilted)
     there = min(_misfit(shapes[:, -1], one).min() for one in untilted)
     top = tops[kind, misfit[kind].argmin()]
     moved = abs(top - expected / per_sigma) > _STEP and _beats(least[kind], there, 2, dof)
@@ -241,6 +241,8 @@ def match_template(
     one_sided = min(top - low, high - top) <= _BOTH_SIDES
     moved &= not tent and not (one_sided and abs(top - expected / per_sigma) < _ONE_SIDED_DOUBT)
     top = top if moved else expected / per_sigma
+    best = shapes[np.arange(len(_KINDS)), misfit.argmin(axis=1)]
+    sense = 0 if tent else _sense(curves, best, untilted, top)
     both_sides = min(top - low, high - top) > (_BOTH_SIDES if moved else _BOTH_SIDES / 2)
     both_sides &= not (curves.is_torque or tent)
     return Match(top * per_sigma if moved else expected, moved, bool(both_sides), sense, tent)
