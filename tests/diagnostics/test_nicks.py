@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import twistfit
-from benchmarks import compare, real_curves
+from benchmarks import compare, experiments, real_curves
 from benchmarks.nicks import BP, hats
 from twistfit.diagnostics.nicks import screen_for_nicks
 from twistfit.settings import load_settings
@@ -94,3 +94,9 @@ def test_the_shallow_crown_of_one_soft_hat_is_no_nick():
     for seed in range(10):
         noisy = height + np.random.default_rng(seed).normal(0, 6, len(turns))
         assert found(pd.DataFrame({"force_pN": 1.5, "turns": turns, "extension_nm": noisy})) == []
+
+
+@pytest.mark.parametrize("seed", [22, 36, 75, 82])
+def test_slow_noise_that_hides_a_crown_is_no_nick(seed):
+    result = twistfit.fit(experiments.traces(seed, rows=150, config="lab"), config="lab")
+    assert "nicked" not in result.verdict.against

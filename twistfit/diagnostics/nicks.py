@@ -133,9 +133,14 @@ def _centred(values: Array, curve: Index) -> Array:
     return np.asarray(values - (np.bincount(curve, values) / np.bincount(curve))[curve])
 
 
-def _redundancy(noise: Array) -> float:
-    """How many neighbours count as one point. A shallow crown is smooth, and so is drift."""
-    alike = noise[1:] @ noise[:-1] / (noise @ noise + 1e-30) - len(noise) ** -0.5
+def _redundancy(noise: Array, curves: int) -> float:
+    """How many neighbours count as one point. A shallow crown is smooth, and so is drift.
+
+    Taking the mean from each of `curves` lowers the correlation, by Kendall's (1 + 3r) / n.
+    One standard error of it is put down to chance.
+    """
+    alike = noise[1:] @ noise[:-1] / (noise @ noise + 1e-30)
+    alike += (1 + 3 * alike) * curves / len(noise) - np.sqrt((1 - alike**2) / len(noise))
     alike = float(np.clip(alike, 0, _MOST_ALIKE))
     return (1 + alike) / (1 - alike)
 
@@ -153,7 +158,7 @@ def _response(
     variance = (squares + _POOLED_DOF * squares.sum() / dof.sum()) / (dof + _POOLED_DOF)
     weight = (variance + _LEAST_NOISE**2)[curve] ** -0.5
     blocks = float(np.median(problem.points.redundancy[curves.place]))
-    shared = max(_redundancy(seen * weight), blocks)
+    shared = max(_redundancy(seen * weight, len(dof)), blocks)
     weight /= np.sqrt(shared)
     seen, expected = seen * weight, _centred(expected, curve) * weight
     size, miss = expected @ expected, seen - expected
