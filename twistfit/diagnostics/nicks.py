@@ -139,7 +139,7 @@ def _redundancy(noise: Array, curves: int) -> float:
     Taking the mean from each of `curves` lowers the correlation, by Kendall's (1 + 3r) / n.
     One standard error of it is put down to chance.
     """
-    alike = noise[1:] @ noise[:-1] / (noise @ noise + 1e-30)
+    alike = float(noise[1:] @ noise[:-1] / (noise @ noise + 1e-30))
     alike += (1 + 3 * alike) * curves / len(noise) - np.sqrt((1 - alike**2) / len(noise))
     alike = float(np.clip(alike, 0, _MOST_ALIKE))
     return (1 + alike) / (1 - alike)
