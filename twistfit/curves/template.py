@@ -81,15 +81,15 @@ def _templates(omega0: float, kT: float, force: float, is_torque: bool) -> tuple
     tau = onset * np.linspace(0, 1, len(forces))
     sigma = sigma_at(rod, forces, tau)
     value = tau * rod.kT if is_torque else respond(rod, forces, sigma, tau).z
-    levels = [np.interp(np.minimum(tau, limit / kT), tau, value) for limit in _MELTING_TORQUES]
     sigma = np.append(sigma, max(onset / (rod.P * omega0), 1.1 * sigma[-1]))
-    value = np.append(value, value[-1] * is_torque)
+    overwound = np.append(value, value[-1] * is_torque)
     mirror, shapes = -1 if is_torque else 1, []
-    for melted, limit in zip(levels, _MELTING_TORQUES, strict=True):
-        unwound = np.append(melted, melted[-1] if onset * kT > limit else value[-1])
-        normal = np.append(mirror * unwound[:0:-1], value)
+    for limit in _MELTING_TORQUES:
+        melted = np.interp(np.minimum(tau, limit / kT), tau, value)
+        unwound = np.append(melted, melted[-1] if onset * kT > limit else overwound[-1])
+        normal = np.append(mirror * unwound[:0:-1], overwound)
         shapes += [normal, mirror * normal[::-1]]
-    whole = np.append(mirror * value[:0:-1], value)
+    whole = np.append(mirror * overwound[:0:-1], overwound)
     return np.append(-sigma[:0:-1], sigma), np.array([*shapes, whole])
 
 

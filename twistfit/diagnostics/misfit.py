@@ -136,7 +136,7 @@ def _outliers(fit: Estimate, otherwise_close: bool) -> Iterator[Notice]:
         return
     even = fit.excess.variance / fit.excess.variance.mean()
     squares = solution.noise**2 / even
-    own = squares / np.maximum(1 - fit.solution.leverage, 0.05)
+    own = squares / solution.variance_left
     others = np.maximum((squares.sum() - own) / (solution.dof - 1), least_variance(fit))
     suspects = np.flatnonzero(own > 20 * others)
     chance = 2 * stdtr(solution.dof - 1, -np.sqrt(own[suspects] / others[suspects]))
@@ -155,7 +155,7 @@ def _pull_matters(fit: Estimate, far: Index) -> bool:
     """Whether leaving these used points out moves A or C by its statistical error (DFBETAS)."""
     solution = fit.solution
     assert solution.objective.effects is not None
-    room = np.sqrt(solution.objective.effects.precision) * np.maximum(1 - solution.leverage, 0.05)
+    room = np.sqrt(solution.objective.effects.precision) * solution.variance_left
     pulls = (
         solution.objective.whiten(solution.linear.influence()) * (solution.noise / room)[:, None]
     )

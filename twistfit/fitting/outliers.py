@@ -17,7 +17,7 @@ def _distances(solution: Solution) -> Array:
     """Of every point from the fit, in standard deviations of the other points at its force."""
     points, used = solution.problem.points, solution.used
     room = np.zeros(points.size)
-    room[used] = np.maximum(1 - solution.leverage, 0.05)
+    room[used] = solution.variance_left
     own = np.zeros(points.size)
     own[used] = solution.noise**2
     deleted = own / np.where(room > 0, room, 1)

@@ -147,9 +147,7 @@ class Problem:
     # in the Dataset's unit, and that of their forces, as a fraction.
     curve_scatter: Array | None = None
     melting: float | None = None  # the torque of the melted side, if that has moved the cut
-    force_jitter: float = (
-        0.0  # relative, if a curve's measured forces were replaced by their median
-    )
+    force_jitter: float = 0.0  # relative, if a curve's forces were replaced by their median
 
     @property
     def senses(self) -> Array:

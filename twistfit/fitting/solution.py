@@ -58,6 +58,11 @@ class Solution:
         noise: Array = effects.whiten(self.residual) / np.sqrt(effects.precision)
         return noise
 
+    @property
+    def variance_left(self) -> Array:
+        """One less the leverage, but never so small that it cannot be divided by."""
+        return np.maximum(1 - self.leverage, 0.05)
+
     @cached_property
     def leverage(self) -> Array:
         """The share of the variance of `noise` that the fit has taken up."""
