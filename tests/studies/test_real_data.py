@@ -28,8 +28,8 @@ def test_lab_finds_the_simulated_chains():
         assert abs(bias) < (0.01 if known_answers.CHAINS[name].observable == "torque" else 0.02)
 
 
-@pytest.mark.parametrize("name", ["Skoruppa", "own extension"])
-def test_the_chains_are_found_within_the_errors_if_taken_as_measured_data(name):
+@pytest.mark.parametrize(("name", "against"), [("Skoruppa", ["outliers"]), ("own extension", [])])
+def test_the_chains_are_found_within_the_errors_if_taken_as_measured_data(name, against):
     fit = known_answers.fit_known(name, "exact", "lab", as_measured=True)
     for key in "AC":
         p = fit.parameters[key]
@@ -37,6 +37,7 @@ def test_the_chains_are_found_within_the_errors_if_taken_as_measured_data(name):
             abs(p.value - getattr(known_answers.CHAINS[name], key)) < 2 * p.stderr < 0.1 * p.value
         )
     assert fit.verdict.quotable
+    assert fit.verdict.against == against
 
 
 @pytest.mark.parametrize("segment", [0.85, 3.4])

@@ -31,8 +31,7 @@ def half_width(p):
 )
 def test_small_samples_are_covered(name):
     """Without the allowances these cover A 30 to 77% of the time."""
-    runs = 20 if "traces" in name else 40
-    assert coverage.coverage(coverage.DESIGNS[name], runs)[0]["A"][1] > 84
+    assert coverage.coverage(coverage.DESIGNS[name], 60)[0]["A"][1] > 88
 
 
 def test_one_molecule_with_plain_noise_is_not_widened(hats, write):
