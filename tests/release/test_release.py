@@ -1,7 +1,8 @@
 """What was released keeps working.
 
 The first release (e278ba6) wrote surface.json and format_1/. The second (3c1c6a5) wrote
-surface_second.json and second/. They are never regenerated: users hold files like them.
+surface_second.json and second/, and the third (bc19a15) surface_third.json and third/. They are
+never regenerated: users hold files like them.
 """
 
 import ast
@@ -22,9 +23,18 @@ from twistfit.settings import load_settings
 HERE = Path(__file__).parent
 SURFACES = {
     folder: json.loads((HERE / name).read_text("utf-8"))
-    for folder, name in {"format_1": "surface.json", "second": "surface_second.json"}.items()
+    for folder, name in {
+        "format_1": "surface.json",
+        "second": "surface_second.json",
+        "third": "surface_third.json",
+    }.items()
 }
-SAVED = [(f, path.name) for f in SURFACES for path in sorted((HERE / f).glob("*.json"))]
+SAVED = [
+    (folder, path.name)
+    for folder in SURFACES
+    for path in sorted((HERE / folder).glob("*.json"))
+    if path.name != "comparison.json"
+]
 
 
 def released(part):
@@ -113,6 +123,9 @@ def test_python_names(tmp_path, folder):
         "Dataset": twistfit.read(path)[0],
         "Prediction": twistfit.predict(1),
     }
+    if folder == "third":
+        objects["Verdict"], objects["BetweenCurves"] = result.verdict, result.between_curves
+        objects["Comparison"] = twistfit.compare("doses.csv", by="dose", bp=7900, molecule="bead1")
     assert objects["Rod"] == twistfit.Rod()
     assert objects.keys() == SURFACES[folder]["python"].keys()
     for kind, names in SURFACES[folder]["python"].items():
@@ -147,6 +160,15 @@ def test_python_keywords_of_priors_and_recordings():
     more = {"molecule": ["bead0"], "where": None, "decimal": "point", "same_molecule": False}
     more |= {"fix": {}, "z_factor": 1, "temperature": "25C", "rate": None, "extension": None}
     assert len(twistfit.calibrate("run.txt", **rig, **more)["points"]) == 3
+
+
+@pytest.mark.parametrize("folder", ["third"])
+def test_python_keywords_of_comparisons_and_arrays():
+    design = {"by": "dose", "control": "drug", "unpaired": True, "config": "lab", "jobs": 1}
+    comparison = twistfit.compare("doses.csv", bp=7900, molecule="bead1", **design)
+    assert (comparison.control, comparison.pairs["none"]["paired"]) == ("drug", False)
+    arrays = {"time_s": [0, 1], "magnet_mm": 1, "turns": 0, "positions_nm": [[1.0], [2.0]]}
+    assert list(twistfit.Recording(**arrays, names=["mine"]).names) == ["mine"]
 
 
 def same_fit(old, new):
@@ -184,18 +206,29 @@ def test_a_saved_fit_repeats_with_its_values(run, name):
             assert now["summary"][key][field] == pytest.approx(entry[field], rel=1e-3)
 
 
+@pytest.mark.parametrize("folder", ["third"])
+def test_a_saved_comparison_repeats_with_its_values(run):
+    now = run("compare --json --from comparison.json").json
+    then = json.loads(Path("comparison.json").read_text("utf-8"))
+    assert (now["control"], now["pairs"]) == (then["control"], then["pairs"])
+    assert now["options"].items() >= then["options"].items()
+    near_values(then["changes"]["drug"], now["changes"]["drug"], "value", "stderr")
+
+
 @pytest.mark.parametrize(
     ("folder", "config", "fit"),
     [
         ("format_1", "user.toml", "user_config.json"),
         ("second", "rig.toml", "recording.json"),
         ("second", "table_rig.toml", "force_table.json"),
+        ("third", "doses.toml", "comparison.json"),
     ],
 )
 def test_a_users_config_opens_whole(config, fit):
     saved = json.loads(Path(fit).read_text("utf-8"))["settings"]
     now = load_settings(config).to_dict()
     assert (now["temperature"], now["files"]) == (saved["temperature"], saved["files"])
+    assert now["conditions"] == saved.get("conditions", {})
     if saved["errors"].get("drift") == 10:  # the preset's figure, and not one of the user's
         saved["errors"]["drift"] = load_settings("lab").errors.drift
     for table in ("parameters", "priors", "fit", "infer", "cuts", "errors", "beads", "instrument"):
