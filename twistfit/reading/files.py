@@ -6,7 +6,6 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
@@ -24,13 +23,15 @@ from .table.assemble import Origin
 from .table.body import Body
 from .table.cells import read_body
 from .table.columns import Columns
-from .table.head import Head, find_head
+from .table.head import Head
+from .table.joining import joined
 from .table.layout import Layout
 from .table.parts import datasets_of
 from .table.roles import plan
 from .table.rows import rows_where
 from .table.sections import Remarks
 from .table.sheets import hidden, refuse_uncalculated
+from .table.splitting import Table, head_of, heads_side_by_side, tables_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,18 +50,13 @@ def _bytes(path: str) -> bytes:
     raise limits.exceeded(path, most // 2**20, "MB")
 
 
-def _head(grid: Grid, reading: Reading) -> Head:
-    return find_head(grid, {target.lower() for _, target in reading.columns})
-
-
 def _holds_table(grid: Grid, reading: Reading) -> bool:
     """Whether a sheet has many rows of numbers, or a few under a header that can be read."""
-    top = list(islice(grid.rows, 1000))
+    top = grid.peek(1000)
     if sum(sum(map(is_number, cells[:50])) > 1 for _, cells in top) >= 5:
         return True
-    grid.put_back(top)
     try:
-        plan(_head(grid, reading), reading)
+        plan(head_of(grid, reading), reading)
     except TwistfitError:
         return bool(grid.marks.uncalculated)
     return True
@@ -97,35 +93,39 @@ def read_file(
     Said of a file `alone`, `same_molecule` joins its titled blocks; of several, it matches them.
     """
     reading = checked(options)
-    joined = same_molecule and alone and not reading.molecules
-    reading = replace(reading, same_molecule=same_molecule, one_molecule=joined, by=by)
+    one_molecule = same_molecule and alone and not reading.molecules
+    reading = replace(reading, same_molecule=same_molecule, one_molecule=one_molecule, by=by)
     raw = _bytes(path)
     label, name = ("standard input", "stdin") if path == "-" else (path, Path(path).stem)
     checksum = hashlib.sha256(raw).hexdigest()
     datasets = []
     for sheet, grid in _grids(raw, label, reading):
-        try:
-            head = _head(grid, reading)
-        except DataError:
-            refuse_uncalculated(grid, grid.marks.uncalculated, 0)
-            raise
-        layout = _wanted_curves(plan(head, reading), reading, path, name)
-        if not layout.curves:
-            continue
-        refuse_uncalculated(grid, layout.numeric + layout.textual, head.first_row)
-        body = read_body(grid, head, layout, reading.decimal)
-        lines = {0: sheet or ""} | {row: " ".join(cells) for row, cells in head.others}
-        lines |= body.titles | dict(grid.comments)
-        remarks, notices = Remarks(grid.label, path, dict(sorted(lines.items()))), list[Notice]()
-        if not reading.one_molecule:
-            body, notices = remarks.with_molecules(body, head, layout)
-            notices = [] if same_molecule else notices
-        origin = Origin(name, path, checksum, sheet, reading.force, remarks)
-        if chosen := _wanted_rows(body, layout, reading, origin):
-            notices += hidden(grid, layout, chosen)
-            table = Columns(grid.label, layout, chosen, reading.bp, notices)
-            datasets += datasets_of(table, origin)
+        origin = Origin(name, path, checksum, sheet, None, Remarks(grid.label, path, {}))
+        tables = [(table.head, _read_table(table, origin)) for table in tables_of(grid, reading)]
+        datasets += joined(tables, reading)
     return datasets
+
+
+def _read_table(table: Table, origin: Origin) -> list[Dataset]:
+    """Returns the Datasets of one table of a file."""
+    grid, head, reading = table
+    layout = _wanted_curves(plan(head, reading), reading, origin.path, origin.name)
+    if not layout.curves:
+        return []
+    refuse_uncalculated(grid, layout.numeric + layout.textual, head.first_row)
+    body = read_body(grid, head, layout, reading.decimal)
+    lines = {0: origin.sheet or ""} | {row: " ".join(cells) for row, cells in head.others}
+    lines |= body.titles | dict(grid.comments)
+    remarks, notices = replace(origin.remarks, lines=dict(sorted(lines.items()))), list[Notice]()
+    if not reading.one_molecule:
+        body, notices = remarks.with_molecules(body, head, layout)
+        notices = [] if reading.same_molecule else notices
+    origin = replace(origin, force=reading.force, remarks=remarks)
+    chosen = _wanted_rows(body, layout, reading, origin)
+    if chosen is None:
+        return []
+    notices += hidden(grid, layout, chosen)
+    return datasets_of(Columns(grid.label, layout, chosen, reading.bp, notices), origin)
 
 
 def read_frame(
@@ -136,10 +136,28 @@ def read_frame(
     **options: Unpack[ReadOptions],
 ) -> list[Dataset]:
     """The Datasets of a DataFrame, whose column names are read like a file's header."""
-    from .table.frame import frame_body, frame_head
+    from .table.frame import first_rows, frame_head
 
     reading = replace(checked(options), same_molecule=same_molecule, by=by)
     frame, head = frame_head(frame, name)
+    parts = heads_side_by_side(head, first_rows(frame), reading)
+    if not parts:
+        return _read_columns(frame, head, reading)
+    tables = []
+    for columns, part, own_options in parts:
+        filled = np.flatnonzero(frame.iloc[:, columns.start : columns.stop].notna().any(axis=1))
+        own = frame.iloc[: max(filled, default=0) + 1].copy()
+        for place in (place for place, header in enumerate(part.names) if not header):
+            own.isetitem(place, np.nan)
+        tables.append((part, _read_columns(own, part, own_options)))
+    return joined(tables, replace(reading, one_molecule=same_molecule and not reading.molecules))
+
+
+def _read_columns(frame: "pd.DataFrame", head: Head, reading: Reading) -> list[Dataset]:
+    """Returns the Datasets of one table of a DataFrame."""
+    from .table.frame import frame_body
+
+    name = head.label
     layout = _wanted_curves(plan(head, reading), reading, name, name)
     if not layout.curves:
         return []

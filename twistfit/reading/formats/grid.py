@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import chain, islice
 from typing import NamedTuple
 
 Row = tuple[int, list[str]]  # numbered as an editor or a spreadsheet shows it
@@ -61,6 +62,16 @@ class Grid:
     def put_back(self, rows: list[Row]) -> None:
         """Rows that were only looked at."""
         self._waiting.extendleft(reversed(rows))
+
+    def peek(self, count: int) -> list[Row]:
+        """Returns the next rows, without taking them. Their batches stay as they were."""
+        rows, seen = list(islice(self._waiting, count)), list[Batch]()
+        while len(rows) < count and (batch := next(self.batches, None)):
+            split = batch.split()
+            seen.append(batch._replace(split=split.copy))
+            rows += split
+        self.batches = chain(seen, self.batches)
+        return rows[:count]
 
     def remaining(self) -> Iterator[Batch]:
         """All the rows that have not been taken."""

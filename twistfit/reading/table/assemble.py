@@ -20,6 +20,7 @@ from .columns import Columns
 from .layout import Curve
 from .rows import meeting
 from .sections import Remarks, unreadable_force
+from .sweeps import stretching_rows
 from .twist import read_twist
 
 _OBSERVABLE = {"extension": "extension_nm", "torque": "torque_pNnm", "ceff": "ceff_nm"}
@@ -138,16 +139,21 @@ def assemble(table: Columns, origin: Origin) -> list[Dataset]:
             f"{made}, each at one force and nearly one twist."
         )
         notices.append(Notice("blocked", message))
-    understood = (_census(datasets, tally), *(f"{role}: {text}" for role, text in said.items()))
+    understood = (
+        census(datasets, tally.rows, tally.skipped),
+        *(f"{role}: {text}" for role, text in said.items()),
+    )
     source = replace(source, understood=understood, notices=tuple(dict.fromkeys(notices)))
     return [replace(data, source=source) for data in datasets]
 
 
-def _census(datasets: list[Dataset], tally: _Tally) -> str:
+def census(datasets: list[Dataset], rows: int, skipped: int) -> str:
+    """Returns the count of rows, molecules and forces with which the output starts."""
     forces = np.unique(np.concatenate([curves_of(data).forces for data in datasets]))
     span = " to ".join(dict.fromkeys(f"{force:.3g}" for force in (forces[0], forces[-1])))
+    unusable = f" ({skipped:,} unusable)" if skipped else ""
     return (
-        f"{counted(tally.rows, 'row')}{f' ({tally.skipped:,} unusable)' * (tally.skipped > 0)}, "
+        f"{counted(rows, 'row')}{unusable}, "
         f"{counted(len({data.name for data in datasets}), 'molecule')}, "
         f"{counted(len(forces), 'force')} ({span} pN)"
     )
@@ -213,6 +219,10 @@ def _pieces(
     twist, in_turns = read_twist(table, curve, force, said)
     values = [table.physical(place) for place, _ in curve.values]
     has_value = reduce(np.logical_or, map(np.isfinite, values))
+    untwisted = stretching_rows(force, twist) & has_value
+    if untwisted.any():
+        twist = np.where(untwisted, 0.0, twist)
+        said.setdefault("twist", f"none in {counted(int(untwisted.sum()), 'row')}, so sigma = 0")
     good = np.ones(len(row), dtype=bool)
     if layout.wide:
         good = np.maximum.accumulate(has_value[::-1])[::-1] & (has_value | np.isfinite(twist))
@@ -244,9 +254,7 @@ def _pieces(
         if relative and large_value(value) > 2.5:
             raise DataError(
                 f"{table.label}: {layout.numbered(place)} reaches {large_value(value):.3g}, which "
-                "is too large for z/L. Give its unit, as in "
-                f"--column extension_um={layout.target(place)} "
-                f"or --column extension_percent={layout.target(place)}."
+                f"is too large for z/L. Give its unit: {table.stating(place, ['um', '%'])}."
             )
         own_twist = np.zeros(len(row)) if role == "ceff" else twist
         keep = good & np.isfinite(value) & np.isfinite(own_twist)
@@ -256,9 +264,9 @@ def _pieces(
                 f"{_BAD_BAR} in {layout.numbered(error_place)}", ~(error > 0), keep, row
             )
         used |= keep
-        for molecule, rows in _by_molecule(table, curve.molecule, keep):
+        for molecule, rows in _groups(table, curve.molecule, keep, untwisted & in_turns):
             observable = "relative_extension" if relative else _OBSERVABLE[role]
-            turned = in_turns and role != "ceff"
+            turned = in_turns and role != "ceff" and not untwisted[rows[0]]
             kind = _Kind(molecule, observable, turned, errors, UNITS[unit].kT_power)
             columns = (force, own_twist, value, error, row, time, repeats)
             whole = len(rows) == len(row)
@@ -318,6 +326,16 @@ def _errors(
         table.notices.append(Notice("standard-deviation", message))
     said.setdefault(f"{role} error", f"{table.described(place)} ({meaning})")
     return error, kind
+
+
+def _groups(
+    table: Columns, tag: str | None, keep: Mask, untwisted: Mask
+) -> Iterator[tuple[str | None, Index]]:
+    """Yields each molecule's rows, with those of a stretching curve apart, in the file's order."""
+    for molecule, rows in _by_molecule(table, tag, keep):
+        later = untwisted[rows] != untwisted[rows[0]]
+        for part in (rows[~later], rows[later]) if later.any() else (rows,):
+            yield molecule, part
 
 
 def _by_molecule(table: Columns, tag: str | None, keep: Mask) -> Iterator[tuple[str | None, Index]]:

@@ -6,7 +6,8 @@ from itertools import pairwise
 from ..headers import MEASURED, TWISTS, Header
 
 
-def _is_measured(header: Header) -> bool:
+def is_measured(header: Header) -> bool:
+    """Returns whether a column holds a measurement, as one headed only by a force does."""
     is_bare_force = header.role is None and header.force is not None
     return not header.error and (header.role in MEASURED or is_bare_force)
 
@@ -27,7 +28,7 @@ def _parted_by(headers: list[Header], roles: tuple[str, ...]) -> list[int] | Non
         if h.role in roles and not (h.error or h.ambiguous) and measured_since:
             firsts.append(place)
             measured_since = False
-        measured_since |= _is_measured(h)
+        measured_since |= is_measured(h)
     if len(firsts) < 2:
         return None
     starts = []
@@ -38,7 +39,7 @@ def _parted_by(headers: list[Header], roles: tuple[str, ...]) -> list[int] | Non
             lead += 1
         starts.append(place - lead)
     blocks = [bisect_right(starts, place) for place in range(len(headers))]
-    values = [(block, h) for block, h in zip(blocks, headers, strict=True) if _is_measured(h)]
+    values = [(block, h) for block, h in zip(blocks, headers, strict=True) if is_measured(h)]
     # Unlabelled, 'turns, z, sigma, z/L' is one table in two units.
     is_labelled = len({(h.force, h.molecule) for _, h in values}) > 1
     is_repeated = len({(headers[p].role, headers[p].extra_words) for p in firsts}) == 1

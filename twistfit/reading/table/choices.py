@@ -73,8 +73,16 @@ def with_choices(head: Head, headers: list[Header], chosen: list[Choice]) -> lis
     """The chosen columns have their roles. Others of the same name are taken to hold the same."""
     headers = headers.copy()
     for role, target in chosen:
-        for place in [] if target.lower() == "none" else _targets(head, headers, role, target):
-            headers[place] = _given(headers[place], role)
+        if target.lower() == "none":
+            continue
+        named = find_columns(head, headers, target)
+        units = {headers[place].unit for place in named}
+        for place in _targets(head, headers, role, target):
+            # A like column under another force keeps a unit of its own.
+            has_own_unit = headers[place].unit not in units and has_known_unit(headers[place])
+            headers[place] = _given(
+                headers[place], replace(role, unit=None) if has_own_unit else role
+            )
     by_text = {h.text: h for h in headers if h.chosen and h.text}
     return [
         replace(_given(h, by_text[h.text]), chosen=False)

@@ -1,24 +1,34 @@
 """Turns the numbers of a table's columns into pN and nm."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...errors import DataError, Notice
+from ...errors import DataError, Notice, listed
 from ...measurements.units import FACTORS, infer, large_value
 from ...theory.terms import Array
 from .body import Body
 from .layout import Layout
 
-_SUGGESTED = {
-    "force": ("force_pN", "force_fN"),
-    "sigma": ("sigma_fraction", "sigma_percent", "turns"),
-    "turns": ("turns_rev", "turns_deg", "turns_rad"),
-    "extension": ("extension_nm", "extension_um", "relative_extension"),
-    "torque": ("torque_pNnm", "torque_kT"),
-    "ceff": ("ceff_nm",),
+_USUAL_UNITS = {
+    "force": ("pN", "fN"),
+    "sigma": ("1", "%"),
+    "turns": ("turns", "deg", "rad"),
+    "extension": ("nm", "um", "1"),
+    "torque": ("pN nm", "kT"),
+    "ceff": ("nm",),
 }
+_IN_A_ROLE = {"1": "fraction", "%": "percent", "turns": "rev", "N m": "N_m"}
+_MOST_OPTIONS = 6  # in one piece of advice; more are sooner written into the headers
 _SPELT_OUT = {"1": "a fraction", "A": "angstrom"}
+
+
+def role_in(role: str, unit: str) -> str:
+    """Returns a role with its unit, as --column takes it: 'extension_um'."""
+    if (role, unit) == ("extension", "1"):
+        return "relative_extension"
+    return f"{role}_{_IN_A_ROLE.get(unit, unit.replace(' ', ''))}"
 
 
 @dataclass
@@ -52,10 +62,14 @@ class Columns:
             raise self._unit_error(silent[0], role, size)
         self.units |= dict.fromkeys(silent, unit)
         if (role, unit) not in (("sigma", "1"), ("turns", "turns")):
+            names = listed(map(self.layout.numbered, silent), 4)
+            if len(silent) == 1:
+                subject = f"{names} states no unit. It is"
+            else:
+                subject = f"{names} state no unit. They are"
             message = (
-                f"{self.label}: {self.layout.numbered(silent[0])} states no unit. It is read "
-                f"as {_SPELT_OUT.get(unit, unit)}, the only unit in which its values are physical. "
-                f"To state one: --column {_SUGGESTED[role][0]}={self.layout.target(silent[0])}."
+                f"{self.label}: {subject} read as {_SPELT_OUT.get(unit, unit)}, the only unit in "
+                f"which the values are physical. To state it: {self.stating(silent[0], [unit])}."
             )
             self.notices.append(Notice("unit-inferred", message))
 
@@ -77,10 +91,41 @@ class Columns:
         return unit
 
     def _unit_error(self, place: int, role: str, problem: str) -> DataError:
-        target = self.layout.target(place)
-        options = " or ".join(f"--column {name}={target}" for name in _SUGGESTED[role])
+        if self.layout.headers[place].error:
+            kind = self.layout.headers[place].error
+            target = self.layout.target(place)
+            names = (role_in(f"{role}_{kind}", unit) for unit in _USUAL_UNITS[role])
+            options = " or ".join(f"--column {name}={target}" for name in names)
+        else:
+            options = self.stating(place, _USUAL_UNITS[role])
+        if role == "sigma":
+            options += f" or --column turns={self.layout.target(place)}"
         return DataError(
             f"{self.label}: {self.layout.numbered(place)} {problem}. Say what it holds: {options}."
+        )
+
+    def stating(self, place: int, units: Sequence[str]) -> str:
+        """Returns how to give this column, and those headed in its unit, any one of these units.
+
+        --column sets aside the columns of its role that it does not name, so all are named.
+        """
+        headers, own = self.layout.headers, self.layout.headers[place]
+        role = own.role or ""
+        places = [
+            p for p in self.layout.numeric if headers[p].role == role and not headers[p].error
+        ]
+        if own.force is not None:  # one column stands for its like under the other forces
+            places = [p for p in places if p == place or headers[p].force is None]
+        by_target = {self.layout.target(p): headers[p] for p in places}
+        if len(by_target) > _MOST_OPTIONS or not self.layout.alone:
+            examples = (f"'{role} ({_IN_A_ROLE.get(unit, unit)})'" for unit in units)
+            return f"write the unit in the header, as in {' or '.join(examples)}"
+        return " or ".join(
+            " ".join(
+                f"--column {role_in(role, unit) if header.unit == own.unit else role}={target}"
+                for target, header in by_target.items()
+            )
+            for unit in units
         )
 
     def physical(self, place: int) -> Array:

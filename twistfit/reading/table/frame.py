@@ -25,6 +25,11 @@ def frame_head(frame: pd.DataFrame, label: str) -> tuple[pd.DataFrame, Head]:
     return frame, Head(label, names, [(0, titles)] if len(titles) == len(names) else [])
 
 
+def first_rows(frame: pd.DataFrame) -> list[list[str]]:
+    """Returns the first rows as cells of text."""
+    return [list(map(_text, row)) for row in frame.head(30).to_numpy(dtype=object)]
+
+
 def frame_body(frame: pd.DataFrame, label: str, layout: Layout, decimal: str) -> Body:
     """The columns that the layout needs."""
     check_size(label, len(frame), layout)

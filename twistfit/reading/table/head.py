@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
@@ -13,7 +13,8 @@ from ...measurements.text import COMMENT, split_line
 from ...measurements.units import FACTORS
 from .. import limits
 from ..formats.grid import Grid, Row
-from ..headers import MEASURED, TWISTS, is_phrase, parse_header, unit_named
+from ..headers import MEASURED, TWISTS, Header, is_phrase, parse_header, unit_named
+from .blocks import is_measured
 
 _SEARCHED_ROWS = 1000
 _TELLING_CELLS = 50  # the first so many of a line show what kind of line it is
@@ -34,6 +35,7 @@ class Head:
     comment_rows: frozenset[int] = frozenset()  # among `others`
     spaced: bool = False  # so that an empty cell leaves no trace
     passed_over: tuple[int, ...] = ()  # rows above the header that look like those below it
+    alone: bool = True  # no other table shares its sheet
 
 
 class _Line(NamedTuple):
@@ -59,7 +61,8 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def _is_data(cells: list[str]) -> bool:
+def is_data(cells: list[str]) -> bool:
+    """Returns whether a row holds measurements, as against a header or a title."""
     filled = [cell for cell in cells[:_TELLING_CELLS] if not is_missing(cell)]
     numbers = sum(map(is_number, filled))
     if numbers < min(2, len(filled)) or not numbers:
@@ -125,7 +128,7 @@ def _splittings(cells: list[str], line: str, delimiter: str | None, width: int) 
 def find_head(grid: Grid, chosen: Collection[str]) -> Head:
     """Takes the head off a grid. `chosen` are headers that the user named."""
     top = list(islice(grid.rows, 30))
-    if not any(_is_data(cells) for _, cells in top[-3:]):
+    if not any(is_data(cells) for _, cells in top[-3:]):
         top += islice(grid.rows, _SEARCHED_ROWS)
     if any(len(_trimmed(cells)) > limits.COLUMNS for _, cells in top):
         raise limits.exceeded(grid.label, limits.COLUMNS, "columns")
@@ -144,7 +147,7 @@ def find_head(grid: Grid, chosen: Collection[str]) -> Head:
         for line in above
         if likeness(line).could_be_header
         and (not line.is_comment or _known(line.cells, chosen))
-        and not _is_data(line.cells)
+        and not is_data(line.cells)
     ]
     header = max(reversed(candidates), key=likeness, default=None)  # of equals, the lowest
     header_row, names = (header.number, header.cells) if header else (None, [])
@@ -211,20 +214,47 @@ def is_other_header(cells: list[str], text: str, head: Head, delimiter: str | No
     stated = [parse_header(name).unit for name in head.names]
     for way in ways:
         headers = [parse_header(cell) for cell in way if cell]
-        roles = {header.role for header in headers if not header.ambiguous}
-        known = sum(
-            bool((h.role or h.error) and (h.is_plain or h.unit)) or h.text in head.names
-            for h in headers
-        )
-        # 'force and extension' is a remark; 'force, extension, colour' is a header.
-        listed = known == len(headers) or (len(way) == head.width and text.count(" ") < known - 1)
-        listed |= known >= 2 and any(header.unit for header in headers if header.role)
-        if roles & {*MEASURED} and roles & {"force", *TWISTS} and listed:
+        if _is_header(headers, text, len(way) == head.width, head.names):
             return True
         units = list(map(unit_named, way))
         if len(way) == head.width and all(units) and units != stated:
             return True
     return False
+
+
+def _is_header(headers: list[Header], text: str, fits: bool, familiar: Collection[str]) -> bool:
+    """Returns whether a line names the columns of a table. It `fits` with a cell for each."""
+    plain = [header for header in headers if not header.ambiguous]
+    known = sum(
+        bool((h.role or h.error or h.force) and (h.is_plain or h.unit)) or h.text in familiar
+        for h in headers
+    )
+    # 'force and extension' is a remark; 'force, extension, colour' is a header.
+    listed = known == len(headers) or (fits and text.count(" ") < known - 1)
+    listed |= known >= 2 and any(header.unit for header in headers if header.role)
+    roles = {header.role for header in plain if not header.names_force}
+    if roles & {*TWISTS}:
+        return listed and any(map(is_measured, plain))  # which may be headed only by a force
+    return listed and "force" in roles and any(header.role in MEASURED for header in plain)
+
+
+def header_in(
+    cells: list[str],
+    text: str,
+    delimiter: str | None,
+    below: list[str],
+    chosen: Mapping[str, Header],
+) -> list[Header]:
+    """Returns the columns that a line names over the row `below`, or none if it is no header.
+
+    `chosen` are the roles that the user gave, by header in lower case.
+    """
+    width = len(_trimmed(below))
+    for way in _splittings(cells, text, delimiter, width):
+        headers = [chosen.get(cell.lower()) or parse_header(cell) for cell in way if cell]
+        if len(way) >= width > 1 and _is_header(headers, text, len(way) == width, ()):
+            return headers
+    return []
 
 
 def _meaning(cells: list[str]) -> list[object]:
@@ -280,17 +310,17 @@ def _first_data_row(grid: Grid, top: list[Row], chosen: Collection[str]) -> int:
         _known(line.split(), chosen) >= _TWO_ROLES for n, line in grid.comments if n < top[-1][0]
     ):
         for place in range(header + 1, len(top)):
-            if _is_data(top[place][1]):
+            if is_data(top[place][1]):
                 # A first row with a slip in it is still a row, and must be reported as one.
                 while place - 1 > header and _is_spoilt(top[place - 1][1], top[header][1]):
                     place -= 1
                 return place
     for place, (_, cells) in enumerate(top):
-        if _is_data(cells) and len(_trimmed(cells)) > 1:
+        if is_data(cells) and len(_trimmed(cells)) > 1:
             return place
     if header is not None and len(top) > header + 1 and any(map(is_number, top[-1][1])):
         return header + 1
-    if any(_is_data(cells) for _, cells in top):
+    if any(is_data(cells) for _, cells in top):
         raise DataError(
             f"{grid.label} has only one column of numbers. It needs force or twist beside the "
             "measurement, separated by commas, semicolons, tabs or spaces."

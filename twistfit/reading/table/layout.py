@@ -34,6 +34,7 @@ class Layout:
     wide: bool  # its curves need not be equally long
     doubts: dict[int, tuple[int | None, str]] = field(default_factory=dict)  # forces: row and text
     by: int | None = None  # the column that names each row's condition
+    alone: bool = True  # no other table shares its sheet
 
     @cached_property
     def measured(self) -> list[int]:
@@ -96,7 +97,8 @@ class Layout:
     def target(self, place: int) -> str:
         """What to write after --column ROLE= to reach this column and those of the same name."""
         text = self.headers[place].text
-        return f'"{text}"' if text and self._uses[text] > 1 else str(place + 1)
+        by_name = text and (self._uses[text] > 1 or not self.alone)
+        return f'"{text}"' if by_name else str(place + 1)
 
 
 def _numbered(headers: list[Header], place: int) -> str:

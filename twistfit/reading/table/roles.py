@@ -126,7 +126,7 @@ def plan(head: Head, reading: Reading) -> Layout:
     """Gives every column its role, or refuses a table that could be read in two ways."""
     notices = list[Notice]()
     headers, doubts = _headers(head, reading, notices)
-    by = _tested(head, headers, Condition(reading.by, (), ()), "--by")[0] if reading.by else None
+    by = _tested(head, headers, reading.by, "--by")[0] if reading.by else None
     if by is not None and headers[by].role not in ("force", *TWISTS, *MEASURED):
         headers[by] = replace(headers[by], role="other")  # 'sample' then names no molecule
     blocks = block_numbers(headers)
@@ -149,7 +149,7 @@ def plan(head: Head, reading: Reading) -> Layout:
             )
     if not wide:
         measured = [places[:1] for places in measured]
-    tests = [(_tested(head, headers, condition), condition) for condition in reading.conditions]
+    tests = [(_tested(head, headers, test.header, "--where"), test) for test in reading.conditions]
     curves = list(_curves(headers, measured, twists, forces, tests, wide, blocks))
     if len(curves) == 1 and not reading.molecules:
         curves = [replace(curves[0], molecule=None)]
@@ -171,24 +171,28 @@ def plan(head: Head, reading: Reading) -> Layout:
         role.role for role, to in reading.columns if not role.error and to.lower() == "none"
     }
     notices += unread_columns(head, headers, used, declined)
-    return Layout(headers, curves, molecule, suspects, notices, len(curves) > 1, doubts, by)
+    wide = len(curves) > 1
+    return Layout(headers, curves, molecule, suspects, notices, wide, doubts, by, head.alone)
 
 
-def _tested(
-    head: Head, headers: list[Header], condition: Condition, option: str = "--where"
-) -> list[int]:
-    """The columns that --where means. Their unit may be left out, or their role named instead."""
-    wanted = parse_header(condition.header)
-    places = find_columns(head, headers, condition.header) or [
+def columns_meant(head: Head, headers: list[Header], name: str) -> list[int]:
+    """Returns the columns that an option names. It may leave out their unit, or give their role."""
+    wanted = parse_header(name)
+    places = find_columns(head, headers, name) or [
         place
         for place, h in enumerate(headers)
         if re.sub(r"\s*[(\[].*", "", h.text).lower() == wanted.text.lower()
     ]
     if not places and wanted.role not in (None, "other") and wanted.is_plain and not wanted.unit:
         places = [] if wanted.error else _best(headers, (str(wanted.role),))
-    if not places:
-        raise no_such_column(head, f"{option} {condition.header}")
     return places
+
+
+def _tested(head: Head, headers: list[Header], name: str, option: str) -> list[int]:
+    """Returns the columns that --where or --by names, of which there must be some."""
+    if places := columns_meant(head, headers, name):
+        return places
+    raise no_such_column(head, f"{option} {name}")
 
 
 def _curves(

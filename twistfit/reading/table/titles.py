@@ -115,7 +115,8 @@ def _spans(
                 current, served = labels[place], False
             elif served and not (own.role or own.error or header.error or unit_named(text)):
                 current = None
-        if current:
+        is_spacer = served and not header.text and place not in labels
+        if current and not is_spacer:
             spans[place], served = current, served or _may_be_measured(header)
     return spans
 

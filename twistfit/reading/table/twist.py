@@ -39,8 +39,7 @@ def _doubt_percent(table: Columns, place: int, sigma: Array) -> None:
     if 0 < size <= 0.001 and not table.layout.headers[place].chosen:
         message = (
             f"{table.label}: {table.layout.numbered(place)} is read in percent, and so reaches "
-            f"only sigma = {size:.2g}. If it holds fractions, say --column "
-            f"sigma_fraction={table.layout.target(place)}."
+            f"only sigma = {size:.2g}. If it holds fractions: {table.stating(place, ['1'])}."
         )
         table.notices.append(Notice("unit-inferred", message))
 
