@@ -69,8 +69,8 @@ def drag_notices(run: Run, measured: Measured, settings: Settings) -> Iterator[N
     message = (
         f"{run.label}: the beads move as if their radius were {radius:.3g} nm in water"
         + (f", not {stated:g} nm" if stated else "")
-        + ". Check length_unit, time_unit and bead_radius under [instrument], and that x and y "
-        "are not in pixels."
+        + ". Check length_unit, time_unit and bead_radius under [instrument], and give "
+        "pixel_size if x and y are in pixels."
     )
     if excess > _DRAG_IMPOSSIBLE:
         raise DataError(message)

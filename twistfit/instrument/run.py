@@ -1,7 +1,7 @@
 """What is kept of recordings once their frames are gone: a few numbers per bead and step."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from .timing import synchronised, trimmed
 _ALIGNED = 0.03  # turns; further from a quarter turn, the field mixes the camera's axes
 _PARKED = 0.25  # turns; an encoder may jitter by less
 _FEWEST_RESTING = 16  # frames
+_WILDEST = 5000.0  # nm in a second; even lambda DNA at no force lets its bead move less
 _SHOWN_FROM = 5_000_000  # frames times beads; fewer are done before a bar could be seen
 
 
@@ -212,10 +213,18 @@ class Run:
 def _check_scale(recording: Recording, motion: Array) -> None:
     if np.isnan(motion).all():
         raise DataError(f"{recording.path}: no bead has any position. Check the tracking.")
-    if (lively := float(robust.quantiles(motion, 0.6)[0])) > 5000:
+    if (lively := float(robust.quantiles(motion, 0.6)[0])) > _WILDEST:
+        cure = "Check length_unit under [instrument], or the header."
+        # The motion is that of x and y, if there are any. With z sound, they have another unit.
+        in_height = restlessness(replace(recording, x=None, y=None))
+        if recording.lateral and not robust.quantiles(in_height, 0.6)[0] > _WILDEST:
+            cure = (
+                "Their heights look sound, so x and y may be in pixels. Give a pixel's size in the "
+                'sample under [instrument], as in pixel_size = "65nm".'
+            )
         raise DataError(
             f"{recording.path}: the beads would move by {lively / 1000:.3g} um within a second, "
-            "which no tether allows. Check length_unit under [instrument], or the header."
+            f"which no tether allows. {cure}"
         )
 
 

@@ -46,6 +46,11 @@ def quantity(text: str, unit: str, what: str) -> float:
     return parts[0] * factor
 
 
+def hertz(what: str, value: object) -> float:
+    """Returns a rate such as 60 or '60Hz'."""
+    return quantity(str(value).lower().removesuffix("hz"), "", what)
+
+
 def kelvin(value: object) -> float:
     """A temperature such as 296.15, '296K' or '23C'."""
     parts = _split(str(value))

@@ -66,6 +66,11 @@ def encoding_of(raw: bytes, label: str) -> str:
     return name
 
 
+def decoded(raw: bytes, label: str) -> str:
+    """Returns the text of a file, in whichever encoding it is."""
+    return raw.decode(encoding_of(raw, label), FALLBACK)
+
+
 def visible(line: str) -> str:
     """Without the invisible marks that joining and pasting files leave behind."""
     return re.sub("[\ufeff\u200b\u200e\u200f\x1a]", "", line)

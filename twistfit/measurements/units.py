@@ -8,6 +8,7 @@ import numpy as np
 
 from ..theory.rod import RISE
 from ..theory.terms import Array
+from .words import plain_micro
 
 
 class Unit(NamedTuple):
@@ -29,6 +30,7 @@ UNITS = {
         "length", 1e3, "um mum micron microns micrometer micrometers micrometre micrometres"
     ),
     "mm": Unit("length", 1e6, "mm millimeter millimeters millimetre millimetres"),
+    "cm": Unit("length", 1e7, "cm centimeter centimeters centimetre centimetres"),
     "m": Unit("length", 1e9, "m meter meters metre metres"),
     "A": Unit("length", 0.1, "a aa ang angstrom angstroms angstroem"),
     "1": Unit("ratio", 1.0, "1 dimensionless unitless fraction none"),
@@ -45,6 +47,24 @@ UNITS = {
 }
 BY_SPELLING = {word: name for name, unit in UNITS.items() for word in unit.spellings.split()}
 _SYMBOLS = {"%": "%", "å": "A", "/nm": "1/nm"}
+
+# Only a clock and a camera have these units. After a number they may be a label, as in '5min'.
+PIXELS = "px"
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+INSTRUMENT_UNITS = {
+    word: name
+    for name, words in {
+        "s": "s sec secs second seconds sg seg",
+        "ms": "ms msec millisecond milliseconds",
+        "us": "us usec microsecond microseconds",
+        "ns": "ns",
+        "min": "min minutes",
+        "h": "h hours",
+        PIXELS: "px pix pixel pixels",
+        "deg": "°",
+    }.items()
+    for word in words.split()
+}
 
 
 def _factors(*dimensions: str) -> dict[str, float]:
@@ -71,10 +91,15 @@ def unit_after_number(text: str) -> str | None:
     """The unit that this text spells. A lone 'a' after a number is a footnote, not an ångström."""
     if is_newton_metre(text):
         return "N m"
-    text = text.strip().lower()
-    spelling = re.sub(r"(?<=\w)[^\w]+(?=\w)|_", "", re.sub("[µμ]", "u", text))
+    text = plain_micro(text).strip().lower()
+    spelling = re.sub(r"(?<=\w)[^\w]+(?=\w)|_", "", text)
     name = _SYMBOLS.get(text) or BY_SPELLING.get(spelling)
     return None if name == "1" or text == "a" else name
+
+
+def channel_unit(text: str) -> str | None:
+    """Returns the unit that this text spells, if it is one that a recording's channel may have."""
+    return INSTRUMENT_UNITS.get(plain_micro(text).strip().lower()) or unit_after_number(text)
 
 
 # The size that a column's large values have in each unit, where no other unit is physical.

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from ..measurements.labels import read_label
-from ..measurements.units import BY_SPELLING, FACTORS, is_newton_metre
+from ..measurements.units import BY_SPELLING, FACTORS, INSTRUMENT_UNITS, SECONDS, is_newton_metre
+from ..measurements.words import brackets_in, plain_micro, words_of
 
 TWISTS = ("sigma", "turns")
 MEASURED = ("extension", "torque", "ceff")
@@ -14,9 +15,8 @@ ColumnLabel = tuple[float | None, str | None]  # the force and molecule of a col
 
 _SYMBOLS = {
     "σ": " sigma ", "Σ": " sigma ", "Δ": " delta ", "∆": " delta ", "δ": " delta ", "τ": " torque ",
-    "Γ": " torque ", "θ": " angle ", "μ": "u", "Μ": "u", "Å": "a", "å": "a", "%": " percent ",
-    "°": " deg ", "±": " error ", "+/-": " error ", "\\mu ": "u", "\\mu": "u", "\\g(m)": "u",
-    "\\g(s)": " sigma ", "#": " no ",
+    "Γ": " torque ", "θ": " angle ", "Å": "a", "å": "a", "%": " percent ",
+    "°": " deg ", "±": " error ", "+/-": " error ", "\\g(s)": " sigma ", "#": " no ",
 }  # fmt: skip
 _PHRASES = [
     (re.compile(rf"\b(?:{pattern})\b"), word)
@@ -65,7 +65,7 @@ _RELATIVE = {"relative", "rel", "fractional", "normalized", "normalised", "norm"
 _MOLECULE = {"molecule", "mol", "bead", "tether"}
 _COUNT = {"count", "counts", "samples", "nsamples", "npoints", "npts", "repeats", "frames"}
 _CLOCK = {"time", "times", "timestamp", "elapsed", "clock"}
-_TIME_UNITS = {"s", "sec", "secs", "seconds", "ms", "msec", "us", "min", "minutes", "h", "hours"}
+_TIME_UNITS = {word for word, unit in INSTRUMENT_UNITS.items() if unit in SECONDS}
 _NEUTRAL = {"mean", "avg", "average", "measured", "raw", "corrected", "dna", "added", "applied",
             "in", "of", "the", "no", "id", "name", "number", "num", "nr", "value", "at",
             "y"}  # fmt: skip
@@ -115,11 +115,11 @@ class Header:
 
 
 def _words(text: str) -> list[str]:
-    text = unicodedata.normalize("NFKC", text)
+    """Returns a header's words, with symbols spelt out and each known phrase as one word."""
+    text = unicodedata.normalize("NFKC", plain_micro(text))
     for symbol, word in _SYMBOLS.items():
         text = text.replace(symbol, word)
-    text = re.sub(r"(?<=[a-z]{3})(?!(?<=p)N)(?=[A-Z])", " ", text)  # camelCase, but not pN
-    text = " ".join(re.findall(r"[^\W\d_]+|\d+", text.lower()))
+    text = " ".join(words_of(text))
     for pattern, word in _PHRASES:
         text = pattern.sub(word, text)
     return text.split()
@@ -154,8 +154,8 @@ def unit_named(text: str) -> str | None:
 
 def _split_unit(text: str) -> tuple[list[str], str | None]:
     """The words of a header without its unit, and that unit."""
-    unit = None
-    for inside in re.findall(r"[(\[]([^()\[\]]*)[)\]]", text):
+    text, unit = plain_micro(text), None
+    for inside in (match[1] for match in brackets_in(text)):
         within = set(_words(inside))
         if known := unit_named(inside):
             unit = unit or known
@@ -186,7 +186,7 @@ def _split_unit(text: str) -> tuple[list[str], str | None]:
 def parse_header(text: str) -> Header:
     """The role, unit and labels in a header. Its role is None if no word is known."""
     text = " ".join(text.split())
-    label = read_label(text.replace("\\g(m)", "u"), in_header=True)
+    label = read_label(plain_micro(text), in_header=True)
     bare = label.rest if label.forces or label.unreadable else text
     words, unit = _split_unit(bare[:200])
     if unit is None and label.forces and (alone := unit_named(bare)):

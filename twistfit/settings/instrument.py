@@ -1,65 +1,31 @@
 """The [instrument] table of a config. configs/instrument.toml explains each key."""
 
 import math
-import re
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, get_args
 
 from ..errors import UsageError, suggest
 from ..measurements.numbers import numeral
-from ..measurements.quantities import quantity
-from ..measurements.text import (
-    COMMENT,
-    FALLBACK,
-    delimiter_of,
-    encoding_of,
-    first_bytes,
-    split_line,
-    visible,
-)
-from ..measurements.units import UNITS, unit_after_number
+from ..measurements.quantities import hertz, quantity
+from ..measurements.units import SECONDS, UNITS, channel_unit
+from ..rules import Rule, Setting
+from .force_table import read_force_table
 
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 LAW_KEYS = ("F0", "A1", "d1", "A2", "d2")
 MOTOR_ROLES = ("time", "magnet", "turns")
 _BEAD_ROLES = ("beads", "bead", "x", "y", "z")
-_TABLE_BYTES = 1_000_000
 
 Places = Mapping[str, int | str]  # by role: a column's number from 1, or its name
 
 
-@dataclass(frozen=True)
-class Instrument:
-    """The checked table, in nm and s. None is what the lab did not say."""
-
-    layout: str | None = None
-    columns: Places | None = None
-    motor_columns: Places | None = None
-    frame_rate: float | None = None  # Hz
-    pixel_size: float | None = None
-    turn_unit: str | None = None
-    length_unit: str | None = None
-    time_unit: str | None = None
-    z_factor: float = 1.0
-    bead_radius: float | None = None
-    field_axis: str | None = None
-    exposure: float | None = None
-    settling: float | None = None
-    force_law: Mapping[str, float] | None = None
-    force_table: Mapping[str, Any] | None = None  # its `file`, and its `rows` of mm and pN
-    force_from: str | None = None
+def _word(key: str, value: object) -> str:
+    return str(value).lower()
 
 
-def _choice(*choices: str) -> Callable[[str, object], str]:
-    def checked(key: str, value: object) -> str:
-        word = re.sub("[µμ]", "u", str(value)).lower()
-        if word not in choices:
-            raise UsageError(f"{key} cannot be {value!r}. {suggest(word, choices)}")
-        return word
-
-    return checked
+def _unit(key: str, value: object) -> str:
+    return channel_unit(str(value)) or str(value)
 
 
 def _number(key: str, value: object) -> float:
@@ -68,18 +34,18 @@ def _number(key: str, value: object) -> float:
     return float(value)
 
 
-def _length_unit(key: str, value: object) -> str:
-    unit = unit_after_number(str(value))
-    if unit is None or UNITS[unit].dimension != "length":
-        raise UsageError(f'{key} cannot be {value!r}. Write "um" or "nm".')
-    return unit
+def _nanometres(key: str, value: object) -> float:
+    return quantity(value, "nm", key) if isinstance(value, str) else _number(key, value)
 
 
-def _turn_unit(key: str, value: object) -> str:
-    unit = unit_after_number(str(value))
-    if unit is None or UNITS[unit].dimension != "angle":
-        raise UsageError(f'{key} cannot be {value!r}. Write "turns", "deg" or "rad".')
-    return unit
+def _seconds(key: str, value: object) -> float:
+    """Returns NaN for text that is no time, which no rule lets through."""
+    if not isinstance(value, str):
+        return _number(key, value)
+    number = numeral(value)
+    if number is None or "," in value or "." not in number.values:
+        return math.nan
+    return number.values["."] * SECONDS.get(channel_unit(number.suffix) or "", math.nan)
 
 
 def _places(key: str, value: object, roles: tuple[str, ...] = MOTOR_ROLES) -> Places:
@@ -115,47 +81,6 @@ def _columns(key: str, value: object) -> Places:
     return places
 
 
-def _frame_rate(key: str, value: object) -> float:
-    rate = quantity(str(value).lower().removesuffix("hz"), "", key)
-    if not 1e-3 <= rate <= 1e7:
-        raise UsageError(f"{key} must be frames a second, such as 60, not {value!r}.")
-    return rate
-
-
-def _pixel_size(key: str, value: object) -> float:
-    size = quantity(value, "nm", key) if isinstance(value, str) else _number(key, value)
-    if not 10 <= size <= 2000:
-        raise UsageError(
-            f"{key} is {size:g} nm, which no microscope has. Give a pixel's size in the sample, "
-            'with its unit, as in "65nm".'
-        )
-    return size
-
-
-def _z_factor(key: str, value: object) -> float:
-    if not 0.1 <= abs(factor := _number(key, value)) <= 10:
-        raise UsageError(f"{key} must be a factor from 0.1 to 10, such as 0.88, not {value}.")
-    return factor
-
-
-def _radius(key: str, value: object) -> float:
-    radius = quantity(value, "nm", key) if isinstance(value, str) else _number(key, value)
-    if not 50 <= radius <= 10_000:
-        raise UsageError(
-            f'{key} is {radius:g} nm, which no magnetic bead has. Give its unit, as in "500nm".'
-        )
-    return radius
-
-
-def _duration(key: str, value: object) -> float:
-    number = numeral(re.sub("[µμ]", "u", value)) if isinstance(value, str) else None
-    if number and number.suffix in SECONDS and "." in number.values:
-        value = number.values["."] * SECONDS[number.suffix]
-    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= 3600:
-        raise UsageError(f'{key} must be a time, such as "2ms" or "0.5s", not {value!r}.')
-    return float(value)
-
-
 def _law(key: str, value: object) -> dict[str, float]:
     example = "{ F0 = 0.0, A1 = 9.0, d1 = 1.5, A2 = 3.0, d2 = 0.6 }"
     if not isinstance(value, Mapping):
@@ -171,52 +96,8 @@ def _law(key: str, value: object) -> dict[str, float]:
     return {name: whole[name] for name in LAW_KEYS}
 
 
-def _table_cells(key: str, path: Path) -> Iterator[tuple[int, list[str]]]:
-    try:
-        raw = first_bytes(str(path), _TABLE_BYTES + 1)
-    except UsageError:
-        raise UsageError(
-            f"{key}: cannot read '{path}'. Its path counts from the config's folder."
-        ) from None
-    if len(raw) > _TABLE_BYTES:
-        raise UsageError(f"{key}: {path} is too large to be a table of magnet height and force.")
-    lines = visible(raw.decode(encoding_of(raw, str(path)), FALLBACK)).splitlines()
-    delimiter = delimiter_of([line for line in lines if line and not COMMENT.match(line)][-24:])
-    for row, line in enumerate(lines, 1):
-        yield row, [line] if COMMENT.match(line) else split_line(line.partition("#")[0], delimiter)
-
-
-def _table_rows(key: str, path: Path) -> list[list[float]]:
-    """Magnet height and force are the first two numbers of a row. Notes may stand beside them."""
-    rows, order, places = list[list[float]](), 1, list[int]()
-    for row, cells in _table_cells(key, path):
-        line = " ".join(cells).strip()
-        numbers = {
-            place: n.values.get(".", n.values.get(",", math.nan))
-            for place, cell in enumerate(cells)
-            if (n := numeral(cell)) and not n.suffix
-        }
-        if not rows and len(numbers) == 2:
-            places = list(numbers)
-        if places and numbers.keys() >= {*places}:
-            rows.append([numbers[place] for place in places[::order]])
-        elif (line and not COMMENT.match(line)) if rows else len(numbers) > 2:
-            raise UsageError(
-                f"{key}: {path}, row {row}, is not two numbers. Write the magnet height in mm, "
-                "then the force in pN."
-            )
-        elif not rows:
-            if re.search(r"(?<![a-z])(?:[uµμn]m|[fn]N)(?![a-z])", line):
-                raise UsageError(f"{key}: {path}, row {row}, names other units. Use mm and pN.")
-            if re.search(r"(?i)(?:force|pn).*(?:height|mm)(?!.*(?:force|pn))", line):
-                order = -1
-    return rows
-
-
-def _table(key: str, value: object, folder: Path) -> dict[str, Any]:
-    """A saved fit holds the rows themselves, so that it repeats without the file."""
-    if isinstance(value, str):
-        value = {"file": str(folder / value), "rows": _table_rows(key, folder / value)}
+def _table(key: str, value: object) -> dict[str, Any]:
+    """Checks a force table. A saved fit holds its rows, so that it repeats without the file."""
     if not (
         isinstance(value, Mapping)
         and value.keys() == {"file", "rows"}
@@ -232,32 +113,71 @@ def _table(key: str, value: object, folder: Path) -> dict[str, Any]:
     return {"file": str(value["file"]), "rows": rows}
 
 
+def _units_of(dimension: str) -> Setting:
+    return Setting(choices=tuple(name for name in UNITS if UNITS[name].dimension == dimension))
+
+
+_FRAME_RATE = Rule(lambda v: 1e-3 <= v <= 1e7, "frames a second, such as 60")
+_PIXEL_SIZE = Rule(
+    lambda v: 10 <= v <= 2000, 'a pixel\'s size in the sample, from 10 to 2000 nm, such as "65nm"'
+)
+_Z_FACTOR = Rule(lambda v: 0.1 <= abs(v) <= 10, "a factor from 0.1 to 10, such as 0.88")
+_RADIUS = Rule(lambda v: 50 <= v <= 10_000, 'a length from 50 nm to 10 um, such as "500nm"')
+_DURATION = Rule(lambda v: 0 <= v <= 3600, 'a time, such as "2ms" or "0.5s"')
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """The checked table, in nm and s. None is what the lab did not say.
+
+    Each key is declared with the function that converts it, and with what it may then be.
+    """
+
+    layout: Annotated[str | None, _word, Setting(choices=("delft",))] = None
+    columns: Annotated[Places | None, _columns, Setting()] = None
+    motor_columns: Annotated[Places | None, _places, Setting()] = None
+    frame_rate: Annotated[float | None, hertz, Setting(_FRAME_RATE)] = None
+    pixel_size: Annotated[float | None, _nanometres, Setting(_PIXEL_SIZE)] = None
+    turn_unit: Annotated[str | None, _unit, _units_of("angle")] = None
+    length_unit: Annotated[str | None, _unit, _units_of("length")] = None
+    time_unit: Annotated[str | None, _unit, Setting(choices=tuple(SECONDS))] = None
+    z_factor: Annotated[float, _number, Setting(_Z_FACTOR)] = 1.0
+    bead_radius: Annotated[float | None, _nanometres, Setting(_RADIUS)] = None
+    field_axis: Annotated[str | None, _word, Setting(choices=("x", "y"))] = None
+    exposure: Annotated[float | None, _seconds, Setting(_DURATION)] = None
+    settling: Annotated[float | None, _seconds, Setting(_DURATION)] = None
+    force_law: Annotated[Mapping[str, float] | None, _law, Setting()] = None
+    # Its `file`, and its `rows` of mm and pN.
+    force_table: Annotated[Mapping[str, Any] | None, _table, Setting()] = None
+    force_from: Annotated[str | None, _word, Setting(choices=("law", "fluctuations", "both"))] = (
+        None
+    )
+
+
+_KEYS: dict[str, tuple[Callable[[str, object], Any], Setting]] = {
+    field.name: get_args(field.type)[1:] for field in fields(Instrument)
+}
+
+
+def _checked(name: str, given: object, folder: Path) -> Any:
+    """Returns the value of one key, converted and within its limits."""
+    key, (convert, setting) = f"instrument.{name}", _KEYS[name]
+    if name == "force_table" and isinstance(given, str):
+        given = {"file": str(folder / given), "rows": read_force_table(key, folder / given)}
+    value = convert(key, given)
+    if setting.choices and value not in setting.choices:
+        raise UsageError(f"{key} cannot be {given!r}. {suggest(value, map(str, setting.choices))}")
+    if isinstance(value, float) and not setting.rule.holds(value):
+        raise UsageError(f"{key} must be {setting.rule.wording}, not {given!r}.")
+    return value
+
+
 def checked_instrument(section: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """The table as a saved fit holds it. Paths in it are relative to `folder`."""
-    checks: dict[str, Callable[[str, object], object]] = {
-        "layout": _choice("delft"),
-        "columns": _columns,
-        "motor_columns": _places,
-        "frame_rate": _frame_rate,
-        "pixel_size": _pixel_size,
-        "turn_unit": _turn_unit,
-        "length_unit": _length_unit,
-        "time_unit": _choice(*SECONDS),
-        "z_factor": _z_factor,
-        "bead_radius": _radius,
-        "field_axis": _choice("x", "y"),
-        "exposure": _duration,
-        "settling": _duration,
-        "force_law": _law,
-        "force_table": lambda key, value: _table(key, value, folder),
-        "force_from": _choice("law", "fluctuations", "both"),
-    }
-    for name in section.keys() - checks.keys():
-        raise UsageError(f"unknown key 'instrument.{name}'. {suggest(name, checks)}")
+    """Returns the table as a saved fit holds it. Paths in it are relative to `folder`."""
+    for name in section.keys() - _KEYS.keys():
+        raise UsageError(f"unknown key 'instrument.{name}'. {suggest(name, _KEYS)}")
     table = {
-        name: checks[name](f"instrument.{name}", value)
-        for name, value in section.items()
-        if value is not None
+        name: _checked(name, value, folder) for name, value in section.items() if value is not None
     }
     laws = table.keys() & {"force_law", "force_table"}
     if len(laws) == 2:

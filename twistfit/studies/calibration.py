@@ -32,7 +32,7 @@ from ..instrument.fluctuations import (
 from ..instrument.forces import MEASURED
 from ..instrument.law import lab_force, law_force
 from ..instrument.reduce import Reduced, datasets_of
-from ..measurements.quantities import quantity
+from ..measurements import quantities
 from ..measurements.records import FORMAT, Columns, records
 from ..reading.recordings.files import read_positions
 from ..settings import Settings
@@ -70,8 +70,8 @@ def _bare(path: str, settings: Settings, rate: object, extension: object) -> Cal
     """One column of positions along the field."""
     if rate is None or extension is None:
         raise UsageError("One column of positions needs both --rate HZ and --extension LENGTH.")
-    hertz = quantity(str(rate).lower().removesuffix("hz"), "", "--rate")
-    length = quantity(str(extension), "nm", "--extension")
+    hertz = quantities.hertz("--rate", rate)
+    length = quantities.quantity(str(extension), "nm", "--extension")
     if not 0.1 <= hertz <= 1e7:
         raise UsageError(f"--rate must be frames a second, from 0.1 to 1e7, not {hertz:g}.")
     if not 30 <= length <= 1e6:

@@ -1,25 +1,139 @@
-"""Lines that hold nothing but a regular table go to pandas' C parser, which is far faster.
+"""Regular lines of a table or a recording go to pandas' C parser, which is far faster.
 
-Whatever it might read differently from the careful path is left to that path.
+pandas converts only plain numbers. A column with anything else in it comes back as text, for
+`NumberColumn`. Lines that pandas might split differently are left to the reader's careful path.
 """
 
 import io
 import re
-from collections.abc import Collection
-from typing import TYPE_CHECKING, Any
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ...measurements.numbers import NumberColumn, is_missing
+from ...theory.terms import Array, Index
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_GAPS = ["", "nan", "NaN", "NA"]
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
 # Letters, digits and these signs neither part cells nor start a comment.
 _ORDINARY = bytes(range(32, 127)).translate(None, b'"#%!') + b"\t"
+_MOST_GAPS = 20  # spellings; a file has one or two
+
+
+class Gaps:
+    """The ways in which one file writes 'no value', as far as they were met.
+
+    `is_missing` alone decides what is missing. pandas is told these spellings only to save time.
+    """
+
+    def __init__(self) -> None:
+        self.spellings = frozenset(["", "nan", "NaN"])
+
+    def learn(self, cells: Iterable[str]) -> None:
+        """Takes note of those cells that are missing values."""
+        met = {cell.lstrip(" ") for cell in set(cells) if is_missing(cell)}
+        if len(self.spellings | met) <= _MOST_GAPS:
+            self.spellings |= met
+
+
+class Form(NamedTuple):
+    """How to parse lines. Columns are given by their places."""
+
+    delimiter: str
+    width: int
+    decimal: str
+    numeric: Collection[int]
+    labels: Collection[int]  # these are kept as text
+
+
+def parsed(raw: bytes, form: Form, gaps: Gaps, **more: Any) -> "pd.DataFrame | None":
+    """Returns a row for each line, or None if pandas cannot part the lines into equal rows."""
+    import pandas as pd
+
+    options: dict[str, Any] = {"na_values": list(gaps.spellings)} | more
+    try:
+        frame: pd.DataFrame = pd.read_csv(
+            io.BytesIO(raw),
+            sep=r"\s+" if form.delimiter == " " else form.delimiter,
+            header=None,
+            dtype=dict.fromkeys(form.labels, object) or None,
+            keep_default_na=False,
+            decimal=form.decimal,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            low_memory=False,
+            encoding_errors="replace",
+            **options,
+        )
+    except (ValueError, OverflowError):
+        return None
+    return frame
+
+
+def numbers_in(
+    cells: "pd.Series[Any]", column: NumberColumn, gaps: Gaps
+) -> tuple[Array, list[int]]:
+    """Returns a column that pandas left as text in numbers, and the rows that hold other text."""
+    texts = cells.to_numpy(dtype=object, na_value="")
+    if cells.dtype.kind != "O" or not isinstance(texts[cells.notna().argmax()], str):
+        texts = texts.astype(str)  # pandas took them for truth values, or for very long integers
+    values, slips = column.converted(texts.tolist())
+    gaps.learn(texts[np.isnan(values)])
+    return values, slips
+
+
+def parsed_ahead(
+    items: Iterable[_Item], job_for: Callable[[_Item], Callable[[], _Result] | None], threads: int
+) -> Iterator[tuple[_Item, _Result | None]]:
+    """Yields each item with the result of its job, if it has one.
+
+    pandas parses without the interpreter's lock, so the jobs of the next items start early.
+    """
+    waiting = deque[tuple[_Item, Future[_Result] | None]]()
+
+    def oldest() -> tuple[_Item, _Result | None]:
+        item, future = waiting.popleft()
+        return item, future.result() if future else None
+
+    with ThreadPoolExecutor(threads) as pool:
+        for item in items:
+            job = job_for(item)
+            waiting.append((item, pool.submit(job) if job else None))
+            while len(waiting) > (threads if job else 0):
+                yield oldest()
+        while waiting:
+            yield oldest()
+
+
+def line_starts(raw: bytes) -> Index:
+    """Returns where each line starts, and last where the final line feed ends."""
+    ends = np.flatnonzero(np.frombuffer(raw, np.uint8) == ord("\n"))
+    return np.concatenate([[0], ends + 1])
+
+
+def without_lines(raw: bytes, starts: Index, first_bytes: bytes) -> tuple[bytes, Index]:
+    """Returns the lines that start with none of these bytes, and their places among all lines."""
+    odd = np.isin(np.frombuffer(raw, np.uint8)[starts[:-1]], list(first_bytes))
+    if odd.any():
+        runs = starts[np.flatnonzero(np.diff(~odd, prepend=False, append=False))].reshape(-1, 2)
+        view = memoryview(raw)
+        raw = b"".join([view[start:stop] for start, stop in runs.tolist()])
+    return raw, np.flatnonzero(~odd)
 
 
 def _regular_lines(raw: bytes, delimiter: str, width: int) -> int:
     """How many lines there are, if all have the same delimiters and quotes and nothing unusual."""
-    if b"/" in raw and b"//" in raw:
+    if not raw or (b"/" in raw and b"//" in raw):
         return 0
+    if b"#" in raw:
+        raw = raw.replace(b"1.#", b"1.").replace(b"1,#", b"1,")  # as in -1.#IND; no comment
     if delimiter == " ":
         skeleton = raw.translate(None, _ORDINARY)
         return 0 if skeleton.strip(b"\n") else len(skeleton)
@@ -32,22 +146,16 @@ def _regular_lines(raw: bytes, delimiter: str, width: int) -> int:
     return lines if re.fullmatch(form, line) and skeleton == line * lines else 0
 
 
-def clean_table(
-    text: str,
-    delimiter: str,
-    width: int,
-    decimal: str,
-    numeric: Collection[int],
-    labels: Collection[int],
-) -> "pd.DataFrame | None":
-    """A row per line, and these columns by their places; or None if the lines need care.
-
-    `numeric` columns are numbers if pandas finds them so; `labels` are kept as text.
-    """
-    if not text.isascii() or delimiter == decimal:
+def clean_table(text: str, form: Form, gaps: Gaps) -> "pd.DataFrame | None":
+    """Returns a table's columns, indexed by line from 0, or None if any line needs care."""
+    delimiter, width = form.delimiter, form.width
+    if not text.isascii() or delimiter == form.decimal:
         return None
-    raw = text.encode("ascii")
+    raw, kept = text.encode("ascii"), None
     lines = _regular_lines(raw, delimiter, width)
+    if not lines or delimiter == " ":
+        raw, kept = without_lines(raw, line_starts(raw), b"\n")
+        lines = len(kept) if lines else _regular_lines(raw, delimiter, width)
     if not lines:
         return None
     import pandas as pd
@@ -55,34 +163,23 @@ def clean_table(
     spaced = delimiter == " "
     # Cells beyond the header, and between spaces the last one, show whether a row has slipped.
     columns = 0 if spaced else raw.count(delimiter.encode(), 0, raw.index(b"\n")) + 1
-    gaps: dict[Any, list[str]] = dict.fromkeys(numeric, _GAPS)
-    gaps |= {place: [""] for place in range(width, columns)}
+    missing: dict[Any, list[str]] = {place: list(gaps.spellings) for place in form.numeric}
+    missing |= {place: [""] for place in range(width, columns)}
     if spaced:
-        gaps.setdefault(width - 1, [""])
+        missing.setdefault(width - 1, [""])
     # Before 3.1 the default drops digits, and reads 0.00000000000000000001 as zero.
     version = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2]))
     exact: dict[str, Any] = {"float_precision": "round_trip"} if version < (3, 1) else {}
-    if exact and decimal == "," and b"." in raw:
+    if exact and form.decimal == "," and b"." in raw:
         return None
-    try:
-        frame: pd.DataFrame = pd.read_csv(
-            io.BytesIO(raw),
-            sep=r"\s+" if spaced else delimiter,
-            header=None,
-            usecols=None if spaced else sorted({*gaps, *labels}),
-            dtype=dict.fromkeys(labels, object),
-            na_values=gaps,
-            keep_default_na=False,
-            decimal=decimal,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            low_memory=False,
-            **exact,
-        )
-    except (ValueError, OverflowError):
+    used = None if spaced else sorted({*missing, *form.labels})
+    frame = parsed(raw, form, gaps, usecols=used, na_values=missing, **exact)
+    if frame is None or len(frame) != lines:
         return None
     if spaced:
         whole = frame.shape[1] == width and not frame[width - 1].isna().any()
     else:
         whole = all(frame[place].isna().all() for place in range(width, columns))
-    return frame if whole and len(frame) == lines else None
+    if kept is not None:
+        frame.index = pd.Index(kept)
+    return frame if whole else None

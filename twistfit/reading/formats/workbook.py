@@ -2,7 +2,6 @@
 
 import io
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, cached_property
@@ -22,12 +21,12 @@ from ...errors import DataError, UsageError, listed
 from ...measurements.numbers import Stored, StoredPercent
 from ...measurements.text import COMMENT
 from .. import limits
+from ..damage import is_about_the_file
 from .grid import Batch, Grid, Marks, Merged, Row
 from .markup import Survey, Xlsx, ods_surveys
 
 _CELLS_AT_ONCE = 150_000
-_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, expat.ExpatError, OSError, EOFError,
-           RuntimeError, OverflowError, ValueError, LookupError)  # fmt: skip
+_DAMAGE = (CalamineError, expat.ExpatError)  # these two raise from compiled code
 _SMALLEST_TABLE = 4  # cells
 
 
@@ -58,7 +57,9 @@ class Workbook:
             yield
         except BaseException as error:
             # A panic in calamine's Rust has a class that cannot be imported.
-            if not (isinstance(error, _DAMAGE) or type(error).__name__ == "PanicException"):
+            is_panic = type(error).__name__ == "PanicException"
+            by_zip = isinstance(error, Exception) and is_about_the_file(error, ["zipfile"])
+            if not (isinstance(error, _DAMAGE) or is_panic or by_zip):
                 raise
             raise DataError(
                 f"{self._label} cannot be opened as a workbook ({error}). If it is damaged, "

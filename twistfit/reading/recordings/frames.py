@@ -88,6 +88,17 @@ class Rows:
         kept: Mask = ~(zero | untimed)
         return kept
 
+    def refuse_if_untimed(self, kept: int, layout: Layout, key: str) -> None:
+        """Refuses a file of which no rows were `kept` because its clock has no values."""
+        if kept < 2 <= len(self.untimed):
+            empty = " or ".join(str(one) for one in (layout.time, layout.bead) if one)
+            cure = "give the camera's frame_rate in Hz" if layout.beads else "log every frame"
+            raise DataError(
+                f"{self.path}: {empty} has no value in {counted(len(self.untimed), self._word)}, "
+                f"so it cannot be the clock. Correct time in {key} under [instrument], or leave it "
+                f"out and {cure}."
+            )
+
     def left_out(self, rows: Sequence[int], why: str) -> Iterator[Notice]:
         """A warning, if there are any such rows."""
         if rows:
@@ -249,6 +260,7 @@ class Frames:
         rows, layout, instrument, path = self.rows, self.layout, self.instrument, self.rows.path
         row = np.concatenate([np.empty(0, np.intp), *self._numbers])
         columns = np.concatenate([np.empty((0, self._shared)), *self._narrow])
+        rows.refuse_if_untimed(len(row), layout, "columns")
         seconds = (
             scales.to_seconds(path, layout.time, instrument)
             if layout.time

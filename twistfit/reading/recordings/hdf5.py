@@ -9,10 +9,18 @@ from typing import Any
 import numpy as np
 
 from ...errors import DataError, Notice, listed
+from ...measurements.numbers import lone_number
+from ...measurements.text import FALLBACK
 from .recording import check_size
 from .store import ArrayStore, Series, channel, library
 
 _MOST_CHANNELS = 50_000
+
+
+def _text(name: str | bytes) -> str:
+    """Returns a name as text. h5py hands on what is not UTF-8, as LabVIEW's names on Windows."""
+    raw = name if isinstance(name, bytes) else name.encode("utf-8", "surrogateescape")
+    return raw.decode("utf-8", FALLBACK).strip()
 
 
 def _datasets(h5py: Any, group: Any, path: str, seen: set[Any]) -> Iterator[tuple[str, Any]]:
@@ -21,17 +29,30 @@ def _datasets(h5py: Any, group: Any, path: str, seen: set[Any]) -> Iterator[tupl
     for name in group:
         node = group.get(name)
         if not isinstance(node, h5py.Group):
-            yield path + name.strip(), node
+            yield path + _text(name), node
         elif node.id not in seen:
-            yield from _datasets(h5py, node, f"{path}{name.strip()}/", seen)
+            yield from _datasets(h5py, node, f"{path}{_text(name)}/", seen)
 
 
 def _attribute(dataset: Any, *names: str) -> Any:
-    for name in (name for name in dataset.attrs if name.lower() in names):
+    for name in (name for name in dataset.attrs if _text(name).lower() in names):
         if (values := np.ravel(dataset.attrs[name])).size == 1:
             value = values.tolist()[0]
-            return value.decode(errors="replace") if isinstance(value, bytes) else value
+            return _text(value) if isinstance(value, str | bytes) else value
     return None
+
+
+def _packing(dataset: Any, name: str) -> float | None:
+    """Returns one of the numbers by which netCDF and xarray pack an array, if it has that."""
+    value = _attribute(dataset, name)
+    if value is None or isinstance(value, int | float):
+        return value
+    if (number := lone_number(str(value))) is None or number[1]:
+        raise DataError(
+            f"{dataset.file.filename}: the {name} of '{_text(dataset.name)}' is {value!r}, which "
+            "is not a number. Correct or remove that attribute."
+        )
+    return number[0]
 
 
 def _columns(dataset: Any) -> Iterator[tuple[str, Series]]:
@@ -45,10 +66,10 @@ def _columns(dataset: Any) -> Iterator[tuple[str, Series]]:
     flipped = axis == len(shape) - 1
     if len(others) > 2 or (len(others) == 2 and others[0 if flipped else 1] != 3):
         return
-    # The names by which netCDF and xarray pack numbers.
-    scale, offset, fill = (
-        _attribute(dataset, name) for name in ("scale_factor", "add_offset", "_fillvalue")
-    )
+
+    @cache
+    def packing() -> list[float | None]:
+        return [_packing(dataset, name) for name in ("scale_factor", "add_offset", "_fillvalue")]
 
     @lru_cache(maxsize=1)
     def rows(start: int, stop: int) -> Any:
@@ -56,6 +77,7 @@ def _columns(dataset: Any) -> Iterator[tuple[str, Series]]:
         return (values.T if flipped else np.moveaxis(values, axis, 0)).reshape(stop - start, -1)
 
     def read(name: str | None, column: int, start: int, stop: int) -> Any:
+        scale, offset, fill = packing()
         values = rows(start, stop)[:, column]
         values = values if name is None else values[name]
         values = values if fill is None else np.where(values == fill, np.nan, values)
@@ -86,6 +108,12 @@ def _magscope(store: ArrayStore, group: Any) -> None:
     stamps, offsets, beads = (
         group[name] for name in ("frame_timestamps_ns", "frame_offsets", "bead_ids")
     )
+    positions = [series for _, series in _columns(group["positions_nm"])]
+    if len(positions) != 3 or any(array.ndim != 1 for array in (stamps, offsets, beads)):
+        raise DataError(
+            f"{store.path}: /tracking does not hold rows of x, y and z as MagScope 1.0 saves them. "
+            "Name a file with at least four rows."
+        )
     check_size(store.path, max(len(stamps), len(offsets), 3 * len(beads)))
 
     @cache
@@ -99,7 +127,7 @@ def _magscope(store: ArrayStore, group: Any) -> None:
     store.word, store.in_order = "row", False  # several processes hand in batches of frames
     _add(store, "", "Time", Series(len(beads), time), "ns")
     _add(store, "", "Bead-ID", Series(len(beads), lambda start, stop: beads[start:stop]), "")
-    for axis, (_, series) in zip("XYZ", _columns(group["positions_nm"]), strict=True):
+    for axis, series in zip("XYZ", positions, strict=True):
         _add(store, "", axis, series, "nm")
 
 

@@ -7,8 +7,8 @@ from itertools import islice, zip_longest
 from pathlib import Path
 
 from ...errors import DataError
-from ...measurements.numbers import is_missing, is_number, marks_shown, numeral
-from ...measurements.text import first_bytes, split_line
+from ...measurements.numbers import is_missing, is_number, lone_number
+from ...measurements.text import decoded, first_bytes, split_line
 from ..formats.grid import Row
 from ..formats.text import text_grid
 from .store import Channel, channel
@@ -25,7 +25,6 @@ class TextStart:
     """`channels` has one entry for each column of the numbers."""
 
     delimiter: str
-    decimal: str
     first_row: int
     sample: list[list[str]]  # the cells of that row and of a few more
     channels: list[Channel]
@@ -79,29 +78,24 @@ def _header(
     return (candidates[0] if candidates and len(candidates[0]) == len(cells) else []), False
 
 
-def _decimal(sample: list[list[str]]) -> str:
-    cells = [cell for row in sample for cell in row[:40]]
-    with_commas = any("," in cell for cell in cells if is_number(cell))
-    return "," if with_commas and "." not in marks_shown(cells)[0] else "."
-
-
 def _labview(start: TextStart, above: list[Row]) -> TextStart:
     """A .lvm file gives the units and the timing in rows above its header."""
     keys = {cells[0]: cells[1:] for _, cells in above}
     channels = _channels(above[-1][1], ["", *keys.get("Y_Unit_Label", ())])
     channels += [Channel(place, "") for place in range(len(channels), len(start.channels))]
-    step = numeral(next(iter(keys.get("Delta_X", ())), ""))
-    seconds = step and step.value(start.decimal)
+    step = lone_number(next(iter(keys.get("Delta_X", ())), ""))
     if by_words(channels).time is None and start.sample[0][0].strip():
         channels[0] = Channel(0, "X_Value (time)", "s")
     channels = channels[: len(start.channels)]
-    rate = 1 / seconds if seconds and seconds > 0 else None
+    rate = 1 / step[0] if step and step[0] > 0 else None
     return replace(start, channels=channels, has_header=True, is_labview=True, rate=rate)
 
 
-def read_start(path: str, decimal: str | None, named: Collection[str]) -> TextStart | None:
+def read_start(path: str, named: Collection[str]) -> TextStart | None:
     """None if no row of numbers comes near the start. `named` are headers that a config names."""
-    grid = text_grid(first_bytes(path, _SAMPLE_BYTES), path)
+    # Python's csv module ends a line in two returns and a line feed on Windows.
+    text = decoded(first_bytes(path, _SAMPLE_BYTES), path).replace("\r\r\n", "\n")
+    grid = text_grid(text.encode(), path)
     delimiter, above = grid.delimiter or " ", list[Row]()
     for number, cells in islice(grid.rows, _MOST_PREAMBLE):
         is_labview = bool(above) and " ".join(above[0][1]).startswith(_LABVIEW)
@@ -134,7 +128,5 @@ def read_start(path: str, decimal: str | None, named: Collection[str]) -> TextSt
         )
     channels = header[: len(cells)] + [Channel(at, "") for at in range(len(header), len(cells))]
     preamble = "\n".join(" ".join(line) for line in lines)
-    start = TextStart(
-        delimiter, decimal or _decimal(sample), number, sample, channels, has_header, preamble
-    )
+    start = TextStart(delimiter, number, sample, channels, has_header, preamble)
     return _labview(start, above) if is_labview else start

@@ -9,6 +9,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from ...errors import DataError, UsageError, counted, listed, suggest
+from ...measurements.words import plain_micro
 from ...settings.instrument import MOTOR_ROLES, Instrument, Places
 from .store import ArrayStore, Channel, Store, is_unit, words_and_unit
 from .words import Axes, Layout, bead_axis, by_words
@@ -40,7 +41,7 @@ _MAGSCOPE_TITLE = r"Objective ?\(nm\)\W+Linear ?\(mm\)\W+Rotary ?\(turns\)\W+for
 
 @lru_cache(maxsize=2**14)
 def _plain(text: str) -> str:
-    parts = re.sub("[µμ]", "u", text).lower().split("/")
+    parts = plain_micro(text).lower().split("/")
     return "/".join(" ".join(part.strip("'").split()) for part in parts).strip("/")
 
 

@@ -3,13 +3,16 @@
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...errors import DataError, Notice, UsageError, counted, listed
-from ...measurements.numbers import numeral
-from ...measurements.text import first_bytes
+from ...measurements.numbers import lone_number
+from ...measurements.text import decoded, first_bytes
+from ...measurements.units import UNITS, unit_after_number
+from ...measurements.words import plain_micro
 from ...settings.instrument import Instrument
 from ...theory.terms import Array
 from ..paths import companions, expand, files_of, in_natural_order
@@ -20,7 +23,10 @@ from .recording import Recording, checked_time
 from .store import Block, Store
 from .words import Layout
 
-_STATED_HEIGHT = re.compile(r"(?im)^\W*(?:Magnet ?Height|Shift Start)\s*(?:\(mm\))?\s*[:=]\s*(\S+)")
+_STATED_HEIGHT = re.compile(
+    r"(?im)^\W*(?:Magnets?[ _]?Height|Shift Start)"
+    r"(?P<unit>\s*[(\[][^)\]\n]*[)\]]|[ _/]*[ucm]m|)\s*[:=]\s*(?P<value>.+)"
+)
 _NOTES_BYTES = 2**18
 
 
@@ -62,21 +68,41 @@ class Logs:
 
 
 def stated_height(path: str, preamble: str) -> tuple[float, str] | None:
-    """A magnet height that holds for the whole run, and where it was written."""
+    """Returns a magnet height in mm that holds for the whole run, and where it was written."""
     log = companions(path)[2]
     texts = [(preamble, "the lines above the table")]
     if log.is_file():
-        texts.append((first_bytes(str(log), _NOTES_BYTES).decode("latin-1"), str(log)))
+        with suppress(DataError):  # it is not text, so it is another program's log
+            texts.append((decoded(first_bytes(str(log), _NOTES_BYTES), str(log)), str(log)))
     for text, where in texts:
-        match = _STATED_HEIGHT.search(text)
-        number = numeral(match[1]) if match else None
-        if (
-            match
-            and number
-            and (height := number.value("," if "," in match[1] else ".")) is not None
-        ):
-            return height, where
+        for match in _STATED_HEIGHT.finditer(plain_micro(text)):
+            if (height := _height_in_mm(match, f"{path}: in {where}")) is not None:
+                return height, where
     return None
+
+
+def _height_in_mm(match: re.Match[str], label: str) -> float | None:
+    """Returns the height of a line such as 'MagnetHeight: 1500 um', or None if it has no number."""
+    value = match["value"].strip()
+    number = lone_number(value)
+    if number and not unit_after_number(number[1]):
+        # Other settings may follow in the line, and a blank then ends the number.
+        first, *rest = value.split()
+        number = lone_number(first)
+        after = rest[0].strip("()[],;") if rest else ""
+        if number and not number[1] and (unit_after_number(after) or rest == [after]):
+            number = number[0], after if after.isalpha() else ""
+    if number is None:
+        return None
+    written = {match["unit"].strip(" \t_/()[]"), number[1].strip(" ,;")} - {""}
+    units = {unit_after_number(text) or "" for text in written} or {"mm"}
+    unit = UNITS.get(units.pop())
+    if units or unit is None or unit.dimension != "length":
+        raise DataError(
+            f"{label}, the unit of '{match[0].strip()[:60]}' is not understood. Write the height "
+            "as in 'MagnetHeight: 1.5 mm'."
+        )
+    return number[0] * unit.factor / UNITS["mm"].factor
 
 
 def _held(time: Array, values: Array, always: bool) -> tuple[Array, Array]:
@@ -127,6 +153,7 @@ def _covered(recording: Recording, label: str, time: Array) -> Array:
 
 def _join(recording: Recording, log: Log, instrument: Instrument) -> None:
     rows, layout, label = log.rows, log.layout, log.rows.path
+    rows.refuse_if_untimed(sum(len(numbers) for numbers, _ in log.blocks), layout, "motor_columns")
     if not log.blocks:
         raise DataError(f"{label} has no readings. Name the log with --motors FILE.")
     numbers, values = (np.concatenate(own) for own in zip(*log.blocks, strict=True))

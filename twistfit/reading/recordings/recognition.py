@@ -1,9 +1,10 @@
 """Tells a recording from a table."""
 
+import os
 from contextlib import suppress
 from pathlib import Path
 
-from ...errors import TwistfitError
+from ...errors import DataError, TwistfitError
 from ...settings.instrument import Instrument
 from ..paths import companions, files_of
 from . import layouts
@@ -27,7 +28,7 @@ def is_recording(path: str, instrument: Instrument, has_log: bool) -> bool:
             return True
         if (store := text_of(path, instrument)) is None:
             return False
-    except (TwistfitError, OSError, ValueError):
+    except (TwistfitError, OSError):
         return False
     has_log = has_log or companions(path)[0].is_file()
     if not store.has_header:
@@ -43,14 +44,19 @@ def is_recording(path: str, instrument: Instrument, has_log: bool) -> bool:
         return False
     # One height against time and turns is an ordinary table.
     several = (len(layout.beads) > 1 and layout.turns) or (layout.bead and layout.axes != "z")
-    return bool(layout.magnet or has_log or several or stated_height(path, store.preamble))
+    try:
+        return bool(layout.magnet or has_log or several or stated_height(path, store.preamble))
+    except DataError:
+        return True  # it states a height, which reading it as a recording will refuse
 
 
 def hint(path: str, instrument: Instrument) -> str:
     """For what could not be read as a table, and may be a recording in an unknown layout."""
-    with suppress(TwistfitError, OSError, ValueError, IndexError):
-        first = series_of(files_of(path))[0][0]
-        store = text_of(first, instrument) if Path(first).is_file() else None
+    if not (files := [file for file in files_of(path) if os.path.isfile(file)]):  # noqa: PTH113
+        return ""
+    with suppress(TwistfitError, OSError):
+        first = series_of(files)[0][0]
+        store = text_of(first, instrument)
         if store and len(store.channels) > 4 and not by_words(store.channels).reduced:
             try:
                 if not (layout := layouts.layout_of(store, instrument)).beads:

@@ -6,10 +6,10 @@ A unit that the file states comes before that of the config.
 import numpy as np
 
 from ...errors import DataError, UsageError
-from ...measurements.units import UNITS
-from ...settings.instrument import SECONDS, Instrument
+from ...measurements.units import PIXELS, SECONDS, UNITS
+from ...settings.instrument import Instrument
 from ...theory.terms import Array, Mask
-from .store import PIXELS, Channel
+from .store import Channel
 
 _MOST_TURNS = 2000  # from end to end; that would be a sigma of 0.4 even in lambda DNA
 _WHOLE = 0.002  # turns; how near to its target a rotor comes to rest

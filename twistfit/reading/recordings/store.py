@@ -1,6 +1,5 @@
 """What every format gives: named columns, and their values a block of rows at a time."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,31 +9,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import DataError, Notice, TwistfitError, UsageError, listed
-from ...measurements.units import UNITS, unit_after_number
-from ...settings.instrument import SECONDS
+from ...errors import DataError, Notice, UsageError, listed
+from ...measurements.units import INSTRUMENT_UNITS, PIXELS, SECONDS, UNITS, channel_unit
+from ...measurements.words import brackets_in, plain_micro, words_of
 from ...theory.terms import Array, Index
+from ..damage import is_about_the_file
 from .recording import check_size
 
 Block = tuple[Index, Array]  # row numbers, and values as [row, column]
 
-PIXELS = "px"
-_SPELLINGS = {
-    **dict.fromkeys(["sec", "secs", "second", "seconds", "sg", "seg"], "s"),
-    **dict.fromkeys(["msec", "millisecond", "milliseconds"], "ms"),
-    **dict.fromkeys(["pix", "pixel", "pixels"], PIXELS),
-    "°": "deg",
-}
-_SUFFIXES = {*SECONDS, *_SPELLINGS, PIXELS, "nm", "um", "mm", "micron", "microns", "deg", "degree",
-             "degrees", "rad", "rev", "revs"}  # fmt: skip
+# Units that may end a name without brackets. A lone 'm' or 'h', or 'turns', is a word of the name.
+_SUFFIXES = {*INSTRUMENT_UNITS, "nm", "um", "mm", "cm", "micron", "microns", "deg", "degree",
+             "degrees", "rad", "rev", "revs"} - {"h"}  # fmt: skip
 _VALUES_AT_ONCE = 4_000_000
 _SAME_CLOCK = 0.9  # a motor's channel that is shorter than this was sampled at another rate
 
 
 @lru_cache
 def _unit(text: str) -> str | None:
-    text = re.sub("[µμ]", "u", text).lower().strip("- ")
-    return _SPELLINGS.get(text) or unit_after_number(text) or text or None
+    """Returns the unit that a file states: by its usual name if it is known, else as written."""
+    text = text.strip("- \0")
+    return channel_unit(text) or plain_micro(text).lower() or None
 
 
 def is_unit(unit: str | None) -> bool:
@@ -44,10 +39,10 @@ def is_unit(unit: str | None) -> bool:
 
 def words_and_unit(name: str) -> tuple[list[str], str | None]:
     """The words of a column's name, and the unit in it."""
-    name = re.sub("[µμ]", "u", name[:200])
-    inside = re.search(r"[(\[](?!\d+[)\]])([^()\[\]]*)[)\]]", name)
+    name = plain_micro(name[:200])
+    inside = next((match for match in brackets_in(name) if not match[1].isdecimal()), None)
     bare = name.replace(inside[0], " ") if inside else name
-    words = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=[a-z]{4})(?=[A-Z])", " ", bare).lower())
+    words = [word for word in words_of(bare) if word.isascii()]  # the Δ of Δz says nothing more
     if inside:
         return words, _unit(inside[1])
     return (words[:-1], _unit(words[-1])) if words[1:] and words[-1] in _SUFFIXES else (words, None)
@@ -179,7 +174,7 @@ class ArrayStore(Store):
 
 @contextmanager
 def library(module: str, path: str, kind: str) -> Iterator[Any]:
-    """One of the libraries that are an extra. Whatever it raises becomes a plain message."""
+    """Yields one of the libraries that are an extra. What it raises becomes a plain message."""
     try:
         imported = import_module(module)
     except ImportError:
@@ -189,9 +184,9 @@ def library(module: str, path: str, kind: str) -> Iterator[Any]:
         ) from None
     try:
         yield imported
-    except (TwistfitError, MemoryError):
-        raise
     except Exception as error:  # neither library says what a damaged file may raise
+        if not is_about_the_file(error, [module]):
+            raise
         raise DataError(
             f"{path} is {kind} that cannot be read ({error}). Copy it from the instrument again, "
             "once the acquisition has closed it."

@@ -1,23 +1,25 @@
 """The channels of a TDMS file, with their units, scales and timing."""
 
 import logging
-import tempfile
+import struct
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from ...errors import DataError, Notice
+from ...measurements.numbers import lone_number
 from .recording import MOST_POSITIONS, check_size
 from .store import ArrayStore, Series, channel, library
 from .words import by_words
 
 _SCALING = "nptdms.scaling"
-_CUT_SHORT = ("nptdms.reader", "nptdms.tdms_segment", "nptdms.base_segment")
-_IN_MEMORY = 2**29  # bytes; a larger file is unpacked to the disk
+_PART_CHUNKS = ("nptdms.tdms_segment", "nptdms.base_segment")  # these log nothing but lost values
+_LEAD_IN = struct.Struct("<4sII8s8x")  # a segment's tag, contents, version and length
+_BIG_ENDIAN = 64  # among the contents
 
 
 @contextmanager
@@ -80,6 +82,12 @@ def _ticks(first: float, step: float, start: int, stop: int) -> Any:
     return first + step * np.arange(start, stop)
 
 
+def _number(value: object) -> float:
+    """Returns a property that should be a number, even if it was saved as text, or else zero."""
+    number = lone_number(str(value))
+    return number[0] if number and not number[1] else 0.0
+
+
 def _add_group(store: ArrayStore, group: Any, parts: list[dict[str, Series]]) -> None:
     starts = np.cumsum([0, *(max(s.length for s in part.values()) for part in parts[:-1])]).tolist()
     has_clock = by_words([channel(place, name) for place, name in enumerate(parts[0])]).time
@@ -89,8 +97,8 @@ def _add_group(store: ArrayStore, group: Any, parts: list[dict[str, Series]]) ->
             own = [part[name] for part in parts]
             series = Series(starts[-1] + own[-1].length, partial(_joined, own, starts))
         properties, where = group[name].properties, group.name
-        if not has_clock and (step := float(properties.get("wf_increment", 0))) > 0:
-            first = float(properties.get("wf_start_offset", 0))
+        if not has_clock and (step := _number(properties.get("wf_increment"))) > 0:
+            first = _number(properties.get("wf_start_offset"))
             if isinstance(began := properties.get("wf_start_time"), np.datetime64):
                 first += max(0.0, float((began - np.datetime64(0, "us")) / np.timedelta64(1, "s")))
             # Channels that were written together differ in their start by less than a sample.
@@ -102,7 +110,9 @@ def _add_group(store: ArrayStore, group: Any, parts: list[dict[str, Series]]) ->
                 clock = channel(len(store.channels), "waveform time", clocks[timing], unit)
                 store.channels.append(clock._replace(made_up=True))
                 longest = max(
-                    len(c) for c in group.channels() if c.properties.get("wf_increment") == step
+                    len(c)
+                    for c in group.channels()
+                    if _number(c.properties.get("wf_increment")) == step
                 )
                 store.series.append(Series(longest, partial(_ticks, *timing)))
             where = clocks[timing]
@@ -111,6 +121,16 @@ def _add_group(store: ArrayStore, group: Any, parts: list[dict[str, Series]]) ->
         is_date = group[name].dtype.kind == "M"
         store.channels.append(one._replace(unit="s", rival_unit=None) if is_date else one)
         store.series.append(series)
+
+
+def _is_cut(stream: IO[bytes], size: int) -> bool:
+    """Returns whether the segments' stated lengths end elsewhere than the file does."""
+    end = 0
+    while end + _LEAD_IN.size <= size:
+        stream.seek(end)
+        _, contents, _, length = _LEAD_IN.unpack(stream.read(_LEAD_IN.size))
+        end += _LEAD_IN.size + int.from_bytes(length, "big" if contents & _BIG_ENDIAN else "little")
+    return end != size
 
 
 @contextmanager
@@ -125,14 +145,14 @@ def open_tdms(path: str) -> Iterator[ArrayStore]:
             groups = nptdms.TdmsFile.read_metadata(stream).groups()
             check_size(path, sum(len(own) for group in groups for own in group.channels()))
             stream.seek(0)
-        folder = None
-        if size > _IN_MEMORY:
-            folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-        file, store = nptdms.TdmsFile.read(stream, memmap_dir=folder), ArrayStore(path, [])
-        if damage := [record.getMessage() for record in records if record.name in _CUT_SHORT]:
-            message = (
-                f"{path} is damaged, and was read up to the damage. npTDMS reports: {damage[0]}."
-            )
+        # Mapped to the disk, the arrays would hold two open files for each channel.
+        file, store = nptdms.TdmsFile.read(stream), ArrayStore(path, [])
+        # The status leaves out a last segment that is cut before its values, which is only logged.
+        if file.file_status.incomplete_final_segment or (records and _is_cut(stream, size)):
+            message = f"{path} is cut short in its last segment, and was read up to there."
+            store.notices.append(Notice("rows-skipped", message))
+        elif any(record.name in _PART_CHUNKS for record in records):
+            message = f"{path} has a segment with fewer values than it announces. Some may be lost."
             store.notices.append(Notice("rows-skipped", message))
         runs: list[tuple[Any, list[dict[str, Series]]]] = []
         for group in file.groups():

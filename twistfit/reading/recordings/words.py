@@ -104,7 +104,7 @@ def by_words(channels: Iterable[Channel], with_groups: bool = False) -> Layout:
             found.asides.append(one)
         elif present & {"time", "timestamp", "timestamps"} or words_and_unit(one.name)[0] == ["t"]:
             clocks.append(one)
-        elif present & _TURNS or one.unit == "turns":
+        elif present & _TURNS or present == {"mag", "r"} or one.unit == "turns":
             found.twice += [("turns", one)] * bool(found.turns)
             found.turns = found.turns or one
         elif present & {"magz", "zmag"} or (

@@ -2,25 +2,26 @@
 
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from functools import reduce
-from itertools import repeat
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ...errors import DataError, counted
-from ...measurements.numbers import NumberColumn, is_number, marks_shown
+from ...measurements.numbers import NumberColumn, decimal_marks, is_number
 from ...measurements.text import split_line
-from ...theory.terms import Index
+from ...theory.terms import Array, Index
 from .. import limits
-from ..formats.clean import clean_table
+from ..formats.clean import Form, Gaps, clean_table, numbers_in, parsed_ahead
 from ..formats.grid import Batch, Grid, Row
 from ..headers import tidy_name
 from .body import Body, Labels, check_size
 from .head import Head, is_other_header
 from .layout import Layout
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 WORTH_PANDAS = 400_000  # cells; fewer are converted in less time than pandas takes to import
 _AHEAD = 2  # batches; more threads would wait for the rest of the work
@@ -28,27 +29,6 @@ _TAIL = 50  # rows in which a word such as 'Mean' must be unique to mark a summa
 _SUMMARY = re.compile(
     r"(?i)\s*(mean|average|avg|median|totals?|sum|sd|std|stdev|min|max|end)\b\W*$"
 )
-
-
-def _decimal_marks(label: str, columns: dict[int, Sequence[str]], layout: Layout) -> dict[int, str]:
-    """Each column's own cells decide first, then those of the rest of the table."""
-    if not any("," in "".join(cells) for cells in columns.values()):
-        return dict.fromkeys(columns, ".")
-    shown = {
-        place: marks_shown(cells[:: 1 + len(cells) // 2000]) for place, cells in columns.items()
-    }
-    anywhere = set().union(*(proven for proven, _ in shown.values()))
-    marks = {}
-    for place, (proven, doubtful) in shown.items():
-        # 1.250 beside decimal commas may be a thousand, or a column from another program.
-        settled = len(anywhere) == 1 and not (doubtful and "." in doubtful and anywhere == {","})
-        if doubtful and not proven and not settled:
-            raise DataError(
-                f"{label}, {layout.numbered(place)}: '{doubtful}' may have a decimal mark or a "
-                "thousands separator. Say which with --decimal comma or --decimal point."
-            )
-        marks[place] = "".join(sorted(proven or anywhere)) or "."
-    return marks
 
 
 def _squared_up(rows: list[Row], grid: Grid, head: Head) -> None:
@@ -82,17 +62,7 @@ class _Slip(NamedTuple):
     cells: list[str]
 
 
-class _Form(NamedTuple):
-    """The arguments of `clean_table`."""
-
-    delimiter: str
-    width: int
-    decimal: str
-    numeric: list[int]
-    labels: list[int]
-
-
-_Parsed = tuple[_Form, Future[Any]] | None
+_Parsed = tuple[Form, "pd.DataFrame | None"]
 
 
 class _Reader:
@@ -104,7 +74,7 @@ class _Reader:
             place: NumberColumn(decimal or ".", layout.in_percent(place))
             for place in layout.numeric + layout.optional
         }
-        self.marks_known = bool(decimal)
+        self.marks_known, self.gaps = bool(decimal), Gaps()
         self.abandoned = set[int]()  # optional columns that turned out to hold text
         self.names: dict[int, dict[str, int]] = {place: {} for place in layout.textual}
         self.codes: dict[int, list[Index]] = {place: [] for place in layout.textual}
@@ -114,7 +84,7 @@ class _Reader:
         lines = [head.names, *(cells for _, cells in head.others)]
         self.head_lines = {_words(cells) for cells in lines}
 
-    def _form(self, batch: Batch) -> _Form | None:
+    def _form(self, batch: Batch) -> Form | None:
         """How pandas would have to read this batch now, if it may."""
         live = [place for place in self.columns if place not in self.abandoned]
         marks, delimiter = {self.columns[place].marks for place in live}, self.grid.delimiter
@@ -122,32 +92,23 @@ class _Reader:
             return None
         if not self.marks_known and "." in batch.text:
             return None
-        return _Form(delimiter, len(self.head.names), marks.pop(), live, list(self.names))
+        return Form(delimiter, len(self.head.names), marks.pop(), live, list(self.names))
 
-    def parsed_ahead(self, batches: Iterable[Batch]) -> Iterator[tuple[Batch, _Parsed]]:
-        """pandas parses without the interpreter's lock, so the next batches start early."""
-        waiting = deque[tuple[Batch, _Parsed]]()
-        with ThreadPoolExecutor(_AHEAD) as pool:
-            for batch in batches:
-                form = self._form(batch)
-                waiting.append(
-                    (batch, form and (form, pool.submit(clean_table, batch.text, *form)))
-                )
-                while len(waiting) > (_AHEAD if form else 0):
-                    yield waiting.popleft()
-            yield from waiting
+    def job_for(self, batch: Batch) -> Callable[[], _Parsed] | None:
+        """Returns the parsing of a batch by pandas, if that may take it."""
+        if (form := self._form(batch)) is None:
+            return None
+        return lambda: (form, clean_table(batch.text, form, self.gaps))
 
-    def add_clean(self, batch: Batch, parsed: "_Parsed") -> bool:
+    def add_clean(self, batch: Batch, parsed: _Parsed | None) -> bool:
         """Adds a batch that pandas can read, and says whether it could."""
         if (form := self._form(batch)) is None:
             return False
         # An earlier batch may have changed what is known of the columns.
-        ready = parsed[1] if parsed and parsed[0] == form else None
-        frame = ready.result() if ready else clean_table(batch.text, *form)
-        live, delimiter = form.numeric, form.delimiter
-        if frame is None or any(frame[place].dtype.kind not in "if" for place in live):
+        is_current = parsed is not None and parsed[0] == form
+        frame = parsed[1] if parsed and is_current else clean_table(batch.text, form, self.gaps)
+        if frame is None or (values := self._numbers_of(frame, form)) is None:
             return False
-        values = {place: frame[place].to_numpy(float) for place in live}
         if np.all([np.isnan(values[place]) for place in self.layout.numeric], axis=0).any():
             return False  # a blank row is no row
         for place, column in self.columns.items():
@@ -155,11 +116,28 @@ class _Reader:
         for place in self.names:
             codes, cells = frame[place].factorize()
             self.codes[place].append(self._coded(place, list(cells))[codes])
-        end = batch.first_row + len(frame)
-        self.rows.append(np.arange(batch.first_row, end, dtype=np.int32))
-        last = batch.text[:-1].rsplit("\n", _TAIL)[-_TAIL:]
-        self.tail.extend(enumerate((split_line(text, delimiter) for text in last), end - len(last)))
+        rows = (batch.first_row + frame.index.to_numpy()).astype(np.int32)
+        self.rows.append(rows)
+        last = batch.text.rsplit("\n", 2 * _TAIL + 1)[-2 * _TAIL - 1 :]
+        last = [line for line in last if line][-_TAIL:]
+        lines = [split_line(line, form.delimiter) for line in last]
+        self.tail.extend(zip(rows[len(rows) - len(lines) :].tolist(), lines, strict=True))
         return True
+
+    def _numbers_of(self, frame: "pd.DataFrame", form: Form) -> dict[int, Array] | None:
+        """Returns the numeric columns, or None if any holds more than numbers and gaps."""
+        values = {}
+        for place in form.numeric:
+            if frame[place].dtype.kind in "if":
+                values[place] = frame[place].to_numpy(float)
+                continue
+            if not self.marks_known and "," in "".join(map(str, frame[place])):
+                return None
+            column = NumberColumn(form.decimal, takes_units=False)
+            values[place], slips = numbers_in(frame[place], column, self.gaps)
+            if slips:
+                return None
+        return values
 
     def _coded(self, place: int, cells: Sequence[str]) -> Index:
         names = self.names[place]
@@ -193,14 +171,15 @@ class _Reader:
         self.tail.extend(rows[-_TAIL:])
 
     def _settle_marks(self, used: dict[int, Sequence[str]]) -> None:
-        """At the first batch that has any."""
+        """Sets the columns' decimal marks, at the first batch that has any."""
         if self.marks_known:
             return
-        marks = _decimal_marks(self.grid.label, used, self.layout)
-        usual = "".join(sorted({*"".join(marks.values())}))
-        for place, column in self.columns.items():
-            column.marks = marks.get(place, usual)
-        self.marks_known = any(re.search("[.,]", "".join(cells)) for cells in used.values())
+        marks = decimal_marks(used, True, lambda p: f"{self.grid.label}, {self.layout.numbered(p)}")
+        if marks:
+            usual = "".join(sorted({*"".join(marks.values())}))
+            for place, column in self.columns.items():
+                column.marks = marks.get(place, usual)
+            self.marks_known = True
 
     def _sort_out(self, slip: _Slip, row_before: int) -> None:
         """Text among the numbers is the head again, a title over that, a footer or a mistake."""
@@ -292,8 +271,8 @@ def read_body(grid: Grid, head: Head, layout: Layout, decimal: str) -> Body:
     expected = grid.last_row - head.first_row + 1
     check_size(grid.label, expected, layout)
     large, reader = expected * len(head.names) >= WORTH_PANDAS, _Reader(grid, head, layout, decimal)
-    batches = grid.remaining()
-    for batch, parsed in reader.parsed_ahead(batches) if large else zip(batches, repeat(None)):
+    job_for = reader.job_for if large else lambda _: None
+    for batch, parsed in parsed_ahead(grid.remaining(), job_for, _AHEAD):
         if not (large and reader.add_clean(batch, parsed)):
             reader.add_rows(batch.split())
         check_size(grid.label, sum(map(len, reader.rows)), layout)

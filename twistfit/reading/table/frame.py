@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataError
-from ...measurements.numbers import NumberColumn, Stored
+from ...measurements.numbers import NumberColumn, Stored, decimal_marks
 from ..headers import tidy_name
 from .body import Body, Labels, check_size
 from .head import Head
@@ -34,14 +34,21 @@ def frame_body(frame: pd.DataFrame, label: str, layout: Layout, decimal: str) ->
     """The columns that the layout needs."""
     check_size(label, len(frame), layout)
     body = Body(np.arange(1, len(frame) + 1, dtype=np.int32), {}, (1, len(frame)))
+    texts = {
+        place: [_text(cell) for cell in frame.iloc[:, place]]
+        for place in layout.numeric + layout.optional
+        if not pd.api.types.is_any_real_numeric_dtype(frame.iloc[:, place])
+    }
+    needed = {} if decimal else {place: texts[place] for place in layout.numeric if place in texts}
+    marks = decimal_marks(needed, True, lambda place: f"{label}, {layout.numbered(place)}")
     for place in layout.numeric + layout.optional:
         column = frame.iloc[:, place]
-        if pd.api.types.is_any_real_numeric_dtype(column):
+        if place not in texts:
             values = column.to_numpy(dtype=float, na_value=np.nan)
             body.numbers[place] = np.where(np.isfinite(values), values, np.nan)
             continue
-        converter = NumberColumn(decimal or ".,")
-        bad = converter.add([_text(cell) for cell in column])
+        converter = NumberColumn(decimal or marks.get(place, ".,"))
+        bad = converter.add(texts[place])
         if bad and place in layout.numeric:
             raise DataError(
                 f"{label}, row {bad[0] + 1}, column {layout.title(place)}: "
@@ -53,9 +60,9 @@ def frame_body(frame: pd.DataFrame, label: str, layout: Layout, decimal: str) ->
             body.partly_bare |= {place} if converter.some_bare else set()
     for place in layout.textual:
         codes, cells = pd.factorize(frame.iloc[:, place], use_na_sentinel=False)
-        texts = ["" if pd.isna(cell) else tidy_name(str(cell)) for cell in cells]
-        names = {name: code for code, name in enumerate(dict.fromkeys(texts))}
-        body.labels[place] = Labels(np.array([names[text] for text in texts])[codes], list(names))
+        tidy = ["" if pd.isna(cell) else tidy_name(str(cell)) for cell in cells]
+        names = {name: code for code, name in enumerate(dict.fromkeys(tidy))}
+        body.labels[place] = Labels(np.array([names[text] for text in tidy])[codes], list(names))
     body.molecule = None if layout.molecule is None else body.labels[layout.molecule]
     return body
 

@@ -28,6 +28,7 @@ from .sheets import refuse_uncalculated
 from .sweeps import is_swept, spans_forces
 
 _AXES = ("force", *TWISTS)
+_SEARCHED_ROWS = 10_000  # a longer file is a raw trace, which the search for headers would slow
 
 
 class Table(NamedTuple):
@@ -72,10 +73,10 @@ def _part(grid: Grid, rows: list[Row], comments: list[tuple[int, str]]) -> Grid:
 def _stacked(grid: Grid, reading: Reading) -> list[Grid]:
     """Parts a grid where a header names other axes than the header before it.
 
-    A grid that is large enough for pandas is left whole, and a second header in it is refused.
+    A large grid is left whole, and a second header in it is refused.
     """
     width = max((len(row) for _, row in grid.peek(30)), default=0)
-    if grid.last_row * width >= cells.WORTH_PANDAS:
+    if grid.last_row > _SEARCHED_ROWS or grid.last_row * width >= cells.WORTH_PANDAS:
         return [grid]
     rows = grid.peek(grid.last_row)
     starts = list(_table_starts(grid, rows, reading))
@@ -97,7 +98,9 @@ def _table_starts(grid: Grid, rows: list[Row], reading: Reading) -> Iterator[int
     lines = {
         number: (row, (delimiter or " ").join(row))
         for number, row in rows
-        if not (row[-1].isdigit() or any(map(is_number, reversed(row))))
+        if not (
+            row[-1].replace(".", "").isdigit() or any(map(is_number, row))
+        )  # the first is quick
     }
     lines |= {number: (split_line(text, delimiter or "\t"), text) for number, text in grid.comments}
     chosen = {target.lower(): role for role, target in reading.columns}
@@ -272,10 +275,9 @@ def _spans(head: Head, headers: list[Header], first_rows: Sequence[Sequence[str]
 
 
 def _numbers(rows: Sequence[Sequence[str]], place: int) -> Array:
-    column = NumberColumn(".,")
-    cells = [row[place] if place < len(row) else "" for row in rows]
-    column.add([cell.replace(",", ".") for cell in cells])
-    return column.pieces[0]
+    """Returns a column well enough to show how it rises and falls, whatever its decimal mark."""
+    texts = [row[place].replace(",", ".") if place < len(row) else "" for row in rows]
+    return NumberColumn(".").converted(texts)[0]
 
 
 def _is_height(header: Header) -> bool:
