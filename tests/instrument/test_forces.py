@@ -1,5 +1,8 @@
 """Forces against what was simulated, and each warning against its cure."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -87,6 +90,33 @@ def test_a_short_exposure(record):
     lab.configure(exposure=None)
     assert lab.force_miss() > 0.1
     assert any("exposure" in notice.message for notice in lab.read()[0].source.notices)
+    lab.configure(force_law=None)
+    for data in lab.read():
+        miss = np.log(lab.true_force(data) / data.force_pN)
+        assert 0.1 < miss.mean() < 2 * data.reduction.force_error < 5 * miss.mean()
+        assert np.ptp(miss) < 2 * np.ptp(data.reduction.force_tilt)
+
+
+def test_the_range_of_an_unknown_exposure_holds_the_force(original, write):
+    path, config = original("emory_force_run.csv"), original("emory_force_run.toml")
+    short = write(Path(config).read_text("utf-8") + '\nexposure = "2ms"', "short.toml")
+    unknown, known = (twistfit.calibrate(path, config=c, bp=6000) for c in (config, short))
+    (message,) = (w["message"] for w in unknown["warnings"] if "exposure" in w["message"])
+    low, high = map(float, re.search(r"highest lies from (\S+) to (\S+)", message).groups())
+    given, true = unknown["points"][-1], known["points"][-1]["force_pN"]
+    assert low == pytest.approx(given["force_pN"], rel=0.02) and true < high < 1.15 * true
+    assert true < given["force_pN"] + 2 * given["force_error_pN"]
+    assert not any("exposure" in warning["message"] for warning in known["warnings"])
+
+
+def test_positions_in_pixels_are_named(lab, refused):
+    frames = lab.frames()
+    frames[:, 2::3] /= 0.01
+    frames[:, 3::3] /= 0.01
+    lab.save(frames)
+    assert "x and y may be in pixels" in refused("reduce", *lab.arguments)
+    lab.configure(pixel_size='"10nm"')
+    assert lab.force_miss() < 0.05
 
 
 def test_quarter_turns_exchange_the_axes(record):

@@ -48,6 +48,8 @@ class Measured(NamedTuple):
     surface: Array  # by bead, the height at which it touches; NaN if it never did
     too_short: Mask  # judging by the bead's other rests
     lengths: Lengths | None = None
+    # If the beads show an unstated exposure to be short: the force at the shortest, over `force`.
+    blur_factor: Array | None = None
 
     @property
     def resolved(self) -> Mask:
@@ -67,6 +69,17 @@ class Measured(NamedTuple):
         """Where most beads' rests are too short, the few that pass do so by seeming too stiff."""
         own, present = self.wells.measurable & ~self.too_short, self.motion.present
         return np.asarray(own & (own.sum(axis=0) >= _QUORUM * present.sum(axis=0)))
+
+    @property
+    def blur_error(self) -> Array:
+        """The relative error of each force that an unknown exposure leaves.
+
+        The true force lies between the one given and `blur_factor` times it. This is the root
+        mean square of that difference, if all of the range is equally likely.
+        """
+        if self.blur_factor is None:
+            return np.zeros_like(self.height)
+        return np.asarray(np.nan_to_num(self.blur_factor - 1) / np.sqrt(3))
 
     @property
     def force(self) -> Array:

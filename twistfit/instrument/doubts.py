@@ -78,24 +78,40 @@ def drag_notices(run: Run, measured: Measured, settings: Settings) -> Iterator[N
         yield Notice("unusual-drag", f"{message} In a thicker buffer than water, this is no fault.")
 
 
-def exposure_notices(measured: Measured) -> Iterator[Notice]:
-    """Allowing for a blur that is not there gives too low a force."""
+def is_less_blurred(measured: Measured) -> bool:
+    """Returns whether the beads show that the shutter is open for less than the whole frame."""
     if (other := measured.unblurred) is None:
-        return
+        return False
     same_rests = (other.duration == measured.wells.duration).all(axis=1)
     if not (judged := measured.resolved & same_rests).any():
-        return
+        return False
     # In a short rest, the stiffness can make up for the wrong blur, and chance decides.
     long = measured.wells.duration >= _SHOWS_BLUR
     gain = ((measured.wells.deviance - other.deviance) * long).sum(axis=1)[judged]
     change = robust.median(robust.mean(other.stiffness / measured.wells.stiffness)[judged]) - 1
-    if gain.sum() > _CLEARLY_BETTER and np.median(gain) > 1 and change > _BLUR_MATTERS:
-        yield Notice(
-            "unusual-drag",
-            "The beads are less blurred than a shutter that is open for the whole frame would make "
-            f"them, so the forces are too low, by about {change:.0%}. Give the camera's "
-            'exposure under [instrument], as in exposure = "2ms".',
+    return bool(gain.sum() > _CLEARLY_BETTER and np.median(gain) > 1 and change > _BLUR_MATTERS)
+
+
+def exposure_notices(measured: Measured) -> Iterator[Notice]:
+    """Gives the range of force that an unknown exposure allows, for the usual bead."""
+    if measured.blur_factor is None:
+        return
+    force, factor = (robust.median(own.T) for own in (measured.force, measured.blur_factor))
+    known = np.flatnonzero(np.isfinite(force * factor))
+    order = known[np.argsort(force[known])]
+    ranges = [f"from {force[at]:.2g} to {force[at] * factor[at]:.2g} pN" for at in order]
+    sizes = ""
+    if ranges:
+        highest = (
+            f"the highest lies {ranges[-1]} and the lowest" if ranges[1:] else "the force lies"
         )
+        sizes = f" Depending on the exposure, {highest} {ranges[0]}. The errors allow for that."
+    yield Notice(
+        "unusual-drag",
+        "The beads are less blurred than a shutter that is open for the whole frame would make "
+        f"them, so their measured forces are too low.{sizes}",
+        cure='Give the camera\'s exposure under [instrument], as in exposure = "2ms".',
+    )
 
 
 def force_across(run: Run, measured: Measured) -> Array:

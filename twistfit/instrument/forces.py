@@ -139,7 +139,10 @@ def choose_forces(
     shape = pooled.smooth if lab is None or source == "fluctuations" else lab
     factor, factor_error = _factors(measured, shape)
     length_error = robust.mean(measured.zero_error[:, None] / measured.extension)
-    error = np.sqrt(factor_error**2 + length_error**2 + _METHOD_ERROR**2)
+    # The factor is a mean that is weighted in this way, and so is what the exposure does to it.
+    weight = np.where(np.isfinite(measured.force), measured.wells.error**-2.0, 0)
+    blur_error = np.nan_to_num(robust.mean(measured.blur_error, weight))
+    error = np.sqrt(factor_error**2 + length_error**2 + blur_error**2 + _METHOD_ERROR**2)
     if source != "fluctuations" and wish != MEASURED:
         error[(factor_error > _BEAD_SCATTER) | (source == "law")] = np.nan
     forces = Forces(source, shape, factor, factor_error, error, pooled)

@@ -11,7 +11,7 @@ from ..measurements.reduction import Reduction
 from ..settings import Settings
 from ..settings.parameters import Name, split_name
 from ..theory.terms import Array, Index
-from . import doubts
+from . import doubts, robust
 from .calibration import USUAL_RADIUS, Measured, about_the_law, measure
 from .choice import tracked_steps
 from .forces import Forces, choose_forces
@@ -85,6 +85,46 @@ def _calibrated(
     return measured
 
 
+def _with_blur_factor(
+    measured: Measured,
+    run: Run,
+    table: StepTable,
+    levels: tuple[Array, Index],
+    known: Known,
+    settings: Settings,
+) -> Measured:
+    """Calibrates again with the shortest exposure, if the beads show that it is not the longest."""
+    if not doubts.is_less_blurred(measured):
+        return measured
+    sharp = replace(run, instrument=replace(run.instrument, exposure=0.0))
+    other = _calibrated(sharp, table, *levels, known, settings) or measured
+    factor = other.wells.stiffness * other.extension / measured.force
+    return measured._replace(blur_factor=np.maximum(factor, 1))
+
+
+def _tilt(reduced: Reduced) -> Array | None:
+    """Returns how the log forces would move with one standard error of their slope, if known."""
+    forces, measured = reduced.forces, reduced.measured
+    if forces.pooled is None or measured is None:
+        return None
+    if forces.source != "fluctuations":
+        # Forces that an unknown exposure has bent cannot check the lab's law.
+        is_check = measured.blur_factor is None
+        return tilt_of_given_law(forces.pooled, forces.shape) if is_check else None
+    if measured.blur_factor is None:
+        return forces.pooled.tilt
+    # The blur matters more at high force, so an unknown exposure leaves the slope open too.
+    blur = robust.median(np.log(measured.blur_factor.T))
+    log_force, tilt = np.log(forces.shape), forces.pooled.tilt
+    both = np.isfinite(blur + (log_force + tilt)[measured.level])
+    if len(set(measured.level[both])) < 2:
+        return tilt
+    lines = np.column_stack([tilt[measured.level], blur / np.sqrt(3)])[both]
+    (own, added), (offset, _) = np.polyfit(log_force[measured.level][both], lines, 1)
+    widened: Array = np.hypot(own, added) * (log_force + offset / own)
+    return widened
+
+
 def _lengths_by_law(
     run: Run, table: StepTable, level: Index, force: Array, known: Known, settings: Settings
 ) -> Lengths:
@@ -130,6 +170,8 @@ def reduce_run(
     table, notices = _untwisted(run, _without_jitter(tracked_steps(table)), settings)
     magnet, level = levels_of(table.magnet)
     measured = _calibrated(run, table, magnet, level, known, settings)
+    if measured:
+        measured = _with_blur_factor(measured, run, table, (magnet, level), known, settings)
     notices += doubts.drag_notices(run, measured, settings) if measured else []
     forces, fallback = choose_forces(run, magnet, measured, known, force)
     doubts.check_direction(run, table, level, forces.shape)
@@ -174,9 +216,7 @@ def datasets_of(reduced: Reduced) -> list[Dataset]:
     lengths = reduced.lengths
     sentences, datasets = methods(run, table, forces, reduced.known), []
     measured_shape = forces.pooled if forces.source == "fluctuations" else None
-    tilt = None if measured_shape is None else measured_shape.tilt
-    if forces.pooled and not measured_shape:
-        tilt = tilt_of_given_law(forces.pooled, forces.shape)
+    tilt = _tilt(reduced)
     sources = [
         Source(
             part.path, part.sha256 or None, None, part.frames, part.skipped,

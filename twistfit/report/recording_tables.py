@@ -77,7 +77,10 @@ def calibration_blocks(found: "Calibration") -> Iterator[Block]:
         "stiffness\n(pN/µm)",
         "relaxes\nin (ms)",
     ]
-    yield Block("Forces from fluctuations, with statistical errors", headers, rows, "lrrrrr", notes)
+    title = "Forces from fluctuations, with statistical errors"
+    if found.exposure_unknown:
+        title += " and that of the exposure"
+    yield Block(title, headers, rows, "lrrrrr", notes)
     beads = list(records(found.beads))
     if beads[0]["force_factor"] is None:
         yield Block("", notes=[f"Drag: {beads[0]['drag_pNs_per_nm']:.3g} pN s/nm"])

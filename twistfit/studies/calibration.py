@@ -53,6 +53,7 @@ class Calibration:
     inputs: list[dict[str, Any]]
     warnings: list[Notice]
     allan: Array | None = None  # of one column, in rows: s, nm^2 seen, its error, nm^2 fitted
+    exposure_unknown: bool = False  # and so the forces' errors hold the range that it allows
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `twistfit calibrate --json` prints."""
@@ -193,7 +194,7 @@ def calibrate(
     wells = measured.wells
     by_cell = (
         measured.force,
-        wells.error,
+        np.hypot(wells.error, measured.blur_error),
         force_across(run, measured),
         wells.stiffness,
         wells.relaxation,
@@ -205,5 +206,11 @@ def calibrate(
     # What concerns only a fit of the heights is no fault of a calibration.
     warnings = [n for n in notices_of(datasets) if n.code not in ("no-zero", "no-reference")]
     return Calibration(
-        points, beads, forces.pooled.law, _curves(reduced, settings), inputs_of(datasets), warnings
+        points,
+        beads,
+        forces.pooled.law,
+        _curves(reduced, settings),
+        inputs_of(datasets),
+        warnings,
+        exposure_unknown=measured.blur_factor is not None,
     )
