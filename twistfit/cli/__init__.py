@@ -26,6 +26,10 @@ _COMMANDS = (
     "chiral",
 )
 HELP = {"help_option_names": ["-h", "--help"]}
+_OUR_FAULT = (
+    f"Error: this is a fault in twistfit {__version__}, and says nothing against your data. Please "
+    "report it, with the lines above."
+)
 
 
 class _Commands(click.Group):
@@ -100,6 +104,12 @@ def main() -> None:
             print(f"Error: {error.strerror or error}.", file=sys.stderr)
         # Otherwise Python would try to flush standard output once more, and complain.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 1
+    except Exception:
+        import traceback
+
+        traceback.print_exc()
+        print(_OUR_FAULT, file=sys.stderr)
         status = 1
     gc.freeze()  # spares Python a last search of all that scipy and pandas hold
     sys.exit(status)

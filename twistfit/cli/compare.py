@@ -1,11 +1,8 @@
 """twistfit compare."""
 
-import os
-import shlex
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
-from subprocess import list2cmdline
 from typing import IO, TYPE_CHECKING, Any
 
 import click
@@ -14,6 +11,7 @@ import numpy as np
 from ..errors import Notice, TwistfitError, UsageError
 from ..measurements.records import Columns
 from ..report import files, terminal
+from ..report.text import command_line
 from . import options as shared
 from .data_options import data_options, prepare
 from .sections import SectionedCommand
@@ -162,8 +160,7 @@ def _write_files(result: "Comparison", options: shared.Options, arguments: list[
     def write_report(file: IO[str]) -> None:
         from ..report.comparison_page import comparison_page
 
-        line = (list2cmdline if os.name == "nt" else shlex.join)(["twistfit", *arguments])
-        file.write(comparison_page(result, line))
+        file.write(comparison_page(result, command_line(arguments)))
 
     writers: dict[str, Callable[[IO[str]], None]] = {
         "output": lambda file: _write_json(file, result),

@@ -13,9 +13,8 @@ from ..report.files import check_outputs
 from ..settings import changed
 from ..settings.options import FIT_KEYWORDS
 from ..settings.shipped import EXAMPLE_OMEGA0, example_paths
-from .options import Options, configured, group, saved_path
+from .options import Options, configured, fix_option, group, saved_path, z_factor_option
 from .reading_options import reading_options
-from .recording_options import recording_options
 
 data_options = group(
     click.argument("files", nargs=-1),
@@ -23,16 +22,10 @@ data_options = group(
         "--example", is_flag=True, help="Use the data of Moroz and Nelson in place of FILES."
     ),
     reading_options,
-    recording_options,
     click.option(
         "--force-range", metavar="LOW:HIGH", help="Keep only the forces in this range, in pN."
     ),
-    click.option(
-        "--fix",
-        multiple=True,
-        metavar="NAME[=VALUE]",
-        help="Hold a parameter, as in --fix A=45. Repeatable.",
-    ),
+    fix_option("NAME[=VALUE]", "Hold a parameter, as in --fix A=45. Repeatable."),
     click.option(
         "--free",
         multiple=True,
@@ -50,11 +43,8 @@ data_options = group(
         default=None,
         help="Say whether positive turns underwind the DNA. By default, lab detects this.",
     ),
-    click.option(
-        "--z-factor",
-        type=float,
-        metavar="X",
-        help="Multiply every height by X: about 0.88 for an oil objective, 1 for no correction.",
+    z_factor_option(
+        "Multiply every height by X: about 0.88 for an oil objective, 1 for no correction."
     ),
     click.option(
         "--whole-curve",

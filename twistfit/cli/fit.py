@@ -1,11 +1,8 @@
 """twistfit fit."""
 
-import os
-import shlex
 import sys
 from collections.abc import Callable
 from functools import partial
-from subprocess import list2cmdline
 from typing import IO, TYPE_CHECKING, Any
 
 import click
@@ -14,6 +11,7 @@ from ..errors import TwistfitError, UsageError
 from ..measurements.dataset import Dataset
 from ..measurements.records import records
 from ..report import files, terminal
+from ..report.text import command_line
 from ..studies.job import run
 from . import options as shared
 from .data_options import data_options, prepare
@@ -105,8 +103,7 @@ def _write_files(
     def write_report(file: IO[str]) -> None:
         from ..report.page import page
 
-        line = (list2cmdline if os.name == "nt" else shlex.join)(["twistfit", *arguments])
-        file.write(page(result, line))
+        file.write(page(result, command_line(arguments)))
 
     writers: dict[str, Callable[[IO[str]], None]] = {
         "output": lambda file: _write_json(file, result),

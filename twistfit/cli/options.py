@@ -35,6 +35,19 @@ def group(*decorators: Callable[[Any], Any]) -> Callable[[_Function], _Function]
     return apply
 
 
+def fix_option(metavar: str, text: str) -> Callable[[Any], Any]:
+    """Returns --fix, whose help depends on what the command can hold."""
+    return click.option("--fix", multiple=True, metavar=metavar, help=text)
+
+
+def z_factor_option(text: str) -> Callable[[Any], Any]:
+    """Returns --z-factor, whose help depends on whether a config may give the factor."""
+    return click.option("--z-factor", type=float, metavar="X", help=text)
+
+
+temperature_option = click.option(
+    "--temperature", metavar="T", help="The temperature, as in 296.15 or 23C. The default is 25C."
+)
 model_options = group(
     click.option(
         "--config",
@@ -53,11 +66,7 @@ model_options = group(
     click.option(
         "--kinks/--no-kinks", default=None, help="Turn the paper's correction for loops on or off."
     ),
-    click.option(
-        "--temperature",
-        metavar="T",
-        help="The temperature, as in 296.15 or 23C. The default is 25C.",
-    ),
+    temperature_option,
     click.option(
         "--set",
         multiple=True,

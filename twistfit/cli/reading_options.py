@@ -1,37 +1,33 @@
-"""The options that say how to read a table."""
+"""The options that say how to read a table or a recording, made from their declarations."""
+
+from collections.abc import Callable
+from typing import Any
 
 import click
 
+from ..reading.options import OPTIONS, Option
 from .options import group
 
-reading_options = group(
-    click.option("--bp", type=float, metavar="N", help="The molecule's length in base pairs."),
-    click.option("--force", metavar="PN", help="The force in pN, if the file states none."),
-    click.option(
-        "--same-molecule", is_flag=True, default=None, help="All files are of the same molecule."
-    ),
-    click.option(
-        "--sheet", multiple=True, metavar="NAME", help="Read this sheet of a workbook. Repeatable."
-    ),
-    click.option(
-        "--column",
-        multiple=True,
-        metavar="ROLE=HEADER",
-        help="Say what a column holds, by its header or number. The role may have a unit, as in "
-        "extension_um=3. Repeatable.",
-    ),
-    click.option(
-        "--decimal",
-        type=click.Choice(["point", "comma"]),
-        help="The decimal mark, if 1,234 could be read both ways.",
-    ),
-    click.option(
-        "--molecule", multiple=True, metavar="NAME", help="Keep only this molecule. Repeatable."
-    ),
-    click.option(
-        "--where",
-        multiple=True,
-        metavar="HEADER=VALUE",
-        help="Keep only the rows with this value, or with a value in LOW:HIGH. Repeatable.",
-    ),
+
+def _click_option(name: str, option: Option, text: str) -> Callable[[Any], Any]:
+    flag = f"--{name.replace('_', '-')}"
+    if option.kind is bool:
+        return click.option(flag, is_flag=True, default=None, help=text)
+    return click.option(
+        flag,
+        type=click.Choice(option.choices) if option.choices else option.kind,
+        metavar=option.metavar,
+        multiple=option.repeatable,
+        help=f"{text} Repeatable." if option.repeatable else text,
+    )
+
+
+reading_options = group(*(_click_option(name, one, one.help) for name, one in OPTIONS.items()))
+# Of the commands that take nothing but recordings.
+recording_options = group(
+    *(
+        _click_option(name, one, one.for_recordings)
+        for name, one in OPTIONS.items()
+        if one.for_recordings
+    )
 )

@@ -1,4 +1,4 @@
-"""The options that say how to read a recording, and what they come to."""
+"""The options of the commands that take nothing but recordings, and what they come to."""
 
 from typing import Any
 
@@ -9,59 +9,16 @@ from ..inputs.items import files_read, items_of
 from ..inputs.options import READING
 from ..report.files import check_outputs
 from ..settings import Settings, changed
-from .options import Options, configured, group
+from .options import Options, configured, fix_option, group, temperature_option, z_factor_option
+from .reading_options import recording_options
 
-recording_options = group(
-    click.option(
-        "--motors",
-        metavar="FILE",
-        help="The motor log, as a file, folder or pattern. The default is NAME_motors.txt.",
-    ),
-    click.option(
-        "--reference",
-        multiple=True,
-        metavar="NAME",
-        help="A stuck bead that shows the drift. By default these are detected. Repeatable.",
-    ),
-)
-
-# Of the commands that take nothing but recordings.
 instrument_options = group(
     click.argument("files", nargs=-1),
     click.option("--config", metavar="FILE", help="A TOML file that describes the instrument."),
-    click.option("--bp", type=float, metavar="N", help="The molecule's length in base pairs."),
-    click.option(
-        "--fix", multiple=True, metavar="NAME=VALUE", help="Give a known L or z0. Repeatable."
-    ),
     recording_options,
-    click.option(
-        "--same-molecule", is_flag=True, default=None, help="The files hold the same beads."
-    ),
-    click.option(
-        "--molecule", multiple=True, metavar="NAME", help="Keep only this bead. Repeatable."
-    ),
-    click.option(
-        "--where",
-        multiple=True,
-        metavar="HEADER=LOW:HIGH",
-        help="Keep only the steps whose magnet_mm, turns or time_s is in this range. Repeatable.",
-    ),
-    click.option(
-        "--decimal",
-        type=click.Choice(["point", "comma"]),
-        help="The decimal mark, if 1,234 could be read both ways.",
-    ),
-    click.option(
-        "--z-factor",
-        type=float,
-        metavar="X",
-        help="Multiply every height by X, in place of the config's z_factor.",
-    ),
-    click.option(
-        "--temperature",
-        metavar="T",
-        help="The temperature, as in 296.15 or 23C. The default is 25C.",
-    ),
+    fix_option("NAME=VALUE", "Give a known L or z0. Repeatable."),
+    z_factor_option("Multiply every height by X, in place of the config's z_factor."),
+    temperature_option,
 )
 
 

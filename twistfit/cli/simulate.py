@@ -1,6 +1,5 @@
 """twistfit simulate."""
 
-import shlex
 import sys
 from typing import Any
 
@@ -10,7 +9,7 @@ from ..errors import Notice, UsageError, counted
 from ..measurements.quantities import number_list, quantity
 from ..measurements.records import FORMAT, records
 from ..report import files, terminal
-from ..report.text import Block, printable
+from ..report.text import Block, command_line, printable
 from ..settings import Settings, changed
 from ..simulation.tables import RECORDED_BP, recording_setup, simulate
 from . import options as shared
@@ -138,8 +137,8 @@ def _titration(options: shared.Options) -> None:
         f"changes {effects}, and unwinds the helix. Try:"
     )
     terminal.show([Block("", notes=[said])])
-    line = ["twistfit", "compare", path, "--by", titration.COLUMN, "--bp", f"{bp:.0f}"]
-    print(" ", printable(shlex.join(line)))
+    line = ["compare", path, "--by", titration.COLUMN, "--bp", f"{bp:.0f}"]
+    print(" ", printable(command_line(line)))
 
 
 def _recording(options: shared.Options) -> None:
@@ -176,5 +175,5 @@ def _recording(options: shared.Options) -> None:
     ]
     terminal.show([Block("", notes=notes)])
     bp = f"{values['L'] / values['rise']:.0f}"
-    line = shlex.join(["twistfit", "fit", path, "--config", config, "--bp", bp, "--each"])
+    line = command_line(["fit", path, "--config", config, "--bp", bp, "--each"])
     print(" ", printable(line))

@@ -11,7 +11,7 @@ from ..measurements.arrays import Recording, numbered
 from ..measurements.dataset import Dataset
 from ..reading.files import named_apart
 from ..reading.options import aliases
-from ..reading.paths import companions, expand, files_of
+from ..reading.paths import companions, expand, files_of, is_lock_file
 from ..settings import Settings
 from .options import parsed
 
@@ -29,11 +29,13 @@ def items_of(data: Iterable[Data]) -> list[Any]:
     flat = [one for item in data for one in (item if isinstance(item, list | tuple) else [item])]
     numbers = count(1)
     flat = [numbered(i, next(numbers)) if isinstance(i, Recording) else i for i in flat]
-    return [
+    items = [
         one
         for item in flat
         for one in (expand(item, seen) if isinstance(item, str | os.PathLike) else [item])
     ]
+    # A shell that expands *.xlsx itself names Excel's lock files too.
+    return [one for one in items if not (isinstance(one, str) and is_lock_file(one))] or items
 
 
 def logs_of(recordings: Iterable[Any], reading: Mapping[str, Any]) -> list[str]:

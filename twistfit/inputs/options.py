@@ -5,16 +5,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..errors import UsageError
-from ..reading.options import REPEATABLE, Reading, ReadOptions, checked, plain
+from ..reading.options import OPTIONS, REPEATABLE, Reading, ReadOptions, checked, plain
 
 RECORDING = ("motors", "reference")
-READING = (*ReadOptions.__annotations__, "same_molecule", *RECORDING)
-
-_KINDS: dict[str, Any] = {
-    "bp": int | float, "force": int | float | str, "sheet": str, "column": str, "decimal": str,
-    "molecule": str, "where": str, "same_molecule": bool, "example": bool, "motors": str,
-    "reference": str,
-}  # fmt: skip
+READING = tuple(OPTIONS)
 
 
 def recorded(reading: Mapping[str, Any]) -> dict[str, Any]:
@@ -32,12 +26,22 @@ def _plain(name: str, value: Any) -> Any:
     return plain(name, value)
 
 
+def is_restorable(reading: Mapping[str, Any]) -> bool:
+    """Returns whether a saved fit's reading options are all known, and of the right kind."""
+    kinds = {name: option.kind for name, option in OPTIONS.items()} | {"example": bool}
+    for name, value in reading.items():
+        for one in value if isinstance(value, list) and name in REPEATABLE else [value]:
+            # Python may give a number where the command line gives text.
+            is_number = type(one) in (int, float) and name in ("bp", "force")
+            if not (is_number or type(one) is kinds.get(name)):
+                return False
+    return True
+
+
 def restored(reading: Mapping[str, Any]) -> dict[str, Any]:
     """Those of a saved fit. Raises KeyError or TypeError if they are damaged."""
-    for name, value in reading.items():
-        several = isinstance(value, list) and name in (*REPEATABLE, "reference")
-        if not all(isinstance(item, _KINDS[name]) for item in (value if several else [value])):
-            raise TypeError(name)
+    if not is_restorable(reading):
+        raise TypeError
     return recorded(reading)
 
 

@@ -1,9 +1,10 @@
 """The options that say how to read a table."""
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import PurePath
-from typing import Any, NamedTuple, TypedDict
+from typing import Annotated, Any, NamedTuple, TypedDict, get_args
 
 import numpy as np
 
@@ -18,22 +19,83 @@ ROLES = (
     "extension_error", "extension_sd", "torque_error", "ceff_error", "count", "molecule",
     "time", "force_pN", "sigma_percent", "extension_nm", "extension_um", "torque_pNnm", "ceff_nm",
 )  # fmt: skip
-REPEATABLE = ("sheet", "column", "molecule", "where")
 _DECIMAL = {None: "", "point": ".", "comma": ",", ".": ".", ",": ","}
 
 Choice = tuple[Header, str]  # a role, and the header or number of the column that has it
 
 
+class Option(NamedTuple):
+    """A reading option, as the command line offers it and as a saved fit holds it."""
+
+    kind: type  # of a value on the command line; bool for a flag
+    metavar: str | None
+    help: str
+    for_recordings: str | None = None  # its help in reduce and calibrate, if they have it
+    repeatable: bool = False
+    choices: tuple[str, ...] = ()
+
+
+_BP = "The molecule's length in base pairs."
+_MARK = "The decimal mark, if 1,234 could be read both ways."
+_MOTORS = "The motor log, as a file, folder or pattern. The default is NAME_motors.txt."
+_REFERENCE = "A stuck bead that shows the drift. By default these are detected."
+
+
 class ReadOptions(TypedDict, total=False):
     """Keywords that say how to read a file. Each mirrors the option of the same name."""
 
-    bp: float | None
-    force: float | str | None
-    sheet: Iterable[str] | str | None
-    column: Mapping[str, str | int | None] | Iterable[str] | str | None
-    decimal: str | None
-    molecule: Iterable[str | int] | str | int | None
-    where: Mapping[str, Any] | Iterable[str] | str | None
+    bp: Annotated[float | None, Option(float, "N", _BP, _BP)]
+    force: Annotated[
+        float | str | None, Option(str, "PN", "The force in pN, if the file states none.")
+    ]
+    sheet: Annotated[
+        Iterable[str] | str | None,
+        Option(str, "NAME", "Read this sheet of a workbook.", repeatable=True),
+    ]
+    column: Annotated[
+        Mapping[str, str | int | None] | Iterable[str] | str | None,
+        Option(
+            str,
+            "ROLE=HEADER",
+            "Say what a column holds, by its header or number. The role may have a unit, as in "
+            "extension_um=3.",
+            repeatable=True,
+        ),
+    ]
+    decimal: Annotated[str | None, Option(str, None, _MARK, _MARK, choices=("point", "comma"))]
+    molecule: Annotated[
+        Iterable[str | int] | str | int | None,
+        Option(str, "NAME", "Keep only this molecule.", "Keep only this bead.", repeatable=True),
+    ]
+    where: Annotated[
+        Mapping[str, Any] | Iterable[str] | str | None,
+        Option(
+            str,
+            "HEADER=VALUE",
+            "Keep only the rows with this value, or with a value in LOW:HIGH.",
+            "Keep only the steps whose magnet_mm, turns or time_s is in a range LOW:HIGH.",
+            repeatable=True,
+        ),
+    ]
+
+
+class InputOptions(ReadOptions, total=False):
+    """The same, with those that concern several files or a recording."""
+
+    same_molecule: Annotated[
+        bool | None,
+        Option(bool, None, "All files are of the same molecule.", "The files hold the same beads."),
+    ]
+    motors: Annotated[str | os.PathLike[str] | None, Option(str, "FILE", _MOTORS, _MOTORS)]
+    reference: Annotated[
+        Iterable[str] | str | None, Option(str, "NAME", _REFERENCE, _REFERENCE, repeatable=True)
+    ]
+
+
+OPTIONS: dict[str, Option] = {
+    name: get_args(declared)[1] for name, declared in InputOptions.__annotations__.items()
+}
+REPEATABLE = tuple(name for name, option in OPTIONS.items() if option.repeatable)
 
 
 class Condition(NamedTuple):
@@ -102,7 +164,8 @@ def checked(options: Mapping[str, Any]) -> Reading:
         raise TypeError(f"unexpected keyword argument '{name}'")
     given = {name: plain(name, value) for name, value in options.items() if value is not None}
     sheets, columns, molecules, where = (
-        [value] if isinstance(value := given.get(name, []), str) else value for name in REPEATABLE
+        [value] if isinstance(value := given.get(name, []), str) else value
+        for name in ("sheet", "column", "molecule", "where")
     )
     bp, force, decimal = given.get("bp"), given.get("force"), given.get("decimal")
     if bp is not None and not (isinstance(bp, int | float) and 50 <= bp <= 1e8):

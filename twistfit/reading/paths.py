@@ -5,16 +5,39 @@ import hashlib
 import os
 import re
 from collections.abc import Iterable, Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
 
 # What lies about in a folder of data, twistfit's own figures and fits too, and is never data.
-_LITTER = re.compile(r"(?i)\..*|thumbs\.db|.*\.(?:ini|tdms_index|png|svg|pdf|html|json|toml)")
+_LITTER = re.compile(
+    r"(?i)(?:\.|~\$).*|thumbs\.db|.*\.(?:ini|tdms_index|png|svg|pdf|html|json|toml)"
+)
+
+
+def _matches(pattern: str) -> list[str]:
+    """Returns the paths that fit a pattern. Brackets are first taken as part of a name."""
+    if os.path.lexists(pattern):
+        return [pattern]
+    if "\0" in pattern or not re.search(r"[*?[]", pattern):
+        return []
+    parent, name = os.path.split(pattern)
+    found = []
+    for folder in _matches(parent) if parent and parent != pattern else [parent]:
+        for way in (name.replace("[", "[[]"), name):
+            if inside := glob.glob(os.path.join(glob.escape(folder), way)):  # noqa: PTH118, PTH207
+                found += inside
+                break
+    return found
+
+
+def is_lock_file(path: str) -> bool:
+    """Returns whether it is the file that Excel keeps beside a workbook that it has open."""
+    return PurePath(path).name.startswith("~$")
 
 
 def expand(pattern: str | os.PathLike[str], seen: set[str]) -> Iterator[str]:
-    """The paths for a shell pattern, which Windows leaves to the program, less those `seen`."""
+    """Yields the paths of a pattern, which Windows leaves to the program, less those `seen`."""
     pattern = os.fspath(pattern)
-    found = [] if os.path.lexists(pattern) else sorted(glob.glob(pattern))  # noqa: PTH207
+    found = sorted(path for path in _matches(pattern) if not is_lock_file(path))
     for path in found or [pattern]:
         real = path if path == "-" or "\0" in path else os.path.realpath(path)
         if real not in seen:

@@ -1,6 +1,7 @@
 """Writes JSON and CSV. A file is written whole or not at all, and never over an input."""
 
 import csv
+import io
 import json
 import os
 import re
@@ -17,6 +18,7 @@ from .text import printable
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?%?", re.ASCII)  # and so no formula
 
 
 def _same(one: Path, other: Path) -> bool:
@@ -151,14 +153,19 @@ def write_json(
 def _cell(value: Any) -> Any:
     """A name can steer no terminal, and an apostrophe keeps it from being taken for a formula."""
     if isinstance(value, str):
-        return "'" * bool(_FORMULA.match(value)) + printable(value)
+        if _FORMULA.match(value) and not _NUMBER.fullmatch(value):
+            return f"'{printable(value)}"
+        return printable(value)
     if isinstance(value, tuple):
         return _cell(" ".join(value))
     return str(value).lower() if isinstance(value, bool) else value
 
 
 def write_csv(file: IO[str], tables: Iterable[Columns]) -> None:
-    """Tables with the same columns, under one header."""
+    """Writes tables with the same columns under one header, in UTF-8 unless on a terminal."""
+    # Redirected on Windows, standard output has a code page that lacks most Greek letters.
+    if file is sys.stdout and isinstance(file, io.TextIOWrapper) and not file.isatty():
+        file.reconfigure(encoding="utf-8", errors="backslashreplace")
     writer = csv.writer(file, lineterminator="\n")
     for number, columns in enumerate(tables):
         if not number:

@@ -1,6 +1,8 @@
 """Numbers and names as text, and the tables that the terminal and the page both show."""
 
+import os
 import re
+import shlex
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -24,6 +26,22 @@ class Block(NamedTuple):
 def printable(text: str) -> str:
     """With control characters spelt out, so that a name cannot steer a terminal."""
     return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def command_line(arguments: Sequence[str], windows: bool = os.name == "nt") -> str:
+    """Returns a call of twistfit with the quotes that this system's shells need."""
+    if not windows:
+        return shlex.join(["twistfit", *arguments])
+    return " ".join(["twistfit", *map(_in_double_quotes, arguments)])
+
+
+def _in_double_quotes(argument: str) -> str:
+    """Quotes all but a plain word. cmd.exe and PowerShell give a meaning to ( & ^ , and more."""
+    if re.fullmatch(r"[\w.:/\\=+-]+", argument):
+        return argument
+    # Backslashes count double before a quotation mark, be it the closing one.
+    escaped = re.sub(r'(\\*)("|\Z)', lambda m: 2 * m[1] + m[2].replace('"', '\\"'), argument)
+    return f'"{escaped}"'
 
 
 def joined(words: Sequence[str]) -> str:

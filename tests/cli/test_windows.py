@@ -1,0 +1,74 @@
+"""Paths, quotes and encodings as they are on Windows. These tests run on every system."""
+
+import io
+import sys
+
+import openpyxl
+import pandas as pd
+import pytest
+
+from twistfit import cli
+from twistfit.inputs.loading import load
+from twistfit.report import files
+from twistfit.report.text import command_line
+
+TABLE = "force_pN,turns,z_nm\n1,0,900\n"
+
+
+def test_the_lock_file_of_an_open_workbook_is_passed_over(tmp_path, write):
+    lock = write(b"\x05Anna " + bytes(160), "books/~$a.xlsx")
+    for name in "ab":
+        book = openpyxl.Workbook()
+        for row in (["force_pN", "turns", "z_nm"], [1, 0, 900]):
+            book.active.append(row)
+        book.save(tmp_path / "books" / f"{name}.xlsx")
+    expanded = sorted(map(str, (tmp_path / "books").iterdir()))
+    assert lock in expanded
+    for named in ([tmp_path / "books" / "*.xlsx"], expanded):
+        assert [data.name for data in load(named, {}).datasets] == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "names"),
+    [
+        ("run [1]/*.csv", ["a1", "a2", "b[3]"]),
+        ("run [1]/a[12].csv", ["a1", "a2"]),
+        ("run*/b[3].csv", ["b[3]"]),
+        ("run [1-9]/*.csv", ["other"]),
+    ],
+)
+def test_brackets_in_a_pattern_are_first_part_of_a_name(tmp_path, write, pattern, names):
+    for name in ("run [1]/a1", "run [1]/a2", "run [1]/b[3]", "run 1/other"):
+        write(TABLE, f"{name}.csv")
+    assert [data.name for data in load([tmp_path / pattern], {}).datasets] == names
+
+
+def test_csv_that_is_redirected_is_utf_8(write, monkeypatch, hats):
+    path = write(pd.concat([hats.assign(drug="0 μM"), hats.assign(drug="10 μM")]))
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(raw := io.BytesIO(), "cp1252"))
+    assert cli.run(["compare", path, "--by", "drug", "--config", "paper", "--csv"]) == 0
+    assert "\n10 μM," in raw.getvalue().decode("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [("-5", "-5"), ("+2.5e-3", "+2.5e-3"), ("-5%", "-5%"), ("-5+1", "'-5+1"), ("-5 uM", "'-5 uM")],
+)
+def test_a_number_needs_no_guard_against_formulas(name, cell):
+    files.write_csv(file := io.StringIO(), [{"condition": pd.Series([name]).to_numpy(object)}])
+    assert file.getvalue() == f"condition\n{cell}\n"
+
+
+def test_a_suggested_command_has_the_quotes_of_its_system():
+    words = ["fit", r"C:\lab\run.txt", "my runs\\", "a(1)&b.txt", 'say "x"', "--bp=7900"]
+    expected = r"""twistfit fit C:\lab\run.txt "my runs\\" "a(1)&b.txt" "say \"x\"" --bp=7900"""
+    assert command_line(words, windows=True) == expected
+    assert command_line(["fit", "my run.txt"], windows=False) == "twistfit fit 'my run.txt'"
+
+
+def test_a_fault_of_the_program_is_owned(monkeypatch, capsys):
+    monkeypatch.setattr(cli, "run", lambda _: {}["key"])
+    monkeypatch.setattr(cli, "gc", type("gc", (), {"set_threshold": int, "freeze": int}))
+    with pytest.raises(SystemExit, match="1"):
+        cli.main()
+    assert "KeyError" in (said := capsys.readouterr().err) and "a fault in twistfit" in said
