@@ -1,16 +1,20 @@
 """Paths, quotes and encodings as they are on Windows. These tests run on every system."""
 
 import io
+import json
 import sys
+from pathlib import PureWindowsPath
 
 import openpyxl
 import pandas as pd
 import pytest
 
 from twistfit import cli
+from twistfit.errors import UsageError
 from twistfit.inputs.loading import load
 from twistfit.report import files
 from twistfit.report.text import command_line
+from twistfit.settings import load_settings
 
 TABLE = "force_pN,turns,z_nm\n1,0,900\n"
 
@@ -64,6 +68,18 @@ def test_a_suggested_command_has_the_quotes_of_its_system():
     expected = r"""twistfit fit C:\lab\run.txt "my runs\\" "a(1)&b.txt" "say \"x\"" --bp=7900"""
     assert command_line(words, windows=True) == expected
     assert command_line(["fit", "my run.txt"], windows=False) == "twistfit fit 'my run.txt'"
+
+
+@pytest.mark.parametrize(
+    "path", [r"C:\Users\lab\h.csv", r"C:\temp\forces.txt", r"new\b.csv", r"D:\Anna's\h.csv"]
+)
+def test_advice_on_a_windows_path_in_a_config(write, path):
+    text = '# as in "C:\\x.csv"\n[files.{}]\nomega0 = 1.8\n'
+    with pytest.raises(UsageError, match=r"line 2: .*backslash") as refusal:
+        load_settings(write(text.format(f'"{path}"'), "lab.toml"))
+    for cure in (str(refusal.value).partition("Write ")[2], json.dumps(path)):
+        (name,) = load_settings(write(text.format(cure), "lab.toml")).files
+        assert PureWindowsPath(name) == PureWindowsPath(path)
 
 
 def test_a_fault_of_the_program_is_owned(monkeypatch, capsys):

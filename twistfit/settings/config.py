@@ -14,6 +14,7 @@ from .parameters import names_a_molecule, parameter_value, split_name
 from .priors import checked_prior
 from .schema import ENTRIES, STATED, Settings, Table, from_table
 from .shipped import PRESETS, preset_path
+from .toml_text import parsed_toml
 
 _MAX_BYTES = 1_000_000
 _OPEN_TABLES = ("files", "priors", "instrument", "conditions")  # paper.toml leaves them empty
@@ -178,7 +179,7 @@ def _read(path: Path) -> Table:
         if len(raw) > _MAX_BYTES:
             raise UsageError(f"{path} is too large to be a config file.")
         wide = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-        return tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
+        return parsed_toml(raw.decode("utf-16" if wide else "utf-8-sig"), path)
     except OSError as error:
         raise UsageError(
             f"Cannot read the config '{path}': {error.strerror}. Give {', '.join(PRESETS)}, or "
@@ -186,8 +187,6 @@ def _read(path: Path) -> Table:
         ) from None
     except UnicodeDecodeError:
         raise UsageError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise UsageError(f"{path} is not valid TOML: {error}.") from None
 
 
 def load(
