@@ -3,12 +3,13 @@
 import io
 import json
 import sys
-from pathlib import PureWindowsPath
+from pathlib import Path, PureWindowsPath
 
 import openpyxl
 import pandas as pd
 import pytest
 
+from benchmarks import experiments
 from twistfit import cli
 from twistfit.errors import UsageError
 from twistfit.inputs.loading import load
@@ -80,6 +81,28 @@ def test_advice_on_a_windows_path_in_a_config(write, path):
     for cure in (str(refusal.value).partition("Write ")[2], json.dumps(path)):
         (name,) = load_settings(write(text.format(cure), "lab.toml")).files
         assert PureWindowsPath(name) == PureWindowsPath(path)
+
+
+@pytest.mark.parametrize("folder", ["D:\\lab\\", "\\\\server\\share\\", "data\\", "/home/lab/"])
+@pytest.mark.parametrize("command", ["fit --same-molecule", "compare"])
+def test_what_was_saved_on_another_system_repeats(run, write, command, folder):
+    for seed, day in enumerate(["monday", "tuesday"]):
+        write(experiments.hats(seed, steps=9, forces=(1, 2)), f"{day}/h2.csv")
+    write('extends = "paper"\n[files."tuesday/h2.csv"]\nomega0 = 1.7', "own.toml")
+    saved = run(f"{command} monday/h2.csv tuesday/h2.csv --config own.toml --json").json
+    text, slash = json.dumps(saved), folder[-1]
+    for day in ("monday", "tuesday"):
+        text = text.replace(f'"{day}/h2.csv"', json.dumps(f"{folder}{day}{slash}h2.csv"))
+    again = run(f"{command} --json --from", write(text, "saved.json")).json
+    key = "changes" if command == "compare" else "parameters"
+    assert list(again[key].values()) == list(saved[key].values())
+    assert [w["code"] for w in again["warnings"]] == [w["code"] for w in saved["warnings"]]
+
+
+def test_a_fault_in_restoring_is_not_blamed_on_the_saved_fit(run, monkeypatch):
+    monkeypatch.setattr("twistfit.settings.saved.rod_of", lambda _: {}["key"])
+    with pytest.raises(KeyError):
+        run("predict --force 1 --from", Path(__file__).parents[1] / "release/second/lab.json")
 
 
 def test_a_fault_of_the_program_is_owned(monkeypatch, capsys):

@@ -9,11 +9,12 @@ import click
 import numpy as np
 
 from ..errors import Notice, TwistfitError, UsageError
+from ..inputs.saved import SavedComparison
 from ..measurements.records import Columns
 from ..report import files, terminal
 from ..report.text import command_line
 from . import options as shared
-from .data_options import data_options, prepare
+from .data_options import data_options, prepare_from, saved_by
 from .sections import SectionedCommand
 
 if TYPE_CHECKING:
@@ -64,10 +65,10 @@ def command(arguments: list[str], /, **options: Any) -> None:
     if options["as_json"] and options["as_csv"]:
         raise UsageError("Give either --json or --csv.")
     from ..inputs.conditions import Design
-    from ..inputs.saved_comparison import load_comparison
 
-    saved = None if (path := shared.saved_path(options)) is None else load_comparison(path)
-    call = prepare(options, _PRESET, saved.call if saved else None)
+    named = saved_by(options)
+    call = prepare_from(named, options, _PRESET)
+    saved = named if isinstance(named, SavedComparison) else None
     on_screen = not (options["as_json"] or options["as_csv"])
     from ..report import verdict
     from ..studies.comparison.job import compare
@@ -81,7 +82,7 @@ def command(arguments: list[str], /, **options: Any) -> None:
         )
 
     given = {name: options[name] for name in Design._fields if options[name] not in (None, False)}
-    design = (saved.design if saved else Design())._replace(**given)
+    design = Design(**(saved.design if saved else {}) | given)
     with terminal.progress_bar() as progress:
         result = compare(call, design, options["jobs"], progress, announce)
     failures = _write_files(result, options, arguments)

@@ -1,17 +1,18 @@
 """The options of fit and check that name data and say how to fit them."""
 
-from collections.abc import Callable
 from typing import Any
 
 import click
 
 from ..errors import UsageError
-from ..inputs.call import Call, example_datasets, repeat
+from ..inputs.call import Call, example_datasets, repeat, repeat_comparison
 from ..inputs.items import files_read, items_of
 from ..inputs.options import READING
+from ..inputs.saved import SavedComparison, load_saved
 from ..report.files import check_outputs
 from ..settings import changed
 from ..settings.options import FIT_KEYWORDS
+from ..settings.saved import SavedFit, not_a_fit
 from ..settings.shipped import EXAMPLE_OMEGA0, example_paths
 from .options import Options, configured, fix_option, group, saved_path, z_factor_option
 from .reading_options import reading_options
@@ -55,23 +56,31 @@ data_options = group(
 )
 
 
-def prepare(
-    options: Options, preset: str = "paper", again: Callable[..., Call] | None = None
-) -> Call:
-    """Settles the settings and the data, and checks every output path.
+def saved_by(options: Options) -> SavedFit | SavedComparison | None:
+    """Returns what --from names, if it is given."""
+    return None if (path := saved_path(options)) is None else load_saved(path)
 
-    `again` makes the call from the files and reading options, if --from names no fit.
-    """
+
+def prepare(options: Options) -> Call:
+    """Returns the call of fit or check."""
+    saved = saved_by(options)
+    if isinstance(saved, SavedComparison):
+        raise not_a_fit(options["saved"])
+    return prepare_from(saved, options, "paper")
+
+
+def prepare_from(saved: SavedFit | SavedComparison | None, options: Options, preset: str) -> Call:
+    """Returns the call that the options come to, and checks every output path."""
     if options["example"] and options["files"]:
         raise UsageError("Give either files or --example.")
     reading = {name: options[name] for name in READING if options[name] not in (None, ())}
     reading |= {"example": True} if options["example"] else {}
-    if (saved := saved_path(options)) is None:
+    if saved is None:
         call = Call(list(options["files"]), configured(options, preset), reading)
-    elif again:
-        call = again(list(options["files"]), reading)
+    elif isinstance(saved, SavedComparison):
+        call = repeat_comparison(saved, list(options["files"]), reading)
     else:
-        call = repeat(saved, list(options["files"]), reading, options["fix"])
+        call = repeat(saved, options["saved"], list(options["files"]), reading, options["fix"])
     if options["example"]:
         call.settings = changed(call.settings, set={"omega0": EXAMPLE_OMEGA0})
     call.settings = changed(call.settings, **{name: options.get(name) for name in FIT_KEYWORDS})

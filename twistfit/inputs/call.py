@@ -1,6 +1,5 @@
 """What a command line comes to: the data, and how to fit them. Here is what --from means."""
 
-import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -8,15 +7,16 @@ from typing import Any
 
 from ..errors import Notice, TwistfitError, UsageError, listed
 from ..measurements.dataset import Dataset
-from ..reading.paths import checksum, expand, files_of
+from ..reading.paths import checksum, files_of
 from ..settings import Settings, changed
 from ..settings.instrument import checked_instrument
 from ..settings.parameters import SHARED
-from ..settings.saved import SavedFit, load_fit
+from ..settings.saved import SavedFit
 from ..settings.shipped import example_paths
 from .items import Progress, items_of, logs_of, with_notices, without
 from .loading import Loaded, load
-from .options import for_readers, restored
+from .options import for_readers
+from .saved import SavedComparison, located, with_paths
 
 
 @dataclass
@@ -72,13 +72,22 @@ def example_datasets(reading: dict[str, Any]) -> list[Dataset]:
     return [replace(d, source=replace(d.source, path=Path(d.source.path).name)) for d in datasets]
 
 
-def repeat(path: str, files: list[str], reading: dict[str, Any], fix: Iterable[str]) -> Call:
-    """The fit saved at `path` again, or its method and rod on other data."""
-    saved, folder = load_fit(path, restored), Path(path).parent
-    if "motors" in saved.reading:
-        motors = _located(saved.reading["motors"], None, folder)
-        saved = replace(saved, reading=saved.reading | {"motors": motors})
-    now: dict[str, str] | None = {n: _located(n, sha, folder) for n, sha in saved.inputs.items()}
+def repeat_comparison(saved: SavedComparison, files: list[str], reading: dict[str, Any]) -> Call:
+    """Returns a saved comparison's call, with any new files, and these options over its own."""
+    if saved.paths is None and not files:
+        raise UsageError(
+            "--from: the saved comparison was not made from files. Name the data again."
+        )
+    own = {name: value for name, value in saved.reading.items() if name != "example"}
+    return Call(files or saved.paths or [], saved.settings, own | reading)
+
+
+def repeat(
+    saved: SavedFit, path: str, files: list[str], reading: dict[str, Any], fix: Iterable[str]
+) -> Call:
+    """Returns the call of the fit saved at `path`, or its method and rod on other data."""
+    folder = Path(path).parent
+    now: dict[str, str] | None = {n: located(n, sha, folder) for n, sha in saved.inputs.items()}
     if "example" in reading or ("example" in saved.reading and not files):
         now = {name: name for name in saved.inputs} if "example" in saved.reading else None
     elif files and now:
@@ -92,6 +101,7 @@ def repeat(path: str, files: list[str], reading: dict[str, Any], fix: Iterable[s
         return Call(files, settings, reading, notices=[*notices, *_dropped(path, saved, reading)])
     saved = replace(
         saved,
+        settings=with_paths(saved.settings, now),
         inputs={now[name]: sha for name, sha in saved.inputs.items()},
         logs={now[name]: sha for name, sha in saved.logs.items()},
         reading={n: v for n, v in saved.reading.items() if not (files and n == "example")},
@@ -104,22 +114,13 @@ def repeat(path: str, files: list[str], reading: dict[str, Any], fix: Iterable[s
     return Call(data, changed(saved.settings, set=found), reading, saved.each, notices, saved)
 
 
-def _located(path: str, sha256: str | None, folder: Path) -> str:
-    """A file that is not where it was may have moved along with the saved fit."""
-    places = dict.fromkeys([path, str(folder / path), str(folder / Path(path).name)])
-    found = [p for p in places if os.path.exists(next(expand(p, set())))]  # noqa: PTH110
-    if len(found) > 1 and sha256:
-        found = [p for p in found if checksum(files_of(p)) == sha256] or found
-    return found[0] if found and path != "-" else path
-
-
-def _among(files: list[str], located: dict[str, str], saved: SavedFit) -> dict[str, str] | None:
+def _among(files: list[str], found: dict[str, str], saved: SavedFit) -> dict[str, str] | None:
     """What each saved input is called now, if `files` are these same files, or copies of them."""
-    now = {name: path for name, path in located.items() if len(without(files, [path])) < len(files)}
+    now = {name: path for name, path in found.items() if len(without(files, [path])) < len(files)}
     others = without(files, now.values())
-    if len(now) < len(located):
+    if len(now) < len(found):
         copies = {checksum(files_of(path)): path for path in others}
-        for name in located.keys() - now.keys():
+        for name in found.keys() - now.keys():
             if not saved.inputs[name] or saved.inputs[name] not in copies:
                 return None
             now[name] = copies.pop(saved.inputs[name])
@@ -153,7 +154,7 @@ def _changed_force_table(settings: Settings, folder: Path) -> Iterator[Notice]:
     """A saved fit holds the table's rows, and repeats with them."""
     if not (table := settings.instrument.get("force_table")):
         return
-    if not Path(path := _located(table["file"], None, folder)).is_file():
+    if not Path(path := located(table["file"], None, folder)).is_file():
         return
     try:
         rows = checked_instrument({"force_table": path}, Path())["force_table"]["rows"]

@@ -38,13 +38,6 @@ def is_restorable(reading: Mapping[str, Any]) -> bool:
     return True
 
 
-def restored(reading: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of a saved fit. Raises KeyError or TypeError if they are damaged."""
-    if not is_restorable(reading):
-        raise TypeError
-    return recorded(reading)
-
-
 def for_readers(reading: Mapping[str, Any]) -> dict[str, Any]:
     """Those that say how to read one file."""
     return {name: reading[name] for name in ReadOptions.__annotations__ if name in reading}

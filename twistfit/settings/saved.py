@@ -1,23 +1,17 @@
 """A saved fit, read back."""
 
-import json
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import UsageError
-from ..measurements.records import FORMAT
 from ..rounding import decimals_for, digits, fixed
 from .config import restore_settings
+from .documents import is_comparison, read_document, restoring
 from .options import changed
 from .parameters import names_a_molecule
 from .rod import rod_of
 from .schema import Settings
-
-_MAX_BYTES = 2**30
-_POINTS = b',\n"points": ['  # where the writer starts the one part that grows with the data
 
 
 class Quoted(NamedTuple):
@@ -55,44 +49,28 @@ class SavedFit:
         return changed(self.settings, set=self.values)
 
 
-def saved_document(path: str) -> Any:
-    """The JSON that --from names, or None if it is none."""
-    try:
-        with Path(path).open("rb") as file:
-            raw = file.read(2**24)
-            if len(raw) == 2**24 and raw.startswith(b'{\n"format"') and _POINTS in raw:
-                return json.loads(raw[: raw.index(_POINTS)] + b"}")
-            return json.loads(raw + file.read(_MAX_BYTES))
-    except OSError as error:
-        raise UsageError(f"--from: cannot read '{path}': {error.strerror}.") from None
-    except (ValueError, RecursionError):
-        return None
+def load_fit(path: str) -> SavedFit:
+    """Returns the fit or population in a file from `fit --output` or `fit --json`."""
+    document = read_document(path)
+    if is_comparison(document):
+        raise not_a_fit(path)
+    return fit_in(document, path)
 
 
-def load_fit(path: str, check_reading: Callable[[Any], dict[str, Any]] = dict) -> SavedFit:
-    """A file from `fit --output` or `fit --json`, of one fit or of a population.
-
-    `check_reading` vouches for the reading options, where they are to be used.
-    """
-    document = saved_document(path)
-    version = document.get("format") if isinstance(document, dict) else None
-    if isinstance(version, int) and version > FORMAT:
-        raise UsageError(f"--from: {path} is in format {version}, from a newer twistfit. Upgrade.")
-    if isinstance(document, dict) and "changes" in document:
-        raise UsageError(
-            f"--from: {path} is a saved comparison. Repeat it with 'twistfit compare --from'."
-        )
-    try:
-        return _restore(document, check_reading)
-    except UsageError as error:
-        raise UsageError(f"--from: {path}: {error}") from None
-    except (AttributeError, KeyError, TypeError, ValueError):
-        raise UsageError(
-            f"--from: {path} is not a saved fit. Make one with 'twistfit fit --output FILE.json'."
-        ) from None
+def not_a_fit(path: str) -> UsageError:
+    """Returns the refusal of a saved comparison where a fit is needed."""
+    return UsageError(
+        f"--from: {path} is a saved comparison. Repeat it with 'twistfit compare --from'."
+    )
 
 
-def _restore(document: dict[str, Any], check_reading: Callable[[Any], dict[str, Any]]) -> SavedFit:
+def fit_in(document: dict[str, Any], path: str) -> SavedFit:
+    """Returns the fit or population of a document from `read_document`."""
+    with restoring(path):
+        return _restore(document)
+
+
+def _restore(document: dict[str, Any]) -> SavedFit:
     settings = restore_settings(document["settings"])
     each = "summary" in document
     if each:
@@ -104,6 +82,9 @@ def _restore(document: dict[str, Any], check_reading: Callable[[Any], dict[str, 
         entries = document["parameters"]
         values = {name: entry["value"] for name, entry in entries.items()}
         values["gamma"] = values["gamma"] or math.inf
+        lengths = [value for name, value in values.items() if name.partition("[")[0] == "L"]
+        if not lengths or None in lengths:
+            raise UsageError("it gives no L. Save the fit again.")
         held = [
             name for name in "AC" if entries[name]["held_because"] or entries[name].get("assumed")
         ]
@@ -116,7 +97,7 @@ def _restore(document: dict[str, Any], check_reading: Callable[[Any], dict[str, 
         settings=settings,
         values=dict(vars(rod)),
         held=held,
-        reading=check_reading(document["settings"].get("reading", {})),
+        reading=document["settings"].get("reading", {}),
         inputs={path: entry["sha256"] and str(entry["sha256"]) for path, entry in inputs.items()},
         logs={path: e["logs_sha256"] for path, e in inputs.items() if "logs_sha256" in e},
         failed=[str(entry["molecule"]) for entry in document.get("failed", ())],
