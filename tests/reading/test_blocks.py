@@ -179,6 +179,14 @@ def test_a_measurement_that_is_not_read_is_named(write, header, role):
     assert [700] in [d.value.tolist() for d in twistfit.read(path, column=f"{role}=4")]
 
 
+def test_an_error_column_that_follows_no_quantity_is_named(write):
+    path = write("SEM,z_nm,turns,force_pN\n4,900,0,1\n")
+    assert "--column extension_error=1" in said(path)["column-ignored"]
+    assert twistfit.read(path, column="extension_error=1")[0].error.tolist() == [4]
+    assert not said(path, column="extension_error=none")
+    assert not said(write("force_pN,SEM,turns,z_nm\n1,0.1,0,900\n"))
+
+
 def test_empty_columns_are_named(write):
     path = write("turns,1 pN,2 pN,3 pN\n0,900,,950\n1,890,,940\n")
     assert "no values in column 3 ('2 pN')" in said(path)["column-ignored"]

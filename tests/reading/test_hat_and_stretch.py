@@ -192,6 +192,16 @@ def test_options_reach_the_table_that_they_name(write):
     assert_one_clean_molecule(twistfit.read(odd, column="turns=Wind"))
 
 
+def test_a_hat_whose_extension_is_not_found_lends_no_turns(write):
+    path = write(text(beside(hat(), stretch())).replace("Z (nm)", "Höhe", 1))
+    with pytest.raises(TwistfitError, match="as if a stretching curve stood beside a hat"):
+        twistfit.read(path)
+    assert points(twistfit.read(path, column=["extension=2", "extension=5"])) == (
+        HAT_POINTS + STRETCH_POINTS
+    )
+    assert twistfit.read(path, column="force=4")[0].turns.tolist() == TURNS[:6]
+
+
 def test_blocks_that_share_a_column_stay_one_table(write):
     rows = [f"{n},{f},{z},{2 * f},{z}\n" for f in FORCES for n, z in zip(TURNS, HAT, strict=True)]
     (data,) = twistfit.read(write("Turns,F,z_nm,F,z_nm\n" + "".join(rows)))

@@ -289,7 +289,8 @@ def _missing_force(table: Columns, curve: Curve, origin: Origin) -> tuple[Array,
         raise unreadable_force(table.label, row, text, ", or give the force with --force F" * alone)
     if found := origin.remarks.forces(table.body, origin.force):
         return found
-    names = listed(map(layout.title, range(len(layout.headers))), 12)
+    places = [place for place, header in enumerate(layout.headers) if header.text or layout.alone]
+    names = listed(map(layout.title, places), 12)
     raise DataError(
         f"{table.label} has no force column among {names}. Name it with --column force=HEADER, "
         "or give the force of a single curve with --force F."

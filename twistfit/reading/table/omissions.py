@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ...errors import Notice, listed
 from ...measurements.units import FACTORS
-from ..headers import Header, parse_header
+from ..headers import MEASURED, TWISTS, Header, parse_header
 from .head import Head
 from .layout import Curve, column_named
 
@@ -25,6 +25,24 @@ def joined_blocks(head: Head, headers: list[Header], curves: list[Curve]) -> Ite
             "one molecule at one force. If they are different samples, write a title above each "
             "block; if not, say --same-molecule.",
         )
+
+
+def stray_error_bars(head: Head, headers: list[Header], curves: list[Curve]) -> Iterator[Notice]:
+    """Names an error column that follows no quantity, where a measurement has no error bars."""
+    pairs = [pair for curve in curves for pair in curve.values]
+    bare = [value for value, error in pairs if error is None]
+    used = {error for _, error in pairs}
+    for place, header in enumerate(headers):
+        left = next((h for h in reversed(headers[:place]) if not h.error), Header(""))
+        has_owner = header.role or left.role in ("force", *TWISTS, *MEASURED) or left.unit
+        if bare and header.error and place not in used and not has_owner:
+            role = f"{headers[bare[0]].role}_{header.error}"
+            yield Notice(
+                "column-ignored",
+                f"{head.label}: {column_named(headers, place)} does not say what it is the error "
+                f"of, and is not read. To use it, say --column {role}={place + 1}.",
+            )
+            return
 
 
 def _looks_like_torque(header: Header) -> bool:

@@ -18,7 +18,7 @@ from .choices import find_columns, has_known_unit, no_such_column, with_choices,
 from .error_bars import error_columns
 from .head import Head
 from .layout import Curve, Layout, column_named
-from .omissions import joined_blocks, unread_columns
+from .omissions import joined_blocks, stray_error_bars, unread_columns
 from .titles import Doubts, labelled_headers, molecules_by_title
 
 
@@ -170,6 +170,7 @@ def plan(head: Head, reading: Reading) -> Layout:
     declined = {
         role.role for role, to in reading.columns if not role.error and to.lower() == "none"
     }
+    notices += stray_error_bars(head, headers, curves)
     notices += unread_columns(head, headers, used, declined)
     wide = len(curves) > 1
     return Layout(headers, curves, molecule, suspects, notices, wide, doubts, by, head.alone)

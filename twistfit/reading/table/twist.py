@@ -7,6 +7,9 @@ from ...measurements.units import large_value
 from ...theory.terms import Array
 from .columns import Columns
 from .layout import Curve
+from .sweeps import is_swept
+
+_JUDGED_ROWS = 1000  # a stretching curve beside a hat shows in its first rows
 
 
 def read_twist(
@@ -17,6 +20,7 @@ def read_twist(
     if curve.twist is not None:
         role, twist = layout.headers[curve.twist].role or "", table.physical(curve.twist)
         said.setdefault(role, table.described(curve.twist))
+        _refuse_two_tables(table, curve, force, twist)
         if role == "sigma" and not (twist <= 0).any():
             _refuse_doubtful_sigma(table, curve.twist)
         if role == "sigma" and table.units[curve.twist] == "%":
@@ -31,6 +35,22 @@ def read_twist(
     if any(layout.headers[place].role != "ceff" for place, _ in curve.values):
         said.setdefault("twist", "none, so sigma = 0")
     return np.zeros(len(force)), False
+
+
+def _refuse_two_tables(table: Columns, curve: Curve, force: Array, twist: Array) -> None:
+    """Refuses a hat's twist beside a stretching curve's force, if an extension was not found."""
+    layout = table.layout
+    if curve.force is None or curve.twist is None or layout.headers[curve.force].chosen:
+        return
+    between = range(min(curve.force, curve.twist) + 1, max(curve.force, curve.twist))
+    if {*between} <= {*layout.numeric} or not is_swept(force[:_JUDGED_ROWS], twist[:_JUDGED_ROWS]):
+        return
+    raise DataError(
+        f"{table.label}: {layout.numbered(curve.force)} and {layout.numbered(curve.twist)} both "
+        "change from row to row, as if a stretching curve stood beside a hat, but the extension "
+        "of one of them is not found. Name both, each with --column extension=NUMBER. If this is "
+        f"one table, say --column force={layout.target(curve.force)}."
+    )
 
 
 def _doubt_percent(table: Columns, place: int, sigma: Array) -> None:
