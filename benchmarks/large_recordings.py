@@ -1,17 +1,22 @@
 """`reduce` and `fit --each` against a process that only reads the file.
 
 Run: python -m benchmarks.large_recordings
-It needs Linux or macOS, the `instruments` extra, and about three minutes.
+It needs Linux or macOS, the `instruments` extra, and about five minutes.
 """
 
 import os
 import statistics
 import struct
 import tempfile
+import time
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+
+from twistfit.reading.recordings.files import read_recording
+from twistfit.settings import load_settings
+from twistfit.settings.instrument import Instrument
 
 from .reading import seconds
 from .recordings import USUAL, record
@@ -67,8 +72,33 @@ def compare(label: str, path: Path, config: Path, peer: str, repeats: int = 3) -
     rounds = [[seconds(*line)[1] for line in lines] for _ in range(repeats + 1)][1:]
     theirs, *ours = map(statistics.median, zip(*rounds, strict=True))
     print(f"{label}, {path.stat().st_size / 1e6:.0f} MB: read in {theirs:.2f} s")
-    for name, time in zip(("reduce", "fit --each"), ours, strict=True):
-        print(f"  {name}: {time:.2f} s, {time / theirs:.2f} times")
+    for name, taken in zip(("reduce", "fit --each"), ours, strict=True):
+        print(f"  {name}: {taken:.2f} s, {taken / theirs:.2f} times")
+
+
+def odd_cells(clean: Path, config: Path, repeats: int = 7) -> None:
+    """The goal is 1.3 times the clean file's CPU time. The two alternate, and the least counts."""
+    lines, odd = clean.read_bytes().split(b"\n"), clean.with_name("odd.txt")
+    instrument = Instrument(**load_settings(config).instrument)
+    motors = str(clean.with_name(f"{clean.stem}_motors.txt"))
+
+    def cpu_time(path: Path) -> float:
+        start = time.process_time()
+        read_recording(str(path), instrument, motors)
+        return time.process_time() - start
+
+    for label, spoil in {
+        "40 cells of -nan(ind)": lambda line: line.rpartition(b"\t")[0] + b"\t-nan(ind)",
+        "40 cells of a padded NaN": lambda line: line.rpartition(b"\t")[0] + b"\t  NaN ",
+        "40 blank lines": lambda line: line + b"\n",
+        "two returns in every line": None,
+    }.items():
+        spoilt = lines.copy()
+        for row in np.linspace(500, len(lines) - 500, 40).astype(int) if spoil else ():
+            spoilt[row] = spoil(spoilt[row])
+        odd.write_bytes((b"\n" if spoil else b"\r\r\n").join(spoilt))
+        usual, slow = np.min([(cpu_time(clean), cpu_time(odd)) for _ in range(repeats)], axis=0)
+        print(f"  with {label}: read in {slow / usual:.2f} times the CPU time")
 
 
 def main() -> None:
@@ -80,6 +110,7 @@ def main() -> None:
         text, tdms, config = (Path(folder, f"run.{end}") for end in ("txt", "tdms", "toml"))
         record(text, SETUP)
         compare("text", text, config, PANDAS)
+        odd_cells(text, config)
         names, table = as_leiden(text)
         for rows in (len(table), 100):
             write_interleaved(tdms, names, table, rows)

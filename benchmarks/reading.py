@@ -5,7 +5,6 @@ Run: python -m benchmarks.reading (needs Linux or macOS, and about two minutes)
 
 import os
 import platform
-import resource
 import statistics
 import subprocess
 import sys
@@ -26,6 +25,8 @@ PEER = "import sys, pandas, scipy.optimize; pandas.read_csv(sys.argv[1], sep=sys
 
 def _capped() -> None:
     if sys.platform == "linux":
+        import resource  # Windows lacks it, and the tests import this module there too
+
         resource.setrlimit(resource.RLIMIT_AS, (MEMORY_CAP, MEMORY_CAP))
 
 
