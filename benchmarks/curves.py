@@ -29,7 +29,7 @@ def experiment(
     """
     random = np.random.default_rng(seed)
     A, C, P, L, noise = random.uniform((40, 85, 17, 1400, 2), (52, 115, 24, 7100, 6))
-    chain = load_settings("lab").chain()._replace(A=A, C=C, P=P, L=L)
+    chain = load_settings("lab").chain()._replace(A=A, C=C, P=P, L=L, kappa=0)
     per_sigma = chain.omega0 * L / (2 * np.pi)
     sigma = np.linspace(-0.6 * reach, reach, random.integers(45, 110))
     frames, truth = [], []

@@ -60,12 +60,22 @@ FAULTY = {
 }
 
 
-def real_hat(rod: twistfit.Rod, force: float, sigma: Any, melting: float = MELTING_TORQUE) -> Any:
-    """The extension in nm. Twist past the melting torque melts DNA, and has no effect."""
-    sharp = twistfit.predict(force, _GRID, rod, config="lab", whole_curve=True)
-    kernel = np.exp(-0.5 * (np.arange(-32, 33) * (_GRID[1] - _GRID[0]) / _ROUNDING) ** 2)
+def real_hat(
+    rod: twistfit.Rod,
+    force: float,
+    sigma: Any,
+    melting: float = MELTING_TORQUE,
+    rounding: float = _ROUNDING,
+    ends: float = 0.0,
+) -> Any:
+    """Returns the extension in nm, with a sharp corner at buckling smoothed by a Gaussian.
+
+    Twist past the melting torque melts DNA, and has no effect.
+    """
+    sharp = twistfit.predict(force, _GRID, rod, config="lab", whole_curve=True, set={"ends": ends})
+    kernel = np.exp(-0.5 * (np.arange(-64, 65) * (_GRID[1] - _GRID[0]) / rounding) ** 2)
     height = np.nan_to_num(np.asarray(sharp.extension_nm))
-    rounded = np.convolve(np.pad(height, 32, "edge"), kernel / kernel.sum(), "valid")
+    rounded = np.convolve(np.pad(height, 64, "edge"), kernel / kernel.sum(), "valid")
     torque = np.asarray(sharp.torque_pNnm)
     if (torque < melting).any():
         onset = _GRID[torque < melting].max()

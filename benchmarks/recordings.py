@@ -44,7 +44,7 @@ DESIGNS = {
 
 def record(path, setup=USUAL, bp=7900, seed=0, **rod):
     """Writes a recording with its motor log and config, and gives what was simulated."""
-    chain = changed(load_settings("lab"), set={"L": 0.338 * bp, **rod}).chain()
+    chain = changed(load_settings("lab"), set={"L": 0.338 * bp, "kappa": 0, **rod}).chain()
     run = simulate_recording(chain, setup, seed)
     write_recording(str(path), run, setup, {"extends": "lab"})
     return run

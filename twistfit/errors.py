@@ -49,6 +49,7 @@ WARNINGS = {
     "observables-disagree": Level.DOUBT,
     "molecules-differ": Level.DOUBT,
     "plectoneme-differs": Level.DOUBT,
+    "not-bare-dna": Level.DOUBT,
     "pairs-differ": Level.DOUBT,
     "one-temperature": Level.DOUBT,
     "chi2": Level.DOUBT,

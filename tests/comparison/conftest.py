@@ -19,7 +19,7 @@ def compared(pair):
 
 @pytest.fixture(scope="session")
 def low_hats():
-    """Two beads at a force where the theory holds nowhere, which is also quick to compare."""
+    """Two beads with one hat at low force, which are quick to compare."""
     return experiment(2, TWO, beads=2, forces=(0.2,), turns=LOW_FORCE_TURNS, noise=10)
 
 

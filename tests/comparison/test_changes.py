@@ -159,21 +159,23 @@ def test_a_condition_is_fitted_at_its_own_temperature(write):
     assert "one-temperature" not in codes(said)
 
 
-@pytest.mark.parametrize("force", [0.2, 0.35])
-def test_one_low_hat_gives_the_shift_of_its_top(force):
+@pytest.mark.parametrize(("force", "min_K2"), [(0.2, 3), (0.2, 0.8), (0.35, 0.8)])
+def test_one_low_hat_gives_the_shift_of_its_top(force, min_K2, write):
+    config = write(f'extends = "lab"\n[cuts]\nmin_K2 = {min_K2}', "cuts.toml")
     design = {"beads": 2, "forces": (force,), "turns": LOW_FORCE_TURNS, "noise": 10}
     frame = experiment(5, {"bare": NONE, "drug": DRUG}, **design)
-    result = twistfit.compare(frame, by="condition", bp=BP)
+    result = twistfit.compare(frame, by="condition", bp=BP, config=config)
     changes = result.changes["drug"]
     assert holds(changes["turn0"], -2.5)
     assert changes["turn0"]["total_error"] < 0.2
     assert changes["A"] is None
     assert result.verdict.quotable
-    assert (changes["C"] is None) == ("top-only" in codes(result)) == (force == 0.2)
+    assert (changes["C"] is None) == ("top-only" in codes(result)) == (min_K2 == 3)
 
 
-def test_a_hat_without_a_length_gives_turns_and_no_twist(low_hats):
-    changes = twistfit.compare(low_hats, by="condition").changes["drug"]
+def test_a_hat_without_a_length_gives_turns_and_no_twist(low_hats, write):
+    no_fit = write('extends = "lab"\n[cuts]\nmin_K2 = 3', "no_fit.toml")
+    changes = twistfit.compare(low_hats, by="condition", config=no_fit).changes["drug"]
     assert holds(changes["turn0"], -2.5)
     assert changes["twist"] is None
 

@@ -186,4 +186,4 @@ def test_csv_has_a_row_for_each_change(run, write, low_hats):
     table = pd.read_csv(io.StringIO(run(f"compare data.csv {BY} --csv").out), index_col="parameter")
     assert table.value["turn0"] == pytest.approx(-2.5, abs=0.3)
     assert table.unit["twist"] == "deg/kbp"
-    assert pd.isna(table.value["C"])
+    assert pd.isna(table.value["A"])

@@ -65,10 +65,8 @@ def test_disagreeing_observables_widen_the_error(hats):
 
 
 def test_cross_check_gives_the_lab_value_and_can_be_turned_off(example, write):
-    plain = write('extends = "lab"\n[errors]\ncurve_height = 0\ncurve_force = 0', "plain.toml")
-    lab = twistfit.fit(
-        *example_paths(), config=plain, set="omega0=1.85", fix=["turn0", "P", "scale"]
-    ).rod.C
+    lab = twistfit.fit(*example_paths(), config="lab").rod.C
+    assert example.to_dict()["C_lab"]["value"] == pytest.approx(lab)
     (message,) = (w.message for w in example.warnings if w.code == "preset-disagrees")
     assert all(part in message for part in ("118.7 ± ", f"{lab:.0f} ± ", "--config lab"))
     quiet = twistfit.fit(*example_paths(), config=write("[fit]\ncross_check = false", "c.toml"))

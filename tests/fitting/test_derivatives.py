@@ -36,7 +36,7 @@ def test_jacobian(model, kinks, dense_limit, monkeypatch):
         ),
     ]
     values = {"F": 0.7, "z0": 40, "turn0": 1.5, "scale": 1.02, "L": 3000}
-    values |= {"force0": 0.05, "torque0": 0.3, "drift": 12}
+    values |= {"force0": 0.05, "torque0": 0.3, "drift": 12, "kappa": 300, "ends": 0.6}
     settings = changed(
         load_settings(),
         model=model,
@@ -49,7 +49,7 @@ def test_jacobian(model, kinks, dense_limit, monkeypatch):
     problem = build_problem(load(frames, {})[0], settings)
     x, free, points = problem.start, Free(problem.wanted), problem.points
     calls = solver._Calls(
-        solver.Objective(problem, points, np.linspace(1, 2, 16), x), x, free, None
+        solver.Objective(problem, points, np.linspace(1, 2, 16), x, problem.priors), x, free, None
     )
     at = x[free.slots]
     jacobian = calls.jacobian(at)
@@ -110,12 +110,12 @@ def test_priors_are_rows_of_the_dense_solution():
         linear.covariance(np.ones(20), 4).leading, inverse @ inverse.T, atol=1e-12
     )
     np.testing.assert_allclose(linear.leverage(), (dense @ inverse).diagonal()[:20])
-    np.testing.assert_allclose(linear.prior_response()[:, 1:], inverse[:, 20:], atol=1e-12)
+    np.testing.assert_allclose(linear.prior_response[:, 1:], inverse[:, 20:], atol=1e-12)
 
 
 def assert_slopes(problem, whole):
     points, x = problem.points, problem.start
-    names = Free(problem.exists).names
+    names = [name for name in Free(problem.exists).names if not (whole and name == "kappa")]
     slopes = evaluate(problem, points, x, names, whole=whole).slopes
     for name, found in zip(names, slopes.T, strict=True):
         step = problem.only(name) * 1e-5 * max(abs(x[slot(name)]), 1)
@@ -126,7 +126,7 @@ def assert_slopes(problem, whole):
 def test_slopes_past_buckling():
     twist = {"force_pN": [0.5, 0.5, 0.5, 2, 2, 0.5], "turns": [-25, 3, 30, 10, 45, 90]}
     frame = pd.DataFrame(twist | {"extension_nm": 2000.0, "torque_pNnm": 5.0})
-    settings = changed(load_settings("lab"), set={"L": 2700, "F": 0.5})
+    settings = changed(load_settings("lab"), set={"L": 2700, "F": 0.5}, fix="kappa=0")
     problem = build_problem(load([frame], {})[0], settings)
     coiled = evaluate(problem, problem.points, problem.start, whole=True).coiled
     assert {0, 1, 2} == set(np.ceil(np.minimum(coiled, 2)))

@@ -9,11 +9,13 @@ from hypothesis import strategies as st
 
 import twistfit
 from benchmarks import real_curves
-from twistfit.fitting.curve_effects import CurveEffects
+from twistfit.fitting.curve_effects import MODEL_ERROR, CurveEffects
 from twistfit.fitting.evaluation import evaluate
+from twistfit.fitting.noise import log_softness
 from twistfit.studies.result import details_of
 
 MOSCONI = Path(__file__).parents[2] / "data" / "mosconi2009_extension.csv"
+NO_PRIORS = {"L": 2670, "kappa": 0, "turn0": 0}
 MANY = tuple(np.geomspace(0.45, 5, 16).round(2))
 
 
@@ -51,34 +53,39 @@ def dense_problem(result):
 
 
 def test_the_fit_is_generalised_least_squares():
-    result = fit(scattered(0, curve_height=4, curve_force=0.02), fix={"L": 2670})
+    result = fit(scattered(0, curve_height=4, curve_force=0.02), fix=NO_PRIORS)
     solution, residual, slopes, design = dense_problem(result)
     weight = np.linalg.inv(dense(design, solution.points.curve))
     covariance = np.linalg.inv(slopes.T @ weight @ slopes)
     errors = np.sqrt(covariance.diagonal())
     assert np.abs(covariance @ slopes.T @ weight @ residual / errors).max() < 0.03
+    # The model's error weighs the curves, but it is in the budget and not in the statistical error.
+    influence = covariance @ slopes.T @ weight
+    random = influence @ dense(design[:, :MODEL_ERROR], solution.points.curve) @ influence.T
     stated = [result.parameters[name].stderr for name in solution.free.names]
-    assert stated == pytest.approx(errors, rel=0.01)
+    assert stated == pytest.approx(np.sqrt(random.diagonal()), rel=0.01)
 
 
 def test_the_variances_maximise_the_restricted_likelihood():
-    result = fit(scattered(1, forces=MANY[::2], curve_height=8, curve_force=0.01), fix={"L": 2670})
+    result = fit(scattered(1, forces=MANY[::2], curve_height=8, curve_force=0.01), fix=NO_PRIORS)
     solution, residual, slopes, design = dense_problem(result)
-    curve, between = solution.points.curve, solution.levels.between[:2]
+    curve, between = solution.points.curve, solution.levels.between[:MODEL_ERROR]
+    softness = log_softness(solution.points)
     height = (np.bincount(curve, design[:, 1]) / np.maximum(np.bincount(curve), 1))[curve]
     common = np.column_stack([height, design[:, 1] - height]) / result.between_curves.force
 
     def deviance(logs):
-        noise, factors = np.exp(logs[0]), np.exp(logs[1:])
-        total = dense(design * factors, curve) + (noise**2 - 1) * np.eye(len(curve))
+        noise, factors = np.exp(logs[0] + logs[1] * softness), np.exp(logs[2:])
+        total = dense(design * np.append(factors, 1), curve) + np.diag(noise**2 - 1)
         weight = np.linalg.inv(total + common @ common.T)
         normal, pull = slopes.T @ weight @ slopes, slopes.T @ weight @ residual
         left = residual @ weight @ residual - pull @ np.linalg.solve(normal, pull)
         prior = 3 * (2 * np.log(factors * between) + (factors * between) ** -2).sum()
+        prior += ((solution.levels.power + logs[1] - 0.75) / 0.4) ** 2
         return left + np.linalg.slogdet(normal)[1] - np.linalg.slogdet(weight)[1] + prior
 
-    steps = 0.12 * np.vstack([np.eye(3), -np.eye(3)])
-    assert min(map(deviance, steps)) > deviance(np.zeros(3))
+    steps = 0.12 * np.vstack([np.eye(6), -np.eye(6)])
+    assert min(map(deviance, steps)) > deviance(np.zeros(6))
 
 
 @pytest.mark.parametrize(("height", "force"), [(12, 0.0), (0, 0.06), (0, 0.0)])

@@ -32,7 +32,8 @@ def test_noiseless_data(config):
     result = twistfit.fit(
         experiments.hats(0, noise=0, config=config), config=config, set="omega0=1.85"
     )
-    assert vars(result.rod) == pytest.approx(vars(TRUTH), rel=1e-6)
+    assert result.rod.kappa < 1e-5 * 200  # of its prior
+    assert vars(result.rod) | {"kappa": 0} == pytest.approx(vars(TRUTH), rel=1e-6)
     assert "noise-free" in {notice.code for notice in result.warnings}
 
 

@@ -32,12 +32,14 @@ def test_fit_finds_the_rod_and_a_saved_fit_repeats(lab, run, write):
     assert run("fit --from fit.json --json").json["parameters"] == first["parameters"]
 
 
-def test_the_reduced_table_gives_the_same_fit(original_lab, run):
+def test_the_reduced_table_gives_the_same_fit(original_lab, lab, run):
+    # A recording would otherwise bring its own scatter of the forces, which its table lacks.
+    lab.config.write_text(lab.config.read_text() + "\n[errors]\ncurve_force = 0.02\n")
     table = run("reduce", *original_lab.arguments)
     assert table.err == ""
     frame = pd.read_csv(io.StringIO(table.out))
     assert frame.to_dict("records") == run("reduce --json", *original_lab.arguments).json["points"]
-    options = {"config": original_lab.config, "bp": 7900, "molecule": "bead0"}
+    options = {"config": lab.config, "bp": 7900, "molecule": "bead0"}
     direct, through = (twistfit.fit(data, **options) for data in (original_lab.path, frame))
     assert through.parameters["C"].value == pytest.approx(direct.parameters["C"].value, rel=1e-3)
 

@@ -67,7 +67,9 @@ def test_the_drift_is_gone_and_the_references_glitches_stay_out(lab, steps):
     frames[::50, 7] += 2
     frames[3000:3100, 5:8] = np.nan
     lab.save(frames)
-    assert np.ptp(lab.read()[0].value - steps[0].value) < 1
+    change, in_gap = lab.read()[0].value - steps[0].value, abs(steps[0].row - 3000) < 50
+    assert np.ptp(change[~in_gap]) < 0.3
+    assert abs(change - np.median(change))[in_gap] < steps[0].error[in_gap]
 
 
 def test_the_loss_of_one_of_two_references_makes_no_step(lab, steps):
@@ -77,7 +79,9 @@ def test_the_loss_of_one_of_two_references_makes_no_step(lab, steps):
     lab.save(np.column_stack([frames, second]))
     found = lab.read()
     assert len(found) == 2 and found[0].reduction.drift_removed
-    assert np.ptp(found[0].value - steps[0].value) < 0.5
+    change, after = found[0].value - steps[0].value, steps[0].row > len(frames) // 2 + 900
+    assert abs(change[after].mean() - change[~after].mean()) < 0.1
+    assert (abs(change - change.mean()) < 0.5 * steps[0].error).all()
 
 
 @pytest.mark.parametrize("lost_at", [0, 8000])

@@ -81,9 +81,9 @@ def test_check_does_not_hold_an_approximation_against_the_exact_model(run, write
 def test_check_explains_a_variant_that_cannot_be_fitted(run, write):
     path = write(experiments.hats(0, forces=(0.33,)))
     checks = {check["name"]: check for check in run("check --json", path).json["checks"]}
-    for name in ("K2 > 4.5", "without 0.33 pN"):
-        assert checks[name]["error"]
-        assert checks[name]["points_used"] is None
+    assert checks["K2 > 4.5"]["error"]
+    assert checks["K2 > 4.5"]["points_used"] is None
+    assert "without 0.33 pN" not in checks
     assert "no fit" in run("check --plot check.png", path).out
 
 

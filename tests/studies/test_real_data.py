@@ -15,29 +15,51 @@ def codes(result):
 
 @pytest.mark.parametrize(("model", "buckling"), MODEL_ERRORS)
 def test_the_reported_model_error_is_the_measured_one(model, buckling):
-    found = known_answers.biases(model, "lab" if buckling else "paper")
+    found = known_answers.biases(model, known_answers.METHODS[buckling])
     assert known_answers.model_errors(found) == pytest.approx(
         MODEL_ERRORS[model, buckling], abs=0.002
     )
 
 
 def test_lab_finds_the_simulated_chains():
-    found = known_answers.biases("exact", "lab")
-    assert max(map(abs, found["A"].values())) < 0.02
-    for name, bias in found["C"].items():
-        assert abs(bias) < (0.01 if known_answers.CHAINS[name].observable == "torque" else 0.02)
+    """Their ends have a coefficient near 1. Skoruppa's C is 3 to 4% low at each force alone."""
+    assert max(map(abs, known_answers.biases("exact", "lab", "ends=1")["A"].values())) < 0.02
+    found = known_answers.biases("exact", "lab")["C"]
+    limits = {"Skoruppa": 0.045, "own extension": 0.02, "Segers": 0.01, "own torque": 0.01}
+    assert [name for name, limit in limits.items() if abs(found[name]) > limit] == []
 
 
-@pytest.mark.parametrize(("name", "against"), [("Skoruppa", ["outliers"]), ("own extension", [])])
-def test_the_chains_are_found_within_the_errors_if_taken_as_measured_data(name, against):
+@pytest.mark.parametrize("name", ["Skoruppa", "own extension"])
+def test_the_chains_are_found_within_the_errors_if_taken_as_measured_data(name):
     fit = known_answers.fit_known(name, "exact", "lab", as_measured=True)
     for key in "AC":
         p = fit.parameters[key]
-        assert (
-            abs(p.value - getattr(known_answers.CHAINS[name], key)) < 2 * p.stderr < 0.1 * p.value
-        )
+        error = np.hypot(p.stderr, p.systematic["ends"])
+        assert abs(p.value - getattr(known_answers.CHAINS[name], key)) < 2 * error
+        assert p.stderr < 0.05 * p.value
     assert fit.verdict.quotable
-    assert fit.verdict.against == against
+    assert fit.verdict.against == []
+
+
+@pytest.mark.parametrize("name", known_answers.CHAINS)
+def test_the_C_of_a_chain_does_not_depend_on_the_margin(name):
+    found = [
+        known_answers.fit_known(name, "exact", "lab", as_measured=True, margin=margin).rod.C
+        for margin in (0.6, 0.7, 0.8)
+    ]
+    assert np.ptp(found) < 0.04 * found[1]
+
+
+@pytest.mark.parametrize("name", ["own extension", "own torque"])
+def test_the_model_error_grows_toward_low_force_and_holds_the_miss(name):
+    errors = []
+    for force in known_answers.LOW_FORCES:
+        fit = known_answers.fit_known(name, "exact", "lab", as_measured=True, low_force=force)
+        C = fit.parameters["C"]
+        assert abs(C.value - 100) < C.systematic["model"]
+        assert fit.verdict.against == []
+        errors.append(C.systematic["model"])
+    assert 30 > errors[0] > errors[1] > errors[2]
 
 
 @pytest.mark.parametrize("segment", [0.85, 3.4])
@@ -65,7 +87,7 @@ def test_whole_curves_of_the_simulated_chains():
         known_answers.fit_known(name, "exact", "lab", whole_curve=True)
         for name in ("Skoruppa", "Segers")
     )
-    assert abs(extension.rod.C - 105.6) < 3
+    assert abs(extension.rod.C - 105.6) < 1.5 * extension.parameters["C"].systematic["model"]
     assert 15 < extension.rod.P < 22
     plateaus = torque.points.groupby("force_pN").predicted.max()
     assert [plateaus[0.5], plateaus[1.0]] == pytest.approx([7.3, 10.8], abs=0.2)
@@ -73,7 +95,7 @@ def test_whole_curves_of_the_simulated_chains():
 
 def test_measured_ceff():
     result = twistfit.fit(known_answers.KNOWN / "lipfert2011_ceff.csv", config="lab", fix="A=43")
-    assert abs(result.rod.C - 96.6) < 0.1
+    assert abs(result.rod.C - 97.4) < 0.1
     assert result.rms is None
 
 
@@ -96,7 +118,8 @@ def test_raw_traces_of_extension_and_torque(original):
     )
     assert extension.rows.sum() == 86_440
     alone, joint = (
-        twistfit.fit(d, config="lab", temperature="23C") for d in (extension, [extension, torque])
+        twistfit.fit(data, config="lab", temperature="23C", set="ends=1")
+        for data in (extension, [extension, torque])
     )
     assert pytest.approx((37.5, 2205), rel=0.01) == (alone.rod.A, alone.rod.L)
     parts = [part["value"] for part in joint.to_dict()["C_by_observable"].values()]

@@ -46,7 +46,7 @@ def test_torque_does_not_depend_on_the_guess(chain, force, sigma, guess):
 
 
 def test_a_point_without_a_solution_has_no_value():
-    found = twistfit.predict(0.3, [0.0, 0.2], config="lab")
+    found = twistfit.predict(0.3, [0.0, 0.2], config="lab", set={"kappa": 0})
     assert np.isnan(found.relative_extension).tolist() == [False, True]
     assert found.flags == [(), ("K2",)]
 
@@ -60,7 +60,7 @@ def test_buckling_torque_nears_markos_formula_at_high_force():
 
 
 def test_whole_curve_is_continuous_and_ends_at_zero():
-    chain, sigma = load_settings("lab").chain(), np.linspace(0, 0.12, 4001)
+    chain, sigma = load_settings("lab").chain()._replace(kappa=0), np.linspace(0, 0.12, 4001)
     state, coiled = whole_curve(chain, np.ones_like(sigma), sigma)
     assert np.abs(np.diff(state.z)).max() < 1e-3
     assert np.ptp(state.tau[coiled > 0]) < 1e-9
@@ -86,7 +86,7 @@ def test_domain_ends_where_the_cuts_begin(config):
         for factor, is_cut in ((0.999, False), (1.001, True)):
             failed = failures(chain, settings.cuts, respond(chain, force, factor * edge))
             assert (failed.any(axis=0) == is_cut).all()
-    assert np.isnan(domain(chain, settings.cuts, np.array([0.1]))["sigma_max"])
+    assert np.isnan(domain(chain, settings.cuts, np.array([0.06]))["sigma_max"])
 
 
 def test_appendix_a():

@@ -14,6 +14,7 @@ from twistfit.fitting.repeats import moderated
 from twistfit.measurements.reduction import Reduction
 from twistfit.studies.result import details_of
 from twistfit.uncertainty.allowances import excess_variance
+from twistfit.uncertainty.model_error import MODEL_ERRORS
 from twistfit.uncertainty.scatter import scatter_between_molecules
 from twistfit.uncertainty.total import total
 
@@ -95,7 +96,7 @@ def test_a_short_trace_has_few_degrees_of_freedom():
         estimate_of(experiments.traces(0, rows, config="lab"), config="lab") for rows in (150, 5000)
     )
     assert 2 <= short.dof[0] < 12
-    assert long.dof[0] == long.solution.dof > 50
+    assert long.dof[0] == long.solution.dof > 4 * short.dof[0]
 
 
 def test_the_profile_and_the_bootstrap_allow_for_correlation(write):
@@ -152,17 +153,18 @@ def test_the_total_of_a_population():
     assert alone.summary["C"]["total95"] == pytest.approx(p.total95)
 
 
-def test_the_model_error_is_that_of_the_observable(hats):
+def test_the_model_error_is_that_of_the_observable(hats, write):
+    config = write('extends = "lab"\n[errors]\nlow_force = 0', "no_low_force.toml")
     torque = twistfit.predict(
         hats.force_pN, hats.sigma, experiments.TRUTH, config="lab"
     ).torque_pNnm
     frame = hats.assign(torque_pNnm=torque + np.random.default_rng(0).normal(0, 1, len(hats)))
-    fractions = []
+    fractions, sizes = [], MODEL_ERRORS["exact", "loops"]
     for unused in ("torque_pNnm", [], "extension_nm"):
-        C = twistfit.fit(frame.drop(columns=unused), config="lab").parameters["C"]
+        C = twistfit.fit(frame.drop(columns=unused), config=config).parameters["C"]
         fractions.append(C.systematic["model"] / C.value)
-    assert fractions[::2] == pytest.approx([0.02, 0.01])
-    assert 0.011 < fractions[1] < 0.019
+    assert fractions[::2] == pytest.approx([sizes["extension"], sizes["torque"]])
+    assert 1.1 * sizes["torque"] < fractions[1] < 0.95 * sizes["extension"]
 
 
 def test_a_calibration_of_the_beads_own_replaces_the_flat_figure(hats):

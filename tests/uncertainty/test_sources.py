@@ -28,6 +28,7 @@ def test_the_labels_state_the_sizes():
         "z0 ±200",
         "drift ±15",
         "height 2%",
+        "ends ±1",
         "model",
     ]
 
@@ -85,12 +86,14 @@ def test_two_molecules_share_the_error_of_the_rise():
     assert np.hypot(two.stderr, two.systematic["priors"]) < one.stderr
 
 
-def test_the_model_errors_of_a_joint_fit(hats):
+def test_the_model_errors_of_a_joint_fit(hats, write):
     torque = twistfit.predict(
         hats.force_pN, hats.sigma, experiments.TRUTH, config="lab"
     ).torque_pNnm
     precise = hats.assign(torque_pNnm=torque + np.random.default_rng(0).normal(0, 0.05, len(hats)))
-    result, sizes = lab(precise, set="omega0=1.85"), MODEL_ERRORS["exact", True]
-    assert result.parameters["A"].systematic["model"] == pytest.approx(sizes["A"] * result.rod.A)
-    C = lab(precise, set="omega0=1.85", fix="A=48").parameters["C"]
+    config = write('extends = "lab"\n[errors]\nlow_force = 0', "no_low_force.toml")
+    options, sizes = {"config": config, "set": "omega0=1.85"}, MODEL_ERRORS["exact", "loops"]
+    A = twistfit.fit(precise, **options).parameters["A"]
+    assert A.systematic["model"] == pytest.approx(sizes["A"] * A.value)
+    C = twistfit.fit(precise, fix="A=48", **options).parameters["C"]
     assert C.systematic["model"] == pytest.approx(sizes["torque"] * C.value, rel=0.05)

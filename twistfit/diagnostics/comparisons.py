@@ -10,27 +10,12 @@ from ..fitting.estimate import Estimate
 from ..fitting.flanks import fit_flanks
 from ..fitting.problem import slot, slot_name
 from ..rounding import with_error
-from ..settings import Settings, load_settings
 from ..uncertainty.maxwell import Maxwell
-from ..uncertainty.observables import APART, Value, by_observable, own_C, refit_for_C
+from ..uncertainty.observables import APART, Value, by_observable, own_C
 from ..uncertainty.scatter import Scatter
 
 _C = slot("C")
 _P_TOLERANCE = 0.15  # a P this far off moves C by about 4%
-
-
-def as_lab(settings: Settings) -> Settings:
-    """The lab model, cuts and weights. Constants stay, so that only the method differs."""
-    lab = load_settings("lab")
-    cuts = replace(lab.cuts, force_range=settings.cuts.force_range)
-    return replace(
-        settings,
-        model=lab.model,
-        kinks=lab.kinks,
-        weights=lab.weights,
-        cuts=cuts,
-        whole_curve=False,
-    )
 
 
 def mean_of(values: Sequence[Value]) -> Value:
@@ -46,13 +31,9 @@ def wants_cross_check(fit: Estimate) -> bool:
     return settings.cross_check and not is_lab and _C in fit.fitted
 
 
-def lab_C(fit: Estimate) -> Value | None:
-    """C from the same data by the lab method, which starts from its own values."""
-    start, values = fit.problem.start.copy(), load_settings("lab").parameters
-    for name in ("A", "C", "D"):
-        start[slot(name)] = values[name]
-    lab = refit_for_C(fit.problem.under(as_lab(fit.problem.settings)), start)
-    return None if lab is None else own_C(lab)
+def measured_C(fit: Estimate | None) -> Value | None:
+    """Returns the C of a refit, if there was one and it determined C."""
+    return own_C(fit) if fit is not None and _C in fit.fitted else None
 
 
 def preset_notices(own: Value, lab: Value | None) -> Iterator[Notice]:
@@ -64,11 +45,10 @@ def preset_notices(own: Value, lab: Value | None) -> Iterator[Notice]:
             f"C is {own} here, but the points that pass the stricter cuts of --config lab do not "
             f"determine it. {why}",
         )
-    elif abs(lab.value - own.value) > own.stderr:
+    elif abs(lab.value - own.value) > max(own.stderr, lab.stderr):
         yield Notice(
             "preset-disagrees",
-            f"C is {own} here, but {lab} with the lab model and cuts at the same omega0. {why} "
-            "Publish with --config lab.",
+            f"C is {own} here, but {lab} with --config lab. {why} Publish with --config lab.",
         )
 
 

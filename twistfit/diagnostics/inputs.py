@@ -6,8 +6,10 @@ from pathlib import PurePath
 import numpy as np
 
 from ..errors import Notice, listed
-from ..measurements.dataset import Dataset
+from ..measurements.dataset import Dataset, twist_of
 from ..settings import Settings
+
+_SAME_HEIGHT = 0.2  # of the rise of a stretching curve; drift and a force error give less
 
 
 def input_notices(datasets: Sequence[Dataset], settings: Settings) -> Iterator[Notice]:
@@ -34,12 +36,37 @@ def input_notices(datasets: Sequence[Dataset], settings: Settings) -> Iterator[N
             f"{listed(curves, 4)} have one force each, and count as different molecules with "
             "their own lengths. If they are one molecule, add --same-molecule.",
         )
+    elif pair := _hat_and_stretching_curve(datasets):
+        yield Notice(
+            "separate-files",
+            f"{pair[0]} and {pair[1]} look like a hat and a stretching curve of one molecule, but "
+            "count as two molecules with their own lengths.",
+            cure="If they are one, add --same-molecule.",
+        )
     if twins := _twins(datasets):
         yield Notice(
             "duplicate-input",
             f"{listed(twins, 4)} hold the same data. Counting data twice makes errors too small; "
             "give them once.",
         )
+
+
+def _hat_and_stretching_curve(datasets: Sequence[Dataset]) -> tuple[str, str] | None:
+    """Returns the names of two inputs whose heights agree, if only the first has twist."""
+    hats, stretched = list[Dataset](), list[Dataset]()
+    for data in datasets:
+        twist = twist_of(data)
+        if data.observable == "extension_nm" and not data.named_in_table and twist is not None:
+            (hats if np.ptp(twist) else stretched).append(data)
+    with_twist = {data.name for data in hats}
+    for curve in (data for data in stretched if data.name not in with_twist):
+        order = np.argsort(curve.force_pN)
+        for data in hats:
+            top = data.value.argmax()
+            height = np.interp(data.force_pN[top], curve.force_pN[order], curve.value[order])
+            if abs(data.value[top] - height) < _SAME_HEIGHT * np.ptp(curve.value):
+                return data.name, curve.name
+    return None
 
 
 def _twins(datasets: Sequence[Dataset]) -> list[str]:

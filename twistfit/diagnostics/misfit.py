@@ -6,7 +6,9 @@ import numpy as np
 from scipy.special import chdtr, chdtrc, stdtr
 
 from ..errors import Level, Notice, counted, listed
+from ..fitting.curve_effects import MODEL_ERROR
 from ..fitting.estimate import Estimate
+from ..fitting.evaluation import unit_length
 from ..fitting.noise import RARE, group_of, unequal
 from ..fitting.problem import ABSOLUTE, FAMILIES, FAMILY_OF, Problem, per_molecule, slot
 from ..theory.terms import Index
@@ -43,7 +45,7 @@ def misfit_notices(fit: Estimate) -> Iterator[Notice]:
             cure="Unless the points are single frames, look at them with --plot before using the "
             "values.",
         )
-    yield from _outliers(fit, otherwise_close=rms <= _LARGE_RMS)
+    yield from _outliers(fit)
     yield from _unequal_noise(fit)
     if fit.excess.correlated:
         errors = fit.problem.settings.errors
@@ -59,11 +61,15 @@ def misfit_notices(fit: Estimate) -> Iterator[Notice]:
 
 
 def crown_rms(fit: Estimate) -> float:
-    """In z/L. A residual of force counts as it would at the curve's median slope."""
-    points = fit.solution.points
-    residual = fit.residuals()[fit.solution.used] / np.where(
-        points.compliance > 0, points.spread, 1
-    )
+    """Returns the rms residual in z/L, without what the model's error at low force accounts for.
+
+    A residual of force counts as it would at the curve's median slope.
+    """
+    solution, points = fit.solution, fit.solution.points
+    effect = solution.curve_effects[points.curve, MODEL_ERROR]
+    excused = solution.curve_design[solution.used, MODEL_ERROR] * np.clip(effect, -2, 2)
+    residual = fit.residuals()[solution.used] - excused / unit_length(points, fit.x)
+    residual /= np.where(points.compliance > 0, points.spread, 1)
     own = residual[points.kind <= ABSOLUTE]
     return float(np.sqrt(np.mean(own**2))) if own.size else 0.0
 
@@ -129,8 +135,8 @@ def rows_named(problem: Problem, points: Index) -> str:
     return listed((f"{name} row {row}" for name, row in zip(names, rows[points], strict=True)), 6)
 
 
-def _outliers(fit: Estimate, otherwise_close: bool) -> Iterator[Notice]:
-    """Each residual is judged by the scatter of the others. A misfit's errors excuse no pull."""
+def _outliers(fit: Estimate) -> Iterator[Notice]:
+    """Each residual is judged by the scatter of the others."""
     solution = fit.solution
     if solution.dof < 5:
         return
@@ -143,25 +149,8 @@ def _outliers(fit: Estimate, otherwise_close: bool) -> Iterator[Notice]:
     if not (far := suspects[chance < RARE / len(own)]).size:
         return
     count, rows = counted(len(far), "point"), rows_named(fit.problem, solution.used[far])
-    if otherwise_close and solution.objective.effects is not None and not _pull_matters(fit, far):
-        finding = f"{count} far from the fit would hardly change A or C if left out: {rows}."
-        yield Notice("outliers", finding, Level.REMARK)
-    else:
-        cure = "Check those rows. To leave one out, start its line with #."
-        yield Notice("outliers", f"{count} far from the fit may be pulling it: {rows}.", cure=cure)
-
-
-def _pull_matters(fit: Estimate, far: Index) -> bool:
-    """Whether leaving these used points out moves A or C by its statistical error (DFBETAS)."""
-    solution = fit.solution
-    assert solution.objective.effects is not None
-    room = np.sqrt(solution.objective.effects.precision) * solution.variance_left
-    pulls = (
-        solution.objective.whiten(solution.linear.influence()) * (solution.noise / room)[:, None]
-    )
-    moved = np.zeros(len(fit.x))
-    moved[solution.free.slots[: solution.free.shared]] = np.abs(pulls[far]).sum(axis=0)
-    return bool((moved > fit.stderr)[[slot("A"), slot("C")]].any())
+    cure = "Check those rows. To leave one out, start its line with #."
+    yield Notice("outliers", f"{count} far from the fit may be pulling it: {rows}.", cure=cure)
 
 
 def _unequal_noise(fit: Estimate) -> Iterator[Notice]:

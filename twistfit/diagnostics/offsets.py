@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import Level, Notice, counted
 from ..fitting.estimate import Estimate
-from ..fitting.problem import OUTLIER, per_molecule, slot
+from ..fitting.problem import ABSOLUTE, OUTLIER, per_molecule, slot
 from ..rounding import digits
 from ..uncertainty.sources import unmeasured_drift, zero_on_trust
 from ..uncertainty.systematics import Systematic
@@ -37,7 +37,10 @@ def offset_notices(fit: Estimate, shifts: Mapping[str, Systematic]) -> Iterator[
             f"The underwound DNA melts at about {problem.melting:.1f} pN nm, sooner than usual, "
             f"so the denaturation cut was moved to {settings.cuts.torque_window[0]:.1f} pN nm.",
         )
-    trusted = per_molecule(zero_on_trust(fit), "z0")
+    # The length of a table of z/L would not give its zero, since its scale is not known.
+    points = problem.points
+    in_nm = np.bincount(points.molecule, points.kind == ABSOLUTE) > 0
+    trusted = per_molecule(zero_on_trust(fit), "z0") & in_nm
     has_length = per_molecule(
         problem.sequenced | ~problem.wanted | (problem.priors.weight > 0), "L"
     )

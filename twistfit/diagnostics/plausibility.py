@@ -14,6 +14,7 @@ from ..settings import load_settings
 from ..settings.parameters import PARAMETERS, split_name, usual_range
 from ..uncertainty.intervals import Intervals
 
+RNA_RISE_OVER_DNA = 0.28 / 0.338
 _ONE_KIND: dict[tuple[str, ...], str] = {
     ("relative_extension",): "relative extensions",
     ("extension_nm",): "extensions in nm",
@@ -22,9 +23,18 @@ _ONE_KIND: dict[tuple[str, ...], str] = {
 
 
 def _contradicts(fit: Estimate, place: int) -> bool:
-    """A prior's residual is smaller than one by as much as the fit leans on it."""
-    priors = fit.priors
-    left = max(1 - float(fit.stderr[place] * priors.weight[place]) ** 2, 0.1)
+    """Whether a parameter is further from its prior than the errors of the two explain.
+
+    Their difference has the variances of both, less twice the share by which the fit follows the
+    prior. That share is read from the fit, since an error may have been widened past the prior's.
+    """
+    priors, free = fit.priors, fit.solution.free
+    relative = float(fit.stderr[place] * priors.weight[place])
+    follows = min(relative**2, 1)
+    if free.mask[place]:
+        row, column = free.slots.searchsorted(place), free.names.index(slot_name(place)[0])
+        follows = fit.solution.linear.prior_response[row, column] * priors.weight[place]
+    left = max(1 + relative**2 - 2 * follows, 0.1)
     count = np.count_nonzero(priors.weight)
     return bool(abs(priors.residual(fit.x)[place]) > -ndtri(RARE / 2 / count) * np.sqrt(left))
 
@@ -57,13 +67,12 @@ def _faults(fit: Estimate, errors: Intervals, place: int, on_edge: bool) -> Iter
         )
     elif fit.problem.sequenced[place] and not prior:
         # A hidden height shortens the fitted length by as much. The rise is known to about 1%.
-        off = abs(value / fit.problem.start[place] - 1)
-        if off > 0.03 + 2 * error / value or off > 0.1:
-            yield Notice(
-                "unusual-value",
-                "is far from the length of its base pairs.",
-                cure="Check --bp, and the zero of height.",
-            )
+        ratio = value / fit.problem.start[place]
+        if abs(ratio - 1) > min(0.03 + 2 * error / value, 0.1):
+            cure = "Check --bp, and the zero of height."
+            if settings.polymer == "DNA" and abs(ratio - RNA_RISE_OVER_DNA) < 0.03:
+                cure += " RNA is shorter by about as much; for that, use --config rna."
+            yield Notice("unusual-value", "is far from the length of its base pairs.", cure=cure)
     if fit.assumed[place]:
         if name in ("A", "C"):
             why = fit.solution.on_prior.get(place) or PARAMETERS[name].cure
@@ -87,13 +96,17 @@ def parameter_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
     keys = fit.problem.keys()
     found: dict[Notice, list[str]] = {}
     for place, reason in sorted(fit.held.items()):
+        if reason.name == "L" and fit.problem.length_unknown and not fit.x[slot("ends")]:
+            continue  # nothing depends on it
         # Few experiments need these, and a table of z/L is not expected to give a length.
         minor = reason.name in ("D", "torque0", "drift") or reason.kind == "relative"
         level = Level.REMARK if minor else None
         notice = Notice("held", f"was held, not fitted. {reason}", level)
         found.setdefault(notice, []).append(keys[place])
-    edges = np.abs(fit.x / np.array(bounds(len(fit.problem.molecules))) - 1).min(axis=0) < 0.01
-    for place in fit.fitted.tolist():
+    limits = np.array(bounds(len(fit.problem.molecules)))
+    edges = (np.abs(fit.x - limits) < 0.01 * np.abs(limits)).any(axis=0)
+    # No value of kappa is suspect: a sharp corner gives zero, and high salt far more than usual.
+    for place in np.setdiff1d(fit.fitted, [slot("kappa")]).tolist():
         for fault in _faults(fit, errors, place, bool(edges[place])):
             value = with_error(fit.x[place], errors.stderr[place])
             stated = f"{keys[place]} = {value} {PARAMETERS[slot_name(place)[0]].unit}"
@@ -211,4 +224,6 @@ def course_notices(fit: Estimate, errors: Intervals) -> Iterator[Notice]:
             )
             and not per_molecule(problem.exists, base).any()
         ):
+            if problem.length_unknown and settings.errors.relative_zero and base in ("z0", "drift"):
+                kind = "a molecule of known length, so give --bp N"
             yield Notice("unused-setting", f"{name} has no effect: it applies only to {kind}.")

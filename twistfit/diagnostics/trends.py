@@ -7,12 +7,13 @@ import numpy as np
 from scipy.special import fdtrc
 
 from ..errors import Notice
+from ..fitting.curve_effects import EFFECTS, FORCE_FACTOR, OFFSET
 from ..fitting.estimate import Estimate
+from ..fitting.molecule import USUAL_LENGTH
 from ..fitting.noise import RARE
 from ..fitting.problem import FAMILIES, FAMILY_OF, per_molecule, slot
 from ..fitting.variances import between_curves
 from ..theory.terms import Array, Mask
-from ..uncertainty.sources import from_priors
 from ..uncertainty.systematics import budget_effects, systematics
 
 _CURES = {
@@ -62,19 +63,40 @@ def _strength(fit: Estimate, shapes: Array, among: Mask, budget: Array | None = 
     excess = (on_points * (solution.linear.noisy(on_points, fit.excess.variance) - on_points)).sum()
     # A gross misfit looks like correlated noise, and must not be excused as such.
     ratio /= 1 + excess / count if explained < total / 2 else 1
-    return float(np.sqrt(count * (ratio - 1))) if fdtrc(count, dof, ratio) < RARE else 0.0
+    if fdtrc(count, dof, ratio) >= RARE:
+        return 0.0
+    # The parameters' errors come from all that is left in the residuals, the trend included.
+    return float(np.sqrt(min(count * (ratio - 1), explained)))
 
 
-def _matters(fit: Estimate, strength: float) -> bool:
+def _error_from_like_flaws(fit: Estimate, code: str) -> Array:
+    """Returns the part of each shared parameter's error that is from flaws like this trend.
+
+    A trend with force is a flaw of the curves' heights. One with sigma is a flaw of their points.
+    """
+    solution, error = fit.solution, np.zeros(len(fit.x))
+    effects = solution.objective.effects
+    assert effects is not None
+    by_point = effects.whiten(solution.linear.influence())
+    variance = fit.excess.variance @ by_point**2
+    if code == "trend-force":
+        by_effect = effects.sums(by_point).reshape(effects.curves, EFFECTS, -1)
+        variance = (by_effect[:, [OFFSET, FORCE_FACTOR]] ** 2).sum(axis=(0, 1))
+    error[solution.free.slots[: solution.free.shared]] = np.sqrt(variance)
+    return error
+
+
+def _matters(fit: Estimate, code: str, strength: float) -> bool:
     """Whether the total 95% interval of A or C could miss because of a trend of this strength.
 
     Part of a flaw shows in the residuals, and part goes into the parameters. If the two parts are
-    alike, the second moves a parameter by at most `strength` times its error from the data.
+    alike, the second moves a parameter by at most `strength` times its error from such flaws.
     """
     shifts = np.array([source.signed for source in systematics(fit).values()])
     total = np.sqrt(fit.stderr**2 + np.nansum(shifts**2, axis=0))
-    from_data = np.sqrt(np.maximum(fit.stderr**2 - from_priors(fit) ** 2, 0))
-    return bool((strength * from_data > 2 * total)[[slot("A"), slot("C")]].any())
+    return bool(
+        (strength * _error_from_like_flaws(fit, code) > 2 * total)[[slot("A"), slot("C")]].any()
+    )
 
 
 def _shapes(fit: Estimate) -> Iterator[tuple[str, Array]]:
@@ -95,10 +117,12 @@ def _gross_scatter(fit: Estimate) -> Notice | None:
     """A mixed model would take any misfit between curves for their scatter."""
     height, force, _ = between_curves(fit.problem, fit.solution.levels)
     errors, length = fit.problem.settings.errors, float(np.median(per_molecule(fit.x, "L")))
+    length = USUAL_LENGTH if fit.problem.length_unknown else length
     if force > max(_LARGEST_SCATTER[0], 2 * errors.curve_force):
         size = f"{force:.0%} in force"
     elif height > max(_LARGEST_SCATTER[1] * length, 3 * errors.curve_height):
-        size = f"{height:.0f} nm in height"
+        unknown = fit.problem.length_unknown
+        size = f"{height / length:.2g} in z/L" if unknown else f"{height:.0f} nm in height"
     else:
         return None
     finding = f"The curves scatter about the fit by {size}, far more than is usual."
@@ -122,5 +146,5 @@ def trends(fit: Estimate) -> Iterator[Trend]:
             finding = (
                 f"The {' and '.join(strengths)} residuals trend with {code.removeprefix('trend-')}."
             )
-            matters = not mixed or _matters(fit, max(strengths.values()))
+            matters = not mixed or _matters(fit, code, max(strengths.values()))
             yield Trend(Notice(code, finding, cure=_CURES[code]), matters)

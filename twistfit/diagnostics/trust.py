@@ -9,7 +9,7 @@ import numpy as np
 
 from ..fitting.estimate import Estimate
 from ..fitting.problem import ABSOLUTE, per_molecule, slot
-from ..uncertainty.sources import Disturbance, factor_is_stated, zero_on_trust
+from ..uncertainty.sources import Disturbance, factor_is_stated, scaled_heights, zero_on_trust
 from ..uncertainty.systematics import follow
 from .verdict import Trusted
 
@@ -20,10 +20,9 @@ _LARGEST_LOG = 5.0  # a fit that went astray has no finite effect to state
 
 
 def _height_factor(fit: Estimate) -> Disturbance | None:
-    if factor_is_stated(fit) or not (fit.solution.points.kind == ABSOLUTE).any():
+    if factor_is_stated(fit) or not fit.solution.points.per_nm.any():
         return None
-    log = float(np.log(OIL_FACTOR))
-    return Disturbance("", heights=lambda p: log * p.measured * (p.kind == ABSOLUTE))
+    return Disturbance("", heights=scaled_heights(float(np.log(OIL_FACTOR))))
 
 
 def _free_length(fit: Estimate) -> Disturbance | None:

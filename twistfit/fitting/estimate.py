@@ -14,7 +14,7 @@ from .noise import Excess, effective_dof, weights
 from .problem import ABSOLUTE, Priors, Problem, per_molecule, slot
 from .solution import Solution
 
-_IMPROVED = 0.8  # of a prior's error: above it, under two fifths of what is known is from the data
+IMPROVED = 0.8  # of a prior's error: above it, under two fifths of what is known is from the data
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,8 @@ class Estimate:
     def variance_shares(self) -> Array:
         """Each used point's part of each shared parameter's variance, as [point, parameter]."""
         influence = self.solution.linear.influence()
-        shares: Array = influence * self.solution.linear.noisy(influence, self.excess.variance)
+        noisy = self.solution.linear.statistical(influence, self.excess.variance)
+        shares: Array = influence * noisy
         return shares
 
     @property
@@ -82,7 +83,7 @@ class Estimate:
             free, linear = solution.free, solution.linear
             each = np.append(own, np.full(len(free) - len(own), own.min()))
             # The part of an error that is from priors is known exactly.
-            known = (linear.prior_response() ** 2).sum(axis=1) / self.stderr[free.slots] ** 2
+            known = (linear.prior_response**2).sum(axis=1) / self.stderr[free.slots] ** 2
             dof[free.slots] = np.minimum(each / np.maximum(1 - known, 0.01) ** 2, solution.dof)
         return dof
 
@@ -96,7 +97,7 @@ class Estimate:
     @property
     def assumed(self) -> Mask:
         """Where the data did not improve on a prior."""
-        return self.stderr * self.priors.weight > _IMPROVED
+        return self.stderr * self.priors.weight > IMPROVED
 
     @property
     def points_used(self) -> int:

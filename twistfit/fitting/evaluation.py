@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..settings.parameters import OWN, SHARED
-from ..theory.buckling import coexistence, whole_gradients
+from ..theory.buckling import coexistence, whole_curve, whole_gradients
 from ..theory.cuts import failures, first_failure
 from ..theory.response import (
     Gradient,
@@ -62,7 +62,7 @@ def own_values(points: Points, x: Array) -> dict[str, Array]:
 def twist_at(points: Points, x: Array) -> Array:
     """Each point's sigma."""
     own = own_values(points, x)
-    turns = (points.turns - own["turn0"]) * (points.kind != CEFF)
+    turns = np.where(points.relaxed, 0, points.turns - own["turn0"])
     sigma: Array = points.sense * (points.sigma + 2 * np.pi * turns / (points.omega0 * own["L"]))
     return sigma
 
@@ -75,11 +75,8 @@ def unit_length(points: Points, x: Array) -> Array:
 def relative_to_length(points: Points, x: Array, values: Array) -> Array:
     """Extensions as the rod's own z/L, without offset or scale. Other values stay as they are."""
     own = own_values(points, x)
-    values = np.where(
-        points.kind == ABSOLUTE,
-        (values - own["z0"] - own["drift"] * points.time) / own["L"],
-        values,
-    )
+    values = values - (own["z0"] + own["drift"] * points.time) * points.per_nm
+    values = np.where(points.kind == ABSOLUTE, values / own["L"], values)
     return np.where(points.kind == RELATIVE, values / own["scale"], values)
 
 
@@ -93,9 +90,11 @@ def evaluate(
     cuts: bool = False,
     whole: bool = False,
 ) -> Evaluation:
-    """`guess` is a nearby torque. `whole` goes past buckling.
+    """Returns the model at each point, with its derivatives by `names`.
 
-    Besides parameters, `names` may hold "force" for the derivative by ln f.
+    `guess` is a nearby torque. `whole` goes past buckling; with derivatives, it has no loops.
+    Besides parameters, `names` may hold "force" for the derivative by ln f, and "torque" for the
+    torque itself, in kT.
     """
     if points.size <= _CHUNK:
         return _evaluate(problem, points, x, names, guess, cuts, whole)
@@ -126,9 +125,7 @@ def _evaluate(
     chain = chain_at(problem, x, length, points.omega0)
     kinds = np.bincount(points.kind, minlength=CEFF + 1).tolist()
     force = points.force - own["force0"]
-    per_turn = 2 * np.pi * points.sense / (points.omega0 * length)
-    if kinds[CEFF]:
-        per_turn[points.kind == CEFF] = 0
+    per_turn = np.where(points.relaxed, 0, 2 * np.pi * points.sense / (points.omega0 * length))
     from_turns = (points.turns - own["turn0"]) * per_turn
     sigma = points.sense * points.sigma + from_turns
     offset = own["z0"] + own["drift"] * points.time
@@ -139,15 +136,19 @@ def _evaluate(
             force_at(chain, (points.measured - offset) / length, sigma),
             force,
         )
-    if whole:
+    flank, coiled = None, None
+    if whole and names:
+        chain = chain._replace(kappa=0)
         (state, coiled), straight = coexistence(chain, force, sigma)
+        flank = whole_gradients(chain, straight, coiled)
+    elif whole:
+        state, coiled = whole_curve(chain, force, sigma)
     else:
-        state, coiled = respond(chain, force, sigma, guess), None
-    flank = whole_gradients(chain, straight, coiled) if names and coiled is not None else None
+        state = respond(chain, force, sigma, guess)
 
     absolute = points.kind == ABSOLUTE
     factor = np.where(absolute, length, own["scale"])
-    predicted = factor * state.z + absolute * offset
+    predicted = factor * state.z + points.per_nm * offset
     slopes = np.zeros((points.size, len(names)))
 
     def fill(gradient: Gradient, times: Array | float, kind: int | None) -> None:
@@ -197,9 +198,13 @@ def _add_direct_slopes(slopes: Array, names: Sequence[str], state: State, points
     for name, kind, slope in (
         ("L", ABSOLUTE, state.z),
         ("scale", RELATIVE, state.z),
-        ("z0", ABSOLUTE, 1),
-        ("drift", ABSOLUTE, points.time),
         ("torque0", TORQUE, 1),
     ):
         if name in names:
             slopes[:, names.index(name)] += np.where(points.kind == kind, slope, 0)
+    if "torque" in names:
+        slopes[:, names.index("torque")] = state.tau
+    if "z0" in names:
+        slopes[:, names.index("z0")] = points.per_nm
+    if "drift" in names:
+        slopes[:, names.index("drift")] = points.per_nm * points.time

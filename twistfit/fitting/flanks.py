@@ -16,17 +16,23 @@ from ..theory.terms import Array, Index
 from .curve_effects import CurveEffects
 from .evaluation import Evaluation, evaluate, unit_length
 from .linear import Free
+from .noise import Levels
 from .problem import CEFF, FAMILY_OF, Points, Problem, at_points, slot, slot_name
 from .solution import Solution
-from .variances import curve_effects
+from .solver import shortened
+from .variances import EFFECT_SLOPES, curve_effects
 
 _FEWEST_POINTS = 4
 _MOST_POINTS = 4000  # more tell nothing new about one number
 _ROUNDS = 8
-P_SETTLED = 0.005  # where P only places the cut, which moves by half as much
+_P_SETTLED = 0.01  # where P only places the cut, which moves by half as much
+_STEPS = 4  # of such a P; after that only single points at the corner go in and out
+_NOISE_STEPS = 3
+_SLOPES = [*EFFECT_SLOPES, "P"]
 _SHOWN = 0.15  # the largest relative error of a P that says more than is known already
 _CLEARLY_COILED = 0.04  # twice what a straight flank is good to
 _P, _C = slot("P"), slot("C")
+_NO_SAY = ("P", "kappa")  # the crown's values of these do not enter the flanks
 _SCATTER = np.array([0.02, 0.5, 1.0])  # where the weights start: z/L, pN nm, unused
 
 
@@ -53,9 +59,15 @@ class Flanks:
         """Of what the flanks fit."""
         return [_P] if self.C_weight is None else [_P, _C]
 
-    def linearised(self, own: Array, names: list[str]) -> tuple[Array, Array, Evaluation]:
-        """The weighted residuals and slopes, then a row for the prior of P and one for C's."""
-        model = evaluate(self.problem, self.points, own, names, whole=True)
+    def linearised(
+        self, own: Array, names: list[str], model: Evaluation | None = None
+    ) -> tuple[Array, Array, Evaluation]:
+        """Returns the weighted residuals and slopes, with a row for P's prior and one for C's.
+
+        `model` is the evaluation at `own`, if that is known. It is returned too.
+        """
+        if model is None:
+            model = evaluate(self.problem, self.points, own, names, whole=True)
         residual = np.nan_to_num((self.points.measured - model.predicted) * self.weight, nan=100.0)
         priors = {"P": self.problem.priors.weight[_P], "C": self.C_weight or 0.0}
         rows = [[weight * (name == prior) for name in names] for prior, weight in priors.items()]
@@ -76,13 +88,17 @@ class Flanks:
             residual[:-2], dict(zip(names, slopes[:-2].T, strict=True)), influence, model
         )
 
-    def shift(self, change: Array, force: float = 0.0, measured: Array | None = None) -> float:
+    def shift(
+        self, change: Array, force: float | Array = 0, measured: Array | None = None
+    ) -> float:
         """How far P follows a change of the other parameters, of ln f, or of the measurements."""
         _, slopes, influence, _ = self._at_fit
         effect = force * slopes["force"]
         if measured is not None:
             effect = effect - self._whiten(measured * self.weight)
-        for name in (name for name in Free(change != 0).names if name in slopes and name != "P"):
+        for name in (
+            name for name in Free(change != 0).names if name in slopes and name not in _NO_SAY
+        ):
             effect = effect + at_points(change, name, self.points) * slopes[name]
         # The flanks' own C is tied to the crown's, and so starts by moving with it.
         return float(-influence[:-2] @ effect)
@@ -144,10 +160,9 @@ def _optimised(trial: Flanks, low: float, high: float) -> Flanks | None:
     def at(*values: float) -> tuple[Array, Array, Evaluation]:
         return trial.linearised(vector(values), names)
 
-    tolerance = 1e-8 if trial.problem.settings.whole_curve else 1e-3  # enough to place a cut
     values, *_, status = leastsq(
         lambda v: at(*v)[0], vector(trial.own[places].tolist())[places], Dfun=lambda v: -at(*v)[1],
-        full_output=True, ftol=tolerance, xtol=tolerance, maxfev=30,
+        full_output=True, ftol=1e-8, xtol=1e-8, maxfev=30,
     )  # fmt: skip
     own = vector(values)
     if not at(*values)[1][:-2].any():
@@ -159,48 +174,85 @@ def _optimised(trial: Flanks, low: float, high: float) -> Flanks | None:
     )
 
 
+def _stepped(trial: Flanks, model: Evaluation, low: float, high: float) -> Flanks | None:
+    """Returns the flanks after one Gauss-Newton step, or None if P has no effect on them."""
+    residual, slopes, _ = trial.linearised(trial.own, _SLOPES, model)
+    slopes = slopes[:, [_SLOPES.index(slot_name(place)[0]) for place in trial.places]]
+    if not slopes[:-2].any():
+        return None
+    change = np.zeros(len(trial.own))
+    change[trial.places] = np.linalg.lstsq(slopes, residual)[0]
+    own = trial.own + shortened(trial.own, change)
+    own[_P] = np.clip(own[_P], low, high)
+    at_bound = not 1.01 * low < own[_P] < 0.99 * high
+    x = _with_P(trial.x, own[_P])
+    return replace(trial, x=x, own=own, converged=True, at_bound=at_bound)
+
+
+def _weighed(trial: Flanks, model: Evaluation, levels: Levels) -> Flanks:
+    """Returns the flanks weighed by their own scatter, in place of the usual one.
+
+    In a mixed model that is the scatter which the curves' own errors leave.
+    """
+    problem, points = trial.problem, trial.points
+    family, weight, effects = FAMILY_OF[points.kind], trial.weight, None
+    residual = np.nan_to_num(points.measured - model.predicted)
+    noise: Array = residual * weight
+    dof: Array = np.ones(points.size)
+    for _ in range(1 if problem.curve_scatter is None else _NOISE_STEPS):
+        variance = np.bincount(family, noise**2) / np.maximum(np.bincount(family, dof), 1)
+        weight = np.minimum(weight / np.sqrt(variance + 1e-300)[family], 1e6 * trial.weight)
+        if problem.curve_scatter is not None:
+            slopes = model.slopes[:, : len(EFFECT_SLOPES)]
+            effects = curve_effects(problem, points, trial.own, slopes, levels, weight)
+            noise, dof = effects.whiten(effects.whiten(residual * weight)), effects.precision
+    return replace(trial, weight=weight, effects=effects)
+
+
 def fit_flanks(solution: Solution, near: Flanks | None = None) -> Flanks | None:
-    """None if the data do not reach past buckling. `near` are those of a crown much like this."""
+    """Returns the fit of the flanks, or None if the data do not reach past buckling.
+
+    Which points lie on a flank depends on P, so they are chosen anew in each round. `near` are
+    the flanks of a crown much like this one.
+    """
     problem, x = solution.problem, solution.x
+    settings = problem.settings
     outside = np.flatnonzero((solution.model.cut > 1) & ~problem.points.outlier)
     candidates = problem.points.take(outside[:: 1 + len(outside) // _MOST_POINTS])
     low, high = 3.0, 0.6 * x[_C]
+    if candidates.size < _FEWEST_POINTS or low >= high:
+        return None
     C_weight, own = None, x.copy()
-    if problem.settings.infer.P and solution.free.mask[_C]:
+    own[slot("kappa")] = 0  # P is that of Marko's straight flank, which loops only round off
+    if settings.infer.P and solution.free.mask[_C]:
         column = solution.free.names.index("C")
         C_weight = float(max(solution.linear.shared_inverse[column, column], 1e-12) ** -0.5)
         own[_C] = x[_C] if near is None else near.own[_C]
     # The first round only finds the scatter that weighs the later ones, unless `near` has done so.
     flanks, seen, rough = None, list[bytes](), near is None or C_weight is None
-    while len(seen) < _ROUNDS - 1 and candidates.size >= _FEWEST_POINTS and low < high:
-        mixed = problem.curve_scatter is not None and not rough
-        model = evaluate(problem, candidates, own, ["force"] * mixed, cuts=True, whole=True)
+    while len(seen) < _ROUNDS - 1:
+        model = evaluate(problem, candidates, own, _SLOPES, cuts=True, whole=True)
         chosen = on_flanks(candidates, model)
-        miss = _miss(candidates, model, x)[chosen]
-        if not rough and problem.settings.infer.glitches and len(chosen):
+        if not rough and settings.infer.glitches and len(chosen):
             # The last point of a curve has no neighbours to give it away, but its flank does.
-            sound = miss < max(8 * float(np.median(miss)), 1.0)
-            chosen, miss = chosen[sound], miss[sound]
-        if len(chosen) < _FEWEST_POINTS or chosen.tobytes() in seen:
+            miss = _miss(candidates, model, x)[chosen]
+            chosen = chosen[miss < max(8 * float(np.median(miss)), 1.0)]
+        if len(chosen) < _FEWEST_POINTS or (settings.whole_curve and chosen.tobytes() in seen):
             break
-        seen += [] if rough else [chosen.tobytes()]
-        points = candidates.take(chosen)
-        family, scatter = FAMILY_OF[points.kind], _SCATTER
-        if not rough:
-            mean = np.bincount(family, miss**2, 3) / np.maximum(np.bincount(family, minlength=3), 1)
-            scatter = _SCATTER * np.maximum(np.sqrt(mean), 1e-6)
-        weight = 1 / (scatter[family] * unit_length(points, x))
+        points, model = candidates.take(chosen), model.take(chosen)
+        weight = 1 / (_SCATTER[FAMILY_OF[points.kind]] * unit_length(points, x))
         trial = Flanks(problem, x, own, points, weight, C_weight)
-        if mixed:
-            effects = curve_effects(
-                problem, points, model.slopes[chosen, 0], solution.levels, weight
-            )
-            trial = replace(trial, effects=effects)
-        flanks = _optimised(trial, low, high)
+        if not rough:
+            seen.append(chosen.tobytes())
+            trial = _weighed(trial, model, solution.levels)
+        if settings.whole_curve:
+            flanks = _optimised(trial, low, high)
+        else:  # P only places the cut, and one step a round gets near enough
+            flanks = _stepped(trial, model, low, high)
         if flanks is None:
             return None
-        settled = not rough and abs(flanks.own[_P] / own[_P] - 1) < P_SETTLED
-        if settled and not problem.settings.whole_curve:
+        settled = abs(flanks.own[_P] / own[_P] - 1) < _P_SETTLED or len(seen) >= _STEPS
+        if settled and not (rough or settings.whole_curve):
             break
         own, rough = flanks.own, False
     return flanks

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 
@@ -62,10 +63,11 @@ def clock_times(own: Sequence[Dataset]) -> list[Array] | None:
     return None if restarts or not np.ptp(time) else times
 
 
-def _run_times(datasets: Sequence[Dataset]) -> list[Array | None]:
+def _run_times(datasets: Sequence[Dataset], per_nm: Sequence[float]) -> list[Array | None]:
     """Each height's place in its molecule's run: by the clock, or else by the order of rows."""
     found: dict[Dataset, Array] = {}
-    for own in by_name([d for d in datasets if d.observable == "extension_nm"]).values():
+    heights = [data for data, factor in zip(datasets, per_nm, strict=True) if factor]
+    for own in by_name(heights).values():
         times, done = clock_times(own) or [], 0
         for data in own if not times else ():
             # Curves that stand side by side share their rows, and were measured in turn.
@@ -86,7 +88,22 @@ def _error_bars(data: Dataset, settings: Settings) -> tuple[Array | None, Array 
     return moderated(data.force_pN, data.error, data.repeats)
 
 
-def flatten(datasets: Sequence[Dataset], senses: Mapping[str, int], settings: Settings) -> Points:
+def _is_relaxed(data: Dataset, settings: Settings) -> bool:
+    """Whether the zero of turns has no bearing on these points.
+
+    A stretching curve that states no turns was taken on the relaxed molecule, not at the count of
+    zero in the file of its hat.
+    """
+    untwisted = data.sigma is not None and not data.sigma.any()
+    return data.observable == "ceff_nm" or (untwisted and settings.infer.turns)
+
+
+def flatten(
+    datasets: Sequence[Dataset],
+    senses: Mapping[str, int],
+    per_nm: Sequence[float],
+    settings: Settings,
+) -> Points:
     """The points of all Datasets, one after another. `senses` has every molecule, in order."""
     number_of = {name: number for number, name in enumerate(senses)}
     names = (*settings.free, *settings.given, *settings.priors)
@@ -99,7 +116,6 @@ def flatten(datasets: Sequence[Dataset], senses: Mapping[str, int], settings: Se
     curves = [curves_of(data).curve.astype(np.int32) for data in datasets]
     firsts = np.cumsum([0, *(own.max() + 1 for own in curves)]).tolist()
     sizes = [len(data) for data in datasets]
-    rates = [omega0_of(data, settings) for data in datasets]
 
     def each(values: list[int], dtype: type) -> Index:
         return np.repeat(np.array(values, dtype=dtype), sizes)
@@ -110,6 +126,11 @@ def flatten(datasets: Sequence[Dataset], senses: Mapping[str, int], settings: Se
         return np.concatenate(
             [np.full(n, default) if a is None else a for a, n in zip(arrays, sizes, strict=True)]
         )
+
+    def by_dataset(values: list[Any]) -> Any:
+        if len(set(values)) == 1:  # one number repeated takes no memory
+            return np.broadcast_to(values[0], sum(sizes))
+        return np.repeat(values, sizes)
 
     def scaled(values: Array, data: Dataset) -> Array:
         return values * settings.kT**data.kT_power
@@ -125,7 +146,7 @@ def flatten(datasets: Sequence[Dataset], senses: Mapping[str, int], settings: Se
         sense=joined(
             [np.full(len(d), -1.0) if senses[d.name] < 0 else None for d in datasets], 1.0
         ),
-        omega0=np.repeat(rates, sizes) if len(set(rates)) > 1 else joined([None], rates[0]),
+        omega0=by_dataset([omega0_of(data, settings) for data in datasets]),
         measured=np.concatenate([scaled(data.value, data) for data in datasets]),
         spread=joined(
             [
@@ -138,9 +159,13 @@ def flatten(datasets: Sequence[Dataset], senses: Mapping[str, int], settings: Se
         redundancy=joined([data.redundancy for data in datasets], 0.0),
         error_dof=joined([dof for _, dof in bars], np.inf),
         time=joined(
-            _run_times(datasets) if drifts or any(d.time is not None for d in datasets) else [None],
+            _run_times(datasets, per_nm)
+            if drifts or any(d.time is not None for d in datasets)
+            else [None],
             0.0,
         ),
         compliance=joined([None], 0.0),
         outlier=np.broadcast_to(False, sum(sizes)),
+        per_nm=by_dataset(list(per_nm)),
+        relaxed=by_dataset([_is_relaxed(data, settings) for data in datasets]),
     )

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..settings.parameters import OWN, PARAMETERS, SHARED
 from ..theory.terms import Array, Mask
-from .curve_effects import CurveEffects
-from .linear import Free, by_molecule
+from .curve_effects import CurveEffects, products_by_group
+from .linear import Free
 from .problem import ABSOLUTE, TORQUE, Points, Problem, per_molecule, slot
 
 _OWN_ORDER, _SHARED_ORDER = (
@@ -34,7 +34,6 @@ _REASONS = {
     "alike": "These points cannot separate its effect from that of {}.",
     "single": "The points that pass the cuts have a single force, so it is confused with {}.",
     "unanchored": "Without a known length, it cannot be separated from L and the zero of height.",
-    "astray": "The fit moved it far from the top of the hat curve, so it is held at the top.",
     "weak": "Its effect on these points is smaller than their noise.",
     "few": "Too few points pass the cuts to fit it as well.",
     "untwisted": "No untwisted point of this molecule passes the cuts.",
@@ -93,10 +92,10 @@ def undetermined(
 ) -> Unmeasured:
     """`columns` are the weighted slopes, then the residuals. Those in `on_prior` go on doing so."""
     count = len(problem.molecules)
-    plain = white = by_molecule(columns, columns, points.molecule, count)
+    plain = white = products_by_group(columns, columns, points.molecule, count)
     if effects is not None:
         columns = effects.whiten(columns)
-        white = by_molecule(columns, columns, points.molecule, count)
+        white = products_by_group(columns, columns, points.molecule, count)
     trial = _Trial(problem, points, x, free, np.stack([plain, white]))
     measured = np.bincount(points.molecule, points.kind == ABSOLUTE, count) > 0
     open_ = free.mask & (problem.priors.weight == 0)
@@ -142,6 +141,9 @@ class _Trial:
                 continue
             dof = points.size + int(np.count_nonzero(prior)) - len(self.free) + len(sweep.refused)
             noise = 1.0 if points.has_error.all() else np.sqrt(max(sweep.leftover, 0) / max(dof, 1))
+            if problem.curve_scatter is not None:
+                # Its weights follow the noise, so more than they allow is from a step yet to come.
+                noise = min(noise, 1.0)
             for name, error in sweep.errors.items():
                 at = slot(name)
                 limit = _largest_error(name, self.x[at], bool(points.kind.min() < TORQUE))

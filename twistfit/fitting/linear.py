@@ -5,13 +5,14 @@ as one column per kind of parameter, and the normal equations are solved by elim
 molecule's own parameters first (a Schur complement).
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..settings.parameters import OWN, SHARED
 from ..theory.terms import Array, Index, Mask
-from .curve_effects import CurveEffects
+from .curve_effects import MODEL_ERROR, CurveEffects, products_by_group
 from .problem import Priors, own_part, slot_name
 
 _LISTED = 12  # up to this many free parameters, all of them get correlations and profiles
@@ -31,6 +32,12 @@ class Free:
 
     def __len__(self) -> int:
         return len(self.slots)
+
+    def without(self, slots: list[int]) -> "Free":
+        """Returns the same parameters, less those at these places."""
+        mask = self.mask.copy()
+        mask[slots] = False
+        return Free(mask)
 
     @property
     def listed(self) -> Index:
@@ -63,23 +70,6 @@ def prior_rows(free: Free, priors: Priors) -> PriorRows:
         name, own = slot_name(place)
         molecule[row], slopes[row, free.names.index(name)] = own or 0, weight[place]
     return PriorRows(slots, molecule, slopes, weight[slots] / priors.weight[slots])
-
-
-def by_molecule(left: Array, right: Array, molecule: Index, count: int) -> Array:
-    """left^T right over the points of each molecule, as [molecule, left column, right column]."""
-    if count == 1:
-        return (left.T @ right)[None]
-    if count <= 4 and len(molecule) < 1000:
-        own = molecule == np.arange(count)[:, None]
-        products: Array = (left.T * own[:, None, :]) @ right
-        return products
-    sums = np.empty((count, left.shape[1], right.shape[1]))
-    for i, j in np.ndindex(sums.shape[1:]):
-        mirrored = left is right and j < i
-        sums[:, i, j] = (
-            sums[:, j, i] if mirrored else np.bincount(molecule, left[:, i] * right[:, j], count)
-        )
-    return sums
 
 
 def _inverse(matrix: Array) -> Array:
@@ -127,7 +117,7 @@ class Linear:
         self.shared_inverse = _inverse(self.reduced.T @ self.reduced)
 
     def _sums(self, left: Array, right: Array) -> Array:
-        return by_molecule(left, right, self.molecule, self.count)
+        return products_by_group(left, right, self.molecule, self.count)
 
     def _spread(self, matrices: Array, own: Array | None = None, of: Index | None = None) -> Array:
         """The own columns, or those of other rows, times a matrix for each molecule."""
@@ -191,10 +181,20 @@ class Linear:
             product[: self.points] = own + self.effects.whiten(more)
         return product
 
+    def statistical(self, columns: Array, variance: Array) -> Array:
+        """Returns `noisy` without the model's error, which weighs the curves but is systematic."""
+        product = self.noisy(columns, variance)
+        if self.effects is not None:
+            whitened = self.effects.whiten(columns[: self.points])
+            model = self.effects.covariance_of(MODEL_ERROR, whitened)
+            product[: self.points] -= self.effects.whiten(model)
+        return product
+
     def influence(self) -> Array:
         """How far each shared parameter moves for each point's residual, as [point, parameter]."""
         return self.reduced[: self.points] @ self.shared_inverse
 
+    @cached_property
     def prior_response(self) -> Array:
         """How the free parameters move when all priors of each kind move by their errors."""
         changes = np.zeros((len(self.molecule), len(self.free.names)))
@@ -209,13 +209,17 @@ class Linear:
             rows[self.points :] = (self.priors.slopes.sum(axis=1) * changes[:, self.priors.slots]).T
         return self.response(rows)
 
-    def covariance(self, variance: Array, leading: int) -> Covariance:
-        """The sandwich estimate, for weighted residuals of this variance; plain where it is 1."""
+    def covariance(self, variance: Array, leading: int, with_model: bool = False) -> Covariance:
+        """Returns the sandwich estimate for weighted residuals of this variance.
+
+        The model's error at low force is left out of it, unless `with_model` is set.
+        """
         free, size = self.free, self.free.shared
+        noisy = self.noisy if with_model else self.statistical
         variance = self._padded(variance, 1.0 if self.priors is None else self.priors.error**2)
         influence = self.reduced @ self.shared_inverse
-        shared = influence.T @ self.noisy(influence, variance)
-        own = self.noisy(self.own, variance)
+        shared = influence.T @ noisy(influence, variance)
+        own = noisy(self.own, variance)
         within = self.own_inverse @ self._sums(own, self.own) @ self.own_inverse
         across = np.vstack([0 * shared, (self.own_inverse @ self._sums(own, influence))[free.own]])
         follow = np.vstack([-np.eye(size), self.follow[free.own]])

@@ -61,10 +61,30 @@ class Molecule:
         self._find_length_and_height()
 
     @property
+    def has_length(self) -> bool:
+        """Whether its length was measured or given."""
+        return bool(self.absolute or self.sequenced or self.plans["L"].given)
+
+    @property
     def nominal_length(self) -> float:
         """The length, or a usual one where a table of z/L does not tell it."""
-        length = self.plans["L"]
-        return length.value if self.absolute or self.sequenced or length.given else USUAL_LENGTH
+        return self.plans["L"].value if self.has_length else USUAL_LENGTH
+
+    def per_nm(self, data: Dataset) -> float:
+        """Returns what 1 nm of z0 or drift adds to the values of one of its Datasets.
+
+        A table of z/L was made from heights, and keeps their zero and their drift. Beside the
+        molecule's own heights it is taken to be free of them, and so it is where an offset is
+        given in nm but no length is.
+        """
+        if data.observable == "extension_nm":
+            return 1.0
+        if data.observable != "relative_extension" or not self.settings.errors.relative_zero:
+            return 0.0
+        in_nm = any(self.plans[name].value or self.plans[name].prior for name in ("z0", "drift"))
+        if self.absolute or (in_nm and not self.has_length):
+            return 0.0
+        return 1 / self.nominal_length
 
     def _infer(self, base: str) -> None:
         """Fits a parameter that the user said nothing about."""
@@ -82,7 +102,7 @@ class Molecule:
             length.prior = Prior(from_bp, settings.errors.rise * from_bp)
             length.value, self.sequenced = from_bp, True
         known = infers and (length.prior is not None or not length.wanted)
-        if known:
+        if known and self.absolute:
             self._infer("z0")
         if self.absolute and z0.wanted and not z0.given:
             height, chain = _crowns(self.own, settings)
@@ -120,8 +140,8 @@ class Molecule:
         self.match = match_template(own, chain, self.plans["L"].value, turn0.value)
         if self.match and self.match.both_sides and infer.turns:
             self._infer("turn0")
-        elif self.match and infer.turns and errors.turn0 and not turn0.decided and has_extension:
-            # One side of a hat shows its top too, but less surely than the user may know it.
+        if self.match and infer.turns and errors.turn0 and not turn0.decided and has_extension:
+            # One side of a hat, or a flat crown, shows the top less surely than the user knows it.
             per_sigma = float(chain.omega0) * self.plans["L"].value / (2 * np.pi)
             turn0.wanted, turn0.prior = True, Prior(self.match.top, errors.turn0 * per_sigma)
         if self.match and turn0.wanted and infer.turns:
@@ -133,7 +153,7 @@ class Molecule:
             turn0.value = [turn0.value, *(top for top in tops if top is not None)][-1]
         if infer.torque and (has_extension or not turn0.wanted):
             self._infer("torque0")
-        if infer.drift and _repeats_a_condition(self.absolute):
+        if infer.drift and _repeats_a_condition([d for d in self.own if self.per_nm(d)]):
             self._infer("drift")
         scale = self.plans["scale"]
         if infer.scale and not (scale.decided or scale.given):
@@ -142,11 +162,10 @@ class Molecule:
     def exists(self) -> list[bool]:
         """Which of its parameters act on its data."""
         kinds = {data.observable for data in self.own}
-        in_turns = any(data.turns is not None for data in self.own)  # L turns them into sigma
-        return [
-            not kinds.isdisjoint(PARAMETERS[name].own_in) or (name == "L" and in_turns)
-            for name in OWN
-        ]
+        acts = {name: not kinds.isdisjoint(PARAMETERS[name].own_in) for name in OWN}
+        acts["L"] |= any(data.turns is not None for data in self.own)  # it turns them into sigma
+        acts["z0"] = acts["drift"] = any(self.per_nm(data) for data in self.own)
+        return list(acts.values())
 
 
 def _repeats_a_condition(own: list[Dataset]) -> bool:

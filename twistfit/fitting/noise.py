@@ -8,8 +8,9 @@ from scipy.special import chdtrc
 
 from ..curves.grouping import force_bands
 from ..theory.terms import Array, Index, Mask
+from .curve_effects import EFFECTS
 from .evaluation import unit_length
-from .problem import FAMILIES, FAMILY_OF, Points, Problem
+from .problem import ABSOLUTE, FAMILIES, FAMILY_OF, Points, Problem
 
 # Where the estimates start: in z/L, pN nm and nm. Only their ratios matter.
 TYPICAL = np.array([0.01, 1.0, 5.0])
@@ -18,6 +19,7 @@ RARE = 0.002  # a test speaks up when good data would look like this less often
 _FLOOR = 1e-9
 _MIXED_FLOOR = NOISE_FREE / 2  # far below the curves' errors, whitening would lose its digits
 _OWN_LEVEL_POINTS = 8  # a molecule with fewer takes the level of all molecules together
+_QUIET_FORCE = 3.0  # pN; above it the tracker's noise outweighs the bead's own motion
 
 
 class Levels(NamedTuple):
@@ -25,9 +27,11 @@ class Levels(NamedTuple):
 
     level: Array
     dof: Array  # infinite where the level is common to all molecules
-    # The scatter between curves in height, force and torque, over its starting value.
-    between: Array = np.broadcast_to(1.0, 3)
-    measured: Mask = np.broadcast_to(False, 3)  # the curves had more say in it than that value
+    # Each kind of scatter between curves, over its starting value.
+    between: Array = np.broadcast_to(1.0, EFFECTS)
+    measured: Mask = np.broadcast_to(False, EFFECTS)  # the curves had more say than that value
+    power: float = 0.0  # the noise of an extension goes as the force to minus this power
+    power_error: float = 0.0
 
 
 def group_of(points: Points) -> Index:
@@ -39,12 +43,30 @@ def group_of(points: Points) -> Index:
 def first_levels(problem: Problem) -> Levels:
     """Before any residual is known."""
     level = np.tile(TYPICAL, len(problem.molecules))
-    return Levels(level, np.full(len(level), np.inf))
+    return Levels(level, np.full(len(level), np.inf), power=starting_power(problem))
+
+
+def starting_power(problem: Problem) -> float:
+    """Returns where Levels.power starts. It is fitted with the scatter between curves, or is 0."""
+    scatters = problem.curve_scatter is not None and problem.curve_scatter.any()
+    return problem.settings.errors.noise_power if scatters else 0.0
+
+
+def log_softness(points: Points) -> Array:
+    """Returns the logarithm of each point's noise over that at 1 pN, for a Levels.power of 1.
+
+    A slack tether holds its bead loosely, so extensions are noisiest at low force. That is where
+    C and the top show most, so one level for all forces would make their errors too small.
+    """
+    softness = np.hypot(1, _QUIET_FORCE / points.force) / np.hypot(1, _QUIET_FORCE)
+    return np.where((points.kind <= ABSOLUTE) & (points.compliance == 0), np.log(softness), 0)
 
 
 def weights(points: Points, x: Array, levels: Levels) -> Array:
     """One over each point's standard deviation, in the point's own unit."""
     estimated = levels.level[group_of(points)] * unit_length(points, x)
+    if levels.power:
+        estimated *= np.exp(levels.power * log_softness(points))
     return 1 / (points.spread * np.where(points.has_error, 1, estimated))
 
 
@@ -68,6 +90,12 @@ def estimate_levels(
     own = (np.bincount(group, unknown, size) >= _OWN_LEVEL_POINTS) & (dof > 1)
     own &= problem.settings.weights == "molecule"
     variance[own] = squares[own] / dof[own]
+    if starting_power(problem):
+        # A small crown leaves its noise few degrees of freedom, and may lie on the model by luck.
+        # A variance from d of them is, in the mean, d / (d - 2) times what it seems.
+        behind = np.where(own, dof, np.tile(family_dof, count))
+        few = np.maximum(behind, 3)
+        variance *= np.where(behind > 0.5, few / (few - 2), 1)
     floor = np.tile((_MIXED_FLOOR if mixed else _FLOOR) * TYPICAL, count)
     return Levels(np.maximum(np.sqrt(variance), floor), np.where(own, dof, np.inf))
 

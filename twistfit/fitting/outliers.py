@@ -47,7 +47,7 @@ def _passing(solution: Solution) -> Mask:
 
 
 @np.errstate(all="ignore")
-def judged(solution: Solution, sure: Mask) -> Mask:
+def outliers_of(solution: Solution, sure: Mask) -> Mask:
     """The points to leave out. `sure` are those that their neighbours alone convict."""
     points = solution.problem.points
     measured = ~solution.noise_free()

@@ -3,9 +3,9 @@
 The vector holds the SHARED parameters, then the OWN parameters of each molecule in turn.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,9 @@ from ..settings.parameters import OWN, PARAMETERS, SHARED, Name
 from ..theory.cuts import CUT_NAMES
 from ..theory.rod import Chain
 from ..theory.terms import Array, Index, Mask
+
+if TYPE_CHECKING:
+    from .identifiability import Reason
 
 RELATIVE, ABSOLUTE, TORQUE, CEFF = range(len(OBSERVABLES))
 # Relative and absolute extensions are one family: both are compared in z/L.
@@ -84,6 +87,8 @@ class Points(NamedTuple):
     time: Array  # from 0 to 1 over the molecule's run
     compliance: Array  # nm per pN, where the noise is in the force and not in the extension; else 0
     outlier: Mask  # left out as a glitch
+    per_nm: Array  # what 1 nm of z0 or drift adds to the point, in its unit; 0 for a torque
+    relaxed: Mask  # it was measured at no twist, wherever the zero of turns may lie
 
     @property
     def size(self) -> int:
@@ -143,9 +148,11 @@ class Problem:
     priors: Priors
     fallback: Mask  # its prior counts only where the data need it
     matches: tuple[Match | None, ...]  # of each molecule, if its curves have a shape
-    # In a mixed model, where the scatter of each Dataset's curves starts: that of their offsets,
-    # in the Dataset's unit, and that of their forces, as a fraction.
+    # In a mixed model, where the scatter of the curves starts, as [Dataset, effect]: of the offset
+    # and the tilt in the Dataset's unit, and of the force and the curvature as fractions.
     curve_scatter: Array | None = None
+    held: "dict[int, Reason]" = field(default_factory=dict)  # why an earlier step held a parameter
+    length_unknown: bool = False  # all extensions are z/L, and nobody gave the L
     melting: float | None = None  # the torque of the melted side, if that has moved the cut
     force_jitter: float = 0.0  # relative, if a curve's forces were replaced by their median
 

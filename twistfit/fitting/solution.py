@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..theory.terms import Array, Index, Mask
+from .curve_effects import EFFECTS
 from .evaluation import Evaluation, evaluate, unit_length
 from .identifiability import Reason
 from .linear import Free, Linear
@@ -24,7 +25,7 @@ class Solution:
     free: Free
     held: dict[int, Reason]  # the parameters that were wanted but not determined, and why
     on_prior: dict[int, Reason]  # those that rest on their fallback prior, and why
-    model: Evaluation  # in a mixed model, with the slopes by ln f
+    model: Evaluation  # in a mixed model, with the EFFECT_SLOPES
     used: Index
     objective: Objective
     levels: Levels
@@ -75,18 +76,20 @@ class Solution:
 
     @cached_property
     def curve_design(self) -> Array:
-        """For every point, one standard deviation of its curve's offset and of its force factor."""
+        """For every point, one standard deviation of each of its curve's effects."""
         points = self.problem.points
         if self.objective.effects is None:
-            return np.broadcast_to(0.0, (points.size, 2))
-        return curve_design(self.problem, points, self.model.slopes[:, 0], self.levels)
+            return np.broadcast_to(0.0, (points.size, EFFECTS))
+        return curve_design(self.problem, points, self.x, self.model.slopes, self.levels)
 
     @cached_property
     def curve_effects(self) -> Array:
-        """The best prediction of each curve's two effects, in their standard deviations."""
-        found = np.zeros((int(self.problem.points.curve.max()) + 1, 2))
+        """The best prediction of each curve's effects, in their standard deviations."""
+        found = np.zeros((int(self.problem.points.curve.max()) + 1, EFFECTS))
         if (effects := self.objective.effects) is not None:
-            found[: effects.curves] = effects.sums(effects.whiten(self.residual)).reshape(-1, 2)
+            found[: effects.curves] = effects.sums(effects.whiten(self.residual)).reshape(
+                -1, EFFECTS
+            )
         return found
 
     @property
@@ -102,7 +105,7 @@ class Solution:
         deviations: Array = (points.measured - self.model.predicted - self.curve_shifts) * weight
         if effects is not None:
             design, curve = self.curve_design * weight[:, None], points.curve
-            known = effects.left_open(design, np.minimum(curve, effects.curves - 1))
+            known = effects.remaining_variance(design, np.minimum(curve, effects.curves - 1))
             deviations /= np.sqrt(1 + np.where(curve < effects.curves, known, (design**2).sum(1)))
             deviations[self.used] = self.noise
         return deviations

@@ -1,21 +1,27 @@
 """One least-squares fit: fixed points, fixed weights, a fixed set of free parameters."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares, leastsq
 from scipy.sparse import csr_array
 
-from ..theory.terms import Array
+from ..settings.parameters import OWN, SHARED
+from ..theory.terms import Array, Mask
 from .curve_effects import CurveEffects
 from .evaluation import Evaluation, evaluate
-from .linear import Free, prior_rows
-from .problem import ABSOLUTE, RELATIVE, Points, Problem, bounds, per_molecule
+from .linear import Free, Linear, prior_rows
+from .problem import ABSOLUTE, RELATIVE, Points, Priors, Problem, bounds, per_molecule, slot
 
+_KAPPA = slot("kappa")
 _DENSE_PARAMETERS = 24
 _DENSE_ENTRIES = 2_000_000
+_LONGEST_STEP = 0.4  # as a fraction of a positive parameter; the model is far from linear over more
 
 
+@dataclass(frozen=True, eq=False)
 class Objective:
     """Weighted residuals, measured minus predicted, and their Jacobian.
 
@@ -25,20 +31,21 @@ class Objective:
     and absolute extensions share equal weights in z/L: it is followed to the letter.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        points: Points,
-        weight: Array,
-        anchor: Array,
-        effects: CurveEffects | None = None,
-    ) -> None:
-        self.effects = effects
-        self.priors = problem.priors  # or those of them that count
-        self.problem, self.points, self.weight, self.anchor = problem, points, weight, anchor
-        self.moving = None
+    problem: Problem
+    points: Points
+    weight: Array
+    anchor: Array
+    priors: Priors  # those that count
+    effects: CurveEffects | None = None
+
+    @cached_property
+    def moving(self) -> Mask | None:
+        """The points whose weight follows the fitted L, if there are any."""
+        problem, points = self.problem, self.points
         if problem.settings.weights == "equal" and (problem.points.kind == RELATIVE).any():
-            self.moving = (points.kind == ABSOLUTE) & ~points.has_error
+            moving: Mask = (points.kind == ABSOLUTE) & ~points.has_error
+            return moving
+        return None
 
     def weighted(self, x: Array, model: Evaluation, names: list[str]) -> tuple[Array, Array]:
         """The residuals, and the compact Jacobian of what is subtracted in them."""
@@ -71,7 +78,48 @@ class Optimum(NamedTuple):
     residual: Array
     slopes: Array
     converged: bool
-    model: Evaluation | None  # there, for the variances of a mixed model
+
+
+class Step(NamedTuple):
+    """A change of the parameter vector, its `size` in standard errors, and each entry's scale."""
+
+    change: Array
+    size: float
+    scale: Array
+
+    def scaled(self, change: Array) -> Array:
+        """Returns a change of the parameters in units that make their effects comparable."""
+        scaled: Array = change * self.scale
+        return scaled
+
+
+def gauss_newton_step(linear: Linear, residuals: Array, x: Array) -> Step:
+    """Returns the step to the optimum of the linearised fit. `residuals` include the priors'.
+
+    A shared parameter that would pass a bound stops there, and the others allow for that.
+    """
+    free, residuals = linear.free, residuals[:, None]
+    change = linear.response(residuals)[:, 0]
+    low, high = (end[free.slots] - x[free.slots] for end in bounds(len(free.own)))
+    excess = (change - np.clip(change, low, high))[: free.shared]
+    if excess.any():
+        variance = linear.shared_inverse.diagonal()
+        worst = int(np.argmax(excess**2 / variance))
+        influence = linear.reduced @ linear.shared_inverse[:, worst, None]
+        residuals = residuals - influence * (excess[worst] / variance[worst])
+        change = linear.response(residuals)[:, 0]
+    whole, scale = np.zeros((2, len(x)))
+    whole[free.slots] = np.clip(change, low, high)
+    scale[free.slots[: free.shared]] = linear.shared_inverse.diagonal() ** -0.5
+    return Step(whole, float(np.linalg.norm(residuals - linear.unexplained(residuals))), scale)
+
+
+def shortened(x: Array, change: Array) -> Array:
+    """Returns this change, scaled down if it moves a positive parameter by too large a fraction."""
+    positive = bounds((len(x) - len(SHARED)) // len(OWN))[0] > 0
+    longest = np.abs(change[positive] / x[positive]).max(initial=_LONGEST_STEP)
+    shorter: Array = change * (_LONGEST_STEP / longest)
+    return shorter
 
 
 class _Calls:
@@ -82,8 +130,8 @@ class _Calls:
     ) -> None:
         self.objective, self.x, self.free = objective, x, free
         self.low, self.high = (end[free.slots] for end in bounds(len(free.own)))
+        self.low = np.where(free.slots == _KAPPA, -self.high, self.low)
         self.strayed = False
-        self.model = None if objective.effects is None else known
         self.guess = None if known is None else known.tau
         self.cache: dict[bytes, tuple[Array, Array]] = {}
         if known is not None:
@@ -109,7 +157,6 @@ class _Calls:
             model = evaluate(objective.problem, objective.points, x, names, guess=self.guess)
             if not np.isnan(model.tau).any():
                 self.guess = model.tau
-            self.model = None if objective.effects is None else model
             self.cache = {key: objective.weighted(x, model, names)}
         return self.cache[key]
 
@@ -139,7 +186,23 @@ class _Calls:
 
 
 def solve(objective: Objective, x: Array, free: Free, known: Evaluation) -> Optimum:
-    """`known` is the model at `x`. Every point must have a value there."""
+    """Returns the least-squares optimum. `known` is the model at `x`, with a value at every point.
+
+    Curves with a sharp corner put kappa at its bound of zero. Where it would go below, it stays
+    there while the others are fitted, which is quicker than a bounded search.
+    """
+    optimum = _minimise(objective, x, free, known)
+    if optimum.x[_KAPPA] >= 0:
+        return optimum
+    x = optimum.x.copy()
+    x[_KAPPA] = 0
+    x, _, _, converged = _minimise(objective, x, free.without([_KAPPA]), None)
+    model = evaluate(objective.problem, objective.points, x, free.names, guess=known.tau)
+    return Optimum(x, *objective.weighted(x, model, free.names), converged)
+
+
+def _minimise(objective: Objective, x: Array, free: Free, known: Evaluation | None) -> Optimum:
+    """Returns the optimum within the bounds, apart from kappa's lower one."""
     calls = _Calls(objective, x, free, known)
     values = np.clip(x[free.slots], calls.low, calls.high)
     converged = True
@@ -162,4 +225,4 @@ def solve(objective: Objective, x: Array, free: Free, known: Evaluation) -> Opti
                     calls.residual, values, bounds=limits, max_nfev=200, xtol=1e-11, **options
                 )
                 values, converged = found.x, found.status > 0
-    return Optimum(calls.full(values), *calls.at(values), bool(converged), calls.model)
+    return Optimum(calls.full(values), *calls.at(values), bool(converged))

@@ -11,6 +11,7 @@ from ..settings import Settings
 from ..settings.parameters import SHARED, Name, usual_range
 from ..settings.priors import Prior
 from ..theory.terms import Array
+from .curve_effects import MODEL_ERROR
 from .gathering import by_name, calibrated, flatten, with_true_torque
 from .molecule import Molecule
 from .plans import Plan, free_gamma, plan_of, usual_start
@@ -56,19 +57,26 @@ def _fallbacks(
 def _curve_scatter(
     datasets: Sequence[Dataset], molecules: Mapping[str, Molecule], settings: Settings
 ) -> Array | None:
-    """None unless the settings ask for a mixed model."""
+    """Returns `Problem.curve_scatter`, or None unless the settings ask for a mixed model."""
     errors, rows = settings.errors, []
+    if not (errors.curve_height or errors.curve_force or errors.curve_torque):
+        return without_scatter(len(datasets), settings)
     for data in datasets:
-        offsets = {
-            "extension_nm": errors.curve_height,
-            "relative_extension": errors.curve_height / molecules[data.name].nominal_length,
-            "torque_pNnm": errors.curve_torque,
-        }
+        length = molecules[data.name].nominal_length
+        per_nm = {"extension_nm": 1.0, "relative_extension": 1 / length}.get(data.observable, 0.0)
+        offset = errors.curve_height * per_nm
+        if data.observable == "torque_pNnm":
+            offset = errors.curve_torque
         force = errors.curve_force
         if force and data.reduction and "errors.curve_force" not in settings.stated:
             force = data.reduction.force_scatter
-        rows.append((offsets.get(data.observable, 0.0), force))
-    return np.array(rows) if np.any(rows) else None
+        rows.append((offset, force, errors.curve_tilt * per_nm, errors.curve_C if per_nm else 0.0))
+    return np.array(rows) if np.any(rows) else without_scatter(len(datasets), settings)
+
+
+def without_scatter(datasets: int, settings: Settings) -> Array | None:
+    """Returns the `Problem.curve_scatter` of curves whose only effect is the model's error."""
+    return np.zeros((datasets, MODEL_ERROR)) if settings.errors.low_force else None
 
 
 def build_problem(datasets: Sequence[Dataset], settings: Settings) -> Problem:
@@ -77,7 +85,9 @@ def build_problem(datasets: Sequence[Dataset], settings: Settings) -> Problem:
     steady = [steadied(data) if settings.errors.curve_force else (data, 0.0) for data in datasets]
     datasets = [data for data, _ in steady]
     molecules = [Molecule(name, own, settings) for name, own in by_name(datasets).items()]
-    points = flatten(datasets, {molecule.name: 1 for molecule in molecules}, settings)
+    owner = {molecule.name: molecule for molecule in molecules}
+    per_nm = [owner[data.name].per_nm(data) for data in datasets]
+    points = flatten(datasets, dict.fromkeys(owner, 1), per_nm, settings)
     outliers = np.logical_or(*points.suspects()) if settings.infer.glitches else points.outlier
     sound = dict(
         zip(datasets, np.split(~outliers, np.cumsum([len(d) for d in datasets])), strict=False)
@@ -88,7 +98,7 @@ def build_problem(datasets: Sequence[Dataset], settings: Settings) -> Problem:
     senses = _senses(molecules, settings)
     if -1 in senses.values():
         datasets = [with_true_torque(d) if senses[d.name] < 0 else d for d in datasets]
-        points = flatten(datasets, senses, settings)
+        points = flatten(datasets, senses, per_nm, settings)
 
     asked = np.array([molecule.plans["force0"].wanted for molecule in molecules])
     if asked.any():
@@ -123,6 +133,7 @@ def build_problem(datasets: Sequence[Dataset], settings: Settings) -> Problem:
         priors=Priors(centres, exists / errors),
         fallback=fallback,
         matches=tuple(molecule.match for molecule in molecules),
-        curve_scatter=_curve_scatter(datasets, {m.name: m for m in molecules}, settings),
+        curve_scatter=_curve_scatter(datasets, owner, settings),
+        length_unknown=not any(molecule.has_length for molecule in molecules),
         force_jitter=max(jitter for _, jitter in steady),
     )

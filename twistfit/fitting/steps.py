@@ -1,14 +1,7 @@
-"""The steps of a fit, and its retries. Each function calls the one below it.
+"""The steps of a fit, in order. `start.build_problem` comes before them.
 
-1. `fit_problem` leaves out outliers, and fits again until they stand.
-2. `_clear_of_melting` moves the denaturation cut in if the curves level off early.
-3. `_with_the_top_in_place` holds turn0 if it ran away from the top of the hat.
-4. `_from_a_sound_start` tries the usual starting values beside absurd ones.
-5. `fit_once` takes L from the untwisted points if asked to, and holds an A that cannot be measured.
-6. `_settle_with_flanks` moves the buckling cut to the P that the flanks show.
-7. `selection.settle` selects points, weighs them and solves, until all three stand.
-
-`start.build_problem` comes before all these. A variant of a fit starts at step 5.
+A step that changes nothing hands the fit on as it is. One that does change something fits again,
+from where the last fit stood.
 """
 
 from dataclasses import replace
@@ -19,184 +12,80 @@ from ..errors import DataError
 from ..settings.parameters import usual_range
 from ..theory.cuts import CUT_NAMES
 from ..theory.terms import Array
-from .estimate import Estimate
+from .estimate import IMPROVED, Estimate
 from .evaluation import evaluate, twist_at
-from .flanks import P_SETTLED, Flanks, fit_flanks, on_flanks
+from .flanks import Flanks, fit_flanks, on_flanks
 from .identifiability import Reason
 from .melting import cut_at_melting, melting_torque
 from .noise import first_levels, no_excess
-from .outliers import judged
+from .outliers import outliers_of
 from .plans import usual_start
 from .problem import ABSOLUTE, OUTLIER, Problem, per_molecule, slot
-from .selection import settle
+from .settling import settle
 from .solution import Solution
 
-_PASSES = 4  # over the outliers; each pass finds smaller ones
+_OUTLIER_PASSES = 4  # each pass finds smaller ones
 _MELTING_SETTLED = 0.15  # half the margin that the cut keeps
-_ROUNDS = 8  # between the crown and the flanks
-_ASTRAY = 0.015  # in sigma, about the width of a crown
+_WHOLE_CURVE_ROUNDS = 8  # between the crown and the flanks
 _FAR = 0.005  # in sigma, from the top of the hat
 _UNTWISTED = 1e-3  # |sigma| whose effect on the extension is far below any noise
 
 
 def fit_problem(problem: Problem) -> Estimate:
-    """Suspects are left out at first. The fit then clears or confirms them, and may find more."""
-    fit = _clear_of_melting(problem)
-    problem, points = problem.under(fit.problem.settings), problem.points
-    problem = replace(problem, melting=fit.problem.melting)
-    if not problem.settings.infer.glitches:
-        return fit
-    left_out = points.outlier
-    sure = points.suspects()[0] if left_out.any() else left_out
-    for _ in range(_PASSES):
-        if np.array_equal(outliers := judged(fit.solution, sure), left_out):
-            break
-        left_out = outliers
-        fit = _with_the_top_in_place(problem.without(left_out))
-    return fit
+    """Returns the fit of a problem, before its errors are assessed."""
+    problem = _with_a_plausible_start(problem)
+    problem, lengths = _with_lengths_from_untwisted_points(problem)
+    crown = settle(_cut_where_the_start_shows_melting(problem))
+    crown = _cut_where_the_fit_shows_melting(problem, crown)
+    crown = _with_A_held_if_unmeasurable(crown)
+    crown = _without_outliers(crown)
+    crown, flanks = _cut_where_the_flanks_show_buckling(crown)
+    return _estimate(crown, flanks, lengths)
 
 
-def _clear_of_melting(problem: Problem) -> Estimate:
-    """Melted points inside the cut can lead a fit astray, so the cut is placed before it too."""
-    if not problem.settings.infer.melting:
-        return _with_the_top_in_place(problem)
-    first = melting_torque(problem, problem.start, first_levels(problem))
-    fit = _with_the_top_in_place(cut_at_melting(problem, first))
-    if not fit.solution.free.mask[slot("C")]:
-        return fit
-    second = melting_torque(problem, fit.x, fit.solution.levels)
-    if first == second or (first and second and abs(second / first - 1) < _MELTING_SETTLED):
-        return fit
-    try:
-        return _with_the_top_in_place(cut_at_melting(problem, second))
-    except DataError:
-        return fit
+def fit_variant(problem: Problem, start: Array | None = None) -> Estimate:
+    """Returns the fit of a variant of a fitted problem, with its outliers and melting cut."""
+    problem, lengths = _with_lengths_from_untwisted_points(problem)
+    crown = _with_A_held_if_unmeasurable(settle(problem, start))
+    crown, flanks = _cut_where_the_flanks_show_buckling(crown)
+    return _estimate(crown, flanks, lengths)
 
 
-def _with_the_top_in_place(problem: Problem) -> Estimate:
-    """On data that the model misses, turn0 and 1/C can run off together. The hat's top cannot."""
-    loose = problem.only("turn0") & problem.wanted
-    per_molecule(loose, "turn0")[:] &= [match is not None for match in problem.matches]
-    if not (problem.settings.infer.turns and loose.any()):
-        return _from_a_sound_start(problem)
-    try:
-        fit = _from_a_sound_start(problem)
-    except DataError:
-        pass
-    else:
-        moved = per_molecule(fit.x, "turn0") - per_molecule(problem.start, "turn0")
-        per_molecule(loose, "turn0")[:] &= np.abs(moved) * _sigma_per_turn(problem) > _ASTRAY
-        if not loose.any():
-            return fit
-    fit = _from_a_sound_start(problem.holding(loose, problem.start))
-    why = Reason("turn0", "astray")
-    return replace(fit, held=fit.held | dict.fromkeys(np.flatnonzero(loose).tolist(), why))
+def _with_a_plausible_start(problem: Problem) -> Problem:
+    """Returns the problem with absurd starting values replaced.
 
-
-def _from_a_sound_start(problem: Problem) -> Estimate:
-    """The cuts follow the start, so an absurd one can cut away the points that would correct it."""
-    start, settings, odd = problem.start.copy(), problem.settings, []
+    The cuts follow the start, so an absurd one can cut away the points that would correct it.
+    """
+    start, settings = problem.start.copy(), problem.settings
     for name in ("A", "C"):
         usual, at = usual_range(name, settings.polymer), slot(name)
-        if (
-            problem.wanted[at]
-            and name not in settings.priors
-            and not usual.low <= start[at] <= usual.high
-        ):
+        absurd = not usual.low <= start[at] <= usual.high
+        if absurd and problem.wanted[at] and name not in settings.priors:
             start[at] = usual_start(name, settings)
-            odd.append(at)
-    per_turn = _sigma_per_turn(problem)
+    per_turn = 2 * np.pi / (problem.chain.omega0 * per_molecule(start, "L"))
     for molecule, match in enumerate(problem.matches):
         at = slot("turn0", molecule)
         if match and problem.wanted[at] and abs(start[at] - match.top) * per_turn[molecule] > _FAR:
             start[at] = match.top
-            odd.append(at)
-    if not odd:
-        return fit_once(problem)
-    try:
-        sound = fit_once(replace(problem, start=start))
-    except DataError:
-        return fit_once(problem)
-    try:
-        own = fit_once(problem)
-    except DataError:
-        return sound
-    # The user's start stands if it leads as far: the molecule may really be unlike DNA.
-    lost = any(at in own.held and at not in sound.held for at in odd)
-    worse = own.points_used < 0.5 * sound.points_used or (own.rms() or 0) > 2 * (sound.rms() or 0)
-    return sound if lost or worse or not own.converged else own
+    return replace(problem, start=start)
 
 
-def fit_once(problem: Problem, start: Array | None = None) -> Estimate:
-    """Fits the problem as its settings say, from one start and with the outliers that it marks."""
-    settings = problem.settings
-    lengths, held = None, dict[int, Reason]()
-    if settings.length_from == "untwisted":
-        problem, lengths, held = _lengths_from_untwisted(problem)
-    fits_P = settings.whole_curve or (settings.infer.P and settings.cuts.buckling)
-    fits_P &= "P" not in settings.fix
-    solution, flanks = settle(problem, start), None
-    if fits_P:
-        solution, flanks = _settle_with_flanks(solution)
-    if fits_P and flanks is None and settings.whole_curve and "P" not in settings.priors:
-        held[slot("P")] = Reason("P", "crown")
-    fit = Estimate(
-        solution, solution.x if flanks is None else flanks.x, solution.held | held,
-        no_excess(len(solution.used)), solution.model, flanks, lengths,
-    )  # fmt: skip
-    if overruled := _overruled(fit):
-        again = fit_once(problem.holding(problem.only("A"), problem.priors.value), start)
-        return replace(again, held=again.held | overruled)
-    return _with_flank_points(fit) if settings.whole_curve else fit
+def _with_lengths_from_untwisted_points(problem: Problem) -> tuple[Problem, Solution | None]:
+    """Returns the problem with L held at the fit of its untwisted points, and that fit.
 
-
-def _settle_with_flanks(solution: Solution) -> tuple[Solution, Flanks | None]:
-    """The crown's cut depends on P, and P on the crown, so the two take turns.
-
-    Unless the user asked for the whole curve, flanks count only if they clearly show P.
+    This is the paper's way, and is done only if the settings ask for it.
     """
-    problem = solution.problem
-
-    def flanks_of(solution: Solution, near: Flanks | None = None) -> Flanks | None:
-        if problem.settings.whole_curve:
-            return fit_flanks(solution, near)
-        flanks = fit_flanks(solution, near) if solution.free.mask[slot("C")] else None
-        return flanks if flanks is not None and flanks.show_P() else None
-
-    flanks = flanks_of(solution)
-    seen = [solution.used.tobytes()]
-    while flanks is not None and len(seen) < _ROUNDS:
-        moved = replace(problem, start=np.where(problem.only("P"), flanks.x, problem.start))
-        crown = settle(moved, solution.x, solution.levels)
-        again = flanks_of(crown, flanks)
-        if again is None:
-            break
-        solution, flanks = crown, again
-        if (
-            problem.settings.infer.P
-            and abs(flanks.x[slot("P")] / crown.x[slot("P")] - 1) < P_SETTLED
-        ):
-            break
-        if solution.used.tobytes() in seen:
-            cycled = solution.used.tobytes() != seen[-1]
-            return replace(solution, cycled=solution.cycled or cycled), flanks
-        seen.append(solution.used.tobytes())
-    return solution, flanks
-
-
-def _lengths_from_untwisted(problem: Problem) -> tuple[Problem, Solution | None, dict[int, Reason]]:
-    """The paper's way: A and L from the worm-like chain, then L is held."""
     is_length = problem.only("L") & problem.wanted
-    if not (is_length.any() and (problem.points.kind == ABSOLUTE).any()):
-        return problem, None, {}
+    measured = is_length.any() and (problem.points.kind == ABSOLUTE).any()
+    if problem.settings.length_from != "untwisted" or not measured:
+        return problem, None
     sigma = twist_at(problem.points, problem.start)
     flat = (np.abs(sigma) <= _UNTWISTED) & (problem.points.kind <= ABSOLUTE)
     wanted = is_length.copy()
     wanted[slot("A")] = problem.wanted[slot("A")]
     try:
-        first = (
-            settle(replace(problem.with_points(flat), wanted=wanted)) if flat.sum() > 1 else None
-        )
+        untwisted = replace(problem.with_points(flat), wanted=wanted)
+        first = settle(untwisted) if flat.sum() > 1 else None
     except DataError:
         first = None
     if first is None or not (first.free.mask & is_length).any():
@@ -205,29 +94,113 @@ def _lengths_from_untwisted(problem: Problem) -> tuple[Problem, Solution | None,
             'at sigma = 0, or set length_from = "all" under [fit].'
         )
     lost = np.flatnonzero(is_length & ~first.free.mask).tolist()
-    return problem.holding(is_length, first.x), first, dict.fromkeys(lost, Reason("L", "untwisted"))
+    held = dict.fromkeys(lost, Reason("L", "untwisted"))
+    return replace(problem.holding(is_length, first.x), held=held), first
 
 
-def _overruled(fit: Estimate) -> dict[int, Reason]:
-    """Where only fine details of the model could give A, precise data would seem to. Not so."""
-    at, solution = slot("A"), fit.solution
-    if at not in solution.on_prior or not solution.on_prior[at].is_structural:
-        return {}
-    stays = fit.assumed[at] and abs(solution.priors.residual(fit.x)[at]) < 0.5
-    return {} if stays else {at: solution.on_prior[at]}
+def _cut_where_the_start_shows_melting(problem: Problem) -> Problem:
+    """Returns the problem cut clear of early melting, which could lead its first fit astray."""
+    if not problem.settings.infer.melting:
+        return problem
+    return cut_at_melting(problem, melting_torque(problem, problem.start, first_levels(problem)))
 
 
-def _with_flank_points(result: Estimate) -> Estimate:
-    """In a whole-curve fit the points on the flanks count as used."""
-    solution, problem, flanks = result.solution, result.problem, result.flanks
-    model = evaluate(problem, problem.points, result.x, cuts=True, whole=True)
-    cut = np.where(model.coiled > 0, model.cut, solution.model.cut)
-    if flanks is None and "P" not in problem.settings.fix:
-        cut[on_flanks(problem.points, model)] = CUT_NAMES.index("buckling") + 1
-    cut[solution.used], cut[problem.points.outlier] = 0, OUTLIER
-    return replace(result, model=model._replace(cut=cut))
+def _cut_where_the_fit_shows_melting(problem: Problem, crown: Solution) -> Solution:
+    """Returns the fit cut clear of the melting that the fitted rod shows. `problem` is uncut."""
+    if not (problem.settings.infer.melting and crown.free.mask[slot("C")]):
+        return crown
+    before, now = crown.problem.melting, melting_torque(problem, crown.x, crown.levels)
+    if before == now or (before and now and abs(now / before - 1) < _MELTING_SETTLED):
+        return crown
+    try:
+        return settle(cut_at_melting(problem, now))
+    except DataError:
+        return crown
 
 
-def _sigma_per_turn(problem: Problem) -> Array:
-    """Of each molecule, at its starting length."""
-    return 2 * np.pi / (problem.chain.omega0 * per_molecule(problem.start, "L"))
+def _with_A_held_if_unmeasurable(crown: Solution) -> Solution:
+    """Returns the fit with A held, if only fine details of the model have moved it from its prior.
+
+    At a single force, for example, small noise would give A a small error that means nothing.
+    """
+    problem, at = crown.problem, slot("A")
+    why = crown.on_prior.get(at)
+    if why is None or not why.is_structural:
+        return crown
+    error = crown.linear.shared_inverse[0, 0] ** 0.5
+    if error * crown.priors.weight[at] > IMPROVED and abs(crown.priors.residual(crown.x)[at]) < 0.5:
+        return crown
+    problem = problem.holding(problem.only("A"), problem.priors.value)
+    return settle(replace(problem, held=problem.held | {at: why}))
+
+
+def _without_outliers(crown: Solution) -> Solution:
+    """Returns the fit without its outliers. It may clear the first suspects, or find others."""
+    if not crown.problem.settings.infer.glitches:
+        return crown
+    points = crown.problem.points
+    convicted = points.suspects()[0] if points.outlier.any() else points.outlier
+    for _ in range(_OUTLIER_PASSES):
+        outliers = outliers_of(crown, convicted)
+        if np.array_equal(outliers, crown.problem.points.outlier):
+            break
+        crown = settle(crown.problem.without(outliers))
+    return crown
+
+
+def _cut_where_the_flanks_show_buckling(crown: Solution) -> tuple[Solution, Flanks | None]:
+    """Returns the fit with its buckling cut placed by the P of the flanks, and the flanks' fit.
+
+    Unless the user asked for the whole curve, the flanks count only if they clearly show P, and P
+    only places the cut, for which one pass is enough.
+    """
+    settings = crown.problem.settings
+    if "P" in settings.fix:
+        return crown, None
+    if settings.whole_curve:
+        return _crown_and_flanks_in_turn(crown)
+    if not (settings.infer.P and settings.cuts.buckling and crown.free.mask[slot("C")]):
+        return crown, None
+    flanks = fit_flanks(crown)
+    if flanks is None or not flanks.show_P():
+        return crown, None
+    return _cut_by(flanks, crown), flanks
+
+
+def _cut_by(flanks: Flanks, crown: Solution) -> Solution:
+    """Returns the crown fitted again, with its cut placed by the P of these flanks."""
+    problem = crown.problem.holding(crown.problem.only("P"), flanks.x)
+    return settle(problem, crown.x, crown.levels)
+
+
+def _crown_and_flanks_in_turn(crown: Solution) -> tuple[Solution, Flanks | None]:
+    """Returns the crown and the flanks of a whole-curve fit, once each agrees with the other."""
+    flanks, seen = fit_flanks(crown), [crown.used.tobytes()]
+    while flanks is not None and len(seen) < _WHOLE_CURVE_ROUNDS:
+        next_crown = _cut_by(flanks, crown)
+        next_flanks = fit_flanks(next_crown, flanks)
+        if next_flanks is None:
+            break
+        crown, flanks, selection = next_crown, next_flanks, next_crown.used.tobytes()
+        if selection in seen:
+            return replace(crown, cycled=crown.cycled or selection != seen[-1]), flanks
+        seen.append(selection)
+    return crown, flanks
+
+
+def _estimate(crown: Solution, flanks: Flanks | None, lengths: Solution | None) -> Estimate:
+    """Returns what the steps found, put together."""
+    problem, x, model = crown.problem, crown.x, crown.model
+    settings, held = problem.settings, crown.held | problem.held
+    if flanks is not None:
+        x = np.where(problem.only("P"), flanks.x, x)
+    if settings.whole_curve:  # then the points on the flanks count as used
+        model = evaluate(problem, problem.points, x, cuts=True, whole=True)
+        cut = np.where(model.coiled > 0, model.cut, crown.model.cut)
+        if flanks is None and "P" not in settings.fix:
+            cut[on_flanks(problem.points, model)] = CUT_NAMES.index("buckling") + 1
+            if "P" not in settings.priors:
+                held[slot("P")] = Reason("P", "crown")
+        cut[crown.used], cut[problem.points.outlier] = 0, OUTLIER
+        model = model._replace(cut=cut)
+    return Estimate(crown, x, held, no_excess(len(crown.used)), model, flanks, lengths)

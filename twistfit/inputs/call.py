@@ -96,7 +96,7 @@ def repeat(
         raise UsageError("--from: the saved fit was not made from files. Name the data again.")
     notices = list(_changed_force_table(saved.settings, folder))
     if now is None:
-        rod = {name: saved.values[name] for name in SHARED}
+        rod = {name: saved.values[name] for name in SHARED if name in saved.values}
         settings = changed(saved.settings.for_other_molecules(), set=rod)
         return Call(files, settings, reading, notices=[*notices, *_dropped(path, saved, reading)])
     saved = replace(

@@ -9,7 +9,7 @@ from ..errors import counted, listed
 from ..rounding import decimals_for, digits, fixed, with_error
 from ..settings import Settings
 from ..settings.parameters import OWN, SHARED, names_a_molecule, split_name
-from ..studies.result import FitResult, Parameter, details_of, stretch_per_turn
+from ..studies.result import FitResult, Parameter, as_measured, details_of, stretch_per_turn
 from ..studies.views.details import Details
 from ..uncertainty.sources import SOURCES
 from ..uncertainty.total import Interval
@@ -18,7 +18,7 @@ from .text import Block
 
 _MOST_ROWS = 14
 _MOST_COLUMNS = 6  # of parameters, in a table of errors
-_RARE_OFFSETS = ("force0", "torque0", "drift")
+_IDLE_AT_ZERO = ("force0", "torque0", "drift", "kappa")
 
 
 class Budget(NamedTuple):
@@ -50,9 +50,12 @@ def inputs_block(inputs: Sequence[Mapping[str, Any]]) -> Block:
 def method_line(settings: Settings, rates: Sequence[float] = ()) -> str:
     """The choices that every number depends on."""
     omega0 = " and ".join(f"{r:g}" for r in dict.fromkeys(rates or [settings.parameters["omega0"]]))
+    loops = f"kinks {'on' if settings.kinks else 'off'}"
+    if settings.parameters["kappa"] and not settings.kinks:
+        loops = "with loops"
     return (
         f"Config {settings.config}: {settings.model} model, "
-        f"kinks {'on' if settings.kinks else 'off'}{', whole curve' * settings.whole_curve}, "
+        f"{loops}{', whole curve' * settings.whole_curve}, "
         f"{settings.temperature:g} K, omega0 = {omega0}/nm"
     )
 
@@ -95,15 +98,15 @@ def held_values(own: Sequence[Parameter]) -> str:
 
 
 def is_idle(name: str, p: Parameter) -> bool:
-    """An offset that few experiments need, left at zero."""
-    return name in _RARE_OFFSETS and p.fixed and not p.value
+    """Whether this is a term that few fits need, left at zero."""
+    return name in _IDLE_AT_ZERO and p.fixed and not p.value
 
 
 def _prominent(result: FitResult, most: int | None) -> tuple[dict[str, Parameter], list[str]]:
     """The parameters that get a row, and notes on the rest."""
     shown = {
         name: p
-        for name, p in result.parameters.items()
+        for name, p in as_measured(result).items()
         if not p.fixed or p.held_because or name in ("A", "C")
     }
     notes = []
@@ -141,11 +144,11 @@ def _held_notes(result: FitResult, shown: Mapping[str, Parameter], brief: bool) 
     settings = details_of(result).settings
     reasons: dict[str, list[str]] = {}
     constants: dict[str, list[Parameter]] = {}
-    for name, p in result.parameters.items():
+    for name, p in as_measured(result).items():
         base = split_name(name).base
         if p.held_because:
             reasons.setdefault(p.held_because.partition(". ")[0].rstrip("."), []).append(name)
-        elif brief and is_idle(base, p):
+        elif brief and (is_idle(base, p) or base == "ends"):
             continue
         elif name not in shown and p.fixed and is_constant(base, settings):
             constants.setdefault(base, []).append(p)
@@ -182,15 +185,11 @@ def scatter_note(details: Sequence[Details]) -> list[str]:
     )
 
 
-def _turns_note(result: FitResult) -> Iterator[str]:
-    """A table of sigma shows the top's sigma. Its turns rest on a length, which may be a guess."""
-    top, length = result.parameters.get("turn0"), result.parameters.get("L")
-    if not (top and top.stderr and length and length.held_because):
-        return
-    if all(data.turns is None for data in details_of(result).datasets):
-        per_turn = 2 * np.pi / (result.parameters["omega0"].value * length.value)
-        sigma = with_error(top.value * per_turn, top.stderr * per_turn)
-        yield f"turn0 is for the held L. What was measured is the top's sigma, {sigma}."
+def _marko_siggia_note(result: FitResult) -> list[str]:
+    """Returns the line that gives A as most papers would, if the data allow."""
+    if (A := result.A_marko_siggia) is None:
+        return []
+    return [f"The Marko-Siggia formula, which most papers use, gives A = {A}."]
 
 
 def parameters_block(
@@ -199,7 +198,7 @@ def parameters_block(
     """With `most` rows, beyond which the molecules' own parameters are summarised."""
     details = details_of(result)
     shown, notes = _prominent(result, most)
-    notes += [*_turns_note(result), *_held_notes(result, shown, brief)]
+    notes += [*_marko_siggia_note(result), *_held_notes(result, shown, brief)]
     if parts := [
         f"from {n} alone: {with_error(*C)} nm" for n, C in details.C_by_observable.items()
     ]:

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from .._version import __version__
 from ..errors import counted, listed
 from ..fitting.melting import MARGIN
@@ -11,7 +13,7 @@ from ..measurements.dataset import Dataset
 from ..rounding import digits
 from ..settings import Settings
 from ..settings.parameters import PARAMETERS, split_name
-from ..studies.result import FitResult, Parameter, details_of
+from ..studies.result import FitResult, Parameter, as_measured, details_of
 from ..studies.views.details import Details
 from ..uncertainty.sources import SOURCES
 from .fit_tables import curve_scatter, held_values, is_constant, is_idle
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 _REFERENCES = {
     "Moroz and Nelson 1998": "J. D. Moroz and P. Nelson, Macromolecules 31, 6333 (1998).",
+    "Marko and Siggia 1995": "J. F. Marko and E. D. Siggia, Macromolecules 28, 8759 (1995).",
     "Marko 2007": "J. F. Marko, Phys. Rev. E 76, 021926 (2007).",
     "Skoruppa and Carlon 2022": "E. Skoruppa and E. Carlon, Phys. Rev. E 106, 024412 (2022).",
     "Segers et al. 2024": "Segers, Skoruppa, Schiessel and Carlon, arXiv:2410.23145 (2024).",
@@ -40,6 +43,7 @@ _INTERVALS = {
 }
 _OBSERVABLES = {"torque_pNnm": "torque", "ceff_nm": "effective twist stiffness"}
 _OFFSETS = {
+    "kappa": "the prefactor κ of the loops that form before buckling",
     "z0": "the zero of height",
     "turn0": "the zero of turns",
     "force0": "an offset in force",
@@ -106,7 +110,7 @@ def _span(values: Iterable[float]) -> str:
 
 def _parameters(fits: Sequence[FitResult], settings: Settings, each: bool) -> Iterator[str]:
     by_base: dict[str, list[Parameter]] = {}
-    for name, p in (item for fit in fits for item in fit.parameters.items()):
+    for name, p in (item for fit in fits for item in as_measured(fit).items()):
         by_base.setdefault(split_name(name).base, []).append(p)
     free = {name: [p for p in by_base.get(name, ()) if not p.fixed] for name in PARAMETERS}
     fitted = [_OFFSETS.get(name, name) for name, own in free.items() if own]
@@ -120,7 +124,7 @@ def _parameters(fits: Sequence[FitResult], settings: Settings, each: bool) -> It
     yield f"We fitted {joined(fitted) or 'nothing'} by least squares{how}{holding}."
     priors = [
         f"{name} = {_span(q['value'] for q in known)} ± {_span(q['error'] for q in known)} "
-        f"{PARAMETERS[name].unit}".strip()
+        f"{own[0].unit}".strip()
         for name, own in free.items()
         if (known := [p.prior for p in own if p.prior])
     ]
@@ -164,8 +168,12 @@ def _selection(
 def _source(name: str, stated: Iterable[str]) -> str:
     """'the height offset (±50 nm)'."""
     sizes = [size for size in dict.fromkeys(stated) if size]
-    unit = f" {PARAMETERS[name].unit}" if sizes and "±" in sizes[0] and name in PARAMETERS else ""
-    return SOURCES[name].description + f" ({listed(sizes, 3)}{unit})" * bool(sizes)
+    if not sizes:
+        return SOURCES[name].description
+    size = listed(sizes, 3)
+    if name in PARAMETERS and sizes[0].startswith("±"):
+        size = f"{size} {PARAMETERS[name].unit}".strip()
+    return f"{SOURCES[name].description} ({size})"
 
 
 def _errors(
@@ -182,6 +190,14 @@ def _errors(
             "deviations, by restricted maximum likelihood with a weak prior, were "
             f"{scatter}{' (medians)' * (len(fits) > 1)}."
         )
+        tilt, curvature = np.median([details_of(fit).shape_scatter for fit in fits], axis=0)
+        if tilt or curvature:
+            yield (
+                f"The crowns also scattered by {digits(tilt, 2)} nm in tilt and "
+                f"{digits(100 * curvature, 2)}% in the C that they show."
+            )
+        if settings.errors.noise_power and any(own.error is None for own in data):
+            yield "The noise was allowed to rise toward low force, as a fitted power."
     yield _INTERVALS[settings.errors.method].format(settings.errors)
     few = len(details_of(fits[0]).molecules) > 1 or any(own.repeats is not None for own in data)
     if settings.errors.small_samples and few:
@@ -201,6 +217,10 @@ def _errors(
             "The model error is the method's bias on simulated chains (Skoruppa and Carlon 2022; "
             "Segers et al. 2024; and one supplied with twistfit); no correction was applied."
         )
+        if settings.errors.low_force:
+            yield "It grows toward low force, and the curves were weighted accordingly."
+    if len(fits) == 1 and (A := fits[0].A_marko_siggia):
+        yield f"The interpolation formula of Marko and Siggia 1995 gave A = {A}."
 
 
 def _mean(population: "Population", settings: Settings) -> Iterator[str]:

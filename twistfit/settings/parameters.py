@@ -35,6 +35,11 @@ class Definition(NamedTuple):
     usual_for_RNA: tuple[float, float] | None = None  # where that differs
     cure: str = ""  # the measurement that would determine it
 
+    @property
+    def never_negative(self) -> bool:
+        """Whether its values and the ends of its intervals stop at zero."""
+        return self.positive or (self.bounds is not None and self.bounds[0] == 0)
+
 
 _RELATIVE, _ABSOLUTE, _TORQUE, _CEFF = OBSERVABLES
 _ANYWHERE = (-1e8, 1e8)
@@ -75,6 +80,14 @@ PARAMETERS = {
         "nm", positive=True, bounds=(2, 200),
         usual=Usual(8, 40, "that the flanks are straight, with --plot"),
         cure="Add turns past buckling, until the extension falls in a straight line.",
+    ),
+    "kappa": Definition(
+        "", bounds=(0, 1e6), priority=0.5, largest_error=1000,
+        cure="Measure the shoulders of a hat in fine steps, at 0.3 to 1 pN.",
+    ),
+    "ends": Definition(
+        "", bounds=(-100, 100), priority=0.2, largest_error=3,
+        cure="Measure a short molecule at many forces, with a known length and zero of height.",
     ),
     "omega0": Definition("1/nm", positive=True),
     "rise": Definition("nm", positive=True),
@@ -157,6 +170,8 @@ def check_value(name: str, value: object) -> float:
         raise UsageError(f"{name} must be a finite number, not {number}.")
     if positive and number <= 0:
         raise UsageError(f"{name} must be positive, not {number:g}.")
+    if number < 0 and PARAMETERS[name].never_negative:
+        raise UsageError(f"{name} must be 0 or more, not {number:g}.")
     if abs(number) > 1e15 or (positive and number < 1e-3):
         raise UsageError(f"{name} = {number:g} is out of range. Lengths are in nm, forces in pN.")
     return number

@@ -21,6 +21,7 @@ class Rod:
         omega0: the helical rate that sigma is defined with, 1/nm.
         F: chiral entropic coefficient of the paper's Appendix A.
         P: twist persistence length of the plectoneme, nm.
+        kappa: prefactor of the loops that form before buckling; about 200 in ordinary salt.
     """
 
     A: float = 49.0
@@ -31,6 +32,7 @@ class Rod:
     omega0: float = 1.85
     F: float = 0.0
     P: float = 20.0
+    kappa: float = 0.0
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -40,5 +42,6 @@ class Rod:
 def rod_of(values: Mapping[str, float]) -> Rod:
     """From a fit's parameters. Of several lengths it takes the median."""
     lengths = [value for name, value in values.items() if split_name(name).base == "L"]
-    found = {**values, "L": float(np.median(lengths))}
+    # A fit that was saved before 0.4.0 has no kappa.
+    found = {"kappa": 0.0, **values, "L": float(np.median(lengths))}
     return Rod(**{field.name: found[field.name] for field in fields(Rod)})

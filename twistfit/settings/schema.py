@@ -21,6 +21,7 @@ ERROR_METHODS = ("covariance", "profile", "bootstrap")
 _POSITIVE = Rule(lambda v: 0 < v < math.inf, "finite and above zero")
 _SIZE = Rule(lambda v: 0 <= v <= 1000, "from 0 to 1000")
 _TWIST_ERROR = Rule(lambda v: 0 <= v <= 0.1, "a sigma from 0 to 0.1, not a number of turns")
+_POWER = Rule(lambda v: 0 <= v <= 1.5, "from 0 to 1.5")
 _FACTOR = Rule(lambda v: 0.1 <= v <= 10, "a factor from 0.1 to 10, such as 0.88")
 _RESAMPLES = Rule(lambda v: 40 <= v <= 100_000, "from 40 to 100,000")
 _RELATIVE_ERROR = Rule(lambda v: 0 <= v < 1, "a fraction from 0 to below 1 (0.1 for 10%)")
@@ -48,8 +49,14 @@ class Errors:
     curve_height: Annotated[float, Setting(_SIZE)]
     curve_force: Annotated[float, Setting(_RELATIVE_ERROR)]
     curve_torque: Annotated[float, Setting(_SIZE)]
+    curve_tilt: Annotated[float, Setting(_SIZE)]
+    curve_C: Annotated[float, Setting(_RELATIVE_ERROR)]
     force_tilt: Annotated[float, Setting(_RELATIVE_ERROR)]
     turn0: Annotated[float, Setting(_TWIST_ERROR)]
+    ends: Annotated[float, Setting(_SIZE)]
+    low_force: Annotated[float, Setting(_SIZE)]
+    noise_power: Annotated[float, Setting(_POWER)]
+    relative_zero: bool
 
 
 @dataclass(frozen=True)
@@ -121,7 +128,8 @@ class Settings:
     def chain(self) -> Chain:
         """The rod at the configured values, under the chosen theory."""
         rod = {field.name: self.parameters[field.name] for field in fields(Rod)}
-        return Chain(**rod, kT=self.kT, model=MODELS[self.model], kinks=self.kinks)
+        ends, model = self.parameters["ends"], MODELS[self.model]
+        return Chain(**rod, kT=self.kT, model=model, kinks=self.kinks, ends=ends)
 
     def table(self) -> Table:
         """The settings in the layout of a config file."""

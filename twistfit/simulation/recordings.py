@@ -10,14 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..theory.buckling import whole_curve
+from ..theory.buckling import hat
 from ..theory.rod import Chain
 from ..theory.terms import Array
-from ..theory.torque import sigma_at
 
 LAW = {"F0": 0.0, "A1": 9.0, "d1": 1.5, "A2": 3.0, "d2": 0.6}
 _VISCOSITY = 0.9e-9  # pN s/nm^2
-_MELTING_TORQUE = -10.5  # pN nm
 _HOOKEAN = 0.06  # pN; at lower forces the chain is a linear spring
 _LEAST_GAP = (
     200.0  # nm; even with no force, the chain keeps its bead so far off the wall on average
@@ -124,10 +122,7 @@ def _extension(chain: Chain, force: Array, turns: Array) -> Array:
     """The whole hat, which is flat where the helix melts before it buckles."""
     share, force = np.minimum(force / _HOOKEAN, 1), np.maximum(force, _HOOKEAN)
     sigma = 2 * np.pi * turns / (chain.omega0 * chain.L)
-    melts = sigma_at(chain, force, np.full_like(force, _MELTING_TORQUE / chain.kT))
-    buckles = whole_curve(chain, force, np.nan_to_num(melts, nan=-1.0)).coiled > 0
-    sigma = np.where(buckles, sigma, np.fmax(sigma, melts))
-    relative = whole_curve(chain, force, sigma).state.z
+    relative = hat(chain, force, sigma).state.z
     return np.asarray(chain.L * share * np.maximum(np.nan_to_num(relative), 0.05))
 
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics import comparisons
+from ..diagnostics.causes import lab_fit
 from ..diagnostics.nicks import screen_for_nicks
 from ..errors import DataError, listed
 from ..fitting.estimate import Estimate
-from ..fitting.problem import Problem, slot
+from ..fitting.problem import ABSOLUTE, Problem, slot
 from ..measurements.dataset import Dataset
 from ..measurements.records import FORMAT
 from ..rounding import with_error
@@ -24,6 +24,7 @@ from .result import FitResult, Parameter, details_of, parameters_document
 from .views.panels import force_ranges, force_settings
 
 BASELINE = "default"
+_LAB = "lab model and cuts"
 _HELD_C, _CONSTANT, _CHIRAL = "C held at 85 nm", "constant C_eff", "F in place of D"
 
 
@@ -72,13 +73,12 @@ def _variants(base: Estimate, problem: Problem) -> Iterator[tuple[str, Problem]]
             yield f"P = {P} nm", hold("P", P)
         for margin in (0.6, 0.8):
             yield f"buckling margin {margin}", cut(buckling_margin=margin)
-    else:
-        yield "lab model and cuts", problem.under(comparisons.as_lab(settings))
     # The cuts move with C, so that sparse data can have more than one stable selection.
     for C in (70, 140) if problem.wanted[slot("C")] else ():
         yield f"start at C = {C} nm", replace(hold("C", C), wanted=problem.wanted)
     group, forces = force_ranges(*force_settings(problem.points))
-    for number in np.unique(group[base.solution.used]).tolist():
+    used = np.unique(group[base.solution.used]).tolist()
+    for number in used if len(used) > 1 else ():
         yield f"without {forces[number]} pN", problem.with_points(group != number)
     yield _HELD_C, hold("C", 85)
     yield (
@@ -98,7 +98,24 @@ def _check(name: str, problem: Problem, base: Parameter, exact: bool) -> Check:
         fit = refit(problem)
     except DataError as error:
         return Check(name, {}, None, None, str(error), is_choice)
-    if not fit.converged:
+    return _compared(name, fit, base, is_choice)
+
+
+def _shape_rms(fit: Estimate) -> float | None:
+    """Returns the rms residual in z/L. In a mixed model each hat's own offset is no part of it."""
+    points = fit.solution.points
+    heights = points.kind <= ABSOLUTE
+    if fit.problem.curve_scatter is None or not heights.any():
+        return fit.rms()
+    residual, curve = fit.residuals()[fit.solution.used][heights], points.curve[heights]
+    sizes = np.bincount(curve)[curve]
+    offsets = np.where(sizes > 1, np.bincount(curve, residual)[curve] / sizes, 0)
+    return float(np.sqrt(np.mean((residual - offsets) ** 2)))
+
+
+def _compared(name: str, fit: Estimate | None, base: Parameter, is_choice: bool) -> Check:
+    """Returns a variant's row, which says whether it moved C from the default fit's."""
+    if fit is None or not fit.converged:
         return Check(name, {}, None, None, "The fit did not converge.", is_choice)
     parameters = describe_parameters(fit, intervals(fit, None), {})
     C = parameters["C"]
@@ -107,7 +124,7 @@ def _check(name: str, problem: Problem, base: Parameter, exact: bool) -> Check:
         # The two fits share most of their points, so only the rest can part them by chance.
         chance = abs(C.stderr**2 - base.stderr**2) ** 0.5
         moved = abs(C.value - base.value) > max(base.stderr, 2.5 * chance, 0.01 * base.value)
-    return Check(name, parameters, fit.points_used, fit.rms(), None, is_choice, moved)
+    return Check(name, parameters, fit.points_used, _shape_rms(fit), None, is_choice, moved)
 
 
 def run_checks(
@@ -124,11 +141,13 @@ def run_checks(
     if base.flanks is not None:  # and its last start, which was the fit before
         problem = replace(problem, start=np.where(base.solution.free.mask, base.x, problem.start))
     variants = list(_variants(base, problem))
-    checks = [Check(BASELINE, dict(result.parameters), result.points_used, result.rms)]
+    checks = [Check(BASELINE, dict(result.parameters), result.points_used, _shape_rms(base))]
     for done, (name, variant) in enumerate(variants):
         if progress:
             progress("Refitting", done, len(variants))
         checks.append(_check(name, variant, result.parameters["C"], settings.model == "exact"))
+    if not settings.cuts.buckling:
+        checks.append(_compared(_LAB, lab_fit(datasets, settings), result.parameters["C"], True))
     return Checks(checks, _verdict(checks), result)
 
 

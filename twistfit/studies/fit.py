@@ -1,12 +1,14 @@
 """A whole fit: estimate, intervals, systematic errors, comparisons, warnings."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from ..diagnostics import comparisons, tethers
-from ..diagnostics.causes import explained, lab_can_fit
+from ..diagnostics.bare_dna import unlike_bare_dna
+from ..diagnostics.causes import explained, lab_can_fit, lab_fit
 from ..diagnostics.inputs import input_notices
 from ..diagnostics.misfit import misfit_notices, shifted_centres
 from ..diagnostics.nicks import screen_for_nicks
@@ -16,6 +18,7 @@ from ..diagnostics.trust import on_trust
 from ..errors import DataError, Level, Notice
 from ..fitting.estimate import Estimate
 from ..fitting.gathering import by_name, omega0_of
+from ..fitting.molecule import USUAL_LENGTH
 from ..fitting.plans import check_names
 from ..fitting.problem import Problem, slot, slot_name
 from ..measurements.dataset import Dataset
@@ -28,7 +31,7 @@ from ..uncertainty.observables import Value
 from ..uncertainty.sources import from_priors
 from ..uncertainty.systematics import Systematic
 from ..uncertainty.total import cut_at_zero, total
-from .result import FitResult, Parameter
+from .result import FitResult, Parameter, in_other_unit
 from .views.details import Details, Resampling
 from .views.maxwell import maxwell_of
 
@@ -89,13 +92,14 @@ def fit_molecules(
     if disagree:
         notices.append(comparisons.disagreement_notice(fit, parts, maxwell))
     notices += [*course_notices(fit, errors), *parameter_notices(fit, errors), *misfit_notices(fit)]
-    lab = None
+    notices += unlike_bare_dna(fit)
+    lab, under_lab = None, cache(partial(lab_fit, datasets, settings))
     if compare and comparisons.wants_cross_check(fit):
-        lab = comparisons.lab_C(fit)
+        lab = comparisons.measured_C(under_lab())
         notices += comparisons.preset_notices(Value(fit.x[_C], errors.stderr[_C]), lab)
     if compare:
         notices += comparisons.plectoneme_notices(fit.x[slot("P")], comparisons.flank_P(fit))
-    notices, misfit = explained(fit, datasets, notices, compare)
+    notices, misfit = explained(fit, datasets, notices, under_lab if compare else None)
     notices = [*said, *notices, *offset_notices(fit, shifts)]
     keys, residual = problem.keys(), fit.solution.all_residuals
     bootstrap = Resampling(errors.resamples, errors.failed or 0) if errors.resamples else None
@@ -145,7 +149,7 @@ def describe_parameters(
                 value, None, unit, True, str(fit.held[place]) if place in fit.held else None
             )
             continue
-        positive = PARAMETERS[slot_name(place)[0]].positive
+        positive = PARAMETERS[slot_name(place)[0]].never_negative
         interval68, interval95 = (
             cut_at_zero(
                 (low if np.isfinite(low) else None, high if np.isfinite(high) else None), positive
@@ -173,6 +177,10 @@ def describe_parameters(
             bool(assumed[place]),
             *total(value, stderr, interval95, systematic, positive),
         )
+    if fit.problem.length_unknown:
+        for place, key in fit.problem.keys().items():
+            if slot_name(place)[0] in ("z0", "drift"):
+                parameters[key] = in_other_unit(parameters[key], 1 / USUAL_LENGTH, "z/L")
     rates = fit.problem.points.omega0
     omega0 = rates[0] if rates.min() == rates.max() else fit.problem.chain.omega0
     parameters["omega0"] = Parameter(float(omega0), None, PARAMETERS["omega0"].unit, True)

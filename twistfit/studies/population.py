@@ -10,6 +10,7 @@ import numpy as np
 
 from .._version import __version__
 from ..diagnostics import comparisons
+from ..diagnostics.causes import lab_fit
 from ..diagnostics.inputs import input_notices
 from ..diagnostics.trust import pooled
 from ..diagnostics.verdict import Trusted, Verdict, judge
@@ -163,6 +164,7 @@ def fit_each(
         *input_notices(datasets, settings),
         *_few_molecules(counted_fits, summary["C"]["sem"]),
         *_notices(counted_fits, rejected, failed, settings),
+        *_cross_checks(counted_fits, groups, settings),
     ]
     inputs = describe_inputs(datasets, settings)
     return Population(fits, failed, rejected, summary, tuple(notices), record, inputs)
@@ -245,12 +247,22 @@ def _notices(
         message = f"Molecules that look bad ({len(rejected)}) {fate}: {listed(rejected, 5)}."
         yield Notice("beads-rejected", message)
     yield from _passed_on(fits)
+
+
+def _cross_checks(
+    fits: list[FitResult], groups: Mapping[str, list[Dataset]], settings: Settings
+) -> Iterator[Notice]:
+    """Yields the warnings of the costlier refits, which are made on a sample of the molecules."""
     sample = [details_of(fit).estimate for fit in fits if not fit.parameters["C"].fixed]
     sample = sample[:: 1 + (len(sample) - 1) // _COMPARED] if sample else []
     if shown := [P for fit in sample if (P := comparisons.flank_P(fit))]:
         yield from comparisons.plectoneme_notices(settings.parameters["P"], float(np.median(shown)))
     compared = [fit for fit in sample if comparisons.wants_cross_check(fit)]
-    pairs = [(own_C(fit), lab) for fit in compared if (lab := comparisons.lab_C(fit))]
+    pairs = [
+        (own_C(fit), lab)
+        for fit in compared
+        if (lab := comparisons.measured_C(lab_fit(groups[fit.problem.molecules[0]], settings)))
+    ]
     if pairs:
         own, lab = (comparisons.mean_of(values) for values in zip(*pairs, strict=True))
         for notice in comparisons.preset_notices(own, lab):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from .._version import __version__
@@ -11,8 +11,10 @@ from ..diagnostics.verdict import Verdict, judge
 from ..errors import Notice
 from ..fitting.variances import BetweenCurves
 from ..measurements.records import FORMAT, records
+from ..settings.parameters import split_name
 from ..settings.rod import Rod, rod_of
 from ..uncertainty.maxwell import Maxwell
+from ..uncertainty.observables import Value
 from ..uncertainty.total import Interval
 from .views.details import Details
 
@@ -92,6 +94,11 @@ class FitResult:
         return self._details.between_curves
 
     @property
+    def A_marko_siggia(self) -> Value | None:
+        """The `value` and `stderr` of A in nm by the widely used Marko-Siggia formula."""
+        return self._details.A_marko_siggia
+
+    @property
     def maxwell(self) -> Maxwell | None:
         """Measured torque over what the extension implies, as `ratio` and `error`."""
         return self._details.maxwell
@@ -127,6 +134,46 @@ class FitResult:
         ]
         codes = [notice.code for notice in self.warnings]
         return f"<FitResult {', '.join(shown[:6])}; warnings {codes}>"
+
+
+def in_other_unit(p: Parameter, factor: float, unit: str) -> Parameter:
+    """Returns the parameter with its value and errors multiplied by a positive factor."""
+
+    def times(value: float | None) -> float | None:
+        return None if value is None else factor * value
+
+    def interval(ends: Interval | None) -> Interval | None:
+        return None if ends is None else (times(ends[0]), times(ends[1]))
+
+    return replace(
+        p,
+        value=factor * p.value,
+        unit=unit,
+        stderr=times(p.stderr),
+        total_error=times(p.total_error),
+        interval68=interval(p.interval68),
+        interval95=interval(p.interval95),
+        total95=interval(p.total95),
+        systematic={source: factor * error for source, error in p.systematic.items()},
+        prior=p.prior and {key: factor * value for key, value in p.prior.items()},
+    )
+
+
+def as_measured(result: FitResult) -> dict[str, Parameter]:
+    """Returns the parameters to show. Where no length is known, none is shown or implied.
+
+    The zero of turns is then a sigma. L stays only if the finite-length term makes use of it.
+    """
+    parameters = dict(result.parameters)
+    if not result._details.length_unknown:
+        return parameters
+    per_turn = 2 * math.pi / (parameters["omega0"].value * parameters["L"].value)
+    for name, p in result.parameters.items():
+        if split_name(name).base == "turn0":
+            parameters[name] = in_other_unit(p, per_turn, "as σ")
+    if not parameters["ends"].value:
+        del parameters["L"]
+    return parameters
 
 
 def stretch_per_turn(result: FitResult) -> Parameter | None:
@@ -192,6 +239,7 @@ def document(result: FitResult) -> dict[str, Any]:
         "rms": result.rms,
         "C_by_observable": {n: C._asdict() for n, C in details.C_by_observable.items()} or None,
         "C_lab": details.C_lab and details.C_lab._asdict(),
+        "A_marko_siggia": details.A_marko_siggia and details.A_marko_siggia._asdict(),
         "between_curves": details.between_curves._asdict(),
         "maxwell": details.maxwell and details.maxwell._asdict(),
         "bootstrap": details.bootstrap and details.bootstrap._asdict(),

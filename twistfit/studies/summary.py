@@ -53,7 +53,7 @@ def _entry(name: str, own: list[Parameter], from_priors: list[float]) -> dict[st
         errors, widths = [p.stderr or 0.0 for p in own], [_half_width(p) for p in own]
         error, half_width = error_of_mean(errors, widths, entry["sem"])
         ends = (entry["mean"] - half_width, entry["mean"] + half_width)
-        positive = PARAMETERS[split_name(name).base].positive
+        positive = PARAMETERS[split_name(name).base].never_negative
         entry["total_error"], interval = total(entry["mean"], error, ends, systematic, positive)
         entry["total95"] = list(interval)
     return entry

@@ -10,6 +10,9 @@ from .rod import Chain
 from .terms import Array, Model
 from .torque import first_guess, sigma_at
 
+# In pN nm. Unwound DNA melts at about the first, and in low salt or when warm at the second.
+MELTING_TORQUE, EARLY_MELTING_TORQUE = -10.5, -6.5
+
 
 @np.errstate(all="ignore")
 def buckling_tau(chain: Chain, force: Array) -> Array:
@@ -57,7 +60,10 @@ class WholeCurve(NamedTuple):
 
 @np.errstate(all="ignore")
 def coexistence(chain: Chain, force: Array, sigma: Array) -> tuple[WholeCurve, State]:
-    """The whole curve, and the part of the rod that is still straight."""
+    """Returns Marko's whole curve, and the part of the rod that is still straight.
+
+    His model has a sharp corner at buckling, so the chain must have no loops.
+    """
     tau = buckling_tau(chain, force)
     onset = sigma_at(chain, force, tau)
     end = tau / (chain.P * chain.omega0)
@@ -69,9 +75,44 @@ def coexistence(chain: Chain, force: Array, sigma: Array) -> tuple[WholeCurve, S
     return WholeCurve(state, coiled), straight
 
 
+@np.errstate(all="ignore")
 def whole_curve(chain: Chain, force: Array, sigma: Array) -> WholeCurve:
-    """Past buckling the torque stays put and the extension falls linearly to zero."""
-    return coexistence(chain, force, sigma)[0]
+    """Returns the rod on both sides of buckling.
+
+    Past buckling the torque stays put and the extension falls linearly to zero. Loops make the
+    crown sag below that corner. The sag then fades along the flank, as a power of what is still
+    straight, which is chosen so that the curve has no kink.
+    """
+    (sharp, coiled), corner = coexistence(chain._replace(kappa=0), force, sigma)
+    if not chain.kappa:
+        return WholeCurve(sharp, coiled)
+    crown = respond(chain, force, corner.sigma, corner.tau)
+    left = np.maximum(1 - coiled, 0)
+    span = corner.tau / (chain.P * chain.omega0) - corner.sigma  # of the flank, with its sign
+    z_sag, tau_sag = corner.z - crown.z, corner.tau - crown.tau
+    z_power = (corner.z + span * extension_gradient(chain, crown)["sigma"]) / z_sag
+    tau_power = span * tau_gradient(chain, crown)["sigma"] / tau_sag
+    z = sharp.z - z_sag * left ** np.fmax(np.where(z_sag > 0, z_power, 1), 1)
+    tau = sharp.tau - tau_sag * left ** np.fmax(np.abs(tau_power), 1)
+    past = coiled > 0
+    z, tau = np.where(past, z, crown.z), np.where(past, tau, crown.tau)
+    return WholeCurve(sharp._replace(z=z, tau=tau, K2=np.where(past, sharp.K2, crown.K2)), coiled)
+
+
+@np.errstate(all="ignore")
+def hat(
+    chain: Chain, force: Array, sigma: Array, melting: float | Array = MELTING_TORQUE
+) -> WholeCurve:
+    """Returns a whole hat curve: its crown, its buckled flanks and its melted side.
+
+    Where the torque reaches `melting`, in pN nm, before the rod buckles, further unwinding only
+    melts base pairs, and the extension and the torque stay as they are.
+    """
+    tau = np.broadcast_to(melting / chain.kT, force.shape)
+    melts = ~(buckling_tau(chain, force) < -tau) & (sigma < 0)
+    if melts.any():
+        sigma = np.where(melts, np.fmax(sigma, sigma_at(chain, force, tau)), sigma)
+    return whole_curve(chain, force, sigma)
 
 
 @np.errstate(all="ignore")

@@ -10,6 +10,7 @@ from .buckling import buckling_tau
 from .response import State
 from .rod import Chain
 from .terms import Array, Index, Mask
+from .torque import sigma_at
 
 # In order of precedence. A point's cut code is its place here plus one, and 0 means used.
 CUT_NAMES = ("force", "denaturation", "K2", "tunneling", "buckling")
@@ -37,6 +38,7 @@ class Cuts:
     buckling: bool
     buckling_margin: Annotated[float, Setting(FRACTION)]
     flank_end: Annotated[float, Setting(FRACTION)]
+    flank_min_K2: float
 
     def sigma_limited(self, force: Array) -> Mask:
         """Where the window in sigma applies."""
@@ -53,6 +55,15 @@ class Cuts:
 
 def _outside(values: Array, window: tuple[float, float]) -> Mask:
     return (values < window[0] * _ROUNDING) | (values > window[1] * _ROUNDING)
+
+
+def crown_edge(chain: Chain, margin: float, force: Array) -> Array:
+    """Returns the sigma at which the torque is this fraction of the buckling torque, or NaN.
+
+    The loops are left out of it. They take up twist, so a larger kappa would let in points of the
+    flank, and those would raise kappa further.
+    """
+    return sigma_at(chain._replace(kappa=0), force, margin * buckling_tau(chain, force))
 
 
 def failures(chain: Chain, cuts: Cuts, state: State, coiled: Array | None = None) -> Mask:
@@ -75,9 +86,11 @@ def failures(chain: Chain, cuts: Cuts, state: State, coiled: Array | None = None
     if cuts.tunneling:
         failed[3] = tau * tau / 4 >= cuts.tunneling_limit(chain.reduced(force))
     if cuts.buckling:
-        failed[4] = np.abs(tau) >= cuts.buckling_margin * buckling_tau(chain, force)
+        failed[4] = np.abs(state.sigma) >= crown_edge(chain, cuts.buckling_margin, force)
+        failed[4] &= np.isfinite(tau)
         if coiled is not None:
-            failed[4] = np.where(coiled > 0, coiled > cuts.flank_end, failed[4])
+            not_straight = (coiled > cuts.flank_end) | (cuts.flank_min_K2 > state.K2)
+            failed[4] = np.where(coiled > 0, not_straight, failed[4])
     return failed
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from . import kinks
 from .buckling import buckling_tau
-from .cuts import Cuts
+from .cuts import Cuts, crown_edge
 from .response import respond
 from .rod import Chain
 from .terms import Array
@@ -27,8 +27,9 @@ def sigma_limits(chain: Chain, cuts: Cuts, force: Array) -> dict[str, tuple[Arra
     if cuts.tunneling:
         edges["tunneling"] = up_to(2 * np.sqrt(cuts.tunneling_limit(a)))
     if cuts.buckling:
-        onset = buckling_tau(chain, force)
-        edges["buckling"] = up_to(np.where(np.isnan(onset), np.inf, cuts.buckling_margin * onset))
+        edges["buckling"] = np.nan_to_num(
+            crown_edge(chain, cuts.buckling_margin, force), nan=np.inf
+        )
     limits = {name: (-edge, edge) for name, edge in edges.items()}
     if cuts.denaturation == "torque":
         low, high = (up_to(np.full_like(a, abs(end) / chain.kT)) for end in cuts.torque_window)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import kinks
+from . import kinks, loops
 from .rod import Chain
 from .terms import Array, Terms
 from .torque import link, torque_at
@@ -33,9 +33,11 @@ def respond(chain: Chain, force: Array, sigma: Array, guess: Array | None = None
     K2 = a - t
     terms = chain.model.terms(a, t)
     stretch = (force - chain.kT * chain.D * chain.omega0**2 * sigma) / chain.gamma
-    z = 1 - terms.s * (1 - chain.F / 2 * sigma) + stretch + chain.A / (K2 * chain.L)
+    z = 1 - terms.s * (1 - chain.F / 2 * sigma) + stretch + chain.ends * chain.A / (K2 * chain.L)
     if chain.kinks:
         z -= kinks.weights(a, tau)[0]
+    if chain.kappa:
+        z -= chain.kappa * loops.per_kappa(a, tau).slack
     return State(force, sigma, tau, K2, z, terms)
 
 
@@ -47,10 +49,13 @@ def tau_gradient(chain: Chain, state: State) -> Gradient:
     writhe_a = tau * state.terms.v_a
     if chain.kinks:
         writhe_a += kinks.weights(a, tau)[1] * (1 / np.sqrt(2 * a) - 2 * np.pi)
+    gas = loops.per_kappa(a, tau)
+    writhe_a += chain.kappa * gas.writhe_a
     by_force = -a * writhe_a / (chain.A * slope)
     return {
         "A": (by_force + (value - tau / chain.C) / slope) / chain.A,
         "C": tau / (chain.C**2 * slope),
+        "kappa": -gas.writhe / (chain.A * slope),
         "sigma": chain.omega0 / slope,
         "force": by_force,
     }
@@ -62,9 +67,11 @@ def extension_gradient(chain: Chain, state: State) -> Gradient:
     force, sigma, tau, K2, _, terms = state
     a = chain.reduced(force)
     chiral = 1 - chain.F / 2 * sigma
-    ends = chain.A / (K2 * chain.L)
-    z_tau = 0.5 * tau * (ends / K2 - chiral * terms.s_t)
-    z_a = -chiral * terms.s_a - ends / K2
+    per_end = chain.A / (K2 * chain.L)
+    ends = chain.ends * per_end
+    gas = loops.per_kappa(a, tau)
+    z_tau = 0.5 * tau * (ends / K2 - chiral * terms.s_t) - chain.kappa * gas.slack_tau
+    z_a = -chiral * terms.s_a - ends / K2 - chain.kappa * gas.slack_a
     if chain.kinks:
         total, net = kinks.weights(a, tau)
         z_tau -= 2 * np.pi * net
@@ -78,6 +85,8 @@ def extension_gradient(chain: Chain, state: State) -> Gradient:
         "F": 0.5 * terms.s * sigma,
         "gamma": (coupling * chain.D * sigma - force / chain.gamma) / chain.gamma,
         "L": -ends / chain.L,
+        "kappa": z_tau * through["kappa"] - gas.slack,
+        "ends": per_end,
         "sigma": z_tau * through["sigma"] + chain.F / 2 * terms.s - coupling * chain.D,
         "force": z_tau * through["force"] + a * z_a + force / chain.gamma,
     }

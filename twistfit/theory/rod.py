@@ -25,6 +25,8 @@ class Chain(NamedTuple):
     kT: float
     model: Model
     kinks: bool
+    kappa: float = 0.0  # the prefactor of the loops before buckling
+    ends: float = 1.0  # the coefficient of the finite-length term
 
     def reduced(self, force: Array) -> Array:
         """a = A f / kT."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from . import kinks
+from . import kinks, loops
 from .rod import Chain
 from .terms import Array, Terms
 
@@ -18,6 +18,10 @@ def link(chain: Chain, a: Array, tau: Array, terms: Terms) -> tuple[Array, Array
         cost = np.sqrt(2 * a)
         writhe += cost * net
         slope += 2 * np.pi * cost * total
+    if chain.kappa:
+        gas = loops.per_kappa(a, tau)
+        writhe += chain.kappa * gas.writhe
+        slope += chain.kappa * gas.writhe_tau
     return tau / chain.C + writhe / chain.A, 1 / chain.C + slope / chain.A
 
 
@@ -39,7 +43,7 @@ def torque_at(chain: Chain, force: Array, sigma: Array, guess: Array | None = No
     target = np.abs(sigma) * chain.omega0
     low = np.zeros_like(a)
     high = edge = 2 * np.sqrt(a * chain.model.reach) * _EDGE
-    smooth = chain.model.reach < 1 and not chain.kinks
+    smooth = chain.model.reach < 1 and not (chain.kinks or chain.kappa)
     tau = first_guess(chain, force, sigma) if guess is None else np.abs(guess)
     # Writhe only takes twist away, so the torque is below that of a straight rod.
     tau = np.fmin(tau, np.minimum(0.95 * high, chain.C * target))
@@ -72,10 +76,13 @@ def torque_at(chain: Chain, force: Array, sigma: Array, guess: Array | None = No
 
 
 def first_guess(chain: Chain, force: Array, sigma: Array) -> Array:
-    """The linear response, kept out of the exponential wall that kinks put up."""
+    """The linear response, kept out of the exponential wall that kinks and loops put up."""
     a, target = chain.reduced(force), np.abs(sigma) * chain.omega0
     tau: Array = target / (1 / chain.C + (0.25 / np.sqrt(a) + 0.125 / a) / chain.A)
     if chain.kinks:
         cost = np.sqrt(2 * a)
         tau = np.minimum(tau, cost + np.log1p(chain.A * target / cost) / (2 * np.pi))
+    if chain.kappa > 0:
+        # Below half a kT the loops' series starts at the third order, and puts up no wall.
+        tau = np.fmin(tau, np.fmax(loops.torque_ceiling(chain.kappa, a, chain.A * target), 0.5))
     return tau

@@ -7,9 +7,10 @@ import numpy as np
 from ..curves.grouping import force_bands
 from ..curves.traces import correlation_time
 from ..fitting.estimate import Estimate
-from ..fitting.noise import Excess, Levels, group_of, unequal
+from ..fitting.noise import Excess, Levels, group_of, log_softness, unequal
 from ..fitting.problem import Points, Problem
-from ..fitting.steps import fit_once, fit_problem
+from ..fitting.start import without_scatter
+from ..fitting.steps import fit_problem, fit_variant
 from ..theory.terms import Array
 
 # Points of a series in which correlation can be told from chance; fewer if small samples count.
@@ -38,14 +39,15 @@ def estimate(problem: Problem) -> Estimate:
     fit = with_allowances(fit_problem(problem))
     curve, shared = fit.solution.points.curve, fit.excess.shared
     slow = (shared > _SLOW_NOISE) & (np.bincount(curve)[curve] < _FEW_INDEPENDENT * shared)
-    if problem.curve_scatter is None or slow.mean() < 0.5:
+    if problem.curve_scatter is None or not problem.curve_scatter.any() or slow.mean() < 0.5:
         return fit
-    return with_allowances(fit_problem(replace(problem, curve_scatter=None)))
+    no_scatter = without_scatter(len(problem.datasets), problem.settings)
+    return with_allowances(fit_problem(replace(problem, curve_scatter=no_scatter)))
 
 
 def refit(problem: Problem, start: Array | None = None) -> Estimate:
     """A variant of a fit, with its errors. It makes none of the retries of the fit itself."""
-    return with_allowances(fit_once(problem, start))
+    return with_allowances(fit_variant(problem, start))
 
 
 def excess_variance(
@@ -56,6 +58,10 @@ def excess_variance(
     # Weights that were estimated look better than they are (Meier's correction).
     others = 1 - np.bincount(group)[group] / points.size
     variance = 1 + 4 * others * ~points.has_error / levels.dof[group] + 4 / points.error_dof
+    if levels.power_error:  # the same for the rise of the noise toward low force
+        softness = log_softness(points)
+        softness -= (np.bincount(group, softness) / np.maximum(np.bincount(group), 1))[group]
+        variance += 4 * np.minimum((softness * levels.power_error) ** 2, 0.25) * ~points.has_error
     correlated, (shared, worth) = {}, np.ones((2, points.size))
     # Molecules that differ leave runs of like residuals too, and those have their own allowance.
     alone = points.molecule[0] == points.molecule[-1]

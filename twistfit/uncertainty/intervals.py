@@ -8,13 +8,14 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri, stdtrit
 
 from ..errors import DataError
+from ..fitting.curve_effects import MODEL_ERROR
 from ..fitting.estimate import Estimate
 from ..fitting.evaluation import evaluate
 from ..fitting.linear import Free
 from ..fitting.problem import Problem, bounds, slot, slot_name
 from ..fitting.solution import Solution
 from ..fitting.solver import solve
-from ..fitting.steps import fit_once
+from ..fitting.steps import fit_variant
 from ..settings.parameters import PARAMETERS, SHARED
 from ..theory.terms import Array, Index
 
@@ -63,24 +64,42 @@ def intervals(fit: Estimate, progress: Progress | None) -> Intervals:
     if method == "bootstrap":
         return _bootstrap(fit, t, symmetric, progress)
     if method == "profile":
-        places = fit.solution.free.listed.tolist()
-        inflation = _inflation(fit, len(fit.solution.all_residuals))
-        for done, place in enumerate(places):
-            if progress:
-                progress("Profiling", done, len(places))
-            for side, direction in enumerate(_SIDES):
-                ends = _profile(fit, place, direction, t[place] * inflation[place])
-                symmetric.offsets[place, :, side] = ends - fit.x[place]
+        return _profiled(fit, t, symmetric, progress)
     return symmetric
 
 
-def _inflation(fit: Estimate, rows: int) -> Array:
-    """How much wider the errors are than independent, evenly weighted points would make them.
+def _profiled(
+    fit: Estimate, t: Array, symmetric: Intervals, progress: Progress | None
+) -> Intervals:
+    """Returns the intervals from the profile of chi-squared.
 
-    `rows` are the points, and the priors too if their stiffness is to count as their error.
+    A profile sees the points as independent, the model's error at low force, and a pinned prior as
+    stiff as it is in the fit. Its depth is scaled for the first two, and the last is added.
     """
+    solution, free = fit.solution, fit.solution.free
+    rows = np.ones(len(solution.all_residuals))
+    seen = solution.linear.covariance(rows, free.shared, with_model=True).variance
+    rows[: len(solution.used)] = fit.excess.variance
+    pinned = np.broadcast_to(solution.priors.stiffness, len(fit.x)).max() > 1
+    variance = fit.stderr[free.slots] ** 2
+    tight = solution.linear.covariance(rows, free.shared).variance if pinned else variance
+    for done, place in enumerate(free.listed.tolist()):
+        if progress:
+            progress("Profiling", done, len(free.listed))
+        depths = t[place] * np.sqrt(tight[done] / seen[done])
+        from_priors = t[place] * np.sqrt(max(variance[done] - tight[done], 0))
+        for side, direction in enumerate(_SIDES):
+            ends = _profile(fit, place, direction, depths, np.sqrt(tight[done]))
+            symmetric.offsets[place, :, side] = direction * np.hypot(
+                ends - fit.x[place], from_priors
+            )
+    return symmetric
+
+
+def _inflation(fit: Estimate) -> Array:
+    """Returns how much wider the errors are than independent, evenly weighted points would give."""
     solution = fit.solution
-    plain = solution.linear.covariance(np.ones(rows), solution.free.shared).variance
+    plain = solution.linear.covariance(np.ones(len(solution.used)), solution.free.shared).variance
     inflation = np.ones(len(fit.x))
     inflation[solution.free.slots] = fit.stderr[solution.free.slots] / np.sqrt(plain)
     return inflation
@@ -120,14 +139,14 @@ class _Profile:
         return float(np.sqrt(max(rise, 0)))
 
 
-def _profile(fit: Estimate, place: int, direction: float, depths: Array) -> Array:
+def _profile(fit: Estimate, place: int, direction: float, depths: Array, error: float) -> Array:
     """Walks outward, inside the bounds, to where the profile reaches each depth."""
     depth_at = _Profile(fit.solution, place)
     limit = bounds(len(fit.problem.molecules))[int(direction > 0)][place]
-    inner, step = float(fit.x[place]), float(fit.stderr[place]) * 0.8
+    inner, step = float(fit.x[place]), error * 0.8
     ends = np.full(len(depths), direction * np.inf)
     if step < 1e-7 * abs(inner) + 1e-9:  # noise-free data: the profile is lost in rounding
-        return inner + direction * float(fit.stderr[place]) * depths
+        return inner + direction * error * depths
     level = 0
     for _ in range(60):
         outer = inner + direction * step
@@ -139,7 +158,7 @@ def _profile(fit: Estimate, place: int, direction: float, depths: Array) -> Arra
             step /= 3
             continue
         while level < len(depths) and depth >= depths[level]:
-            ends[level] = depth_at.crossing(depths[level], inner, outer, 1e-3 * fit.stderr[place])
+            ends[level] = depth_at.crossing(depths[level], inner, outer, 1e-3 * error)
             level += 1
         if level == len(depths) or outer == limit:
             break
@@ -157,8 +176,8 @@ def _resampled(
     points, sizes = draw.points, np.bincount(problem.points.curve)
     # A point that is a curve by itself brings its curve's errors along, and each copy is a curve.
     alone = sizes[points.curve] == 1
-    effects = random.standard_normal((len(sizes), 2))[points.curve] * ~alone[:, None]
-    measured = points.measured + (solution.curve_design[chosen] * effects).sum(axis=1)
+    effects = random.standard_normal((len(sizes), MODEL_ERROR))[points.curve] * ~alone[:, None]
+    measured = points.measured + (solution.curve_design[chosen, :MODEL_ERROR] * effects).sum(axis=1)
     curve = np.where(alone, len(sizes) + alone.cumsum() - 1, points.curve)
     return replace(draw, points=points._replace(measured=measured, curve=curve))
 
@@ -191,7 +210,7 @@ def _bootstrap(
         centres = priors.value.copy()
         centres[known] += random.standard_normal(len(known)) / priors.weight[known]
         try:
-            again = fit_once(replace(draw, priors=priors._replace(value=centres)))
+            again = fit_variant(replace(draw, priors=priors._replace(value=centres)))
         except DataError:
             continue
         lost = fitted & np.isnan(again.stderr)
@@ -206,11 +225,7 @@ def _bootstrap(
     # Percentiles are too narrow for few points, and blind to correlation between rows.
     widen = t / ndtri(TAILS) * np.sqrt(len(fit.solution.used) / fit.solution.dof)
     correlated = fit.excess.correlated or problem.points.redundancy.any()
-    inflation = (
-        np.maximum(_inflation(fit, len(fit.solution.used)), 1)
-        if correlated
-        else np.ones(len(fit.x))
-    )
+    inflation = np.maximum(_inflation(fit), 1) if correlated else np.ones(len(fit.x))
     stderr, offsets, shifts = symmetric.stderr.copy(), symmetric.offsets, np.array(draws)
     for place in np.flatnonzero(fitted & (np.isfinite(shifts).mean(axis=0) > 0.5)):
         percentiles = np.nanquantile(shifts[:, place], np.stack([1 - TAILS, TAILS], axis=1))

@@ -3,28 +3,36 @@
 import numpy as np
 
 from ..fitting.estimate import Estimate
+from ..fitting.evaluation import evaluate
 from ..fitting.problem import TORQUE, slot
+from ..fitting.variances import low_force_error
 from ..theory.terms import Array
 
 # So few simulations cannot show a bias below these.
 FLOORS = {"A": 0.005, "extension": 0.02, "torque": 0.01}
 # How far A, and C from each observable, come out from the truth on simulated chains, at worst, as a
-# fraction of the fitted value: by model and by whether the buckling cut is on. The benchmark
+# fraction of the fitted value: by model and by how buckling is dealt with. The benchmark
 # known_answers.py measures them and a test holds them to it. They are never applied as corrections.
 MODEL_ERRORS = {
-    ("closed-form", False): {"A": 0.005, "extension": 0.333, "torque": 0.203},
-    ("series", False): {"A": 0.005, "extension": 0.145, "torque": 0.076},
-    ("exact", False): {"A": 0.007, "extension": 0.087, "torque": 0.054},
-    ("closed-form", True): {"A": 0.040, "extension": 0.174, "torque": 0.082},
-    ("series", True): {"A": 0.037, "extension": 0.057, "torque": 0.010},
-    ("exact", True): {"A": 0.017, "extension": 0.020, "torque": 0.010},
+    ("closed-form", "ignored"): {"A": 0.005, "extension": 0.333, "torque": 0.203},
+    ("series", "ignored"): {"A": 0.005, "extension": 0.145, "torque": 0.076},
+    ("exact", "ignored"): {"A": 0.007, "extension": 0.087, "torque": 0.054},
+    ("closed-form", "cut"): {"A": 0.040, "extension": 0.174, "torque": 0.082},
+    ("series", "cut"): {"A": 0.037, "extension": 0.057, "torque": 0.010},
+    ("exact", "cut"): {"A": 0.017, "extension": 0.020, "torque": 0.010},
+    ("closed-form", "loops"): {"A": 0.027, "extension": 0.160, "torque": 0.075},
+    ("series", "loops"): {"A": 0.031, "extension": 0.031, "torque": 0.010},
+    ("exact", "loops"): {"A": 0.041, "extension": 0.045, "torque": 0.010},
 }
 
 
 def model_error(fit: Estimate) -> Array | None:
     """Each observable's figure counts by its share in C. C_eff takes that of the torque."""
     settings, solution, C = fit.problem.settings, fit.solution, slot("C")
-    fractions = MODEL_ERRORS.get((settings.model, settings.active_cuts.buckling))
+    buckling = "cut" if settings.active_cuts.buckling else "ignored"
+    if settings.active_cuts.buckling and solution.free.mask[slot("kappa")]:
+        buckling = "loops"
+    fractions = MODEL_ERRORS.get((settings.model, buckling))
     if fractions is None or C not in fit.fitted:
         return None
     is_extension = solution.points.kind < TORQUE
@@ -34,4 +42,19 @@ def model_error(fit: Estimate) -> Array | None:
     shift[C] = np.average(each, weights=say + 1e-300) * fit.x[C]
     if is_extension.any():
         shift[slot("A")] = fractions["A"] * fit.x[slot("A")]
+    if settings.errors.low_force:
+        at_low_force = _low_force_shifts(fit)
+        shift[solution.free.slots] = np.hypot(
+            np.nan_to_num(shift[solution.free.slots]), at_low_force
+        )
     return shift
+
+
+def _low_force_shifts(fit: Estimate) -> Array:
+    """Returns how the free parameters move if every curve has its model error, in one sense."""
+    solution = fit.solution
+    points = solution.points
+    by_C = evaluate(fit.problem, points, fit.x, ["C"], guess=solution.model.tau[solution.used])
+    change = low_force_error(fit.problem, points.force, fit.x) * by_C.slopes[:, 0]
+    whitened = solution.objective.whiten(change * solution.objective.weight)
+    return solution.linear.response(whitened[:, None])[:, 0]

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fitting.estimate import Estimate
-from ..fitting.problem import ABSOLUTE, TORQUE, Points, per_molecule
+from ..fitting.molecule import USUAL_LENGTH
+from ..fitting.problem import ABSOLUTE, TORQUE, Points, per_molecule, slot
 from ..settings.parameters import PARAMETERS, Name
 from ..theory.terms import Array, Mask
 from .model_error import model_error
@@ -105,17 +106,20 @@ def zero_on_trust(fit: Estimate) -> Mask:
     """The z0 of those molecules whose heights were taken to be counted from the surface."""
     trusted: Mask = _unchecked(fit, "z0") & (fit.x == 0)
     points, count = fit.solution.points, len(fit.problem.molecules)
-    per_molecule(trusted, "z0")[:] &= (
-        np.bincount(points.molecule, points.kind == ABSOLUTE, count) > 0
-    )
+    per_molecule(trusted, "z0")[:] &= np.bincount(points.molecule, points.per_nm, count) > 0
     return trusted
+
+
+def _in_height(fit: Estimate, nm: float) -> str:
+    """Returns the stated size of an error in height, as a share of L if no length is known."""
+    return f"{100 * nm / USUAL_LENGTH:.2g}% of L" if fit.problem.length_unknown else f"±{nm:g}"
 
 
 def _height_offset(fit: Estimate) -> Disturbance | None:
     errors, unknown = fit.problem.settings.errors, zero_on_trust(fit)
     if fit.problem.settings.infer.height and not np.isnan(per_molecule(fit.stderr, "z0")).any():
         return Disturbance("z0", fitted=0 * fit.stderr)  # programs expect the key
-    size = f"±{errors.z0_unknown if unknown.any() else errors.z0:g}"
+    size = _in_height(fit, errors.z0_unknown if unknown.any() else errors.z0)
     return _moved(
         fit, "z0", size, fit.problem.only("z0"), np.where(unknown, errors.z0_unknown, errors.z0)
     )
@@ -132,18 +136,26 @@ def unmeasured_drift(fit: Estimate) -> Mask:
 
 def _drift(fit: Estimate) -> Disturbance | None:
     size = fit.problem.settings.errors.drift
-    return _moved(fit, "drift", f"±{size:g}", unmeasured_drift(fit), size) if size else None
+    return _moved(fit, "drift", _in_height(fit, size), unmeasured_drift(fit), size)
 
 
 def _height_scale(fit: Estimate) -> Disturbance | None:
     size = fit.problem.settings.errors.height
-    if not (size and (fit.solution.points.kind == ABSOLUTE).any()):
+    if not (size and fit.solution.points.per_nm.any()):
         return None
-    return Disturbance(
-        "height",
-        f"{size * 100:g}%",
-        heights=lambda points: size * points.measured * (points.kind == ABSOLUTE),
-    )
+    return Disturbance("height", f"{size * 100:g}%", heights=scaled_heights(size))
+
+
+def scaled_heights(fraction: float) -> Callable[[Points], Array]:
+    """Returns the `Disturbance.heights` that makes every height larger by this fraction."""
+    return lambda points: np.where(points.per_nm > 0, fraction * points.measured, 0)
+
+
+def _ends(fit: Estimate) -> Disturbance | None:
+    """The finite-length term goes as 1/L, so where L is not known a usual length stands in."""
+    size, problem = fit.problem.settings.errors.ends, fit.problem
+    factor = fit.x[slot("L")] / USUAL_LENGTH if problem.length_unknown else 1.0
+    return _moved(fit, "ends", f"±{size:g}", problem.only("ends"), size * factor)
 
 
 def from_priors(fit: Estimate, names: Iterable[str] | None = None) -> Array:
@@ -151,7 +163,7 @@ def from_priors(fit: Estimate, names: Iterable[str] | None = None) -> Array:
     free, shift = fit.solution.free, np.zeros(len(fit.x))
     if fit.solution.priors.weight.any():
         columns = [at for at, name in enumerate(free.names) if names is None or name in names]
-        shift[free.slots] = np.linalg.norm(fit.solution.linear.prior_response()[:, columns], axis=1)
+        shift[free.slots] = np.linalg.norm(fit.solution.linear.prior_response[:, columns], axis=1)
     return shift
 
 
@@ -207,6 +219,8 @@ def _model_advice(fit: Estimate) -> str:
 
 
 def _zero_advice(fit: Estimate) -> str:
+    if not (fit.solution.points.kind == ABSOLUTE).any():
+        return "If you know the zero of this z/L, say so with --fix z0=0; or fit it with --free z0."
     known, lab = fit.problem.sequenced.any(), fit.problem.settings.infer.height
     if known and lab:
         return "Let z0 be fitted, or measure the surface better and lower z0 under [errors]."
@@ -249,6 +263,10 @@ SOURCES = {
         "the scale of height", _height_scale,
         _either(factor_is_stated, "If you know that scale better, lower height under [errors].",
                 "Calibrate that scale, give --z-factor, and lower height under [errors]."),
+    ),
+    "ends": Source(
+        "how the ends are held", _ends,
+        lambda _: "Use a longer molecule, or leave out the lowest forces with --force-range.",
     ),
     "priors": Source(
         "the priors that all molecules share", _shared_prior,

@@ -35,7 +35,7 @@ def effect_of(solution: Solution, disturbance: Disturbance, change: Array) -> Ar
     if disturbance.forces is not None:
         effect += disturbance.forces(points) * slopes["force"]
     if disturbance.heights is not None:
-        effect -= disturbance.heights(points) * slopes["z0"]
+        effect -= disturbance.heights(points) * solution.objective.weight
     return solution.objective.whiten(effect)
 
 
@@ -53,7 +53,10 @@ def follow(fit: Estimate, disturbances: list[Disturbance]) -> Array:
     if fit.flanks is not None:
         for disturbance, change in zip(disturbances, changes, strict=True):
             measured = disturbance.heights and disturbance.heights(fit.flanks.points)
-            change[slot("P")] = fit.flanks.shift(change, disturbance.force, measured)
+            force: float | Array = disturbance.force
+            if disturbance.forces is not None:
+                force = force + disturbance.forces(fit.flanks.points)
+            change[slot("P")] = fit.flanks.shift(change, force, measured)
     return np.where(np.isnan(fit.stderr), np.nan, changes)
 
 

@@ -24,7 +24,8 @@ _PLACES, _Z0 = [slot(name) for name in _NAMES], -1
 
 # The instrument and the theory are the same in every condition. So is the tilt that an
 # unmeasured D gives a hat: what is reported is the shift of its top.
-_SHARED = ("force", "force_law", "height", "model", "D")
+_SHARED = ("force", "force_law", "height", "ends", "model", "D")
+# The loops' kappa is in no list: salt changes it, so each condition has its own.
 # A value that was held or had a prior is the same unknown in both conditions, and the condition
 # may have changed it by as much again. The second list are a bead's own.
 _MAY_CHANGE, _MAY_CHANGE_IN_A_BEAD = ("A", "C", "gamma"), ("L", "turn0", "scale")

@@ -175,11 +175,12 @@ def _marko(fit: Estimate, shown: Shown, sign: int) -> tuple[float, float, float]
     point, to = fit.problem.points.take(shown.points[:1]), scales(fit, shown)
     own = {name: float(values[0]) for name, values in own_values(point, fit.x).items()}
     omega0, force = float(point.omega0[0]), np.array([shown.force - own["force0"]])
-    chain = chain_at(fit.problem, fit.x, own["L"], omega0)
+    chain = chain_at(fit.problem, fit.x, own["L"], omega0)._replace(kappa=0)
     tau = buckling_tau(chain, force)
     onset = sigma_at(chain, force, tau)
     state = respond(chain, force, sign * onset)
-    if not state.K2[0] > fit.problem.settings.cuts.min_K2:
+    cuts = fit.problem.settings.cuts
+    if not state.K2[0] > max(cuts.min_K2, cuts.flank_min_K2):
         return np.nan, np.nan, np.nan
     return (
         to.turn0 + sign * float(onset[0]) * to.turns_per_sigma,

@@ -9,9 +9,10 @@ import numpy as np
 
 from ...diagnostics.verdict import Trusted
 from ...errors import Notice
+from ...fitting.curve_effects import CURVATURE, OFFSET, TILT
 from ...fitting.estimate import Estimate
 from ...fitting.problem import ABSOLUTE, CUTS, RELATIVE
-from ...fitting.variances import HEIGHT, BetweenCurves, between_curves
+from ...fitting.variances import BetweenCurves, between_curves
 from ...measurements.dataset import OBSERVABLES, Dataset
 from ...measurements.records import Columns
 from ...settings import Settings
@@ -22,6 +23,7 @@ from ...uncertainty.sources import SOURCES
 from ...uncertainty.systematics import Systematic
 from .curves import Shown, curve_columns, marko_columns, measure
 from .lines import Overlay, overlay
+from .marko_siggia import marko_siggia_A
 from .panels import Panel, panels, recorded_predictions, shown_predictions
 
 
@@ -73,6 +75,11 @@ class Details:
         return self.estimate.problem.datasets
 
     @property
+    def length_unknown(self) -> bool:
+        """Whether all extensions are z/L and nobody gave the L, which is then a placeholder."""
+        return self.estimate.problem.length_unknown
+
+    @property
     def length_from_untwisted(self) -> bool:
         """Whether L was fitted first, to the untwisted points."""
         return self.estimate.lengths is not None
@@ -111,7 +118,16 @@ class Details:
         if problem.curve_scatter is None or (kind == ABSOLUTE).any() or RELATIVE not in kind:
             return None
         starts = problem.curve_scatter[problem.points.dataset[kind == RELATIVE], 0]
-        return float(starts.mean() * levels.between[HEIGHT])
+        return float(starts.mean() * levels.between[OFFSET])
+
+    @property
+    def shape_scatter(self) -> tuple[float, float]:
+        """The scatter between curves in their tilt, in nm, and in the C that they show."""
+        problem, between = self.estimate.problem, self.estimate.solution.levels.between
+        if problem.curve_scatter is None or not problem.curve_scatter[:, [TILT, CURVATURE]].any():
+            return 0.0, 0.0
+        errors = self.settings.errors
+        return errors.curve_tilt * between[TILT], errors.curve_C * between[CURVATURE]
 
     @property
     def scatter_is_measured(self) -> bool:
@@ -150,6 +166,11 @@ class Details:
     def curves(self) -> list[Shown]:
         """What each curve shows."""
         return measure(self.estimate)
+
+    @cached_property
+    def A_marko_siggia(self) -> Value | None:
+        """The A that the Marko-Siggia formula gives on the untwisted points."""
+        return marko_siggia_A(self.estimate)
 
     def curve_columns(self) -> Columns:
         """The same as a table, in the file's turns and nm."""

@@ -8,7 +8,7 @@ from ...curves.grouping import members
 from ...curves.landmarks import MELTED, PLECTONEME
 from ...fitting.estimate import Estimate
 from ...fitting.evaluation import evaluate, own_values, unit_length
-from ...fitting.problem import OUTLIER, Points
+from ...fitting.problem import CEFF, OUTLIER, Points
 from ...theory.terms import Array, Index, Mask
 from .curves import Shown
 from .panels import Panel, in_unit, where_valid
@@ -85,7 +85,8 @@ def _at_sigma(fit: Estimate, like: int, sigma: Array) -> Points:
     points = fit.problem.points.take(np.full(len(sigma), like))
     own = own_values(points, fit.x)
     turns = own["turn0"] + points.sense * sigma * points.omega0 * own["L"] / (2 * np.pi)
-    return points._replace(sigma=np.zeros(len(sigma)), turns=turns)
+    relaxed = points.relaxed & (points.kind == CEFF)
+    return points._replace(sigma=np.zeros(len(sigma)), turns=turns, relaxed=relaxed)
 
 
 def _coils(curves: list[Shown], sign: int) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from ...curves.grouping import force_bands, members, settings_of
 from ...fitting.estimate import Estimate
 from ...fitting.evaluation import evaluate, own_values, relative_to_length, unit_length
-from ...fitting.problem import ABSOLUTE, CUTS, FAMILIES, FAMILY_OF, Points
+from ...fitting.problem import ABSOLUTE, CUTS, FAMILIES, FAMILY_OF, Points, slot
 from ...theory.terms import Array, Index, Mask
 
 _MOST_ROWS, _POOLED_ROWS = 20, 10  # of a table by force: one for each setting, or for a range
@@ -64,7 +64,10 @@ def where_valid(fit: Estimate, points: Points, melting: bool = True) -> tuple[Ar
         torque_window=torques,
     )  # fmt: skip
     relaxed = fit.problem.under(replace(fit.problem.settings, cuts=cuts))
-    model = evaluate(relaxed, points, fit.x, cuts=True, whole=cuts.buckling)
+    x, kappa = fit.x.copy(), slot("kappa")
+    if x[kappa] < 2 * fit.stderr[kappa]:  # a shoulder grows so fast that it would magnify a guess
+        x[kappa] = 0
+    model = evaluate(relaxed, points, x, cuts=True, whole=cuts.buckling)
     rounded_off = (model.cut == CUTS.index("buckling") + 1) & (model.coiled < 1)
     return np.where((model.cut == 0) | rounded_off, model.predicted, np.nan), model.coiled > 0
 
@@ -161,9 +164,12 @@ def _panel(fit: Estimate, which: Index, stretched: bool, predicted: Array) -> Pa
     unit = "nm" if alone and (points.kind == ABSOLUTE).all() else _UNITS[family]
     length = 1.0 if unit == "nm" else unit_length(points, fit.x)
     datasets = np.flatnonzero(np.bincount(points.dataset)).tolist()
-    in_turns = all(fit.problem.datasets[n].turns is not None for n in datasets)
+    # A stretching curve's point at the force of a hat joins that hat, at its top.
+    counted = np.flatnonzero(np.bincount(points.dataset, ~points.relaxed)).tolist() or datasets
+    in_turns = all(fit.problem.datasets[n].turns is not None for n in counted)
+    turns = np.where(points.relaxed, own_values(points, fit.x)["turn0"], points.turns)
     setting, forces = series, levels = force_settings(points)
-    along, x = ("turns", points.turns) if alone and in_turns else ("sigma", fit.model.sigma[which])
+    along, x = ("turns", turns) if alone and in_turns else ("sigma", fit.model.sigma[which])
     name = "{:.3g} pN"
     if stretched:
         levels, series = np.unique(_twist(points), return_inverse=True)

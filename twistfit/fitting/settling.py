@@ -1,0 +1,145 @@
+"""Moves the parameters and selects the points in turn, until both stand.
+
+Plain least squares solves each round to the end, as the paper does. A mixed model's covariance is
+made from the slopes at the present parameters, so it is linearised anew after every step.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import DataError
+from ..theory.terms import Array, Index, Mask
+from .linear import Linear, prior_rows
+from .noise import Levels, estimate_levels, first_levels, group_of
+from .problem import FAMILY_OF, Problem
+from .selection import MOST_SELECTIONS, Round, Selector
+from .solution import Solution
+from .solver import gauss_newton_step, shortened, solve
+from .variances import estimate_variances
+
+_ROUNDS = 2 * MOST_SELECTIONS
+_SAMPLE = 10_000  # points, from whose fit a very large one starts
+_WEIGHT_TOLERANCE = 0.005
+_LAST_STEP = 0.02  # in standard errors
+_VARIANCE_ROUNDS = 20  # variances that still move then follow single points in and out of a cut
+
+
+def settle(problem: Problem, start: Array | None = None, levels: Levels | None = None) -> Solution:
+    """Returns the fit of the crowns. `start` and `levels` may be those of a fit much like it."""
+    x = np.where(problem.wanted, problem.start if start is None else start, problem.start)
+    if not (levels and problem.settings.infer.P):
+        x = _start_from_a_sample(problem, x)
+    method = _by_least_squares if problem.curve_scatter is None else _by_linearisation
+    return method(Selector(problem), x, levels or first_levels(problem))
+
+
+def _start_from_a_sample(problem: Problem, x: Array) -> Array:
+    """Returns the parameters that a sample of the points gives, if there are very many."""
+    sample = max(_SAMPLE, 100 * len(problem.molecules))
+    if problem.points.size < 4 * sample:
+        return x
+    chosen = np.linspace(0, problem.points.size - 1, sample).astype(np.intp)
+    try:
+        return settle(problem.with_points(chosen), x).x
+    except DataError:
+        return x
+
+
+def _by_linearisation(selector: Selector, x: Array, levels: Levels) -> Solution:
+    """Fits a mixed model, by the variances and then one Gauss-Newton step in each round.
+
+    This is first-order linearisation, as in Lindstrom and Bates, Biometrics 46, 673 (1990).
+    To solve a round to the end would let precise data trade C against a curve's effect that stands
+    for C, since the one is followed exactly and the other only to first order.
+    """
+    damping, first_guess = 1.0, levels
+    last_step: Array = np.zeros(len(x))
+    for done in range(_ROUNDS):
+        now = selector.round_at(x, levels)
+        if not done:  # a later round that returns to the points of the start is in no cycle
+            selector.forget_selections()
+        if done < _VARIANCE_ROUNDS:
+            now, levels = _with_variances(now, levels)
+        solution = now.solution(levels, converged=levels is not first_guess)
+        step = gauss_newton_step(solution.linear, solution.all_residuals, now.x)
+        if done and step.size < _LAST_STEP * len(selector.problem.molecules) ** 0.5:
+            return solution
+        # A step that undoes most of the last one shows an oscillation, which shorter steps end.
+        undoes = step.scaled(last_step) @ step.scaled(step.change)
+        oscillates = undoes < -0.5 * step.scaled(last_step) @ step.scaled(last_step) and done > 2
+        damping = damping / 2 if oscillates else min(1.25 * damping, 1)
+        last_step = shortened(now.x, damping * step.change)
+        x = now.x + last_step
+    return replace(solution, converged=False)
+
+
+def _with_variances(now: Round, levels: Levels) -> tuple[Round, Levels]:
+    """Returns the round weighed by the variances that its residuals show, and those variances."""
+    # A parameter may be about to lose its effect; the next round will hold it.
+    with suppress(np.linalg.LinAlgError, FloatingPointError):
+        with np.errstate(all="raise", under="ignore"):
+            slopes = now.model.slopes[now.used]
+            objective, levels = estimate_variances(
+                now.objective, now.free, now.known, slopes, levels
+            )
+        now = replace(now, objective=objective)
+    return now, levels
+
+
+class _Outline(NamedTuple):
+    """Enough of a round to tell whether the next one differs."""
+
+    used: Index
+    free: Mask
+    weight: Array
+    priors: Array
+
+
+def _by_least_squares(selector: Selector, x: Array, levels: Levels) -> Solution:
+    """Fits independent points, by solving each round and then estimating the noise."""
+    solved, converged = None, True
+    for _ in range(_ROUNDS):
+        now = selector.round_at(x, levels)
+        objective = now.objective
+        outline = _Outline(now.used, now.free.mask, objective.weight, objective.priors.weight)
+        if solved is not None and not now.restarted and _alike(outline, solved):
+            return now.solution(levels, converged)
+        x, residual, slopes, converged = solve(objective, now.x, now.free, now.known)
+        leverage = _leverage(now, slopes)
+        levels = estimate_levels(selector.problem, objective.points, levels, residual, leverage)
+        solved = outline
+        del now, objective, residual, slopes  # a million points leave no room for two rounds
+    return selector.round_at(x, levels).solution(levels, converged=False)
+
+
+def _alike(now: _Outline, earlier: _Outline) -> bool:
+    """Whether solving this round would give what the earlier one gave."""
+    if not np.array_equal(now.used, earlier.used):
+        return False
+    ratio = now.weight / earlier.weight
+    if ratio.max() >= ratio.min() * (1 + _WEIGHT_TOLERANCE):
+        return False
+    # Beside priors the size of the weights matters, and not only their ratios.
+    if earlier.priors.any() and abs(ratio[0] - 1) >= 4 * _WEIGHT_TOLERANCE:
+        return False
+    return np.array_equal(now.priors, earlier.priors) and np.array_equal(now.free, earlier.free)
+
+
+def _leverage(now: Round, slopes: Array) -> Array:
+    """Returns each point's leverage. Points of one noise level need only the known mean."""
+    points, priors = now.objective.points, prior_rows(now.free, now.objective.priors)
+    mean = np.full(points.size, len(now.free) / points.size)
+    equal = now.objective.problem.settings.weights == "equal"
+    group = FAMILY_OF[points.kind] if equal else group_of(points)
+    if group.min() == group.max() and not (points.has_error.any() or len(priors.slots)):
+        return mean
+    # A parameter may have lost its effect on the way; the next round will hold it.
+    try:
+        with np.errstate(all="ignore"):
+            leverage = Linear(slopes, points.molecule, now.free, priors).leverage()
+    except np.linalg.LinAlgError:
+        return mean
+    return leverage if np.isfinite(leverage).all() else mean
