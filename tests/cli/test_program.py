@@ -1,12 +1,12 @@
 """The program as a process: what it imports, its console, and Ctrl-C."""
 
 import os
-import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from console import press_ctrl_c, started
 
 from benchmarks import experiments
 
@@ -41,17 +41,17 @@ def test_a_console_without_unicode():
     assert "\\" not in out
 
 
-@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal to a process group")
 def test_ctrl_c_stops_the_workers_too(write):
     path = write(experiments.beads(0, 16)[0])
     config = write('[errors]\nmethod = "bootstrap"\nresamples = 40', "slow.toml")
     line = [*PROGRAM, "fit", path, "--each", "--jobs", "2", "--config", config]
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
-    # Tests started in the background inherit an ignored SIGINT, which no user's terminal has.
-    pipes["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    with subprocess.Popen(line, env=ENVIRONMENT, start_new_session=True, **pipes) as process:
-        assert b"Fitting" in process.stderr.readline()
-        os.killpg(process.pid, signal.SIGINT)
-        rest = process.stderr.read()  # ends only when every worker has closed the pipe
+    with started(line, env=ENVIRONMENT, **pipes) as process:
+        try:
+            assert b"Fitting" in process.stderr.readline()
+            press_ctrl_c(process)
+            _, rest = process.communicate(timeout=30)  # only when every worker has closed the pipe
+        finally:
+            process.kill()
     assert process.returncode == 130
     assert b"Traceback" not in rest

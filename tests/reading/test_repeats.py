@@ -1,7 +1,9 @@
 """--from knows the saved files by any name, and says whatever it does otherwise than was saved."""
 
 import json
+import os
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -21,7 +23,10 @@ def saved(run, write, hats):
     "name", ["./hats.csv", "{}/hats.csv", "h*.csv", "link.txt", "up/../hats.csv"]
 )
 def test_the_same_file_by_another_name(run, saved, tmp_path, name):
-    Path("link.txt").symlink_to("hats.csv")
+    with suppress(OSError):
+        Path("link.txt").symlink_to("hats.csv")
+    if name == "link.txt" and os.name == "nt" and not Path(name).exists():
+        pytest.skip("Windows lets only some users make symbolic links, and Wine none")
     Path("up").mkdir()
     assert run("fit --json --from fit.json", name.format(tmp_path)).json == saved
 

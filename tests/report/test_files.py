@@ -47,6 +47,15 @@ def test_permissions_are_kept(write, mode):
     assert (path.read_text(), path.stat().st_mode & 0o777) == ("new", mode)
 
 
+@pytest.mark.skipif(os.name != "nt", reason="only Windows locks a file that is open")
+def test_an_output_that_windows_has_locked(write, tmp_path):
+    path = write("old", "fit.csv")
+    refusal = pytest.raises(TwistfitError, match=r"result is in fit-1\.csv")
+    with Path(path).open("rb"), refusal, replacing(path) as file:
+        file.write("new")
+    assert [p.read_text() for p in sorted(tmp_path.iterdir())] == ["new", "old"]
+
+
 def test_the_result_is_kept_beside_a_file_that_is_open_elsewhere(write, monkeypatch, tmp_path):
     def locked(*_):
         raise PermissionError(13, "Access is denied")

@@ -1,23 +1,21 @@
 """Workers neither outlive their parent nor keep it from ending."""
 
 import os
-import signal
 import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+from console import press_ctrl_c, started
 
 from twistfit import TwistfitError
 from twistfit.studies.parallel import parallel_map
 
 # It has no `if __name__ == "__main__"`, as a user's script need not.
 SCRIPT = """
-import signal, sys, time
+import sys, time
 from twistfit.studies.parallel import parallel_map
-
-signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits SIG_IGN
 
 def work(seconds):
     if seconds:
@@ -27,6 +25,8 @@ def work(seconds):
 
 try:
     with parallel_map(work, {items}, 2) as results:
+        if {at_once}:
+            print("working", flush=True)
         next(results)
         print("working", flush=True)
         list(results)
@@ -37,11 +37,11 @@ except KeyboardInterrupt:
 
 
 @contextmanager
-def working(write, items):
+def working(write, items, at_once=False):
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    line = [sys.executable, write(SCRIPT.format(items=items), "job.py")]
-    with subprocess.Popen(line, env=environment, start_new_session=True, **pipes) as parent:
+    line = [sys.executable, write(SCRIPT.format(items=items, at_once=at_once), "job.py")]
+    with started(line, env=environment, **pipes) as parent:
         try:
             assert b"working" in parent.stdout.readline()
             yield parent
@@ -55,11 +55,14 @@ def test_workers_end_when_their_parent_is_killed(write):
         parent.communicate(timeout=20)  # returns only when every worker has closed the pipe
 
 
-@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal to a process group")
-@pytest.mark.parametrize("items", [[60, 60, 60], [0] * 200], ids=["computing", "sending"])
-def test_ctrl_c_ends_the_workers_whatever_they_do(write, items):
-    with working(write, items) as parent:
-        os.killpg(parent.pid, signal.SIGINT)
+@pytest.mark.parametrize(
+    ("items", "at_once"),
+    [([60, 60, 60], True), ([60, 60, 60], False), ([0] * 200, False)],
+    ids=["starting", "computing", "sending"],
+)
+def test_ctrl_c_ends_the_workers_whatever_they_do(write, items, at_once):
+    with working(write, items, at_once) as parent:
+        press_ctrl_c(parent)
         _, errors = parent.communicate(timeout=20)
     assert (parent.returncode, errors) == (130, b"")
 

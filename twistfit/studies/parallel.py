@@ -2,9 +2,11 @@
 
 import os
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
@@ -16,6 +18,7 @@ _MOST_WORKERS = 60  # what Windows allows
 _LARGEST_BATCH = 8  # items; more would leave workers idle at the end
 _PAYS_FROM = 30  # fits for each worker, which take about as long as it takes to start
 _MOST_UNASKED = 8  # workers; each holds its own copy of the libraries
+_GLANCE = 0.2  # s between looks for Ctrl-C
 
 
 def _start_worker(lifeline: Any) -> None:
@@ -37,9 +40,18 @@ def _work_through(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> l
 
 @contextmanager
 def _interrupts_deferred() -> Iterator[None]:
-    """Workers inherit the block, so Ctrl-C cannot reach one that is still importing."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
+    """Workers inherit the block, so Ctrl-C cannot reach one that is still importing.
+
+    Windows can only ignore it, so there a Ctrl-C in the moment when the workers start is lost.
+    """
+    if sys.platform == "win32":
+        import ctypes
+
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(None, True)
+        try:
+            yield
+        finally:
+            ctypes.windll.kernel32.SetConsoleCtrlHandler(None, False)
         return
     from multiprocessing import resource_tracker
 
@@ -49,6 +61,13 @@ def _interrupts_deferred() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _awaited(future: Future[_Result]) -> _Result:
+    """Returns a future's result. On Windows, Ctrl-C does not end a wait that has no time limit."""
+    while not future.done():
+        wait([future], _GLANCE)
+    return future.result()
 
 
 def check_jobs(jobs: object) -> None:
@@ -87,7 +106,7 @@ def parallel_map(
         with _interrupts_deferred():
             for start in range(0, len(items), size):
                 futures.append(pool.submit(_work_through, work, items[start : start + size]))
-        yield (result for future in futures for result in future.result())
+        yield (result for future in futures for result in _awaited(future))
     except BrokenProcessPool:
         raise TwistfitError(
             "A worker process died, perhaps for lack of memory. Use fewer jobs."
