@@ -16,7 +16,7 @@ from ..theory.terms import Array, Index
 from .curve_effects import CurveEffects
 from .evaluation import Evaluation, evaluate, unit_length
 from .linear import Free
-from .noise import Levels
+from .noise import Levels, starting_power
 from .problem import CEFF, FAMILY_OF, Points, Problem, at_points, slot, slot_name
 from .solution import Solution
 from .solver import shortened
@@ -192,14 +192,14 @@ def _stepped(trial: Flanks, model: Evaluation, low: float, high: float) -> Flank
 def _weighed(trial: Flanks, model: Evaluation, levels: Levels) -> Flanks:
     """Returns the flanks weighed by their own scatter, in place of the usual one.
 
-    In a mixed model that is the scatter which the curves' own errors leave.
+    Where the noise is modelled in full, that is the scatter which the curves' own errors leave.
     """
     problem, points = trial.problem, trial.points
     family, weight, effects = FAMILY_OF[points.kind], trial.weight, None
     residual = np.nan_to_num(points.measured - model.predicted)
     noise: Array = residual * weight
     dof: Array = np.ones(points.size)
-    for _ in range(1 if problem.curve_scatter is None else _NOISE_STEPS):
+    for _ in range(_NOISE_STEPS if starting_power(problem) else 1):
         variance = np.bincount(family, noise**2) / np.maximum(np.bincount(family, dof), 1)
         weight = np.minimum(weight / np.sqrt(variance + 1e-300)[family], 1e6 * trial.weight)
         if problem.curve_scatter is not None:

@@ -1,7 +1,7 @@
 """Moves the parameters and selects the points in turn, until both stand.
 
-Plain least squares solves each round to the end, as the paper does. A mixed model's covariance is
-made from the slopes at the present parameters, so it is linearised anew after every step.
+Each round is solved to the end, as in the paper. The exception is a mixed model whose curves each
+have a C of their own, which is linearised anew after every step.
 """
 
 from contextlib import suppress
@@ -32,7 +32,9 @@ def settle(problem: Problem, start: Array | None = None, levels: Levels | None =
     x = np.where(problem.wanted, problem.start if start is None else start, problem.start)
     if not (levels and problem.settings.infer.P):
         x = _start_from_a_sample(problem, x)
-    method = _by_least_squares if problem.curve_scatter is None else _by_linearisation
+    errors = problem.settings.errors
+    own_C = problem.curve_scatter is not None and (errors.curve_C or errors.low_force)
+    method = _by_linearisation if own_C else _by_least_squares
     return method(Selector(problem), x, levels or first_levels(problem))
 
 
@@ -96,20 +98,25 @@ class _Outline(NamedTuple):
     free: Mask
     weight: Array
     priors: Array
+    between: Array
 
 
 def _by_least_squares(selector: Selector, x: Array, levels: Levels) -> Solution:
-    """Fits independent points, by solving each round and then estimating the noise."""
-    solved, converged = None, True
-    for _ in range(_ROUNDS):
+    """Fits by solving each round, and then estimating the noise that it leaves."""
+    mixed, solved, converged = selector.problem.curve_scatter is not None, None, True
+    for done in range(_ROUNDS):
         now = selector.round_at(x, levels)
+        if mixed and 0 < done < _VARIANCE_ROUNDS:
+            now, levels = _with_variances(now, levels)
         objective = now.objective
-        outline = _Outline(now.used, now.free.mask, objective.weight, objective.priors.weight)
+        weights = objective.weight, objective.priors.weight, levels.between
+        outline = _Outline(now.used, now.free.mask, *weights)
         if solved is not None and not now.restarted and _alike(outline, solved):
             return now.solution(levels, converged)
         x, residual, slopes, converged = solve(objective, now.x, now.free, now.known)
-        leverage = _leverage(now, slopes)
-        levels = estimate_levels(selector.problem, objective.points, levels, residual, leverage)
+        if not mixed:
+            leverage = _leverage(now, slopes)
+            levels = estimate_levels(selector.problem, objective.points, levels, residual, leverage)
         solved = outline
         del now, objective, residual, slopes  # a million points leave no room for two rounds
     return selector.round_at(x, levels).solution(levels, converged=False)
@@ -117,7 +124,7 @@ def _by_least_squares(selector: Selector, x: Array, levels: Levels) -> Solution:
 
 def _alike(now: _Outline, earlier: _Outline) -> bool:
     """Whether solving this round would give what the earlier one gave."""
-    if not np.array_equal(now.used, earlier.used):
+    if not (np.array_equal(now.used, earlier.used) and np.allclose(now.between, earlier.between)):
         return False
     ratio = now.weight / earlier.weight
     if ratio.max() >= ratio.min() * (1 + _WEIGHT_TOLERANCE):
