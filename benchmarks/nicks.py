@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 import twistfit
-from twistfit.diagnostics.nicks import screen_for_nicks
 from twistfit.fitting.problem import slot
 from twistfit.fitting.start import build_problem
 from twistfit.fitting.steps import fit_problem
 from twistfit.settings import load_settings
+from twistfit.studies.fit import fit_up_to_nicks
 
 from .imperfect import whole_hat
 
@@ -68,9 +68,9 @@ def judged(frame, settings):
     datasets = twistfit.read(frame, bp=BP)
     try:
         values = fit_problem(build_problem(datasets, settings)).x[[slot("A"), slot("C")]]
-    except twistfit.DataError:
-        values = np.zeros(2)
-    return values, bool(screen_for_nicks(datasets, settings).notices)
+    except twistfit.TwistfitError:
+        return np.zeros(2), True  # a refusal is no wrong number
+    return values, bool(fit_up_to_nicks(datasets, settings)[2])
 
 
 def main(runs):

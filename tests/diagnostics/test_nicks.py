@@ -10,8 +10,8 @@ import pytest
 import twistfit
 from benchmarks import compare, experiments, real_curves
 from benchmarks.nicks import BP, hats
-from twistfit.diagnostics.nicks import screen_for_nicks
 from twistfit.settings import load_settings
+from twistfit.studies.fit import fit_up_to_nicks
 
 ROD = twistfit.Rod(A=45, C=100, D=-12, L=0.338 * BP, omega0=1.77)
 TURNS = np.arange(-14.0, 31, 2)
@@ -22,7 +22,7 @@ def twins(nick, forces=(0.5, 1, 2, 4), seed=0, **more):
 
 
 def found(frame, config="lab"):
-    return screen_for_nicks(twistfit.read(frame, bp=BP), load_settings(config)).notices
+    return fit_up_to_nicks(twistfit.read(frame, bp=BP), load_settings(config))[2]
 
 
 @pytest.mark.parametrize("config", ["paper", "lab"])
@@ -56,9 +56,9 @@ def test_the_cure_gives_the_true_C():
 def test_with_a_clock_lab_fits_up_to_the_nick_and_paper_only_warns():
     _, spoiled = twins(0.45)
     spoiled["time_s"] = 5.0 * spoiled.index
-    cut = screen_for_nicks(twistfit.read(spoiled, bp=BP), load_settings("lab"))
-    assert [notice.code for notice in cut.notices] == ["bead-lost"]
-    assert 0.45 * len(spoiled) - 3 < cut.problem.points.size < 0.45 * len(spoiled) + 1
+    cut = twistfit.fit(spoiled, config="lab", bp=BP)
+    assert "bead-lost" in {notice.code for notice in cut.warnings} and not cut.verdict.against
+    assert 0.45 * len(spoiled) - 3 < cut.points_total < 0.45 * len(spoiled) + 1
     assert [notice.code for notice in found(spoiled, "paper")] == ["nicked"]
 
 
@@ -71,7 +71,7 @@ def test_a_melted_side_is_no_nick():
 @pytest.mark.parametrize("config", ["paper", "lab"])
 def test_the_flat_crowns_of_measured_curves_are_no_nick(config):
     datasets = twistfit.read(Path(__file__).parents[2] / "data" / "mosconi2009_extension.csv")
-    assert screen_for_nicks(datasets, load_settings(config)).notices == []
+    assert fit_up_to_nicks(datasets, load_settings(config))[2] == []
 
 
 def test_a_curve_that_ends_before_a_late_buckling_is_no_nick():

@@ -152,8 +152,8 @@ def test_D_as_length_per_turn_is_the_tilt_of_the_model(hats):
 
 def test_a_reversed_file_keeps_its_own_turns_but_names_the_true_sides():
     frame = simulated.experiment(1)[0]
-    plain, other = shown(frame), shown(frame.assign(turns=7 - frame.turns))
+    plain, other = (shown(frame.assign(turns=7 + sense * frame.turns)) for sense in (1, -1))
     assert list(other.phase) == list(plain.phase)
     for name in QUANTITIES:
-        expected = 7 - plain[name] if name.endswith("turns") else plain[name]
+        expected = 14 - plain[name] if name.endswith("turns") else plain[name]
         assert list(other[name]) == pytest.approx(list(expected), abs=0.01, nan_ok=True)

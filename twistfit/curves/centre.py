@@ -7,6 +7,7 @@ does better.
 import numpy as np
 
 from ..measurements.dataset import Dataset, twist_of
+from ..theory.rod import turns_per_sigma
 
 _BINS = 41
 
@@ -16,7 +17,7 @@ def hat_centre(data: Dataset, length: float, omega0: float) -> float | None:
     twist = twist_of(data)
     if twist is None or data.observable not in ("extension_nm", "relative_extension"):
         return None
-    per_sigma = omega0 * length / (2 * np.pi)
+    per_sigma = turns_per_sigma(omega0, length)
     forces, counts = np.unique(data.force_pN, return_counts=True)
     for force in forces[counts >= 7][:3]:
         own = np.flatnonzero(data.force_pN == force)

@@ -6,6 +6,7 @@ a setting, so each of its points is a curve.
 
 from itertools import pairwise
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _CHANGE = 5.0  # standard errors between the mean forces before and after a chan
 # Gaussian jitter it is at 1.47 standard deviations.
 _JITTER_QUANTILE, _JITTER_SCALE = 0.7, 1.47
 _BANDS_PER_E = 8
+_ONE_FORCE = 1.1  # highest over lowest
 
 
 class Grouping(NamedTuple):
@@ -37,6 +39,9 @@ class Grouping(NamedTuple):
     curve: Index
     setting: Index
     forces: Array
+
+
+_GROUPINGS = WeakKeyDictionary[Dataset, Grouping]()
 
 
 def members(number: Index) -> list[Index]:
@@ -117,6 +122,11 @@ def settings_of(force: Array, twist: Array, curve: Index) -> tuple[Index, Array]
     return setting, forces
 
 
+def is_one_force(force: Array) -> bool:
+    """Whether these forces are so alike that they show no more than one force does."""
+    return bool(force.max() < _ONE_FORCE * force.min())
+
+
 def same_forces(force: Array) -> Index:
     """Numbers forces from the lowest, with one number for those that are one setting."""
     return _clusters(np.log(force), _SAME_FORCE)
@@ -133,7 +143,14 @@ def group_points(force: Array, twist: Array | None) -> Grouping:
 
 
 def curves_of(data: Dataset) -> Grouping:
-    """Curves that stand side by side in a file share their rows, and are taken in turn."""
+    """Returns the grouping of a Dataset's points, which is made once and kept while it lives."""
+    if data not in _GROUPINGS:
+        _GROUPINGS[data] = _grouping_of(data)
+    return _GROUPINGS[data]
+
+
+def _grouping_of(data: Dataset) -> Grouping:
+    """Returns a Dataset's grouping. Curves that share their rows in a file are taken in turn."""
     twist = twist_of(data)
     if data.redundancy is None or twist is None:
         return group_points(data.force_pN, twist)

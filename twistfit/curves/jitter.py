@@ -11,6 +11,7 @@ import numpy as np
 from ..measurements.dataset import Dataset, twist_of
 from ..theory.terms import Array
 from .grouping import curves_of
+from .traces import lag_one_correlation
 
 _SMOOTH = 0.5  # a correlation between neighbours; a force that varies so smoothly really does vary
 _FOLLOWS = 3.0  # standard errors of a correlation
@@ -41,7 +42,7 @@ def steadied(data: Dataset) -> tuple[Dataset, float]:
     order = np.lexsort((twist, curve))
     jitter = np.log(data.force_pN / forces[setting])[order]
     inside = curve[order][2:] == curve[order][:-2]
-    if jitter[1:] @ jitter[:-1] > _SMOOTH * (jitter @ jitter) or _rise_together(
+    if lag_one_correlation(jitter) > _SMOOTH or _rise_together(
         np.diff(jitter, 2)[inside], np.diff(data.value[order], 2)[inside]
     ):
         return data, 0.0

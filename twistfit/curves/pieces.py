@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..theory.terms import Array, Index, Mask
+from .traces import lag_one_correlation
 
 SURE = 4.0  # standard errors by which a feature must show; chance gives none in 10,000 curves
 _MOST_POINTS = 120  # a denser curve is averaged down to this, which still resolves a knee
@@ -59,7 +60,7 @@ def _powers_of(u: Array, powers: tuple[int, ...]) -> Array:
 
 def _inflation(residual: Array) -> float:
     """Where neighbouring residuals are alike, as on a flank that bends, fewer points count."""
-    alike = float(residual[1:] @ residual[:-1]) / max(float(residual @ residual), 1e-300)
+    alike = lag_one_correlation(residual)
     if alike <= len(residual) ** -0.5:  # its standard error
         return 1.0
     return min((1 + alike) / (1 - alike), len(residual) / 2)

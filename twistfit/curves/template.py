@@ -12,15 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..measurements.dataset import Dataset, twist_of
-from ..theory.buckling import buckling_tau
+from ..theory.buckling import EARLY_MELTING_TORQUE, MELTING_TORQUE, buckling_tau, hat
+from ..theory.cuts import crown_edge
 from ..theory.models import MODELS
-from ..theory.response import respond
-from ..theory.rod import Chain
+from ..theory.rod import Chain, turns_per_sigma
 from ..theory.terms import Array, Index, Mask
-from ..theory.torque import sigma_at
 from .grouping import curves_of, members
 
-_MELTING_TORQUES = (10.0, 6.5)  # pN nm, about where unwound DNA levels off, in high and low salt
+_MELTING_TORQUES = (MELTING_TORQUE, EARLY_MELTING_TORQUE)
+_CROWN_POINTS = 12  # of a template, on each side
 _FORCES = (0.15, 6.5)  # below, there is no crown to speak of; above, nothing buckles
 _TEMPLATES_PER_E = 25  # one template serves the forces within 4%
 _MOST_ROWS = 20_000  # more tell nothing new about one top
@@ -76,21 +76,17 @@ class _Curves(NamedTuple):
 def _templates(omega0: float, kT: float, force: float, is_torque: bool) -> tuple[Array, Array]:
     """Sigma, and z/L or the torque there for each of `_KINDS`."""
     rod = Chain(45, 100, 0, 0, np.inf, 20, np.inf, omega0, kT, MODELS["exact"], False)
-    forces = np.full(12, force)
-    onset = float(np.fmin(buckling_tau(rod, forces[:1]), 1.9 * np.sqrt(rod.reduced(forces[:1])))[0])
-    tau = onset * np.linspace(0, 1, len(forces))
-    sigma = sigma_at(rod, forces, tau)
-    value = tau * rod.kT if is_torque else respond(rod, forces, sigma, tau).z
-    sigma = np.append(sigma, max(onset / (rod.P * omega0), 1.1 * sigma[-1]))
-    overwound = np.append(value, value[-1] * is_torque)
+    one = np.array([force])
+    crown = crown_edge(rod, 1, one) * np.linspace(0, 1, _CROWN_POINTS)
+    side = np.append(crown, buckling_tau(rod, one) / (rod.P * omega0))
+    sigma, melting = np.append(-side[:0:-1], side), np.array([*_MELTING_TORQUES, -np.inf])
+    tiled = np.tile(sigma, len(melting))
+    state = hat(rod, np.full(len(tiled), force), tiled, melting.repeat(len(sigma))).state
+    *melted, unmelted = (state.tau * kT if is_torque else state.z).reshape(len(melting), -1)
     mirror, shapes = -1 if is_torque else 1, []
-    for limit in _MELTING_TORQUES:
-        melted = np.interp(np.minimum(tau, limit / kT), tau, value)
-        unwound = np.append(melted, melted[-1] if onset * kT > limit else overwound[-1])
-        normal = np.append(mirror * unwound[:0:-1], overwound)
+    for normal in melted:
         shapes += [normal, mirror * normal[::-1]]
-    whole = np.append(mirror * overwound[:0:-1], overwound)
-    return np.append(-sigma[:0:-1], sigma), np.array([*shapes, whole])
+    return sigma, np.array([*shapes, unmelted])
 
 
 def _curves(own: Sequence[tuple[Dataset, Mask]], length: float, per_sigma: float) -> _Curves | None:
@@ -212,7 +208,7 @@ def match_template(
     own: Sequence[tuple[Dataset, Mask]], chain: Chain, length: float, expected: float
 ) -> Match | None:
     """`own` are a molecule's Datasets, each with its sound points. None if they show no shape."""
-    per_sigma = float(chain.omega0) * length / (2 * np.pi)
+    per_sigma = turns_per_sigma(float(chain.omega0), length)
     if (curves := _curves(own, length, per_sigma)) is None:
         return None
     value, low, high = curves.centred(curves.value), curves.sigma.min(), curves.sigma.max()

@@ -20,6 +20,11 @@ _BLOCKS_PER_CUBIC, _ROWS_PER_CUBIC = 3, (25, 100)
 _LEAST_DENSITY = 5  # rows per block's width; a sparser curve is a table, with nothing to average
 
 
+def lag_one_correlation(noise: Array) -> float:
+    """Returns the correlation of each value with the next, about a mean of zero."""
+    return float(noise[1:] @ noise[:-1]) / max(float(noise @ noise), 1e-300)
+
+
 def correlation_time(noise: Array) -> float:
     """How many rows count as one: the autocorrelation, summed until it first reaches zero."""
     # Lags up to half the length are wanted, so half a length of padding keeps them from wrapping.

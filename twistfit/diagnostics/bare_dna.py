@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import Notice, listed
 from ..fitting.estimate import Estimate
-from ..fitting.evaluation import chain_at, own_values, relative_to_length
+from ..fitting.evaluation import chain_at, own_values, relative_to_length, twist_at
 from ..fitting.problem import ABSOLUTE, slot
 from ..rounding import digits
 from ..theory.buckling import hat
@@ -29,7 +29,8 @@ def _distance_from_bare_hats(fit: Estimate, places: Index) -> Array:
 
     It is 0 for a point that is not far. Unwound DNA may melt at any torque, and then stays long.
     """
-    points, sigma = fit.problem.points.take(places), fit.model.sigma[places]
+    points = fit.problem.points.take(places)
+    sigma = twist_at(points, fit.x)
     own = own_values(points, fit.x)
     chain, force = (
         chain_at(fit.problem, fit.x, own["L"], points.omega0),
@@ -54,7 +55,7 @@ def unlike_bare_dna(fit: Estimate) -> Iterator[Notice]:
         return
     usable = (points.kind <= ABSOLUTE) & (points.force > _FORCES[0]) & (points.force < _FORCES[1])
     usable &= ~points.outlier & ~problem.settings.cuts.outside_forces(points.force)
-    places = np.flatnonzero(usable & (fit.solution.model.cut != 0))
+    places = np.flatnonzero(usable & (fit.solution.cut != 0))
     places = places[:: 1 + len(places) // _MOST_POINTS]
     if len(places) < _FEWEST:
         return

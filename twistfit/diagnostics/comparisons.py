@@ -1,6 +1,6 @@
 """Whether the answer holds up: by preset, by observable, by molecule and by flank."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -16,12 +16,6 @@ from ..uncertainty.scatter import Scatter
 
 _C = slot("C")
 _P_TOLERANCE = 0.15  # a P this far off moves C by about 4%
-
-
-def mean_of(values: Sequence[Value]) -> Value:
-    """The plain mean of independent values."""
-    means, errors = np.array(values).T
-    return Value(float(means.mean()), float(np.linalg.norm(errors) / len(values)))
 
 
 def wants_cross_check(fit: Estimate) -> bool:

@@ -10,9 +10,11 @@ from ..fitting.curve_effects import MODEL_ERROR
 from ..fitting.estimate import Estimate
 from ..fitting.evaluation import unit_length
 from ..fitting.noise import RARE, group_of, unequal
+from ..fitting.outliers import far_points
 from ..fitting.problem import ABSOLUTE, FAMILIES, FAMILY_OF, Problem, per_molecule, slot
+from ..theory.rod import turns_per_sigma
 from ..theory.terms import Index
-from .trends import least_variance, trends
+from .trends import trends
 
 _LARGE_RMS = 0.015  # in z/L: twice what the paper's own fit leaves
 
@@ -21,7 +23,7 @@ def misfit_notices(fit: Estimate) -> Iterator[Notice]:
     """Each says what was seen and what to try."""
     solution, points = fit.solution, fit.solution.points
     yield from _chi2(fit)
-    if solution.noise_free()[solution.used].all():
+    if solution.noise_free().all():
         yield Notice(
             "noise-free",
             "The points lie on the model to rounding, so the statistical errors mean nothing. "
@@ -66,9 +68,11 @@ def crown_rms(fit: Estimate) -> float:
     A residual of force counts as it would at the curve's median slope.
     """
     solution, points = fit.solution, fit.solution.points
-    effect = solution.curve_effects[points.curve, MODEL_ERROR]
-    excused = solution.curve_design[solution.used, MODEL_ERROR] * np.clip(effect, -2, 2)
-    residual = fit.residuals()[solution.used] - excused / unit_length(points, fit.x)
+    residual = points.measured - solution.known.predicted
+    if (effects := solution.objective.effects) is not None:
+        effect = np.clip(solution.curve_effects[points.curve, MODEL_ERROR], -2, 2)
+        residual -= effect * effects.design[:, MODEL_ERROR] / solution.objective.weight
+    residual /= unit_length(points, fit.x)
     residual /= np.where(points.compliance > 0, points.spread, 1)
     own = residual[points.kind <= ABSOLUTE]
     return float(np.sqrt(np.mean(own**2))) if own.size else 0.0
@@ -122,7 +126,7 @@ def shifted_centres(fit: Estimate) -> dict[int, float]:
     shift = pull / np.maximum(size, 1e-300)
     chance = 2 * stdtr(solution.dof, -np.abs(pull) / np.sqrt(np.maximum(noise, 1e-300)))
     length, turn0 = per_molecule(solution.x, "L"), per_molecule(solution.x, "turn0")
-    matters = np.abs(shift) * 2 * np.pi / (fit.problem.chain.omega0 * length) > 5e-4
+    matters = np.abs(shift) / turns_per_sigma(fit.problem.chain.omega0, length) > 5e-4
     distinct = size > 1e-3 * np.bincount(points.molecule, slope[:, 0] ** 2, count)
     found = open_ & matters & distinct & (chance < RARE / count)
     return {m: float(turn0[m] + shift[m]) for m in np.flatnonzero(found).tolist()}
@@ -136,19 +140,10 @@ def rows_named(problem: Problem, points: Index) -> str:
 
 
 def _outliers(fit: Estimate) -> Iterator[Notice]:
-    """Each residual is judged by the scatter of the others."""
-    solution = fit.solution
-    if solution.dof < 5:
+    """Yields a doubt if points that were fitted lie far from the others."""
+    if fit.solution.dof < 5 or not (far := far_points(fit.solution)).size:
         return
-    even = fit.excess.variance / fit.excess.variance.mean()
-    squares = solution.noise**2 / even
-    own = squares / solution.variance_left
-    others = np.maximum((squares.sum() - own) / (solution.dof - 1), least_variance(fit))
-    suspects = np.flatnonzero(own > 20 * others)
-    chance = 2 * stdtr(solution.dof - 1, -np.sqrt(own[suspects] / others[suspects]))
-    if not (far := suspects[chance < RARE / len(own)]).size:
-        return
-    count, rows = counted(len(far), "point"), rows_named(fit.problem, solution.used[far])
+    count, rows = counted(len(far), "point"), rows_named(fit.problem, far)
     cure = "Check those rows. To leave one out, start its line with #."
     yield Notice("outliers", f"{count} far from the fit may be pulling it: {rows}.", cure=cure)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import Level, Notice, counted
 from ..fitting.estimate import Estimate
-from ..fitting.problem import ABSOLUTE, OUTLIER, per_molecule, slot
+from ..fitting.problem import ABSOLUTE, per_molecule, slot
 from ..rounding import digits
 from ..uncertainty.sources import unmeasured_drift, zero_on_trust
 from ..uncertainty.systematics import Systematic
@@ -24,7 +24,7 @@ def _effects(fit: Estimate, source: Systematic | None, factor: float) -> str:
 def offset_notices(fit: Estimate, shifts: Mapping[str, Systematic]) -> Iterator[Notice]:
     """`shifts` are the systematic errors."""
     problem, settings = fit.problem, fit.problem.settings
-    if (dropped := np.flatnonzero(fit.model.cut == OUTLIER)).size:
+    if (dropped := np.flatnonzero(problem.points.outlier)).size:
         yield Notice(
             "outliers",
             f"Left out {counted(len(dropped), 'lone outlier')}, as from a tracking glitch: "

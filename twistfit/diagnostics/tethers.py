@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from ..curves.grouping import is_one_force
 from ..errors import Level, Notice, listed
 from ..fitting.problem import Problem, per_molecule
 from ..settings.parameters import split_name
@@ -36,7 +37,7 @@ def off_centre_notice(problem: Problem, centres: dict[int, float]) -> Notice:
         cure = "Measure the extension on both sides of the top, or give it with --fix turn0=VALUE."
     elif problem.settings.infer.turns:
         cure = "Add --free turn0."
-    elif problem.points.force.max() < 1.5 * problem.points.force.min():
+    elif is_one_force(problem.points.force):
         cure = "Use --config lab, which can separate turn0 from D at a single force."
     else:
         cure = "Add --free turn0, or use --config lab."

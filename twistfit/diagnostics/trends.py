@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc
 
+from ..curves.grouping import is_one_force
 from ..errors import Notice
 from ..fitting.curve_effects import EFFECTS, FORCE_FACTOR, OFFSET
 from ..fitting.estimate import Estimate
@@ -22,7 +23,6 @@ _CURES = {
 }
 # A scatter between curves that no working instrument has: in force, and in height over L.
 _LARGEST_SCATTER = (0.08, 0.0075)
-_ONE_FORCE = 1.05  # highest over lowest
 
 
 class Trend(NamedTuple):
@@ -32,7 +32,7 @@ class Trend(NamedTuple):
     matters: bool
 
 
-def least_variance(fit: Estimate) -> float:
+def _least_variance(fit: Estimate) -> float:
     """Of a weighted residual. Where errors are stated in full, what lies within them is no flaw."""
     stated = fit.problem.curve_scatter is not None and fit.solution.points.has_error.all()
     return 1.0 if stated else 1e-300
@@ -58,7 +58,7 @@ def _strength(fit: Estimate, shapes: Array, among: Mask, budget: Array | None = 
         return 0.0
     basis, own = rest @ (directions[:, real] / np.sqrt(sizes[real])), residual[: len(among)][among]
     total, explained = own @ own, ((residual @ basis) ** 2).sum()
-    ratio = explained / count / max((total - explained) / dof, least_variance(fit))
+    ratio = explained / count / max((total - explained) / dof, _least_variance(fit))
     on_points = basis[: len(among)]
     excess = (on_points * (solution.linear.noisy(on_points, fit.excess.variance) - on_points)).sum()
     # A gross misfit looks like correlated noise, and must not be excused as such.
@@ -104,10 +104,10 @@ def _shapes(fit: Estimate) -> Iterator[tuple[str, Array]]:
     # A noisy force would explain its own residual; the extension is then what was set.
     log = np.where(points.compliance > 0, -2 / 3 * np.log(points.spread), np.log(points.force))
     log = (log - log.mean()) / max(log.std(), 1e-3)
-    if points.force.max() >= _ONE_FORCE * points.force.min():
+    if not is_one_force(points.force):
         yield "trend-force", np.column_stack([log, log * log, log * log * log])
     # The torque as a fraction of the critical one is the twist on the scale that the rod feels.
-    twist = solution.model.tau[solution.used] / np.sqrt(points.force)
+    twist = solution.known.tau / np.sqrt(points.force)
     twist /= max(np.abs(twist).max(), 1e-9)
     square = twist * twist
     yield "trend-sigma", np.column_stack([twist * square, square, square * square, square * log])

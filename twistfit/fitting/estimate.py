@@ -11,7 +11,7 @@ from .flanks import Flanks
 from .identifiability import Reason
 from .linear import Linear
 from .noise import Excess, effective_dof, weights
-from .problem import ABSOLUTE, Priors, Problem, per_molecule, slot
+from .problem import ABSOLUTE, Points, Priors, Problem, per_molecule, slot
 from .solution import Solution
 
 IMPROVED = 0.8  # of a prior's error: above it, under two fifths of what is known is from the data
@@ -25,7 +25,7 @@ class Estimate:
     x: Array
     held: dict[int, Reason]
     excess: Excess
-    model: Evaluation  # of every point, past buckling too in a whole-curve fit
+    whole_curve: Evaluation | None  # of every point, if the flanks count as used
     flanks: Flanks | None = None
     lengths: Solution | None = None  # the fit to the untwisted points, if L is from there
 
@@ -65,6 +65,11 @@ class Estimate:
         return shares
 
     @property
+    def model(self) -> Evaluation:
+        """The model at every point, past buckling too in a whole-curve fit."""
+        return self.solution.model if self.whole_curve is None else self.whole_curve
+
+    @property
     def problem(self) -> Problem:
         """What was fitted."""
         return self.solution.problem
@@ -102,7 +107,9 @@ class Estimate:
     @property
     def points_used(self) -> int:
         """On crown and flanks."""
-        return int((self.model.cut == 0).sum())
+        if self.whole_curve is None:
+            return len(self.solution.used)
+        return int((self.whole_curve.cut == 0).sum())
 
     @property
     def converged(self) -> bool:
@@ -110,16 +117,19 @@ class Estimate:
         stages = (self.solution, self.flanks, self.lengths)
         return all(stage.converged for stage in stages if stage is not None)
 
-    def residuals(self) -> Array:
-        """Of every point, with extensions in z/L."""
-        points = self.problem.points
-        residual: Array = (points.measured - self.model.predicted) / unit_length(points, self.x)
-        return residual
+    def residuals(self) -> tuple[Points, Array]:
+        """Returns the used points and their residuals, with extensions in z/L."""
+        points, predicted = self.solution.points, self.solution.known.predicted
+        if self.whole_curve is not None:
+            used = self.whole_curve.cut == 0
+            points, predicted = self.problem.points.take(used), self.whole_curve.predicted[used]
+        return points, (points.measured - predicted) / unit_length(points, self.x)
 
     def rms(self) -> float | None:
-        """In z/L, over the extension points used."""
-        chosen = (self.model.cut == 0) & (self.problem.points.kind <= ABSOLUTE)
-        return float(np.sqrt(np.mean(self.residuals()[chosen] ** 2))) if chosen.any() else None
+        """Returns the rms residual in z/L of the extensions used, or None without any."""
+        points, residual = self.residuals()
+        heights = residual[points.kind <= ABSOLUTE]
+        return float(np.sqrt(np.mean(heights**2))) if heights.size else None
 
 
 def _correlations(slots: Index, matrix: Array) -> dict[int, dict[int, float]]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..settings.parameters import OWN, SHARED
 from ..theory.buckling import coexistence, whole_curve, whole_gradients
-from ..theory.cuts import failures, first_failure
+from ..theory.cuts import crown_edge, failures, first_failure
 from ..theory.response import (
     Gradient,
     State,
@@ -16,9 +16,10 @@ from ..theory.response import (
     force_at,
     respond,
     tau_gradient,
+    with_loops,
 )
-from ..theory.rod import Chain
-from ..theory.terms import Array, Index
+from ..theory.rod import Chain, turns_per_sigma
+from ..theory.terms import Array, Index, Mask
 from .problem import (
     ABSOLUTE,
     CEFF,
@@ -63,8 +64,16 @@ def twist_at(points: Points, x: Array) -> Array:
     """Each point's sigma."""
     own = own_values(points, x)
     turns = np.where(points.relaxed, 0, points.turns - own["turn0"])
-    sigma: Array = points.sense * (points.sigma + 2 * np.pi * turns / (points.omega0 * own["L"]))
+    sigma: Array = points.sense * (points.sigma + turns / turns_per_sigma(points.omega0, own["L"]))
     return sigma
+
+
+def past_the_crown(problem: Problem, x: Array) -> Mask:
+    """Returns where the points of a problem fail the buckling cut."""
+    points, margin = problem.points, problem.settings.cuts.buckling_margin
+    force = points.force - per_molecule(x, "force0")[points.molecule]
+    edge = crown_edge(chain_at(problem, x, np.inf, points.omega0), margin, force)
+    return np.abs(twist_at(points, x)) >= edge
 
 
 def unit_length(points: Points, x: Array) -> Array:
@@ -125,7 +134,7 @@ def _evaluate(
     chain = chain_at(problem, x, length, points.omega0)
     kinds = np.bincount(points.kind, minlength=CEFF + 1).tolist()
     force = points.force - own["force0"]
-    per_turn = np.where(points.relaxed, 0, 2 * np.pi * points.sense / (points.omega0 * length))
+    per_turn = np.where(points.relaxed, 0, points.sense / turns_per_sigma(points.omega0, length))
     from_turns = (points.turns - own["turn0"]) * per_turn
     sigma = points.sense * points.sigma + from_turns
     offset = own["z0"] + own["drift"] * points.time
@@ -145,6 +154,8 @@ def _evaluate(
         state, coiled = whole_curve(chain, force, sigma)
     else:
         state = respond(chain, force, sigma, guess)
+        if "kappa" in names:
+            state = with_loops(chain, state)
 
     absolute = points.kind == ABSOLUTE
     factor = np.where(absolute, length, own["scale"])
@@ -152,6 +163,7 @@ def _evaluate(
     slopes = np.zeros((points.size, len(names)))
 
     def fill(gradient: Gradient, times: Array | float, kind: int | None) -> None:
+        of_kind = points.kind == kind
         if "sigma" in gradient:
             gradient["L"] = gradient.get("L", 0) - gradient["sigma"] * from_turns / length
             if "turn0" in names:
@@ -159,8 +171,10 @@ def _evaluate(
         if "force0" in names:
             gradient["force0"] = -gradient["force"] / force
         for column, name in enumerate(names):
-            slope = times * gradient.get(name, 0.0)
-            np.copyto(slopes[:, column], slope, where=True if kind is None else points.kind == kind)
+            if kind is not None:
+                np.copyto(slopes[:, column], times * gradient.get(name, 0.0), where=of_kind)
+            elif name in gradient:
+                slopes[:, column] = times * gradient[name]
 
     if names and (kinds[RELATIVE] or kinds[ABSOLUTE]):
         fill(flank[0] if flank else extension_gradient(chain, state), factor, None)

@@ -12,12 +12,13 @@ import numpy as np
 from scipy.optimize import leastsq
 
 from ..curves.traces import correlation_time
+from ..settings.parameters import OWN
 from ..theory.terms import Array, Index
 from .curve_effects import CurveEffects
 from .evaluation import Evaluation, evaluate, unit_length
 from .linear import Free
 from .noise import Levels, starting_power
-from .problem import CEFF, FAMILY_OF, Points, Problem, at_points, slot, slot_name
+from .problem import CEFF, FAMILY_OF, FORCE_RANGE, Points, Problem, per_molecule, slot, slot_name
 from .solution import Solution
 from .solver import shortened
 from .variances import EFFECT_SLOPES, curve_effects
@@ -25,7 +26,7 @@ from .variances import EFFECT_SLOPES, curve_effects
 _FEWEST_POINTS = 4
 _MOST_POINTS = 4000  # more tell nothing new about one number
 _ROUNDS = 8
-_P_SETTLED = 0.01  # where P only places the cut, which moves by half as much
+_P_SETTLED = 0.03  # a last step, where P only places the cut; what it leaves is ten times smaller
 _STEPS = 4  # of such a P; after that only single points at the corner go in and out
 _NOISE_STEPS = 3
 _SLOPES = [*EFFECT_SLOPES, "P"]
@@ -88,20 +89,37 @@ class Flanks:
             residual[:-2], dict(zip(names, slopes[:-2].T, strict=True)), influence, model
         )
 
+    @cached_property
+    def _sensitivity(self) -> Array:
+        """How far P follows each parameter of the crown, along the parameter vector."""
+        _, slopes, influence, _ = self._at_fit
+        sensitivity, molecules = np.zeros(len(self.x)), len(self.problem.molecules)
+        # The flanks' own C is tied to the crown's, and so starts by moving with it.
+        for name in slopes.keys() - {"force", *_NO_SAY}:
+            pulls = -influence[:-2] * slopes[name]
+            if name in OWN:
+                per_molecule(sensitivity, name)[:] = np.bincount(
+                    self.points.molecule, pulls, molecules
+                )
+            else:
+                sensitivity[slot(name)] = pulls.sum()
+        return sensitivity
+
     def shift(
         self, change: Array, force: float | Array = 0, measured: Array | None = None
     ) -> float:
-        """How far P follows a change of the other parameters, of ln f, or of the measurements."""
+        """Returns how far P follows a change of the other parameters, of ln f, or of the data."""
         _, slopes, influence, _ = self._at_fit
         effect = force * slopes["force"]
         if measured is not None:
             effect = effect - self._whiten(measured * self.weight)
-        for name in (
-            name for name in Free(change != 0).names if name in slopes and name not in _NO_SAY
-        ):
-            effect = effect + at_points(change, name, self.points) * slopes[name]
-        # The flanks' own C is tied to the crown's, and so starts by moving with it.
-        return float(-influence[:-2] @ effect)
+        return float(self._sensitivity @ change - influence[:-2] @ effect)
+
+    def P_at(self, x: Array) -> float:
+        """Returns P for a crown that has moved to `x` since the flanks were fitted."""
+        moved = x != self.x  # an infinite gamma has no difference
+        change = np.subtract(x, self.x, where=moved, out=np.zeros(len(x)))
+        return float(self.x[_P] + self.shift(change))
 
     def stderr(self) -> float:
         """From the scatter about the flanks, which runs in long waves, and from a prior on P."""
@@ -217,7 +235,7 @@ def fit_flanks(solution: Solution, near: Flanks | None = None) -> Flanks | None:
     """
     problem, x = solution.problem, solution.x
     settings = problem.settings
-    outside = np.flatnonzero((solution.model.cut > 1) & ~problem.points.outlier)
+    outside = np.flatnonzero((solution.cut > FORCE_RANGE) & ~problem.points.outlier)
     candidates = problem.points.take(outside[:: 1 + len(outside) // _MOST_POINTS])
     low, high = 3.0, 0.6 * x[_C]
     if candidates.size < _FEWEST_POINTS or low >= high:
@@ -228,8 +246,9 @@ def fit_flanks(solution: Solution, near: Flanks | None = None) -> Flanks | None:
         column = solution.free.names.index("C")
         C_weight = float(max(solution.linear.shared_inverse[column, column], 1e-12) ** -0.5)
         own[_C] = x[_C] if near is None else near.own[_C]
-    # The first round only finds the scatter that weighs the later ones, unless `near` has done so.
-    flanks, seen, rough = None, list[bytes](), near is None or C_weight is None
+    # A whole-curve fit first finds the scatter that weighs its later rounds, unless `near` has.
+    rough = settings.whole_curve and (near is None or C_weight is None)
+    flanks, seen = None, list[bytes]()
     while len(seen) < _ROUNDS - 1:
         model = evaluate(problem, candidates, own, _SLOPES, cuts=True, whole=True)
         chosen = on_flanks(candidates, model)
@@ -252,7 +271,7 @@ def fit_flanks(solution: Solution, near: Flanks | None = None) -> Flanks | None:
         if flanks is None:
             return None
         settled = abs(flanks.own[_P] / own[_P] - 1) < _P_SETTLED or len(seen) >= _STEPS
-        if settled and not (rough or settings.whole_curve):
+        if settled and not settings.whole_curve:
             break
         own, rough = flanks.own, False
     return flanks

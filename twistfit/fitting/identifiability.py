@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..curves.grouping import is_one_force
 from ..settings.parameters import OWN, PARAMETERS, SHARED
 from ..theory.terms import Array, Mask
 from .curve_effects import CurveEffects, products_by_group
@@ -22,7 +23,6 @@ _OWN_ORDER, _SHARED_ORDER = (
 # believed at a single force, where only fine details of the model's shape would separate it.
 _SOLVABLE = 1e-9
 _AT_ONE_FORCE = 0.02
-_ONE_FORCE = 1.1  # highest over lowest
 
 _IMITATED = (
     (slot("A"), "z0"),
@@ -120,7 +120,7 @@ class _Trial:
     def __init__(self, problem: Problem, points: Points, x: Array, free: Free, both: Array) -> None:
         self.problem, self.points, self.x, self.free = problem, points, x, free
         self.both, self.gram = both, both[0]
-        self.single = bool(points.force.max() < _ONE_FORCE * points.force.min())
+        self.single = is_one_force(points.force)
 
     def admit(self, held: dict[int, Reason], on_prior: dict[int, Reason]) -> Unmeasured:
         """Sweeps until every admitted parameter is well enough determined."""

@@ -5,6 +5,7 @@ as one column per kind of parameter, and the normal equations are solved by elim
 molecule's own parameters first (a Schur complement).
 """
 
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -38,6 +39,12 @@ class Free:
         mask = self.mask.copy()
         mask[slots] = False
         return Free(mask)
+
+    def with_own_columns(self, count: int) -> "Free":
+        """Returns the layout of a Jacobian with so many more columns of each molecule's own."""
+        wider = copy(self)
+        wider.own = np.hstack([self.own, np.ones((len(self.own), count), bool)])
+        return wider
 
     @property
     def listed(self) -> Index:
@@ -74,7 +81,7 @@ def prior_rows(free: Free, priors: Priors) -> PriorRows:
 
 def _inverse(matrix: Array) -> Array:
     """Of positive matrices whose rows differ widely in scale."""
-    scale = 1 / np.sqrt(np.einsum("...ii->...i", matrix))
+    scale = matrix.diagonal(axis1=-2, axis2=-1) ** -0.5
     scales = scale[..., :, None] * scale[..., None, :]
     inverse: Array = np.linalg.inv(matrix * scales) * scales
     return inverse
@@ -102,11 +109,9 @@ class Linear:
         effects: CurveEffects | None = None,
     ) -> None:
         self.points, self.priors, self.effects = len(molecule), priors, effects
-        if priors is not None and len(priors.slots):
-            slopes, molecule = (
-                np.vstack([slopes, priors.slopes]),
-                np.append(molecule, priors.molecule),
-            )
+        if priors is not None and len(priors.slopes):
+            slopes = np.concatenate([slopes, priors.slopes])
+            molecule = np.concatenate([molecule, priors.molecule])
         self.free, self.molecule, self.count = free, molecule, len(free.own)
         shared, self.own = slopes[:, : free.shared], slopes[:, free.shared :] * free.own[molecule]
         block = self._sums(self.own, self.own) + ~free.own[:, None] * np.eye(free.own.shape[1])

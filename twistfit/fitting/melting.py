@@ -8,12 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..theory.buckling import buckling_tau
-from ..theory.terms import Array
-from ..theory.torque import sigma_at
-from .evaluation import chain_at, evaluate, own_values, twist_at
+from ..theory.buckling import buckling_tau, hat
+from ..theory.terms import Array, Index
+from .evaluation import chain_at, own_values, relative_to_length, twist_at, unit_length
 from .noise import Levels, weights
-from .problem import CEFF, Problem
+from .problem import CEFF, TORQUE, Points, Problem
 
 MARGIN = 0.7  # melting sets in gradually, so the cut keeps this fraction of the melting torque
 _TRIED = np.linspace(0.35, 1, 14)  # as fractions of the melting torque that the cut allows for
@@ -47,25 +46,39 @@ def melting_torque(problem: Problem, x: Array, levels: Levels) -> float | None:
     if len(chosen) < 2 * _FEWEST:
         return None
 
-    # The same points once for each torque, with the twist that the helix is then left with.
-    points, copies = points.take(chosen), points.take(np.tile(chosen, len(tried)))
-    own, torque = own_values(copies, x), tried.repeat(len(chosen))
-    onset = sigma_at(
-        chain_at(problem, x, own["L"], copies.omega0), copies.force - own["force0"], torque
+    points = points.take(chosen)
+    curves, first, curve = np.unique(points.curve, return_index=True, return_inverse=True)
+    predicted = _with_each_melting_torque(
+        problem, x, points, first, curve, tried * problem.chain.kT
     )
-    sigma = np.tile(sigma[chosen], len(tried))
-    copies = copies._replace(sigma=copies.sigma + copies.sense * np.maximum(onset - sigma, 0))
-    guess = torque * np.minimum(sigma / onset, 1)
-    miss = (copies.measured - evaluate(problem, copies, x, guess=guess).predicted).reshape(
-        len(tried), -1
-    )
-    weight = weights(points, x, levels) ** 2
-    curves, curve = np.unique(points.curve, return_inverse=True)
+    miss = relative_to_length(points, x, points.measured) - predicted
+    weight = (weights(points, x, levels) * unit_length(points, x)) ** 2
     sums = np.array([np.bincount(curve, weight * row) for row in miss])
     chi2 = np.nan_to_num(miss**2 @ weight - sums**2 @ (1 / np.bincount(curve, weight)), nan=np.inf)
     best, dof = int(chi2.argmin()), len(chosen) - len(curves) - 1
     clear = dof >= _FEWEST and (chi2[-1] - chi2[best]) * dof > _CLEARLY_BETTER * chi2[best]
     return float(tried[best] * problem.chain.kT) if clear and _TRIED[best] < _WORTH_A_MOVE else None
+
+
+def _with_each_melting_torque(
+    problem: Problem, x: Array, points: Points, first: Index, curve: Index, torques: Array
+) -> Array:
+    """Returns the z/L or the torque of each point, as [melting torque, point].
+
+    A melted curve stays at one value, so that is worked out once, at the curve's `first` point.
+    """
+    own, sigma = own_values(points, x), twist_at(points, x)
+    which = np.append(np.arange(points.size), np.tile(first, len(torques)))
+    chain = chain_at(problem, x, own["L"][which], points.omega0[which])._replace(kappa=0)
+    far_unwound = np.full(len(which) - points.size, -1.0)
+    melting = np.append(np.full(points.size, torques[-1]), torques.repeat(len(first)))
+    force = (points.force - own["force0"])[which]
+    state = hat(chain, force, np.append(sigma, far_unwound), melting).state
+    values = np.where(points.kind[which] == TORQUE, state.tau * chain.kT, state.z)
+    onset, level = (
+        v[points.size :].reshape(len(torques), -1)[:, curve] for v in (state.sigma, values)
+    )
+    return np.where(sigma < onset, level, values[: points.size])
 
 
 def cut_at_melting(problem: Problem, torque: float | None) -> Problem:

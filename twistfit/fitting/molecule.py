@@ -12,7 +12,7 @@ from ..measurements.dataset import Dataset, twist_of
 from ..settings import Settings
 from ..settings.parameters import OWN, PARAMETERS, Name
 from ..settings.priors import Prior
-from ..theory.rod import Chain
+from ..theory.rod import Chain, turns_per_sigma
 from ..theory.terms import Array, Mask
 from .gathering import clock_times
 from .plans import plan_of
@@ -142,7 +142,7 @@ class Molecule:
             self._infer("turn0")
         if self.match and infer.turns and errors.turn0 and not turn0.decided and has_extension:
             # One side of a hat, or a flat crown, shows the top less surely than the user knows it.
-            per_sigma = float(chain.omega0) * self.plans["L"].value / (2 * np.pi)
+            per_sigma = turns_per_sigma(float(chain.omega0), self.plans["L"].value)
             turn0.wanted, turn0.prior = True, Prior(self.match.top, errors.turn0 * per_sigma)
         if self.match and turn0.wanted and infer.turns:
             turn0.value = self.match.top

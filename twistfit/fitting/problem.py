@@ -29,6 +29,7 @@ FAMILY_OF = np.array([0, 0, 1, 2], dtype=np.int8)
 
 # Why a point was not used. Its cut code is the place here plus one, and 0 means used.
 CUTS = (*CUT_NAMES, "outlier")
+FORCE_RANGE, NO_VALUE, BUCKLING = (CUTS.index(name) + 1 for name in ("force", "K2", "buckling"))
 OUTLIER = len(CUTS)
 
 _Entry = TypeVar("_Entry", bound=np.generic)
@@ -106,10 +107,11 @@ class Points(NamedTuple):
     def take(self, which: Index | Mask | slice) -> "Points":
         """Some of the points."""
         force = self.force[which]
+        size = len(force)
+        if size > len(self.force):
+            return Points._make([column[which] for column in self])
         # A column that is one number repeated takes no memory, and should stay so.
-        return Points._make(
-            [c[which] if c.strides[0] or len(force) > len(c) else c[: len(force)] for c in self]
-        )
+        return Points._make([c[which] if c.strides[0] else c[:size] for c in self])
 
 
 def at_points(vector: Array, name: str, points: Points) -> Array | float:

@@ -8,13 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import DataError, counted
-from ..theory.cuts import CUT_NAMES
 from ..theory.terms import Array, Index
-from .evaluation import Evaluation, evaluate
-from .identifiability import Reason, undetermined
+from .evaluation import Evaluation, evaluate, past_the_crown
+from .identifiability import Reason, Unmeasured, undetermined
 from .linear import Free, Linear, prior_rows
 from .noise import Levels, weights
-from .problem import CUTS, OUTLIER, Priors, Problem, per_molecule
+from .problem import BUCKLING, CUTS, FORCE_RANGE, NO_VALUE, OUTLIER, Priors, Problem, per_molecule
 from .solution import Solution
 from .solver import Objective
 from .variances import EFFECT_SLOPES, curve_effects
@@ -35,14 +34,17 @@ class Round:
     """What a fit at `x` is made of: its points, their weights, and the free parameters."""
 
     x: Array
-    model: Evaluation  # of every point; in a mixed model with the EFFECT_SLOPES, else with none
+    cut: Index
     used: Index
     known: Evaluation  # of the used points, with slopes by the free parameters
+    effect_slopes: Array  # of the used points, in a mixed model
+    whole_model: Evaluation | None  # of every point, if all had to be evaluated
     objective: Objective
     free: Free
     held: dict[int, Reason]
     on_prior: dict[int, Reason]
     cycled: bool
+    as_before: bool  # it has the points of the last round, and the parameters have hardly moved
     restarted: bool = False  # a parameter that had moved is now held, and was put back
 
     def solution(self, levels: Levels, converged: bool) -> Solution:
@@ -60,8 +62,9 @@ class Round:
                 "Hold one with --fix, or measure at more forces and twists."
             ) from None
         return Solution(
-            objective.problem, self.x, self.free, self.held, self.on_prior, self.model,
-            self.used, objective, levels, residual, linear, converged, self.cycled,
+            objective.problem, self.x, self.free, self.held, self.on_prior, self.cut, self.used,
+            self.known, objective, levels, residual, linear, converged, self.cycled,
+            self.whole_model,
         )  # fmt: skip
 
 
@@ -98,30 +101,35 @@ class _Selections:
 class Selector:
     """Makes the rounds of one fit, and remembers enough to keep it from going in circles."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, torques: Array | None = None) -> None:
         self.problem, self.wanted = problem, Free(problem.wanted)
         self.rounds = 0
-        self.torque: Array | None = None
+        # Near each point's torque, from the last round in which it was evaluated.
+        self.torques = np.full(problem.points.size, np.nan) if torques is None else torques
         self.held_once: set[int] = set()
         self.held_for_good: dict[int, Reason] = {}
         self.on_prior: dict[int, Reason] = {}
+        self.judged: tuple[Index, Unmeasured] | None = None
         self.forget_selections()
 
     def forget_selections(self) -> None:
         """Starts the search for a cycle anew."""
         self.selections = _Selections(tolerant=self.problem.settings.infer.P)
 
-    def round_at(self, x: Array, levels: Levels) -> Round:
+    def round_at(self, x: Array, levels: Levels, hardly_moved: bool = False) -> Round:
         """Returns the round at `x`, or at `x` with the held parameters put back at their values.
 
-        A parameter that has to be put back a second time stays held.
+        A parameter that has to be put back a second time stays held. If `x` has `hardly_moved`,
+        the same points determine the same parameters as in the last round.
         """
+        if not hardly_moved:
+            self.judged = None
         now, start = self._select(x, levels), self.problem.start
         while moved := {at: why for at, why in now.held.items() if x[at] != start[at]}:
             self.held_for_good |= {at: why for at, why in moved.items() if at in self.held_once}
             self.held_once |= moved.keys()
             self.forget_selections()
-            x = np.where(now.free.mask, x, start)
+            x, self.judged = np.where(now.free.mask, x, start), None
             now = replace(self._select(x, levels), restarted=True)
         return now
 
@@ -130,41 +138,69 @@ class Selector:
         problem, wanted = self.problem, self.wanted
         mixed, count = problem.curve_scatter is not None, len(wanted.names)
         names = wanted.names + EFFECT_SLOPES if mixed else wanted.names
-        model = evaluate(problem, problem.points, x, names, guess=self.torque, cuts=True)
-        self.torque = model.tau
-        cut = self._cut_codes(model)
-        used = np.flatnonzero(cut == 0)
-        chosen = used if len(used) < len(cut) else slice(None)
-        points, known = problem.points.take(chosen), model.take(chosen)
-        model = model._replace(cut=cut, slopes=model.slopes[:, count:].copy())
+        cut = self._cuts_before_the_model(x)
+        tried = np.flatnonzero(cut == 0)
+        everywhere = len(tried) == len(cut)
+        points = problem.points if everywhere else problem.points.take(tried)
+        known = evaluate(problem, points, x, names, guess=self.torques[tried], cuts=True)
+        self.torques[tried], cut[tried] = known.tau, known.cut
 
-        weight, effects = weights(points, x, levels), None
+        cut = self.selections.choose(cut).copy()
+        no_value = np.ones(len(cut), bool)
+        no_value[tried] = ~np.isfinite(known.predicted)
+        cut[no_value & (cut == 0)] = NO_VALUE
+        used = np.flatnonzero(cut == 0)
+        if len(used) < 2:
+            raise _too_few(problem, x, cut)
+        whole_model = None
+        if everywhere:
+            whole_model = known._replace(cut=cut, slopes=known.slopes[:, count:].copy())
+        if len(used) < len(tried):
+            kept = np.flatnonzero(cut[tried] == 0)
+            points, known = points.take(kept), known.take(kept)
+
+        weight, effects, effect_slopes = weights(points, x, levels), None, known.slopes[:, count:]
         if mixed:
-            effects = curve_effects(problem, points, x, known.slopes[:, count:], levels, weight)
+            effects = curve_effects(problem, points, x, effect_slopes, levels, weight)
         known = known._replace(slopes=known.slopes[:, :count])
         objective = Objective(problem, points, weight, x, problem.priors, effects)
 
-        residual, slopes = objective.unwhitened(x, known, wanted.names)
-        columns = np.column_stack([slopes, residual])
-        held, on_prior = undetermined(problem, points, x, wanted, columns, effects, self.on_prior)
         self.rounds += 1
+        as_before = self.judged is not None and np.array_equal(used, self.judged[0])
+        if self.judged is None or not as_before:
+            residual, slopes = objective.unwhitened(x, known, wanted.names)
+            columns = np.column_stack([slopes, residual])
+            unmeasured = undetermined(problem, points, x, wanted, columns, effects, self.on_prior)
+        else:
+            unmeasured = self.judged[1]
+        held, on_prior = unmeasured
         if self.rounds > 2:  # The first rounds misjudge the noise. Later, a needed prior stays.
             self.on_prior = on_prior
+        self.judged = (used, unmeasured)
         free = wanted
         if held := held | self.held_for_good:
             free = wanted.without(list(held))
-            kept = [wanted.names.index(name) for name in free.names]
-            known = known._replace(slopes=known.slopes[:, kept])
+            columns_kept = [wanted.names.index(name) for name in free.names]
+            known = known._replace(slopes=known.slopes[:, columns_kept])
         objective = replace(objective, priors=_priors_that_count(problem, on_prior, free))
-        return Round(x, model, used, known, objective, free, held, on_prior, self.selections.cycled)
+        return Round(
+            x, cut, used, known, effect_slopes, whole_model, objective, free, held, on_prior,
+            self.selections.cycled, as_before,
+        )  # fmt: skip
 
-    def _cut_codes(self, model: Evaluation) -> Index:
-        """Returns why each point is not used in this round, or 0 where it is."""
-        outlier = self.problem.points.outlier
-        cut = self.selections.choose(np.where(outlier, OUTLIER, model.cut).astype(np.int8))
-        cut = np.where((cut == 0) & ~np.isfinite(model.predicted), CUT_NAMES.index("K2") + 1, cut)
-        if np.count_nonzero(cut == 0) < 2:
-            raise _too_few(cut)
+    def _cuts_before_the_model(self, x: Array) -> Index:
+        """Returns the cut codes that need no torque to be solved for, and 0 for the other points.
+
+        Most points of a whole hat lie past buckling, where that solution is slow and of no use.
+        """
+        points, cuts = self.problem.points, self.problem.settings.active_cuts
+        if self.selections.final is not None and cuts.buckling:
+            return self.selections.final.copy()
+        cut = np.zeros(points.size, np.int8)
+        if cuts.buckling and not points.compliance.any():
+            cut[past_the_crown(self.problem, x)] = BUCKLING
+            cut[cuts.outside_forces(points.force)] = FORCE_RANGE
+        cut[points.outlier] = OUTLIER
         return cut
 
 
@@ -182,8 +218,10 @@ def _priors_that_count(problem: Problem, on_prior: dict[int, Reason], free: Free
     return Priors(problem.priors.value, weight, np.where(pinned, _PINNED, 1.0))
 
 
-def _too_few(cut: Index) -> DataError:
+def _too_few(problem: Problem, x: Array, cut: Index) -> DataError:
     """Returns the error for a selection that leaves fewer than two points."""
+    first_failure = evaluate(problem, problem.points, x, cuts=True).cut
+    cut = np.where((cut == BUCKLING) & (first_failure != 0), first_failure, cut)
     counts = dict(zip(CUTS, np.bincount(cut)[1:].tolist(), strict=False))
     removed = ", ".join(f"{name} {count:,}" for name, count in counts.items() if count)
     if not removed:

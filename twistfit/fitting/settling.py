@@ -23,19 +23,40 @@ from .variances import estimate_variances
 _ROUNDS = 2 * MOST_SELECTIONS
 _SAMPLE = 10_000  # points, from whose fit a very large one starts
 _WEIGHT_TOLERANCE = 0.005
-_LAST_STEP = 0.02  # in standard errors
+_SMALL_STEP = (
+    1.0  # in standard errors; it leaves the variances, and what can be fitted, as they are
+)
 _VARIANCE_ROUNDS = 20  # variances that still move then follow single points in and out of a cut
 
 
-def settle(problem: Problem, start: Array | None = None, levels: Levels | None = None) -> Solution:
-    """Returns the fit of the crowns. `start` and `levels` may be those of a fit much like it."""
+class _Tolerance(NamedTuple):
+    """How much a last step may change the parameters and the variances, in standard errors."""
+
+    step: float
+    variances: float
+
+
+_FINE, _ROUGH = _Tolerance(0.05, 0.1), _Tolerance(1.0, 0.5)
+
+
+def settle(
+    problem: Problem, start: Array | None = None, near: Solution | None = None, rough: bool = False
+) -> Solution:
+    """Returns the fit of the crowns.
+
+    It goes on from `near`, a fit of the same points under other cuts, or else from `start`. A
+    `rough` fit may stop within about one standard error, which is enough to place cuts by.
+    """
+    levels, torques = first_levels(problem), None
+    if near is not None:
+        start, levels, torques = near.x, near.levels, near.torques()
     x = np.where(problem.wanted, problem.start if start is None else start, problem.start)
-    if not (levels and problem.settings.infer.P):
+    if near is None or not problem.settings.infer.P:
         x = _start_from_a_sample(problem, x)
-    errors = problem.settings.errors
-    own_C = problem.curve_scatter is not None and (errors.curve_C or errors.low_force)
-    method = _by_linearisation if own_C else _by_least_squares
-    return method(Selector(problem), x, levels or first_levels(problem))
+    errors, selector = problem.settings.errors, Selector(problem, torques)
+    if problem.curve_scatter is not None and (errors.curve_C or errors.low_force):
+        return _by_linearisation(selector, x, levels, _ROUGH if rough else _FINE)
+    return _by_least_squares(selector, x, levels)
 
 
 def _start_from_a_sample(problem: Problem, x: Array) -> Array:
@@ -50,25 +71,33 @@ def _start_from_a_sample(problem: Problem, x: Array) -> Array:
         return x
 
 
-def _by_linearisation(selector: Selector, x: Array, levels: Levels) -> Solution:
+def _by_linearisation(
+    selector: Selector, x: Array, levels: Levels, tolerance: _Tolerance
+) -> Solution:
     """Fits a mixed model, by the variances and then one Gauss-Newton step in each round.
 
     This is first-order linearisation, as in Lindstrom and Bates, Biometrics 46, 673 (1990).
     To solve a round to the end would let precise data trade C against a curve's effect that stands
     for C, since the one is followed exactly and the other only to first order.
     """
-    damping, first_guess = 1.0, levels
+    damping, first_guess, hardly_moved = 1.0, levels, False
     last_step: Array = np.zeros(len(x))
     for done in range(_ROUNDS):
-        now = selector.round_at(x, levels)
+        now = selector.round_at(x, levels, hardly_moved)
         if not done:  # a later round that returns to the points of the start is in no cycle
             selector.forget_selections()
-        if done < _VARIANCE_ROUNDS:
-            now, levels = _with_variances(now, levels)
+        weighed_by = levels
+        if done < _VARIANCE_ROUNDS and not now.as_before:
+            now, levels = _with_variances(now, levels, tolerance)
         solution = now.solution(levels, converged=levels is not first_guess)
         step = gauss_newton_step(solution.linear, solution.all_residuals, now.x)
-        if done and step.size < _LAST_STEP * len(selector.problem.molecules) ** 0.5:
-            return solution
+        # In the first round the weights were a guess, unless they have turned out right.
+        weighed = done > 0 or levels.level is first_guess.level
+        if weighed and step.size < tolerance.step * len(selector.problem.molecules) ** 0.5:
+            return solution.after(shortened(now.x, step.change), rough=tolerance is _ROUGH)
+        hardly_moved = step.size < _SMALL_STEP and np.allclose(
+            levels.level, weighed_by.level, 0.3, 0
+        )
         # A step that undoes most of the last one shows an oscillation, which shorter steps end.
         undoes = step.scaled(last_step) @ step.scaled(step.change)
         oscillates = undoes < -0.5 * step.scaled(last_step) @ step.scaled(last_step) and done > 2
@@ -78,14 +107,14 @@ def _by_linearisation(selector: Selector, x: Array, levels: Levels) -> Solution:
     return replace(solution, converged=False)
 
 
-def _with_variances(now: Round, levels: Levels) -> tuple[Round, Levels]:
+def _with_variances(now: Round, levels: Levels, tolerance: _Tolerance) -> tuple[Round, Levels]:
     """Returns the round weighed by the variances that its residuals show, and those variances."""
     # A parameter may be about to lose its effect; the next round will hold it.
     with suppress(np.linalg.LinAlgError, FloatingPointError):
         with np.errstate(all="raise", under="ignore"):
-            slopes = now.model.slopes[now.used]
+            slopes = now.effect_slopes
             objective, levels = estimate_variances(
-                now.objective, now.free, now.known, slopes, levels
+                now.objective, now.free, now.known, slopes, levels, tolerance.variances
             )
         now = replace(now, objective=objective)
     return now, levels
@@ -107,7 +136,7 @@ def _by_least_squares(selector: Selector, x: Array, levels: Levels) -> Solution:
     for done in range(_ROUNDS):
         now = selector.round_at(x, levels)
         if mixed and 0 < done < _VARIANCE_ROUNDS:
-            now, levels = _with_variances(now, levels)
+            now, levels = _with_variances(now, levels, _FINE)
         objective = now.objective
         weights = objective.weight, objective.priors.weight, levels.between
         outline = _Outline(now.used, now.free.mask, *weights)

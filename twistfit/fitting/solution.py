@@ -1,6 +1,6 @@
 """A fit that stands, and what its residuals say."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,33 +11,68 @@ from .evaluation import Evaluation, evaluate, unit_length
 from .identifiability import Reason
 from .linear import Free, Linear
 from .noise import NOISE_FREE, TYPICAL, Levels, group_of, weights
-from .problem import FAMILY_OF, Points, Priors, Problem
+from .problem import BUCKLING, FAMILY_OF, Points, Priors, Problem, at_points
 from .solver import Objective
-from .variances import curve_design
+from .variances import EFFECT_SLOPES, curve_design
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`model` covers every point; `residual` and `linear` the used ones, weighted and whitened."""
+    """A fit of the crowns. `residual` and `linear` cover the used points, weighted and whitened."""
 
     problem: Problem
     x: Array
     free: Free
     held: dict[int, Reason]  # the parameters that were wanted but not determined, and why
     on_prior: dict[int, Reason]  # those that rest on their fallback prior, and why
-    model: Evaluation  # in a mixed model, with the EFFECT_SLOPES
+    cut: (
+        Index  # of every point; one past the crown's edge counts as buckled, whatever else it fails
+    )
     used: Index
+    known: Evaluation  # of the used points
     objective: Objective
     levels: Levels
     residual: Array
     linear: Linear
     converged: bool
     cycled: bool
+    whole_model: Evaluation | None  # `model`, if the selection had to evaluate every point
+    rough: bool = False  # it stopped short of its end
+
+    def after(self, change: Array, rough: bool) -> "Solution":
+        """Returns the fit after a last, small change of its parameters, to first order."""
+        moved = np.zeros(len(self.used))
+        for name, slope in zip(self.free.names, self.known.slopes.T, strict=True):
+            moved += slope * at_points(change, name, self.points)
+        return replace(
+            self,
+            x=self.x + change,
+            known=self.known._replace(predicted=self.known.predicted + moved),
+            residual=self.residual - self.objective.whiten(moved * self.objective.weight),
+            whole_model=None,
+            rough=rough,
+        )
+
+    @cached_property
+    def model(self) -> Evaluation:
+        """The model at every point, with the EFFECT_SLOPES in a mixed model."""
+        if self.whole_model is not None:
+            return self.whole_model
+        names = [] if self.objective.effects is None else EFFECT_SLOPES
+        model = evaluate(self.problem, self.problem.points, self.x, names, cuts=True)
+        reason = np.where((self.cut == BUCKLING) & (model.cut != 0), model.cut, self.cut)
+        return model._replace(cut=reason)
 
     @property
     def points(self) -> Points:
         """The used points."""
         return self.objective.points
+
+    def torques(self) -> Array:
+        """Returns each point's torque in kT where it is known, and NaN elsewhere."""
+        torque = np.full(self.problem.points.size, np.nan)
+        torque[self.used] = self.known.tau
+        return torque
 
     @cached_property
     def held_slopes(self) -> dict[str, Array]:
@@ -46,8 +81,7 @@ class Solution:
             "force",
             *Free((self.problem.exists & ~self.free.mask) | self.problem.only("z0")).names,
         ]
-        guess = self.model.tau[self.used]
-        slopes = evaluate(self.problem, self.points, self.x, names, guess=guess).slopes
+        slopes = evaluate(self.problem, self.points, self.x, names, guess=self.known.tau).slopes
         slopes *= self.objective.weight[:, None]
         return dict(zip(names, slopes.T, strict=True))
 
@@ -111,13 +145,13 @@ class Solution:
         return deviations
 
     def noise_free(self) -> Mask:
-        """Of every point: whether its molecule lies on the model to rounding."""
-        points, group = self.problem.points, group_of(self.problem.points)
+        """Returns, for each used point, whether its molecule lies on the model to rounding."""
+        points, group = self.points, group_of(self.points)
         level = self.levels.level
         if self.objective.effects is not None:  # the curves' effects may have taken all the noise
-            miss = (points.measured - self.model.predicted) / unit_length(points, self.x)
+            miss = (points.measured - self.known.predicted) / unit_length(points, self.x)
             level = np.zeros_like(level)
-            np.maximum.at(level, group[self.used], np.abs(miss[self.used]))
+            np.maximum.at(level, group, np.abs(miss))
         quiet: Mask = level[group] < NOISE_FREE * TYPICAL[FAMILY_OF[points.kind]]
         return quiet & ~points.has_error
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import DataError
 from ..settings.parameters import usual_range
-from ..theory.cuts import CUT_NAMES
+from ..theory.rod import turns_per_sigma
 from ..theory.terms import Array
 from .estimate import IMPROVED, Estimate
 from .evaluation import evaluate, twist_at
@@ -20,7 +20,7 @@ from .melting import cut_at_melting, melting_torque
 from .noise import first_levels, no_excess
 from .outliers import outliers_of
 from .plans import usual_start
-from .problem import ABSOLUTE, OUTLIER, Problem, per_molecule, slot
+from .problem import ABSOLUTE, BUCKLING, OUTLIER, Problem, per_molecule, slot
 from .settling import settle
 from .solution import Solution
 
@@ -35,20 +35,20 @@ def fit_problem(problem: Problem) -> Estimate:
     """Returns the fit of a problem, before its errors are assessed."""
     problem = _with_a_plausible_start(problem)
     problem, lengths = _with_lengths_from_untwisted_points(problem)
-    crown = settle(_cut_where_the_start_shows_melting(problem))
+    crown = settle(_cut_where_the_start_shows_melting(problem), rough=True)
     crown = _cut_where_the_fit_shows_melting(problem, crown)
     crown = _with_A_held_if_unmeasurable(crown)
-    crown = _without_outliers(crown)
     crown, flanks = _cut_where_the_flanks_show_buckling(crown)
+    crown = _without_outliers(_finished(crown))
     return _estimate(crown, flanks, lengths)
 
 
 def fit_variant(problem: Problem, start: Array | None = None) -> Estimate:
     """Returns the fit of a variant of a fitted problem, with its outliers and melting cut."""
     problem, lengths = _with_lengths_from_untwisted_points(problem)
-    crown = _with_A_held_if_unmeasurable(settle(problem, start))
+    crown = _with_A_held_if_unmeasurable(settle(problem, start, rough=True))
     crown, flanks = _cut_where_the_flanks_show_buckling(crown)
-    return _estimate(crown, flanks, lengths)
+    return _estimate(_finished(crown), flanks, lengths)
 
 
 def _with_a_plausible_start(problem: Problem) -> Problem:
@@ -62,10 +62,10 @@ def _with_a_plausible_start(problem: Problem) -> Problem:
         absurd = not usual.low <= start[at] <= usual.high
         if absurd and problem.wanted[at] and name not in settings.priors:
             start[at] = usual_start(name, settings)
-    per_turn = 2 * np.pi / (problem.chain.omega0 * per_molecule(start, "L"))
+    far = _FAR * turns_per_sigma(np.asarray(problem.chain.omega0), per_molecule(start, "L"))
     for molecule, match in enumerate(problem.matches):
         at = slot("turn0", molecule)
-        if match and problem.wanted[at] and abs(start[at] - match.top) * per_turn[molecule] > _FAR:
+        if match and problem.wanted[at] and abs(start[at] - match.top) > far[molecule]:
             start[at] = match.top
     return replace(problem, start=start)
 
@@ -113,7 +113,7 @@ def _cut_where_the_fit_shows_melting(problem: Problem, crown: Solution) -> Solut
     if before == now or (before and now and abs(now / before - 1) < _MELTING_SETTLED):
         return crown
     try:
-        return settle(cut_at_melting(problem, now))
+        return settle(cut_at_melting(problem, now), rough=True)
     except DataError:
         return crown
 
@@ -131,7 +131,12 @@ def _with_A_held_if_unmeasurable(crown: Solution) -> Solution:
     if error * crown.priors.weight[at] > IMPROVED and abs(crown.priors.residual(crown.x)[at]) < 0.5:
         return crown
     problem = problem.holding(problem.only("A"), problem.priors.value)
-    return settle(replace(problem, held=problem.held | {at: why}))
+    return settle(replace(problem, held=problem.held | {at: why}), rough=True)
+
+
+def _finished(crown: Solution) -> Solution:
+    """Returns the fit taken to its end, if it is a rough one."""
+    return settle(crown.problem, near=crown) if crown.rough else crown
 
 
 def _without_outliers(crown: Solution) -> Solution:
@@ -170,7 +175,7 @@ def _cut_where_the_flanks_show_buckling(crown: Solution) -> tuple[Solution, Flan
 def _cut_by(flanks: Flanks, crown: Solution) -> Solution:
     """Returns the crown fitted again, with its cut placed by the P of these flanks."""
     problem = crown.problem.holding(crown.problem.only("P"), flanks.x)
-    return settle(problem, crown.x, crown.levels)
+    return settle(problem, near=crown)
 
 
 def _crown_and_flanks_in_turn(crown: Solution) -> tuple[Solution, Flanks | None]:
@@ -190,15 +195,16 @@ def _crown_and_flanks_in_turn(crown: Solution) -> tuple[Solution, Flanks | None]
 
 def _estimate(crown: Solution, flanks: Flanks | None, lengths: Solution | None) -> Estimate:
     """Returns what the steps found, put together."""
-    problem, x, model = crown.problem, crown.x, crown.model
+    problem, x, model = crown.problem, crown.x, None
     settings, held = problem.settings, crown.held | problem.held
     if flanks is not None:
-        x = np.where(problem.only("P"), flanks.x, x)
+        x = x.copy()
+        x[slot("P")] = flanks.P_at(x)
     if settings.whole_curve:  # then the points on the flanks count as used
         model = evaluate(problem, problem.points, x, cuts=True, whole=True)
         cut = np.where(model.coiled > 0, model.cut, crown.model.cut)
         if flanks is None and "P" not in settings.fix:
-            cut[on_flanks(problem.points, model)] = CUT_NAMES.index("buckling") + 1
+            cut[on_flanks(problem.points, model)] = BUCKLING
             if "P" not in settings.priors:
                 held[slot("P")] = Reason("P", "crown")
         cut[crown.used], cut[problem.points.outlier] = 0, OUTLIER

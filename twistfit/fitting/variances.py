@@ -21,7 +21,7 @@ from .curve_effects import (
     CurveEffects,
 )
 from .evaluation import Evaluation
-from .linear import Free, Linear, PriorRows, prior_rows
+from .linear import Free, Linear, prior_rows
 from .noise import Levels, estimate_levels, group_of, log_softness, starting_power, weights
 from .problem import ABSOLUTE, TORQUE, Points, Problem, slot
 from .solver import Objective
@@ -37,7 +37,6 @@ _PRIOR_CURVES = 3.0
 # Tracking noise does not depend on the force, and a bead's averaged motion goes as f^-1.5.
 _POWERS, _POWER_PRIOR_ERROR = (0.0, 1.5), 0.4
 _LONGEST_POWER_STEP = 0.3  # scoring overshoots where the weights are far from right
-_SETTLED = 0.1  # of a variance's own standard error
 _ENOUGH_DOF = 200  # a variance that is known to a tenth weighs the points as well as any
 _LARGEST_FACTOR = 0.15  # of the force or of C; they are carried to first order, and no further
 _LARGEST_TILT = 10.0  # times its starting value; a larger one is a misfit, and must show as that
@@ -130,35 +129,47 @@ class _Parts(NamedTuple):
     effect_dof: Array
 
 
-def _split_residuals(
-    points: Points, columns: Array, effects: CurveEffects, free: Free, rows: PriorRows, pulls: Array
-) -> _Parts:
-    """Returns the best prediction of the noise and the effects, after the parameters are refitted.
+class _Refit:
+    """The linearised fit that the variances are judged by, with the two of `_common_force`."""
 
-    `columns` are weighted: the two of `_common_force`, the slopes, and the residual.
-    """
-    whitened = effects.whiten(columns)
-    common = CurveEffects(whitened[:, :2].copy(), points.molecule, len(free.own))
-    without_common = common.whiten(whitened[:, 2:])
-    linear = Linear(without_common[:, :-1], points.molecule, free, rows)
-    residual = np.append(without_common[:, -1], pulls)[:, None]
-    without_common[:, -1:] = linear.unexplained(residual)[: points.size]
-    whitened[:, 2:] = common.whiten(without_common)
+    def __init__(
+        self, objective: Objective, free: Free, model: Evaluation, by_force: Array
+    ) -> None:
+        points, priors, molecules = objective.points, objective.priors, len(free.own)
+        residual = points.measured - model.predicted
+        self.columns = np.column_stack([model.slopes, _common_force(points, by_force), residual])
+        self.free, self.molecule = free.with_own_columns(2), points.molecule
+        # The common factors get a prior of 100%, which only keeps the equations solvable.
+        rows = prior_rows(free, priors)
+        slopes = np.zeros((len(rows.slots) + 2 * molecules, len(free.names) + 2))
+        slopes[: len(rows.slots), :-2] = rows.slopes
+        slopes[len(rows.slots) :, -2:] = np.tile(np.eye(2), (molecules, 1))
+        owners = np.append(rows.molecule, np.arange(molecules).repeat(2))
+        self.rows = rows._replace(molecule=owners, slopes=slopes)
+        self.pulls = np.append(
+            priors.residual(objective.anchor)[rows.slots], np.zeros(2 * molecules)
+        )
+        molecule_of_curve = np.zeros(int(points.curve.max()) + 1, dtype=np.intp)
+        molecule_of_curve[points.curve] = points.molecule
+        self.owner = np.append(points.molecule, molecule_of_curve.repeat(EFFECTS))
 
-    by_point = effects.whiten(whitened)
-    by_effect = effects.sums(by_point)
-    molecule_of_curve = np.zeros(effects.curves, dtype=np.intp)
-    molecule_of_curve[points.curve] = points.molecule
-    molecule = np.append(points.molecule, molecule_of_curve.repeat(effects.design.shape[1]))
-    stacked = np.vstack([by_point, by_effect])
-    leverage = common.remaining_variance(stacked[:, :2], molecule)
-    leverage += linear.leverage_of(stacked[:, 2:-1], molecule)
-    return _Parts(
-        noise=by_point[:, -1],
-        noise_dof=np.maximum(effects.precision - leverage[: points.size], 0),
-        effects=by_effect[:, -1].reshape(effects.curves, -1),
-        effect_dof=effects.reliability - leverage[points.size :].reshape(effects.curves, -1),
-    )
+    def split_residuals(self, weight: Array, effects: CurveEffects) -> _Parts:
+        """Returns the best prediction of the noise and the effects, under these variances."""
+        size = len(weight)
+        whitened = effects.whiten(self.columns * weight[:, None])
+        linear = Linear(whitened[:, :-1], self.molecule, self.free, self.rows)
+        residual = np.concatenate([whitened[:, -1], self.pulls])
+        whitened[:, -1:] = linear.unexplained(residual[:, None])[:size]
+
+        by_point = effects.whiten(whitened)
+        by_effect = effects.sums(by_point)
+        leverage = linear.leverage_of(np.concatenate([by_point, by_effect])[:, :-1], self.owner)
+        return _Parts(
+            noise=by_point[:, -1],
+            noise_dof=np.maximum(effects.precision - leverage[:size], 0),
+            effects=by_effect[:, -1].reshape(-1, EFFECTS),
+            effect_dof=effects.reliability - leverage[size:].reshape(-1, EFFECTS),
+        )
 
 
 def _updated_between(
@@ -180,7 +191,7 @@ def _updated_between(
 
 
 def _updated_power(
-    problem: Problem, points: Points, parts: _Parts, levels: Levels
+    problem: Problem, points: Points, softness: Array, parts: _Parts, levels: Levels
 ) -> tuple[float, float]:
     """Returns the next Levels.power and its standard error, by one step of Fisher scoring."""
     start = starting_power(problem)
@@ -188,7 +199,6 @@ def _updated_power(
         return 0.0, 0.0
     group, dof = group_of(points), parts.noise_dof * ~points.has_error
     group_dof = np.maximum(np.bincount(group, dof), 1e-9)
-    softness = log_softness(points)
     softness = softness - (np.bincount(group, dof * softness) / group_dof)[group]
     squares = parts.noise**2 * ~points.has_error
     squares /= np.maximum(np.bincount(group, squares) / group_dof, 1e-300)[group]
@@ -199,43 +209,39 @@ def _updated_power(
 
 
 def estimate_variances(
-    objective: Objective, free: Free, model: Evaluation, effect_slopes: Array, levels: Levels
+    objective: Objective,
+    free: Free,
+    model: Evaluation,
+    effect_slopes: Array,
+    levels: Levels,
+    tolerance: float,
 ) -> tuple[Objective, Levels]:
     """Returns the objective weighed by the REML variances, and those variances.
 
     The objective must be weighed by `levels`, and `model` is at its anchor, about which the fit is
-    taken as linear. Levels that are already as good as the data can tell come back as they are.
+    taken as linear. Levels that would change by less than `tolerance`, in their own standard
+    errors, come back as they are.
     """
-    problem, points, x, priors = (
-        objective.problem,
-        objective.points,
-        objective.anchor,
-        objective.priors,
-    )
-    rows = prior_rows(free, priors)
-    pulls = priors.residual(x)[rows.slots]
-    common = _common_force(points, effect_slopes[:, 0])
-    columns = np.column_stack([common, model.slopes, points.measured - model.predicted])
+    problem, points, x = objective.problem, objective.points, objective.anchor
+    refit = _Refit(objective, free, model, effect_slopes[:, 0])
+    group, softness = group_of(points), log_softness(points)
     for _ in range(_STEPS):
         assert objective.effects is not None
-        weighted = columns * objective.weight[:, None]
-        parts = _split_residuals(points, weighted, objective.effects, free, rows, pulls)
+        parts = refit.split_residuals(objective.weight, objective.effects)
 
         between, between_dof = _updated_between(problem, points, parts, levels)
-        power, power_error = _updated_power(problem, points, parts, levels)
-        noise = parts.noise * np.exp((levels.power - power) * log_softness(points))
+        power, power_error = _updated_power(problem, points, softness, parts, levels)
+        noise = parts.noise * np.exp((levels.power - power) * softness)
         better = estimate_levels(problem, points, levels, noise, 1 - parts.noise_dof)
         better = better._replace(
             between=between, measured=between_dof > 2 * _PRIOR_CURVES, power=power
         )
 
-        noise_dof = np.bincount(
-            group_of(points), parts.noise_dof * ~points.has_error, len(levels.level)
-        )
+        noise_dof = np.bincount(group, parts.noise_dof * ~points.has_error, len(levels.level))
         changes = np.log(np.append(better.level / levels.level, between / levels.between))
         changes *= np.sqrt(2 * np.minimum(np.append(noise_dof, between_dof), _ENOUGH_DOF))
         power_change = (power - levels.power) / max(power_error, _ENOUGH_DOF**-0.5)
-        if max(np.abs(changes).max(), abs(power_change)) < _SETTLED:
+        if max(np.abs(changes).max(), abs(power_change)) < tolerance:
             return objective, levels._replace(
                 dof=better.dof, measured=better.measured, power_error=power_error
             )

@@ -31,6 +31,7 @@ class Reduction:
     references: dict[str, float] = field(default_factory=dict)
 
     def take(self, which: Mask) -> "Reduction":
-        """For some of the Dataset's points."""
+        """Returns the same for some of the Dataset's points."""
         tilt = None if self.force_tilt is None else self.force_tilt[which]
-        return replace(self, force_tilt=tilt, magnet_mm=self.magnet_mm[which])
+        magnet_mm = self.magnet_mm[which] if self.magnet_mm.size else self.magnet_mm
+        return replace(self, force_tilt=tilt, magnet_mm=magnet_mm)

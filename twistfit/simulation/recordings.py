@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..theory.buckling import hat
-from ..theory.rod import Chain
+from ..theory.rod import Chain, turns_per_sigma
 from ..theory.terms import Array
 
 LAW = {"F0": 0.0, "A1": 9.0, "d1": 1.5, "A2": 3.0, "d2": 0.6}
@@ -121,7 +121,7 @@ def protocol(setup: Setup) -> tuple[Array, Array, Array]:
 def _extension(chain: Chain, force: Array, turns: Array) -> Array:
     """The whole hat, which is flat where the helix melts before it buckles."""
     share, force = np.minimum(force / _HOOKEAN, 1), np.maximum(force, _HOOKEAN)
-    sigma = 2 * np.pi * turns / (chain.omega0 * chain.L)
+    sigma = turns / turns_per_sigma(chain.omega0, chain.L)
     relative = hat(chain, force, sigma).state.z
     return np.asarray(chain.L * share * np.maximum(np.nan_to_num(relative), 0.05))
 

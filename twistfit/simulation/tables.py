@@ -10,6 +10,7 @@ from ..measurements.quantities import MAX_RANGE_POINTS
 from ..measurements.records import Columns
 from ..settings import Settings
 from ..studies.prediction import predict_points
+from ..theory.rod import turns_per_sigma
 from ..theory.terms import Array
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ def simulate(
         raise UsageError(f"simulate writes at most {MAX_RANGE_POINTS:,} points. Ask for fewer.")
     # An instrument counts from its own zero of twist and of height.
     values = settings.parameters
-    shift = 2 * math.pi * values["turn0"] / (values["omega0"] * values["L"])
+    shift = values["turn0"] / turns_per_sigma(values["omega0"], values["L"])
     clean = predict_points(settings, force, sigma - shift).extension_nm + values["z0"]
     known = np.isfinite(clean)
     if not known.any():
@@ -61,7 +62,7 @@ def recording_setup(
     sigma = np.linspace(-0.0186, 0.0346, 21) if sigma is None else sigma
     if np.abs(sigma).max() > 0.2:
         raise UsageError("--sigma must be within +/-0.2 for a recording; 2% is written 0.02.")
-    turns = np.unique(np.round(sigma * chain.omega0 * chain.L / (2 * math.pi))) + 0.0
+    turns = np.unique(np.round(sigma * turns_per_sigma(chain.omega0, chain.L))) + 0.0
     beads = ["good"] * (molecules or 3)
     beads.insert(min(2, len(beads)), "stuck")
     forces = usual.forces if force is None else force.tolist()

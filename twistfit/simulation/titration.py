@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import UsageError
 from ..measurements.quantities import MAX_RANGE_POINTS
 from ..measurements.records import Columns
-from ..theory.rod import Chain
+from ..theory.rod import Chain, turns_per_sigma
 from ..theory.terms import Array
 from .recordings import _extension
 
@@ -36,7 +36,7 @@ def simulate_titration(chain: Chain, force: Array, beads: int, noise: float, see
     """Hats in turns. Each bead has its own zeros and its own force, which it keeps."""
     if not 0 <= noise < math.inf:
         raise UsageError(f"--noise must be a standard deviation in nm, 0 or more, not {noise:g}.")
-    per_sigma = float(chain.omega0 * chain.L) / (2 * math.pi)
+    per_sigma = float(turns_per_sigma(chain.omega0, chain.L))
     steps = np.unique(np.round(_SIGMA * per_sigma)) + 0.0
     if len(DOSES) * beads * len(force) * len(steps) > MAX_RANGE_POINTS:
         raise UsageError(f"simulate writes at most {MAX_RANGE_POINTS:,} points. Ask for fewer.")

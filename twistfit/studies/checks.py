@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..diagnostics.causes import lab_fit
-from ..diagnostics.nicks import screen_for_nicks
 from ..errors import DataError, listed
 from ..fitting.estimate import Estimate
 from ..fitting.problem import ABSOLUTE, Problem, slot
+from ..fitting.start import build_problem
 from ..measurements.dataset import Dataset
 from ..measurements.records import FORMAT
 from ..rounding import with_error
@@ -19,7 +19,7 @@ from ..theory.models import MODELS, without_writhe
 from ..uncertainty.allowances import refit
 from ..uncertainty.intervals import Progress, intervals
 from ..uncertainty.observables import Value, crown_only
-from .fit import describe_parameters, fit_datasets
+from .fit import describe_parameters, fit_datasets, fit_up_to_nicks
 from .result import FitResult, Parameter, details_of, parameters_document
 from .views.panels import force_ranges, force_settings
 
@@ -103,11 +103,11 @@ def _check(name: str, problem: Problem, base: Parameter, exact: bool) -> Check:
 
 def _shape_rms(fit: Estimate) -> float | None:
     """Returns the rms residual in z/L. In a mixed model each hat's own offset is no part of it."""
-    points = fit.solution.points
+    points, residual = fit.residuals()
     heights = points.kind <= ABSOLUTE
     if fit.problem.curve_scatter is None or not heights.any():
         return fit.rms()
-    residual, curve = fit.residuals()[fit.solution.used][heights], points.curve[heights]
+    residual, curve = residual[heights], points.curve[heights]
     sizes = np.bincount(curve)[curve]
     offsets = np.where(sizes > 1, np.bincount(curve, residual)[curve] / sizes, 0)
     return float(np.sqrt(np.mean((residual - offsets) ** 2)))
@@ -135,7 +135,8 @@ def run_checks(
     result = fit_datasets(datasets, settings)
     base = details_of(result).estimate
     # The flanks act on C only through P, so the variants keep the default fit's P.
-    problem = screen_for_nicks(datasets, settings).problem.under(crown_only(base.problem.settings))
+    problem = build_problem(fit_up_to_nicks(datasets, settings)[1], settings)
+    problem = problem.under(crown_only(base.problem.settings))
     problem = problem.holding(problem.only("P"), base.x).without(base.problem.points.outlier)
     problem = replace(problem, curve_scatter=base.problem.curve_scatter)
     if base.flanks is not None:  # and its last start, which was the fit before

@@ -11,7 +11,7 @@ from ..diagnostics.bare_dna import unlike_bare_dna
 from ..diagnostics.causes import explained, lab_can_fit, lab_fit
 from ..diagnostics.inputs import input_notices
 from ..diagnostics.misfit import misfit_notices, shifted_centres
-from ..diagnostics.nicks import screen_for_nicks
+from ..diagnostics.nicks import find_nicks
 from ..diagnostics.offsets import offset_notices
 from ..diagnostics.plausibility import course_notices, parameter_notices
 from ..diagnostics.trust import on_trust
@@ -21,6 +21,7 @@ from ..fitting.gathering import by_name, omega0_of
 from ..fitting.molecule import USUAL_LENGTH
 from ..fitting.plans import check_names
 from ..fitting.problem import Problem, slot, slot_name
+from ..fitting.start import build_problem
 from ..measurements.dataset import Dataset
 from ..settings import Settings
 from ..settings.parameters import PARAMETERS
@@ -51,19 +52,42 @@ def fit_datasets(
     return fit_molecules(datasets, settings, record, notices, progress, compare=True)
 
 
-def explained_estimate(problem: Problem, datasets: Sequence[Dataset]) -> Estimate:
-    """An estimate, or an error that says what is visibly wrong with the curves."""
+def fit_up_to_nicks(
+    datasets: Sequence[Dataset], settings: Settings
+) -> tuple[Estimate, Sequence[Dataset], list[Notice]]:
+    """Returns the fit, the Datasets that it is of, and what there is to say of nicked tethers."""
+    problem = build_problem(datasets, settings)
+    fit = _estimate_or_refusal(problem)
+    nicks = find_nicks(problem, fit if isinstance(fit, Estimate) else None, datasets)
+    if nicks.truncated is not None:
+        datasets, problem = nicks.truncated, build_problem(nicks.truncated, settings)
+        fit = _estimate_or_refusal(problem)
+    if isinstance(fit, DataError):
+        raise _with_visible_causes(fit, problem, datasets)
+    return fit, datasets, nicks.notices
+
+
+def _estimate_or_refusal(problem: Problem) -> Estimate | DataError:
+    """Returns the fit of a problem, or the error that says why there is none."""
     try:
         return estimate(problem)
     except DataError as error:
-        for notice in tethers.double_tethers(problem):
-            raise DataError(notice.message) from None
-        centres = tethers.off_centre(problem)
-        hints = [tethers.off_centre_notice(problem, centres)] if centres else []
-        hints += [n for n in tethers.sense_notices(problem) if n.level is Level.FAULT]
-        cures = [hint.message for hint in hints]
-        cures += ["--config lab fits these data."] * lab_can_fit(datasets, problem.settings)
-        raise DataError(" ".join([str(error), *cures])) from None
+        return error
+
+
+def _with_visible_causes(
+    error: DataError, problem: Problem, datasets: Sequence[Dataset]
+) -> DataError:
+    """Returns the error of a failed fit, with what is visibly wrong with the curves."""
+    for notice in tethers.double_tethers(problem):
+        return DataError(notice.message)
+    hints = [str(error)]
+    if centres := tethers.off_centre(problem):
+        hints.append(tethers.off_centre_notice(problem, centres).message)
+    hints += [n.message for n in tethers.sense_notices(problem) if n.level is Level.FAULT]
+    if lab_can_fit(datasets, problem.settings):
+        hints.append("--config lab fits these data.")
+    return DataError(" ".join(hints))
 
 
 def _tether_notices(fit: Estimate) -> Iterator[Notice]:
@@ -84,8 +108,8 @@ def fit_molecules(
     compare: bool,
 ) -> FitResult:
     """`said` are notices about the inputs. `compare` adds the refits by other methods."""
-    datasets, problem, nicks = screen_for_nicks(datasets, settings)
-    fit = explained_estimate(problem, datasets)
+    fit, datasets, nicks = fit_up_to_nicks(datasets, settings)
+    problem = fit.problem
     errors, shifts, scatters, widened, parts, disagree = assess(fit, progress)
     notices = [*nicks, *_tether_notices(fit), *comparisons.scatter_notices(fit, scatters, widened)]
     maxwell = maxwell_of(fit)

@@ -23,7 +23,8 @@ from ..rounding import digits
 from ..settings import Settings
 from ..settings.schema import Beads
 from ..uncertainty.intervals import Progress
-from ..uncertainty.observables import own_C
+from ..uncertainty.observables import Value, own_C
+from ..uncertainty.total import mean_over_beads
 from .fit import describe_inputs, fit_molecules
 from .parallel import parallel_map
 from .result import FitResult, details_of
@@ -127,8 +128,9 @@ def _fit_one(settings: Settings, record: Mapping[str, Any], own: list[Dataset]) 
         return fit_molecules(own, settings, record, [], None, compare=False)
     except DataError as error:
         return str(error)
-    except (ArithmeticError, ValueError) as error:
-        return f"The fit broke down on these numbers ({error}). Look at this molecule's rows."
+    except (ArithmeticError, np.linalg.LinAlgError) as error:
+        # One molecule must not cost the others their results.
+        return f"The arithmetic of the fit broke down ({error}). That is a fault in twistfit."
 
 
 def fit_each(
@@ -204,12 +206,12 @@ def _rejected(fits: Mapping[str, FitResult], beads: Beads) -> dict[str, Notice]:
 
 def _few_molecules(fits: Iterable[FitResult], sem: float | None) -> Iterator[Notice]:
     """A few molecules can agree by luck, and give a standard error that is too small."""
-    errors = [error for fit in fits if (error := fit.parameters["C"].stderr) is not None]
-    if sem is not None and len(errors) < _SMALLEST_POPULATION:
-        floor = float(np.linalg.norm(errors)) / len(errors)
+    measured = [(C.value, C.stderr) for fit in fits if not (C := fit.parameters["C"]).fixed]
+    if sem is not None and len(measured) < _SMALLEST_POPULATION:
+        floor = mean_over_beads(*np.array(measured, float).T).noise
         yield Notice(
             "few-molecules",
-            f"The SEM of C, {digits(sem, 2)} nm, comes from only {len(errors)} molecules. "
+            f"The SEM of C, {digits(sem, 2)} nm, comes from only {len(measured)} molecules. "
             f"Their own errors alone give {digits(floor, 2)} nm. The total interval allows for "
             "that; more molecules would narrow it.",
             Level.REMARK,
@@ -264,6 +266,7 @@ def _cross_checks(
         if (lab := comparisons.measured_C(lab_fit(groups[fit.problem.molecules[0]], settings)))
     ]
     if pairs:
-        own, lab = (comparisons.mean_of(values) for values in zip(*pairs, strict=True))
+        means = (mean_over_beads(*np.transpose(values)) for values in zip(*pairs, strict=True))
+        own, lab = (Value(mean.value, mean.noise) for mean in means)
         for notice in comparisons.preset_notices(own, lab):
             yield notice.after(f"Over {counted(len(pairs), 'molecule')}: ")

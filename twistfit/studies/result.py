@@ -13,6 +13,7 @@ from ..fitting.variances import BetweenCurves
 from ..measurements.records import FORMAT, records
 from ..settings.parameters import split_name
 from ..settings.rod import Rod, rod_of
+from ..theory.rod import turns_per_sigma
 from ..uncertainty.maxwell import Maxwell
 from ..uncertainty.observables import Value
 from ..uncertainty.total import Interval
@@ -167,7 +168,7 @@ def as_measured(result: FitResult) -> dict[str, Parameter]:
     parameters = dict(result.parameters)
     if not result._details.length_unknown:
         return parameters
-    per_turn = 2 * math.pi / (parameters["omega0"].value * parameters["L"].value)
+    per_turn = 1 / turns_per_sigma(parameters["omega0"].value, parameters["L"].value)
     for name, p in result.parameters.items():
         if split_name(name).base == "turn0":
             parameters[name] = in_other_unit(p, per_turn, "as σ")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..settings.parameters import PARAMETERS, split_name
-from ..uncertainty.total import error_of_mean, total
+from ..uncertainty.total import mean_over_beads, total
 from .result import FitResult, Parameter, details_of
 
 _STIFFNESSES = ("A", "C")
@@ -50,8 +50,10 @@ def _entry(name: str, own: list[Parameter], from_priors: list[float]) -> dict[st
         "total95": None,
     }
     if own:
-        errors, widths = [p.stderr or 0.0 for p in own], [_half_width(p) for p in own]
-        error, half_width = error_of_mean(errors, widths, entry["sem"])
+        mean = mean_over_beads(values, [p.stderr or 0.0 for p in own])
+        # The beads' own intervals may be lopsided, or widened for their few degrees of freedom.
+        from_noise = float(np.linalg.norm([_half_width(p) for p in own])) / count
+        error, half_width = mean.error, max(from_noise, mean.scatter_half_width(0.025))
         ends = (entry["mean"] - half_width, entry["mean"] + half_width)
         positive = PARAMETERS[split_name(name).base].never_negative
         entry["total_error"], interval = total(entry["mean"], error, ends, systematic, positive)

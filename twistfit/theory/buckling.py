@@ -1,5 +1,6 @@
 """Coexistence with a plectoneme, after Marko, Phys. Rev. E 76, 021926 (2007)."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -7,11 +8,13 @@ import numpy as np
 
 from .response import Gradient, State, extension_gradient, respond, tau_gradient
 from .rod import Chain
-from .terms import Array, Model
+from .terms import Array, Model, distinct
 from .torque import first_guess, sigma_at
 
 # In pN nm. Unwound DNA melts at about the first, and in low salt or when warm at the second.
 MELTING_TORQUE, EARLY_MELTING_TORQUE = -10.5, -6.5
+OVERWINDING_TORQUE = 30.0  # above about this, overwound DNA changes its structure
+_FEW_FORCES = 100  # for up to so many, a result is remembered for the next call
 
 
 @np.errstate(all="ignore")
@@ -20,10 +23,11 @@ def buckling_tau(chain: Chain, force: Array) -> Array:
 
     It solves tau^2/2P = f/kT + tau^2/2C - eps/A. NaN where there is no root, as when P nears C.
     """
-    a, back = np.unique(chain.reduced(force), return_inverse=True)
+    forces, back = distinct(force)
+    a = chain.reduced(forces)
     gain = float(2 * chain.A * (1 / chain.P - 1 / chain.C))
     # The curve and the cuts ask for the same few forces in turn.
-    solve = _balance if len(a) > 100 else _recent_balance
+    solve = _balance if len(a) > _FEW_FORCES else _recent_balance
     return solve(chain.model, a.tobytes(), gain)[back]
 
 
@@ -47,6 +51,24 @@ def _balance(model: Model, reduced_forces: bytes, gain: float) -> Array:
 _recent_balance = lru_cache(maxsize=4)(_balance)
 
 
+def buckling_sigma(chain: Chain, force: Array, fraction: float = 1.0) -> Array:
+    """Returns the sigma at which a rod without loops has this fraction of its buckling torque."""
+    forces, back = distinct(force)
+    bare = chain._replace(kappa=0, L=np.inf, omega0=1.0)
+    twist: Callable[..., Array] = _twist_at if len(forces) > _FEW_FORCES else _recent_twist_at
+    sigma: Array = twist(bare, forces.tobytes(), fraction)[back] / chain.omega0
+    return sigma
+
+
+def _twist_at(bare: Chain, forces: bytes, fraction: float) -> Array:
+    """Returns `buckling_sigma` for omega0 = 1."""
+    force = np.frombuffer(forces)
+    return sigma_at(bare, force, fraction * buckling_tau(bare, force))
+
+
+_recent_twist_at = lru_cache(maxsize=4)(_twist_at)
+
+
 class WholeCurve(NamedTuple):
     """The rod on both sides of buckling.
 
@@ -65,7 +87,7 @@ def coexistence(chain: Chain, force: Array, sigma: Array) -> tuple[WholeCurve, S
     His model has a sharp corner at buckling, so the chain must have no loops.
     """
     tau = buckling_tau(chain, force)
-    onset = sigma_at(chain, force, tau)
+    onset = buckling_sigma(chain, force)
     end = tau / (chain.P * chain.omega0)
     past = np.abs(sigma) > onset
     coiled = np.where(past, (np.abs(sigma) - onset) / np.maximum(end - onset, 1e-12), 0.0)
@@ -101,17 +123,23 @@ def whole_curve(chain: Chain, force: Array, sigma: Array) -> WholeCurve:
 
 @np.errstate(all="ignore")
 def hat(
-    chain: Chain, force: Array, sigma: Array, melting: float | Array = MELTING_TORQUE
+    chain: Chain,
+    force: Array,
+    sigma: Array,
+    melting: float | Array = MELTING_TORQUE,
+    overwinding: float = np.inf,
 ) -> WholeCurve:
     """Returns a whole hat curve: its crown, its buckled flanks and its melted side.
 
-    Where the torque reaches `melting`, in pN nm, before the rod buckles, further unwinding only
-    melts base pairs, and the extension and the torque stay as they are.
+    Where the torque reaches `melting` or `overwinding`, in pN nm, before the rod buckles, further
+    turns only change the helix, and the extension and the torque stay as they are.
     """
-    tau = np.broadcast_to(melting / chain.kT, force.shape)
-    melts = ~(buckling_tau(chain, force) < -tau) & (sigma < 0)
-    if melts.any():
-        sigma = np.where(melts, np.fmax(sigma, sigma_at(chain, force, tau)), sigma)
+    buckles = buckling_tau(chain, force)
+    tau = np.where(sigma < 0, melting, overwinding) / chain.kT
+    gives_way = ~(buckles < np.abs(tau)) & np.isfinite(tau)
+    if gives_way.any():
+        limit = sigma_at(chain, force, np.where(gives_way, tau, 0))
+        sigma = np.where(gives_way & (np.abs(sigma) > np.abs(limit)), limit, sigma)
     return whole_curve(chain, force, sigma)
 
 

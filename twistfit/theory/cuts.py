@@ -6,11 +6,10 @@ from typing import Annotated
 import numpy as np
 
 from ..rules import AROUND_ZERO, FRACTION, Rule, Setting
-from .buckling import buckling_tau
+from .buckling import buckling_sigma
 from .response import State
 from .rod import Chain
 from .terms import Array, Index, Mask
-from .torque import sigma_at
 
 # In order of precedence. A point's cut code is its place here plus one, and 0 means used.
 CUT_NAMES = ("force", "denaturation", "K2", "tunneling", "buckling")
@@ -63,7 +62,7 @@ def crown_edge(chain: Chain, margin: float, force: Array) -> Array:
     The loops are left out of it. They take up twist, so a larger kappa would let in points of the
     flank, and those would raise kappa further.
     """
-    return sigma_at(chain._replace(kappa=0), force, margin * buckling_tau(chain, force))
+    return buckling_sigma(chain, force, margin)
 
 
 def failures(chain: Chain, cuts: Cuts, state: State, coiled: Array | None = None) -> Mask:

@@ -6,7 +6,7 @@ y = t / a, when a force first needs it, and read off the cell's polynomial from 
 cell's values depend on nothing but the cell, so results do not depend on the order of calls.
 """
 
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,26 +15,32 @@ from .terms import Array, Index, Model, Terms
 
 _NODES = 10
 _X_WIDTH = 0.5
-_X_RANGE = (-14.0, 14.0)  # forces from 1e-7 to 1e5 pN
+_FIRST_STRIP = -28  # and as many on the other side of a = 1, for forces from 1e-7 to 1e5 pN
+_A_RANGE = (np.exp(_FIRST_STRIP * _X_WIDTH), np.exp(-_FIRST_STRIP * _X_WIDTH))
 # Cells narrow toward y = 1, where K vanishes and the level changes fastest.
 _Y_EDGES = np.array([0, 0.12, 0.24, 0.35, 0.45, 0.54, 0.62, 0.69, 0.75, 0.8, 0.85, 0.89, 0.92,
                      0.94, 0.96, 0.97, 0.98, 0.99])  # fmt: skip
+_Y_LIMIT = _Y_EDGES[-1] + 1e-9
 _Y_HALF = np.diff(_Y_EDGES) / 2
 _Y_MIDDLE = _Y_EDGES[:-1] + _Y_HALF
+_HANDFUL = 30  # points, among which it does not pay to look for equal forces
 _FEW = 600  # points, below which the time goes to the number of array operations
 _CHUNK = 4096  # points at a time, so that their coefficients stay in cache
 
-_ORDERS = ("level", "x", "xx", "y", "xy", "yy")
-_POWER = np.arange(_NODES)
-# Maps (1, u, u^2, ...) to the same powers, then their first and their second derivatives in x.
-_SLOPE = np.diag(_POWER[1:], 1) * 2 / _X_WIDTH
-_DERIVATIVES = np.hstack([np.eye(_NODES), _SLOPE, _SLOPE @ _SLOPE])
+_POWERS_OF_Y = _NODES + 2  # a term holds y^2 times a derivative of the level
+# The quantities of a cell are the level and the six Terms. Each is a polynomial over a power of a.
+_POWERS_OF_A = np.array([0.0, 1, 2, 2, 1, 2, 2])
+# The coefficients of every strip in x. Only those that have been filled in take up memory.
+_TABLE = np.empty((1 - 2 * _FIRST_STRIP, len(_Y_HALF), _NODES, _POWERS_OF_Y * len(_POWERS_OF_A)))
+_FILLED = set[int]()
 
 
-@cache
-def _strip(number: int) -> Array:
-    """Polynomial coefficients [cell, power of x, power of y] of all cells at one x."""
-    nodes = np.cos(np.pi * (_POWER + 0.5) / _NODES)
+def _level_polynomials(number: int) -> Array:
+    """Returns the level's coefficients in all cells at one x, as [cell, power of x, power of y].
+
+    Both variables run from -1 to 1 across a cell.
+    """
+    nodes = np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)
     a = np.exp((number + (nodes + 1) / 2) * _X_WIDTH)[None, :, None]
     y = (_Y_MIDDLE[:, None] + _Y_HALF[:, None] * nodes)[:, None, :]
     a, y = np.broadcast_arrays(a, y)
@@ -46,54 +52,74 @@ def _strip(number: int) -> Array:
     return coefficients
 
 
-@lru_cache(maxsize=64)
-def _strips(numbers: tuple[int, ...]) -> Array:
-    return np.stack([_strip(number) for number in numbers])
+def _strip(number: int) -> Array:
+    """Returns the coefficients at one x, as [cell, power of x, power of y and quantity].
+
+    s = d eps / da and v = -(d eps / dt) / 2 follow by the chain rule from (x, y).
+    """
+    g = np.pad(_level_polynomials(number), ((0, 0), (0, 0), (0, _POWERS_OF_Y - _NODES)))
+    half, middle = _Y_HALF[:, None, None], _Y_MIDDLE[:, None, None]
+    # Matrices that differentiate a polynomial by x or by y, and that multiply it by y.
+    by_x = np.diag(np.arange(1, _NODES), 1) * 2 / _X_WIDTH
+    by_y = np.diag(np.arange(1, _POWERS_OF_Y), -1) / half
+    times_y = middle * np.eye(_POWERS_OF_Y) + half * np.eye(_POWERS_OF_Y, k=1)
+    g_x, g_y = by_x @ g, g @ by_y
+    g_xx, g_xy, g_yy = by_x @ g_x, by_x @ g_y, g_y @ by_y
+    s = g_x - g_y @ times_y
+    s_a = g_xx - g_x + (2 * (g_y - g_xy) + g_yy @ times_y) @ times_y
+    s_t = g_xy - g_y - g_yy @ times_y
+    quantities = np.stack([g, s, s_a, s_t, -g_y / 2, -s_t / 2, -g_yy / 2], axis=-1)
+    return quantities.reshape(len(_Y_HALF), _NODES, -1)
 
 
-def _polynomials(x: Array, cell: Index) -> Array:
-    """At each x, the level and its derivatives as polynomials in y: [point, power, _ORDERS]."""
-    strip = np.floor(x / _X_WIDTH).astype(np.intp)
-    first = int(strip.min())
-    needed = np.bincount(strip - first) > 0
-    table = _strips(tuple((np.flatnonzero(needed) + first).tolist()))
-    powers = np.vander(2 * (x / _X_WIDTH - strip) - 1, _NODES, increasing=True)
-    in_x = (powers @ _DERIVATIVES).reshape(-1, 3, _NODES)
-    rows = (in_x @ table[needed.cumsum()[strip - first] - 1, cell]).transpose(0, 2, 1)
-    out = np.zeros((len(x), _NODES, len(_ORDERS)))
-    per_y = _POWER[1:, None] / _Y_HALF[cell, None, None]
-    out[..., :3] = rows
-    out[:, :-1, 3:5] = rows[:, 1:, :2] * per_y
-    out[:, :-1, 5:] = out[:, 1:, 3:4] * per_y
-    return out
+def _powers(values: Array, count: int) -> Array:
+    """Returns 1, u, u^2, ... of each value, as [value, 1, power]."""
+    powers = np.empty((len(values), 1, count))
+    powers[:, 0, 0], powers[:, 0, 1:] = 1, values[:, None]
+    return np.multiply.accumulate(powers, axis=2, out=powers)
+
+
+def _polynomials(a: Array, cell: Index) -> Array:
+    """Returns the quantities at each a and cell as polynomials in y: [point, power, quantity]."""
+    across, strip = np.modf(np.log(a) / _X_WIDTH - _FIRST_STRIP)
+    strip = strip.astype(np.intp)
+    for number in set(strip.tolist()) - _FILLED:
+        _TABLE[number] = _strip(number + _FIRST_STRIP)
+        _FILLED.add(number)
+    polynomials = _powers(2 * across - 1, _NODES) @ _TABLE[strip, cell]
+    scaled: Array = polynomials.reshape(len(a), _POWERS_OF_Y, -1) / a[:, None, None] ** _POWERS_OF_A
+    return scaled
 
 
 @lru_cache(maxsize=8)
-def _recent_polynomials(x: bytes, cell: bytes) -> Array:
-    """The steps of a root-finder mostly stay in their cells."""
-    return _polynomials(np.frombuffer(x), np.frombuffer(cell, np.intp))
+def _recent_polynomials(a: bytes, cell: bytes) -> Array:
+    """Returns `_polynomials` from memory, as the steps of a root-finder mostly keep their cells."""
+    return _polynomials(np.frombuffer(a), np.frombuffer(cell, np.intp))
 
 
 def _interpolate(a: Array, t: Array) -> Array:
-    """The level and its derivatives, as [_ORDERS, point], for 1-D arrays."""
+    """Returns the level and the Terms, as [quantity, point], for 1-D arrays."""
     if len(a) > _CHUNK:
         parts = (slice(start, start + _CHUNK) for start in range(0, len(a), _CHUNK))
         return np.hstack([_interpolate(a[part], t[part]) for part in parts])
-    x, y = np.log(a), t / a
-    inside = (x > _X_RANGE[0]) & (x < _X_RANGE[1]) & (y <= _Y_EDGES[-1] + 1e-9)
-    if not (len(a) and inside.all()):
-        out = np.full((len(_ORDERS), len(a)), np.nan)
+    y = t / a
+    if not (len(a) and y.max() <= _Y_LIMIT and _A_RANGE[0] < a.min() and a.max() < _A_RANGE[1]):
+        inside = (a > _A_RANGE[0]) & (a < _A_RANGE[1]) & (y <= _Y_LIMIT)
+        out = np.full((len(_POWERS_OF_A), len(a)), np.nan)
         if inside.any():
             out[:, inside] = _interpolate(a[inside], t[inside])
         return out
-    # Neighbouring points mostly share their force and their cell, and so their polynomials.
     cell = _Y_EDGES[1:-1].searchsorted(y)
-    new = np.concatenate([[True], (x[1:] != x[:-1]) | (cell[1:] != cell[:-1])])
-    polynomials = _recent_polynomials(x[new].tobytes(), cell[new].tobytes())
-    run, u = new.cumsum() - 1, (y - _Y_MIDDLE[cell]) / _Y_HALF[cell]
+    u = (y - _Y_MIDDLE[cell]) / _Y_HALF[cell]
+    if len(a) <= _HANDFUL:
+        polynomials = _recent_polynomials(a.tobytes(), cell.tobytes())
+        return np.asarray(_powers(u, _POWERS_OF_Y) @ polynomials)[:, 0].T
+    # Neighbouring points mostly share their force and their cell, and so their polynomials.
+    new = np.ones(len(a), bool)
+    new[1:] = (a[1:] != a[:-1]) | (cell[1:] != cell[:-1])
+    polynomials, run = _recent_polynomials(a[new].tobytes(), cell[new].tobytes()), new.cumsum() - 1
     if len(a) < _FEW:
-        powers = np.vander(u, _NODES, increasing=True)[:, None]
-        return np.asarray(powers @ polynomials.take(run, axis=0))[:, 0].T
+        return np.asarray(_powers(u, _POWERS_OF_Y) @ polynomials.take(run, axis=0))[:, 0].T
     polynomials = np.ascontiguousarray(polynomials.transpose(1, 2, 0))
     total: Array = polynomials[-1].take(run, axis=1)
     for coefficients in polynomials[-2::-1]:
@@ -104,30 +130,24 @@ def _interpolate(a: Array, t: Array) -> Array:
 
 @lru_cache(maxsize=1)
 def _recent(a: bytes, t: bytes) -> Array:
-    """The search for buckling asks for the level and the terms at the same points."""
+    """Returns `_interpolate` from memory, as the search for buckling wants both level and terms."""
     return _interpolate(np.frombuffer(a), np.frombuffer(t))
 
 
 def _at(a: Array, t: Array) -> Array:
-    return (
-        _recent(a.tobytes(), t.tobytes())
-        if len(a) < _FEW and a.dtype == t.dtype == float
-        else _interpolate(a, t)
-    )
+    """Returns the level and the Terms at these points, which must not be written to."""
+    a, t = np.asarray(a, float), np.asarray(t, float)
+    return _recent(a.tobytes(), t.tobytes()) if len(a) <= _HANDFUL else _interpolate(a, t)
 
 
 def terms(a: Array, t: Array) -> Terms:
-    """s = d eps / da and v = -(d eps / dt) / 2, by the chain rule from (x, y)."""
-    y = t / a
-    _, g_x, g_xx, g_y, g_xy, g_yy = _at(a, t)
-    a2 = a * a
-    s_t = (g_xy - g_y - y * g_yy) / a2
-    s_a = (g_xx - g_x + y * (2 * (g_y - g_xy) + y * g_yy)) / a2
-    return Terms((g_x - y * g_y) / a, s_a, s_t, -0.5 * g_y / a, -0.5 * s_t, -0.5 * g_yy / a2)
+    """Returns the slack, the writhe and their derivatives."""
+    _, s, s_a, s_t, v, v_a, v_t = _at(a, t)
+    return Terms(s, s_a, s_t, v, v_a, v_t)
 
 
 def level(a: Array, t: Array) -> Array:
-    """The real part of the eigenvalue."""
+    """Returns the real part of the eigenvalue."""
     eps: Array = _at(a, t)[0].copy()
     return eps
 

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import kinks
 from .terms import Array
 
 _REFERENCE_A = 5.0  # the reduced force at which the prefactor is kappa itself
@@ -33,15 +32,27 @@ class Loops(NamedTuple):
     writhe_a: Array
 
 
+def _exponentials(a: Array, x: Array) -> tuple[Array, Array, Array, Array]:
+    """Returns sqrt(2a), and for kappa = 1: 2 k0, 2 k0 (cosh x - 1) and 2 k0 (sinh x - x)."""
+    cost = np.sqrt(2 * a)
+    log_k0 = np.log(a / _REFERENCE_A) - 2 * np.pi * cost
+    # Capped far beyond any solution, so that a trial torque cannot overflow.
+    along, against = np.exp(np.minimum([log_k0 + x, log_k0 - x], 200))
+    twice_k0 = 2 * np.exp(log_k0)
+    return cost, twice_k0, along + against - twice_k0, along - against - twice_k0 * x
+
+
+def writhe(a: Array, tau: Array) -> tuple[Array, Array]:
+    """Returns `Loops.writhe` and `Loops.writhe_tau`, which are all that the torque depends on."""
+    cost, _, even, odd = _exponentials(a, 2 * np.pi * tau)
+    return cost * odd, 2 * np.pi * cost * even
+
+
 def per_kappa(a: Array, tau: Array) -> Loops:
     """Returns the loops' terms for kappa = 1, at the reduced force a and the torque tau in kT."""
-    cost, x = np.sqrt(2 * a), 2 * np.pi * tau
-    at_rest = np.exp(-2 * np.pi * cost)
-    total, net = kinks.weights(a, tau)  # 2 cosh x and 2 sinh x, times `at_rest`
-    prefactor = a / _REFERENCE_A
-    even = prefactor * (total - 2 * at_rest)
-    odd = prefactor * (net - 2 * at_rest * x)
-    slack = even - prefactor * at_rest * x * x
+    x = 2 * np.pi * tau
+    cost, twice_k0, even, odd = _exponentials(a, x)
+    slack = even - twice_k0 * x * x / 2
     log_k0_by_a = 1 / a - 2 * np.pi / cost
     return Loops(
         slack=slack,

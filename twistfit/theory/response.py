@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import kinks, loops
+from .loops import Loops
 from .rod import Chain
 from .terms import Array, Terms
 from .torque import link, torque_at
@@ -22,6 +23,7 @@ class State(NamedTuple):
     K2: Array
     z: Array
     terms: Terms
+    loops: Loops | None = None  # per unit of kappa; None for a chain without them
 
 
 @np.errstate(all="ignore")
@@ -36,60 +38,74 @@ def respond(chain: Chain, force: Array, sigma: Array, guess: Array | None = None
     z = 1 - terms.s * (1 - chain.F / 2 * sigma) + stretch + chain.ends * chain.A / (K2 * chain.L)
     if chain.kinks:
         z -= kinks.weights(a, tau)[0]
-    if chain.kappa:
-        z -= chain.kappa * loops.per_kappa(a, tau).slack
-    return State(force, sigma, tau, K2, z, terms)
+    if not chain.kappa:
+        return State(force, sigma, tau, K2, z, terms)
+    gas = loops.per_kappa(a, tau)
+    return State(force, sigma, tau, K2, z - chain.kappa * gas.slack, terms, gas)
+
+
+def with_loops(chain: Chain, state: State) -> State:
+    """Returns a state whose gradients include that by kappa, even where kappa is zero."""
+    if state.loops is not None:
+        return state
+    return state._replace(loops=loops.per_kappa(chain.reduced(state.force), state.tau))
 
 
 @np.errstate(all="ignore")
 def tau_gradient(chain: Chain, state: State) -> Gradient:
     """Derivatives of tau, from the implicit equation that defines it."""
     a, tau = chain.reduced(state.force), state.tau
-    value, slope = link(chain, a, tau, state.terms)
+    value, slope = link(chain, a, tau, state.terms, state.loops)
     writhe_a = tau * state.terms.v_a
     if chain.kinks:
         writhe_a += kinks.weights(a, tau)[1] * (1 / np.sqrt(2 * a) - 2 * np.pi)
-    gas = loops.per_kappa(a, tau)
-    writhe_a += chain.kappa * gas.writhe_a
+    if state.loops is not None:
+        writhe_a += chain.kappa * state.loops.writhe_a
     by_force = -a * writhe_a / (chain.A * slope)
-    return {
+    gradient = {
         "A": (by_force + (value - tau / chain.C) / slope) / chain.A,
         "C": tau / (chain.C**2 * slope),
-        "kappa": -gas.writhe / (chain.A * slope),
         "sigma": chain.omega0 / slope,
         "force": by_force,
     }
+    if state.loops is not None:
+        gradient["kappa"] = -state.loops.writhe / (chain.A * slope)
+    return gradient
 
 
 @np.errstate(all="ignore")
 def extension_gradient(chain: Chain, state: State) -> Gradient:
     """Derivatives of z/L at fixed sigma."""
-    force, sigma, tau, K2, _, terms = state
+    force, sigma, tau, K2, _, terms, gas = state
     a = chain.reduced(force)
     chiral = 1 - chain.F / 2 * sigma
     per_end = chain.A / (K2 * chain.L)
     ends = chain.ends * per_end
-    gas = loops.per_kappa(a, tau)
-    z_tau = 0.5 * tau * (ends / K2 - chiral * terms.s_t) - chain.kappa * gas.slack_tau
-    z_a = -chiral * terms.s_a - ends / K2 - chain.kappa * gas.slack_a
+    z_tau = 0.5 * tau * (ends / K2 - chiral * terms.s_t)
+    z_a = -chiral * terms.s_a - ends / K2
+    if gas is not None:
+        z_tau -= chain.kappa * gas.slack_tau
+        z_a -= chain.kappa * gas.slack_a
     if chain.kinks:
         total, net = kinks.weights(a, tau)
         z_tau -= 2 * np.pi * net
         z_a += 2 * np.pi * total / np.sqrt(2 * a)
     coupling = chain.kT * chain.omega0**2 / chain.gamma
     through = tau_gradient(chain, state)
-    return {
+    gradient = {
         "A": z_tau * through["A"] + (a * z_a + ends) / chain.A,
         "C": z_tau * through["C"],
         "D": -coupling * sigma,
         "F": 0.5 * terms.s * sigma,
         "gamma": (coupling * chain.D * sigma - force / chain.gamma) / chain.gamma,
         "L": -ends / chain.L,
-        "kappa": z_tau * through["kappa"] - gas.slack,
         "ends": per_end,
         "sigma": z_tau * through["sigma"] + chain.F / 2 * terms.s - coupling * chain.D,
         "force": z_tau * through["force"] + a * z_a + force / chain.gamma,
     }
+    if gas is not None:
+        gradient["kappa"] = z_tau * through["kappa"] - gas.slack
+    return gradient
 
 
 @np.errstate(all="ignore")

@@ -1,11 +1,19 @@
 """A molecule and its theory, as the formulas take them."""
 
-from typing import NamedTuple
+import math
+from typing import NamedTuple, TypeVar
 
 from .terms import Array, Model
 
 BOLTZMANN = 0.01380649  # pN nm / K
 RISE = 0.338  # nm of contour per base pair
+
+_Value = TypeVar("_Value", float, Array, float | Array)
+
+
+def turns_per_sigma(omega0: _Value, length: _Value) -> _Value:
+    """Returns the relaxed linking number: the turns that make a sigma of 1, for a length in nm."""
+    return omega0 * length / (2 * math.pi)
 
 
 class Chain(NamedTuple):

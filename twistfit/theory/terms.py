@@ -5,6 +5,7 @@ t = (torque / kT)^2 / 4. Working in t keeps everything regular at zero torque.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from numpy.typing import NDArray
 Array = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
 Index = NDArray[np.integer[Any]]
+
+_REMEMBERED = 2000  # values
 
 
 class Terms(NamedTuple):
@@ -32,3 +35,17 @@ class Model(NamedTuple):
     terms: Callable[[Array, Array], Terms]
     level: Callable[[Array, Array], Array]
     reach: float = 1.0
+
+
+def distinct(values: Array) -> tuple[Array, Index]:
+    """Returns the distinct values in rising order, and the place of each value among them."""
+    values = np.asarray(values, dtype=float)
+    if values.ndim != 1 or len(values) > _REMEMBERED:
+        return np.unique(values, return_inverse=True)
+    return _recent_distinct(values.tobytes())
+
+
+@lru_cache(maxsize=16)
+def _recent_distinct(values: bytes) -> tuple[Array, Index]:
+    """Returns `distinct` from memory, since each round of a fit has the same forces."""
+    return np.unique(np.frombuffer(values), return_inverse=True)

@@ -7,10 +7,17 @@ from .rod import Chain
 from .terms import Array, Terms
 
 _EDGE = 1 - 1e-9  # keeps a trial torque off the point where K = 0
+_LAST_STEP = 1e-6  # relative
+_FREE_STEPS = 3  # from a good guess Newton's method ends within these, and needs no bracket
 
 
-def link(chain: Chain, a: Array, tau: Array, terms: Terms) -> tuple[Array, Array]:
-    """omega0 sigma at this torque, and its slope: the paper's [Lkavg] and [pnkinkb]."""
+def link(
+    chain: Chain, a: Array, tau: Array, terms: Terms, gas: loops.Loops | None = None
+) -> tuple[Array, Array]:
+    """Returns omega0 sigma at this torque, and its slope: the paper's [Lkavg] and [pnkinkb].
+
+    `gas` are the loops' terms at this torque, if they are known already.
+    """
     writhe = tau * terms.v
     slope = terms.v + 0.5 * tau * tau * terms.v_t
     if chain.kinks:
@@ -19,9 +26,9 @@ def link(chain: Chain, a: Array, tau: Array, terms: Terms) -> tuple[Array, Array
         writhe += cost * net
         slope += 2 * np.pi * cost * total
     if chain.kappa:
-        gas = loops.per_kappa(a, tau)
-        writhe += chain.kappa * gas.writhe
-        slope += chain.kappa * gas.writhe_tau
+        more, steeper = loops.writhe(a, tau) if gas is None else (gas.writhe, gas.writhe_tau)
+        writhe += chain.kappa * more
+        slope += chain.kappa * steeper
     return tau / chain.C + writhe / chain.A, 1 / chain.C + slope / chain.A
 
 
@@ -45,19 +52,25 @@ def torque_at(chain: Chain, force: Array, sigma: Array, guess: Array | None = No
     high = edge = 2 * np.sqrt(a * chain.model.reach) * _EDGE
     smooth = chain.model.reach < 1 and not (chain.kinks or chain.kappa)
     tau = first_guess(chain, force, sigma) if guess is None else np.abs(guess)
+    if guess is not None and (unknown := np.isnan(tau)).any():
+        tau = np.where(unknown, first_guess(chain, force, sigma), tau)
     # Writhe only takes twist away, so the torque is below that of a straight rod.
     tau = np.fmin(tau, np.minimum(0.95 * high, chain.C * target))
     found = np.full_like(a, np.nan)
     active = np.arange(len(a))
-    for _ in range(200):
+    for count in range(200):
         value, slope = link(chain, a, tau, chain.model.terms(a, tau * tau / 4))
         step = (target - value) / slope
         rising = slope > 0
         # Convergence is quadratic, so what is left after this step is below 1e-10.
-        solved = rising & (np.abs(step) <= 1e-6 * tau)
+        size = np.abs(step)
+        solved = rising & (size <= _LAST_STEP * tau)
         if solved.all():
             found[active] = tau + step
             break
+        if count < _FREE_STEPS and (rising & (size <= 0.2 * tau) & (tau + step < high)).all():
+            tau = tau + step
+            continue
         short = rising & (step > 0)
         low, high = np.where(short, tau, low), np.where(short, high, tau)
         tau = tau + step

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..curves.grouping import force_bands
-from ..curves.traces import correlation_time
+from ..curves.traces import correlation_time, lag_one_correlation
 from ..fitting.estimate import Estimate
 from ..fitting.noise import Excess, Levels, group_of, log_softness, unequal
 from ..fitting.problem import Points, Problem
@@ -105,9 +105,8 @@ def _shared_points(residual: Array, deviations: float) -> float:
     time = 1.0
     for run in (run for run in (1, 10, 100) if run == 1 or len(residual) >= 100 * run):
         means = residual[: len(residual) // run * run].reshape(-1, run).mean(axis=1)
-        power = float(means @ means)
-        if means[1:] @ means[:-1] > deviations * power / len(means) ** 0.5:
-            slow_share = run * run * power / float(residual @ residual)
+        if lag_one_correlation(means) > deviations / len(means) ** 0.5:
+            slow_share = run * run * float(means @ means) / float(residual @ residual)
             time = max(time, slow_share * correlation_time(means))
     return time
 

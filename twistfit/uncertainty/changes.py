@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import chdtrc, ndtr, ndtri, stdtrit
+from scipy.special import ndtr, ndtri
+
+from .total import Mean, mean_over_beads
 
 ALPHA = 0.05  # the chance that any of several conditions without an effect is said to have one
 _FURTHEST = 8.0  # standard deviations; a smaller chance than this means nothing more
@@ -31,32 +33,6 @@ class Pair(NamedTuple):
 # From a source's name and its shifts of a change, by way of the control and of the other
 # condition, to the error that remains.
 Remainder = Callable[[str, float, float], float]
-
-
-class Mean(NamedTuple):
-    """Of beads. Its error is the larger of what their noise and their scatter give."""
-
-    value: float
-    noise: float
-    noise_dof: float
-    sem: float
-    n: int
-
-    @property
-    def error(self) -> float:
-        """The statistical one."""
-        return max(self.noise, self.sem)
-
-    def half_width(self, tail: float) -> float:
-        """Of the interval that leaves this chance on either side, by Student's t."""
-        scatter = self.sem * stdtrit(self.n - 1, tail) if self.n > 1 else 0.0
-        return -float(min(self.noise * stdtrit(self.noise_dof, tail), scatter))
-
-    @property
-    def chance_of_scatter(self) -> float:
-        """That noise alone scatters the beads as widely."""
-        dof = self.n - 1
-        return float(chdtrc(dof, dof * (self.sem / self.noise) ** 2)) if dof and self.noise else 1.0
 
 
 class Change(NamedTuple):
@@ -114,12 +90,8 @@ class Change(NamedTuple):
 
 
 def _mean(samples: Sequence[Sample]) -> Mean:
-    """The noise has Welch and Satterthwaite's degrees of freedom."""
-    value, error, dof = np.array([sample[:3] for sample in samples]).T
-    count, variance = len(samples), float(error @ error)
-    noise_dof = variance**2 / float((error**4 / np.maximum(dof, 1)).sum()) if variance else 1.0
-    sem = float(value.std(ddof=1)) / count**0.5 if count > 1 else 0.0
-    return Mean(float(value.mean()), variance**0.5 / count, noise_dof, sem, count)
+    """Returns the mean of these beads."""
+    return mean_over_beads(*np.array([sample[:3] for sample in samples]).T)
 
 
 def _mean_shifts(each: Sequence[Mapping[str, float]]) -> dict[str, float]:

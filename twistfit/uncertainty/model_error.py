@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from ..fitting.curve_effects import MODEL_ERROR
 from ..fitting.estimate import Estimate
-from ..fitting.evaluation import evaluate
 from ..fitting.problem import TORQUE, slot
-from ..fitting.variances import low_force_error
 from ..theory.terms import Array
 
 # So few simulations cannot show a bias below these.
@@ -20,9 +19,9 @@ MODEL_ERRORS = {
     ("closed-form", "cut"): {"A": 0.040, "extension": 0.174, "torque": 0.082},
     ("series", "cut"): {"A": 0.037, "extension": 0.057, "torque": 0.010},
     ("exact", "cut"): {"A": 0.017, "extension": 0.020, "torque": 0.010},
-    ("closed-form", "loops"): {"A": 0.027, "extension": 0.160, "torque": 0.075},
+    ("closed-form", "loops"): {"A": 0.034, "extension": 0.096, "torque": 0.075},
     ("series", "loops"): {"A": 0.031, "extension": 0.031, "torque": 0.010},
-    ("exact", "loops"): {"A": 0.041, "extension": 0.045, "torque": 0.010},
+    ("exact", "loops"): {"A": 0.041, "extension": 0.042, "torque": 0.010},
 }
 
 
@@ -53,8 +52,7 @@ def model_error(fit: Estimate) -> Array | None:
 def _low_force_shifts(fit: Estimate) -> Array:
     """Returns how the free parameters move if every curve has its model error, in one sense."""
     solution = fit.solution
-    points = solution.points
-    by_C = evaluate(fit.problem, points, fit.x, ["C"], guess=solution.model.tau[solution.used])
-    change = low_force_error(fit.problem, points.force, fit.x) * by_C.slopes[:, 0]
-    whitened = solution.objective.whiten(change * solution.objective.weight)
+    effects = solution.objective.effects
+    assert effects is not None
+    whitened = effects.whiten(effects.design[:, MODEL_ERROR])
     return solution.linear.response(whitened[:, None])[:, 0]

@@ -9,6 +9,7 @@ from ..fitting.estimate import Estimate
 from ..fitting.molecule import USUAL_LENGTH
 from ..fitting.problem import ABSOLUTE, TORQUE, Points, per_molecule, slot
 from ..settings.parameters import PARAMETERS, Name
+from ..theory.rod import turns_per_sigma
 from ..theory.terms import Array, Mask
 from .model_error import model_error
 
@@ -97,7 +98,7 @@ def _unchecked(fit: Estimate, name: str) -> Mask:
 
 def _zero_of_turns(fit: Estimate) -> Disturbance | None:
     problem, turns = fit.problem, np.zeros(len(fit.x))
-    per_sigma = problem.chain.omega0 * per_molecule(fit.x, "L") / (2 * np.pi)
+    per_sigma = turns_per_sigma(problem.chain.omega0, per_molecule(fit.x, "L"))
     per_molecule(turns, "turn0")[:] = problem.settings.errors.turn0 * per_sigma
     return _moved(fit, "turn0", "", _unchecked(fit, "turn0"), turns)
 

@@ -1,9 +1,12 @@
 """One error bar to quote: the statistical and the systematic errors in quadrature."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from typing import NamedTuple
 
-from scipy.special import ndtri, stdtrit
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import chdtrc, ndtri, stdtrit
 
 Interval = tuple[float | None, float | None]
 
@@ -32,11 +35,45 @@ def total(
     return math.hypot(stderr, common), cut_at_zero((low, high), positive)
 
 
-def error_of_mean(
-    errors: Sequence[float], half_widths: Sequence[float], sem: float | None
-) -> tuple[float, float]:
-    """The error and the 95% half-width. Molecules that agree by luck still have their noise."""
-    error, half_width = (math.hypot(*own) / len(own) for own in (errors, half_widths))
-    if sem is None:
-        return error, half_width
-    return max(error, sem), max(half_width, float(stdtrit(len(errors) - 1, 0.975)) * sem)
+class Mean(NamedTuple):
+    """The mean over beads. Its error is the larger of what their noise and their scatter give.
+
+    Beads that agree by luck still have their noise.
+    """
+
+    value: float
+    noise: float
+    noise_dof: float
+    sem: float
+    n: int
+
+    @property
+    def error(self) -> float:
+        """The statistical error."""
+        return max(self.noise, self.sem)
+
+    def scatter_half_width(self, tail: float) -> float:
+        """Returns the half-width that the scatter gives, for this chance on either side."""
+        return -self.sem * float(stdtrit(self.n - 1, tail)) if self.n > 1 else 0.0
+
+    def half_width(self, tail: float) -> float:
+        """Returns the half-width of the interval with this chance on either side (Student's t)."""
+        return max(
+            -self.noise * float(stdtrit(self.noise_dof, tail)), self.scatter_half_width(tail)
+        )
+
+    @property
+    def chance_of_scatter(self) -> float:
+        """The chance that noise alone scatters the beads as widely."""
+        dof = self.n - 1
+        return float(chdtrc(dof, dof * (self.sem / self.noise) ** 2)) if dof and self.noise else 1.0
+
+
+def mean_over_beads(values: ArrayLike, errors: ArrayLike, dof: ArrayLike = np.inf) -> Mean:
+    """Returns the unweighted mean. Its noise has Welch and Satterthwaite's degrees of freedom."""
+    value, error = np.asarray(values, float), np.asarray(errors, float)
+    count, variance = len(value), float(error @ error)
+    vagueness = float((error**4 / np.maximum(dof, 1)).sum())
+    noise_dof = variance**2 / vagueness if vagueness else np.inf
+    sem = float(value.std(ddof=1)) / count**0.5 if count > 1 else 0.0
+    return Mean(float(value.mean()), variance**0.5 / count, noise_dof, sem, count)

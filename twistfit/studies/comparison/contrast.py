@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...curves.grouping import force_bands
+from ...curves.grouping import is_one_force
 from ...fitting.estimate import Estimate
 from ...fitting.gathering import by_name
 from ...fitting.problem import slot
@@ -57,8 +57,8 @@ class Fitted:
     def one_force(self) -> bool:
         """Whether most beads have a single hat, and nothing else."""
         beads = by_name(self.condition.datasets).values()
-        spans = [np.ptp(force_bands(np.concatenate([d.force_pN for d in own]))) for own in beads]
-        return bool(np.median(spans) <= 1)
+        forces = [np.concatenate([data.force_pN for data in own]) for own in beads]
+        return bool(np.mean([is_one_force(own) for own in forces]) >= 0.5)
 
     def flaw(self, bead: str) -> str:
         """Why this bead gives nothing in this condition, as in 'missing'."""

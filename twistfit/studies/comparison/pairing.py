@@ -14,6 +14,7 @@ from ...inputs.conditions import Condition
 from ...measurements.dataset import Dataset
 from ...settings import Settings, changed
 from ...settings.parameters import Name, split_name
+from ...theory.rod import turns_per_sigma
 from ...uncertainty.sources import SOURCES
 
 _Z0, _L, _TURN0 = slot("z0"), slot("L"), slot("turn0")
@@ -54,7 +55,7 @@ def in_turns(condition: Condition, control: Mapping[str, Estimate]) -> Condition
         fit = control.get(data.name)
         if fit is None or not has_height(fit) or data.sigma is None or not data.sigma.any():
             return data
-        per_sigma = omega0_of(data, condition.settings) * fit.x[_L] / (2 * math.pi)
+        per_sigma = turns_per_sigma(omega0_of(data, condition.settings), fit.x[_L])
         return replace(data, sigma=None, turns=data.sigma * per_sigma)
 
     datasets = list(map(converted, condition.datasets))

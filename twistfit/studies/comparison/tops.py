@@ -3,7 +3,6 @@
 At 0.25 to 0.4 pN the theory holds for few points or none, but the top is sharp.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -21,6 +20,7 @@ from ...fitting.start import build_problem
 from ...inputs.conditions import Condition
 from ...measurements.dataset import Dataset
 from ...settings import Settings
+from ...theory.rod import turns_per_sigma
 from ...uncertainty.changes import Sample
 
 _HIGHEST_FORCE = 1.2  # pN; above it twist-stretch coupling moves the top by turns
@@ -49,7 +49,7 @@ def _drift(problem: Problem) -> float:
 
 def _read(problem: Problem, points: Points, force: float) -> Top:
     """Of one curve."""
-    per_sigma = float(points.omega0[0] * problem.start[slot("L")]) / (2 * math.pi)
+    per_sigma = float(turns_per_sigma(points.omega0[0], problem.start[slot("L")]))
     turns, sense = points.turns + points.sigma * per_sigma, float(points.sense[0])
     height, match = points.measured / unit_length(points, problem.start), problem.matches[0]
     # The rules that tell a hat's sides apart count sigma from about its top.

@@ -15,6 +15,7 @@ from ...fitting.problem import ABSOLUTE, OUTLIER, RELATIVE, TORQUE, per_molecule
 from ...measurements.records import Columns
 from ...theory.buckling import buckling_tau
 from ...theory.response import respond
+from ...theory.rod import turns_per_sigma
 from ...theory.terms import Array, Index
 from ...theory.torque import sigma_at
 from .panels import force_settings
@@ -123,7 +124,7 @@ def scales(fit: Estimate, shown: Shown) -> Scales:
         or (problem.points.kind[shown.points] == ABSOLUTE).any()
     )
     in_turns = problem.datasets[int(point.dataset[0])].turns is not None
-    per_turn = 2 * np.pi / float(point.omega0[0])
+    per_turn = 1 / turns_per_sigma(float(point.omega0[0]), 1.0)
     return Scales(
         own["turn0"],
         float(point.sense[0]) * own["L"] / per_turn if known or in_turns else np.nan,

@@ -9,6 +9,7 @@ from ...curves.landmarks import MELTED, PLECTONEME
 from ...fitting.estimate import Estimate
 from ...fitting.evaluation import evaluate, own_values, unit_length
 from ...fitting.problem import CEFF, OUTLIER, Points
+from ...theory.rod import turns_per_sigma
 from ...theory.terms import Array, Index, Mask
 from .curves import Shown
 from .panels import Panel, in_unit, where_valid
@@ -84,7 +85,7 @@ def _at_sigma(fit: Estimate, like: int, sigma: Array) -> Points:
     """Copies of one point at other twists, with the turns that its file would give."""
     points = fit.problem.points.take(np.full(len(sigma), like))
     own = own_values(points, fit.x)
-    turns = own["turn0"] + points.sense * sigma * points.omega0 * own["L"] / (2 * np.pi)
+    turns = own["turn0"] + points.sense * sigma * turns_per_sigma(points.omega0, own["L"])
     relaxed = points.relaxed & (points.kind == CEFF)
     return points._replace(sigma=np.zeros(len(sigma)), turns=turns, relaxed=relaxed)
 

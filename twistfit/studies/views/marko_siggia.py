@@ -5,7 +5,7 @@ chain, and overstates the force by up to 17% in between. A fit makes up for it w
 """
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import leastsq
 
 from ...curves.grouping import same_forces
 from ...fitting.estimate import Estimate
@@ -58,7 +58,8 @@ def marko_siggia_A(fit: Estimate) -> Value | None:
         misses: Array = length * (1 - slack) - z
         return misses
 
-    found = least_squares(residuals, [fit.x[at], 1.0], bounds=(0, np.inf), x_scale="jac")
-    variance = 2 * found.cost / (len(force) - 2) * np.linalg.pinv(found.jac.T @ found.jac)[0, 0]
-    A = float(found.x[0])
-    return Value(A, float(np.hypot(np.sqrt(variance), fit.stderr[at] * A / fit.x[at])))
+    (A, _), inverse, found, *_ = leastsq(residuals, [fit.x[at], 1.0], full_output=True)
+    if inverse is None or not A > 0:
+        return None
+    variance = found["fvec"] @ found["fvec"] / (len(force) - 2) * inverse[0, 0]
+    return Value(float(A), float(np.hypot(np.sqrt(variance), fit.stderr[at] * A / fit.x[at])))
