@@ -49,7 +49,10 @@ def test_jacobian(model, kinks, dense_limit, monkeypatch):
     problem = build_problem(load(frames, {})[0], settings)
     x, free, points = problem.start, Free(problem.wanted), problem.points
     calls = solver._Calls(
-        solver.Objective(problem, points, np.linspace(1, 2, 16), x, problem.priors), x, free, None
+        solver.Objective(problem, points, np.linspace(1, 2, 16), x, problem.priors, None),
+        x,
+        free,
+        None,
     )
     at = x[free.slots]
     jacobian = calls.jacobian(at)

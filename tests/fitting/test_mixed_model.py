@@ -47,9 +47,9 @@ def dense_problem(result):
     """The weighted residuals, slopes and effects of a fit, with nothing whitened."""
     solution = details_of(result).estimate.solution
     model = evaluate(solution.problem, solution.points, solution.x, solution.free.names)
-    weight = solution.objective.weight
+    weight = solution.weight
     residual = (solution.points.measured - model.predicted) * weight
-    return solution, residual, model.slopes * weight[:, None], solution.objective.effects.design
+    return solution, residual, model.slopes * weight[:, None], solution.effects.design
 
 
 def test_the_fit_is_generalised_least_squares():

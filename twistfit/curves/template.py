@@ -56,19 +56,15 @@ class _Curves(NamedTuple):
 
     forces: list[float]
     starts: Index
+    sizes: Index
     sigma: Array
     value: Array
     is_torque: bool
 
-    @property
-    def sizes(self) -> Index:
-        return np.diff(self.starts, append=len(self.sigma))
-
     def centred(self, values: Array) -> Array:
         """Less the mean of each curve, along the last axis."""
-        sizes = self.sizes
-        means = np.add.reduceat(values, self.starts, axis=-1) / sizes
-        rest: Array = values - means.repeat(sizes, axis=-1)
+        means = np.add.reduceat(values, self.starts, axis=-1) / self.sizes
+        rest: Array = values - means.repeat(self.sizes, axis=-1)
         return rest
 
 
@@ -113,10 +109,9 @@ def _curves(own: Sequence[tuple[Dataset, Mask]], length: float, per_sigma: float
                     found.append((force, _binned(sigma[part]), _binned(value[part])))
         if found:
             forces, sigmas, values = zip(*found[:: 1 + len(found) // 24], strict=True)
-            starts = np.cumsum([0, *map(len, sigmas[:-1])])
-            return _Curves(
-                [*forces], starts, np.concatenate(sigmas), np.concatenate(values), is_torque
-            )
+            sizes = np.array([len(sigma) for sigma in sigmas])
+            sigma, value = np.concatenate(sigmas), np.concatenate(values)
+            return _Curves([*forces], sizes.cumsum() - sizes, sizes, sigma, value, is_torque)
     return None
 
 
@@ -142,10 +137,16 @@ def _shapes(curves: _Curves, chain: Chain, tops: Array) -> Array:
 
 
 def _misfit(shapes: Array, value: Array) -> Array:
-    """What is left of the sum of squares, with the best amplitude from a third to three."""
-    size, overlap = np.einsum("...i,...i", shapes, shapes), shapes @ value
-    amplitude = np.clip(overlap / np.maximum(size, 1e-300), 1 / 3, 3)
-    left: Array = np.maximum(value @ value - amplitude * (2 * overlap - amplitude * size), 1e-300)
+    """Returns what is left of the sum of squares, with the best amplitude from a third to three.
+
+    Points run along the last axis of both arrays, and the other axes are broadcast.
+    """
+    size, overlap, squares = (
+        np.einsum("...i,...i", one, other)
+        for one, other in ((shapes, shapes), (shapes, value), (value, value))
+    )
+    amplitude = np.minimum(np.maximum(overlap / np.maximum(size, 1e-300), 1 / 3), 3)
+    left: Array = np.maximum(squares - amplitude * (2 * overlap - amplitude * size), 1e-300)
     return left
 
 
@@ -163,7 +164,7 @@ def _sense(curves: _Curves, shapes: Array, untilted: Array, top: float) -> int:
     for least_force in (_MAY_MELT, _NEVER_BUCKLES):
         chosen = np.array(curves.forces) > least_force
         own, dof = chosen.repeat(curves.sizes), int((curves.sizes - 1) @ chosen) - 2
-        each = np.min([_misfit(shapes[:, own], one[own]) for one in untilted], axis=0)
+        each = _misfit(shapes[:, own], untilted[:, None, own]).min(axis=0)
         normal, reverse, unmelted = (each[kind == _KINDS].min() for kind in range(3))
         sign, left = (1, normal) if normal < reverse else (-1, reverse)
         if not _beats(left, max(normal, reverse), 2, dof) or _beats(unmelted, left, 2, dof):
@@ -230,7 +231,7 @@ def match_template(
     # Twist-stretch coupling tilts a crown, which moves its top and flattens one of its sides.
     tilts = np.linspace(-1, 1, 9) * _LARGEST_TILT * (not curves.is_torque)
     untilted = value - tilts[:, None] * curves.centred(curves.sigma)
-    there = min(_misfit(shapes[:, -1], one).min() for one in untilted)
+    there = _misfit(shapes[:, -1], untilted[:, None]).min()
     top = tops[kind, misfit[kind].argmin()]
     moved = abs(top - expected / per_sigma) > _STEP and _beats(least[kind], there, 2, dof)
     # From one side alone, a stiffer molecule looks like one whose top lies further back.

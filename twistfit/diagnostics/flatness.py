@@ -11,9 +11,8 @@ from ..fitting.evaluation import chain_at
 from ..fitting.problem import Points, Problem, slot
 from ..theory.buckling import EARLY_MELTING_TORQUE, MELTING_TORQUE, OVERWINDING_TORQUE, hat
 from ..theory.cuts import crown_edge
-from ..theory.response import respond
 from ..theory.rod import Chain, turns_per_sigma
-from ..theory.terms import Array, Index, Mask
+from ..theory.terms import Array, Index, Mask, distinct
 
 CLEAR_DROP = 0.004  # in z/L, below a curve's mean; twist-stretch coupling could hide a smaller one
 LEAST_NOISE = 1e-5  # in z/L; simulated curves may have none
@@ -64,8 +63,11 @@ def twist_response(
     chain: Chain, force: Array, sigma: Array, melting: float = MELTING_TORQUE
 ) -> Array:
     """Returns the change of z/L that twist makes, along a whole hat."""
-    twisted = hat(chain, force, sigma, melting, OVERWINDING_TORQUE).state.z
-    response: Array = np.nan_to_num(twisted - respond(chain, force, np.zeros(len(force))).z)
+    forces, back = distinct(force)
+    # Each force is evaluated once more, without twist. Buckling stands in for the paper's kinks.
+    force, sigma = np.append(force, forces), np.append(sigma, np.zeros(len(forces)))
+    z = hat(chain._replace(kinks=False), force, sigma, melting, OVERWINDING_TORQUE).state.z
+    response: Array = np.nan_to_num(z[: len(back)] - z[len(back) :][back])
     return response
 
 
@@ -138,7 +140,7 @@ def flatness_against_fit(problem: Problem, flat: Curves, rest: Estimate, sense: 
     if match and match.sense:
         sense = match.sense
     length, top = rest.x[slot("L")], rest.x[slot("turn0")]
-    chain = chain_at(rest.problem, rest.x, length, points.omega0)
+    chain = chain_at(rest.problem, rest.x, length, problem.chain.omega0)
     errors = rest.stderr[[slot("C"), slot("D"), slot("turn0")]]
     C_error, D_error, top_error = np.fmax(errors, _LEAST_ERRORS)
 

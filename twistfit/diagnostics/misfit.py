@@ -69,9 +69,9 @@ def crown_rms(fit: Estimate) -> float:
     """
     solution, points = fit.solution, fit.solution.points
     residual = points.measured - solution.known.predicted
-    if (effects := solution.objective.effects) is not None:
+    if (effects := solution.effects) is not None:
         effect = np.clip(solution.curve_effects[points.curve, MODEL_ERROR], -2, 2)
-        residual -= effect * effects.design[:, MODEL_ERROR] / solution.objective.weight
+        residual -= effect * effects.design[:, MODEL_ERROR] / solution.weight
     residual /= unit_length(points, fit.x)
     residual /= np.where(points.compliance > 0, points.spread, 1)
     own = residual[points.kind <= ABSOLUTE]
@@ -117,7 +117,7 @@ def shifted_centres(fit: Estimate) -> dict[int, float]:
     open_ &= np.array([not match or match.both_sides for match in fit.problem.matches])
     if not open_.any() or solution.dof < 5 or np.isnan(fit.stderr[slot("C")]):
         return {}
-    slope = solution.objective.whiten(solution.held_slopes["turn0"][:, None])
+    slope = solution.whiten(solution.held_slopes["turn0"][:, None])
     rest = solution.linear.unexplained(slope)[: len(slope), 0] if count == 1 else slope[:, 0]
     size, pull, noise = (
         np.bincount(points.molecule, values, count)

@@ -139,15 +139,20 @@ def _never_coils(problem: Problem, molecule: int, curves: Curves) -> bool:
     return not responds and is_flat_beside_ordinary_dna(problem, curves)
 
 
+def _starts_a_curve(curves: Curves) -> Mask:
+    """Returns, for each point, whether it is the first of its curve."""
+    return np.append(True, curves.curve[1:] != curves.curve[:-1])
+
+
 def _gains(curves: Curves) -> Array:
     """Returns, for each point, twice the log likelihood that its curve gains if flat from there on.
 
     Each curve has its own offset and noise, and its response may differ from the expected one by
     a factor.
     """
-    starts = np.flatnonzero(np.diff(curves.curve, prepend=-1))
-    sizes = np.diff(starts, append=len(curves.curve))
-    curve = np.arange(len(starts)).repeat(sizes)
+    first = _starts_a_curve(curves)
+    starts, curve = np.flatnonzero(first), first.cumsum() - 1
+    sizes = np.bincount(curve)
     seen, expected = centred(curves.seen, curve), curves.expected
     terms = np.array([expected, expected**2, expected * seen])
     squares = np.bincount(curve, seen**2)[curve]
@@ -178,7 +183,7 @@ def _change_points(curves: Curves, timed: bool) -> Iterator[tuple[float, Index]]
     places = np.arange(len(curves.curve))
     for direction in (1,) if timed else (1, -1):
         own = curves.take(places[::direction])
-        gains, first = _gains(own), np.diff(own.curve, prepend=-1) != 0
+        gains, first = _gains(own), _starts_a_curve(own)
         # What each point adds, so that a sum up to the end of the run is the gain of a nick there.
         added = gains - np.append(np.where(first, 0, gains)[1:], 0)
         orders: list[tuple[Array | Index, float]] = [(own.time, 0.0)]

@@ -44,7 +44,7 @@ def _strength(fit: Estimate, shapes: Array, among: Mask, budget: Array | None = 
     It is 0 for what chance explains. The columns of `budget` count as further random errors.
     """
     solution = fit.solution
-    shapes = solution.objective.whiten(shapes * among[:, None])
+    shapes = solution.whiten(shapes * among[:, None])
     rest, residual = solution.linear.unexplained(shapes), solution.all_residuals
     if budget is not None:
         axes, lengths, _ = np.linalg.svd(solution.linear.unexplained(budget), full_matrices=False)
@@ -75,7 +75,7 @@ def _error_from_like_flaws(fit: Estimate, code: str) -> Array:
     A trend with force is a flaw of the curves' heights. One with sigma is a flaw of their points.
     """
     solution, error = fit.solution, np.zeros(len(fit.x))
-    effects = solution.objective.effects
+    effects = solution.effects
     assert effects is not None
     by_point = effects.whiten(solution.linear.influence())
     variance = fit.excess.variance @ by_point**2

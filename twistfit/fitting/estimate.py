@@ -152,7 +152,7 @@ def _errors_of_lengths(solution: Solution, first: Solution) -> tuple[Array, Arra
     errors[first.free.slots[first.free.shared :]] = np.sqrt(variance[first.free.shared :])
     # All lengths are moved together, as their common dependence on A moves them.
     change = solution.held_slopes["L"] * per_molecule(errors, "L")[solution.points.molecule]
-    return errors, -solution.linear.response(solution.objective.whiten(change[:, None]))[:, 0]
+    return errors, -solution.linear.response(solution.whiten(change[:, None]))[:, 0]
 
 
 def _error_of_P(flanks: Flanks, listed: Index, matrix: Array) -> float:

@@ -3,7 +3,7 @@
 All three depend on the parameters, so `settling` asks for a new round each time that those move.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -62,10 +62,21 @@ class Round:
                 "Hold one with --fix, or measure at more forces and twists."
             ) from None
         return Solution(
-            objective.problem, self.x, self.free, self.held, self.on_prior, self.cut, self.used,
-            self.known, objective, levels, residual, linear, converged, self.cycled,
-            self.whole_model,
-        )  # fmt: skip
+            **{field.name: getattr(objective, field.name) for field in fields(Objective)},
+            x=self.x,
+            free=self.free,
+            held=self.held,
+            on_prior=self.on_prior,
+            cut=self.cut,
+            used=self.used,
+            known=self.known,
+            levels=levels,
+            residual=residual,
+            linear=linear,
+            converged=converged,
+            cycled=self.cycled,
+            whole_model=self.whole_model,
+        )
 
 
 class _Selections:

@@ -142,7 +142,8 @@ def _by_least_squares(selector: Selector, x: Array, levels: Levels) -> Solution:
         outline = _Outline(now.used, now.free.mask, *weights)
         if solved is not None and not now.restarted and _alike(outline, solved):
             return now.solution(levels, converged)
-        x, residual, slopes, converged = solve(objective, now.x, now.free, now.known)
+        x, residual, slopes, converged, torques = solve(objective, now.x, now.free, now.known)
+        selector.torques[now.used] = torques
         if not mixed:
             leverage = _leverage(now, slopes)
             levels = estimate_levels(selector.problem, objective.points, levels, residual, leverage)

@@ -11,26 +11,25 @@ from .evaluation import Evaluation, evaluate, unit_length
 from .identifiability import Reason
 from .linear import Free, Linear
 from .noise import NOISE_FREE, TYPICAL, Levels, group_of, weights
-from .problem import BUCKLING, FAMILY_OF, Points, Priors, Problem, at_points
+from .problem import BUCKLING, FAMILY_OF, at_points
 from .solver import Objective
 from .variances import EFFECT_SLOPES, curve_design
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
-    """A fit of the crowns. `residual` and `linear` cover the used points, weighted and whitened."""
+class Solution(Objective):
+    """An objective at its optimum `x`: a fit of the crowns.
 
-    problem: Problem
+    `points` are the used ones. `residual` and `linear` cover them, weighted and whitened.
+    """
+
     x: Array
     free: Free
     held: dict[int, Reason]  # the parameters that were wanted but not determined, and why
     on_prior: dict[int, Reason]  # those that rest on their fallback prior, and why
-    cut: (
-        Index  # of every point; one past the crown's edge counts as buckled, whatever else it fails
-    )
+    cut: Index  # of every point; one past the crown's edge counts as buckled, whatever else
     used: Index
     known: Evaluation  # of the used points
-    objective: Objective
     levels: Levels
     residual: Array
     linear: Linear
@@ -48,7 +47,7 @@ class Solution:
             self,
             x=self.x + change,
             known=self.known._replace(predicted=self.known.predicted + moved),
-            residual=self.residual - self.objective.whiten(moved * self.objective.weight),
+            residual=self.residual - self.whiten(moved * self.weight),
             whole_model=None,
             rough=rough,
         )
@@ -58,15 +57,10 @@ class Solution:
         """The model at every point, with the EFFECT_SLOPES in a mixed model."""
         if self.whole_model is not None:
             return self.whole_model
-        names = [] if self.objective.effects is None else EFFECT_SLOPES
+        names = [] if self.effects is None else EFFECT_SLOPES
         model = evaluate(self.problem, self.problem.points, self.x, names, cuts=True)
         reason = np.where((self.cut == BUCKLING) & (model.cut != 0), model.cut, self.cut)
         return model._replace(cut=reason)
-
-    @property
-    def points(self) -> Points:
-        """The used points."""
-        return self.objective.points
 
     def torques(self) -> Array:
         """Returns each point's torque in kT where it is known, and NaN elsewhere."""
@@ -82,13 +76,13 @@ class Solution:
             *Free((self.problem.exists & ~self.free.mask) | self.problem.only("z0")).names,
         ]
         slopes = evaluate(self.problem, self.points, self.x, names, guess=self.known.tau).slopes
-        slopes *= self.objective.weight[:, None]
+        slopes *= self.weight[:, None]
         return dict(zip(names, slopes.T, strict=True))
 
     @cached_property
     def noise(self) -> Array:
         """The used points' residuals, less their curves' effects, in standard deviations."""
-        if (effects := self.objective.effects) is None:
+        if (effects := self.effects) is None:
             return self.residual
         noise: Array = effects.whiten(self.residual) / np.sqrt(effects.precision)
         return noise
@@ -101,7 +95,7 @@ class Solution:
     @cached_property
     def leverage(self) -> Array:
         """The share of the variance of `noise` that the fit has taken up."""
-        if (effects := self.objective.effects) is None:
+        if (effects := self.effects) is None:
             return self.linear.leverage()
         slopes = effects.whiten(self.linear.slopes)
         return np.minimum(
@@ -112,7 +106,7 @@ class Solution:
     def curve_design(self) -> Array:
         """For every point, one standard deviation of each of its curve's effects."""
         points = self.problem.points
-        if self.objective.effects is None:
+        if self.effects is None:
             return np.broadcast_to(0.0, (points.size, EFFECTS))
         return curve_design(self.problem, points, self.x, self.model.slopes, self.levels)
 
@@ -120,7 +114,7 @@ class Solution:
     def curve_effects(self) -> Array:
         """The best prediction of each curve's effects, in their standard deviations."""
         found = np.zeros((int(self.problem.points.curve.max()) + 1, EFFECTS))
-        if (effects := self.objective.effects) is not None:
+        if (effects := self.effects) is not None:
             found[: effects.curves] = effects.sums(effects.whiten(self.residual)).reshape(
                 -1, EFFECTS
             )
@@ -134,7 +128,7 @@ class Solution:
 
     def deviations(self) -> Array:
         """`noise` for every point, also for those that were left out."""
-        points, effects = self.problem.points, self.objective.effects
+        points, effects = self.problem.points, self.effects
         weight = weights(points, self.x, self.levels)
         deviations: Array = (points.measured - self.model.predicted - self.curve_shifts) * weight
         if effects is not None:
@@ -148,7 +142,7 @@ class Solution:
         """Returns, for each used point, whether its molecule lies on the model to rounding."""
         points, group = self.points, group_of(self.points)
         level = self.levels.level
-        if self.objective.effects is not None:  # the curves' effects may have taken all the noise
+        if self.effects is not None:  # the curves' effects may have taken all the noise
             miss = (points.measured - self.known.predicted) / unit_length(points, self.x)
             level = np.zeros_like(level)
             np.maximum.at(level, group, np.abs(miss))
@@ -159,11 +153,6 @@ class Solution:
     def dof(self) -> int:
         """Used points and priors, less free parameters."""
         return len(self.used) + int(np.count_nonzero(self.priors.weight)) - len(self.free)
-
-    @property
-    def priors(self) -> Priors:
-        """Those that count in this fit."""
-        return self.objective.priors
 
     @cached_property
     def all_residuals(self) -> Array:

@@ -36,7 +36,7 @@ class Objective:
     weight: Array
     anchor: Array
     priors: Priors  # those that count
-    effects: CurveEffects | None = None
+    effects: CurveEffects | None
 
     @cached_property
     def moving(self) -> Mask | None:
@@ -78,6 +78,7 @@ class Optimum(NamedTuple):
     residual: Array
     slopes: Array
     converged: bool
+    torques: Array  # of the points, at the last trial that had them all
 
 
 class Step(NamedTuple):
@@ -132,7 +133,7 @@ class _Calls:
         self.low, self.high = (end[free.slots] for end in bounds(len(free.own)))
         self.low = np.where(free.slots == _KAPPA, -self.high, self.low)
         self.strayed = False
-        self.guess = None if known is None else known.tau
+        self.guess = np.full(objective.points.size, np.nan) if known is None else known.tau
         self.cache: dict[bytes, tuple[Array, Array]] = {}
         if known is not None:
             self.cache[x[free.slots].tobytes()] = objective.weighted(x, known, free.names)
@@ -196,9 +197,10 @@ def solve(objective: Objective, x: Array, free: Free, known: Evaluation) -> Opti
         return optimum
     x = optimum.x.copy()
     x[_KAPPA] = 0
-    x, _, _, converged = _minimise(objective, x, free.without([_KAPPA]), None)
-    model = evaluate(objective.problem, objective.points, x, free.names, guess=known.tau)
-    return Optimum(x, *objective.weighted(x, model, free.names), converged)
+    optimum = _minimise(objective, x, free.without([_KAPPA]), None)
+    x = optimum.x
+    model = evaluate(objective.problem, objective.points, x, free.names, guess=optimum.torques)
+    return Optimum(x, *objective.weighted(x, model, free.names), optimum.converged, model.tau)
 
 
 def _minimise(objective: Objective, x: Array, free: Free, known: Evaluation | None) -> Optimum:
@@ -225,4 +227,4 @@ def _minimise(objective: Objective, x: Array, free: Free, known: Evaluation | No
                     calls.residual, values, bounds=limits, max_nfev=200, xtol=1e-11, **options
                 )
                 values, converged = found.x, found.status > 0
-    return Optimum(calls.full(values), *calls.at(values), bool(converged))
+    return Optimum(calls.full(values), *calls.at(values), bool(converged), calls.guess)

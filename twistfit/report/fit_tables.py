@@ -134,14 +134,16 @@ def _rows(result: FitResult, shown: Mapping[str, Parameter], statistical: bool) 
     for name, p in shown.items():
         rows.append(_row(name, p, *display_unit(name, p.value, p.unit), statistical))
         if name == "C" and not p.fixed:
-            rows.append(_row("C·kT", p, details_of(result).settings.kT, "pN nm²", statistical))
+            rows.append(
+                _row("C·kT", p, details_of(result).problem.settings.kT, "pN nm²", statistical)
+            )
         if name == "D" and (stretch := stretch_per_turn(result)):
             rows.append(_row("D as stretch", stretch, 1, stretch.unit, statistical))
     return rows
 
 
 def _held_notes(result: FitResult, shown: Mapping[str, Parameter], brief: bool) -> Iterator[str]:
-    settings = details_of(result).settings
+    settings = details_of(result).problem.settings
     reasons: dict[str, list[str]] = {}
     constants: dict[str, list[Parameter]] = {}
     for name, p in as_measured(result).items():
@@ -222,7 +224,7 @@ def _intervals_block(result: FitResult) -> Block:
         if p.prior
     ]
     return Block(
-        f"Statistical errors, from the {details_of(result).settings.errors.method}",
+        f"Statistical errors, from the {details_of(result).problem.settings.errors.method}",
         ["", "value", "unit", "68% interval", "95% interval", ""], _rows(result, shown, True),
         "lrlrrl", [f"Priors: {'; '.join(priors)}."] * bool(priors),
     )  # fmt: skip
@@ -274,7 +276,7 @@ def overview(result: FitResult) -> list[str]:
     details, rates = details_of(result), [entry["omega0"] for entry in result.inputs]
     cuts = [f"{name} {n:,}" for name, n in details.cut_counts().items() if n and name != "used"]
     removed = [f"Removed by the cuts: {', '.join(cuts)}"] * bool(cuts)
-    return [method_line(details.settings, rates), "; ".join(facts), *removed]
+    return [method_line(details.problem.settings, rates), "; ".join(facts), *removed]
 
 
 def _correlation_blocks(result: FitResult) -> Iterator[Block]:

@@ -296,7 +296,7 @@ def draw_fit(result: FitResult, figure: Figure) -> None:
     drifts = any(name.startswith("drift") and p.value for name, p in result.parameters.items())
     for drawing, part in zip(drawings, parts, strict=True):
         _draw_panel(drawing, part, _y_label(drawing.panel, drifts))
-    molecules = details.molecules
+    molecules = details.problem.molecules
     names = ", ".join(map(label, molecules)) if len(molecules) <= 6 else ""
     if not 0 < len(names) <= 80:
         names = f"{len(molecules)} molecules"

@@ -89,12 +89,12 @@ def _corrections(
     heights = any("extension" in own.observable and not own.reduction for own in data)
     if settings.z_factor != 1 and heights:
         yield f"Heights were multiplied by {settings.z_factor:g}."
-    if any(own.force_was_steadied for own in details):
+    if any(own.problem.force_jitter for own in details):
         yield "Where the measured force jittered along a curve, its median was used."
-    if any(own.force_was_fitted for own in details):
+    if any(own.problem.points.compliance.any() for own in details):
         yield "Where the noise lay in the force, the force was fitted to the extension."
     if turned := sum(len(own.reversed) for own in details):
-        whose = _of_some(turned, sum(len(own.molecules) for own in details))
+        whose = _of_some(turned, sum(len(own.problem.molecules) for own in details))
         why = ", as the melted side showed it to be" * (settings.reverse_turns == "auto")
         yield f"The sign of the turns{whose} was taken as reversed{why}."
 
@@ -143,7 +143,7 @@ def _parameters(fits: Sequence[FitResult], settings: Settings, each: bool) -> It
 def _selection(
     fits: Sequence[FitResult], details: Sequence[Details], settings: Settings
 ) -> Iterator[str]:
-    if details[0].length_from_untwisted:
+    if details[0].estimate.lengths is not None:
         yield "L was taken from the untwisted points."
     if glitches := sum(own.cut_counts()["outlier"] for own in details):
         yield f"We left out {counted(glitches, 'lone point')} far from both the curve and the fit."
@@ -152,12 +152,12 @@ def _selection(
         f"Points were kept if they had {'; '.join(_cuts(settings))}. Selection and fit were "
         f"repeated until they agreed, which left {used:,} of {total:,} points."
     )
-    if melting := [torque for own in details if (torque := own.melting_torque)]:
+    if melting := [torque for own in details if (torque := own.problem.melting)]:
         yield (
             f"The unwound side{_of_some(len(melting), len(details))} levelled off at "
             f"{_span(melting)} pN nm, so the lower limit of the torque was {MARGIN:g} of that."
         )
-    if any(own.P_from_flanks for own in details):
+    if any(own.estimate.flanks is not None for own in details):
         yield (
             "These include the flanks past buckling, which were fitted last and gave only P."
             if settings.whole_curve
@@ -199,7 +199,9 @@ def _errors(
         if settings.errors.noise_power and any(own.error is None for own in data):
             yield "The noise was allowed to rise toward low force, as a fitted power."
     yield _INTERVALS[settings.errors.method].format(settings.errors)
-    few = len(details_of(fits[0]).molecules) > 1 or any(own.repeats is not None for own in data)
+    few = len(details_of(fits[0]).problem.molecules) > 1 or any(
+        own.repeats is not None for own in data
+    )
     if settings.errors.small_samples and few:
         yield "Errors that rest on few molecules or repeats were widened to allow for that."
     sizes: dict[str, list[str]] = {}
@@ -246,7 +248,10 @@ def methods(result: "FitResult | Population") -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
     fits = [result] if isinstance(result, FitResult) else list(result.fits.values())
     details = [details_of(fit) for fit in fits]
-    settings, data = details[0].settings, [d for own in details for d in own.datasets]
+    settings, data = (
+        details[0].problem.settings,
+        [d for own in details for d in own.problem.datasets],
+    )
     sentences = [
         *dict.fromkeys(text for own in data if own.reduction for text in own.reduction.methods),
         _model(fits, settings, data),

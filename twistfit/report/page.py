@@ -72,7 +72,9 @@ def page(result: "FitResult | Population", command: str) -> str:
         if len((complete := fit_tables.parameters_block(result, None)).rows) > len(answer.rows):
             details.append(complete._replace(title="All parameters", notes=()))
         figures = [picture(partial(draw_fit, result), _CAPTION)]
-        thumbnails = list(_thumbnails(result)) if len(details_of(result).molecules) > 1 else []
+        thumbnails = (
+            list(_thumbnails(result)) if len(details_of(result).problem.molecules) > 1 else []
+        )
     else:
         fits, overview = list(result.fits.values()), study_tables.population_overview(result)
         quote, limit = verdict.of_population(result), verdict.limit_of_mean(result)
@@ -90,7 +92,7 @@ def page(result: "FitResult | Population", command: str) -> str:
             picture(partial(draw_fit, middle), f"The molecule with the median C. {_CAPTION}"),
         ]
         thumbnails = list(_beads(result))
-    datasets = [data for fit in fits for data in details_of(fit).datasets]
+    datasets = [data for fit in fits for data in details_of(fit).problem.datasets]
     if reductions := reduction_blocks(datasets):
         details = [*reductions, *details]
         caption = "Points are forces from fluctuations, and lines join those that the fit used."

@@ -74,7 +74,7 @@ def points_block(result: FitResult) -> Block:
         columns, title = details.point_columns(used), "The points used"
     else:
         columns = details.point_columns(chosen := details.furthest(8))
-        shifts = details.curve_shifts[chosen]
+        shifts = details.estimate.solution.curve_shifts[chosen]
         columns["residual"] -= shifts
         what = "their own curve's line" if shifts.any() else "the fit"
         title = f"The points furthest from {what} (--residuals saves all)"
@@ -138,7 +138,7 @@ def _curve_table(
 
 def curve_blocks(fits: Sequence[FitResult], most: int = 6) -> Iterator[Block]:
     """What the curves of up to `most` molecules show, and for one fit Marko's model beside it."""
-    molecules = [name for fit in fits for name in details_of(fit).molecules]
+    molecules = [name for fit in fits for name in details_of(fit).problem.molecules]
     rows = [row for fit in fits[:most] for row in _curve_rows(fit) if row[0] in molecules[:most]]
     more = f" --curves saves those of all {len(molecules):,} molecules." * (len(molecules) > most)
     yield from _curve_table(

@@ -155,5 +155,7 @@ def check_blocks(checks: "Checks") -> Iterator[Block]:
     if any(check.moved for check in checks.checks):
         notes.insert(0, "* moves C by more than noise explains")
     headers = ["variant", "points", "A (nm)", "C (nm)", "D (nm)", "L (µm)", "rms"]
-    yield Block(method_line(details_of(checks.result).settings), headers, rows, "lrrrrrr", notes)
+    yield Block(
+        method_line(details_of(checks.result).problem.settings), headers, rows, "lrrrrrr", notes
+    )
     yield Block("Verdict", notes=[checks.verdict])

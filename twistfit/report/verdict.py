@@ -65,7 +65,7 @@ def largest_error(
 def _priors(result: FitResult) -> Cause:
     names = dict.fromkeys(split_name(name).base for name, p in result.parameters.items() if p.prior)
     which = f"the prior{'s' * (len(names) > 1)} on {', '.join(names)}"
-    if names.keys() <= details_of(result).settings.priors.keys():
+    if names.keys() <= details_of(result).problem.settings.priors.keys():
         return Cause(which, "Only a narrower prior, or data that measure it, would reduce this.")
     return Cause(which, "If you know it more precisely, give a narrower --prior.")
 

@@ -80,7 +80,7 @@ class Population:
 
 def settings_of(population: Population) -> Settings:
     """Those that all its fits share."""
-    return details_of(next(iter(population.fits.values()))).settings
+    return details_of(next(iter(population.fits.values()))).problem.settings
 
 
 def source_labels(population: Population) -> dict[str, str]:
@@ -224,7 +224,7 @@ def _passed_on(fits: list[FitResult]) -> Iterator[Notice]:
     for fit in fits:
         for notice in fit.warnings:
             own = by_kind.setdefault((notice.code, notice.level), {})
-            own.setdefault(details_of(fit).molecules[0], notice)
+            own.setdefault(details_of(fit).problem.molecules[0], notice)
     for (code, level), own in by_kind.items():
         cut = code == "bead-lost"  # no molecule's points are left out in silence
         if cut or len(own) > _COMMON * len(fits) or Level.FAULT in (level, WARNINGS[code]):

@@ -166,7 +166,7 @@ def as_measured(result: FitResult) -> dict[str, Parameter]:
     The zero of turns is then a sigma. L stays only if the finite-length term makes use of it.
     """
     parameters = dict(result.parameters)
-    if not result._details.length_unknown:
+    if not result._details.problem.length_unknown:
         return parameters
     per_turn = 1 / turns_per_sigma(parameters["omega0"].value, parameters["L"].value)
     for name, p in result.parameters.items():
@@ -184,7 +184,7 @@ def stretch_per_turn(result: FitResult) -> Parameter | None:
         return None
     # The twist-stretch term of z/L is -kT D omega0^2 sigma / gamma.
     omega0 = result.parameters["omega0"].value
-    factor = -2 * math.pi * result._details.settings.kT * omega0 / gamma.value
+    factor = -2 * math.pi * result._details.problem.settings.kT * omega0 / gamma.value
     along = D.value * (gamma.stderr or 0.0) / gamma.value
     correlation = result.correlations.get("D", {}).get("gamma", 0.0)
     variance = D.stderr**2 + along**2 - 2 * correlation * D.stderr * along

@@ -23,7 +23,7 @@ _SHORT_BLOCKS = 1.3  # the redundancy of blocks that span under two correlation 
 def with_allowances(fit: Estimate) -> Estimate:
     """The same fit, with errors that allow for what its residuals show."""
     solution, careful = fit.solution, fit.problem.settings.errors.small_samples
-    effects = solution.objective.effects
+    effects = solution.effects
     kept = 1.0 if effects is None else effects.precision  # the rest goes into the curves' effects
     noise, leverage = solution.noise * np.sqrt(kept), solution.leverage * kept + (1 - kept)
     excess = excess_variance(solution.points, noise, leverage, solution.levels, careful)

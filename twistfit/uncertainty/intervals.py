@@ -132,7 +132,7 @@ class _Profile:
         known = evaluate(solution.problem, solution.points, x, self.others.names)
         if not np.isfinite(known.predicted).all():
             return np.inf
-        optimum = solve(solution.objective, x, self.others, known)
+        optimum = solve(solution, x, self.others, known)
         self.x = optimum.x
         now = np.append(optimum.residual, solution.priors.residual(optimum.x))
         rise = float(now @ now - solution.all_residuals @ solution.all_residuals)

@@ -52,7 +52,7 @@ def model_error(fit: Estimate) -> Array | None:
 def _low_force_shifts(fit: Estimate) -> Array:
     """Returns how the free parameters move if every curve has its model error, in one sense."""
     solution = fit.solution
-    effects = solution.objective.effects
+    effects = solution.effects
     assert effects is not None
     whitened = effects.whiten(effects.design[:, MODEL_ERROR])
     return solution.linear.response(whitened[:, None])[:, 0]

@@ -35,8 +35,8 @@ def effect_of(solution: Solution, disturbance: Disturbance, change: Array) -> Ar
     if disturbance.forces is not None:
         effect += disturbance.forces(points) * slopes["force"]
     if disturbance.heights is not None:
-        effect -= disturbance.heights(points) * solution.objective.weight
-    return solution.objective.whiten(effect)
+        effect -= disturbance.heights(points) * solution.weight
+    return solution.whiten(effect)
 
 
 def follow(fit: Estimate, disturbances: list[Disturbance]) -> Array:

@@ -11,12 +11,11 @@ from ...diagnostics.verdict import Trusted
 from ...errors import Notice
 from ...fitting.curve_effects import CURVATURE, OFFSET, TILT
 from ...fitting.estimate import Estimate
-from ...fitting.problem import ABSOLUTE, CUTS, RELATIVE
+from ...fitting.problem import ABSOLUTE, CUTS, RELATIVE, Problem
 from ...fitting.variances import BetweenCurves, between_curves
-from ...measurements.dataset import OBSERVABLES, Dataset
+from ...measurements.dataset import OBSERVABLES
 from ...measurements.records import Columns
-from ...settings import Settings
-from ...theory.terms import Array, Index
+from ...theory.terms import Index
 from ...uncertainty.maxwell import Maxwell
 from ...uncertainty.observables import Value
 from ...uncertainty.sources import SOURCES
@@ -49,9 +48,9 @@ class Details:
     maxwell: Maxwell | None
 
     @property
-    def settings(self) -> Settings:
-        """Those of the fit."""
-        return self.estimate.problem.settings
+    def problem(self) -> Problem:
+        """What was fitted: the settings, the molecules, their Datasets and the points."""
+        return self.estimate.problem
 
     @property
     def source_labels(self) -> dict[str, str]:
@@ -65,55 +64,20 @@ class Details:
         return SOURCES[source].cure(self.estimate)
 
     @property
-    def molecules(self) -> tuple[str, ...]:
-        """Their names."""
-        return self.estimate.problem.molecules
-
-    @property
-    def datasets(self) -> tuple[Dataset, ...]:
-        """As they were read."""
-        return self.estimate.problem.datasets
-
-    @property
-    def length_unknown(self) -> bool:
-        """Whether all extensions are z/L and nobody gave the L, which is then a placeholder."""
-        return self.estimate.problem.length_unknown
-
-    @property
-    def length_from_untwisted(self) -> bool:
-        """Whether L was fitted first, to the untwisted points."""
-        return self.estimate.lengths is not None
-
-    @property
-    def P_from_flanks(self) -> bool:
-        """Whether P was fitted."""
-        return self.estimate.flanks is not None
-
-    @property
-    def force_was_fitted(self) -> bool:
-        """Whether a curve's noise was in its force, so that the force was fitted to the height."""
-        return bool(self.estimate.problem.points.compliance.any())
-
-    @property
-    def force_was_steadied(self) -> bool:
-        """Whether a curve's measured forces were replaced by their median."""
-        return bool(self.estimate.problem.force_jitter)
-
-    @property
     def reversed(self) -> list[str]:
         """The molecules whose turns were counted the other way round."""
-        signs = zip(self.molecules, self.estimate.problem.senses, strict=True)
+        signs = zip(self.problem.molecules, self.problem.senses, strict=True)
         return [name for name, sign in signs if sign < 0]
 
     @property
     def between_curves(self) -> BetweenCurves:
         """The scatter between curves."""
-        return between_curves(self.estimate.problem, self.estimate.solution.levels)
+        return between_curves(self.problem, self.estimate.solution.levels)
 
     @property
     def relative_scatter(self) -> float | None:
         """The scatter in height as z/L, if no extension was measured in nm."""
-        problem, levels = self.estimate.problem, self.estimate.solution.levels
+        problem, levels = self.problem, self.estimate.solution.levels
         kind = problem.points.kind
         if problem.curve_scatter is None or (kind == ABSOLUTE).any() or RELATIVE not in kind:
             return None
@@ -123,26 +87,16 @@ class Details:
     @property
     def shape_scatter(self) -> tuple[float, float]:
         """The scatter between curves in their tilt, in nm, and in the C that they show."""
-        problem, between = self.estimate.problem, self.estimate.solution.levels.between
+        problem, between = self.problem, self.estimate.solution.levels.between
         if problem.curve_scatter is None or not problem.curve_scatter[:, [TILT, CURVATURE]].any():
             return 0.0, 0.0
-        errors = self.settings.errors
+        errors = self.problem.settings.errors
         return errors.curve_tilt * between[TILT], errors.curve_C * between[CURVATURE]
 
     @property
     def scatter_is_measured(self) -> bool:
         """Whether there were enough curves to outweigh the starting values of that scatter."""
         return bool(self.estimate.solution.levels.measured.any())
-
-    @property
-    def melting_torque(self) -> float | None:
-        """In pN nm, if it moved the denaturation cut."""
-        return self.estimate.problem.melting
-
-    @property
-    def curve_shifts(self) -> Array:
-        """How far its curve's own offset and force factor move each point, in the point's unit."""
-        return self.estimate.solution.curve_shifts
 
     def panels(self, used_only: bool = False) -> list[Panel]:
         """The points and residuals of each family. `used_only` skips the others' residuals."""
@@ -153,10 +107,10 @@ class Details:
 
     def panel_of_each(self) -> Iterator[tuple[str, Panel]]:
         """Each molecule's extensions in its own turns and nm, or else what it has."""
-        fit, molecule = self.estimate, self.estimate.problem.points.molecule
+        fit, molecule = self.estimate, self.problem.points.molecule
         order = np.argsort(molecule, kind="stable")
         for own in np.split(order, np.flatnonzero(np.diff(molecule[order])) + 1):
-            yield self.molecules[molecule[own[0]]], panels(fit, fit.model.predicted, own)[0]
+            yield self.problem.molecules[molecule[own[0]]], panels(fit, fit.model.predicted, own)[0]
 
     def lines(self, panel: Panel) -> Overlay:
         """What to draw through each series of a panel."""
@@ -195,9 +149,9 @@ class Details:
         fit = self.estimate
         points, predicted = fit.problem.points.take(which), recorded_predictions(fit)[which]
         return {
-            "dataset": np.array(self.molecules, dtype=object)[points.molecule],
-            "row": np.concatenate([data.row for data in self.datasets])[which],
-            "rows": np.concatenate([data.rows for data in self.datasets])[which],
+            "dataset": np.array(self.problem.molecules, dtype=object)[points.molecule],
+            "row": np.concatenate([data.row for data in self.problem.datasets])[which],
+            "rows": np.concatenate([data.rows for data in self.problem.datasets])[which],
             "force_pN": points.force,
             "sigma": fit.model.sigma[which],
             "observable": np.array(OBSERVABLES, dtype=object)[points.kind],
