@@ -1,13 +1,15 @@
 """How often the intervals of `twistfit compare` hold the true changes, and how wide they are.
 
-Run: python -m benchmarks.compare [RUNS] [paired] [unpaired] [drift] [hats] [speed]
+Run: python -m benchmarks.compare [RUNS] [paired] [unpaired] [drift] [hats] [broken] [slope] [speed]
 """
 
 import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +17,11 @@ import numpy as np
 import pandas as pd
 
 import twistfit
+from twistfit.studies.comparison.result import workings_of
 
 from .imperfect import FORCES, whole_hat
 
-PARTS = ("paired", "unpaired", "drift", "hats", "speed")
+PARTS = ("paired", "unpaired", "drift", "hats", "broken", "slope", "speed")
 BP = 7900
 ROD = twistfit.Rod(A=45, C=100, D=-12, L=BP * 0.338, omega0=1.77, P=20)
 NONE = {"C": 1.0, "A": 1.0, "L": 1.0, "P": 1.0, "D": 0.0, "turn0": 0.0}
@@ -117,6 +120,90 @@ def report(title: str, count: int, change: dict[str, float], **design: Any) -> N
         )
 
 
+def _heights_changed(seed: int, step: float = 0.0, factor: float = 1.0) -> pd.DataFrame:
+    """Unchanged DNA, whose heights were shifted or scaled in the second condition."""
+    frame = experiment(seed, {"control": NONE, "drug": NONE})
+    frame.loc[frame.condition == "drug", "extension_nm"] *= factor
+    frame.loc[frame.condition == "drug", "extension_nm"] += step
+    return frame
+
+
+# Ordinary experiments that break an assumption: how to make one, the options, what did change,
+# and the assumption's name on trust.
+BROKEN: dict[str, tuple[Callable[[int], pd.DataFrame], dict[str, Any], str, str | None]] = {
+    "a step of -200 nm in the zero": (partial(_heights_changed, step=-200), {}, "", "z0"),
+    "heights scaled by 1.05": (partial(_heights_changed, factor=1.05), {}, "", "z_factor"),
+    "unpaired beads, 20% longer": (
+        partial(experiment, conditions={"control": NONE, "drug": NONE | {"L": 1.2}}, paired=False),
+        {"unpaired": True},
+        "L",
+        "length",
+    ),
+    "one force, A 30% lower": (
+        partial(experiment, conditions={"control": NONE, "drug": NONE | {"A": 0.7}}, forces=(0.5,)),
+        {},
+        "A",
+        None,
+    ),
+}
+
+
+def broken(title: str, count: int) -> None:
+    """Counts the runs that call an unchanged parameter changed, and what then stood against it."""
+    make, options, changed, assumption = BROKEN[title]
+    counts, by_name = Counter[str](), Counter[str]()
+    for seed in range(2000, 2000 + count):
+        result = twistfit.compare(make(seed), by="condition", bp=BP, fix={"drift": 0}, **options)
+        changes = result.changes["drug"]
+        false = {n for n in NONE if n != changed and (e := changes[n]) and e["significant"]}
+        trusted = {item.name: item.effects for item in workings_of(result).on_trust}
+        # What is on trust covers the parameters that it names on the screen.
+        covered = {n for n, size in trusted.get(assumption or "", {}).items() if abs(size) > 0.015}
+        doubted = bool(result.verdict.against)
+        counts.update(
+            false=bool(false), doubted=doubted, bare=bool(false - covered) and not doubted
+        )
+        by_name.update(() if doubted else false - covered)
+    print(
+        f"{title}: of {count} runs, {counts['false']} call an unchanged parameter changed, "
+        f"{counts['doubted']} have a doubt, and {counts['bare']} call one changed with no "
+        f"doubt and nothing on trust that covers it {dict(by_name)}",
+        flush=True,
+    )
+
+
+def slopes(count: int) -> None:
+    """Temperature series with -11 degrees per kbp per degree, and titrations that saturate."""
+    per_degree = -11 * BP / 1000 / 360
+    warm = {str(t): NONE | {"turn0": per_degree * (t - 22)} for t in (22, 27, 32, 37)}
+    doses = {
+        str(dose): {
+            name: NONE[name] + (DRUG[name] - NONE[name]) * dose / (dose + 2) for name in NONE
+        }
+        for dose in (0, 1, 3, 10)
+    }
+    for paired in (True, False):
+        found = []
+        for seed in range(3000, 3000 + count):
+            frame = experiment(seed, warm, 4, paired, forces=(0.5, 1.0, 2.0))
+            result = twistfit.compare(frame, by="condition", bp=BP, unpaired=not paired)
+            if trend := (result.trends or {}).get("twist"):
+                held = trend["total95"][0] <= -11 <= trend["total95"][1]
+                found.append((held, trend["total_error"], trend["slope"]))
+        held, total, slope = np.array(found).T
+        print(
+            f"{'paired' if paired else 'unpaired'} series: a slope in {len(found)} of {count}, "
+            f"held in {held.sum():.0f}; median total error {np.median(total):.2f}, "
+            f"mean {slope.mean():.2f}, scatter {slope.std():.2f}",
+            flush=True,
+        )
+    lines = 0
+    for seed in range(4000, 4000 + count):
+        frame = experiment(seed, doses, 4, forces=(0.5, 1.0, 2.0))
+        lines += any((twistfit.compare(frame, by="condition", bp=BP).trends or {}).values())
+    print(f"saturating titration: a slope in {lines} of {count}")
+
+
 def speed(conditions: int = 20, beads: int = 50) -> None:
     """In CPU seconds, with reading. Half of the separate fits come first, and half last."""
     doses = {str(dose): DRUG if dose else NONE for dose in range(conditions)}
@@ -154,6 +241,10 @@ def main() -> None:
     for force in (0.25, 0.35) if "hats" in parts else ():
         one = {"forces": (force,), "turns": LOW_FORCE_TURNS, "noise": 15.0}
         report(f"paired, a drug, one hat at {force} pN", count, DRUG, **one)
+    for title in BROKEN if "broken" in parts else ():
+        broken(title, count)
+    if "slope" in parts:
+        slopes(count)
     if "speed" in parts:
         speed()
 

@@ -52,6 +52,9 @@ WARNINGS = {
     "not-bare-dna": Level.DOUBT,
     "pairs-differ": Level.DOUBT,
     "one-temperature": Level.DOUBT,
+    "control-not-first": Level.DOUBT,
+    "lengths-differ": Level.DOUBT,
+    "heights-changed": Level.DOUBT,
     "chi2": Level.DOUBT,
     "trend-force": Level.DOUBT,
     "trend-sigma": Level.DOUBT,
@@ -74,6 +77,7 @@ WARNINGS = {
     "degenerate": Level.LIMIT,
     "indirect": Level.LIMIT,
     "top-only": Level.LIMIT,
+    "top-outside": Level.LIMIT,
     "not-compared": Level.LIMIT,
     "rows-skipped": Level.INPUT,
     "bad-error-bar": Level.INPUT,
@@ -99,6 +103,7 @@ WARNINGS = {
     "force-jitter": Level.REMARK,
     "few-molecules": Level.REMARK,
     "unpaired": Level.REMARK,
+    "condition-returns": Level.REMARK,
     "selection-cycle": Level.REMARK,
 }
 

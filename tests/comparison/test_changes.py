@@ -14,7 +14,7 @@ from twistfit.curves.pieces import Averages
 from twistfit.curves.symmetry import axis_of
 from twistfit.settings import load_settings
 from twistfit.simulation.recordings import Setup, simulate_recording
-from twistfit.uncertainty.changes import Pair, Sample, holm, paired_change
+from twistfit.uncertainty.changes import Sample, holm, paired_change
 
 STILL = {"bp": BP, "fix": {"drift": 0}}
 ONE = {"same_molecule": True, **STILL}
@@ -210,7 +210,7 @@ def test_recorded_beads_keep_their_forces_and_their_height_above_the_reference(w
 
 def test_scatter_alone_gives_the_paired_t_test():
     values = [0.3, 0.1, 0.5, 0.2, -0.1]
-    pairs = {str(n): Pair(Sample(v, 1e-6, 100, {}), {}) for n, v in enumerate(values)}
+    pairs = {str(n): Sample(v, 1e-6, 100, {}) for n, v in enumerate(values)}
     change, test = paired_change(pairs, lambda *_: 0), stats.ttest_1samp(values, 0)
     assert change.p_value == pytest.approx(test.pvalue, rel=1e-4)
     assert change.value + change.half_width() == pytest.approx(test.confidence_interval().high)

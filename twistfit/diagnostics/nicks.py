@@ -41,6 +41,7 @@ _MELTS_FROM = 0.7  # pN
 _SOFTER = 0.7  # a factor on the twist, which turns the hat of ordinary DNA into a soft molecule's
 _AMPLITUDES = (0.5, 2.0)  # of an intact curve's response to twist, over the expected one
 _FLANK = 0.08  # in z/L; a crown falls by less
+_LARGEST_DRIFT = 0.03  # in z/L, along one curve
 _LEAST_HAT = 0.25  # of the fall of ordinary DNA
 _LEAST_SHARE = 0.15  # of the expected response, which an intact molecule surely shows
 # In chi-square. The first two only choose what is tested; the last is four standard errors.
@@ -206,7 +207,22 @@ def _likely_flat(problem: Problem, curves: Curves, timed: bool) -> Curves | None
     if gain < _SUSPECT or len(after) <= FEWEST_DOF:
         return None
     flat = curves.take(np.sort(after))
+    if _slopes_beyond_drift(flat):
+        return None
     return flat if flatness(problem, flat, flat.expected, leeway=[]).evidence >= _SUSPECT else None
+
+
+def _slopes_beyond_drift(flat: Curves) -> bool:
+    """Whether a curve's thirds differ in height by more than drift explains.
+
+    Chromatin takes up turns with little shortening, but a nicked tether does so with none.
+    """
+    for own in members(flat.curve):
+        if len(own) >= 3 * FEWEST_DOF:
+            heights = [np.median(third) for third in np.array_split(flat.seen[own], 3)]
+            if np.ptp(heights) > _LARGEST_DRIFT:
+                return True
+    return False
 
 
 def _lost(problem: Problem, curves: Curves, flat: Curves, timed: bool) -> Mask:

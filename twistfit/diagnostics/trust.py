@@ -60,6 +60,6 @@ def pooled(each: Iterable[Iterable[Trusted]]) -> tuple[Trusted, ...]:
         for name, effect in item.effects.items():
             effects.setdefault(name, []).append(effect)
     return tuple(
-        Trusted(name, {n: float(np.median(effects[n])) for n in "CA" if n in effects})
+        Trusted(name, {n: float(np.median(effects[n])) for n in "CALP" if n in effects})
         for name, effects in found.items()
     )

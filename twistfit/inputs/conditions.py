@@ -2,14 +2,24 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..errors import Notice, UsageError, listed, suggest
+from ..measurements.amounts import (
+    CELSIUS,
+    Amount,
+    amount_in,
+    first_spellings,
+    in_kelvin,
+    in_one_unit,
+    names_temperature,
+)
 from ..measurements.dataset import Dataset
-from ..measurements.numbers import numeral
 from ..reading.headers import tidy_name
 from ..reading.paths import files_of
 from ..settings import Settings, changed
@@ -17,8 +27,10 @@ from .items import Progress, items_of, logs_of, without
 from .loading import Loaded, load
 from .options import parsed, recorded
 from .recordings import recordings_among
+from .visits import by_visit
 
 BY_MOLECULE = "molecule"
+_BOILING = 100.0  # °C; a higher number is in K
 
 
 class Design(NamedTuple):
@@ -31,13 +43,23 @@ class Design(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Condition:
-    """`named` says whether its molecules' names stand for beads, which can then be paired."""
+    """The data and the settings of one condition.
+
+    Attributes:
+        name: its label, with a number after that if it returns to an earlier condition.
+        label: what the table or the file's name calls it.
+        unreadable: why each of its files that could not be read failed.
+        named: its molecules' names stand for beads, which can then be paired.
+        stated: what the config says of it under [conditions].
+    """
 
     name: str
+    label: str
     datasets: list[Dataset]
     settings: Settings
     unreadable: Mapping[str, str]
     named: bool
+    stated: Mapping[str, float]
 
     @property
     def beads(self) -> list[str]:
@@ -58,25 +80,26 @@ class _Input(NamedTuple):
     sheet: str | None = None
 
 
-def number_in(name: str) -> tuple[float, str] | None:
-    """The number that a condition's name starts with, and what follows it, such as a unit."""
-    found = numeral(name)
-    value = None if found is None else found.value(".") or found.value(".,")
-    return None if found is None or value is None else (value, found.suffix.strip())
-
-
 def matching(wanted: str, names: Iterable[str]) -> str | None:
-    """The name itself, or else the only one that differs in case or spells the same number."""
-    names, number = list(names), number_in(wanted)
+    """Returns the name itself, or else the only one that spells the same, or None."""
+    names = list(names)
     if wanted in names:
         return wanted
-    alike = [
-        name
-        for name in names
-        if tidy_name(name).casefold() == tidy_name(wanted).casefold()
-        or (number and number_in(name) == number)
-    ]
+    spellings = first_spellings([tidy_name(wanted), *names])
+    alike = [name for name in names if spellings[name] == tidy_name(wanted)]
     return alike[0] if len(alike) == 1 else None
+
+
+def amounts_of(conditions: Sequence[Condition]) -> dict[str, Amount] | None:
+    """Returns each condition's amount by its name, or None unless all are amounts of one kind."""
+    header = conditions[0].datasets[0].condition_header
+    amounts = in_one_unit((condition.label for condition in conditions), header)
+    if amounts is None:
+        return None
+    unit = next(iter(amounts.values())).unit
+    if not unit and names_temperature(header):
+        unit = "K" if min(amount.value for amount in amounts.values()) > _BOILING else CELSIUS
+    return {c.name: Amount(amounts[c.label].value, unit) for c in conditions}
 
 
 def _is_folder(item: Any) -> bool:
@@ -151,14 +174,45 @@ def _stated_for(name: str, names: Sequence[str], settings: Settings) -> Mapping[
     return next(entries, {})
 
 
-def _condition(name: str, loaded: Loaded, names: Sequence[str], settings: Settings) -> Condition:
-    """In a condition of several files, a file's name is its bead's."""
-    stated, datasets = _stated_for(name, names, settings), loaded.datasets
+def _own_settings(settings: Settings, stated: Mapping[str, float]) -> Settings:
+    """Returns the settings with what the config says of one condition."""
+    return changed(settings, temperature=stated.get("temperature"), z_factor=stated.get("z_factor"))
+
+
+def _condition(
+    name: str, label: str, loaded: Loaded, stated: Mapping[str, float], settings: Settings
+) -> Condition:
+    """Returns the condition of these data. If it has several files, each is a named bead."""
+    datasets = loaded.datasets
     if "bp" in stated:
         datasets = [replace(data, bp=stated["bp"]) for data in datasets]
     named = any(data.named_in_table for data in datasets) or len({d.name for d in datasets}) > 1
-    own = changed(settings, temperature=stated.get("temperature"))
-    return Condition(name, datasets, own, loaded.unreadable, named)
+    own = _own_settings(settings, stated)
+    return Condition(name, label, datasets, own, loaded.unreadable, named, stated)
+
+
+def _measured_temperature(condition: Condition) -> float | None:
+    """Returns the temperature in K that the table gives for a condition, or None."""
+    if in_a_column := [data.temperature for data in condition.datasets if data.temperature]:
+        return float(np.median(in_a_column))
+    amount, header = amount_in(condition.label), condition.datasets[0].condition_header
+    if amount and header and (amount.unit == CELSIUS or names_temperature(header)):
+        return in_kelvin(amount)
+    return None
+
+
+def _at_their_temperatures(conditions: list[Condition]) -> list[Condition]:
+    """Returns the conditions at the temperatures of their tables, if those differ.
+
+    What the config says of a condition comes first.
+    """
+    measured = [_measured_temperature(condition) for condition in conditions]
+    if len({*measured} - {None}) < 2:
+        return conditions
+    return [
+        replace(c, settings=changed(c.settings, temperature=c.stated.get("temperature", kelvin)))
+        for c, kelvin in zip(conditions, measured, strict=True)
+    ]
 
 
 def _by_input(
@@ -174,29 +228,39 @@ def _by_input(
     for name, one in zip(names, inputs, strict=True):
         # A recording's forces depend on the temperature and the length as it is reduced.
         stated = _stated_for(name, names, settings)
-        own = changed(settings, temperature=stated.get("temperature"))
-        options = {**reading, "bp": stated.get("bp", reading.get("bp"))}
+        own = _own_settings(settings, stated)
+        options = {**reading, "bp": stated.get("bp", reading.get("bp")), "by": ""}
         options |= {"sheet": [one.sheet]} if one.sheet else {}
         loaded = load(_opened(one.items, own, reading), options, own, True, progress)
-        condition = _condition(name, loaded, names, settings)
+        condition = _condition(name, name, loaded, stated, settings)
         yield replace(condition, named=condition.named or any(map(_is_folder, one.items)))
 
 
-def _split(
-    loaded: Loaded, key: Callable[[Dataset], str | None], by: str, settings: Settings
-) -> Iterator[Condition]:
-    groups: dict[str, list[Dataset]] = {}
-    for data in loaded.datasets:
-        if (name := key(data)) is None:
+def _with_one_spelling(datasets: list[Dataset], by: str) -> list[Dataset]:
+    """Returns the Datasets with their conditions spelt alike in all tables."""
+    for data in datasets:
+        if data.condition is None:
             kind = "is a recording" if data.reduction else "was already read"
             raise UsageError(
                 f"--by {by} needs a table with that column, and {data.source.path} {kind}. Give "
                 "one input for each condition, and leave out --by."
             )
-        groups.setdefault(name, []).append(data)
-    for number, (name, own) in enumerate(groups.items()):
-        part = Loaded(own, {} if number else loaded.unreadable)
-        yield _condition(name, part, list(groups), settings)
+    spelling = first_spellings(str(data.condition) for data in datasets)
+    return [replace(data, condition=spelling[str(data.condition)]) for data in datasets]
+
+
+def _split(
+    labelled: Iterable[tuple[str, int, Dataset]], unreadable: dict[str, str], settings: Settings
+) -> Iterator[Condition]:
+    """Yields a condition for each label and each visit to it."""
+    groups: dict[tuple[str, int], list[Dataset]] = {}
+    for label, visit, data in labelled:
+        groups.setdefault((label, visit), []).append(data)
+    names = [f"{label} (visit {visit + 1})" if visit else label for label, visit in groups]
+    for name, ((label, _), own) in zip(names, groups.items(), strict=True):
+        stated = {**_stated_for(label, names, settings), **_stated_for(name, names, settings)}
+        loaded = Loaded(own, unreadable if name == names[0] else {})
+        yield _condition(name, label, loaded, stated, settings)
 
 
 def _by_label(
@@ -211,10 +275,13 @@ def _by_label(
     items = _opened(items_of(data), settings, reading)
     if by.casefold() != BY_MOLECULE:
         loaded = load(items, {**reading, "by": by}, settings, True, progress)
-        return list(_split(loaded, lambda data: data.condition, by, settings))
+        visits = by_visit(_with_one_spelling(loaded.datasets, by))
+        labelled = [(str(data.condition), visit, data) for visit, data in visits]
+        return list(_split(labelled, loaded.unreadable, settings))
     # Here --same-molecule says that the blocks are one bead, not that they are one measurement.
     loaded = load(items, {**reading, "same_molecule": None}, settings, True, progress)
-    return [replace(c, named=False) for c in _split(loaded, lambda d: d.name, by, settings)]
+    labelled = [(data.name, 0, data) for data in loaded.datasets]
+    return [replace(c, named=False) for c in _split(labelled, loaded.unreadable, settings)]
 
 
 def _as_one_bead(conditions: list[Condition]) -> list[Condition]:
@@ -258,6 +325,7 @@ def load_conditions(
         conditions = _by_label(data, reading, settings, by, progress)
     if len(conditions) < 2:
         raise _only_one(conditions[0], by)
+    conditions = _at_their_temperatures(conditions)
     return _as_one_bead(conditions) if reading.get("same_molecule") else conditions
 
 

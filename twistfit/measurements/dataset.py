@@ -47,6 +47,8 @@ class Dataset:
         repeats: how many values each `error` was estimated from, if the file says.
         reduction: how the points were made from a recording, if they were.
         condition: what its rows hold in the column that `compare` tells conditions apart by.
+        condition_header: the header of that column.
+        temperature: in K, if it was read for a comparison and a column gives it.
     """
 
     name: str
@@ -68,6 +70,8 @@ class Dataset:
     repeats: Array | None = None
     reduction: Reduction | None = None
     condition: str | None = None
+    condition_header: str = ""
+    temperature: float | None = None
 
     def __len__(self) -> int:
         return len(self.value)

@@ -63,6 +63,9 @@ _ERRORS = dict.fromkeys(["error", "errors", "err", "sem", "se", "uncertainty", "
 _ERRORS |= dict.fromkeys(["sd", "std", "rms", "noise"], "sd")
 _RELATIVE = {"relative", "rel", "fractional", "normalized", "normalised", "norm", "frac"}
 _MOLECULE = {"molecule", "mol", "bead", "tether"}
+_FLOW_CELLS = {"flowcell", "fc", "chamber", "slide", "coverslip", "fov", "field", "fieldview"}
+_REPEATS = {"sweep", "direction", "dir", "repeat", "rep", "cycle", "scan", "pass", "phase", "step",
+            "trial"}  # fmt: skip
 _COUNT = {"count", "counts", "samples", "nsamples", "npoints", "npts", "repeats", "frames"}
 _CLOCK = {"time", "times", "timestamp", "elapsed", "clock"}
 _TIME_UNITS = {word for word, unit in INSTRUMENT_UNITS.items() if unit in SECONDS}
@@ -135,6 +138,16 @@ def molecule_tag(text: str) -> str | None:
     """The 'bead 3' in a longer text."""
     tag = re.search(r"(?i)(?:molecule|mol|bead|tether)[ _#-]*\d+(?![\d.,]*\s?[pfnuµμ][Nm]\b)", text)
     return tag[0] if tag else None
+
+
+def names_flow_cell(header: str) -> bool:
+    """Whether a header names the place in which beads are numbered, as 'flow cell' does."""
+    return "".join(word for word in _words(header) if word not in _NEUTRAL) in _FLOW_CELLS
+
+
+def names_repeat(header: str) -> bool:
+    """Whether a header tells apart the repeated curves of one bead, as 'sweep' does."""
+    return not _REPEATS.isdisjoint(_words(header))
 
 
 def is_phrase(first: str, second: str) -> bool:
@@ -252,7 +265,7 @@ def _bookkeeping(words: set[str], unit: str | None) -> str | None:
     if unit == "turns" and len(rest) <= 1:
         return "turns"
     if rest and rest <= _MOLECULE | {"label", "beadid", "moleculeid"} and rest != {"label"}:
-        return "molecule" if unit is None else None
+        return "molecule" if unit in (None, "1") else None
     if rest == {"n"}:
         return "n"
     return "count" if rest and rest <= _COUNT | {"n", "points"} else None

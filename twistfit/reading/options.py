@@ -119,7 +119,9 @@ class Reading:
     conditions: list[Condition]
     same_molecule: bool = False  # the user says that what has no name of its own is one
     one_molecule: bool = False  # and so is all else, whatever the titles of a table's blocks say
-    by: str | None = None  # the header of the column that names each row's condition
+    # In a comparison: the header of the column that names each row's condition, or an empty string
+    # if the whole table is one condition.
+    by: str | None = None
 
     def wants(self, molecule: str | None, path: str, unnamed: str) -> bool:
         """Whether --molecule lets this one through. A table that names none is called `unnamed`."""

@@ -9,16 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.transforms import offset_copy
 
-from ..inputs.conditions import number_in
+from ..inputs.conditions import amounts_of
+from ..measurements.amounts import unit_in
 from ..studies.comparison.budgets import RATIOS
 from ..studies.comparison.result import Comparison, workings_of
 from ..studies.comparison.typical import Overlay, overlays
 from .canvas import BLUE, ORANGE, SIGMA, colours, label, plain_number
-from .comparison_tables import SHOWN, shown, title_of
+from .comparison_tables import SHOWN, shown, slope_text, title_of
 
 CAPTION = (
     "Above, a typical bead's curves in each condition. Below, each change from the control with "
     "its total 95% interval. Filled points are beyond their errors, and grey dots are single beads."
+    " A line is drawn where the conditions are numbers and a straight line describes the changes."
 )
 _Y_LABELS = {
     "extension_nm": "height (nm)",
@@ -27,6 +29,7 @@ _Y_LABELS = {
     "ceff_nm": "C_eff (nm)",
 }
 _COLUMNS = 3
+_LINE_POINTS = 200  # enough for a logarithmic axis
 _LOG_FROM = 20  # the ratio of the highest to the lowest value, as in a dilution series
 
 
@@ -40,16 +43,16 @@ class _Axis(NamedTuple):
 
 
 def _axis(comparison: Comparison) -> _Axis:
-    """Numeric if every name is a different number in one unit."""
-    names, by = list(comparison.conditions), comparison.options["by"] or ""
-    numbers = [number for name in names if (number := number_in(name))]
-    values, units = {v for v, _ in numbers}, {unit for value, unit in numbers if value}
-    if len(values) < len(names) or len(units) > 1 or not all(abs(v) < 1e100 for v in values):
-        return _Axis({name: float(n) for n, name in enumerate(names)}, False, 0, by)
-    least, unit = min(filter(None, values)), units.pop()
-    wide = least > 0 and max(values) >= _LOG_FROM * least
-    places = {name: value for name, (value, _) in zip(names, numbers, strict=True)}
-    return _Axis(places, True, least * wide, f"{by} ({unit})" if by and unit else by or unit)
+    """Returns the axis of the conditions. It is numeric if all are amounts of one kind."""
+    conditions = [own.condition for own in workings_of(comparison).fitted.values()]
+    amounts, by = amounts_of(conditions) or {}, comparison.options["by"] or ""
+    places = {name: amount.value for name, amount in amounts.items()}
+    if len({*places.values()}) < 2:
+        return _Axis({own.name: float(n) for n, own in enumerate(conditions)}, False, 0, by)
+    least, unit = min(filter(None, places.values())), amounts[comparison.control].unit
+    is_wide = least > 0 and max(places.values()) >= _LOG_FROM * least
+    title = by if not unit or unit_in(by) else f"{by} ({unit})" if by else unit
+    return _Axis(places, True, least if is_wide else 0, title)
 
 
 def _scale(axes: Axes, axis: _Axis) -> None:
@@ -67,6 +70,15 @@ def _scale(axes: Axes, axis: _Axis) -> None:
         axes.xaxis.set_major_formatter(plain_number)
         axes.set_xlim(min(places) - 0.25 * axis.logarithmic, 1.5 * max(places))
     axes.set_xlabel(label(axis.title))
+
+
+def _draw_line(axes: Axes, comparison: Comparison, name: str, axis: _Axis) -> None:
+    """Draws the straight line through one parameter's changes, and gives its slope."""
+    slope, _, (middle, height) = workings_of(comparison).lines[name]
+    x = np.linspace(min(axis.places.values()), max(axis.places.values()), _LINE_POINTS)
+    y = height + slope.value * (x - middle)
+    axes.plot(x, 100 * np.expm1(y) if name in RATIOS else y, color=ORANGE, linewidth=1, zorder=2)
+    axes.set_title(label(slope_text(comparison, name), 40), fontsize=8, color=ORANGE)
 
 
 def _draw_change(axes: Axes, comparison: Comparison, name: str, axis: _Axis) -> None:
@@ -87,6 +99,8 @@ def _draw_change(axes: Axes, comparison: Comparison, name: str, axis: _Axis) -> 
         axes.update_datalim([(place, min(each)), (place, max(each))])
         filling = BLUE if entry["significant"] else "white"
         axes.plot(place, shown(name, entry["value"]), "o", color=BLUE, mfc=filling, ms=5, zorder=4)
+    if name in workings_of(comparison).lines:
+        _draw_line(axes, comparison, name, axis)
     text, unit = SHOWN[name]
     axes.set_ylabel(f"{'shift of the' if name == 'turn0' else 'change of'} {text} ({unit})")
     _scale(axes, axis)
@@ -124,7 +138,9 @@ def _draw_curves(
 def draw_comparison(comparison: Comparison, figure: Figure) -> None:
     """Changes that no condition gave have no panel."""
     names = [n for n in SHOWN if any(own[n] for own in comparison.changes.values())]
-    names = [name for name in names if name != "twist" or len(names) <= _COLUMNS]
+    if len(names) > _COLUMNS and "twist" in names and "turn0" in names:
+        # The two say the same, and a slope is published as a twist.
+        names.remove("turn0" if "twist" in workings_of(comparison).lines else "twist")
     axis, found, rows = _axis(comparison), overlays(comparison), -(-len(names) // _COLUMNS)
     heights = [2.9, 0.3 + (2.1 if axis.numeric else 2.6) * rows]
     figure.set_size_inches(8.5, sum(heights))

@@ -7,6 +7,7 @@ from pathlib import Path
 from .._version import __version__
 from ..errors import counted, listed
 from ..studies.comparison.result import Comparison, workings_of
+from ..studies.comparison.slopes import CURVED
 from ..uncertainty.changes import ALPHA
 from . import comparison_tables as tables
 from . import verdict
@@ -18,7 +19,7 @@ _HOLM = "S. Holm, Scand. J. Statist. 6, 65 (1979)."
 
 
 def _pairing(comparison: Comparison) -> Iterator[str]:
-    fitted, contrasts = workings_of(comparison)
+    fitted, contrasts = workings_of(comparison).fitted, workings_of(comparison).contrasts
     paired = [name for name, contrast in contrasts.items() if contrast.paired]
     unpaired = [name for name in contrasts if name not in paired]
     if paired:
@@ -44,6 +45,8 @@ def _own_settings(comparison: Comparison) -> Iterator[str]:
     for name, own in fitted.items():
         kelvin = own.condition.settings.temperature
         unlike = [f"at {kelvin:g} K"] * (kelvin != control.condition.settings.temperature)
+        if (factor := own.condition.settings.z_factor) != control.condition.settings.z_factor:
+            unlike.append(f"with its heights multiplied by {factor:g}")
         if own.bp and own.bp != control.bp and not comparison.pairs[name]["paired"]:
             unlike.append(f"with a length of {own.bp:g} bp")
         if unlike:
@@ -66,6 +69,12 @@ def _changes(comparison: Comparison) -> Iterator[str]:
             "with its sign. Force calibration, the force law, the scale of height and the model "
             "are common to the conditions, and cancel as far as they act alike on both; drift "
             "that was not measured does not cancel."
+        )
+    if workings_of(comparison).lines:
+        yield (
+            "A slope is that of a least-squares line through all conditions, the control among "
+            "them, and through the logarithm of a ratio. It is given only where a quadratic and "
+            f"a cubic term were each within {CURVED:g} total errors of zero."
         )
     several = len(contrasts) > 1
     correction = f", with Holm's correction for {len(contrasts)} comparisons (Holm 1979)" * several

@@ -5,10 +5,12 @@ from collections.abc import Iterator, Sequence
 from ..errors import counted, listed
 from ..inputs.conditions import BY_MOLECULE
 from ..rounding import decimals_for, digits, fixed, with_error
-from ..studies.comparison.budgets import BETWEEN, RATIOS
-from ..studies.comparison.result import Comparison, Entry, trusted_in, workings_of
+from ..studies.comparison.assumptions import LENGTHENING, SCALE_CHANGE, ZERO_STEP
+from ..studies.comparison.budgets import BETWEEN, FLANK, RATIOS
+from ..studies.comparison.result import Comparison, Entry, workings_of
 from ..studies.comparison.tops import TILT
 from ..studies.result import details_of
+from ..uncertainty.changes import ALPHA
 from ..uncertainty.sources import SOURCES
 from .fit_tables import display_unit, method_line
 from .study_tables import molecule_blocks
@@ -29,6 +31,7 @@ _HALVES = {"stiffness": ("C", "A", "P", "D"), "length and twist": ("L", "turn0",
 _DESCRIPTIONS = {
     BETWEEN: "drift between the conditions",
     TILT: "the tilt of the hat",
+    FLANK: "the model of the flanks",
     "L": "the length",
     "length": "the length",
     **{name: f"the assumed {name}" for name in "ACD"},
@@ -38,6 +41,13 @@ _CURES = {
     "L": "Measure the same beads in each condition.",
 }
 _CURES[BETWEEN] = _CURES["drift"]
+_LEAST_EFFECT = 0.015  # of a failed assumption, that is worth naming
+# Each assumption, and the usual way in which it fails.
+_TRUSTED = {
+    "z0": ("the zero of height stayed", f"{ZERO_STEP:+g} nm"),
+    "z_factor": ("the scale of height stayed", f"{SCALE_CHANGE:+.0%}"),
+    "length": ("the lengths are as given", f"{LENGTHENING:+.0%}"),
+}
 
 
 def title_of(comparison: Comparison, name: str) -> str:
@@ -294,14 +304,36 @@ def _findings(comparison: Comparison) -> list[str]:
 
 
 def _trust_lines(comparison: Comparison) -> Iterator[str]:
-    """What is taken on trust in every condition alike cancels, and is not named."""
-    paired = {own["paired"] for own in comparison.pairs.values()}
-    if True in paired:
-        yield "On trust: each bead kept its zeros of height and turns (if not: --unpaired)."
-    length = next((item for item in trusted_in(comparison) if item.name == "length"), None)
-    if False in paired and length and length.effects:
-        effects = ", ".join(f"{n} {100 * size:+z.0f}%" for n, size in length.effects.items())
-        yield f"On trust: each length is that of its bp (if one is 5% shorter: {effects})."
+    """Yields a line for each assumption, with the changes that its failure would imitate."""
+    for item in sorted(
+        workings_of(comparison).on_trust, key=lambda i: list(_TRUSTED).index(i.name)
+    ):
+        felt = {name: size for name, size in item.effects.items() if abs(size) >= _LEAST_EFFECT}
+        if felt:
+            assumption, failure = _TRUSTED[item.name]
+            effects = ", ".join(f"{name} {size:+.0%}" for name, size in felt.items())
+            yield f"On trust: {assumption} ({failure} looks like {effects})."
+    if any(own["paired"] for own in comparison.pairs.values()):
+        yield "On trust: each bead kept its zero of turns (if not: --unpaired)."
+
+
+def slope_text(comparison: Comparison, name: str) -> str:
+    """Returns one parameter's slope with its error and its unit: '-11.0 ± 0.3°/kbp per °C'."""
+    slope, per, _ = workings_of(comparison).lines[name]
+    value, error, unit = _error(name, slope.value), _error(name, slope.total_error), SHOWN[name][1]
+    decimals, space = decimals_for(error, value), " " if unit[0].isalpha() else ""
+    size = f"{_signed(value, decimals)} ± {fixed(error, decimals)}{space}{unit}"
+    return f"{size} per {printable(per) or 'unit'}"
+
+
+def _slope_lines(comparison: Comparison) -> Iterator[str]:
+    """Yields a sentence with the slopes that are beyond their errors, if there are any."""
+    lines = workings_of(comparison).lines
+    names = [n for n in SHOWN if n in lines and (n != "turn0" or "twist" not in lines)]
+    real = [name for name in names if lines[name].slope.p_value < ALPHA]
+    if real:
+        slopes = joined([f"{_words([name])} by {slope_text(comparison, name)}" for name in real])
+        yield f"Slope: a straight line describes the change of {slopes}."
 
 
 def quote(comparison: Comparison) -> Block:
@@ -311,4 +343,5 @@ def quote(comparison: Comparison) -> Block:
     block = judged(line, lacking, comparison.verdict, comparison.warnings, ())
     if not line:
         return block
-    return block._replace(notes=[*_findings(comparison), *block.notes, *_trust_lines(comparison)])
+    found = [*_slope_lines(comparison), *_findings(comparison)]
+    return block._replace(notes=[*found, *block.notes, *_trust_lines(comparison)])

@@ -99,10 +99,14 @@ def _condition(name: str, content: object) -> Table:
             entry[key] = _number(value, f"bp under [{home}]")
             if not 50 <= entry[key] <= 1e8:
                 raise UsageError(f"bp under [{home}] must be at least 50 base pairs, not {value}.")
+        elif key == "z_factor":
+            entry[key] = _number(value, f"z_factor under [{home}]")
+            if not 0.1 <= entry[key] <= 10:
+                raise UsageError(f"z_factor under [{home}] must be from 0.1 to 10, not {value}.")
         else:
             raise UsageError(
-                f"[{home}] takes temperature and bp, not '{key}'. Put the condition's whole name "
-                'in quotes, as in [conditions."0.5"].'
+                f"[{home}] takes temperature and bp, or z_factor, not '{key}'. Put the condition's "
+                'whole name in quotes, as in [conditions."0.5"].'
             )
     return entry
 

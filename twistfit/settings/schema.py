@@ -113,7 +113,7 @@ class Settings:
     beads: Beads
     files: Mapping[str, Mapping[str, float]]
     instrument: Mapping[str, Any]
-    conditions: Mapping[str, Mapping[str, float]]  # of a comparison: `temperature` and `bp`
+    conditions: Mapping[str, Mapping[str, float]]  # of a comparison: temperature, bp, z_factor
 
     @property
     def kT(self) -> float:

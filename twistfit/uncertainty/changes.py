@@ -1,7 +1,11 @@
-"""The change of a quantity between two conditions, with the errors that do not cancel."""
+"""How a quantity differs between conditions, with the errors that do not cancel.
+
+A change is a linear contrast: a sum over the conditions with weights that add up to zero. The
+weights -1 and 1 give a difference, and those of a regression give a slope.
+"""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,24 +19,19 @@ _FURTHEST = 8.0  # standard deviations; a smaller chance than this means nothing
 
 
 class Sample(NamedTuple):
-    """One bead's value, or its change. `shifts` are its systematic errors, with their signs."""
+    """One bead's value in one condition, or its contrast over several.
+
+    `shifts` are its systematic errors with their signs, by source and then by condition.
+    """
 
     value: float
     error: float  # of its own noise
     dof: float
-    shifts: Mapping[str, float]
+    shifts: Mapping[tuple[str, str], float]
 
 
-class Pair(NamedTuple):
-    """One bead's change. The sample's shifts are by way of the other condition's fit."""
-
-    change: Sample
-    by_control: Mapping[str, float]
-
-
-# From a source's name and its shifts of a change, by way of the control and of the other
-# condition, to the error that remains.
-Remainder = Callable[[str, float, float], float]
+# Returns the error that remains of a source, from its name and its shift by way of each condition.
+Remainder = Callable[[str, Sequence[float]], float]
 
 
 class Change(NamedTuple):
@@ -80,10 +79,7 @@ class Change(NamedTuple):
         size = abs(factor)
         return Change(
             factor * self.value,
-            tuple(
-                m._replace(value=factor * m.value, noise=size * m.noise, sem=size * m.sem)
-                for m in self.means
-            ),
+            tuple(_scaled(mean, factor) for mean in self.means),
             {source: size * error for source, error in self.systematic.items()},
             {bead: factor * value for bead, value in self.each.items()},
         )
@@ -94,36 +90,52 @@ def _mean(samples: Sequence[Sample]) -> Mean:
     return mean_over_beads(*np.array([sample[:3] for sample in samples]).T)
 
 
-def _mean_shifts(each: Sequence[Mapping[str, float]]) -> dict[str, float]:
-    """A systematic error is common to all beads, and does not average out."""
-    sources = dict.fromkeys(source for shifts in each for source in shifts)
-    return {s: sum(shifts.get(s, 0.0) for shifts in each) / len(each) for s in sources}
+def _scaled(mean: Mean, factor: float) -> Mean:
+    """Returns a mean and its errors, multiplied by a factor."""
+    size = abs(factor)
+    return mean._replace(value=factor * mean.value, noise=size * mean.noise, sem=size * mean.sem)
 
 
-def _remaining(
-    control: Mapping[str, float], other: Mapping[str, float], remainder: Remainder
-) -> dict[str, float]:
-    return {s: remainder(s, control.get(s, 0.0), other.get(s, 0.0)) for s in {**control, **other}}
+def _systematic(weighted: Iterable[tuple[float, Sample]], remainder: Remainder) -> dict[str, float]:
+    """Returns what remains of each source in a weighted sum of samples.
+
+    A systematic error is common to all beads, so their shifts add up with their signs.
+    """
+    sums: dict[str, dict[str, float]] = {}
+    for weight, sample in weighted:
+        for (source, condition), shift in sample.shifts.items():
+            own = sums.setdefault(source, {})
+            own[condition] = own.get(condition, 0.0) + weight * shift
+    return {source: remainder(source, list(own.values())) for source, own in sums.items()}
 
 
-def paired_change(pairs: Mapping[str, Pair], remainder: Remainder) -> Change:
-    """The mean of the beads' own changes."""
-    mean = _mean([pair.change for pair in pairs.values()])
-    control = _mean_shifts([pair.by_control for pair in pairs.values()])
-    other = _mean_shifts([pair.change.shifts for pair in pairs.values()])
-    each = {bead: pair.change.value for bead, pair in pairs.items()}
-    return Change(mean.value, (mean,), _remaining(control, other, remainder), each)
+def weighted_sum(weighted: Sequence[tuple[float, Sample]]) -> Sample:
+    """Returns one bead's contrast, from samples of different conditions with independent noise."""
+    return Sample(
+        sum(weight * sample.value for weight, sample in weighted),
+        math.hypot(*(weight * sample.error for weight, sample in weighted)),
+        min(sample.dof for _, sample in weighted),
+        {key: w * shift for w, sample in weighted for key, shift in sample.shifts.items()},
+    )
+
+
+def paired_change(beads: Mapping[str, Sample], remainder: Remainder) -> Change:
+    """Returns the mean of the beads' own contrasts."""
+    mean = _mean(list(beads.values()))
+    systematic = _systematic(((1 / len(beads), sample) for sample in beads.values()), remainder)
+    each = {bead: sample.value for bead, sample in beads.items()}
+    return Change(mean.value, (mean,), systematic, each)
 
 
 def unpaired_change(
-    control: Mapping[str, Sample], other: Mapping[str, Sample], remainder: Remainder
+    conditions: Sequence[tuple[float, Mapping[str, Sample]]], remainder: Remainder
 ) -> Change:
-    """The difference of the two conditions' means."""
-    before, after = (_mean(list(beads.values())) for beads in (control, other))
-    first, second = (_mean_shifts([s.shifts for s in b.values()]) for b in (control, other))
-    systematic = _remaining({s: -shift for s, shift in first.items()}, second, remainder)
-    each = {bead: sample.value - before.value for bead, sample in other.items()}
-    return Change(after.value - before.value, (before, after), systematic, each)
+    """Returns the contrast of the conditions' means. Each comes with its weight and its beads."""
+    means = [_scaled(_mean(list(beads.values())), weight) for weight, beads in conditions]
+    weighted = [(w / len(beads), sample) for w, beads in conditions for sample in beads.values()]
+    rest, (weight, last) = sum(mean.value for mean in means[:-1]), conditions[-1]
+    each = {bead: rest + weight * sample.value for bead, sample in last.items()}
+    return Change(rest + means[-1].value, tuple(means), _systematic(weighted, remainder), each)
 
 
 def holm(p_values: Mapping[str, float]) -> set[str]:

@@ -23,6 +23,9 @@ MODEL_ERRORS = {
     ("series", "loops"): {"A": 0.031, "extension": 0.031, "torque": 0.010},
     ("exact", "loops"): {"A": 0.041, "extension": 0.042, "torque": 0.010},
 }
+# P is fitted to a straight flank. On curves whose loops go on past buckling, it comes out 4 to 12%
+# too low.
+_P_WITHOUT_LOOPS = 0.08
 
 
 def model_error(fit: Estimate) -> Array | None:
@@ -46,6 +49,8 @@ def model_error(fit: Estimate) -> Array | None:
         shift[solution.free.slots] = np.hypot(
             np.nan_to_num(shift[solution.free.slots]), at_low_force
         )
+    if fit.flanks is not None and buckling == "loops":
+        shift[slot("P")] = _P_WITHOUT_LOOPS * fit.x[slot("P")]
     return shift
 
 

@@ -7,6 +7,8 @@ from ...theory.terms import Array, Index, Mask
 from .. import limits
 from .layout import Layout
 
+MOST_LABELS = 200  # a titration has dozens; a column with more values is a measurement
+
 
 class Labels(NamedTuple):
     """A column of text."""

@@ -16,7 +16,7 @@ from .. import limits
 from ..formats.clean import Form, Gaps, clean_table, numbers_in, parsed_ahead
 from ..formats.grid import Batch, Grid, Row
 from ..headers import tidy_name
-from .body import Body, Labels, check_size
+from .body import MOST_LABELS, Body, Labels, check_size
 from .head import Head, is_other_header
 from .layout import Layout
 
@@ -76,8 +76,8 @@ class _Reader:
         }
         self.marks_known, self.gaps = bool(decimal), Gaps()
         self.abandoned = set[int]()  # optional columns that turned out to hold text
-        self.names: dict[int, dict[str, int]] = {place: {} for place in layout.textual}
-        self.codes: dict[int, list[Index]] = {place: [] for place in layout.textual}
+        self.names: dict[int, dict[str, int]] = {p: {} for p in layout.textual + layout.spare}
+        self.codes: dict[int, list[Index]] = {place: [] for place in self.names}
         self.rows, self.repeated, self.wordy = list[Index](), list[int](), list[_Slip]()
         self.titles: dict[int, str] = {}
         self.tail = deque[Row](maxlen=_TAIL)
@@ -169,6 +169,12 @@ class _Reader:
             self.codes[place].append(self._coded(place, columns[place]))
         self.rows.append(np.array([number for number, _ in rows], dtype=np.int32))
         self.tail.extend(rows[-_TAIL:])
+
+    def drop_spare_measurements(self) -> None:
+        """Stops reading the spare columns that have turned out to hold no labels."""
+        for place in {*self.layout.spare} - {*self.layout.textual}:
+            if len(self.names.get(place, ())) > MOST_LABELS:
+                del self.names[place]
 
     def _settle_marks(self, used: dict[int, Sequence[str]]) -> None:
         """Sets the columns' decimal marks, at the first batch that has any."""
@@ -275,6 +281,7 @@ def read_body(grid: Grid, head: Head, layout: Layout, decimal: str) -> Body:
     for batch, parsed in parsed_ahead(grid.remaining(), job_for, _AHEAD):
         if not (large and reader.add_clean(batch, parsed)):
             reader.add_rows(batch.split())
+        reader.drop_spare_measurements()
         check_size(grid.label, sum(map(len, reader.rows)), layout)
     return reader.body()
 

@@ -8,7 +8,7 @@ import pandas as pd
 from ...errors import DataError
 from ...measurements.numbers import NumberColumn, Stored, decimal_marks
 from ..headers import tidy_name
-from .body import Body, Labels, check_size
+from .body import MOST_LABELS, Body, Labels, check_size
 from .head import Head
 from .layout import Layout
 
@@ -58,7 +58,8 @@ def frame_body(frame: pd.DataFrame, label: str, layout: Layout, decimal: str) ->
         if converter.unit:
             body.units[place] = converter.unit
             body.partly_bare |= {place} if converter.some_bare else set()
-    for place in layout.textual:
+    spare = [place for place in layout.spare if frame.iloc[:, place].nunique() <= MOST_LABELS]
+    for place in layout.textual + spare:
         codes, cells = pd.factorize(frame.iloc[:, place], use_na_sentinel=False)
         tidy = ["" if pd.isna(cell) else tidy_name(str(cell)) for cell in cells]
         names = {name: code for code, name in enumerate(dict.fromkeys(tidy))}

@@ -35,6 +35,9 @@ class Layout:
     doubts: dict[int, tuple[int | None, str]] = field(default_factory=dict)  # forces: row and text
     by: int | None = None  # the column that names each row's condition
     alone: bool = True  # no other table shares its sheet
+    flow_cell: int | None = None  # the column that tells beads of one name apart
+    temperature: int | None = None  # it is read only for a comparison, and so are the next
+    spare: list[int] = field(default_factory=list)  # unread columns, which may tell beads apart too
 
     @cached_property
     def measured(self) -> list[int]:
@@ -60,12 +63,14 @@ class Layout:
     def optional(self) -> list[int]:
         """The other columns whose numbers are looked at. Text in them never stops the reading."""
         places = {*self.dispensable, *self.suspects, *self._tested(numbers=True)}
+        if self.temperature is not None:
+            places.add(self.temperature)
         return sorted(places - {*self.numeric})
 
     @cached_property
     def textual(self) -> list[int]:
         """The columns whose text is needed."""
-        places = (self.molecule, self.by, *self._tested(numbers=False))
+        places = (self.molecule, self.by, self.flow_cell, *self._tested(numbers=False))
         return sorted({place for place in places if place is not None})
 
     def _tested(self, numbers: bool) -> list[int]:

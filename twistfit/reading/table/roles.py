@@ -8,10 +8,19 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ...errors import DataError, Notice, listed
+from ...measurements.amounts import names_temperature
 from ...measurements.labels import read_label
 from ...measurements.numbers import is_number
 from ...measurements.units import FACTORS
-from ..headers import MEASURED, TWISTS, ColumnLabel, Header, parse_header
+from ..headers import (
+    MEASURED,
+    TWISTS,
+    ColumnLabel,
+    Header,
+    names_flow_cell,
+    names_repeat,
+    parse_header,
+)
 from ..options import Condition, Reading
 from .blocks import block_numbers
 from .choices import find_columns, has_known_unit, no_such_column, with_choices, without_rivals
@@ -20,6 +29,8 @@ from .head import Head
 from .layout import Curve, Layout, column_named
 from .omissions import joined_blocks, stray_error_bars, unread_columns
 from .titles import Doubts, labelled_headers, molecules_by_title
+
+_MOST_SPARE_COLUMNS = 12  # each is read as text, which is slow
 
 
 class _Claim(NamedTuple):
@@ -173,7 +184,28 @@ def plan(head: Head, reading: Reading) -> Layout:
     notices += stray_error_bars(head, headers, curves)
     notices += unread_columns(head, headers, used, declined)
     wide = len(curves) > 1
-    return Layout(headers, curves, molecule, suspects, notices, wide, doubts, by, head.alone)
+    layout = Layout(headers, curves, molecule, suspects, notices, wide, doubts, by, head.alone)
+    return _with_bookkeeping(layout, reading)
+
+
+def _with_bookkeeping(layout: Layout, reading: Reading) -> Layout:
+    """Returns the layout with the columns that say where and how a bead was measured."""
+    unread = {
+        place: header.text
+        for place, header in enumerate(layout.headers)
+        if header.role in (None, "other") and header.text and not header.error
+    }
+    temperature = next((p for p, text in unread.items() if names_temperature(text)), None)
+    unread = {place: text for place, text in unread.items() if place != layout.by}
+    if layout.molecule is not None and not reading.same_molecule:
+        flow_cell = next((p for p, text in unread.items() if names_flow_cell(text)), None)
+        layout = replace(layout, flow_cell=flow_cell)
+    if reading.by is None:
+        return layout
+    spare = [p for p, text in unread.items() if p != layout.flow_cell and not names_repeat(text)]
+    if reading.same_molecule or layout.wide:
+        spare = []
+    return replace(layout, temperature=temperature, spare=spare[:_MOST_SPARE_COLUMNS])
 
 
 def columns_meant(head: Head, headers: list[Header], name: str) -> list[int]:

@@ -1,6 +1,7 @@
 """What changed between conditions. Start at `job.compare`.
 
 `pairing` gives a bead the zeros that it had in the control, and each condition is then fitted as
-by `fit --each`. `budgets` follows every error through both fits, `tops` reads a hat's top without
-the theory, and `contrast` makes one condition's changes of these.
+by `fit --each`; `fitted` says which of its beads count. `budgets` follows every error through the
+fits, and `tops` reads a hat's top without the theory. `contrast` makes the changes of these, and
+`slopes` the straight lines through them. `assumptions` names and tests what they take on trust.
 """

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ...diagnostics.trust import pooled
 from ...errors import DataError, Notice
 from ...fitting.plans import check_names
 from ...inputs.call import Call
@@ -14,9 +15,12 @@ from ..fit import describe_inputs
 from ..parallel import check_jobs
 from ..population import fit_each
 from . import notices
-from .contrast import Fitted, contrast
+from .assumptions import on_trust
+from .contrast import contrast
+from .fitted import Fitted
 from .pairing import common_beads, for_beads, in_turns, with_zeros
-from .result import Comparison, Workings, entries_of
+from .result import Comparison, Workings, entries_of, trends_of
+from .slopes import lines_of
 
 
 @dataclass
@@ -95,12 +99,14 @@ def compare(
     contrasts = {name: contrast(control, fitted[name], pairs) for name, pairs in paired.items()}
     said = [
         *about_call,
-        *notices.of_inputs(conditions, settings, design.by),
+        *notices.of_inputs(conditions, settings, design),
         *notices.of_contrasts(fitted, control, contrasts, design.unpaired),
         *notices.passed_on(fitted, first.name, contrasts),
     ]
     if not any(own.estimates or own.tops for own in fitted.values()):
         raise DataError(next(notice.message for notice in said if notice.code == "not-compared"))
+    lines = lines_of(list(fitted.values()), contrasts, design.by or "")
+    trusted = pooled(on_trust(control, fitted[name], own) for name, own in contrasts.items())
     return Comparison(
         control=first.name,
         conditions={name: own.population for name, own in fitted.items()},
@@ -110,5 +116,6 @@ def compare(
         settings=settings.to_dict() | {"reading": reading},
         options=design._asdict() | {"data": _paths(call)},
         inputs=describe_inputs([data for c in conditions for data in c.datasets], settings),
-        _workings=Workings(fitted, contrasts),
+        _workings=Workings(fitted, contrasts, lines or {}, trusted),
+        trends=trends_of(lines),
     )

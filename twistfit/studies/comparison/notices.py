@@ -6,28 +6,61 @@ from collections.abc import Iterator, Mapping, Sequence
 from ...diagnostics.inputs import input_notices
 from ...errors import Level, Notice, counted, listed
 from ...fitting.noise import RARE
-from ...inputs.conditions import Condition, unused_tables
+from ...inputs.conditions import Condition, Design, unused_tables
+from ...measurements.amounts import amount_in, names_temperature
+from ...measurements.words import words_of
 from ...settings import Settings
+from . import assumptions
 from .budgets import RATIOS
-from .contrast import Contrast, Fitted
+from .contrast import Contrast
+from .fitted import Fitted
 
 # Of L between beads. Drift causes less; a bead that is tethered off its pole hides several times
 # as much.
 _UNLIKE_LENGTHS = 0.02
-# Faults that blame the instrument. The same beads without them in the control clear it of that.
+# Faults that blame the instrument. The same beads without them in another condition clear it.
 _VOUCHED_FOR = ("unusual-value", "turns-reversed")
-_TEMPERATURE = re.compile(r"(?i)(?<![a-z])temp(?!l)|^t[ _(\[]+°?[ck]\b|^\d[\d.]* ?°?[ck]$")
+_NAMED_AS_TEMPERATURE = re.compile(r"(?i)(?<![a-z])temp(?!l)|^\d[\d.]* ?°?[ck]$")
+_CONTROL_WORDS = {"control", "ctrl", "bare", "untreated", "blank", "none"}
+
+
+def _is_named_as_control(condition: Condition) -> bool:
+    """Whether a condition is called 'control' or the like, or is a dose of zero."""
+    if (amount := amount_in(condition.label)) is None:
+        return not _CONTROL_WORDS.isdisjoint(words_of(condition.label))
+    return amount.value == 0 and not names_temperature(condition.datasets[0].condition_header)
+
+
+def _likelier_control(conditions: Sequence[Condition]) -> Iterator[Notice]:
+    """Yields a doubt if the first condition is the control, although a later one is named so."""
+    named = [condition for condition in conditions if _is_named_as_control(condition)]
+    if named and named[0] is not conditions[0]:
+        first, likelier = conditions[0].name, named[0].name
+        yield Notice(
+            "control-not-first",
+            f"{first} was taken as the control because it comes first, and a length that you gave "
+            f"is taken as its length. {likelier} looks like the control.",
+            cure=f'Name the one that you mean: --control "{likelier}".',
+        )
 
 
 def of_inputs(
-    conditions: Sequence[Condition], settings: Settings, by: str | None
+    conditions: Sequence[Condition], settings: Settings, design: Design
 ) -> Iterator[Notice]:
-    """What shows before any fit, with all conditions side by side."""
+    """Yields what shows before any fit, with all conditions side by side."""
     names = [condition.name for condition in conditions]
     yield from unused_tables(names, settings)
+    if design.control is None:
+        yield from _likelier_control(conditions)
+    if returns := [c.name for c in conditions if c.name != c.label]:
+        yield Notice(
+            "condition-returns",
+            "The beads return to a condition later in the run, as in a wash-out. Each return is "
+            f"a condition of its own: {listed(returns, 6)}.",
+        )
     everything = [data for condition in conditions for data in condition.datasets]
     yield from (n for n in input_notices(everything, settings) if n.code == "duplicate-input")
-    named = _TEMPERATURE.search(by or "") or all(map(_TEMPERATURE.search, names))
+    named = names_temperature(design.by or "") or all(map(_NAMED_AS_TEMPERATURE.search, names))
     if named and len({condition.settings.temperature for condition in conditions}) == 1:
         yield Notice(
             "one-temperature",
@@ -37,8 +70,11 @@ def of_inputs(
         )
 
 
-def _bearing(notice: Notice, is_control: bool, paired: bool, fits_count: bool) -> Notice | None:
-    """A condition's warning at the level that it has for the changes, or None if it has none."""
+def _bearing(notice: Notice, in_all: bool, paired: bool, fits_count: bool) -> Notice | None:
+    """Returns a condition's warning at its level for the changes, or None if it has none.
+
+    `in_all` says that every condition has a warning of this code.
+    """
     if not fits_count and notice.level is not Level.INPUT:
         return None
     if notice.code in ("beads-rejected", "beads-failed") and (paired or not fits_count):
@@ -47,8 +83,8 @@ def _bearing(notice: Notice, is_control: bool, paired: bool, fits_count: bool) -
         return None
     if notice.code == "length-unknown" and paired:
         return notice.at(Level.REMARK)  # the zero is the same in both, and what is left is budgeted
-    if notice.code in _VOUCHED_FOR and notice.level is Level.FAULT and paired and not is_control:
-        cure = "The control does not show this, so the condition itself may be the cause."
+    if notice.code in _VOUCHED_FOR and notice.level is Level.FAULT and paired and not in_all:
+        cure = "Another condition does not show this, so the condition itself may be the cause."
         return Notice(notice.code, notice.finding, Level.DOUBT, cure)
     return notice
 
@@ -56,7 +92,7 @@ def _bearing(notice: Notice, is_control: bool, paired: bool, fits_count: bool) -
 def _warnings(own: Fitted) -> list[Notice]:
     """A lone bead's are given as they are, without a count."""
     condition, population = own.condition, own.population
-    if len(condition.beads) > 1 or condition.unreadable:
+    if own.estimates and (len(condition.beads) > 1 or condition.unreadable):
         return list(population.warnings)
     fits = (population.fits[bead] for bead in own.estimates)
     about_inputs = input_notices(condition.datasets, condition.settings)
@@ -68,12 +104,14 @@ def passed_on(
 ) -> Iterator[Notice]:
     """One warning for each code and level, from the first condition that has it."""
     found: dict[tuple[str, Level], dict[str, list[Notice]]] = {}
+    warnings = {name: _warnings(own) for name, own in fitted.items()}
+    in_all = set.intersection(*({notice.code for notice in own} for own in warnings.values()))
     for name, own in fitted.items():
         involved = list(contrasts.values()) if name == control else [contrasts[name]]
         paired = all(contrast.paired for contrast in involved)
         fits_count = any(not c.from_hats or c.changes.keys() & RATIOS for c in involved)
-        for notice in _warnings(own):
-            if kept := _bearing(notice, name == control, paired, fits_count):
+        for notice in warnings[name]:
+            if kept := _bearing(notice, notice.code in in_all, paired, fits_count):
                 found.setdefault((kept.code, kept.level), {}).setdefault(name, []).append(kept)
         if paired and (unreadable := own.condition.unreadable):
             (path, why), *more = unreadable.items()
@@ -111,21 +149,34 @@ def _why_no_fit(control: Fitted, other: Fitted) -> str:
         first, name = beads[0], side.condition.name
         what = f"Condition {name} has no usable bead. " * bool(beads[1:])
         which = f"The first, {first}," if beads[1:] else f"The bead of condition {name}"
+        if first in side.top_outside:
+            return f"{what}{which} has its top outside the scan."
         if first in population.rejected:
             return f"{what}{which} was rejected ({population.rejected[first].message})."
         return f"{what}{which} could not be fitted. {population.failed[first].removesuffix('.')}."
     return ""
 
 
-def _nothing(control: Fitted, other: Fitted, contrast: Contrast) -> Notice:
-    said = f"No change could be measured in {other.condition.name}."
+def _why_nothing(control: Fitted, other: Fitted, contrast: Contrast) -> tuple[str, str]:
+    """Returns why a condition gave no change at all, and the cure if there is one."""
     if why := _why_no_fit(control, other):
-        hats = " The curves show no clear top." * (not (control.tops and other.tops))
-        return Notice("not-compared", f"{said}{hats} {why}")
+        return why, ""
     if contrast.paired and not control.estimates.keys() & other.estimates.keys():
-        cure = "Add --unpaired to compare the other beads."
-        return Notice("not-compared", f"{said} No bead is good in both conditions.", cure=cure)
-    return Notice("not-compared", f"{said} No parameter was measured in both conditions.")
+        return "No bead is good in both conditions.", "Add --unpaired to compare the other beads."
+    return "No parameter was measured in both conditions.", ""
+
+
+def _not_compared(
+    fitted: Mapping[str, Fitted], control: Fitted, contrasts: Mapping[str, Contrast]
+) -> Iterator[Notice]:
+    """Yields a warning for each reason why some conditions gave no change."""
+    by_reason: dict[tuple[str, str], list[str]] = {}
+    for name, contrast in contrasts.items():
+        if not contrast.changes:
+            by_reason.setdefault(_why_nothing(control, fitted[name], contrast), []).append(name)
+    for (why, cure), names in by_reason.items():
+        finding = f"No change could be measured in {listed(names, 4)}. {why}"
+        yield Notice("not-compared", finding, cure=cure)
 
 
 def _top_only(control: Fitted, names: list[str], other: Fitted) -> Notice:
@@ -136,6 +187,22 @@ def _top_only(control: Fitted, names: list[str], other: Fitted) -> Notice:
         "no change of C.",
         cure=more if control.one_force or other.one_force else _why_no_fit(control, other),
     )
+
+
+def _tops_outside(fitted: Mapping[str, Fitted]) -> Iterator[Notice]:
+    """Yields one warning for the beads whose scan does not pass their top."""
+    beads = [
+        f"{counted(len(own.top_outside), 'bead')} of {name}"
+        for name, own in fitted.items()
+        if own.top_outside
+    ]
+    if beads:
+        yield Notice(
+            "top-outside",
+            f"The top of the hat lies outside the scan for {listed(beads, 4)}. Such a bead gives "
+            "no change, since only the theory could say where its crown is.",
+            cure="Scan the turns until the extension falls on both sides of the top.",
+        )
 
 
 def of_contrasts(
@@ -158,11 +225,15 @@ def of_contrasts(
             cure="If beads of the same name are different beads, or the zero of height was reset, "
             "add --unpaired.",
         )
+    yield from _tops_outside(fitted)
+    doubts = (
+        n for name, c in contrasts.items() for n in assumptions.doubts(control, fitted[name], c)
+    )
+    yield from {notice.code: notice for notice in doubts}.values()  # the last of each kind
     if names := [n for n, c in contrasts.items() if c.from_hats and "C" not in c.changes]:
         yield _top_only(control, names, fitted[names[0]])
+    yield from _not_compared(fitted, control, contrasts)
     for name, contrast in contrasts.items():
-        if not contrast.changes:
-            yield _nothing(control, fitted[name], contrast)
         if contrast.paired and "L" in contrast.changes and fitted[name].bp != control.bp:
             yield Notice(
                 "unused-setting",

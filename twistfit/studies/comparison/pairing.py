@@ -17,7 +17,7 @@ from ...settings.parameters import Name, split_name
 from ...theory.rod import turns_per_sigma
 from ...uncertainty.sources import SOURCES
 
-_Z0, _L, _TURN0 = slot("z0"), slot("L"), slot("turn0")
+_Z0, _L = slot("z0"), slot("L")
 _SAME_MAGNET = 0.02  # mm; the force changes by 1 to 3% over this
 
 
@@ -40,8 +40,8 @@ def for_beads(settings: Settings, beads: Collection[str]) -> Settings:
 
 
 def has_height(fit: Estimate) -> bool:
-    """Whether it has extensions in nm, and so a zero of height."""
-    return bool(fit.problem.exists[_Z0])
+    """Whether a fit has extensions in nm."""
+    return any(data.observable == "extension_nm" for data in fit.problem.datasets)
 
 
 def in_turns(condition: Condition, control: Mapping[str, Estimate]) -> Condition:
@@ -134,11 +134,13 @@ def with_zeros(condition: Condition, control: Mapping[str, Estimate]) -> Conditi
     ]
     settings = _without_length(condition.settings, condition.beads, heights)
     sense = sense_of(control.values(), settings)
+    tops = [str(Name("turn0", bead)) for bead in own]
     settings = changed(
         settings,
         fix={str(Name("z0", bead)): fit.x[_Z0] for bead, fit in heights.items()},
         free=[str(Name("L", bead)) for bead in heights],
-        set={str(Name("turn0", b)): f.x[_TURN0] for b, f in own.items() if _TURN0 in f.fitted},
+        # Programs expect these keys. To start from the control's top would favour the control.
+        set={key: settings.parameters.get(key, settings.parameters["turn0"]) for key in tops},
         # The sense shows only in which side melts, and a ligand may change that.
         reverse_turns=sense < 0 if sense else None,
     )

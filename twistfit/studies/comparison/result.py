@@ -9,24 +9,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._version import __version__
-from ...diagnostics.trust import pooled
 from ...diagnostics.verdict import Trusted, Verdict, judge
 from ...errors import Notice
 from ...measurements.records import FORMAT, Columns
 from ...uncertainty.changes import Change, holm
-from ..population import Population, trusted_by
+from ..population import Population
 from .budgets import RATIOS
-from .contrast import CHANGES, Contrast, Fitted
+from .contrast import CHANGES, Contrast
+from .fitted import Fitted
+from .slopes import Line
 
 UNITS = dict.fromkeys(RATIOS, "ratio") | {"D": "nm", "turn0": "turns", "twist": "deg/kbp"}
 Entry = Mapping[str, Any]
 
 
 class Workings(NamedTuple):
-    """What reports show of a comparison, beyond its public attributes. Both are by condition."""
+    """What reports show of a comparison, beyond its public attributes."""
 
-    fitted: Mapping[str, Fitted]
-    contrasts: Mapping[str, Contrast]
+    fitted: Mapping[str, Fitted]  # by condition
+    contrasts: Mapping[str, Contrast]  # by condition, without the control
+    lines: Mapping[str, Line]  # by parameter
+    on_trust: tuple[Trusted, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +46,10 @@ class Comparison:
         pairs: by condition, whether it was `paired`, and why each bead was `left_out`.
         warnings: about the changes; each condition has its own as well.
         options, settings, inputs: what is needed to repeat the comparison.
+        trends: by parameter, the `slope` of its change against the conditions, its `total_error`
+            and `total95`, and the unit that it is `per`; or None where no straight line describes
+            the changes. For a ratio it is the slope of the logarithm. The whole is None unless
+            three or more conditions are numbers.
     """
 
     control: str
@@ -54,12 +61,13 @@ class Comparison:
     settings: Mapping[str, Any]
     inputs: tuple[Mapping[str, Any], ...]
     _workings: Workings
+    trends: Mapping[str, Entry | None] | None = None
 
     @property
     def verdict(self) -> Verdict:
         """Whether the changes can be quoted, what stands against them, and what was trusted."""
         measured = any(entry for own in self.changes.values() for entry in own.values())
-        return judge(self.warnings, measured, trusted_in(self))
+        return judge(self.warnings, measured, self._workings.on_trust)
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `twistfit compare --json` prints."""
@@ -74,11 +82,6 @@ class Comparison:
 def workings_of(comparison: Comparison) -> Workings:
     """The beads' own changes, and the data behind them."""
     return comparison._workings  # noqa: SLF001
-
-
-def trusted_in(comparison: Comparison) -> tuple[Trusted, ...]:
-    """What any condition took on trust."""
-    return pooled(map(trusted_by, comparison.conditions.values()))
 
 
 def _entry(name: str, change: Change, significant: bool) -> dict[str, Any]:
@@ -111,6 +114,21 @@ def entries_of(contrasts: Mapping[str, Contrast]) -> dict[str, dict[str, Entry |
     return entries
 
 
+def trends_of(lines: Mapping[str, Line] | None) -> dict[str, Entry | None] | None:
+    """Returns `Comparison.trends`."""
+    if lines is None:
+        return None
+    trends: dict[str, Entry | None] = dict.fromkeys(CHANGES)
+    for name, (slope, per, _) in lines.items():
+        trends[name] = {
+            "slope": slope.value,
+            "total_error": slope.total_error,
+            "total95": [slope.value - slope.half_width(), slope.value + slope.half_width()],
+            "per": per,
+        }
+    return trends
+
+
 def comparison_document(comparison: Comparison) -> dict[str, Any]:
     """The JSON document without its conditions."""
     return {
@@ -118,6 +136,7 @@ def comparison_document(comparison: Comparison) -> dict[str, Any]:
         "twistfit": __version__,
         "control": comparison.control,
         "changes": deepcopy(dict(comparison.changes)),
+        "trends": deepcopy(comparison.trends),
         "pairs": deepcopy(dict(comparison.pairs)),
         "verdict": comparison.verdict.to_dict(),
         "warnings": [notice.to_dict() for notice in comparison.warnings],

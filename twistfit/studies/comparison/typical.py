@@ -10,7 +10,8 @@ from ...curves.pieces import averaged
 from ...fitting.gathering import calibrated
 from ...measurements.dataset import OBSERVABLES, Dataset, twist_of
 from ...theory.terms import Array
-from .contrast import CHANGES, Fitted
+from .contrast import CHANGES
+from .fitted import Fitted
 from .result import Comparison, workings_of
 
 _MOST_PANELS = 3
@@ -29,7 +30,7 @@ class Overlay(NamedTuple):
 
 def _typical(comparison: Comparison) -> dict[str, str]:
     """By condition: of the beads that count most often, that whose changes are most usual."""
-    fitted, contrasts = workings_of(comparison)
+    fitted, contrasts = workings_of(comparison).fitted, workings_of(comparison).contrasts
     distances: dict[tuple[str, str], list[float]] = {}
     for condition, contrast in contrasts.items():
         for change in (contrast.changes[name] for name in CHANGES if name in contrast.changes):
