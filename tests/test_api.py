@@ -19,7 +19,9 @@ def test_public_names():
         "calibrate",
         "ceff",
         "compare",
+        "example_path",
         "fit",
+        "load",
         "predict",
         "read",
     ]

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .api import calibrate, ceff, compare, fit, predict, read
+    from .api import calibrate, ceff, compare, example_path, fit, load, predict, read
     from .errors import TwistfitError
     from .measurements.arrays import Recording
+    from .results import FitResult
     from .settings.rod import Rod
-    from .studies.result import FitResult
 
 __all__ = [
     "FitResult",
@@ -23,13 +23,15 @@ __all__ = [
     "calibrate",
     "ceff",
     "compare",
+    "example_path",
     "fit",
+    "load",
     "predict",
     "read",
 ]
 
 _HOMES = {
-    "FitResult": ".studies.result",
+    "FitResult": ".results",
     "Recording": ".measurements.arrays",
     "Rod": ".settings.rod",
     "TwistfitError": ".errors",

@@ -63,6 +63,7 @@ def test_json_has_the_promised_shape(run):
         "predicted": None,
         "residual": None,
         "cut": "K2",
+        "turns": None,
     }
     assert {"path": "strick1996.csv", "rows": 50, "rows_skipped": 0}.items() < document["inputs"][
         0
@@ -87,6 +88,23 @@ def test_predict(run):
     )
     rows = list(csv.DictReader(io.StringIO(run("predict --force 1:2:3 --sigma 0,0.01 --csv").out)))
     assert [row["force_pN"] for row in rows[::2]] == ["1.0", "1.5", "2.0"]
+
+
+def test_ceff_leads_with_its_answer(run):
+    assert run("ceff --force 0.5").out.splitlines()[0] == "C_eff = 84.7 nm at 0.5 pN"
+    rows = run("ceff --force 0.5,1 --model closed-form").out.splitlines()
+    assert next(row for row in rows if "yes" in row).split()[:3] == ["0.5", "88.8", "84.7"]
+
+
+def test_an_output_named_csv_says_that_it_is_json(run):
+    done = run("fit --example --output fit.csv")
+    assert json.loads(Path("fit.csv").read_text("utf-8"))["converged"]
+    assert "JSON" in done.err and "--csv" in done.err
+
+
+def test_a_fit_that_was_saved_without_its_zeros_says_so(run):
+    assert "without its zeros" in " ".join(run("predict --force 1 --from", SAVED).out.split())
+    assert run("predict --force 1 --turns 3 --from", SAVED).status == 2
 
 
 def test_ceff_domain_and_chiral(run):
@@ -152,6 +170,14 @@ def test_a_fit_saved_in_format_1_still_opens(run):
         ("predict --force 1:2:999999999999", "at most"),
         ("predict --force 1 --json --csv", "either"),
         ("predict", "--force"),
+        ("predict --force 1 --turns 5", "--bp"),
+        ("predict --force 1 --turns 5 --sigma 0 --bp 7900", "either --sigma or --turns"),
+        ("predict --force 1 --bp 7900 --set L=2000", "either with --bp"),
+        ("predict --force 1 --bp 7.9", "base pairs"),
+        ("predict --force 1 --molecule a", "--from"),
+        ("fit --example --plot-style simple", "Add --plot"),
+        ("fit --example --json --csv", "either"),
+        ("fit --example --lines same.csv --curves same.csv", "also given"),
         ("predict --force 1 --from nothing.json", "nothing.json"),
         ("simulate --force 1 --noise -1", "--noise"),
         ("chiral --a1 84 --a2 60 --c 110 --g 90", "unstable"),

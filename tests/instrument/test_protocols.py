@@ -224,3 +224,7 @@ def test_the_real_run(original, write):
     assert [bool(data.reduction.odd_length) for data in datasets] == [False, True]
     found = twistfit.fit(datasets, config=options["config"], each=True)
     assert codes(found.rejected.values()) == ["nicked", "nicked"]
+    assert found.nicked.rejected["bead3"].code == "tether-length"
+    assert found.nicked.summary["A"]["mean"] == pytest.approx(45, abs=5)
+    curves = found.plot().axes[-1]
+    assert (curves.get_xlabel(), len(curves.get_legend().get_texts())) == ("force (pN)", 2)

@@ -121,6 +121,13 @@ def test_the_residuals_are_those_within_each_curve_if_it_has_an_offset(config, f
     assert (max(misses) < 0.3) == follows
 
 
+def test_a_line_that_has_hardly_moved_gets_no_note():
+    frame = experiments.hats(0, noise=0.01, steps=11, config="lab")
+    figure = fit_figure(frame, config="lab", fix={"omega0": 1.85, "kappa": 0})
+    assert "crown at 1 pN" in [axes.get_title() for axes in figure.axes]
+    assert not [text for axes in figure.axes for text in axes.texts if "0.0 nm" in text.get_text()]
+
+
 def test_a_table_by_force_names_measured_forces_however_many():
     forces = np.geomspace(0.5, 6, 200)
     result = twistfit.fit(experiments.hats(0, forces=tuple(forces), steps=1, reach=0))

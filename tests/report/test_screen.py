@@ -10,7 +10,8 @@ import pytest
 import twistfit
 from benchmarks import curves, experiments
 from twistfit.errors import Level, Notice, TwistfitError
-from twistfit.report import files, fit_tables, screen, terminal, verdict
+from twistfit.report import files, fit_tables, outputs, terminal, verdict
+from twistfit.report.presenters import presenter_of
 from twistfit.studies.result import details_of
 from twistfit.uncertainty.sources import SOURCES
 
@@ -58,7 +59,7 @@ def test_many_warnings_still_fit_and_faults_stay_whole(run, capsys, three_forces
     message = "Something here is not as it should be. " + "Then come its cause and its cure. " * 5
     notices = [Notice(codes[n % 6], message) for n in range(count)]
     notices.append(Notice("misfit", message + "The end."))
-    screen.show_result(replace(result, warnings=tuple(notices)), False, 3)
+    outputs.show(presenter_of(replace(result, warnings=tuple(notices))), False, 3)
     out, err = capsys.readouterr()
     assert 3 + len((out + err).splitlines()) <= 50
     assert all(notice.code in err for notice in notices)

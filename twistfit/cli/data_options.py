@@ -1,19 +1,16 @@
 """The options of fit and check that name data and say how to fit them."""
 
-from typing import Any
-
 import click
 
 from ..errors import UsageError
-from ..inputs.call import Call, example_datasets, repeat, repeat_comparison
-from ..inputs.items import files_read, items_of
+from ..inputs.call import Call, repeat, repeat_comparison
 from ..inputs.options import READING
 from ..inputs.saved import SavedComparison, load_saved
-from ..report.files import check_outputs
+from ..report.files import RESULT_FILES, check_outputs
 from ..settings import changed
 from ..settings.options import FIT_KEYWORDS
 from ..settings.saved import SavedFit, not_a_fit
-from ..settings.shipped import EXAMPLE_OMEGA0, example_paths
+from ..settings.shipped import EXAMPLE_OMEGA0
 from .options import Options, configured, fix_option, group, saved_path, z_factor_option
 from .reading_options import reading_options
 
@@ -84,18 +81,6 @@ def prepare_from(saved: SavedFit | SavedComparison | None, options: Options, pre
     if options["example"]:
         call.settings = changed(call.settings, set={"omega0": EXAMPLE_OMEGA0})
     call.settings = changed(call.settings, **{name: options.get(name) for name in FIT_KEYWORDS})
-    paths = items_of(call.data)
-    inputs: list[Any] = [
-        *files_read(paths, call.settings, call.reading),
-        *example_paths(),
-        *call.settings.sources,
-        *filter(None, [options["saved"]]),
-    ]
-    outputs = {
-        f"--{name}": options.get(name)
-        for name in ("plot", "report", "residuals", "curves", "output")
-    }
-    check_outputs(outputs, [*inputs, "/dev/stdin"] if "-" in paths else inputs)
-    if "example" in call.reading:
-        call.data = example_datasets(call.reading)
-    return call
+    inputs = [*call.sources(), *filter(None, [options["saved"]])]
+    check_outputs({f"--{name}": options.get(name) for name in RESULT_FILES}, inputs)
+    return call.with_example()

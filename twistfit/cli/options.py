@@ -15,7 +15,7 @@ from ..report.text import Block
 from ..settings import Settings, changed, load_settings
 from ..settings.options import MODEL_KEYWORDS
 from ..settings.parameters import PARAMETERS, assignment, split_name
-from ..settings.saved import load_fit
+from ..settings.saved import SavedFit, load_fit
 from ..settings.schema import ERROR_METHODS
 from ..theory.models import MODELS
 from ..theory.terms import Array
@@ -117,15 +117,6 @@ bead_options = group(
         "--include-all", is_flag=True, default=None, help="Count the beads that look bad as well."
     ),
 )
-file_options = group(
-    click.option(
-        "--report",
-        metavar="FILE.html",
-        help="Write a web page with every table and figure, and a methods paragraph.",
-    ),
-    click.option("--residuals", metavar="FILE.csv", help="Write every point with its residual."),
-    click.option("--curves", metavar="FILE.csv", help="Write each curve's top, slope and plateau."),
-)
 table_options = group(
     click.option("--csv", "as_csv", is_flag=True, help="Print the points as CSV."),
     json_option,
@@ -146,18 +137,29 @@ def configured(options: Options, default: str = "paper") -> Settings:
     return load_settings(default if options["config"] is None else options["config"], default)
 
 
+def saved_fit(options: Options) -> SavedFit | None:
+    """Returns the fit that --from names, if it is given."""
+    return None if (path := saved_path(options)) is None else load_fit(path)
+
+
 def rod_settings(options: Options, offsets: tuple[str, ...] = ()) -> Settings:
-    """The settings of a command that fits nothing. Its output paths are checked too.
+    """Returns the settings of a command that fits nothing, and checks its output paths.
 
     `offsets` are the parameters of a measurement that the command applies.
     """
-    if options.get("as_json") and options.get("as_csv"):
-        raise UsageError("Give either --json or --csv.")
-    if (path := saved_path(options)) is None:
-        settings, held = configured(options), []
-    else:
-        saved = load_fit(path)
-        settings, held = saved.rod_settings(), saved.held
+    if (saved := saved_fit(options)) is None:
+        return with_model_options(configured(options), options, [], offsets)
+    return with_model_options(saved.rod_settings(), options, saved.held, offsets)
+
+
+def with_model_options(
+    settings: Settings, options: Options, held: list[str], offsets: tuple[str, ...] = ()
+) -> Settings:
+    """Returns the settings with the options of the model, and checks the output paths.
+
+    `held` are the stiffnesses that a saved fit did not determine.
+    """
+    check_one_format(options)
     for text in options["set"]:
         name = split_name(assignment(text)[0])
         if name.molecule is not None:
@@ -175,6 +177,12 @@ def rod_settings(options: Options, offsets: tuple[str, ...] = ()) -> Settings:
     return settings
 
 
+def check_one_format(options: Options) -> None:
+    """Refuses --json together with --csv."""
+    if options.get("as_json") and options.get("as_csv"):
+        raise UsageError("Give either --json or --csv.")
+
+
 def forces(options: Options) -> Array:
     """What --force lists."""
     force = number_list(options["force"], "pN", "--force")
@@ -182,12 +190,18 @@ def forces(options: Options) -> Array:
     return force
 
 
-def grid(options: Options) -> tuple[Array, Array]:
-    """Every sigma at every force."""
-    force, sigma = forces(options), number_list(options["sigma"], "", "--sigma")
-    if len(force) * len(sigma) > MAX_RANGE_POINTS:
-        raise UsageError(f"--force times --sigma may have at most {MAX_RANGE_POINTS:,} points.")
-    return np.repeat(force, len(sigma)), np.tile(sigma, len(force))
+def grid(options: Options, twist: str = "sigma") -> tuple[Array, Array]:
+    """Returns every twist at every force. `twist` is the option that lists the twists."""
+    force, twists = forces(options), number_list(options[twist], "", f"--{twist}")
+    if len(force) * len(twists) > MAX_RANGE_POINTS:
+        raise UsageError(f"--force times --{twist} may have at most {MAX_RANGE_POINTS:,} points.")
+    return np.repeat(force, len(twists)), np.tile(twists, len(force))
+
+
+def was_given(name: str) -> bool:
+    """Returns whether the command line has this option, even if at its default."""
+    source = click.get_current_context().get_parameter_source(name)
+    return source is not click.core.ParameterSource.DEFAULT
 
 
 def plotted_forces(force: Array) -> Array:
@@ -206,3 +220,14 @@ def print_points(
         files.write_csv(sys.stdout, [columns])
     else:
         terminal.show([block()])
+
+
+file_options = group(
+    click.option(
+        "--report",
+        metavar="FILE.html",
+        help="Write a web page with every table and figure, and a methods paragraph.",
+    ),
+    click.option("--residuals", metavar="FILE.csv", help="Write every point with its residual."),
+    click.option("--curves", metavar="FILE.csv", help="Write each curve's top, slope and plateau."),
+)

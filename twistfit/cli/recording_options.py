@@ -4,12 +4,19 @@ from typing import Any
 
 import click
 
-from ..errors import UsageError
 from ..inputs.items import files_read, items_of
 from ..inputs.options import READING
 from ..report.files import check_outputs
 from ..settings import Settings, changed
-from .options import Options, configured, fix_option, group, temperature_option, z_factor_option
+from .options import (
+    Options,
+    check_one_format,
+    configured,
+    fix_option,
+    group,
+    temperature_option,
+    z_factor_option,
+)
 from .reading_options import recording_options
 
 instrument_options = group(
@@ -24,8 +31,7 @@ instrument_options = group(
 
 def prepare_recordings(options: Options) -> tuple[list[str], Settings, dict[str, Any]]:
     """The paths, the settings and the reading options. Every output path is checked."""
-    if options["as_json"] and options["as_csv"]:
-        raise UsageError("Give either --json or --csv.")
+    check_one_format(options)
     keywords = {name: options[name] for name in ("fix", "z_factor", "temperature")}
     settings, paths = changed(configured(options), **keywords), items_of(options["files"])
     reading = {name: options[name] for name in READING if options.get(name) not in (None, ())}

@@ -4,14 +4,14 @@ import click
 
 # By the names that click gives the options. One that is not listed comes last.
 SECTIONS = {
-    "Everyday options": "config bp temperature z_factor each plot report details",
+    "Everyday options": "config bp temperature z_factor each plot plot_style report details",
     "Naming the conditions": "by control unpaired",
     "Reading a table": "force column sheet decimal reverse_turns example",
     "Reading a recording": "motors reference",
     "Choosing the data": "molecule same_molecule where force_range include_all",
     "Parameters and model": "fix free prior set model kinks whole_curve",
     "Errors": "force_error errors seed",
-    "Saving and repeating": "output saved residuals curves as_csv as_json",
+    "Saving and repeating": "output saved residuals curves lines as_csv as_json",
 }
 _REST = "Other options"
 

@@ -103,15 +103,10 @@ def _tether(options: shared.Options) -> Settings:
     )
 
 
-def _given(name: str) -> bool:
-    source = click.get_current_context().get_parameter_source(name)
-    return source is not click.core.ParameterSource.DEFAULT
-
-
 def _titration(options: shared.Options) -> None:
     from ..simulation import titration
 
-    if any(map(_given, ("recording", "output", "as_json", "as_csv", "sigma"))):
+    if any(map(shared.was_given, ("recording", "output", "as_json", "as_csv", "sigma"))):
         raise UsageError(
             "--titration writes its own file, with its own turns. Leave out --recording, --output, "
             "--csv, --json and --sigma."
@@ -120,12 +115,14 @@ def _titration(options: shared.Options) -> None:
     files.check_outputs(
         {"--titration": path}, [*settings.sources, *filter(None, [options["saved"]])]
     )
-    beads = options["molecules"] if _given("molecules") else titration.BEADS
+    beads = options["molecules"] if shared.was_given("molecules") else titration.BEADS
     columns = titration.simulate_titration(
         settings.chain(),
-        shared.forces(options) if _given("force") else titration.FORCES,
+        shared.forces(options) if shared.was_given("force") else titration.FORCES,
         beads,
-        quantity(options["noise"], "nm", "--noise") if _given("noise") else titration.NOISE,
+        quantity(options["noise"], "nm", "--noise")
+        if shared.was_given("noise")
+        else titration.NOISE,
         options["seed"],
     )
     with files.replacing(path) as file:
@@ -150,10 +147,10 @@ def _recording(options: shared.Options) -> None:
     settings = _tether(options)
     setup = recording_setup(
         settings,
-        shared.forces(options) if _given("force") else None,
-        number_list(options["sigma"], "", "--sigma") if _given("sigma") else None,
-        options["molecules"] if _given("molecules") else None,
-        quantity(options["noise"], "nm", "--noise") if _given("noise") else None,
+        shared.forces(options) if shared.was_given("force") else None,
+        number_list(options["sigma"], "", "--sigma") if shared.was_given("sigma") else None,
+        options["molecules"] if shared.was_given("molecules") else None,
+        quantity(options["noise"], "nm", "--noise") if shared.was_given("noise") else None,
     )
     path, motors, config = recording_paths(options["recording"])
     outputs = {"--recording": path, "its motor log": motors, "its config": config}

@@ -78,6 +78,12 @@ def find_nicks(problem: Problem, fit: Estimate | None, datasets: Sequence[Datase
     return Nicks(notices, None if keep.all() else _kept(datasets, keep))
 
 
+def is_nicked_throughout(fit: Estimate) -> bool:
+    """Whether the one molecule of a fit responds to twist in none of its curves."""
+    curves = _curves(fit.problem, fit)
+    return bool(curves.place.size) and _never_coils(fit.problem, 0, curves)
+
+
 def shows_ordinary_dna(fit: Estimate | None) -> bool:
     """Whether a fit has found a C that an intact molecule can have."""
     if fit is None or slot("C") not in fit.fitted:
@@ -318,7 +324,7 @@ def _never_coiled_notice(problem: Problem, molecules: list[int], flat: Curves) -
     """Returns the warning for molecules that were nicked from the start."""
     effect = "C is wrong. Leave it out, or use --each."
     if len(problem.molecules) == 1:
-        effect = "it cannot give C."
+        effect = "it cannot give C. With --each it is fitted without twist, for A."
     return Notice(
         "nicked",
         f"The extension of {listed(problem.molecules[m] for m in molecules)} does not respond to "

@@ -12,10 +12,10 @@ from ..settings import Settings, changed
 from ..settings.instrument import checked_instrument
 from ..settings.parameters import SHARED
 from ..settings.saved import SavedFit
-from ..settings.shipped import example_paths
-from .items import Progress, items_of, logs_of, with_notices, without
+from ..settings.shipped import example_paths, shipped_tables
+from .items import Progress, files_read, items_of, logs_of, with_notices, without
 from .loading import Loaded, load
-from .options import for_readers
+from .options import for_readers, recorded
 from .saved import SavedComparison, located, with_paths
 
 
@@ -36,6 +36,30 @@ class Call:
         datasets, unreadable = load(self.data, self.reading, self.settings, self.each, progress)
         notices = [*self.notices, *self._changed_inputs(datasets)]
         return Loaded(with_notices(datasets, notices), unreadable)
+
+    def sources(self) -> list[str]:
+        """Returns every file that this call rests on, and that no output may therefore replace."""
+        named = [
+            one
+            for item in self.data
+            for one in (item.values() if isinstance(item, Mapping) else [item])
+        ]
+        items = items_of(named)
+        paths = [item for item in items if isinstance(item, str)]
+        paths += {
+            item.source.path for item in items if isinstance(item, Dataset) and item.source.sha256
+        }
+        stdin = ["/dev/stdin"] if "-" in paths else []
+        read = files_read(paths, self.settings, recorded(self.reading))
+        return [*read, *stdin, *map(str, shipped_tables().values()), *self.settings.sources]
+
+    def with_example(self) -> "Call":
+        """Returns the call with the paper's data, if it asks for them."""
+        return (
+            replace(self, data=_example_datasets(self.reading))
+            if "example" in self.reading
+            else self
+        )
 
     @property
     def repeated(self) -> SavedFit | None:
@@ -65,35 +89,43 @@ def logs_checksum(path: str, reading: Mapping[str, Any]) -> str | None:
     return checksum(logs_of([path], reading))
 
 
-def example_datasets(reading: dict[str, Any]) -> list[Dataset]:
+def _example_datasets(reading: dict[str, Any]) -> list[Dataset]:
     """Named without their folder, which is wherever the package happens to be installed."""
     options = for_readers(reading) | {"same_molecule": reading.get("same_molecule")}
     datasets = load(example_paths(), options).datasets
     return [replace(d, source=replace(d.source, path=Path(d.source.path).name)) for d in datasets]
 
 
-def repeat_comparison(saved: SavedComparison, files: list[str], reading: dict[str, Any]) -> Call:
+def _needs_data(what: str) -> UsageError:
+    return UsageError(
+        f"--from: the saved {what} was not made from files. Name the data again; in Python, as in "
+        "twistfit.load(path, frame)."
+    )
+
+
+def repeat_comparison(saved: SavedComparison, files: list[Any], reading: dict[str, Any]) -> Call:
     """Returns a saved comparison's call, with any new files, and these options over its own."""
     if saved.paths is None and not files:
-        raise UsageError(
-            "--from: the saved comparison was not made from files. Name the data again."
-        )
+        raise _needs_data("comparison")
     own = {name: value for name, value in saved.reading.items() if name != "example"}
     return Call(files or saved.paths or [], saved.settings, own | reading)
 
 
 def repeat(
-    saved: SavedFit, path: str, files: list[str], reading: dict[str, Any], fix: Iterable[str]
+    saved: SavedFit, path: str, files: list[Any], reading: dict[str, Any], fix: Iterable[str]
 ) -> Call:
     """Returns the call of the fit saved at `path`, or its method and rod on other data."""
-    folder = Path(path).parent
+    folder, named = Path(path).parent, items_of(files)
+    in_memory = not all(isinstance(item, str) for item in named)
+    if in_memory and _may_be_the_same(named, saved):
+        return Call(files, saved.settings, saved.reading | reading, saved.each, saved=saved)
     now: dict[str, str] | None = {n: located(n, sha, folder) for n, sha in saved.inputs.items()}
     if "example" in reading or ("example" in saved.reading and not files):
         now = {name: name for name in saved.inputs} if "example" in saved.reading else None
     elif files and now:
-        now = _among(items_of(files), now, saved)
+        now = None if in_memory else _among(named, now, saved)
     elif "-" in saved.inputs or not all(saved.inputs.values()):
-        raise UsageError("--from: the saved fit was not made from files. Name the data again.")
+        raise _needs_data("fit")
     notices = list(_changed_force_table(saved.settings, folder))
     if now is None:
         rod = {name: saved.values[name] for name in SHARED if name in saved.values}
@@ -112,6 +144,14 @@ def repeat(
     # A parameter that is fixed without a value is fixed where the saved fit found it.
     found = {name: saved.values[name] for name in fix if name in saved.values}
     return Call(data, changed(saved.settings, set=found), reading, saved.each, notices, saved)
+
+
+def _may_be_the_same(items: list[Any], saved: SavedFit) -> bool:
+    """Whether data in memory may be those of a saved fit. A DataFrame has no checksum to tell."""
+    if not all(saved.inputs.values()):
+        return True
+    checksums = {item.source.sha256 if isinstance(item, Dataset) else None for item in items}
+    return checksums == set(saved.inputs.values())
 
 
 def _among(files: list[str], found: dict[str, str], saved: SavedFit) -> dict[str, str] | None:

@@ -30,3 +30,8 @@ def records(columns: Columns) -> Iterator[dict[str, Any]]:
     for batch in batches(columns):
         for row in batch:
             yield dict(zip(columns, row, strict=True))
+
+
+def labelled(header: str, name: str, columns: Columns) -> Columns:
+    """Returns a table with one more column in front, which holds this name in every row."""
+    return {header: np.full(len(next(iter(columns.values()))), name, dtype=object)} | columns

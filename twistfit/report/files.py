@@ -17,6 +17,8 @@ from ..measurements.records import Columns, batches
 from .text import printable
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+FIGURE_STYLES = ("full", "simple")
+RESULT_FILES = ("output", "residuals", "curves", "lines", "report", "plot")  # by their options
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?%?", re.ASCII)  # and so no formula
 

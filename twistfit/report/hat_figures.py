@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
@@ -37,7 +38,7 @@ SHEET_COLUMNS, SHEET_ROWS = 4, 6
 _MOST_POINTS = 20_000
 _MOST_CROWNS = 8
 _MOST_NAMED = 10  # series in a legend; more have a colour bar
-_X_LABELS = {"turns": "turns", "sigma": SIGMA, "force": FORCE}
+X_LABELS = {"turns": "turns", "sigma": SIGMA, "force": FORCE}
 _GREY = "0.45"
 _KEY: dict[str, dict[str, Any]] = {
     "fitted": {"marker": "o", "ls": ""},
@@ -50,7 +51,7 @@ _KEY: dict[str, dict[str, Any]] = {
 }
 
 
-class _Drawing:
+class Drawing:
     """A panel with its lines and colours. It remembers what the legend must explain."""
 
     def __init__(self, panel: Panel, overlay: Overlay, most: int = _MOST_POINTS) -> None:
@@ -162,14 +163,17 @@ class _Drawing:
         )  # fmt: skip
         if self.bar:
             place = axes.inset_axes((1.03, 0.5, 0.025, 0.5))
-            bar = axes.figure.colorbar(self.bar, cax=place)
-            # Each tick names a force that was measured.
-            at = np.asarray(self.bar.norm(panel.levels))
-            ticks = np.unique(np.abs(at - np.linspace(0, 1, 5)[:, None]).argmin(axis=1))
-            ticks = ticks[np.diff(at[ticks], prepend=-1) > 0.1]
-            bar.set_ticks(panel.levels[ticks].tolist(), labels=[panel.names[n] for n in ticks])
-            bar.minorticks_off()
+            self.colour_bar(place, self.bar)
             place.tick_params(labelsize=7.5)
+
+    def colour_bar(self, place: Axes, scale: ScalarMappable) -> None:
+        """Draws the colours of the series. Each tick names a force that was measured."""
+        levels, bar = self.panel.levels, place.figure.colorbar(scale, cax=place)
+        at = np.asarray(scale.norm(levels))
+        ticks = np.unique(np.abs(at - np.linspace(0, 1, 5)[:, None]).argmin(axis=1))
+        ticks = ticks[np.diff(at[ticks], prepend=-1) > 0.1]
+        bar.set_ticks(levels[ticks].tolist(), labels=[self.panel.names[n] for n in ticks])
+        bar.minorticks_off()
 
     def crowns(self) -> list[int]:
         """The series whose crowns get a place of their own, spread over the forces."""
@@ -201,15 +205,17 @@ def _crown_grid(count: int) -> tuple[int, int]:
     return rows, math.ceil(count / rows)
 
 
-def _side_by_side(drawing: _Drawing) -> bool:
+def _side_by_side(drawing: Drawing) -> bool:
     panel = drawing.panel
     return panel.family == "torque" and panel.along != "force" and 0 < drawing.used.mean() < 0.8
 
 
-def _y_label(panel: Panel, drifts: bool) -> str:
+def y_label_of(panel: Panel, result: FitResult) -> str:
+    """Returns the label of a panel's vertical axis."""
     if panel.family != "extension" or panel.unit != "nm":
         return Y_LABELS[panel.family]
-    return f"extension{' less drift' * drifts} (nm)"
+    drifts = any(name.startswith("drift") and p.value for name, p in result.parameters.items())
+    return "extension less drift (nm)" if drifts else "extension (nm)"
 
 
 def _pair(figure: Any, place: SubplotSpec) -> tuple[Axes, Axes]:
@@ -218,7 +224,7 @@ def _pair(figure: Any, place: SubplotSpec) -> tuple[Axes, Axes]:
     return axes, figure.add_subplot(grid[1], sharex=axes)
 
 
-def _mark_melting(drawing: _Drawing, axes: Axes) -> None:
+def _mark_melting(drawing: Drawing, axes: Axes) -> None:
     panel, melted = drawing.panel, drawing.melted
     if melted.any() and panel.family == "extension":
         place = (float(np.median(panel.x[melted])), float(panel.y[melted].max()))
@@ -229,18 +235,20 @@ def _mark_melting(drawing: _Drawing, axes: Axes) -> None:
         axes.set_ylim(low, max(high, place[1] + 0.09 * (high - low)))
 
 
-def _state_shift(drawing: _Drawing, axes: Axes, series: int) -> None:
-    """The residuals no longer show it."""
+def _state_shift(drawing: Drawing, axes: Axes, series: int) -> None:
+    """Writes how far the mixed model moved a line, since the residuals no longer show it."""
     panel = drawing.panel
-    if shift := float(drawing.shift[drawing.used & (panel.series == series)].mean()):
-        size = f"{shift:+z.1f} nm" if panel.unit == "nm" else f"{shift:+z.4f}"
+    shift = float(drawing.shift[drawing.used & (panel.series == series)].mean())
+    decimals, unit = (1, " nm") if panel.unit == "nm" else (4, "")
+    if round(shift, decimals):
+        size = f"{shift:+.{decimals}f}{unit}"
         text = f"line moved\nby {size}".replace("-", "\N{MINUS SIGN}")
         axes.text(0.5, 0.03, text, transform=axes.transAxes, ha="center", size=6.5, color="0.3")
 
 
-def _draw_panel(drawing: _Drawing, figure: Any, y_label: str) -> None:
+def _draw_panel(drawing: Drawing, figure: Any, y_label: str) -> None:
     panel, crowns = drawing.panel, drawing.crowns()
-    x_label, residual = _X_LABELS[panel.along], f"residual ({panel.unit})"
+    x_label, residual = X_LABELS[panel.along], f"residual ({panel.unit})"
     if crowns:
         rows, columns = _crown_grid(len(crowns))
         upper, lower = figure.subfigures(2, height_ratios=[_WHOLE, _CROWN * rows])
@@ -289,13 +297,12 @@ def _draw_panel(drawing: _Drawing, figure: Any, y_label: str) -> None:
 def draw_fit(result: FitResult, figure: Figure) -> None:
     """For each observable the whole curves, and close up the part that was fitted."""
     details = details_of(result)
-    drawings = [_Drawing(panel, details.lines(panel)) for panel in details.panels()]
+    drawings = [Drawing(panel, details.lines(panel)) for panel in details.panels()]
     heights = [drawing.height() for drawing in drawings]
     figure.set_size_inches(WIDTH, 0.4 + sum(heights))
     parts = figure.subfigures(len(drawings), squeeze=False, height_ratios=heights)[:, 0]
-    drifts = any(name.startswith("drift") and p.value for name, p in result.parameters.items())
     for drawing, part in zip(drawings, parts, strict=True):
-        _draw_panel(drawing, part, _y_label(drawing.panel, drifts))
+        _draw_panel(drawing, part, y_label_of(drawing.panel, result))
     molecules = details.problem.molecules
     names = ", ".join(map(label, molecules)) if len(molecules) <= 6 else ""
     if not 0 < len(names) <= 80:
@@ -336,7 +343,7 @@ def draw_sheet(thumbnails: Sequence[Thumbnail], figure: Figure) -> None:
         left, bottom = column * width + 0.4, (rows - 1 - row) * height + 0.32
         box = (left / WIDTH, bottom / (rows * height))
         axes = figure.add_axes((*box, (width - 0.46) / WIDTH, (height - 0.64) / (rows * height)))
-        _Drawing(panel, overlay, 2000).draw(axes, size=1.8)
+        Drawing(panel, overlay, 2000).draw(axes, size=1.8)
         if panel.along != "force":
             axes.xaxis.set_major_formatter(plain_number)
             axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))

@@ -242,6 +242,12 @@ def _mean(population: "Population", settings: Settings) -> Iterator[str]:
             f"{beads.outlier_fraction * 100:g}% from the median: {len(population.rejected)} of "
             f"{len(population.fits)}{f' ({reasons})' * bool(reasons)}."
         )
+    if population.nicked and (count := population.nicked.summary["A"]["n"]):
+        yield (
+            f"{counted(count, 'tether')} that did not respond to twist "
+            f"{'were' if count > 1 else 'was'} taken to be nicked, and fitted as relaxed at every "
+            "turn count. That gave an A, which is kept apart from the mean of intact tethers."
+        )
 
 
 def methods(result: "FitResult | Population") -> tuple[str, list[str]]:

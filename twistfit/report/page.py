@@ -1,17 +1,18 @@
 """One self-contained HTML page."""
 
 from base64 import b64encode
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from .._version import __version__
-from ..errors import listed
+from ..errors import Notice, listed
 from ..rounding import with_error
 from ..studies.result import FitResult, details_of
+from ..studies.views.beads import BAD, NICKED, beads_of, drawn_mean
 from . import fit_tables, point_tables, study_tables, verdict
 from .canvas import Draw, render
 from .fit_figures import draw_population
@@ -19,7 +20,7 @@ from .hat_figures import Thumbnail, draw_fit, draw_sheet, sheets
 from .methods import methods
 from .recording_figures import draw_forces
 from .recording_tables import reduction_blocks
-from .text import printable
+from .text import Block, printable
 
 if TYPE_CHECKING:
     from ..studies.population import Population
@@ -37,12 +38,26 @@ def picture(draw: Draw, caption: str) -> dict[str, str]:
     return {"png": b64encode(render(draw)).decode(), "caption": caption}
 
 
-def filled_page(**parts: object) -> str:
-    """The template with these parts, all of them escaped."""
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+def _filled(template: str, **parts: object) -> str:
+    """Returns a template with these parts, all of them escaped."""
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    )
     environment.filters["printable"] = printable
-    template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
-    return environment.from_string(template).render(version=__version__, **parts)
+    return environment.get_template(template).render(**parts)
+
+
+def filled_page(**parts: object) -> str:
+    """Returns the whole page with these parts."""
+    return _filled("page.html", version=__version__, **parts)
+
+
+def notebook_cell(quote: Block, answers: Iterable[Block], notices: Sequence[Notice]) -> str:
+    """Returns the verdict, the tables of the answer and the warnings, as a notebook shows them."""
+    return _filled("cell.html", quote=quote, answers=answers, warnings=verdict.warnings(notices))
 
 
 def _thumbnails(fit: FitResult, remark: str = "", bad: bool = False) -> Iterator[Thumbnail]:
@@ -52,14 +67,28 @@ def _thumbnails(fit: FitResult, remark: str = "", bad: bool = False) -> Iterator
 
 
 def _beads(population: "Population") -> Iterator[Thumbnail]:
-    for name, fit in population.fits.items():
-        measured = [
+    beads = beads_of(population)
+    for name, fit, kind in zip(beads.names, beads.fits, beads.kinds, strict=True):
+        remarks = [
             f"{key} {with_error(p.value, p.stderr)}"
             for key in ("A", "C")
             if not ((p := fit.parameters[key]).fixed or p.assumed)
         ]
-        why = population.rejected.get(name)
-        yield from _thumbnails(fit, f"bad: {why.code}" if why else ", ".join(measured), bool(why))
+        if kind == NICKED:
+            remarks.append("nicked")
+        elif kind == BAD:
+            remarks = [f"bad: {population.rejected[name].code}"]
+        yield from _thumbnails(fit, ", ".join(remarks), kind == BAD)
+
+
+def _typical_molecule(population: "Population") -> dict[str, str]:
+    """Returns the figure of the molecule with the median value, among those behind the mean."""
+    beads, mean = beads_of(population), drawn_mean(population)
+    pairs = zip(beads.fits, beads.kinds, strict=True)
+    fits = [fit for fit, kind in pairs if kind == mean.kind] or beads.fits
+    middle = sorted(fits, key=lambda fit: fit.parameters[mean.name].value)[len(fits) // 2]
+    caption = f"The molecule with the median {mean.name}. {_CAPTION}"
+    return picture(partial(draw_fit, middle), caption)
 
 
 def page(result: "FitResult | Population", command: str) -> str:
@@ -85,11 +114,9 @@ def page(result: "FitResult | Population", command: str) -> str:
             *reversed(list(study_tables.molecule_blocks(result, None))),
             *point_tables.curve_blocks(fits, _MOST_CURVE_TABLES),
         ]
-        good = [fit for name, fit in result.fits.items() if name not in result.rejected] or fits
-        middle = sorted(good, key=lambda fit: fit.parameters["C"].value)[len(good) // 2]
         figures = [
             picture(partial(draw_population, result), "Every molecule that could be fitted."),
-            picture(partial(draw_fit, middle), f"The molecule with the median C. {_CAPTION}"),
+            _typical_molecule(result),
         ]
         thumbnails = list(_beads(result))
     datasets = [data for fit in fits for data in details_of(fit).problem.datasets]

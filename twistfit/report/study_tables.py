@@ -9,6 +9,8 @@ from ..rounding import decimals_for, digits, fixed, with_error
 from ..settings.parameters import PARAMETERS, split_name
 from ..studies.population import Population, settings_of, source_labels
 from ..studies.result import Parameter, details_of
+from ..studies.summary import NEED_TWIST, fitted_parameters, is_nicked
+from ..studies.views.beads import BAD, GOOD, NICKED, beads_of
 from .fit_tables import Budget, budget_blocks, display_unit, interval, method_line, scatter_note
 from .text import Block
 
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from ..studies.checks import Checks
 
 _MOST_ROWS = 40
+_REMARKS = {GOOD: "", NICKED: "nicked", BAD: "bad"}
 
 
 def _cell(parameters: Mapping[str, Parameter], name: str, factor: float = 1.0) -> str:
@@ -83,31 +86,46 @@ def error_blocks(population: Population) -> Iterator[Block]:
     return budget_blocks(budgets, source_labels(population))
 
 
+def _why_rejected(population: Population, name: str) -> str:
+    why, nicked = population.rejected[name].message, population.nicked
+    if nicked is None or name not in (*nicked.fits, *nicked.rejected):
+        return why
+    if name in nicked.rejected:
+        return f"no response to twist, and its A looks bad too ({nicked.rejected[name].code})"
+    return "no response to twist: the tether is nicked, and gives only A"
+
+
 def molecule_blocks(population: Population, most: int | None = _MOST_ROWS) -> Iterator[Block]:
     """A row for each molecule, up to `most`. Those left out are always listed in full."""
-    fits = population.fits.values()
+    beads = beads_of(population)
+    fits = beads.fits
     measured = [
         key
         for key in ("L", "z0", "turn0", "D")
-        if any((p := fit.parameters.get(key)) and not (p.fixed or p.assumed) for fit in fits)
+        if any((p := fitted_parameters(fit).get(key)) and not p.assumed for fit in fits)
     ]
     # A line has room for two of these beside a short name, and for one beside a long one.
     room = None if most is None else 1 if max(map(len, population.fits)) > 14 else 2
     keys = sorted(["A", "C", *measured[:room]], key=list(PARAMETERS).index)
     units = {key: display_unit(key, 1000, PARAMETERS[key].unit) for key in keys}
-    rows = [
-        [name, *(_cell(fit.parameters, key, factor) for key, (factor, _) in units.items()),
-         "bad" if name in population.rejected else ""]
-        for name, fit in population.fits.items()
-    ]  # fmt: skip
+    rows = []
+    for name, fit, kind in zip(beads.names, fits, beads.kinds, strict=True):
+        spoiled = NEED_TWIST if is_nicked(population.fits[name]) else ()
+        cells = [
+            "-" if key in spoiled else _cell(fit.parameters, key, factor)
+            for key, (factor, _) in units.items()
+        ]
+        rows.append([name, *cells, _REMARKS[kind]])
     notes = []
     if most is not None and len(rows) > most:
         notes = [f"... and {len(rows) - most} more; --report and --output hold them all."]
+    if population.nicked and population.nicked.fits:
+        notes.append("A tether that was nicked from the start was fitted without twist.")
     headers = ["molecule", *(f"{k} ({unit})" for k, (_, unit) in units.items()), ""]
     title = "Each molecule, with statistical errors"
     yield Block(title, headers, rows[:most], f"l{'r' * len(keys)}l", notes)
     if population.rejected:
-        rows = [[name, why.message] for name, why in population.rejected.items()]
+        rows = [[name, _why_rejected(population, name)] for name in population.rejected]
         yield Block("Molecules that look bad", ["molecule", "why"], rows, "ll")
     if population.failed:
         rows = [list(item) for item in population.failed.items()]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import compress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..errors import Level, Notice
 from .text import Block, first_sentence, printable
@@ -17,10 +17,10 @@ if TYPE_CHECKING:
 _PLAIN = {"±": "+/-", "µ": "u", "·": " ", "²": "^2", "σ": "sigma", "°": "deg"}
 
 
-def _console(stderr: bool = False) -> "Console":
+def _console(**options: Any) -> "Console":
     from rich.console import Console
 
-    plain = partial(Console, stderr=stderr, markup=False, emoji=False, highlight=False)
+    plain = partial(Console, markup=False, emoji=False, highlight=False, **options)
     console = plain()
     # The old Windows console shows an escape code as text, so it gets no bold and no colour.
     return plain(color_system=None) if console.legacy_windows else console
@@ -48,14 +48,23 @@ def _paragraph(console: "Console", text: str, style: str = "") -> None:
     console.print("\n".join(_wrapped(console, text)), style=style, soft_wrap=True)
 
 
-def show(blocks: Iterable[Block], gap: bool = False) -> int:
-    """Prints tables to standard output, after an empty line if `gap`. Gives the number of lines."""
-    console = _console()
+def _text(console: "Console", blocks: Iterable[Block], gap: bool) -> str:
     with console.capture() as captured:
         _render(console, blocks, gap)
-    lines = captured.get().split("\n")
-    sys.stdout.write("\n".join(line.rstrip(" ") for line in lines))
-    return len(lines) - 1
+    return "\n".join(line.rstrip(" ") for line in captured.get().split("\n"))
+
+
+def show(blocks: Iterable[Block], gap: bool = False) -> int:
+    """Prints tables to standard output, after an empty line if `gap`. Gives the number of lines."""
+    text = _text(_console(), blocks, gap)
+    sys.stdout.write(text)
+    return text.count("\n")
+
+
+def as_text(blocks: Iterable[Block]) -> str:
+    """Returns tables as a terminal of 80 columns shows them, without bold or colour."""
+    console = _console(width=80, color_system=None, force_jupyter=False, legacy_windows=False)
+    return _text(console, blocks, gap=False).rstrip("\n")
 
 
 def _render(console: "Console", blocks: Iterable[Block], gap: bool) -> None:
@@ -98,6 +107,11 @@ def remark(notice: Notice, whole: bool = False) -> str:
     return f"Remark ({notice.code}): {notice.message if whole else first_sentence(notice.message)}"
 
 
+def warning(notice: Notice) -> str:
+    """Returns a warning as it is printed in full."""
+    return f"Warning ({notice.code}): {notice.message}"
+
+
 def warn(notices: Iterable[Notice], room: int | None = None) -> None:
     """Prints warnings to standard error, after whatever standard output still holds.
 
@@ -109,10 +123,7 @@ def warn(notices: Iterable[Notice], room: int | None = None) -> None:
         return
     console = _console(stderr=True)
     console.print()
-    texts = [
-        remark(n) if n.level is Level.REMARK else f"Warning ({n.code}): {n.message}"
-        for n in notices
-    ]
+    texts = [remark(n) if n.level is Level.REMARK else warning(n) for n in notices]
     minor = [at for at, notice in enumerate(notices) if notice.level is not Level.FAULT]
     closing: list[str] = []
 

@@ -14,11 +14,14 @@ _MOST_CURVES = 12
 
 
 def draw_prediction(columns: Columns, title: str, whole_curve: bool, figure: Figure) -> None:
-    """Against sigma with a curve per force, or against force if there are more forces."""
+    """Against twist with a curve per force, or against force if there are more forces."""
     # Before and after a flank the whole curve is only a sketch, but not a wrong one.
     sketched = whole_curve & np.array([flags == ("buckling",) for flags in columns["flags"]])
-    by_force = len(np.unique(columns["force_pN"])) > len(np.unique(columns["sigma"]))
-    along, across = ("force_pN", "sigma") if by_force else ("sigma", "force_pN")
+    twist, twist_label, twist_name = "sigma", SIGMA, "σ = {:.3g}"
+    if "turns" in columns:
+        twist, twist_label, twist_name = "turns", "turns", "{:.3g} turns"
+    by_force = len(np.unique(columns["force_pN"])) > len(np.unique(columns[twist]))
+    along, across = ("force_pN", twist) if by_force else (twist, "force_pN")
     levels = np.unique(columns[across])
     levels = levels[np.unique(np.linspace(0, len(levels) - 1, _MOST_CURVES).round().astype(int))]
     figure.set_size_inches(7.5, 6)
@@ -27,7 +30,7 @@ def draw_prediction(columns: Columns, title: str, whole_curve: bool, figure: Fig
         own = np.flatnonzero(columns[across] == level)
         own = own[np.argsort(columns[along][own])]
         x, valid, marker = columns[along][own], columns["valid"][own], "o" * (len(own) < 12)
-        name = f"σ = {level:.3g}" if by_force else f"{level:.3g} pN"
+        name = twist_name.format(level) if by_force else f"{level:.3g} pN"
         for axes, y in (
             (top, columns["relative_extension"][own]),
             (bottom, columns["torque_pNnm"][own]),
@@ -42,7 +45,7 @@ def draw_prediction(columns: Columns, title: str, whole_curve: bool, figure: Fig
     top.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
     top.set_title(title, loc="left", size=8)
     top.set_ylabel(Y_LABELS["extension"])
-    bottom.set(xlabel=FORCE if by_force else SIGMA, ylabel=Y_LABELS["torque"])
+    bottom.set(xlabel=FORCE if by_force else twist_label, ylabel=Y_LABELS["torque"])
 
 
 def draw_ceff(curve: Columns, asked: Columns, C: float, figure: Figure) -> None:

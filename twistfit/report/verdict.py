@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from ..diagnostics.trust import HIDDEN_HEIGHT, OIL_FACTOR, STUCK_FRACTION
 from ..diagnostics.verdict import Trusted, Verdict, to_read
-from ..errors import Level, Notice, listed
+from ..errors import Level, Notice, counted, listed
 from ..rounding import digits, with_error
 from ..settings.parameters import split_name
-from ..studies.population import Population, counts_in, trusted_by
+from ..studies.population import NickedTethers, Population, counts_in, trusted_by, trusted_by_nicked
 from ..studies.result import FitResult, Parameter, details_of
 from ..uncertainty.sources import SOURCES
 from .text import Block
@@ -172,4 +172,29 @@ def of_population(population: Population) -> Block:
     lacking = " or ".join(name for name in _QUOTED if name not in measured)
     why = f"no good molecule gave {lacking}" * bool(lacking)
     line = _line(values, f"mean of {counts}; ")
-    return judged(line, why, population.verdict, population.warnings, trusted_by(population))
+    block = judged(line, why, population.verdict, population.warnings, trusted_by(population))
+    nicked = population.nicked
+    if nicked is None or not nicked.summary["A"]["n"]:
+        return block
+    if not line:
+        block = block._replace(title=f"Nothing to quote for intact DNA: {why}.")
+    return block._replace(notes=[*block.notes, *_of_nicked(nicked, with_trust=not line)])
+
+
+def _of_nicked(nicked: NickedTethers, with_trust: bool) -> list[str]:
+    """Returns the lines that give the A of the nicked tethers, and what stands against it."""
+    A, verdict = nicked.summary["A"], nicked.verdict
+    value = f"A = {with_error(A['mean'], A['total_error'])} nm"
+    line = f"From {counted(A['n'], 'nicked tether')}: {value} (total error)."
+    if verdict.against:
+        line += f" Against it: {listed(verdict.against)}."
+    if not verdict.quotable:
+        return [f"{line} Do not quote it yet."]
+    return [line, *_trust_lines(trusted_by_nicked(nicked) if with_trust else ())]
+
+
+def sentence(block: Block, verdict: Verdict) -> str:
+    """Returns the line to quote from the last lines of a result, or else all that they say."""
+    if verdict.quotable:
+        return block.title.removeprefix("Quote: ")
+    return " ".join([f"{block.title.rstrip('.')}.", *block.notes])

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..errors import UsageError
 from ..measurements.records import FORMAT
+from .fitted import Readout
 
 _MAX_BYTES = 2**30
 _POINTS = b',\n"points": ['  # where the writer starts the one part that grows with the data
@@ -21,10 +22,17 @@ _COMMON = {
 }
 _PARAMETER = {"value": _NUMBER, "fixed": bool, "held_because": object, "total_error?": _NUMBER}
 _ROD = dict.fromkeys(("A", "C", "D", "gamma", "omega0", "F", "P"), _PARAMETER)
-_FIT = _COMMON | {"parameters": {"*": _PARAMETER, **_ROD}}
+_MOLECULE = {
+    "rod": {"*": _NUMBER},
+    "readout": dict.fromkeys(vars(Readout()), int | float),
+    "lowest_torque": _NUMBER,
+}
+_ONE_FIT = {"parameters": {"*": _PARAMETER, **_ROD}, "molecules?": {"*": _MOLECULE}}
+_FIT = _COMMON | _ONE_FIT
 _POPULATION = _COMMON | {
     "summary": {"*": {"n": int, "mean": _NUMBER, "total_error?": _NUMBER}},
     "failed?": [{"molecule": str}],
+    "fits?": [_ONE_FIT],
 }
 _COMPARISON = _COMMON | {
     "options": {

@@ -8,6 +8,7 @@ from ..errors import UsageError
 from ..rounding import decimals_for, digits, fixed
 from .config import restore_settings
 from .documents import is_comparison, read_document, restoring
+from .fitted import FittedMolecule, molecule_from
 from .options import changed
 from .parameters import names_a_molecule
 from .rod import rod_of
@@ -43,6 +44,9 @@ class SavedFit:
     each: bool
     quoted: dict[str, Quoted]
     version: str  # of the twistfit that saved it
+    molecules: dict[str, FittedMolecule]  # empty before 0.4.0
+    held_by_molecule: dict[str, list[str]]
+    left_out: list[str]  # the molecules of a population that are not in its summary
 
     def rod_settings(self) -> Settings:
         """For predicting with the rod that was found."""
@@ -70,6 +74,11 @@ def fit_in(document: dict[str, Any], path: str) -> SavedFit:
         return _restore(document)
 
 
+def _held(entries: dict[str, Any]) -> list[str]:
+    """Returns which of A and C the data of one fit did not determine."""
+    return [name for name in "AC" if entries[name]["held_because"] or entries[name].get("assumed")]
+
+
 def _restore(document: dict[str, Any]) -> SavedFit:
     settings = restore_settings(document["settings"])
     each = "summary" in document
@@ -85,13 +94,13 @@ def _restore(document: dict[str, Any]) -> SavedFit:
         lengths = [value for name, value in values.items() if name.partition("[")[0] == "L"]
         if not lengths or None in lengths:
             raise UsageError("it gives no L. Save the fit again.")
-        held = [
-            name for name in "AC" if entries[name]["held_because"] or entries[name].get("assumed")
-        ]
+        held = _held(entries)
         fitted = {
             n: (e["value"], e.get("total_error")) for n, e in entries.items() if not e["fixed"]
         }
     rod = rod_of(values)
+    fits = document.get("fits", []) if each else [document]
+    molecules = [(name, fit) for fit in fits for name in fit.get("molecules", ())]
     inputs = {str(entry["path"]): entry for entry in document["inputs"]}
     return SavedFit(
         settings=settings,
@@ -108,4 +117,7 @@ def _restore(document: dict[str, Any]) -> SavedFit:
             if value is not None
         },
         version=str(document.get("twistfit", "0.1.0")),
+        molecules={name: molecule_from(fit["molecules"][name]) for name, fit in molecules},
+        held_by_molecule={name: _held(fit["parameters"]) for name, fit in molecules},
+        left_out=[name for name, fit in molecules if not fit.get("in_summary", True)],
     )

@@ -21,3 +21,8 @@ def preset_path(name: str) -> Path:
 def example_paths() -> list[Path]:
     """The two data sets that the paper fits."""
     return [_folder("data") / name for name in ("strick1996.csv", "allemand1998.csv")]
+
+
+def shipped_tables() -> dict[str, Path]:
+    """Returns the measured tables, by the names of their files."""
+    return {path.name: path for path in sorted(_folder("data").glob("*.csv"))}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from .._version import __version__
 from ..diagnostics import comparisons
 from ..diagnostics.causes import lab_fit
 from ..diagnostics.inputs import input_notices
+from ..diagnostics.nicks import is_nicked_throughout
 from ..diagnostics.trust import pooled
 from ..diagnostics.verdict import Trusted, Verdict, judge
 from ..errors import WARNINGS, DataError, Level, Notice, counted, listed
@@ -19,16 +20,17 @@ from ..fitting.gathering import by_name
 from ..fitting.plans import check_names
 from ..measurements.dataset import Dataset
 from ..measurements.records import FORMAT
-from ..rounding import digits
-from ..settings import Settings
+from ..rounding import digits, with_error
+from ..settings import Settings, changed
+from ..settings.parameters import Name
 from ..settings.schema import Beads
 from ..uncertainty.intervals import Progress
 from ..uncertainty.observables import Value, own_C
 from ..uncertainty.total import mean_over_beads
 from .fit import describe_inputs, fit_molecules
 from .parallel import parallel_map
-from .result import FitResult, details_of
-from .summary import summarise
+from .result import FitResult, brief, details_of, parameters_document
+from .summary import fitted_parameters, summarise
 
 _SMALLEST_POPULATION = 5  # below this, the scatter says little and there are no outliers
 _COMPARED = 9  # beads that get the costlier refits, on behalf of all
@@ -43,18 +45,32 @@ _UNUSABLE = {
 
 
 @dataclass(frozen=True, eq=False)
-class Population:
-    """What `twistfit.fit(..., each=True)` returns. The mappings are by molecule.
+class NickedTethers:
+    """The tethers of a population that never respond to twist, fitted as stretching curves.
+
+    They give A but no C, and are kept apart from the summary of the intact tethers.
 
     Attributes:
-        fits: the FitResult of every molecule that could be fitted.
-        failed: why the others could not.
-        rejected: why a fitted molecule looks bad, as a `code` and a `message`. These are left
-            out of the summary unless `include_all` is set.
-        summary: by parameter, the `mean`, `sd`, `sem` and `n` of the molecules that count, and
-            the mean's `systematic`, `total_error` and `total95`.
-        warnings: about the population; each fit has its own as well.
+        fits: by molecule, its fit without twist.
+        rejected: by molecule, why it gives no A either, as when the bead is stuck.
+        summary: the mean of A, in the form of a population's summary.
+        warnings: those that bear on this mean.
     """
+
+    fits: Mapping[str, FitResult]
+    rejected: Mapping[str, Notice]
+    summary: Mapping[str, Mapping[str, Any]]
+    warnings: tuple[Notice, ...]
+
+    @property
+    def verdict(self) -> Verdict:
+        """Whether this A can be quoted, what stands against it, and what was trusted."""
+        return judge(self.warnings, bool(self.summary["A"]["n"]), trusted_by_nicked(self))
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """The fits of many molecules as plain data. `results.PopulationResult` describes the fields."""
 
     fits: Mapping[str, FitResult]
     failed: Mapping[str, str]
@@ -63,6 +79,7 @@ class Population:
     warnings: tuple[Notice, ...]
     settings: Mapping[str, Any]
     inputs: tuple[Mapping[str, Any], ...]
+    nicked: NickedTethers | None = None
 
     @property
     def verdict(self) -> Verdict:
@@ -75,7 +92,12 @@ class Population:
         return population_document(self) | {"fits": list(fit_documents(self))}
 
     def __repr__(self) -> str:
-        return f"<Population of {len(self.fits)} fits; summary {self.summary}>"
+        means = [
+            f"{name} = {with_error(e['mean'], e['total_error'])} nm over {e['n']}"
+            for name in "AC"
+            if (e := self.summary[name])["n"]
+        ]
+        return brief(self, means, self.warnings)
 
 
 def settings_of(population: Population) -> Settings:
@@ -102,6 +124,35 @@ def trusted_by(population: Population) -> tuple[Trusted, ...]:
     return pooled(details_of(fit).on_trust for fit in fits)
 
 
+def sound_nicked_fits(nicked: NickedTethers | None) -> dict[str, FitResult]:
+    """Returns the fits without twist that look sound, by molecule."""
+    if nicked is None:
+        return {}
+    return {name: fit for name, fit in nicked.fits.items() if name not in nicked.rejected}
+
+
+def trusted_by_nicked(nicked: NickedTethers) -> tuple[Trusted, ...]:
+    """Returns what the A of the nicked tethers takes on trust."""
+    return pooled(details_of(fit).on_trust for fit in sound_nicked_fits(nicked).values())
+
+
+def _reasons(rejected: Mapping[str, Notice]) -> list[dict[str, str]]:
+    return [{"molecule": name, **why.to_dict()} for name, why in rejected.items()]
+
+
+def _nicked_document(nicked: NickedTethers) -> dict[str, Any]:
+    return {
+        "summary": deepcopy(dict(nicked.summary)),
+        "fits": [
+            {"molecule": name, "parameters": parameters_document(fit.parameters)}
+            for name, fit in nicked.fits.items()
+        ],
+        "rejected": _reasons(nicked.rejected),
+        "verdict": nicked.verdict.to_dict(),
+        "warnings": [notice.to_dict() for notice in nicked.warnings],
+    }
+
+
 def population_document(population: Population) -> dict[str, Any]:
     """The JSON document without its fits."""
     return {
@@ -109,7 +160,8 @@ def population_document(population: Population) -> dict[str, Any]:
         "twistfit": __version__,
         "summary": deepcopy(dict(population.summary)),
         "failed": [{"molecule": name, "reason": why} for name, why in population.failed.items()],
-        "rejected": [{"molecule": n, **why.to_dict()} for n, why in population.rejected.items()],
+        "rejected": _reasons(population.rejected),
+        "nicked": population.nicked and _nicked_document(population.nicked),
         "verdict": population.verdict.to_dict(),
         "warnings": [notice.to_dict() for notice in population.warnings],
         "settings": deepcopy(dict(population.settings)),
@@ -162,14 +214,68 @@ def fit_each(
     good = [fit for name, fit in fits.items() if name not in rejected]
     counted_fits = list(fits.values()) if settings.beads.include_all else good
     summary = summarise(counted_fits)
+    input_warnings = list(input_notices(datasets, settings))
     notices = [
-        *input_notices(datasets, settings),
+        *input_warnings,
         *_few_molecules(counted_fits, summary["C"]["sem"]),
         *_notices(counted_fits, rejected, failed, settings),
         *_cross_checks(counted_fits, groups, settings),
     ]
     inputs = describe_inputs(datasets, settings)
-    return Population(fits, failed, rejected, summary, tuple(notices), record, inputs)
+    population = Population(fits, failed, rejected, summary, tuple(notices), record, inputs)
+    if (nicked := _fit_nicked(population, groups, input_warnings, jobs)) is None:
+        return population
+    # What stands against the nicked tethers' A is nothing against the mean of the others.
+    remarks = [
+        notice.after("Fitted without twist: ").at(Level.REMARK)
+        for notice in nicked.warnings[len(input_warnings) :]
+    ]
+    return replace(population, nicked=nicked, warnings=(*notices, *remarks))
+
+
+def _without_twist(own: Sequence[Dataset]) -> list[Dataset]:
+    """Returns the extensions of a nicked tether, which stays relaxed whatever the turns."""
+    return [
+        replace(data, sigma=np.zeros(len(data)), turns=None)
+        for data in own
+        if "extension" in data.observable
+    ]
+
+
+def _fit_nicked(
+    population: Population,
+    groups: Mapping[str, list[Dataset]],
+    input_warnings: Sequence[Notice],
+    jobs: int | None,
+) -> NickedTethers | None:
+    """Returns the fits without twist of the tethers that were nicked from the start, if any."""
+    names = [
+        name
+        for name, why in population.rejected.items()
+        if why.code == "nicked" and is_nicked_throughout(details_of(population.fits[name]).estimate)
+    ]
+    if not names:
+        return None
+    held = dict.fromkeys(("C", "D", "F", "P")) | {str(Name("turn0", name)): 0.0 for name in names}
+    settings = changed(settings_of(population), fix=held, whole_curve=False)
+    fit_one = partial(_fit_one, settings, population.settings)
+    with parallel_map(fit_one, [_without_twist(groups[name]) for name in names], jobs) as results:
+        outcomes = dict(zip(names, results, strict=True))
+    fits = {name: fit for name, fit in outcomes.items() if isinstance(fit, FitResult)}
+    # The intact tethers help to show which A and L are ordinary.
+    intact = {name: fit for name, fit in population.fits.items() if name not in population.rejected}
+    unusual, rejected = _rejected(intact | fits, settings.beads), {}
+    for name, outcome in outcomes.items():
+        if isinstance(outcome, str):
+            rejected[name] = Notice("beads-failed", outcome)
+        elif name in unusual:
+            rejected[name] = unusual[name]
+        elif faults := [notice for notice in outcome.warnings if notice.level is Level.FAULT]:
+            # A stuck bead is as flat as a nicked tether, so any fault counts against it.
+            rejected[name] = faults[0]
+    sound = [fit for name, fit in fits.items() if name not in rejected]
+    warnings = (*input_warnings, *_passed_on(sound))
+    return NickedTethers(fits, rejected, {"A": summarise(sound)["A"]}, warnings)
 
 
 def _rejected(fits: Mapping[str, FitResult], beads: Beads) -> dict[str, Notice]:
@@ -206,7 +312,7 @@ def _rejected(fits: Mapping[str, FitResult], beads: Beads) -> dict[str, Notice]:
 
 def _few_molecules(fits: Iterable[FitResult], sem: float | None) -> Iterator[Notice]:
     """A few molecules can agree by luck, and give a standard error that is too small."""
-    measured = [(C.value, C.stderr) for fit in fits if not (C := fit.parameters["C"]).fixed]
+    measured = [(C.value, C.stderr) for fit in fits if (C := fitted_parameters(fit).get("C"))]
     if sem is not None and len(measured) < _SMALLEST_POPULATION:
         floor = mean_over_beads(*np.array(measured, float).T).noise
         yield Notice(

@@ -1,16 +1,19 @@
 """The result of a fit, as plain data."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
 
 from .._version import __version__
 from ..diagnostics.verdict import Verdict, judge
 from ..errors import Notice
 from ..fitting.variances import BetweenCurves
-from ..measurements.records import FORMAT, records
+from ..measurements.records import FORMAT, Columns, records
+from ..rounding import with_error
 from ..settings.parameters import split_name
 from ..settings.rod import Rod, rod_of
 from ..theory.rod import turns_per_sigma
@@ -18,9 +21,6 @@ from ..uncertainty.maxwell import Maxwell
 from ..uncertainty.observables import Value
 from ..uncertainty.total import Interval
 from .views.details import Details
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -55,19 +55,7 @@ class Parameter:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitResult:
-    """What `twistfit.fit` returns. Read `verdict` and `warnings` before using the values.
-
-    Attributes:
-        model: closed-form, series or exact.
-        converged: the optimiser and the selection of points both came to rest.
-        parameters: by name; `L[name]` where several molecules have an L.
-        correlations: between the fitted parameters.
-        chi2: None unless the data have error bars.
-        dof: points less parameters, both counted on the crown of the curves.
-        rms: of the extension residuals used, in z/L.
-        warnings: each has a stable `code`, a `level` and a `message`.
-        settings, inputs: what is needed to repeat the fit.
-    """
+    """One fit as plain data. `twistfit.FitResult` adds what shows it, and describes the fields."""
 
     model: str
     converged: bool
@@ -109,32 +97,24 @@ class FitResult:
         """The fitted rod, for `predict` and `ceff`. Of several lengths it takes the median."""
         return rod_of({name: p.value for name, p in self.parameters.items()})
 
-    @property
-    def points(self) -> "pd.DataFrame":
-        """One row per point, with its prediction, its residual, and the cut that removed it."""
-        import pandas as pd
-
-        return pd.DataFrame(self._details.point_columns())
-
-    @property
-    def curves(self) -> "pd.DataFrame":
-        """One row per molecule, force and side: the top, buckling point, slope and plateau."""
-        import pandas as pd
-
-        return pd.DataFrame(self._details.curve_columns())
-
     def to_dict(self) -> dict[str, Any]:
         """The document that `twistfit fit --json` prints."""
         return document(self) | {"points": list(records(self._details.point_columns()))}
 
     def __repr__(self) -> str:
         shown = [
-            f"{name} = {p.value:.5g} +/- {p.stderr:.2g}{' (assumed)' * p.assumed}"
-            for name, p in self.parameters.items()
+            f"{name} = {with_error(p.value, p.total_error)} {p.unit}".strip()
+            + (" (assumed)" if p.assumed else "")
+            for name, p in as_measured(self).items()
             if not p.fixed
         ]
-        codes = [notice.code for notice in self.warnings]
-        return f"<FitResult {', '.join(shown[:6])}; warnings {codes}>"
+        return brief(self, shown[:6], self.warnings)
+
+
+def brief(result: object, values: Sequence[str], warnings: Sequence[Notice]) -> str:
+    """Returns the repr of a result: its values with their total errors, and its warnings' codes."""
+    stated = f"{', '.join(values).replace('±', '+/-')} (total errors)" if values else "no value"
+    return f"<{type(result).__name__}: {stated}; warnings {[notice.code for notice in warnings]}>"
 
 
 def in_other_unit(p: Parameter, factor: float, unit: str) -> Parameter:
@@ -207,6 +187,24 @@ def stretch_per_turn(result: FitResult) -> Parameter | None:
     )  # fmt: skip
 
 
+def parameter_columns(result: FitResult) -> Columns:
+    """Returns a row for each parameter. One that was held has no errors."""
+    parameters = as_measured(result)
+    own = list(parameters.values())
+    low, high = np.array([p.total95 or (None, None) for p in own], dtype=float).T
+    return {
+        "parameter": np.array(list(parameters), dtype=object),
+        "value": np.array([p.value for p in own]),
+        "unit": np.array([p.unit for p in own], dtype=object),
+        "total_error": np.array([p.total_error for p in own], dtype=float),
+        "total95_low": low,
+        "total95_high": high,
+        "stderr": np.array([p.stderr for p in own], dtype=float),
+        "fixed": np.array([p.fixed for p in own]),
+        "assumed": np.array([p.assumed for p in own]),
+    }
+
+
 def parameters_document(parameters: Mapping[str, Parameter]) -> dict[str, Any]:
     """JSON has no infinity, so an inextensible rod's gamma is null."""
     return {
@@ -247,6 +245,7 @@ def document(result: FitResult) -> dict[str, Any]:
         "D_nm_per_turn": (stretch := stretch_per_turn(result))
         and {"value": stretch.value, "stderr": stretch.stderr, "total_error": stretch.total_error},
         "curves": list(records(details.curve_columns())),
+        "molecules": {name: own.to_dict() for name, own in details.molecules.items()},
         "verdict": result.verdict.to_dict(),
         "warnings": [notice.to_dict() for notice in result.warnings],
         "settings": deepcopy(dict(result.settings)),

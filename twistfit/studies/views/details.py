@@ -15,15 +15,17 @@ from ...fitting.problem import ABSOLUTE, CUTS, RELATIVE, Problem
 from ...fitting.variances import BetweenCurves, between_curves
 from ...measurements.dataset import OBSERVABLES
 from ...measurements.records import Columns
+from ...settings.fitted import FittedMolecule
 from ...theory.terms import Index
 from ...uncertainty.maxwell import Maxwell
 from ...uncertainty.observables import Value
 from ...uncertainty.sources import SOURCES
 from ...uncertainty.systematics import Systematic
 from .curves import Shown, curve_columns, marko_columns, measure
-from .lines import Overlay, overlay
+from .lines import Overlay, line_columns, overlay
 from .marko_siggia import marko_siggia_A
-from .panels import Panel, panels, recorded_predictions, shown_predictions
+from .molecules import counted_turns, fitted_molecules, has_length
+from .panels import Panel, panels, recorded_predictions, shown_predictions, stretching_panel
 
 
 class Resampling(NamedTuple):
@@ -116,6 +118,16 @@ class Details:
         """What to draw through each series of a panel."""
         return overlay(self.estimate, panel, self.curves)
 
+    def line_columns(self) -> Iterator[Columns]:
+        """Yields each line of the figure as a table."""
+        for panel in self.panels():
+            yield from line_columns(panel, self.lines(panel))
+
+    def stretching(self) -> tuple[Panel, Overlay]:
+        """Returns the points and the line of a fit without twist, as z/L against force."""
+        panel = stretching_panel(self.estimate)
+        return panel, self.lines(panel)
+
     @cached_property
     def curves(self) -> list[Shown]:
         """What each curve shows."""
@@ -126,8 +138,13 @@ class Details:
         """The A that the Marko-Siggia formula gives on the untwisted points."""
         return marko_siggia_A(self.estimate)
 
+    @cached_property
+    def molecules(self) -> dict[str, FittedMolecule]:
+        """Each molecule's rod and readout, by its name."""
+        return fitted_molecules(self.estimate)
+
     def curve_columns(self) -> Columns:
-        """The same as a table, in the file's turns and nm."""
+        """What each curve shows as a table, in the file's turns and nm."""
         return curve_columns(self.estimate, self.curves)
 
     def marko_columns(self) -> Columns:
@@ -148,6 +165,7 @@ class Details:
         """The table of points. Values are in the unit of their observable."""
         fit = self.estimate
         points, predicted = fit.problem.points.take(which), recorded_predictions(fit)[which]
+        has_turns = has_length(fit.problem)[points.molecule]
         return {
             "dataset": np.array(self.problem.molecules, dtype=object)[points.molecule],
             "row": np.concatenate([data.row for data in self.problem.datasets])[which],
@@ -159,6 +177,7 @@ class Details:
             "predicted": predicted,
             "residual": points.measured - predicted,
             "cut": np.array([None, *CUTS], dtype=object)[fit.model.cut[which]],
+            "turns": np.where(has_turns, counted_turns(points, fit.x), np.nan),
         }
 
     def used(self) -> Index:

@@ -1,5 +1,6 @@
 """The lines of a fit's figure. The model is drawn only where it holds."""
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,20 @@ from ...curves.landmarks import MELTED, PLECTONEME
 from ...fitting.estimate import Estimate
 from ...fitting.evaluation import evaluate, own_values, unit_length
 from ...fitting.problem import CEFF, OUTLIER, Points
+from ...measurements.records import Columns
 from ...theory.rod import turns_per_sigma
 from ...theory.terms import Array, Index, Mask
 from .curves import Shown
-from .panels import Panel, in_unit, where_valid
+from .panels import Panel, abscissa, ordinate, where_valid
 
 _STEPS = 301
 _MOST_LINES = 40  # more would hide the points
+_COLUMN_OF = {
+    ("extension", "nm"): "extension_nm",
+    ("extension", "z/L"): "relative_extension",
+    ("torque", "pN nm"): "torque_pNnm",
+    ("ceff", "nm"): "ceff_nm",
+}
 _MELTED_FROM = -0.015  # sigma
 _SYMMETRIC = 0.85  # an underwound flank that is gentler than this is partly melted
 
@@ -28,6 +36,7 @@ class Lines(NamedTuple):
         beyond: along `x`, the shoulder and the flanks of Marko's model.
         straight: measured flanks that the model does not cover, each as [x or y, end].
         melted: of the series' points, those on a side that the data show to be melted.
+        shift: along `x`, how far the mixed model has moved `fitted` and `beyond`.
     """
 
     x: Array
@@ -35,6 +44,7 @@ class Lines(NamedTuple):
     beyond: Array
     straight: list[Array]
     melted: Mask
+    shift: Array | float = 0.0
 
 
 class Overlay(NamedTuple):
@@ -71,7 +81,7 @@ def _moved(line: Lines, x: Array, shift: Array, curve: Index) -> Lines:
     order = np.argsort(x)
     each = (order[own] for own in members(curve[order]))
     mean = np.mean([np.interp(line.x, x[own], shift[own]) for own in each], axis=0)
-    return line._replace(fitted=line.fitted + mean, beyond=line.beyond + mean)
+    return line._replace(fitted=line.fitted + mean, beyond=line.beyond + mean, shift=mean)
 
 
 def _typical(fit: Estimate, which: Index) -> int:
@@ -107,7 +117,8 @@ def _along_force(fit: Estimate, panel: Panel, own: Mask) -> Lines:
     grid = fit.problem.points.take(np.full(_STEPS, _typical(fit, panel.which[own])))
     grid = grid._replace(force=x, compliance=np.zeros(_STEPS))
     model = evaluate(fit.problem, grid, fit.x, cuts=True, whole=fit.problem.settings.whole_curve)
-    fitted = in_unit(panel.unit, fit, grid, np.where(model.cut == 0, model.predicted, np.nan))
+    inside = np.where(model.cut == 0, model.predicted, np.nan)
+    fitted = ordinate(panel.as_measured, fit, grid, inside)
     return Lines(x, fitted, np.full(_STEPS, np.nan), [], np.zeros(own.sum(), dtype=bool))
 
 
@@ -132,14 +143,14 @@ def _along_twist(fit: Estimate, panel: Panel, series: int, curves: list[Shown]) 
         if line and not np.isfinite(beyond[sign * sigma > sign * line[0][0]]).any():
             at, z = np.transpose(line)
             ends = _at_sigma(fit, like, at)
-            y = in_unit(panel.unit, fit, ends, z * unit_length(ends, fit.x))
-            straight.append(np.array([ends.turns if panel.along == "turns" else at, y]))
+            y = ordinate(panel.as_measured, fit, ends, z * unit_length(ends, fit.x))
+            straight.append(np.array([abscissa(panel.along, panel.as_measured, fit, ends), y]))
     molten = [c.points for c in curves if c.side(-1).phase == MELTED]
     melted = np.isin(which, np.concatenate(molten)) if molten else np.zeros(len(which), dtype=bool)
     return Lines(
-        grid.turns if panel.along == "turns" else sigma,
-        in_unit(panel.unit, fit, grid, np.where(inside, model.predicted, np.nan)),
-        in_unit(panel.unit, fit, grid, beyond),
+        abscissa(panel.along, panel.as_measured, fit, grid),
+        ordinate(panel.as_measured, fit, grid, np.where(inside, model.predicted, np.nan)),
+        ordinate(panel.as_measured, fit, grid, beyond),
         straight,
         melted & (measured < _MELTED_FROM) & ~np.isin(fit.model.cut[which], (0, OUTLIER)),
     )
@@ -166,3 +177,47 @@ def evenly(numbers: Index, most: int) -> list[int]:
     """At most so many of them, evenly spaced from the first to the last."""
     places = np.linspace(0, len(numbers) - 1, min(most, len(numbers))).round().astype(np.intp)
     return [int(number) for number in numbers[places]]
+
+
+def _unbroken(values: Array) -> list[Index]:
+    """Returns the places of each run of two or more values without a gap."""
+    places = np.flatnonzero(np.isfinite(values))
+    runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
+    return [run for run in runs if len(run) > 1]
+
+
+def line_columns(panel: Panel, drawn: Overlay) -> Iterator[Columns]:
+    """Yields each unbroken line of a panel as a table, in the panel's own units."""
+    along, across = ("force_pN" if key == "force" else key for key in (panel.along, panel.across))
+    for series, line in drawn.lines.items():
+        kinds = [
+            ("fit", line.x, line.fitted, line.shift),
+            ("flank", line.x, line.beyond, line.shift),
+        ]
+        kinds += [("straight", x, y, 0.0) for x, y in line.straight]
+        for kind, x, y, shift in kinds:
+            for run in _unbroken(y):
+                yield {
+                    "kind": np.full(len(run), kind, dtype=object),
+                    across: np.full(len(run), panel.levels[series]),
+                    along: x[run],
+                    _COLUMN_OF[panel.family, panel.unit]: y[run],
+                    "shift": np.broadcast_to(shift, len(x))[run],
+                }
+
+
+def numbered_lines(lines: Iterable[Columns]) -> Columns:
+    """Returns the lines in one table, numbered from 1. A column that a line lacks has no value."""
+    tables = [
+        {"line": np.full(len(line["kind"]), number)} | line for number, line in enumerate(lines, 1)
+    ]
+    if not tables:
+        return {"line": np.zeros(0, dtype=int), "kind": np.zeros(0, dtype=object)}
+    samples = {name: column for table in tables for name, column in table.items()}
+    columns = {}
+    # Labels come first, and the shift last.
+    for name in sorted(samples, key=lambda n: (samples[n].dtype.kind == "f", n == "shift")):
+        missing = np.array(None if samples[name].dtype == object else np.nan)
+        parts = [table.get(name, np.full(len(table["line"]), missing)) for table in tables]
+        columns[name] = np.concatenate(parts)
+    return columns

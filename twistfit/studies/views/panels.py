@@ -6,13 +6,16 @@ import numpy as np
 
 from ...curves.grouping import force_bands, members, settings_of
 from ...fitting.estimate import Estimate
-from ...fitting.evaluation import evaluate, own_values, relative_to_length, unit_length
+from ...fitting.evaluation import evaluate, own_values, relative_to_length, twist_at, unit_length
 from ...fitting.problem import ABSOLUTE, CUTS, FAMILIES, FAMILY_OF, Points, slot
+from ...theory.rod import turns_per_sigma
 from ...theory.terms import Array, Index, Mask
+from .molecules import counted_turns
 
 _MOST_ROWS, _POOLED_ROWS = 20, 10  # of a table by force: one for each setting, or for a range
 _MOST_RAMPS = 8  # twists; a force with more has a hat, however many other forces there are
 _SAMPLE = 5000  # points; enough to see quickly that a large table has only hats
+_SERIES_NAMES = {"force": "{:.3g} pN", "turns": "{:.3g} turns", "sigma": "σ = {:.3g}"}
 _UNITS = {"extension": "z/L", "torque": "pN nm", "ceff": "nm"}
 
 
@@ -84,20 +87,24 @@ def shown_predictions(fit: Estimate) -> Array:
 class Panel:
     """The hats or the stretching curves of one family of points, as a figure shows them.
 
-    One molecule keeps the turns and the nm of its file. Several are brought to sigma and z/L.
+    One molecule keeps the twist and the heights of its table. Several are brought to the rod's
+    own sigma and z/L.
 
     Attributes:
         along: what `x` is: turns, sigma or force.
         unit: of `y`, `error` and `residual`.
+        as_measured: the points keep the zeros and the scale of their table.
         which: the points' places in the fit.
         setting, forces: each point's setting of the force, and each setting's force.
         series, levels: each point's line, and the force or, along the force, the twist of each.
         names: of the series.
+        across: what `levels` are: force, turns or sigma.
     """
 
     family: str
     along: str
     unit: str
+    as_measured: bool
     which: Index
     x: Array
     y: Array
@@ -109,16 +116,28 @@ class Panel:
     series: Index
     levels: Array
     names: list[str]
+    across: str
 
 
-def in_unit(unit: str, fit: Estimate, points: Points, values: Array) -> Array:
-    """Values in their observable's unit, as a panel shows them. A fitted drift is taken off."""
-    shown = relative_to_length(points, fit.x, values)
-    if unit != "nm" or not (points.kind == ABSOLUTE).all():
-        return shown
-    own = own_values(points, fit.x)
-    heights: Array = shown * own["L"] + own["z0"]
-    return heights
+def ordinate(as_measured: bool, fit: Estimate, points: Points, values: Array) -> Array:
+    """Returns values of the points' observable as a panel shows them, less any fitted drift."""
+    if not as_measured:
+        return relative_to_length(points, fit.x, values)
+    steady: Array = values - own_values(points, fit.x)["drift"] * points.time * points.per_nm
+    return steady
+
+
+def abscissa(along: str, as_measured: bool, fit: Estimate, points: Points) -> Array:
+    """Returns where the points lie along a panel."""
+    if along == "force":
+        return points.force
+    if along == "turns":
+        return counted_turns(points, fit.x)
+    if not as_measured:
+        return twist_at(points, fit.x)
+    per_sigma = turns_per_sigma(points.omega0, own_values(points, fit.x)["L"])
+    sigma: Array = counted_turns(points, fit.x) / per_sigma
+    return sigma
 
 
 def _visited(setting: Index, twist: Array) -> tuple[Index, Index]:
@@ -158,29 +177,47 @@ def panels(fit: Estimate, predicted: Array, among: Index | None = None) -> list[
     return found
 
 
-def _panel(fit: Estimate, which: Index, stretched: bool, predicted: Array) -> Panel:
+def stretching_panel(fit: Estimate) -> Panel:
+    """Returns every point of a fit without twist against force, as the rod's own z/L."""
+    everything = np.arange(fit.problem.points.size)
+    return _panel(fit, everything, True, shown_predictions(fit), in_own_units=False)
+
+
+def _panel(
+    fit: Estimate, which: Index, stretched: bool, predicted: Array, in_own_units: bool = True
+) -> Panel:
     points = fit.problem.points.take(which if len(which) < len(predicted) else slice(None))
     family, alone = FAMILIES[FAMILY_OF[points.kind[0]]], not np.ptp(points.molecule)
-    unit = "nm" if alone and (points.kind == ABSOLUTE).all() else _UNITS[family]
+    as_measured = in_own_units and alone and not np.ptp(points.kind)
+    unit = "nm" if as_measured and points.kind[0] == ABSOLUTE else _UNITS[family]
     length = 1.0 if unit == "nm" else unit_length(points, fit.x)
     datasets = np.flatnonzero(np.bincount(points.dataset)).tolist()
     # A stretching curve's point at the force of a hat joins that hat, at its top.
     counted = np.flatnonzero(np.bincount(points.dataset, ~points.relaxed)).tolist() or datasets
     in_turns = all(fit.problem.datasets[n].turns is not None for n in counted)
-    turns = np.where(points.relaxed, own_values(points, fit.x)["turn0"], points.turns)
     setting, forces = series, levels = force_settings(points)
-    along, x = ("turns", turns) if alone and in_turns else ("sigma", fit.model.sigma[which])
-    name = "{:.3g} pN"
+    along, across = "turns" if alone and in_turns else "sigma", "force"
     if stretched:
         levels, series = np.unique(_twist(points), return_inverse=True)
-        along, x = "force", points.force
-        name = "{:.3g} turns" if points.turns.any() else "σ = {:.3g}"
+        along, across = "force", "turns" if points.turns.any() else "sigma"
     return Panel(
-        family, along, unit, which, x, in_unit(unit, fit, points, points.measured),
-        np.where(points.has_error, points.spread / length, np.nan),
-        (points.measured - predicted[which]) / length, fit.model.cut[which],
-        setting, forces, series, levels, [name.format(level) for level in levels],
-    )  # fmt: skip
+        family=family,
+        along=along,
+        unit=unit,
+        as_measured=as_measured,
+        which=which,
+        x=abscissa(along, as_measured, fit, points),
+        y=ordinate(as_measured, fit, points, points.measured),
+        error=np.where(points.has_error, points.spread / length, np.nan),
+        residual=(points.measured - predicted[which]) / length,
+        cut=fit.model.cut[which],
+        setting=setting,
+        forces=forces,
+        series=series,
+        levels=levels,
+        names=[_SERIES_NAMES[across].format(level) for level in levels],
+        across=across,
+    )
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,95 @@
+"""Prints a result, and writes its files. The command line and Python share all of it."""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING
+
+from ..errors import TwistfitError, UsageError
+from ..measurements.records import Columns
+from . import files, terminal, verdict
+from .fit_tables import inputs_block
+from .presenters import Presenter
+from .text import Block
+
+if TYPE_CHECKING:
+    from .canvas import Draw
+
+
+def _with_remarks(presenter: Presenter, details: bool) -> list[Block]:
+    """Returns the terminal's tables, with the remarks under the last."""
+    *blocks, answer = presenter.screen(details)
+    remarks = [
+        terminal.remark(n, whole=details) for n in verdict.remarks(presenter.result.warnings)
+    ]
+    return [*blocks, answer._replace(notes=[*answer.notes, *remarks])]
+
+
+def show(presenter: Presenter, details: bool, printed: int) -> None:
+    """Prints a result below `printed` lines. The answer comes last, and stays on the screen."""
+    blocks = _with_remarks(presenter, details)
+    printed += terminal.show(blocks)
+    room = None if details else presenter.room_for_warnings(blocks, printed)
+    terminal.warn(verdict.warnings(presenter.result.warnings), room)
+    terminal.show([presenter.quote()], gap=True)
+
+
+def as_text(presenter: Presenter) -> str:
+    """Returns what was read and what `show` prints, with every warning in full."""
+    result = presenter.result
+    first, *blocks = _with_remarks(presenter, details=False)
+    first = first._replace(notes=[*inputs_block(result.inputs).notes, *first.notes])
+    if warnings := [terminal.warning(notice) for notice in verdict.warnings(result.warnings)]:
+        blocks.append(Block("", notes=warnings))
+    return terminal.as_text([first, *blocks, presenter.quote()])
+
+
+def check_style(style: object) -> None:
+    """Refuses a style of figure that does not exist."""
+    if style not in files.FIGURE_STYLES:
+        raise UsageError(
+            f"style must be {' or '.join(map(repr, files.FIGURE_STYLES))}, not {style!r}."
+        )
+
+
+def drawing(presenter: Presenter, style: str) -> "Draw":
+    """Returns the function that draws a result's figure in this style."""
+    from .canvas import one_column
+
+    return partial(one_column, presenter.draw_simple) if style == "simple" else presenter.draw
+
+
+def _write(presenter: Presenter, kind: str, path: str, command: str, style: str) -> None:
+    if kind == "plot":
+        from . import canvas
+
+        canvas.save(drawing(presenter, style), path)
+        return
+    tables: dict[str, Callable[[], Iterable[Columns]]] = {
+        "residuals": presenter.points,
+        "curves": presenter.curves,
+        "lines": lambda: [presenter.lines()],
+        "table": lambda: [presenter.table()],
+    }
+    with files.replacing(path) as file:
+        if kind == "output":
+            presenter.write_json(file)
+        elif kind == "report":
+            file.write(presenter.page(command))
+        else:
+            files.write_csv(file, tables[kind]())
+
+
+def write_files(presenter: Presenter, paths: Mapping[str, str], command: str, style: str) -> None:
+    """Writes a result's files. One that cannot be written does not keep the others from it.
+
+    `paths` are by kind: "table", or one of `files.RESULT_FILES`. `command` is what repeats the
+    result, for the report, and `style` is that of the figure.
+    """
+    failures = []
+    for kind, path in paths.items():
+        try:
+            _write(presenter, kind, path, command, style)
+        except TwistfitError as error:
+            failures.append(str(error))
+    if failures:
+        raise TwistfitError(" ".join(failures))

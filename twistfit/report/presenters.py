@@ -1,0 +1,238 @@
+"""What each kind of result shows. The command line and Python both ask a presenter for it.
+
+Figures and pages are imported where they are made, since their libraries are slow to load.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import IO, TYPE_CHECKING
+
+from ..measurements.records import Columns, labelled, records
+from ..studies.population import Population, fit_documents, population_document
+from ..studies.result import FitResult, details_of, document, parameter_columns
+from ..studies.views.beads import bead_columns, population_lines
+from ..studies.views.details import Details
+from ..studies.views.lines import numbered_lines
+from . import files, fit_tables, point_tables, study_tables, terminal, verdict
+from .text import Block
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_SCREEN = 50  # lines
+_USUAL_FORCES = 3
+_PANEL = 16  # lines that a second observable adds, in its table, its parameters and its remarks
+
+
+class Presenter(ABC):
+    """The tables, figures, words and files of one result.
+
+    Attributes:
+        result: what is presented.
+        index: the columns that name a row of `table`.
+    """
+
+    result: "FitResult | Population"
+    index: tuple[str, ...]
+
+    @abstractmethod
+    def screen(self, details: bool) -> list[Block]:
+        """Returns the tables that the terminal shows. The answer comes last."""
+
+    def room_for_warnings(self, blocks: Sequence[Block], printed: int) -> int | None:
+        """Returns how many lines the warnings may take below these tables, or None for any."""
+        return None
+
+    @abstractmethod
+    def answers(self) -> list[Block]:
+        """Returns the few tables that hold the answer."""
+
+    @abstractmethod
+    def quote(self) -> Block:
+        """Returns the line to quote, and what stands against it."""
+
+    @abstractmethod
+    def methods(self) -> str:
+        """Returns the methods paragraph."""
+
+    @abstractmethod
+    def table(self) -> Columns:
+        """Returns the answer as numbers."""
+
+    @abstractmethod
+    def lines(self) -> Columns:
+        """Returns the lines of the figures."""
+
+    @abstractmethod
+    def fits(self) -> Iterator[tuple[str | None, Details]]:
+        """Yields each single fit, with the name of its condition if it has one."""
+
+    def points(self) -> Iterator[Columns]:
+        """Yields the table of points of each fit."""
+        for condition, details in self.fits():
+            yield _in_condition(condition, details.point_columns())
+
+    def curves(self) -> Iterator[Columns]:
+        """Yields the table of curves of each fit."""
+        for condition, details in self.fits():
+            yield _in_condition(condition, details.curve_columns())
+
+    @abstractmethod
+    def write_json(self, file: IO[str]) -> None:
+        """Writes the JSON document, which is also the saved result."""
+
+    @abstractmethod
+    def page(self, command: str) -> str:
+        """Returns the HTML report. `command` is what repeats the result."""
+
+    @abstractmethod
+    def draw(self, figure: "Figure") -> None:
+        """Draws the full figure."""
+
+    @abstractmethod
+    def draw_simple(self, axes: "Axes") -> None:
+        """Draws the one panel for a paper."""
+
+
+def _in_condition(condition: str | None, columns: Columns) -> Columns:
+    return columns if condition is None else labelled("condition", condition, columns)
+
+
+class _FitPresenter(Presenter):
+    result: FitResult
+    index = ("parameter",)
+
+    def __init__(self, result: FitResult) -> None:
+        self.result = result
+
+    def screen(self, details: bool) -> list[Block]:
+        blocks = [Block("", notes=fit_tables.overview(self.result))]
+        if details:
+            blocks += [
+                *fit_tables.detail_blocks(self.result),
+                *fit_tables.error_blocks(self.result),
+            ]
+        else:
+            panels = details_of(self.result).panels(used_only=True)
+            blocks += [point_tables.residuals_block(panel, brief=True) for panel in panels]
+        return [*blocks, self._parameters(brief=not details)]
+
+    def _parameters(self, brief: bool) -> Block:
+        block = fit_tables.parameters_block(self.result, brief=brief)
+        return block._replace(notes=[*block.notes, *verdict.limit_of_fit(self.result)])
+
+    def room_for_warnings(self, blocks: Sequence[Block], printed: int) -> int:
+        # A usual fit fills one screen. More forces or more files make a longer table, and take
+        # nothing from the warnings.
+        more = sum(max(len(block.rows) - _USUAL_FORCES, 0) for block in blocks[:-1])
+        more += 4 * (len(self.result.inputs) - 1) + _PANEL * max(len(blocks) - 3, 0)
+        return _SCREEN + more - printed - 1 - terminal.height(self.quote())
+
+    def answers(self) -> list[Block]:
+        return [self._parameters(brief=True)]
+
+    def quote(self) -> Block:
+        return verdict.of_fit(self.result)
+
+    def methods(self) -> str:
+        from .methods import methods
+
+        return methods(self.result)[0]
+
+    def table(self) -> Columns:
+        return parameter_columns(self.result)
+
+    def lines(self) -> Columns:
+        return numbered_lines(details_of(self.result).line_columns())
+
+    def fits(self) -> Iterator[tuple[None, Details]]:
+        yield None, details_of(self.result)
+
+    def write_json(self, file: IO[str]) -> None:
+        points = records(details_of(self.result).point_columns())
+        files.write_json(file, document(self.result), "points", points)
+
+    def page(self, command: str) -> str:
+        from .page import page
+
+        return page(self.result, command)
+
+    def draw(self, figure: "Figure") -> None:
+        from .hat_figures import draw_fit
+
+        draw_fit(self.result, figure)
+
+    def draw_simple(self, axes: "Axes") -> None:
+        from .simple_fit import draw_simple_fit
+
+        draw_simple_fit(self.result, axes)
+
+
+class _PopulationPresenter(Presenter):
+    result: Population
+    index = ("molecule",)
+
+    def __init__(self, result: Population) -> None:
+        self.result = result
+
+    def screen(self, details: bool) -> list[Block]:
+        population = self.result
+        blocks = [Block("", notes=study_tables.population_overview(population))]
+        blocks += study_tables.molecule_blocks(population)
+        if details:
+            blocks += study_tables.tally_blocks(population)
+            blocks += point_tables.curve_blocks(list(population.fits.values()))
+            blocks += study_tables.error_blocks(population)
+        return [*blocks, self._summary(offsets=details)]
+
+    def _summary(self, offsets: bool) -> Block:
+        block = study_tables.summary_block(self.result, offsets)
+        return block._replace(notes=verdict.limit_of_mean(self.result))
+
+    def answers(self) -> list[Block]:
+        return [self._summary(offsets=False), *study_tables.molecule_blocks(self.result)]
+
+    def quote(self) -> Block:
+        return verdict.of_population(self.result)
+
+    def methods(self) -> str:
+        from .methods import methods
+
+        return methods(self.result)[0]
+
+    def table(self) -> Columns:
+        return bead_columns(self.result)
+
+    def lines(self) -> Columns:
+        return numbered_lines(population_lines(self.result))
+
+    def fits(self) -> Iterator[tuple[None, Details]]:
+        return ((None, details_of(fit)) for fit in self.result.fits.values())
+
+    def write_json(self, file: IO[str]) -> None:
+        files.write_json(file, population_document(self.result), "fits", fit_documents(self.result))
+
+    def page(self, command: str) -> str:
+        from .page import page
+
+        return page(self.result, command)
+
+    def draw(self, figure: "Figure") -> None:
+        from .fit_figures import draw_population
+
+        draw_population(self.result, figure)
+
+    def draw_simple(self, axes: "Axes") -> None:
+        from .fit_figures import draw_simple_population
+
+        draw_simple_population(self.result, axes)
+
+
+def presenter_of(result: object) -> Presenter:
+    """Returns the presenter of a fit, a population or a comparison."""
+    if isinstance(result, FitResult):
+        return _FitPresenter(result)
+    if isinstance(result, Population):
+        return _PopulationPresenter(result)
+    raise TypeError(f"{type(result).__name__} is no result.")

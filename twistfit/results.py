@@ -1,0 +1,295 @@
+"""The results that Python users hold: the plain data of `studies`, shown by `report`."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
+
+from numpy.typing import ArrayLike
+
+from .errors import UsageError
+from .measurements.records import Columns
+from .report import files, outputs
+from .report.presenters import presenter_of
+from .report.verdict import sentence
+from .settings import changed
+from .settings.fitted import one_of
+from .studies.population import Population
+from .studies.prediction import Prediction, predict_points
+from .studies.result import FitResult as Fit
+from .studies.result import details_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Style = Literal["full", "simple"]
+_KINDS = {".json": "output", ".html": "report", ".csv": "table"} | dict.fromkeys(
+    files.FIGURE_SUFFIXES, "plot"
+)
+
+
+class Origin(NamedTuple):
+    """Where a result came from.
+
+    Attributes:
+        inputs: the files that `save` must not replace. Their paths are absolute, since the
+            working folder may change.
+        call: the Python that made the result.
+        is_part: the result is one molecule or one condition of what that call returned.
+    """
+
+    inputs: tuple[Path, ...]
+    call: str
+    is_part: bool = False
+
+
+def _frame(tables: Iterable[Columns]) -> "pd.DataFrame":
+    import pandas as pd
+
+    frames = [pd.DataFrame(columns) for columns in tables]
+    filled = [frame for frame in frames if len(frame)] or frames[:1] or [pd.DataFrame()]
+    return pd.concat(filled, ignore_index=True)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The members that a fit, a population and a comparison all have."""
+
+    _origin: Origin = field(kw_only=True)
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        """The answer as a DataFrame, in pN and nm. `total_error` is the error to quote.
+
+        A fit has a row for each parameter, a population for each molecule, and a comparison for
+        each condition and parameter.
+        """
+        presenter = presenter_of(self)
+        return _frame([presenter.table()]).infer_objects().set_index(list(presenter.index))
+
+    @property
+    def points(self) -> "pd.DataFrame":
+        """One row per point, with its prediction, its residual, and the cut that removed it."""
+        return _frame(presenter_of(self).points())
+
+    @property
+    def curves(self) -> "pd.DataFrame":
+        """One row per molecule, force and side: the top, buckling point, slope and plateau."""
+        return _frame(presenter_of(self).curves())
+
+    @property
+    def lines(self) -> "pd.DataFrame":
+        """The lines of the figure, in the units of its axes. `line` numbers the unbroken ones."""
+        return _frame([presenter_of(self).lines()])
+
+    @property
+    def quote(self) -> str:
+        """The sentence for a paper, with total errors. If there is none yet, it says why."""
+        presenter = presenter_of(self)
+        return sentence(presenter.quote(), presenter.result.verdict)
+
+    @property
+    def methods(self) -> str:
+        """The methods paragraph for a paper, from the settings that were really used."""
+        return presenter_of(self).methods()
+
+    def plot(self, ax: "Axes | None" = None, style: Style = "full") -> "Figure":
+        """Draws the result, and leaves matplotlib's style and backend as they are.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Draws the simple panel on these axes, in your own style.
+        style : {"full", "simple"}
+            "full" is the figure for checking the result. "simple" is one panel for a paper,
+            86 mm wide, with no file name and no notes.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure of `ax`, or else a new one. A notebook shows that if it is the value of a
+            cell, and its `savefig` keeps text editable. For `plt.show()`, give `ax`.
+        """
+        from matplotlib.axes import Axes
+
+        from .report import canvas
+
+        outputs.check_style(style)
+        presenter = presenter_of(self)
+        if ax is None:
+            return canvas.drawn(outputs.drawing(presenter, style))
+        if not isinstance(ax, Axes):
+            raise UsageError(
+                f"ax must be one matplotlib Axes, not {type(ax).__name__}. To choose a style, "
+                'write plot(style="simple").'
+            )
+        presenter.draw_simple(ax)
+        return cast("Figure", ax.get_figure(root=True))
+
+    def save(self, path: str | os.PathLike[str], style: Style = "full") -> None:
+        """Writes one file, of the kind that the ending of its name says.
+
+        Parameters
+        ----------
+        path : str or path
+            ".json" is the saved result, which `twistfit.load` repeats. ".html" is the report,
+            ".csv" is `table`, and ".png", ".pdf" or ".svg" is the figure.
+        style : {"full", "simple"}
+            The style of a figure, as in `plot`.
+
+        Raises
+        ------
+        TwistfitError
+            If the path is that of an input, or cannot be written.
+        """
+        outputs.check_style(style)
+        if not isinstance(path, str | os.PathLike):
+            raise UsageError(f"save needs the name of a file, not {type(path).__name__}.")
+        kind = _KINDS.get(Path(path).suffix.lower())
+        if kind is None:
+            raise UsageError(f"save {path}: the name must end in one of {', '.join(_KINDS)}.")
+        if kind == "output" and self._origin.is_part:
+            raise UsageError(
+                f"save {path}: this is part of a larger result, and cannot be repeated alone. "
+                "Save the whole result, or fit this part by itself."
+            )
+        files.check_outputs({"save": os.fspath(path)}, self._origin.inputs)
+        outputs.write_files(presenter_of(self), {kind: os.fspath(path)}, self._origin.call, style)
+
+    def __str__(self) -> str:
+        return outputs.as_text(presenter_of(self))
+
+    def _repr_html_(self) -> str:
+        from .report.page import notebook_cell
+
+        presenter = presenter_of(self)
+        return notebook_cell(presenter.quote(), presenter.answers(), presenter.result.warnings)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult(Fit, Result):
+    """What `twistfit.fit` returns. Read `verdict` and `warnings` before using the values.
+
+    Attributes
+    ----------
+    parameters : dict
+        By name, each with its `value`, `unit`, `total_error`, `total95` and `stderr`. A name is
+        `L[molecule]` where several molecules have an L. `table` holds the same.
+    verdict : Verdict
+        Whether the result is `quotable`, what stands `against` it, and what was taken `on_trust`.
+    warnings : tuple
+        Each has a stable `code`, a `level` and a `message`.
+    model : str
+        "closed-form", "series" or "exact".
+    converged : bool
+        Whether the optimiser and the selection of points both came to rest.
+    correlations : dict
+        Between the fitted parameters, by name and then by name.
+    chi2 : float or None
+        None unless the data have error bars.
+    dof : int
+        Points less parameters, both counted on the crown of the curves.
+    points_used, points_total : int
+        The points that passed the cuts, and all that were read.
+    rms : float or None
+        Of the extension residuals used, in z/L.
+    settings, inputs
+        What is needed to repeat the fit.
+    """
+
+    def predict(
+        self,
+        force: ArrayLike,
+        sigma: ArrayLike | None = None,
+        *,
+        turns: ArrayLike | None = None,
+        molecule: str | int | None = None,
+        whole_curve: bool | None = None,
+    ) -> Prediction:
+        """Returns the fitted model, with the fit's own method, zeros and scale.
+
+        It lies on the data, once their heights have been multiplied by any `z_factor`.
+
+        Parameters
+        ----------
+        force : array_like
+            The force in pN. It broadcasts with the twist.
+        sigma, turns : array_like, optional
+            The twist, from the zero and in the direction of your table. For a table in turns,
+            sigma is counted from the top of the hat. With neither, the molecule is relaxed.
+        molecule : str, optional
+            Which molecule, if several were fitted.
+        whole_curve : bool, optional
+            Whether to go on past buckling. The default is as in the fit.
+
+        Returns
+        -------
+        Prediction
+            Arrays such as `extension_nm`, `relative_extension` and `torque_pNnm`. Use them only
+            where `valid` is true. If the fit knows no length, `extension_nm` and `turns` are NaN.
+        """
+        details = details_of(self)
+        own = one_of(details.molecules, molecule, "molecule", "molecule=")
+        settings = changed(own.settings(details.problem.settings), whole_curve=whole_curve)
+        return predict_points(settings, force, sigma, turns, own.readout)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PopulationResult(Population, Result):
+    """What `twistfit.fit(..., each=True)` returns. The mappings are by molecule.
+
+    Attributes
+    ----------
+    fits : dict
+        The FitResult of every molecule that could be fitted.
+    failed : dict
+        Why the others could not.
+    rejected : dict
+        Why a fitted molecule looks bad, as a `code` and a `message`. These are left out of the
+        summary unless `include_all` is set.
+    summary : dict
+        By parameter, the `mean`, `sd`, `sem` and `n` of the molecules that count, and the mean's
+        `systematic`, `total_error` and `total95`.
+    nicked : NickedTethers or None
+        The `fits`, `rejected`, `summary` and `verdict` of the nicked tethers, which give only A.
+    verdict, warnings
+        About the population. Each fit has its own as well.
+    """
+
+    fits: Mapping[str, FitResult]
+
+    def predict(
+        self,
+        force: ArrayLike,
+        sigma: ArrayLike | None = None,
+        *,
+        turns: ArrayLike | None = None,
+        molecule: str | int | None = None,
+        whole_curve: bool | None = None,
+    ) -> Prediction:
+        """Returns the fitted model of one `molecule`, as `FitResult.predict` describes."""
+        fit = one_of(self.fits, molecule, "molecule", "molecule=")
+        return fit.predict(force, sigma, turns=turns, whole_curve=whole_curve)
+
+
+def _values(result: Any) -> dict[str, Any]:
+    return {own.name: getattr(result, own.name) for own in fields(result)}
+
+
+def fit_result(fit: Fit, origin: Origin) -> FitResult:
+    """Returns a fit with the members that show and save it."""
+    return FitResult(**_values(fit), _origin=origin)
+
+
+def population_result(population: Population, origin: Origin) -> PopulationResult:
+    """Returns a population, and each of its fits, with the members that show and save it."""
+
+    def parts(fits: Mapping[str, Fit]) -> dict[str, FitResult]:
+        return {name: fit_result(fit, origin._replace(is_part=True)) for name, fit in fits.items()}
+
+    nicked = population.nicked and replace(population.nicked, fits=parts(population.nicked.fits))
+    population = replace(population, fits=parts(population.fits), nicked=nicked)
+    return PopulationResult(**_values(population), _origin=origin)
