@@ -156,6 +156,12 @@ def test_python():
     assert abs(names["C"].value - 100) < 3 * names["C"].stderr
 
 
+def test_the_core_of_the_notebook(run):
+    names = {}
+    exec(blocks("python", DOCS / "notebooks.md")[0], names)
+    assert names["again"].quote == names["result"].quote
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
