@@ -91,6 +91,7 @@ def test_predict_invents_no_length(relative, run):
     model = result.predict(frame.force_pN, sigma=frame.sigma)
     assert np.abs(model.relative_extension - frame.relative_extension).max() < 0.002
     np.testing.assert_allclose(model.relative_extension, result.points.predicted)
+    assert list(result.points.table_sigma) == list(frame.sigma)
     assert np.isnan([model.extension_nm, model.turns, result.points.turns]).all()
     assert "L" not in result.table.index and "extension_nm" not in result.lines
     with pytest.raises(TwistfitError, match="knows no length"):

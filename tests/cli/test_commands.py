@@ -64,6 +64,7 @@ def test_json_has_the_promised_shape(run):
         "residual": None,
         "cut": "K2",
         "turns": None,
+        "table_sigma": -0.0226,
     }
     assert {"path": "strick1996.csv", "rows": 50, "rows_skipped": 0}.items() < document["inputs"][
         0

@@ -24,7 +24,7 @@ from ...uncertainty.systematics import Systematic
 from .curves import Shown, curve_columns, marko_columns, measure
 from .lines import Overlay, line_columns, overlay
 from .marko_siggia import marko_siggia_A
-from .molecules import counted_turns, fitted_molecules, has_length
+from .molecules import counted_sigma, counted_turns, fitted_molecules, has_length, has_sigma
 from .panels import Panel, panels, recorded_predictions, shown_predictions, stretching_panel
 
 
@@ -166,6 +166,7 @@ class Details:
         fit = self.estimate
         points, predicted = fit.problem.points.take(which), recorded_predictions(fit)[which]
         has_turns = has_length(fit.problem)[points.molecule]
+        in_sigma = has_sigma(fit.problem)[points.molecule]
         return {
             "dataset": np.array(self.problem.molecules, dtype=object)[points.molecule],
             "row": np.concatenate([data.row for data in self.problem.datasets])[which],
@@ -178,6 +179,7 @@ class Details:
             "residual": points.measured - predicted,
             "cut": np.array([None, *CUTS], dtype=object)[fit.model.cut[which]],
             "turns": np.where(has_turns, counted_turns(points, fit.x), np.nan),
+            "table_sigma": np.where(in_sigma, counted_sigma(points, fit.x), np.nan),
         }
 
     def used(self) -> Index:

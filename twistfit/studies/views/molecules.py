@@ -30,6 +30,19 @@ def has_length(problem: Problem) -> Mask:
     return known
 
 
+def has_sigma(problem: Problem) -> Mask:
+    """Returns, for each molecule, whether its table counts twist as sigma."""
+    return _any_point(problem, problem.points.sigma != 0)
+
+
+def counted_sigma(points: Points, x: Array) -> Array:
+    """Returns each point's twist as sigma, from the zero and in the direction of its table."""
+    own = own_values(points, x)
+    turns = np.where(points.relaxed, own["turn0"], points.turns)
+    sigma: Array = points.sigma + turns / turns_per_sigma(points.omega0, own["L"])
+    return sigma
+
+
 def counted_turns(points: Points, x: Array) -> Array:
     """Returns each point's twist in turns, from the zero and in the direction of its table.
 
@@ -47,7 +60,7 @@ def fitted_molecules(fit: Estimate) -> dict[str, FittedMolecule]:
     omega0, per_nm = np.zeros(count), np.zeros(count)
     omega0[points.molecule] = points.omega0
     per_nm[points.molecule[relative]] = points.per_nm[relative]
-    lengths, has_sigma = has_length(problem), _any_point(problem, points.sigma != 0)
+    lengths, in_sigma = has_length(problem), has_sigma(problem)
     has_relative, senses = _any_point(problem, relative), problem.senses
     shared = {name: float(fit.x[slot(name)]) for name in _SHARED_CONSTANTS}
     molecules = {}
@@ -55,7 +68,7 @@ def fitted_molecules(fit: Estimate) -> dict[str, FittedMolecule]:
         own = dict(zip(OWN, own_part(fit.x)[number].tolist(), strict=True))
         readout = Readout(
             has_length=bool(lengths[number]),
-            has_sigma=bool(has_sigma[number]),
+            has_sigma=bool(in_sigma[number]),
             sense=float(senses[number]),
             turn0=own["turn0"],
             z0=own["z0"],

@@ -8,9 +8,8 @@ from ...curves.grouping import force_bands, members, settings_of
 from ...fitting.estimate import Estimate
 from ...fitting.evaluation import evaluate, own_values, relative_to_length, twist_at, unit_length
 from ...fitting.problem import ABSOLUTE, CUTS, FAMILIES, FAMILY_OF, Points, slot
-from ...theory.rod import turns_per_sigma
 from ...theory.terms import Array, Index, Mask
-from .molecules import counted_turns
+from .molecules import counted_sigma, counted_turns
 
 _MOST_ROWS, _POOLED_ROWS = 20, 10  # of a table by force: one for each setting, or for a range
 _MOST_RAMPS = 8  # twists; a force with more has a hat, however many other forces there are
@@ -133,11 +132,7 @@ def abscissa(along: str, as_measured: bool, fit: Estimate, points: Points) -> Ar
         return points.force
     if along == "turns":
         return counted_turns(points, fit.x)
-    if not as_measured:
-        return twist_at(points, fit.x)
-    per_sigma = turns_per_sigma(points.omega0, own_values(points, fit.x)["L"])
-    sigma: Array = counted_turns(points, fit.x) / per_sigma
-    return sigma
+    return counted_sigma(points, fit.x) if as_measured else twist_at(points, fit.x)
 
 
 def _visited(setting: Index, twist: Array) -> tuple[Index, Index]:
