@@ -13,7 +13,7 @@ from ..errors import Notice, listed
 from ..rounding import with_error
 from ..studies.result import FitResult, details_of
 from ..studies.views.beads import BAD, NICKED, beads_of, drawn_mean
-from . import fit_tables, point_tables, study_tables, verdict
+from . import fit_tables, point_tables, study_tables, terminal, verdict
 from .canvas import Draw, render
 from .fit_figures import draw_population
 from .hat_figures import Thumbnail, draw_fit, draw_sheet, sheets
@@ -57,7 +57,8 @@ def filled_page(**parts: object) -> str:
 
 def notebook_cell(quote: Block, answers: Iterable[Block], notices: Sequence[Notice]) -> str:
     """Returns the verdict, the tables of the answer and the warnings, as a notebook shows them."""
-    return _filled("cell.html", quote=quote, answers=answers, warnings=verdict.warnings(notices))
+    warnings, remarks = verdict.warnings(notices), map(terminal.remark, verdict.remarks(notices))
+    return _filled("cell.html", quote=quote, answers=answers, warnings=warnings, remarks=remarks)
 
 
 def _thumbnails(fit: FitResult, remark: str = "", bad: bool = False) -> Iterator[Thumbnail]:

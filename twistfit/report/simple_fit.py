@@ -59,7 +59,9 @@ def _close_in(drawing: Drawing, axes: Axes) -> None:
         if len(near) > 1 and twists[0] < wanted < twists[-1]:
             gap = int(np.diff(near).argmax())
             limits[end] = float(near[gap : gap + 2].mean())
+    heights = drawing.panel.y[drawing.used]
     axes.set_xlim(*limits)
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], heights.min() - _SHOULDER * np.ptp(heights)))
 
 
 def _small_type(axes: Axes) -> float:
