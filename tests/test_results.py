@@ -328,8 +328,9 @@ def test_plot_leaves_matplotlib_alone(fit, population):
 
 @pytest.mark.parametrize("name", ["plot", "report", "output"])
 def test_an_output_keyword_names_save(hats, name):
-    with pytest.raises(TypeError, match=r"result\.save\("):
-        twistfit.fit(hats, **{name: "x"})
+    for function in (twistfit.fit, twistfit.compare):
+        with pytest.raises(TypeError, match=r"result\.save\("):
+            function(hats, **{name: "x"})
 
 
 def test_every_keyword_is_typed_and_documented():

@@ -24,8 +24,7 @@ if TYPE_CHECKING:
     from .inputs.call import Call
     from .inputs.items import Data
     from .measurements.arrays import Recording
-    from .results import FitResult, Origin, PopulationResult
-    from .studies.comparison.result import Comparison
+    from .results import ComparisonResult, FitResult, Origin, PopulationResult
 
 Config = str | os.PathLike[str]
 
@@ -342,33 +341,58 @@ def compare(
     control: str | float | None = None,
     unpaired: bool = False,
     config: Config = "lab",
-    **options: Any,
-) -> "Comparison":
-    """What changed between conditions, with the errors that they share cancelled.
+    **options: Unpack[FitKeywords],
+) -> "ComparisonResult":
+    """Measures what changed between conditions, with the errors that they share cancelled.
 
-    Each path, DataFrame or result of `read` is a condition; a dict gives them names. With `by`,
-    each value of that column is one, or with by="molecule" each molecule. `control` is the first
-    unless it is named. Beads of the same name are paired, unless `unpaired` is set. The other
-    keywords are those of `fit` with each=True.
+    Parameters
+    ----------
+    *data : as for `fit`, or a dict of those
+        Each path, DataFrame or result of `read` is a condition. A dict gives them names.
+    by : str, optional
+        The header of a column whose values are the conditions, or "molecule".
+    control : str or float, optional
+        The condition that the others are compared with. The default is the first.
+    unpaired : bool
+        Whether beads of the same name are different beads.
+    config : str or path
+        The method: "lab", "rna", "paper", or a TOML file.
+    **options
+        The keywords of `fit`, such as `bp` and `temperature`.
 
-    The result's `changes` hold, by condition and parameter, ratios for A, C, L and P and
-    differences for D, turn0 and twist.
+    Returns
+    -------
+    ComparisonResult
+        Its `table` and `changes` hold ratios for A, C, L and P, and differences for D (nm), turn0
+        (turns) and twist (degrees per kbp). It also has `plot`, `predict` and `save`.
+
+    Raises
+    ------
+    TwistfitError
+        If there is no answer. The message names the cause and the cure.
     """
-    from .inputs.call import Call
+    check_fit_keywords(options)
+    call = _call(data, load_settings(config, "lab"), options)
+    by, control = (None if name is None else str(name) for name in (by, control))
+    design = {"by": by, "control": control, "unpaired": bool(unpaired)}
+    given = {name: value for name, value in design.items() if value}
+    origin = _origin(call, "compare", data, {**given, "config": config, **options})
+    return _compared(call, design, options.get("jobs", 1), origin)
+
+
+def _compared(
+    call: "Call", design: Mapping[str, Any], jobs: int | None, origin: "Origin"
+) -> "ComparisonResult":
     from .inputs.conditions import Design
-    from .inputs.options import READING
+    from .results import comparison_result
     from .studies.comparison import job
 
-    reading = {name: options.pop(name) for name in READING if name in options}
-    jobs = options.pop("jobs", 1)
-    by, control = (None if name is None else str(name) for name in (by, control))
-    call = Call(list(data), changed(load_settings(config, "lab"), **options), reading)
-    return job.compare(call, Design(by, control, bool(unpaired)), jobs)
+    return comparison_result(job.compare(call, Design(**design), jobs), origin)
 
 
 def load(
-    path: str | os.PathLike[str], *data: "Data", jobs: int | None = 1
-) -> "FitResult | PopulationResult":
+    path: str | os.PathLike[str], *data: "Data | Mapping[Any, Data]", jobs: int | None = 1
+) -> "FitResult | PopulationResult | ComparisonResult":
     """Repeats a saved fit or comparison, as `--from` does.
 
     Parameters
@@ -387,16 +411,20 @@ def load(
         The repeated result. Its `warnings` say if an input has changed, or if a fit differs from
         what was saved.
     """
-    from .inputs.call import repeat
+    from .inputs.call import repeat, repeat_comparison
     from .inputs.saved import SavedComparison, load_saved
 
     if not isinstance(path, str | os.PathLike):
         raise UsageError(f"load needs the name of a saved result, not {type(path).__name__}.")
     saved = load_saved(os.fspath(path))
-    assert not isinstance(saved, SavedComparison)
-    call = repeat(saved, os.fspath(path), list(data), {}, ())
+    if isinstance(saved, SavedComparison):
+        call = repeat_comparison(saved, list(data), {})
+    else:
+        call = repeat(saved, os.fspath(path), list(data), {}, ())
     origin = _origin(call, "load", (path, *data), {})
     origin = origin._replace(inputs=(*origin.inputs, Path(path).absolute()))
+    if isinstance(saved, SavedComparison):
+        return _compared(call, saved.design, jobs, origin)
     return _fitted(call.with_example(), jobs, origin)
 
 

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from .errors import UsageError
 from .measurements.records import Columns
 from .report import files, outputs
-from .report.presenters import presenter_of
-from .report.verdict import sentence
+from .report.outputs import presenter_of
 from .settings import changed
 from .settings.fitted import one_of
+from .studies.comparison.result import Comparison
 from .studies.population import Population
 from .studies.prediction import Prediction, predict_points
 from .studies.result import FitResult as Fit
@@ -88,8 +88,7 @@ class Result:
     @property
     def quote(self) -> str:
         """The sentence for a paper, with total errors. If there is none yet, it says why."""
-        presenter = presenter_of(self)
-        return sentence(presenter.quote(), presenter.result.verdict)
+        return presenter_of(self).sentence()
 
     @property
     def methods(self) -> str:
@@ -275,6 +274,51 @@ class PopulationResult(Population, Result):
         return fit.predict(force, sigma, turns=turns, whole_curve=whole_curve)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class ComparisonResult(Comparison, Result):
+    """What `twistfit.compare` returns. Read `verdict` and `warnings` before using the values.
+
+    Attributes
+    ----------
+    control : str
+        The name of the condition that the others are compared with.
+    conditions : dict
+        By name, what `fit(..., each=True)` gives.
+    changes : dict
+        By condition and parameter, the `value`, `total_error`, `total95`, `stderr`, `systematic`,
+        `n` and `significant` of its change; or None if it was not measured. A, C, L and P are
+        ratios to the control, D (nm) and turn0 (turns) are differences, and twist is the last in
+        degrees per kbp, positive where the helix wound tighter.
+    trends : dict or None
+        By parameter, the `slope` of its change against the conditions, its `total_error` and
+        `total95`, and the unit that it is `per`; or None where no straight line describes the
+        changes. For a ratio it is the slope of the logarithm. The whole is None unless three or
+        more conditions are numbers.
+    pairs : dict
+        By condition, whether it was `paired`, and why each bead was `left_out`.
+    verdict, warnings
+        About the changes. Each condition has its own as well.
+    options, settings, inputs
+        What is needed to repeat the comparison.
+    """
+
+    conditions: Mapping[str, PopulationResult]
+
+    def predict(
+        self,
+        force: ArrayLike,
+        sigma: ArrayLike | None = None,
+        *,
+        turns: ArrayLike | None = None,
+        condition: str | float | None = None,
+        molecule: str | int | None = None,
+        whole_curve: bool | None = None,
+    ) -> Prediction:
+        """Returns the fitted model of one `molecule` in one `condition`, as in `FitResult`."""
+        own = one_of(self.conditions, condition, "condition", "condition=")
+        return own.predict(force, sigma, turns=turns, molecule=molecule, whole_curve=whole_curve)
+
+
 def _values(result: Any) -> dict[str, Any]:
     return {own.name: getattr(result, own.name) for own in fields(result)}
 
@@ -293,3 +337,10 @@ def population_result(population: Population, origin: Origin) -> PopulationResul
     nicked = population.nicked and replace(population.nicked, fits=parts(population.nicked.fits))
     population = replace(population, fits=parts(population.fits), nicked=nicked)
     return PopulationResult(**_values(population), _origin=origin)
+
+
+def comparison_result(comparison: Comparison, origin: Origin) -> ComparisonResult:
+    """Returns a comparison, and each of its conditions, with the members that show and save it."""
+    part = origin._replace(is_part=True)
+    conditions = {name: population_result(own, part) for name, own in comparison.conditions.items()}
+    return ComparisonResult(**_values(replace(comparison, conditions=conditions)), _origin=origin)

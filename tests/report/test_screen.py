@@ -11,8 +11,7 @@ import twistfit
 from benchmarks import curves, experiments
 from twistfit.errors import Level, Notice, TwistfitError
 from twistfit.report import files, fit_tables, outputs, terminal, verdict
-from twistfit.report.presenters import presenter_of
-from twistfit.studies.result import details_of
+from twistfit.studies.result import Parameter, details_of
 from twistfit.uncertainty.sources import SOURCES
 
 
@@ -59,7 +58,7 @@ def test_many_warnings_still_fit_and_faults_stay_whole(run, capsys, three_forces
     message = "Something here is not as it should be. " + "Then come its cause and its cure. " * 5
     notices = [Notice(codes[n % 6], message) for n in range(count)]
     notices.append(Notice("misfit", message + "The end."))
-    outputs.show(presenter_of(replace(result, warnings=tuple(notices))), False, 3)
+    outputs.show(outputs.presenter_of(replace(result, warnings=tuple(notices))), False, 3)
     out, err = capsys.readouterr()
     assert 3 + len((out + err).splitlines()) <= 50
     assert all(notice.code in err for notice in notices)
@@ -135,9 +134,10 @@ def test_a_narrower_prior_cures_the_error_that_a_prior_causes():
 
 
 def test_every_source_of_error_fits_a_line(run, capsys):
-    budget = fit_tables.Budget(1234.5, "turns", 0.0123, dict.fromkeys(SOURCES, 0.25), 0.8, True)
+    errors = {"systematic": dict.fromkeys(SOURCES, 0.25), "total_error": 0.8}
+    turn0 = Parameter(1234.5, 0.0123, "turns", False, assumed=True, **errors)
     labels = dict.fromkeys(SOURCES, "force 12.5%")
-    terminal.show(fit_tables.budget_blocks({f"turn0[{n}]": budget for n in range(9)}, labels))
+    terminal.show(fit_tables.source_blocks({f"turn0[{n}]": turn0 for n in range(9)}, labels))
     assert capsys.readouterr().out.count("0.25") == 9 * len(SOURCES)
 
 

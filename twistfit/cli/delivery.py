@@ -50,9 +50,8 @@ def on_screen(options: Options) -> bool:
 def deliver(result: object, options: Options, arguments: list[str], printed: int = 0) -> None:
     """Writes the files of a result, and prints it below `printed` lines even if that fails."""
     from ..report import outputs, verdict
-    from ..report.presenters import presenter_of
 
-    presenter, failure = presenter_of(result), None
+    presenter, failure = outputs.presenter_of(result), None
     paths = {kind: options[kind] for kind in files.RESULT_FILES if options[kind]}
     try:
         style = options["plot_style"] or "full"

@@ -220,14 +220,3 @@ def print_points(
         files.write_csv(sys.stdout, [columns])
     else:
         terminal.show([block()])
-
-
-file_options = group(
-    click.option(
-        "--report",
-        metavar="FILE.html",
-        help="Write a web page with every table and figure, and a methods paragraph.",
-    ),
-    click.option("--residuals", metavar="FILE.csv", help="Write every point with its residual."),
-    click.option("--curves", metavar="FILE.csv", help="Write each curve's top, slope and plateau."),
-)

@@ -30,6 +30,7 @@ class Call:
     notices: list[Notice] = field(default_factory=list)
     # The fit that this call repeats, with its paths as they are called now.
     saved: SavedFit | None = None
+    saved_comparison: SavedComparison | None = None  # the comparison that it repeats
 
     def load(self, progress: Progress | None = None) -> Loaded:
         """The data, which carry the warnings about the call itself."""
@@ -108,7 +109,7 @@ def repeat_comparison(saved: SavedComparison, files: list[Any], reading: dict[st
     if saved.paths is None and not files:
         raise _needs_data("comparison")
     own = {name: value for name, value in saved.reading.items() if name != "example"}
-    return Call(files or saved.paths or [], saved.settings, own | reading)
+    return Call(files or saved.paths or [], saved.settings, own | reading, saved_comparison=saved)
 
 
 def repeat(

@@ -25,7 +25,7 @@ Draw = Callable[[Figure], None]
 SIGMA = "supercoiling density σ"
 FORCE = "force (pN)"
 Y_LABELS = {"extension": "extension z/L", "torque": "torque (pN nm)", "ceff": "C_eff (nm)"}
-BLUE, ORANGE = "#1f5fa8", "#c8500a"
+BLUE, ORANGE, GREEN = "#1f5fa8", "#c8500a", "#2a8040"
 
 _STYLE: Any = {
     "text.parse_math": True,  # for a user's own labels; `label` keeps a name from being a formula
@@ -52,7 +52,8 @@ _COLUMN_STYLE: Any = {
 }
 _SCREEN_DPI, _PAGE_DPI, _COLUMN_DPI = 130, 200, 600
 _CLEARANCE = 0.02  # around a legend or an inset, as a fraction of the axes
-_GROWTHS = (0, 0.06, 0.12)  # by which an axis may be lengthened to make room for them
+_LAYOUT_SLACK = 1.25  # the axes may become narrower by this factor, once their labels have room
+_GROWTHS = (0, 0.06, 0.12)  # by which an axis may be lengthened to make room for a legend
 
 
 def colours(count: int) -> list[Any]:
@@ -128,7 +129,7 @@ def place_legend(axes: Axes, handles: Sequence[Any], taken: Sequence[Bbox] = ())
         handlelength=1.2, handletextpad=0.4, labelspacing=0.25,
     )  # fmt: skip
     size = legend.get_window_extent().transformed(axes.transAxes.inverted())
-    place = empty_place(axes, size.width, size.height, taken)
+    place = empty_place(axes, _LAYOUT_SLACK * size.width, size.height, taken)
     legend.set_bbox_to_anchor((1 + _CLEARANCE, 1) if place is None else (place.x0, place.y1))
 
 

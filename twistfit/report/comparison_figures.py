@@ -1,20 +1,25 @@
 """A comparison's figure: a typical bead's hats laid over each other, and each change."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
 from ..inputs.conditions import amounts_of
 from ..measurements.amounts import unit_in
+from ..measurements.records import Columns, labelled
 from ..studies.comparison.budgets import RATIOS
 from ..studies.comparison.result import Comparison, workings_of
 from ..studies.comparison.typical import Overlay, overlays
-from .canvas import BLUE, ORANGE, SIGMA, colours, label, plain_number
+from ..theory.terms import Array
+from ..uncertainty.changes import ALPHA
+from .canvas import BLUE, GREEN, ORANGE, SIGMA, colours, label, place_legend, plain_number
 from .comparison_tables import SHOWN, shown, slope_text, title_of
 
 CAPTION = (
@@ -28,6 +33,9 @@ _Y_LABELS = {
     "torque_pNnm": "torque (pN nm)",
     "ceff_nm": "C_eff (nm)",
 }
+_MARKS = {"C": (BLUE, "o"), "A": (ORANGE, "s"), "L": (GREEN, "^")}  # in the simple figure
+_TWIST_MARK = ("0.25", "D")
+_TWISTS = ["twist", "turn0"]  # they say the same, and the first is the one that is published
 _COLUMNS = 3
 _LINE_POINTS = 200  # enough for a logarithmic axis
 _LOG_FROM = 20  # the ratio of the highest to the lowest value, as in a dilution series
@@ -72,13 +80,26 @@ def _scale(axes: Axes, axis: _Axis) -> None:
     axes.set_xlabel(label(axis.title))
 
 
-def _draw_line(axes: Axes, comparison: Comparison, name: str, axis: _Axis) -> None:
-    """Draws the straight line through one parameter's changes, and gives its slope."""
+def _trend(comparison: Comparison, name: str) -> tuple[Array, Array]:
+    """Returns the straight line through one parameter's changes, in the units that are shown."""
     slope, _, (middle, height) = workings_of(comparison).lines[name]
-    x = np.linspace(min(axis.places.values()), max(axis.places.values()), _LINE_POINTS)
+    places = _axis(comparison).places.values()
+    x = np.linspace(min(places), max(places), _LINE_POINTS)
     y = height + slope.value * (x - middle)
-    axes.plot(x, 100 * np.expm1(y) if name in RATIOS else y, color=ORANGE, linewidth=1, zorder=2)
-    axes.set_title(label(slope_text(comparison, name), 40), fontsize=8, color=ORANGE)
+    return x, 100 * np.expm1(y) if name in RATIOS else y
+
+
+def trend_lines(comparison: Comparison) -> Iterator[Columns]:
+    """Yields each straight line through the changes as a table."""
+    for name in workings_of(comparison).lines:
+        amount, change = _trend(comparison, name)
+        line = labelled("unit", SHOWN[name][1], {"amount": amount, "change": change})
+        yield labelled("kind", "trend", labelled("parameter", name, line))
+
+
+def _y_label(name: str) -> str:
+    text, unit = SHOWN[name]
+    return f"{'shift of the' if name == 'turn0' else 'change of'} {text} ({unit})"
 
 
 def _draw_change(axes: Axes, comparison: Comparison, name: str, axis: _Axis) -> None:
@@ -100,9 +121,9 @@ def _draw_change(axes: Axes, comparison: Comparison, name: str, axis: _Axis) -> 
         filling = BLUE if entry["significant"] else "white"
         axes.plot(place, shown(name, entry["value"]), "o", color=BLUE, mfc=filling, ms=5, zorder=4)
     if name in workings_of(comparison).lines:
-        _draw_line(axes, comparison, name, axis)
-    text, unit = SHOWN[name]
-    axes.set_ylabel(f"{'shift of the' if name == 'turn0' else 'change of'} {text} ({unit})")
+        axes.plot(*_trend(comparison, name), color=ORANGE, linewidth=1, zorder=2)
+        axes.set_title(label(slope_text(comparison, name), 40), fontsize=8, color=ORANGE)
+    axes.set_ylabel(_y_label(name))
     _scale(axes, axis)
 
 
@@ -153,3 +174,95 @@ def draw_comparison(comparison: Comparison, figure: Figure) -> None:
     control = label(title_of(comparison, comparison.control))
     said = f"Changes from {control}, with total 95% intervals; filled if beyond their errors"
     below.suptitle(said if names else "No change could be measured", fontsize=10)
+
+
+def _has_changed(comparison: Comparison, name: str) -> bool:
+    """Whether a parameter is beyond its error in any condition, or in its slope."""
+    line = workings_of(comparison).lines.get(name)
+    entries = (own[name] for own in comparison.changes.values())
+    return any(e and e["significant"] for e in entries) or bool(line and line.slope.p_value < ALPHA)
+
+
+def _simple_names(comparison: Comparison) -> list[str]:
+    """Returns the changes that the simple figure shows. A twist comes last.
+
+    Those are C, with A, L and the twist if they changed; or only the twist, if only that did.
+    """
+    measured = [n for n in SHOWN if any(own[n] for own in comparison.changes.values())]
+    twist = [name for name in _TWISTS if name in measured][:1]
+    changed = [name for name in measured if _has_changed(comparison, name)]
+    ratios = [n for n in _MARKS if n in measured and (n == "C" or n in changed)]
+    if not set(twist) & set(changed):
+        return ratios or twist or measured[:1]
+    return ratios + twist if set(ratios) & set(changed) else twist
+
+
+def _intervals(comparison: Comparison, name: str) -> dict[str, list[float]]:
+    """Returns, by condition, a change and the ends of its total 95% interval, as they are shown."""
+    entries = {condition: e for condition, own in comparison.changes.items() if (e := own[name])}
+    return {c: [shown(name, v) for v in (e["value"], *e["total95"])] for c, e in entries.items()}
+
+
+def _draw_series(
+    axes: Axes, comparison: Comparison, name: str, factor: float, aside: float
+) -> Line2D:
+    """Draws one parameter's changes times a factor, `aside` points off their places.
+
+    Without a trend, a dotted guide joins them. Returns the key for a legend.
+    """
+    (colour, marker), axis = _MARKS.get(name, _TWIST_MARK), _axis(comparison)
+    places, intervals = axis.places, _intervals(comparison, name)
+    style: Any = {"color": colour, "marker": marker, "ms": 4, "mew": 0.8, "ls": ""}
+    moved = offset_copy(axes.transData, axes.get_figure(root=True), x=aside, units="points")
+    for condition, interval in intervals.items():
+        (value, low, high), place = factor * np.array(interval), places[condition]
+        entry = comparison.changes[condition][name]
+        filling = colour if entry and entry["significant"] else "white"
+        axes.plot([place] * 9, np.linspace(low, high, 9), color=colour, lw=0.8, transform=moved)
+        axes.plot(place, value, mfc=filling, transform=moved, zorder=3, **style)
+        axes.update_datalim([(place, low), (place, high)])
+    if name in workings_of(comparison).lines:
+        x, y = _trend(comparison, name)
+        axes.plot(x, factor * y, color=colour, lw=1)
+    elif axis.numeric:
+        values = [(places[c], factor * own[0]) for c, own in intervals.items()]
+        x, y = np.array(sorted([(places[comparison.control], 0.0), *values])).T
+        # Drawn in many steps, the guide is something that a legend keeps clear of.
+        steps = np.linspace(0, len(x) - 1, 10 * (len(x) - 1) + 1)
+        x, y = (np.interp(steps, np.arange(len(own)), own) for own in (x, y))
+        axes.plot(x, y, color=colour, lw=0.6, ls=":", transform=moved)
+    return Line2D([], [], label=SHOWN[name][0], **style)
+
+
+def draw_simple_comparison(comparison: Comparison, axes: Axes) -> None:
+    """Draws the main changes against the conditions, with total 95% intervals and any trend.
+
+    Beside changes in percent, a twist has its own axis at the right, with the same zero.
+    """
+    axis, names = _axis(comparison), _simple_names(comparison)
+    factors = dict.fromkeys(names, 1.0)
+    if len(names) > 1 and (twist := names[-1]) not in RATIOS:
+        sizes = {n: np.abs(list(_intervals(comparison, n).values())) for n in names}
+        # The twist reaches further than the other changes, so that it does not hide them.
+        reach = max(max(sizes[n].max(), 1.5 * sizes[n][:, 0].max()) for n in names[:-1])
+        factors[twist] = factor = reach / sizes[twist].max()
+        right = axes.secondary_yaxis(
+            "right", (lambda y: np.divide(y, factor), lambda y: np.multiply(y, factor))
+        )
+        right.set_ylabel(_y_label(twist))
+    axes.axhline(0, color="0.75", lw=0.6, zorder=0)
+    axes.plot(axis.places[comparison.control], 0, "o", color="black", ms=3, zorder=4)
+    step = 3 if axis.numeric else 7
+    keys = [
+        _draw_series(axes, comparison, name, factors[name], step * (at - (len(names) - 1) / 2))
+        for at, name in enumerate(names)
+    ]
+    axes.margins(x=0.07)
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.autoscale_view()
+    _scale(axes, axis)
+    ratios = [name for name in names if name in RATIOS]
+    if names:
+        axes.set_ylabel("change (%)" if len(ratios) > 1 else _y_label(names[0]))
+    if len(names) > 1:
+        place_legend(axes, keys)

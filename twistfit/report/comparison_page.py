@@ -103,7 +103,7 @@ def comparison_methods(comparison: Comparison) -> tuple[str, list[str]]:
 
 def comparison_page(comparison: Comparison, command: str) -> str:
     """`command` is the command line that repeats it."""
-    answer, *more = [*tables.change_blocks(comparison), tables.conditions_block(comparison)]
+    conditions, *changes = tables.answer_blocks(comparison)
     subject = listed(dict.fromkeys(Path(entry["path"]).name for entry in comparison.inputs), 3)
     text, references = comparison_methods(comparison)
     return filled_page(
@@ -111,7 +111,7 @@ def comparison_page(comparison: Comparison, command: str) -> str:
         heading=f"What changed in {subject}",
         overview=tables.overview(comparison),
         quote=tables.quote(comparison),
-        answers=[answer._replace(notes=[*answer.notes, *tables.largest_error(comparison)]), *more],
+        answers=[*changes, conditions],
         warnings=verdict.warnings(comparison.warnings),
         remarks=verdict.remarks(comparison.warnings),
         figures=[picture(partial(draw_comparison, comparison), CAPTION)],

@@ -1,18 +1,21 @@
 """A comparison as tables, and the sentence to quote."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 from ..errors import counted, listed
-from ..inputs.conditions import BY_MOLECULE
-from ..rounding import decimals_for, digits, fixed, with_error
+from ..inputs.conditions import BY_MOLECULE, Condition
+from ..rounding import decimals_for, fixed, with_error
 from ..studies.comparison.assumptions import LENGTHENING, SCALE_CHANGE, ZERO_STEP
 from ..studies.comparison.budgets import BETWEEN, FLANK, RATIOS
 from ..studies.comparison.result import Comparison, Entry, workings_of
 from ..studies.comparison.tops import TILT
+from ..studies.fit import describe_inputs
 from ..studies.result import details_of
 from ..uncertainty.changes import ALPHA
 from ..uncertainty.sources import SOURCES
-from .fit_tables import display_unit, method_line
+from .budgets import STATISTICAL, Cause, budget_blocks, budget_of, largest_error, trust_lines
+from .fit_tables import display_unit, inputs_block, method_line
 from .study_tables import molecule_blocks
 from .text import Block, joined, printable
 from .verdict import judged
@@ -42,11 +45,11 @@ _CURES = {
 }
 _CURES[BETWEEN] = _CURES["drift"]
 _LEAST_EFFECT = 0.015  # of a failed assumption, that is worth naming
-# Each assumption, and the usual way in which it fails.
+# Each assumption, with the usual way in which it fails.
 _TRUSTED = {
-    "z0": ("the zero of height stayed", f"{ZERO_STEP:+g} nm"),
-    "z_factor": ("the scale of height stayed", f"{SCALE_CHANGE:+.0%}"),
-    "length": ("the lengths are as given", f"{LENGTHENING:+.0%}"),
+    "z0": f"the zero of height stayed ({ZERO_STEP:+g} nm looks like {{}})",
+    "z_factor": f"the scale of height stayed ({SCALE_CHANGE:+.0%} looks like {{}})",
+    "length": f"the lengths are as given ({LENGTHENING:+.0%} looks like {{}})",
 }
 
 
@@ -77,6 +80,18 @@ def _change(name: str, entry: Entry) -> str:
     """'+4.02 ± 0.21'."""
     value, decimals = shown(name, entry["value"]), _decimals(name, entry)
     return f"{_signed(value, decimals)} ± {fixed(_error(name, entry['total_error']), decimals)}"
+
+
+def read_block(conditions: Iterable[Condition]) -> Block:
+    """Returns what was understood of each table. Its first condition stands for the others."""
+    entries: dict[object, dict[str, Any]] = {}
+    for condition in conditions:
+        for entry in describe_inputs(condition.datasets, condition.settings):
+            census, *columns = entry["understood"]
+            if (label := condition.datasets[0].condition) is not None:
+                entry["understood"] = [f"condition {label} has {census}", *columns]
+            entries.setdefault((entry["path"], entry["sheet"]), entry)
+    return inputs_block(list(entries.values()))
 
 
 def overview(comparison: Comparison) -> list[str]:
@@ -167,28 +182,31 @@ def change_blocks(comparison: Comparison) -> Iterator[Block]:
             yield Block(title, headers, rows, "lr" + "r" * len(names), notes)
 
 
+def answer_blocks(comparison: Comparison) -> list[Block]:
+    """Returns each condition's own result, then the changes with the largest error under them."""
+    *blocks, last = [conditions_block(comparison), *change_blocks(comparison)]
+    return [*blocks, last._replace(notes=[*last.notes, *limit_of_change(comparison)])]
+
+
 def description(source: str) -> str:
     """A source of error in words."""
     known = SOURCES[source].description if source in SOURCES else f"the prior on {source}"
     return _DESCRIPTIONS.get(source, known)
 
 
-def budget_block(comparison: Comparison, condition: str) -> Block:
-    """What is left of each source of error."""
+def error_blocks(comparison: Comparison, condition: str) -> Iterator[Block]:
+    """Returns the tables of what is left of each source of error."""
     entries = {n: e for n in SHOWN if n != "twist" and (e := comparison.changes[condition][n])}
-    sources = dict.fromkeys(source for entry in entries.values() for source in entry["systematic"])
-    parts = {"noise and scatter": [entry["stderr"] for entry in entries.values()]}
-    parts |= {
-        description(s): [e["systematic"].get(s, 0) for e in entries.values()] for s in sources
-    }
-    parts["total"] = [entry["total_error"] for entry in entries.values()]
-    rows = []
-    for label, errors in parts.items():
-        sizes = zip(entries.items(), errors, strict=True)
-        rows.append([label, *(fixed(_error(n, size), _decimals(n, e)) for (n, e), size in sizes)])
-    headers = ["source", *("{}\n({})".format(*SHOWN[name]) for name in entries)]
+    budgets = []
+    for name, e in entries.items():
+        heading, errors = (
+            "{}\n({})".format(*SHOWN[name]),
+            (e["stderr"], e["systematic"], e["total_error"]),
+        )
+        budgets.append(budget_of(heading, _error(name, 1), shown(name, e["value"]), *errors))
+    labels = {source: description(source) for e in entries.values() for source in e["systematic"]}
     title = f"Errors of the change {_heading(comparison, condition)}, after cancelling"
-    return Block(title, headers, rows, "l" + "r" * len(entries))
+    return budget_blocks(title, budgets, {STATISTICAL: "noise and scatter"} | labels)
 
 
 def detail_blocks(comparison: Comparison, most: int | None = 40) -> Iterator[Block]:
@@ -196,7 +214,7 @@ def detail_blocks(comparison: Comparison, most: int | None = 40) -> Iterator[Blo
     for name, own in comparison.changes.items():
         if any(own.values()):
             yield from [change_block(comparison, name)] * (len(comparison.changes) > 1)
-            yield budget_block(comparison, name)
+            yield from error_blocks(comparison, name)
     for name, population in comparison.conditions.items():
         for block in molecule_blocks(population, most) if population.fits else ():
             yield block._replace(title=f"{block.title}: {title_of(comparison, name)}")
@@ -218,29 +236,30 @@ def quoted_condition(comparison: Comparison) -> str:
     return max(comparison.changes, key=strength)
 
 
-def largest_error(comparison: Comparison) -> list[str]:
-    """On the first change that is quoted, with what would shrink it."""
+def _cause(comparison: Comparison, condition: str, source: str) -> Cause:
+    """Returns one part of a change's error in words, with what would shrink it."""
+    paired = comparison.pairs[condition]["paired"]
+    if source == STATISTICAL:
+        cure = "Measure more beads." if paired else _CURES["L"]
+        return Cause("noise and the scatter between beads", cure)
+    cure = "" if paired and source == "L" else _CURES.get(source, "")
+    fits = comparison.conditions[condition].fits.values()
+    if not cure and source in SOURCES and fits:
+        cure = details_of(next(iter(fits))).cure_of(source)
+    return Cause(description(source), cure)
+
+
+def limit_of_change(comparison: Comparison) -> list[str]:
+    """Returns the sentence on the largest error of the first change that is quoted, if any is."""
     condition = quoted_condition(comparison)
     for name in ("C", "A", "turn0"):
-        if not (entry := comparison.changes[condition][name]):
-            continue
-        parts = {"": entry["stderr"], **entry["systematic"]}
-        source = max(parts, key=parts.__getitem__)
-        cause = description(source) if source else "noise and the scatter between beads"
-        paired = comparison.pairs[condition]["paired"]
-        cure = "" if paired and source == "L" else _CURES.get(source, "")
-        fits = (
-            comparison.conditions[condition].fits.values()
-            if condition in comparison.conditions
-            else ()
-        )
-        if not cure and source in SOURCES and fits:
-            cure = details_of(next(iter(fits))).cure_of(source)
-        if not source:
-            cure = "Measure more beads." if paired else _CURES["L"]
-        label, unit = SHOWN[name]
-        size = f"{digits(_error(name, parts[source]), 2)}{' ' * (unit != '%')}{unit}"
-        return [f"The largest error on the change of {label} is from {cause} ({size}). {cure}"]
+        if entry := comparison.changes[condition][name]:
+            sizes = {STATISTICAL: entry["stderr"], **entry["systematic"]}
+            # Two sources may have the same words, and then the larger must come last.
+            in_order = sorted(sizes, key=sizes.__getitem__)
+            parts = {_cause(comparison, condition, s): _error(name, sizes[s]) for s in in_order}
+            label, unit = SHOWN[name]
+            return [largest_error(f"the change of {label}", parts, unit)]
     return []
 
 
@@ -305,14 +324,7 @@ def _findings(comparison: Comparison) -> list[str]:
 
 def _trust_lines(comparison: Comparison) -> Iterator[str]:
     """Yields a line for each assumption, with the changes that its failure would imitate."""
-    for item in sorted(
-        workings_of(comparison).on_trust, key=lambda i: list(_TRUSTED).index(i.name)
-    ):
-        felt = {name: size for name, size in item.effects.items() if abs(size) >= _LEAST_EFFECT}
-        if felt:
-            assumption, failure = _TRUSTED[item.name]
-            effects = ", ".join(f"{name} {size:+.0%}" for name, size in felt.items())
-            yield f"On trust: {assumption} ({failure} looks like {effects})."
+    yield from trust_lines(workings_of(comparison).on_trust, _TRUSTED, _LEAST_EFFECT)
     if any(own["paired"] for own in comparison.pairs.values()):
         yield "On trust: each bead kept its zero of turns (if not: --unpaired)."
 
@@ -326,14 +338,12 @@ def slope_text(comparison: Comparison, name: str) -> str:
     return f"{size} per {printable(per) or 'unit'}"
 
 
-def _slope_lines(comparison: Comparison) -> Iterator[str]:
-    """Yields a sentence with the slopes that are beyond their errors, if there are any."""
+def slopes(comparison: Comparison) -> str:
+    """Returns the slopes that are beyond their errors in words, or nothing if there are none."""
     lines = workings_of(comparison).lines
     names = [n for n in SHOWN if n in lines and (n != "turn0" or "twist" not in lines)]
     real = [name for name in names if lines[name].slope.p_value < ALPHA]
-    if real:
-        slopes = joined([f"{_words([name])} by {slope_text(comparison, name)}" for name in real])
-        yield f"Slope: a straight line describes the change of {slopes}."
+    return joined([f"{_words([name])} by {slope_text(comparison, name)}" for name in real])
 
 
 def quote(comparison: Comparison) -> Block:
@@ -343,5 +353,7 @@ def quote(comparison: Comparison) -> Block:
     block = judged(line, lacking, comparison.verdict, comparison.warnings, ())
     if not line:
         return block
-    found = [*_slope_lines(comparison), *_findings(comparison)]
+    found = _findings(comparison)
+    if straight := slopes(comparison):
+        found.insert(0, f"Slope: a straight line describes the change of {straight}.")
     return block._replace(notes=[*found, *block.notes, *_trust_lines(comparison)])

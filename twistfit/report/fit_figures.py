@@ -15,7 +15,7 @@ from ..rounding import with_error
 from ..studies.population import Population
 from ..studies.result import details_of
 from ..studies.views.beads import BAD, GOOD, NICKED, Beads, beads_of, drawn_mean, stretched_fits
-from .canvas import BLUE, FORCE, ORANGE, Y_LABELS, colours, label, log_axis, place_legend
+from .canvas import BLUE, FORCE, GREEN, ORANGE, Y_LABELS, colours, label, log_axis, place_legend
 
 if TYPE_CHECKING:
     from ..studies.checks import Checks
@@ -26,7 +26,7 @@ _FEWEST_IN_SCATTER, _FEWEST_IN_HISTOGRAM = 5, 10  # fewer molecules show no dist
 _BAND = "#dbe6f3"
 _MARKS: dict[str, dict[str, Any]] = {
     GOOD: {"marker": "o", "color": BLUE},
-    NICKED: {"marker": "s", "color": "#2a8040"},
+    NICKED: {"marker": "s", "color": GREEN},
     BAD: {"marker": "o", "color": ORANGE, "mfc": "none"},
 }
 

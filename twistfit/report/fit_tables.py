@@ -1,7 +1,7 @@
 """The tables of one fit."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,22 +14,11 @@ from ..studies.views.details import Details
 from ..uncertainty.sources import SOURCES
 from ..uncertainty.total import Interval
 from . import point_tables
+from .budgets import budget_blocks, budget_of
 from .text import Block
 
 _MOST_ROWS = 14
-_MOST_COLUMNS = 6  # of parameters, in a table of errors
 _IDLE_AT_ZERO = ("force0", "torque0", "drift", "kappa")
-
-
-class Budget(NamedTuple):
-    """One parameter's errors."""
-
-    value: float
-    unit: str
-    statistical: float | None
-    systematic: Mapping[str, float]
-    total: float | None
-    assumed: bool
 
 
 def inputs_block(inputs: Sequence[Mapping[str, Any]]) -> Block:
@@ -230,40 +219,25 @@ def _intervals_block(result: FitResult) -> Block:
     )  # fmt: skip
 
 
-def _error_cell(error: float | None, value: float, finest: int) -> str:
-    return "-" if error is None else fixed(error, min(finest, decimals_for(error, value)))
-
-
-def budget_blocks(budgets: Mapping[str, Budget], labels: Mapping[str, str]) -> Iterator[Block]:
-    """A row for each source of error, and a column for each parameter."""
-    names = list(budgets)
-    for first in range(0, len(names), _MOST_COLUMNS):
-        own = {name: budgets[name] for name in names[first : first + _MOST_COLUMNS]}
-        sources = [s for s in SOURCES if any(budget.systematic.get(s) for budget in own.values())]
-        headers, columns = [""], [["statistical", *(labels[s] for s in sources), "total"]]
-        for name, budget in own.items():
-            factor, unit = display_unit(name, budget.value, budget.unit)
-            headers.append("\n".join(filter(None, [name, unit, "assumed" * budget.assumed])))
-            errors = (budget.statistical, *map(budget.systematic.get, sources), budget.total)
-            value = factor * budget.value
-            finest = decimals_for(factor * (budget.statistical or budget.value / 100), value)
-            columns.append(
-                [_error_cell(error and error * factor, value, finest) for error in errors]
-            )
-        rows = [list(row) for row in zip(*columns, strict=True)]
-        yield Block("Errors by source", headers, rows, "l" + "r" * len(own))
+def source_blocks(
+    parameters: Mapping[str, Parameter], labels: Mapping[str, str]
+) -> Iterator[Block]:
+    """Returns the tables of these parameters' errors by source."""
+    budgets = []
+    for name, p in parameters.items():
+        factor, unit = display_unit(name, p.value, p.unit)
+        heading = "\n".join(filter(None, [name, unit, "assumed" if p.assumed else ""]))
+        errors = (p.stderr, p.systematic, p.total_error)
+        budgets.append(budget_of(heading, factor, factor * p.value, *errors))
+    in_order = {source: labels[source] for source in SOURCES if source in labels}
+    return budget_blocks("Errors by source", budgets, in_order)
 
 
 def error_blocks(result: FitResult) -> Iterator[Block]:
     """The statistical intervals, and each source's share of the total."""
-    budgets = {
-        name: Budget(p.value, p.unit, p.stderr, p.systematic, p.total_error, p.assumed)
-        for name, p in _prominent(result, _MOST_ROWS)[0].items()
-        if not p.fixed
-    }
-    if budgets:
+    if fitted := {name: p for name, p in _prominent(result, _MOST_ROWS)[0].items() if not p.fixed}:
         yield _intervals_block(result)
-        yield from budget_blocks(budgets, details_of(result).source_labels)
+        yield from source_blocks(fitted, details_of(result).source_labels)
 
 
 def overview(result: FitResult) -> list[str]:

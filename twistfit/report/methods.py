@@ -253,6 +253,8 @@ def _mean(population: "Population", settings: Settings) -> Iterator[str]:
 def methods(result: "FitResult | Population") -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
     fits = [result] if isinstance(result, FitResult) else list(result.fits.values())
+    if not fits:
+        return "No molecule could be fitted.", []
     details = [details_of(fit) for fit in fits]
     settings, data = (
         details[0].problem.settings,

@@ -2,17 +2,29 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..errors import TwistfitError, UsageError
 from ..measurements.records import Columns
+from ..studies.population import Population
+from ..studies.result import FitResult
 from . import files, terminal, verdict
-from .fit_tables import inputs_block
-from .presenters import Presenter
+from .presenters import FitPresenter, PopulationPresenter, Presenter
 from .text import Block
 
 if TYPE_CHECKING:
     from .canvas import Draw
+
+
+def presenter_of(result: Any) -> Presenter:
+    """Returns the presenter of a fit, a population or a comparison."""
+    if isinstance(result, FitResult):
+        return FitPresenter(result)
+    if isinstance(result, Population):
+        return PopulationPresenter(result)
+    from .comparison_presenter import ComparisonPresenter
+
+    return ComparisonPresenter(result)
 
 
 def _with_remarks(presenter: Presenter, details: bool) -> list[Block]:
@@ -37,7 +49,7 @@ def as_text(presenter: Presenter) -> str:
     """Returns what was read and what `show` prints, with every warning in full."""
     result = presenter.result
     first, *blocks = _with_remarks(presenter, details=False)
-    first = first._replace(notes=[*inputs_block(result.inputs).notes, *first.notes])
+    first = first._replace(notes=[*presenter.read().notes, *first.notes])
     if warnings := [terminal.warning(notice) for notice in verdict.warnings(result.warnings)]:
         blocks.append(Block("", notes=warnings))
     return terminal.as_text([first, *blocks, presenter.quote()])

@@ -82,14 +82,16 @@ def _beads(population: "Population") -> Iterator[Thumbnail]:
         yield from _thumbnails(fit, ", ".join(remarks), kind == BAD)
 
 
-def _typical_molecule(population: "Population") -> dict[str, str]:
-    """Returns the figure of the molecule with the median value, among those behind the mean."""
+def _typical_molecule(population: "Population") -> Iterator[dict[str, str]]:
+    """Yields the figure of the molecule with the median value, among those behind the mean."""
+    if not population.fits:
+        return
     beads, mean = beads_of(population), drawn_mean(population)
     pairs = zip(beads.fits, beads.kinds, strict=True)
     fits = [fit for fit, kind in pairs if kind == mean.kind] or beads.fits
     middle = sorted(fits, key=lambda fit: fit.parameters[mean.name].value)[len(fits) // 2]
     caption = f"The molecule with the median {mean.name}. {_CAPTION}"
-    return picture(partial(draw_fit, middle), caption)
+    yield picture(partial(draw_fit, middle), caption)
 
 
 def page(result: "FitResult | Population", command: str) -> str:
@@ -117,7 +119,7 @@ def page(result: "FitResult | Population", command: str) -> str:
         ]
         figures = [
             picture(partial(draw_population, result), "Every molecule that could be fitted."),
-            _typical_molecule(result),
+            *_typical_molecule(result),
         ]
         thumbnails = list(_beads(result))
     datasets = [data for fit in fits for data in details_of(fit).problem.datasets]

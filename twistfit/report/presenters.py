@@ -10,7 +10,7 @@ from typing import IO, TYPE_CHECKING
 from ..measurements.records import Columns, labelled, records
 from ..studies.population import Population, fit_documents, population_document
 from ..studies.result import FitResult, details_of, document, parameter_columns
-from ..studies.views.beads import bead_columns, population_lines
+from ..studies.views.beads import bead_columns, mean_lines, molecule_lines
 from ..studies.views.details import Details
 from ..studies.views.lines import numbered_lines
 from . import files, fit_tables, point_tables, study_tables, terminal, verdict
@@ -19,6 +19,8 @@ from .text import Block
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from ..studies.comparison.result import Comparison
 
 _SCREEN = 50  # lines
 _USUAL_FORCES = 3
@@ -33,8 +35,12 @@ class Presenter(ABC):
         index: the columns that name a row of `table`.
     """
 
-    result: "FitResult | Population"
+    result: "FitResult | Population | Comparison"
     index: tuple[str, ...]
+
+    def read(self) -> Block:
+        """Returns what was understood of the inputs."""
+        return fit_tables.inputs_block(self.result.inputs)
 
     @abstractmethod
     def screen(self, details: bool) -> list[Block]:
@@ -51,6 +57,13 @@ class Presenter(ABC):
     @abstractmethod
     def quote(self) -> Block:
         """Returns the line to quote, and what stands against it."""
+
+    def sentence(self) -> str:
+        """Returns the line to quote, or else all that stands in its place."""
+        block = self.quote()
+        if self.result.verdict.quotable:
+            return block.title.removeprefix("Quote: ")
+        return " ".join([f"{block.title.rstrip('.')}.", *block.notes])
 
     @abstractmethod
     def methods(self) -> str:
@@ -99,7 +112,9 @@ def _in_condition(condition: str | None, columns: Columns) -> Columns:
     return columns if condition is None else labelled("condition", condition, columns)
 
 
-class _FitPresenter(Presenter):
+class FitPresenter(Presenter):
+    """The presenter of one fit."""
+
     result: FitResult
     index = ("parameter",)
 
@@ -169,7 +184,9 @@ class _FitPresenter(Presenter):
         draw_simple_fit(self.result, axes)
 
 
-class _PopulationPresenter(Presenter):
+class PopulationPresenter(Presenter):
+    """The presenter of a population."""
+
     result: Population
     index = ("molecule",)
 
@@ -205,7 +222,7 @@ class _PopulationPresenter(Presenter):
         return bead_columns(self.result)
 
     def lines(self) -> Columns:
-        return numbered_lines(population_lines(self.result))
+        return numbered_lines([*molecule_lines(self.result), *mean_lines(self.result)])
 
     def fits(self) -> Iterator[tuple[None, Details]]:
         return ((None, details_of(fit)) for fit in self.result.fits.values())
@@ -227,12 +244,3 @@ class _PopulationPresenter(Presenter):
         from .fit_figures import draw_simple_population
 
         draw_simple_population(self.result, axes)
-
-
-def presenter_of(result: object) -> Presenter:
-    """Returns the presenter of a fit, a population or a comparison."""
-    if isinstance(result, FitResult):
-        return _FitPresenter(result)
-    if isinstance(result, Population):
-        return _PopulationPresenter(result)
-    raise TypeError(f"{type(result).__name__} is no result.")

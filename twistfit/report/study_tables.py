@@ -11,7 +11,7 @@ from ..studies.population import Population, settings_of, source_labels
 from ..studies.result import Parameter, details_of
 from ..studies.summary import NEED_TWIST, fitted_parameters, is_nicked
 from ..studies.views.beads import BAD, GOOD, NICKED, beads_of
-from .fit_tables import Budget, budget_blocks, display_unit, interval, method_line, scatter_note
+from .fit_tables import display_unit, interval, method_line, scatter_note, source_blocks
 from .text import Block
 
 if TYPE_CHECKING:
@@ -76,14 +76,15 @@ def summary_block(population: Population, offsets: bool) -> Block:
 
 def error_blocks(population: Population) -> Iterator[Block]:
     """Each source's share of the errors of the means."""
-    budgets = {
-        name: Budget(
-            e["mean"], PARAMETERS[name].unit, e["sem"], e["systematic"], e["total_error"], False
+    means = {
+        name: Parameter(
+            e["mean"], e["sem"], PARAMETERS[name].unit, False,
+            systematic=e["systematic"], total_error=e["total_error"],
         )
         for name, e in population.summary.items()
         if e["n"]
-    }
-    return budget_blocks(budgets, source_labels(population))
+    }  # fmt: skip
+    return source_blocks(means, source_labels(population))
 
 
 def _why_rejected(population: Population, name: str) -> str:
@@ -105,7 +106,7 @@ def molecule_blocks(population: Population, most: int | None = _MOST_ROWS) -> It
         if any((p := fitted_parameters(fit).get(key)) and not p.assumed for fit in fits)
     ]
     # A line has room for two of these beside a short name, and for one beside a long one.
-    room = None if most is None else 1 if max(map(len, population.fits)) > 14 else 2
+    room = None if most is None else 1 if max(map(len, beads.names), default=0) > 14 else 2
     keys = sorted(["A", "C", *measured[:room]], key=list(PARAMETERS).index)
     units = {key: display_unit(key, 1000, PARAMETERS[key].unit) for key in keys}
     rows = []

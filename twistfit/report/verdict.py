@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
 
 from ..diagnostics.trust import HIDDEN_HEIGHT, OIL_FACTOR, STUCK_FRACTION
 from ..diagnostics.verdict import Trusted, Verdict, to_read
@@ -12,23 +11,16 @@ from ..settings.parameters import split_name
 from ..studies.population import NickedTethers, Population, counts_in, trusted_by, trusted_by_nicked
 from ..studies.result import FitResult, Parameter, details_of
 from ..uncertainty.sources import SOURCES
+from .budgets import Cause, largest_error, trust_lines
 from .text import Block
 
 _QUOTED = ("C", "A")
 _TRUSTED = {
-    "z_factor": f"the height scale is right (with --z-factor {OIL_FACTOR}",
-    "length": f"the tether is as long as --bp (if it is {STUCK_FRACTION:.0%} shorter",
-    "z0": f"heights start at the surface (if {HIDDEN_HEIGHT:g} nm are hidden",
+    "z_factor": f"the height scale is right (with --z-factor {OIL_FACTOR}: {{}})",
+    "length": f"the tether is as long as --bp (if it is {STUCK_FRACTION:.0%} shorter: {{}})",
+    "z0": f"heights start at the surface (if {HIDDEN_HEIGHT:g} nm are hidden: {{}})",
 }
-
-
-class Cause(NamedTuple):
-    """One part of an error."""
-
-    description: str
-    cure: str
-
-
+_LEAST_EFFECT = 0.005  # less would be shown as 0%
 _NOISE = {
     "C": Cause("noise", "Measure for longer, or at more turns before buckling at 0.5 to 2 pN."),
     "A": Cause("noise", "Measure for longer, or at more forces."),
@@ -49,17 +41,14 @@ def stated(name: str, p: Parameter) -> str:
     return f"{name} = {with_error(p.value, p.total_error or p.stderr)} {p.unit}"
 
 
-def largest_error(
+def _largest_error(
     name: str, statistical: Mapping[Cause, float], systematic: Mapping[str, float], fit: FitResult
 ) -> str:
     """Which part of the error on A or C is the largest, and what would shrink it."""
     parts = {
         Cause(SOURCES[s].description, details_of(fit).cure_of(s)): e for s, e in systematic.items()
     }
-    parts |= statistical
-    cause = max(parts, key=parts.__getitem__)
-    size = digits(parts[cause], 2)
-    return f"The largest error on {name} is from {cause.description} ({size} nm). {cause.cure}"
+    return largest_error(name, parts | dict(statistical), "nm")
 
 
 def _priors(result: FitResult) -> Cause:
@@ -80,7 +69,7 @@ def limit_of_fit(result: FitResult) -> list[str]:
             priors = details_of(result).from_priors.get(name, 0.0)
             rest = math.sqrt(max(p.stderr**2 - priors**2, 0.0))
             return [
-                largest_error(name, {cause: rest, _priors(result): priors}, p.systematic, result)
+                _largest_error(name, {cause: rest, _priors(result): priors}, p.systematic, result)
             ]
     return []
 
@@ -94,7 +83,7 @@ def limit_of_mean(population: Population) -> list[str]:
             rest = math.sqrt(max(entry["total_error"] ** 2 - common, 0.0))
             cause = _SCATTER if entry["n"] > 1 else _NOISE[name]
             fit = next(f for n, f in population.fits.items() if counts_in(population, n))
-            return [largest_error(name, {cause: rest}, entry["systematic"], fit)]
+            return [_largest_error(name, {cause: rest}, entry["systematic"], fit)]
     return []
 
 
@@ -111,12 +100,7 @@ def warnings(notices: Iterable[Notice]) -> list[Notice]:
 
 def _trust_lines(trusted: Sequence[Trusted]) -> list[str]:
     """At most two lines of 80 columns. A length from --bp and a trusted z0 seldom come together."""
-    lines = []
-    felt = [item for item in trusted if max(map(abs, item.effects.values()), default=0) > 0.005]
-    for item in felt[:2]:
-        effects = ", ".join(f"{name} {100 * size:+z.0f}%" for name, size in item.effects.items())
-        lines.append(f"On trust: {_TRUSTED[item.name]}: {effects}).")
-    return lines
+    return trust_lines(trusted, _TRUSTED, _LEAST_EFFECT)[:2]
 
 
 def judged(
@@ -191,10 +175,3 @@ def _of_nicked(nicked: NickedTethers, with_trust: bool) -> list[str]:
     if not verdict.quotable:
         return [f"{line} Do not quote it yet."]
     return [line, *_trust_lines(trusted_by_nicked(nicked) if with_trust else ())]
-
-
-def sentence(block: Block, verdict: Verdict) -> str:
-    """Returns the line to quote from the last lines of a result, or else all that they say."""
-    if verdict.quotable:
-        return block.title.removeprefix("Quote: ")
-    return " ".join([f"{block.title.rstrip('.')}.", *block.notes])

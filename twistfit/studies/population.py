@@ -22,6 +22,7 @@ from ..measurements.dataset import Dataset
 from ..measurements.records import FORMAT
 from ..rounding import digits, with_error
 from ..settings import Settings, changed
+from ..settings.config import restore_settings
 from ..settings.parameters import Name
 from ..settings.schema import Beads
 from ..uncertainty.intervals import Progress
@@ -101,7 +102,9 @@ class Population:
 
 
 def settings_of(population: Population) -> Settings:
-    """Those that all its fits share."""
+    """Returns the settings that all its fits share. A condition of a comparison may have no fit."""
+    if not population.fits:
+        return restore_settings(population.settings)
     return details_of(next(iter(population.fits.values()))).problem.settings
 
 

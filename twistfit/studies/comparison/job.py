@@ -1,11 +1,11 @@
 """From what the user names to a comparison: the path that the command line and the API share."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from ...diagnostics.trust import pooled
-from ...errors import DataError, Notice
+from ...errors import DataError
 from ...fitting.plans import check_names
 from ...inputs.call import Call
 from ...inputs.conditions import Condition, Design, control_among, load_conditions
@@ -78,16 +78,22 @@ def compare(
     design: Design,
     jobs: int | None = 1,
     progress: Progress | None = None,
-    announce: Callable[[list[Condition]], Iterable[Notice]] | None = None,
+    announce: Callable[[list[Condition]], None] | None = None,
 ) -> Comparison:
-    """Reads, fits and compares. `announce` sees the conditions first, and may warn of them."""
+    """Reads, fits and compares. `announce` is shown the conditions in between."""
     check_jobs(jobs)
     settings, reading = call.settings, recorded(call.reading)
     conditions = load_conditions(call.data, reading, settings, design.by, progress)
     check_names(settings, list(dict.fromkeys(bead for c in conditions for bead in c.beads)))
     conditions = [replace(c, settings=for_beads(c.settings, c.beads)) for c in conditions]
     first = control_among(conditions, design.control)
-    about_call = [*call.notices, *(announce(conditions) if announce else ())]
+    if announce:
+        announce(conditions)
+    about_call = list(call.notices)
+    if call.saved_comparison:
+        about_call += call.saved_comparison.changed_inputs(
+            d for c in conditions for d in c.datasets
+        )
     paired = {
         c.name: bool(common_beads(first, c)) and not design.unpaired
         for c in conditions

@@ -34,23 +34,7 @@ class Workings(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """What `twistfit.compare` returns. Read `verdict` and `warnings` before using the values.
-
-    Attributes:
-        control: the name of the condition that the others are compared with.
-        conditions: by name, what `fit(..., each=True)` gives.
-        changes: by condition and parameter, the `value`, `total_error`, `total95`, `stderr`,
-            `systematic`, `n` and `significant` of its change; or None if it was not measured.
-            A, C, L and P are ratios to the control, D (nm) and turn0 (turns) are differences,
-            and twist is the last in degrees per kbp, positive where the helix wound tighter.
-        pairs: by condition, whether it was `paired`, and why each bead was `left_out`.
-        warnings: about the changes; each condition has its own as well.
-        options, settings, inputs: what is needed to repeat the comparison.
-        trends: by parameter, the `slope` of its change against the conditions, its `total_error`
-            and `total95`, and the unit that it is `per`; or None where no straight line describes
-            the changes. For a ratio it is the slope of the logarithm. The whole is None unless
-            three or more conditions are numbers.
-    """
+    """A comparison as plain data. `results.ComparisonResult` describes the fields."""
 
     control: str
     conditions: Mapping[str, Population]
@@ -76,7 +60,8 @@ class Comparison:
 
     def __repr__(self) -> str:
         codes = [notice.code for notice in self.warnings]
-        return f"<Comparison of {list(self.changes)} with {self.control!r}; warnings {codes}>"
+        compared = f"{list(self.changes)} with {self.control!r}"
+        return f"<{type(self).__name__} of {compared}; warnings {codes}>"
 
 
 def workings_of(comparison: Comparison) -> Workings:

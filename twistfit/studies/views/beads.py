@@ -116,12 +116,9 @@ def bead_columns(population: Population) -> Columns:
     return columns
 
 
-def population_lines(population: Population) -> Iterator[Columns]:
-    """Yields the mean with the edges of its band, after the fitted curves of the molecules.
-
-    Those are the molecules that count, and the nicked ones whose stretching curves are drawn.
-    """
-    mean, stretched = drawn_mean(population), stretched_fits(population)
+def molecule_lines(population: Population) -> Iterator[Columns]:
+    """Yields the fitted curves of the molecules that count, and of the nicked ones."""
+    stretched = stretched_fits(population)
     for name, fit in population.fits.items():
         if name in stretched:
             lines = line_columns(*details_of(stretched[name]).stretching())
@@ -130,7 +127,11 @@ def population_lines(population: Population) -> Iterator[Columns]:
         else:
             continue
         yield from (labelled("molecule", name, line) for line in lines)
-    if not mean.n:
+
+
+def mean_lines(population: Population) -> Iterator[Columns]:
+    """Yields the line of the mean, and the edges of its band."""
+    if not (mean := drawn_mean(population)).n:
         return
     for kind, errors in (("mean", 0), ("band", -1), ("band", 1)):
         yield {
