@@ -8,10 +8,10 @@ from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
+from twistfit import FitResult
 from twistfit.inputs.loading import load
 from twistfit.settings import Settings, changed, load_settings
 from twistfit.studies.fit import fit_datasets
-from twistfit.studies.result import FitResult
 from twistfit.uncertainty.model_error import FLOORS
 
 KNOWN = Path(__file__).parents[1] / "data" / "known"

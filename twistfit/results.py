@@ -17,8 +17,7 @@ from .settings.fitted import one_of
 from .studies.comparison.result import Comparison
 from .studies.population import Population
 from .studies.prediction import Prediction, predict_points
-from .studies.result import FitResult as Fit
-from .studies.result import details_of
+from .studies.result import Fit, details_of
 
 if TYPE_CHECKING:
     import pandas as pd

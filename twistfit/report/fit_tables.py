@@ -9,7 +9,7 @@ from ..errors import counted, listed
 from ..rounding import decimals_for, digits, fixed, with_error
 from ..settings import Settings
 from ..settings.parameters import OWN, SHARED, names_a_molecule, split_name
-from ..studies.result import FitResult, Parameter, as_measured, details_of, stretch_per_turn
+from ..studies.result import Fit, Parameter, as_measured, details_of, stretch_per_turn
 from ..studies.views.details import Details
 from ..uncertainty.sources import SOURCES
 from ..uncertainty.total import Interval
@@ -91,7 +91,7 @@ def is_idle(name: str, p: Parameter) -> bool:
     return name in _IDLE_AT_ZERO and p.fixed and not p.value
 
 
-def _prominent(result: FitResult, most: int | None) -> tuple[dict[str, Parameter], list[str]]:
+def _prominent(result: Fit, most: int | None) -> tuple[dict[str, Parameter], list[str]]:
     """The parameters that get a row, and notes on the rest."""
     shown = {
         name: p
@@ -118,7 +118,7 @@ def _prominent(result: FitResult, most: int | None) -> tuple[dict[str, Parameter
     ), notes
 
 
-def _rows(result: FitResult, shown: Mapping[str, Parameter], statistical: bool) -> list[list[str]]:
+def _rows(result: Fit, shown: Mapping[str, Parameter], statistical: bool) -> list[list[str]]:
     rows = []
     for name, p in shown.items():
         rows.append(_row(name, p, *display_unit(name, p.value, p.unit), statistical))
@@ -131,7 +131,7 @@ def _rows(result: FitResult, shown: Mapping[str, Parameter], statistical: bool) 
     return rows
 
 
-def _held_notes(result: FitResult, shown: Mapping[str, Parameter], brief: bool) -> Iterator[str]:
+def _held_notes(result: Fit, shown: Mapping[str, Parameter], brief: bool) -> Iterator[str]:
     settings = details_of(result).problem.settings
     reasons: dict[str, list[str]] = {}
     constants: dict[str, list[Parameter]] = {}
@@ -176,16 +176,14 @@ def scatter_note(details: Sequence[Details]) -> list[str]:
     )
 
 
-def _marko_siggia_note(result: FitResult) -> list[str]:
+def _marko_siggia_note(result: Fit) -> list[str]:
     """Returns the line that gives A as most papers would, if the data allow."""
     if (A := result.A_marko_siggia) is None:
         return []
     return [f"The Marko-Siggia formula, which most papers use, gives A = {A}."]
 
 
-def parameters_block(
-    result: FitResult, most: int | None = _MOST_ROWS, brief: bool = False
-) -> Block:
+def parameters_block(result: Fit, most: int | None = _MOST_ROWS, brief: bool = False) -> Block:
     """With `most` rows, beyond which the molecules' own parameters are summarised."""
     details = details_of(result)
     shown, notes = _prominent(result, most)
@@ -205,7 +203,7 @@ def parameters_block(
     return Block(title, headers, _rows(result, shown, False), "lrlrrl", notes)
 
 
-def _intervals_block(result: FitResult) -> Block:
+def _intervals_block(result: Fit) -> Block:
     shown = {name: p for name, p in _prominent(result, _MOST_ROWS)[0].items() if not p.fixed}
     priors = [
         f"{name} = {with_error(p.prior['value'], p.prior['error'])} {p.unit}".strip()
@@ -233,14 +231,14 @@ def source_blocks(
     return budget_blocks("Errors by source", budgets, in_order)
 
 
-def error_blocks(result: FitResult) -> Iterator[Block]:
+def error_blocks(result: Fit) -> Iterator[Block]:
     """The statistical intervals, and each source's share of the total."""
     if fitted := {name: p for name, p in _prominent(result, _MOST_ROWS)[0].items() if not p.fixed}:
         yield _intervals_block(result)
         yield from source_blocks(fitted, details_of(result).source_labels)
 
 
-def overview(result: FitResult) -> list[str]:
+def overview(result: Fit) -> list[str]:
     """The method, how well it fits, and what the cuts removed."""
     facts = [f"{result.points_used:,} of {counted(result.points_total, 'point')} used"]
     if result.rms is not None:
@@ -253,7 +251,7 @@ def overview(result: FitResult) -> list[str]:
     return [method_line(details.problem.settings, rates), "; ".join(facts), *removed]
 
 
-def _correlation_blocks(result: FitResult) -> Iterator[Block]:
+def _correlation_blocks(result: Fit) -> Iterator[Block]:
     names = list(result.correlations)[:8]
     if len(names) > 1:
         rows = [
@@ -269,7 +267,7 @@ def _correlation_blocks(result: FitResult) -> Iterator[Block]:
         yield Block("Correlations", ["", *headers], shown, "l" + "r" * len(headers))
 
 
-def detail_blocks(result: FitResult) -> Iterator[Block]:
+def detail_blocks(result: Fit) -> Iterator[Block]:
     """Cuts, residuals, curves and correlations."""
     for panel in details_of(result).panels():
         yield point_tables.cuts_block(panel)

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..errors import Level, listed
 from ..fitting.problem import OUTLIER
-from ..studies.result import FitResult, details_of
+from ..studies.result import Fit, details_of
 from ..studies.views.lines import Overlay, evenly
 from ..studies.views.panels import Panel
 from ..theory.terms import Index
@@ -210,7 +210,7 @@ def _side_by_side(drawing: Drawing) -> bool:
     return panel.family == "torque" and panel.along != "force" and 0 < drawing.used.mean() < 0.8
 
 
-def y_label_of(panel: Panel, result: FitResult) -> str:
+def y_label_of(panel: Panel, result: Fit) -> str:
     """Returns the label of a panel's vertical axis."""
     if panel.family != "extension" or panel.unit != "nm":
         return Y_LABELS[panel.family]
@@ -294,7 +294,7 @@ def _draw_panel(drawing: Drawing, figure: Any, y_label: str) -> None:
         whole.text(1, 0.01, f"{listed(some)} drawn", transform=whole.transAxes, ha="right", size=7)
 
 
-def draw_fit(result: FitResult, figure: Figure) -> None:
+def draw_fit(result: Fit, figure: Figure) -> None:
     """For each observable the whole curves, and close up the part that was fitted."""
     details = details_of(result)
     drawings = [Drawing(panel, details.lines(panel)) for panel in details.panels()]

@@ -13,7 +13,7 @@ from ..measurements.dataset import Dataset
 from ..rounding import digits
 from ..settings import Settings
 from ..settings.parameters import PARAMETERS, split_name
-from ..studies.result import FitResult, Parameter, as_measured, details_of
+from ..studies.result import Fit, Parameter, as_measured, details_of
 from ..studies.views.details import Details
 from ..uncertainty.sources import SOURCES
 from .fit_tables import curve_scatter, held_values, is_constant, is_idle
@@ -70,7 +70,7 @@ def _cuts(settings: Settings) -> Iterator[str]:
         yield f"a torque below {cuts.buckling_margin:g} of the buckling torque (Marko 2007)"
 
 
-def _model(fits: Sequence[FitResult], settings: Settings, data: Sequence[Dataset]) -> str:
+def _model(fits: Sequence[Fit], settings: Settings, data: Sequence[Dataset]) -> str:
     kinds = dict.fromkeys(_OBSERVABLES.get(own.observable, "extension") for own in data)
     rates = dict.fromkeys(f"{entry['omega0']:g}" for fit in fits for entry in fit.inputs)
     model, kinks = _MODELS.get(settings.model, settings.model), "" if settings.kinks else "out"
@@ -108,7 +108,7 @@ def _span(values: Iterable[float]) -> str:
     return " to ".join(dict.fromkeys((digits(low), digits(high))))
 
 
-def _parameters(fits: Sequence[FitResult], settings: Settings, each: bool) -> Iterator[str]:
+def _parameters(fits: Sequence[Fit], settings: Settings, each: bool) -> Iterator[str]:
     by_base: dict[str, list[Parameter]] = {}
     for name, p in (item for fit in fits for item in as_measured(fit).items()):
         by_base.setdefault(split_name(name).base, []).append(p)
@@ -141,7 +141,7 @@ def _parameters(fits: Sequence[FitResult], settings: Settings, each: bool) -> It
 
 
 def _selection(
-    fits: Sequence[FitResult], details: Sequence[Details], settings: Settings
+    fits: Sequence[Fit], details: Sequence[Details], settings: Settings
 ) -> Iterator[str]:
     if details[0].estimate.lengths is not None:
         yield "L was taken from the untwisted points."
@@ -176,9 +176,7 @@ def _source(name: str, stated: Iterable[str]) -> str:
     return f"{SOURCES[name].description} ({size})"
 
 
-def _errors(
-    fits: Sequence[FitResult], settings: Settings, data: Sequence[Dataset]
-) -> Iterator[str]:
+def _errors(fits: Sequence[Fit], settings: Settings, data: Sequence[Dataset]) -> Iterator[str]:
     if any(own.error is not None for own in data):
         yield "Points with error bars were weighted by them."
     if any(own.error is None for own in data):
@@ -250,9 +248,9 @@ def _mean(population: "Population", settings: Settings) -> Iterator[str]:
         )
 
 
-def methods(result: "FitResult | Population") -> tuple[str, list[str]]:
+def methods(result: "Fit | Population") -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
-    fits = [result] if isinstance(result, FitResult) else list(result.fits.values())
+    fits = [result] if isinstance(result, Fit) else list(result.fits.values())
     if not fits:
         return "No molecule could be fitted.", []
     details = [details_of(fit) for fit in fits]
@@ -264,10 +262,10 @@ def methods(result: "FitResult | Population") -> tuple[str, list[str]]:
         *dict.fromkeys(text for own in data if own.reduction for text in own.reduction.methods),
         _model(fits, settings, data),
         *_corrections(details, settings, data),
-        *_parameters(fits, settings, each=not isinstance(result, FitResult)),
+        *_parameters(fits, settings, each=not isinstance(result, Fit)),
         *_selection(fits, details, settings),
         *_errors(fits, settings, data),
-        *(() if isinstance(result, FitResult) else _mean(result, settings)),
+        *(() if isinstance(result, Fit) else _mean(result, settings)),
     ]
     text = " ".join(sentences)
     return text, [reference for key, reference in _REFERENCES.items() if key in text]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ..errors import TwistfitError, UsageError
 from ..measurements.records import Columns
 from ..studies.population import Population
-from ..studies.result import FitResult
+from ..studies.result import Fit
 from . import files, terminal, verdict
 from .presenters import FitPresenter, PopulationPresenter, Presenter
 from .text import Block
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def presenter_of(result: Any) -> Presenter:
     """Returns the presenter of a fit, a population or a comparison."""
-    if isinstance(result, FitResult):
+    if isinstance(result, Fit):
         return FitPresenter(result)
     if isinstance(result, Population):
         return PopulationPresenter(result)

@@ -11,7 +11,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from .._version import __version__
 from ..errors import Notice, listed
 from ..rounding import with_error
-from ..studies.result import FitResult, details_of
+from ..studies.result import Fit, details_of
 from ..studies.views.beads import BAD, NICKED, beads_of, drawn_mean
 from . import fit_tables, point_tables, study_tables, terminal, verdict
 from .canvas import Draw, render
@@ -61,7 +61,7 @@ def notebook_cell(quote: Block, answers: Iterable[Block], notices: Sequence[Noti
     return _filled("cell.html", quote=quote, answers=answers, warnings=warnings, remarks=remarks)
 
 
-def _thumbnails(fit: FitResult, remark: str = "", bad: bool = False) -> Iterator[Thumbnail]:
+def _thumbnails(fit: Fit, remark: str = "", bad: bool = False) -> Iterator[Thumbnail]:
     details = details_of(fit)
     for name, panel in details.panel_of_each():
         yield Thumbnail(name, remark, bad, panel, details.lines(panel))
@@ -94,9 +94,9 @@ def _typical_molecule(population: "Population") -> Iterator[dict[str, str]]:
     yield picture(partial(draw_fit, middle), caption)
 
 
-def page(result: "FitResult | Population", command: str) -> str:
+def page(result: "Fit | Population", command: str) -> str:
     """`command` is the command line that repeats the fit."""
-    if isinstance(result, FitResult):
+    if isinstance(result, Fit):
         fits, overview = [result], fit_tables.overview(result)
         quote, limit = verdict.of_fit(result), verdict.limit_of_fit(result)
         answer = fit_tables.parameters_block(result)

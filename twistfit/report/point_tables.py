@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from ..measurements.records import records
 from ..rounding import decimals_for, digits, fixed, with_error
-from ..studies.result import FitResult, details_of
+from ..studies.result import Fit, details_of
 from ..studies.views.curves import QUANTITIES
 from ..studies.views.panels import Panel, by_cut, by_force, tally
 from .text import Block
@@ -67,7 +67,7 @@ def cuts_block(panel: Panel) -> Block:
     return Block(title, ["cut", "points", "predicted", "mean residual", "rms"], rows, "lrrrr")
 
 
-def points_block(result: FitResult) -> Block:
+def points_block(result: Fit) -> Block:
     """All that were used, or of many the furthest."""
     details = details_of(result)
     if len(used := details.used()) <= _MOST_POINTS:
@@ -90,7 +90,7 @@ def points_block(result: FitResult) -> Block:
     return Block(title, headers, rows, "lrrrrrl")
 
 
-def _curve_rows(result: FitResult) -> Iterator[tuple[str, list[str], list[str]]]:
+def _curve_rows(result: Fit) -> Iterator[tuple[str, list[str], list[str]]]:
     """For each side that shows anything: its molecule, what was measured, and Marko's values."""
     details = details_of(result)
     model = records(details.marko_columns())
@@ -136,7 +136,7 @@ def _curve_table(
         yield Block(heading, headers, own, "r" * len(headers), [note] * (molecule == molecules[-1]))
 
 
-def curve_blocks(fits: Sequence[FitResult], most: int = 6) -> Iterator[Block]:
+def curve_blocks(fits: Sequence[Fit], most: int = 6) -> Iterator[Block]:
     """What the curves of up to `most` molecules show, and for one fit Marko's model beside it."""
     molecules = [name for fit in fits for name in details_of(fit).problem.molecules]
     rows = [row for fit in fits[:most] for row in _curve_rows(fit) if row[0] in molecules[:most]]

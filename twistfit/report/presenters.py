@@ -9,7 +9,7 @@ from typing import IO, TYPE_CHECKING
 
 from ..measurements.records import Columns, labelled, records
 from ..studies.population import Population, fit_documents, population_document
-from ..studies.result import FitResult, details_of, document, parameter_columns
+from ..studies.result import Fit, details_of, document, parameter_columns
 from ..studies.views.beads import bead_columns, mean_lines, molecule_lines
 from ..studies.views.details import Details
 from ..studies.views.lines import numbered_lines
@@ -35,7 +35,7 @@ class Presenter(ABC):
         index: the columns that name a row of `table`.
     """
 
-    result: "FitResult | Population | Comparison"
+    result: "Fit | Population | Comparison"
     index: tuple[str, ...]
 
     def read(self) -> Block:
@@ -115,10 +115,10 @@ def _in_condition(condition: str | None, columns: Columns) -> Columns:
 class FitPresenter(Presenter):
     """The presenter of one fit."""
 
-    result: FitResult
+    result: Fit
     index = ("parameter",)
 
-    def __init__(self, result: FitResult) -> None:
+    def __init__(self, result: Fit) -> None:
         self.result = result
 
     def screen(self, details: bool) -> list[Block]:

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
 
 from ..fitting.problem import BUCKLING, OUTLIER
-from ..studies.result import FitResult, details_of
+from ..studies.result import Fit, details_of
 from ..studies.views.details import Details
 from ..studies.views.panels import Panel
 from .canvas import empty_place, place_legend, plain_number
@@ -34,7 +34,7 @@ def _plain_drawing(details: Details, panel: Panel) -> Drawing:
     return Drawing(no_glitches, overlay._replace(lines=lines))
 
 
-def _draw_panel(drawing: Drawing, result: FitResult, axes: Axes, size: float, ticks: int) -> None:
+def _draw_panel(drawing: Drawing, result: Fit, axes: Axes, size: float, ticks: int) -> None:
     """Draws points of this size with their lines, on labelled axes with so many ticks at most."""
     before = len(axes.lines)
     drawing.draw(axes, size=size)
@@ -68,7 +68,7 @@ def _small_type(axes: Axes) -> float:
     return _SMALLER * float(axes.xaxis.label.get_fontsize())
 
 
-def _draw_inset(drawing: Drawing, result: FitResult, axes: Axes) -> list[Bbox]:
+def _draw_inset(drawing: Drawing, result: Fit, axes: Axes) -> list[Bbox]:
     """Draws a second panel inside the first if there is room, and returns the place it takes."""
     place = next(filter(None, (empty_place(axes, *size) for size in _INSETS)), None)
     if place is None:
@@ -101,7 +101,7 @@ def _draw_key(drawing: Drawing, axes: Axes, taken: list[Bbox]) -> None:
         )
 
 
-def draw_simple_fit(result: FitResult, axes: Axes) -> None:
+def draw_simple_fit(result: Fit, axes: Axes) -> None:
     """Draws the first kind of curve that was measured, and a second as an inset if there is room.
 
     Hats come before stretching curves, and extension before torque and C_eff.

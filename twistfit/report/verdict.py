@@ -9,7 +9,7 @@ from ..errors import Level, Notice, counted, listed
 from ..rounding import digits, with_error
 from ..settings.parameters import split_name
 from ..studies.population import NickedTethers, Population, counts_in, trusted_by, trusted_by_nicked
-from ..studies.result import FitResult, Parameter, details_of
+from ..studies.result import Fit, Parameter, details_of
 from ..uncertainty.sources import SOURCES
 from .budgets import Cause, largest_error, trust_lines
 from .text import Block
@@ -42,7 +42,7 @@ def stated(name: str, p: Parameter) -> str:
 
 
 def _largest_error(
-    name: str, statistical: Mapping[Cause, float], systematic: Mapping[str, float], fit: FitResult
+    name: str, statistical: Mapping[Cause, float], systematic: Mapping[str, float], fit: Fit
 ) -> str:
     """Which part of the error on A or C is the largest, and what would shrink it."""
     parts = {
@@ -51,7 +51,7 @@ def _largest_error(
     return largest_error(name, parts | dict(statistical), "nm")
 
 
-def _priors(result: FitResult) -> Cause:
+def _priors(result: Fit) -> Cause:
     names = dict.fromkeys(split_name(name).base for name, p in result.parameters.items() if p.prior)
     which = f"the prior{'s' * (len(names) > 1)} on {', '.join(names)}"
     if names.keys() <= details_of(result).problem.settings.priors.keys():
@@ -59,7 +59,7 @@ def _priors(result: FitResult) -> Cause:
     return Cause(which, "If you know it more precisely, give a narrower --prior.")
 
 
-def limit_of_fit(result: FitResult) -> list[str]:
+def limit_of_fit(result: Fit) -> list[str]:
     """For C, or for A if C was not measured."""
     for name in _QUOTED:
         p = result.parameters[name]
@@ -127,7 +127,7 @@ def _line(values: Sequence[str], of: str = "") -> str:
     return f"{', '.join(values)} ({of}total error{'s' * (len(values) > 1)})" if values else ""
 
 
-def of_fit(result: FitResult) -> Block:
+def of_fit(result: Fit) -> Block:
     """The title is the line to quote. Held and assumed values are no part of it."""
     values, unmeasured = [], dict[str, list[str]]()
     for name in _QUOTED:

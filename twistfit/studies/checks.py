@@ -20,7 +20,7 @@ from ..uncertainty.allowances import refit
 from ..uncertainty.intervals import Progress, intervals
 from ..uncertainty.observables import Value, crown_only
 from .fit import describe_parameters, fit_datasets, fit_up_to_nicks
-from .result import FitResult, Parameter, details_of, parameters_document
+from .result import Fit, Parameter, details_of, parameters_document
 from .views.panels import force_ranges, force_settings
 
 BASELINE = "default"
@@ -47,7 +47,7 @@ class Checks:
 
     checks: list[Check]
     verdict: str
-    result: FitResult
+    result: Fit
 
 
 def _variants(base: Estimate, problem: Problem) -> Iterator[tuple[str, Problem]]:

@@ -32,7 +32,7 @@ from ..uncertainty.observables import Value
 from ..uncertainty.sources import from_priors
 from ..uncertainty.systematics import Systematic
 from ..uncertainty.total import cut_at_zero, total
-from .result import FitResult, Parameter, in_other_unit
+from .result import Fit, Parameter, in_other_unit
 from .views.details import Details, Resampling
 from .views.maxwell import maxwell_of
 
@@ -44,7 +44,7 @@ def fit_datasets(
     settings: Settings,
     reading: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
-) -> FitResult:
+) -> Fit:
     """One fit of all the data. `reading` are the options they were read with, for the record."""
     check_names(settings, list(by_name(datasets)))
     record = settings.to_dict() | {"reading": dict(reading or {})}
@@ -106,7 +106,7 @@ def fit_molecules(
     said: list[Notice],
     progress: Progress | None,
     compare: bool,
-) -> FitResult:
+) -> Fit:
     """`said` are notices about the inputs. `compare` adds the refits by other methods."""
     fit, datasets, nicks = fit_up_to_nicks(datasets, settings)
     problem = fit.problem
@@ -130,7 +130,7 @@ def fit_molecules(
     common = {
         keys[at]: float(shift) for at, shift in enumerate(from_priors(fit)) if shift and at in keys
     }
-    return FitResult(
+    return Fit(
         model=problem.settings.model,
         converged=fit.converged,
         parameters=describe_parameters(fit, errors, shifts),

@@ -14,7 +14,7 @@ from .parallel import check_jobs
 
 if TYPE_CHECKING:
     from .population import Population
-    from .result import FitResult
+    from .result import Fit
 
 # As a fraction of a value's error. An error is printed with two digits, so less would not show.
 _VISIBLE_CHANGE = 0.03
@@ -25,14 +25,14 @@ def run(
     jobs: int | None = 1,
     progress: Progress | None = None,
     announce: Callable[[list[Dataset]], None] | None = None,
-) -> "FitResult | Population":
+) -> "Fit | Population":
     """Reads and fits. `announce` is shown the data in between."""
     check_jobs(jobs)
     record = recorded(call.reading)
     datasets, unreadable = call.load(progress)
     if announce:
         announce(datasets)
-    result: FitResult | Population
+    result: Fit | Population
     if call.each:
         from .population import fit_each
 

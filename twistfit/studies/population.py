@@ -30,7 +30,7 @@ from ..uncertainty.observables import Value, own_C
 from ..uncertainty.total import mean_over_beads
 from .fit import describe_inputs, fit_molecules
 from .parallel import parallel_map
-from .result import FitResult, brief, details_of, parameters_document
+from .result import Fit, brief, details_of, parameters_document
 from .summary import fitted_parameters, summarise
 
 _SMALLEST_POPULATION = 5  # below this, the scatter says little and there are no outliers
@@ -58,7 +58,7 @@ class NickedTethers:
         warnings: those that bear on this mean.
     """
 
-    fits: Mapping[str, FitResult]
+    fits: Mapping[str, Fit]
     rejected: Mapping[str, Notice]
     summary: Mapping[str, Mapping[str, Any]]
     warnings: tuple[Notice, ...]
@@ -73,7 +73,7 @@ class NickedTethers:
 class Population:
     """The fits of many molecules as plain data. `results.PopulationResult` describes the fields."""
 
-    fits: Mapping[str, FitResult]
+    fits: Mapping[str, Fit]
     failed: Mapping[str, str]
     rejected: Mapping[str, Notice]
     summary: Mapping[str, Mapping[str, Any]]
@@ -127,7 +127,7 @@ def trusted_by(population: Population) -> tuple[Trusted, ...]:
     return pooled(details_of(fit).on_trust for fit in fits)
 
 
-def sound_nicked_fits(nicked: NickedTethers | None) -> dict[str, FitResult]:
+def sound_nicked_fits(nicked: NickedTethers | None) -> dict[str, Fit]:
     """Returns the fits without twist that look sound, by molecule."""
     if nicked is None:
         return {}
@@ -178,7 +178,7 @@ def fit_documents(population: Population) -> Iterator[dict[str, Any]]:
         yield {"molecule": name, "in_summary": counts_in(population, name)} | fit.to_dict()
 
 
-def _fit_one(settings: Settings, record: Mapping[str, Any], own: list[Dataset]) -> FitResult | str:
+def _fit_one(settings: Settings, record: Mapping[str, Any], own: list[Dataset]) -> Fit | str:
     try:
         return fit_molecules(own, settings, record, [], None, compare=False)
     except DataError as error:
@@ -201,7 +201,7 @@ def fit_each(
     groups = by_name(datasets)
     check_names(settings, list(groups))
     record = settings.to_dict() | {"reading": dict(reading or {})}
-    fits, failed = dict[str, FitResult](), dict(unreadable or {})
+    fits, failed = dict[str, Fit](), dict(unreadable or {})
     with parallel_map(partial(_fit_one, settings, record), list(groups.values()), jobs) as results:
         for done, (result, name) in enumerate(zip(results, groups, strict=True), 1):
             if isinstance(result, str):
@@ -264,7 +264,7 @@ def _fit_nicked(
     fit_one = partial(_fit_one, settings, population.settings)
     with parallel_map(fit_one, [_without_twist(groups[name]) for name in names], jobs) as results:
         outcomes = dict(zip(names, results, strict=True))
-    fits = {name: fit for name, fit in outcomes.items() if isinstance(fit, FitResult)}
+    fits = {name: fit for name, fit in outcomes.items() if isinstance(fit, Fit)}
     # The intact tethers help to show which A and L are ordinary.
     intact = {name: fit for name, fit in population.fits.items() if name not in population.rejected}
     unusual, rejected = _rejected(intact | fits, settings.beads), {}
@@ -281,7 +281,7 @@ def _fit_nicked(
     return NickedTethers(fits, rejected, {"A": summarise(sound)["A"]}, warnings)
 
 
-def _rejected(fits: Mapping[str, FitResult], beads: Beads) -> dict[str, Notice]:
+def _rejected(fits: Mapping[str, Fit], beads: Beads) -> dict[str, Notice]:
     rejected = {}
     for name, fit in fits.items():
         codes = {notice.code for notice in fit.warnings}
@@ -313,7 +313,7 @@ def _rejected(fits: Mapping[str, FitResult], beads: Beads) -> dict[str, Notice]:
     return {name: rejected[name] for name in fits if name in rejected}
 
 
-def _few_molecules(fits: Iterable[FitResult], sem: float | None) -> Iterator[Notice]:
+def _few_molecules(fits: Iterable[Fit], sem: float | None) -> Iterator[Notice]:
     """A few molecules can agree by luck, and give a standard error that is too small."""
     measured = [(C.value, C.stderr) for fit in fits if (C := fitted_parameters(fit).get("C"))]
     if sem is not None and len(measured) < _SMALLEST_POPULATION:
@@ -327,7 +327,7 @@ def _few_molecules(fits: Iterable[FitResult], sem: float | None) -> Iterator[Not
         )
 
 
-def _passed_on(fits: list[FitResult]) -> Iterator[Notice]:
+def _passed_on(fits: list[Fit]) -> Iterator[Notice]:
     """The warnings of the molecules that count. A fault of any one stands against their mean."""
     by_kind: dict[tuple[str, Level], dict[str, Notice]] = {}
     for fit in fits:
@@ -343,7 +343,7 @@ def _passed_on(fits: list[FitResult]) -> Iterator[Notice]:
 
 
 def _notices(
-    fits: list[FitResult],
+    fits: list[Fit],
     rejected: Mapping[str, Notice],
     failed: Mapping[str, str],
     settings: Settings,
@@ -361,7 +361,7 @@ def _notices(
 
 
 def _cross_checks(
-    fits: list[FitResult], groups: Mapping[str, list[Dataset]], settings: Settings
+    fits: list[Fit], groups: Mapping[str, list[Dataset]], settings: Settings
 ) -> Iterator[Notice]:
     """Yields the warnings of the costlier refits, which are made on a sample of the molecules."""
     sample = [details_of(fit).estimate for fit in fits if not fit.parameters["C"].fixed]

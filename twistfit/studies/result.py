@@ -54,7 +54,7 @@ class Parameter:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FitResult:
+class Fit:
     """One fit as plain data. `twistfit.FitResult` adds what shows it, and describes the fields."""
 
     model: str
@@ -140,7 +140,7 @@ def in_other_unit(p: Parameter, factor: float, unit: str) -> Parameter:
     )
 
 
-def as_measured(result: FitResult) -> dict[str, Parameter]:
+def as_measured(result: Fit) -> dict[str, Parameter]:
     """Returns the parameters to show. Where no length is known, none is shown or implied.
 
     The zero of turns is then a sigma. L stays only if the finite-length term makes use of it.
@@ -157,7 +157,7 @@ def as_measured(result: FitResult) -> dict[str, Parameter]:
     return parameters
 
 
-def stretch_per_turn(result: FitResult) -> Parameter | None:
+def stretch_per_turn(result: Fit) -> Parameter | None:
     """D as the length that a turn of overwinding adds, if D was fitted and the rod can stretch."""
     D, gamma = result.parameters["D"], result.parameters["gamma"]
     if D.stderr is None or not math.isfinite(gamma.value):
@@ -187,7 +187,7 @@ def stretch_per_turn(result: FitResult) -> Parameter | None:
     )  # fmt: skip
 
 
-def parameter_columns(result: FitResult) -> Columns:
+def parameter_columns(result: Fit) -> Columns:
     """Returns a row for each parameter. One that was held has no errors."""
     parameters = as_measured(result)
     own = list(parameters.values())
@@ -221,7 +221,7 @@ def parameters_document(parameters: Mapping[str, Parameter]) -> dict[str, Any]:
     }
 
 
-def document(result: FitResult) -> dict[str, Any]:
+def document(result: Fit) -> dict[str, Any]:
     """The JSON document without its points."""
     details = result._details
     return {
@@ -253,6 +253,6 @@ def document(result: FitResult) -> dict[str, Any]:
     }
 
 
-def details_of(result: FitResult) -> Details:
+def details_of(result: Fit) -> Details:
     """What reports show of a fit, beyond its public attributes."""
     return result._details

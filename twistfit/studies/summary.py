@@ -7,24 +7,24 @@ import numpy as np
 
 from ..settings.parameters import PARAMETERS, split_name
 from ..uncertainty.total import mean_over_beads, total
-from .result import FitResult, Parameter, details_of
+from .result import Fit, Parameter, details_of
 
 _STIFFNESSES = ("A", "C")
 NEED_TWIST = ("C", "D", "F", "P", "kappa", "turn0", "torque0")
 
 
-def is_nicked(fit: FitResult) -> bool:
+def is_nicked(fit: Fit) -> bool:
     """Whether a molecule's fit includes curves that do not respond to twist."""
     return any(notice.code == "nicked" for notice in fit.warnings)
 
 
-def fitted_parameters(fit: FitResult) -> dict[str, Parameter]:
+def fitted_parameters(fit: Fit) -> dict[str, Parameter]:
     """Returns the parameters of one molecule that were fitted, less those that a nick spoils."""
     spoiled = NEED_TWIST if is_nicked(fit) else ()
     return {name: p for name, p in fit.parameters.items() if not p.fixed and name not in spoiled}
 
 
-def summarise(fits: Iterable[FitResult]) -> dict[str, dict[str, Any]]:
+def summarise(fits: Iterable[Fit]) -> dict[str, dict[str, Any]]:
     """Held and assumed values are no measurements, so `n` counts neither."""
     columns: dict[str, list[tuple[Parameter, float]]] = {name: [] for name in _STIFFNESSES}
     for fit in fits:

@@ -13,7 +13,7 @@ from ...theory.terms import Array, Mask
 from ...uncertainty.changes import Sample, weighted_sum
 from ...uncertainty.sources import SOURCES, Disturbance, scaled_heights
 from ...uncertainty.systematics import follow
-from ..result import FitResult, details_of
+from ..result import Fit, details_of
 from .pairing import has_height, reference_offset, zero_error
 
 RATIOS = ("C", "A", "L", "P")  # these are compared as logarithms
@@ -120,7 +120,7 @@ def _law_at_one_piconewton(fit: Estimate) -> float:
     return float(law.forces(fit.solution.points.take(slice(1))._replace(force=np.ones(1)))[0])
 
 
-def budget_of(result: FitResult) -> Budget:
+def budget_of(result: Fit) -> Budget:
     """Of the fit of one molecule."""
     fit, unit = details_of(result).estimate, np.eye(len(details_of(result).estimate.x))
     weight = fit.solution.priors.weight

@@ -10,7 +10,7 @@ from ...measurements.records import Columns, labelled
 from ...settings.parameters import PARAMETERS
 from ...theory.terms import Array, Mask
 from ..population import Population, counts_in, sound_nicked_fits
-from ..result import FitResult, as_measured, details_of
+from ..result import Fit, as_measured, details_of
 from ..summary import fitted_parameters
 from .lines import line_columns
 
@@ -26,7 +26,7 @@ class Beads(NamedTuple):
     """
 
     names: list[str]
-    fits: list[FitResult]
+    fits: list[Fit]
     kinds: NDArray[np.str_]
     in_summary: Mask
 
@@ -46,7 +46,7 @@ class Mean(NamedTuple):
     total_error: float
 
 
-def stretched_fits(population: Population) -> Mapping[str, FitResult]:
+def stretched_fits(population: Population) -> Mapping[str, Fit]:
     """Returns the fits of the nicked tethers whose stretching curves are worth drawing.
 
     A stuck bead has none, but a tether of the wrong length has.
