@@ -100,7 +100,7 @@ def test_the_table_of_codes_is_that_of_the_source_and_of_the_docs():
     assert raised - {"outlier"} <= WARNINGS.keys()  # that one is a reason to reject a bead
     assert [code for code in WARNINGS if source.count(f'"{code}"') < 2] == []
     page = (ROOT / "docs/warnings.md").read_text("utf-8")
-    sections = page.partition("\n## How often")[0].split("\n## ")[1:]
+    sections = page.split("\n## ")[1:]
     assert {
         code: Level(section.partition(":")[0].lower())
         for section in sections
