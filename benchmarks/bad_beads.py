@@ -11,7 +11,7 @@ from .experiments import TRUTH, beads
 
 
 def screen(seed: int, count: int) -> tuple[Counter[str], Counter[str], float]:
-    """By true kind, the beads made and those left out; and the mean C of the rest."""
+    """Returns the beads made and those left out, by true kind, and the mean C of the rest."""
     frame, kinds = beads(seed, count, bad=0.25)
     population = twistfit.fit(frame, each=True)
     left_out = Counter(kinds[name] for name in (*population.rejected, *population.failed))

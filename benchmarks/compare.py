@@ -40,7 +40,7 @@ def experiment(
     noise: float = 3.0,
     drift: float = 0.0,
 ) -> pd.DataFrame:
-    """Every error is drawn anew for each seed, and none of them is in the fitted model's mean.
+    """Returns a table of beads in each condition, with errors drawn anew for each seed.
 
     The instrument is off by 8% in force, by 2% in height and by a tilt of its force law. Beads
     differ by 6% in force and have their own zeros; curves differ by 3 nm and 1% in force. `drift`
@@ -81,7 +81,7 @@ def experiment(
 
 
 def run(seed: int, change: dict[str, float], folder: Path, **design: Any) -> dict[str, Any]:
-    """One row of the results. A change that was not measured is left out of it."""
+    """Returns one row of the results, without the changes that were not measured."""
     frame = experiment(seed, {"control": NONE, "drug": change}, **design)
     options: dict[str, Any] = {} if design.get("drift") else {"fix": {"drift": 0}}
     if not design.get("paired", True):
@@ -121,7 +121,7 @@ def report(title: str, count: int, change: dict[str, float], **design: Any) -> N
 
 
 def _heights_changed(seed: int, step: float = 0.0, factor: float = 1.0) -> pd.DataFrame:
-    """Unchanged DNA, whose heights were shifted or scaled in the second condition."""
+    """Returns a table of unchanged DNA, whose second condition has shifted or scaled heights."""
     frame = experiment(seed, {"control": NONE, "drug": NONE})
     frame.loc[frame.condition == "drug", "extension_nm"] *= factor
     frame.loc[frame.condition == "drug", "extension_nm"] += step
@@ -173,7 +173,7 @@ def broken(title: str, count: int) -> None:
 
 
 def slopes(count: int) -> None:
-    """Temperature series with -11 degrees per kbp per degree, and titrations that saturate."""
+    """Prints how often a slope's interval holds -11°/kbp/°C, and a saturating curve gets one."""
     per_degree = -11 * BP / 1000 / 360
     warm = {str(t): NONE | {"turn0": per_degree * (t - 22)} for t in (22, 27, 32, 37)}
     doses = {
@@ -205,7 +205,10 @@ def slopes(count: int) -> None:
 
 
 def speed(conditions: int = 20, beads: int = 50) -> None:
-    """In CPU seconds, with reading. Half of the separate fits come first, and half last."""
+    """Prints the CPU time of one comparison against that of its conditions' separate fits.
+
+    Half of the separate fits come first and half last, so that a busy machine slows both alike.
+    """
     doses = {str(dose): DRUG if dose else NONE for dose in range(conditions)}
     frame = experiment(0, doses, beads)
     with tempfile.TemporaryDirectory() as folder:

@@ -1,5 +1,7 @@
 """How often the intervals cover the truth, and how often good data draw a warning.
 
+The data come from the fitted model, so this tests the statistics and not the physics.
+
 Run: python -m benchmarks.coverage [EXPERIMENTS [WORD]], for the designs whose name has that word
 """
 
@@ -68,7 +70,7 @@ DESIGNS = {
 
 
 def coverage(design: Design, count: int) -> tuple[dict[str, tuple[float, float]], Counter[str]]:
-    """The percentage covered at 68% and 95% by parameter, and the alarms by code.
+    """Returns the percentage covered at 68% and 95% by parameter, and the alarms by code.
 
     A parameter that was held, or a fit that failed, counts as not covered.
     """
@@ -84,7 +86,8 @@ def coverage(design: Design, count: int) -> tuple[dict[str, tuple[float, float]]
             alarms["any"] += 1
             continue
         raised = ALARMS & {*result.verdict.against}
-        alarms.update([*raised, *["any"] * bool(raised)])
+        if raised:
+            alarms.update([*raised, "any"])
         for name in "ACDL":
             own = [p for key, p in result.parameters.items() if key.partition("[")[0] == name]
             p = own[seed % len(own)]

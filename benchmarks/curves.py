@@ -22,7 +22,7 @@ ALIKE = 0.5  # the correlation between the noise of neighbouring points
 def experiment(
     seed: int, reach: float = 0.07, rough: bool = False
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Whole hats and torque, with a melted side and a foot, and the truth of each side.
+    """Returns whole hats and torque, with a melted side and a foot, and each side's truth.
 
     `rough` adds what real curves have and the piecewise fit lacks: rounded knees at low force,
     jumps at high force, and correlated noise.
@@ -66,7 +66,7 @@ def experiment(
 
 
 def measure(runs: int, rough: bool = False) -> pd.DataFrame:
-    """For each quantity: how often it is given, its median miss, and how often 2 errors hold it."""
+    """Returns how often each quantity is given, its median miss, and how often 2 errors hold it."""
     columns = defaultdict(list)
     for seed in range(runs):
         frame, truth = experiment(seed, rough=rough)

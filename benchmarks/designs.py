@@ -18,7 +18,7 @@ _SURFACE = 30.0  # nm; a bead comes no closer
 
 
 def experiment(seed: int) -> tuple[pd.DataFrame, twistfit.Rod, int]:
-    """A table, the rod behind it, and its base pairs."""
+    """Returns a table of a random design, the rod behind it, and its base pairs."""
     random = np.random.default_rng([seed, 21])
     pick = random.choice
     bp = int(pick([3400, 5000, 7900, 10000, 14000, 20600]))
@@ -47,7 +47,7 @@ def experiment(seed: int) -> tuple[pd.DataFrame, twistfit.Rod, int]:
 
 
 def run(seed: int) -> tuple[list[str], bool]:
-    """What stands against the fit, and whether a total 95% interval misses A or C."""
+    """Returns what stands against one fit, and whether a total 95% interval misses A or C."""
     frame, rod, bp = experiment(seed)
     try:
         result = twistfit.fit(frame, config="lab", bp=bp)

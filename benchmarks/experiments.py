@@ -24,7 +24,7 @@ def hats(
     config: str = "paper",
     whole_curve: bool = False,
 ) -> pd.DataFrame:
-    """The modern design: four forces and dense sigma, with Gaussian noise in nm."""
+    """Returns hats at four forces with dense sigma, and Gaussian noise in nm."""
     force = np.repeat(forces, steps)
     sigma = np.tile(np.linspace(-reach, reach, steps).round(12), len(forces))
     clean = twistfit.predict(force, sigma, rod, config=config, whole_curve=whole_curve)
@@ -33,7 +33,7 @@ def hats(
 
 
 def shipped_design(seed: int, noise: float = 0.0072) -> list[pd.DataFrame]:
-    """The forces and twists of the two shipped files, at the noise that their fit leaves."""
+    """Returns tables with the two shipped files' forces and twists, and the noise of their fit."""
     random, frames = np.random.default_rng(seed), []
     for path, column, unit in zip(
         example_paths(), ("relative_extension", "extension_nm"), (1, LAMBDA.L), strict=True
@@ -46,13 +46,13 @@ def shipped_design(seed: int, noise: float = 0.0072) -> list[pd.DataFrame]:
 
 
 def unequal_pair(seed: int) -> pd.DataFrame:
-    """Two molecules, one five times as noisy as the other."""
+    """Returns a table of two molecules, one five times as noisy as the other."""
     quiet, loud = (hats(2 * seed + n, noise=noise, steps=11) for n, noise in enumerate((4, 20)))
     return pd.concat([quiet.assign(molecule="quiet"), loud.assign(molecule="loud")])
 
 
 def traces(seed: int, rows: int = 5000, memory: int = 30, config: str = "paper") -> pd.DataFrame:
-    """Raw sweeps whose noise decays over `memory` rows, and is larger at low force."""
+    """Returns raw sweeps whose noise decays over `memory` rows, and is larger at low force."""
     frame = hats(seed, noise=0, steps=rows, config=config)
     alike = np.exp(-1 / memory)
     white = np.random.default_rng(seed).standard_normal(len(frame) + 1000)
@@ -61,10 +61,10 @@ def traces(seed: int, rows: int = 5000, memory: int = 30, config: str = "paper")
 
 
 def beads(seed: int, count: int, bad: float = 0.0) -> tuple[pd.DataFrame, dict[str, str]]:
-    """A field of view, and what each bead really is.
+    """Returns the table of a field of view, and what each bead really is.
 
-    Good beads differ by 5% in force and 3% in length, as real ones do. A double tether shares
-    the force between two molecules; a nicked one ignores twist; a stuck bead stays down.
+    Good beads differ by 5% in force and 3% in length, as real ones do. A double tether shares the
+    force between two molecules; a nicked one ignores twist; a stuck bead stays down.
     """
     random, frames, kinds = np.random.default_rng(seed), [], {}
     for number in range(count):
@@ -75,7 +75,8 @@ def beads(seed: int, count: int, bad: float = 0.0) -> tuple[pd.DataFrame, dict[s
         force = np.repeat(FORCES, 21)
         sigma = np.tile(np.linspace(-0.01, 0.01, 21).round(12), len(FORCES))
         felt = force * random.normal(1, 0.05) / (2 if kind == "double" else 1)
-        height = twistfit.predict(felt, sigma * (kind != "nicked"), rod).extension_nm
+        twist = np.zeros_like(sigma) if kind == "nicked" else sigma
+        height = twistfit.predict(felt, twist, rod).extension_nm
         height = np.full_like(height, 150) if kind == "stuck" else height
         height = height + random.uniform(5, 15) * random.standard_normal(len(force))
         name = f"bead{number + 1}"
@@ -88,7 +89,10 @@ def beads(seed: int, count: int, bad: float = 0.0) -> tuple[pd.DataFrame, dict[s
 def trap_curve(
     seed: int, offset: float = 0.5, noise: float = 0.05, top: float = 28
 ) -> pd.DataFrame:
-    """An optical trap sets the distance, and reads a noisy force with an offset. A is 45 nm."""
+    """Returns a stretching curve with A = 45 nm from an optical trap.
+
+    The trap sets the distance, and reads a noisy force with an offset.
+    """
     force = np.geomspace(0.2, top, 120)
     rod = twistfit.Rod(A=45, L=16400)
     height = twistfit.predict(force, 0, rod, config="lab").extension_nm
@@ -108,7 +112,7 @@ def few_beads(seed: int, count: int, spread: float = 0.05) -> pd.DataFrame:
 
 
 def repeated(seed: int, count: int) -> pd.DataFrame:
-    """The mean and the standard deviation of a few repeats, which are noisier at low force."""
+    """Returns the mean and standard deviation of a few repeats, which are noisier at low force."""
     frame = hats(seed, noise=0, steps=21, config="lab")
     noise = np.random.default_rng(seed).standard_normal((count, len(frame)))
     values = frame.extension_nm.to_numpy() + 15 * frame.force_pN.to_numpy() ** -0.5 * noise

@@ -29,7 +29,7 @@ class Experiment(NamedTuple):
 
 
 def whole_hat(rod: twistfit.Rod, force: float, sigma: np.ndarray, config: str = "lab") -> Any:
-    """Extension and torque through buckling. Unwound DNA melts, and then neither changes."""
+    """Returns the extension and torque through buckling. Where DNA melts, neither changes."""
     grid = np.linspace(-0.05, 0, 501)
     torque = twistfit.predict(force, grid, rod, config=config, whole_curve=True).torque_pNnm
     melts = grid[torque < MELTING_TORQUE].max(initial=-np.inf)
@@ -40,7 +40,10 @@ def hat_curves(
     rod: twistfit.Rod, seed: int = 0, forces: tuple[float, ...] = FORCES, noise: float = 3.0,
     turn0: float = 0.0, steps: int = 71, felt: float = 1.0,
 ) -> pd.DataFrame:  # fmt: skip
-    """From sigma = -0.045 to 0.06 of the instrument's zero. The bead feels `felt` of each force."""
+    """Returns hats from sigma = -0.045 to 0.06, counted from the instrument's zero.
+
+    The bead feels `felt` of each force.
+    """
     per_sigma = rod.omega0 * rod.L / (2 * np.pi)
     turns = np.linspace(-0.045, 0.06, steps) * per_sigma
     sigma = (turns - turn0) / per_sigma
@@ -51,7 +54,7 @@ def hat_curves(
 
 
 def spoiled(seed: int) -> Experiment:
-    """Every usual imperfection at once."""
+    """Returns an experiment with every usual imperfection at once."""
     random = np.random.default_rng([seed, 1])
     bp = int(random.uniform(4000, 21000))
     length = bp * 0.338 * random.normal(1, 0.01)
@@ -69,7 +72,7 @@ def spoiled(seed: int) -> Experiment:
 
 
 def run(seed: int, with_length: bool) -> dict[str, Any]:
-    """One row of the results. A fit that fails misses by everything."""
+    """Returns one row of the results. A fit that fails misses by everything."""
     truth = spoiled(seed)
     try:
         result = twistfit.fit(truth.frame, config="lab", bp=truth.bp if with_length else None)
@@ -93,7 +96,7 @@ def main() -> None:
     count = int(sys.argv[1]) if sys.argv[1:] else 500
     for with_length in (True, False):
         runs = pd.DataFrame(run(seed, with_length) for seed in range(count))
-        print(f"{count} runs with{'out' * (not with_length)} --bp")
+        print(f"{count} runs {'with' if with_length else 'without'} --bp")
         for name in "CA":
             median, high = 100 * runs[name].quantile([0.5, 0.9], interpolation="higher")
             print(

@@ -18,7 +18,10 @@ KNOWN = Path(__file__).parents[1] / "data" / "known"
 
 
 def smooth_C(A: float, C: float, segment: float) -> float:
-    """A chain of straight segments lacks the shortest bends, and with them some writhe."""
+    """Returns the C in nm of the smooth rod that a chain of straight segments behaves as.
+
+    The chain lacks the shortest bends, and with them some writhe.
+    """
     return 1 / (1 / C - segment / (4 * A * A))
 
 
@@ -90,7 +93,7 @@ def fit_known(
 
 
 def biases(model: str, method: str, *fix: str) -> dict[str, dict[str, float]]:
-    """Fitted over true, less one: of A and of C, by set."""
+    """Returns the relative errors of the fitted A and C, by set of chains."""
     found: dict[str, dict[str, float]] = {"A": {}, "C": {}}
     for name, chain in CHAINS.items():
         rod = fit_known(name, model, method, *fix).rod
@@ -101,7 +104,7 @@ def biases(model: str, method: str, *fix: str) -> dict[str, dict[str, float]]:
 
 
 def model_errors(found: dict[str, dict[str, float]]) -> dict[str, float]:
-    """The largest distance to the truth, as a fraction of the fitted value, above a floor."""
+    """Returns the largest miss as a fraction of the fitted value, or the floor if it is larger."""
     groups = {"A": list(found["A"].values())} | {
         kind: [bias for name, bias in found["C"].items() if CHAINS[name].observable == kind]
         for kind in ("extension", "torque")

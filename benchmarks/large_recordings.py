@@ -31,7 +31,7 @@ _VERSION, _FLOAT32, _NO_DATA = 4713, 9, 0xFFFFFFFF
 
 
 def write_interleaved(path: Path, names: list[str], table: np.ndarray, rows: int) -> None:
-    """A TDMS file in single precision with `rows` rows to a segment. npTDMS cannot write one."""
+    """Writes an interleaved TDMS file, which npTDMS cannot, with `rows` rows to a segment."""
 
     def named(text: str) -> bytes:
         return struct.pack("<I", len(text.encode())) + text.encode()
@@ -44,7 +44,9 @@ def write_interleaved(path: Path, names: list[str], table: np.ndarray, rows: int
     with path.open("wb") as file:
         for start in range(0, len(table), rows):
             values = table[start : start + rows].astype("<f4").tobytes()
-            contents = _RAW_DATA | _INTERLEAVED | (_METADATA | _NEW_OBJECTS) * bool(metadata)
+            contents = _RAW_DATA | _INTERLEAVED
+            if metadata:
+                contents |= _METADATA | _NEW_OBJECTS
             sizes = len(metadata) + len(values), len(metadata)
             file.write(b"TDSm" + struct.pack("<IIQQ", contents, _VERSION, *sizes))
             file.write(metadata + values)
@@ -52,7 +54,7 @@ def write_interleaved(path: Path, names: list[str], table: np.ndarray, rows: int
 
 
 def as_leiden(text: Path) -> tuple[list[str], np.ndarray]:
-    """The names and columns of a simulated recording in Leiden's layout."""
+    """Returns the names and columns of a simulated recording in Leiden's layout."""
     import pandas as pd
 
     frames, log = (
@@ -65,7 +67,7 @@ def as_leiden(text: Path) -> tuple[list[str], np.ndarray]:
 
 
 def compare(label: str, path: Path, config: Path, peer: str, repeats: int = 3) -> None:
-    """The goals are 2 and 6 in wall time. The three alternate, after one round to warm up."""
+    """Prints the wall times of reading alone, `reduce` and `fit --each`, taken in turn."""
     given = (path, "--config", config, "--bp", 7900)
     lines = [("-c", peer, path), ("-m", "twistfit", "reduce", *given)]
     lines.append(("-m", "twistfit", "fit", "--each", *given))
@@ -77,7 +79,7 @@ def compare(label: str, path: Path, config: Path, peer: str, repeats: int = 3) -
 
 
 def odd_cells(clean: Path, config: Path, repeats: int = 7) -> None:
-    """The goal is 1.3 times the clean file's CPU time. The two alternate, and the least counts."""
+    """Prints the CPU time for a file with a few odd cells, against that for the clean file."""
     lines, odd = clean.read_bytes().split(b"\n"), clean.with_name("odd.txt")
     instrument = Instrument(**load_settings(config).instrument)
     motors = str(clean.with_name(f"{clean.stem}_motors.txt"))
@@ -102,7 +104,7 @@ def odd_cells(clean: Path, config: Path, repeats: int = 7) -> None:
 
 
 def main() -> None:
-    """A hundred beads in 40,000 frames."""
+    """Prints the times for a hundred beads in 40,000 frames."""
     with tempfile.TemporaryDirectory() as folder:
         # Both sides get one BLAS thread, and bytecode as an installed package has it.
         os.environ.update(OPENBLAS_NUM_THREADS="1", PYTHONPYCACHEPREFIX=folder)

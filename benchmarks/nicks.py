@@ -24,7 +24,7 @@ FORCES = ((0.5, 1, 2, 4), (0.3, 0.5, 0.8, 1.2, 2, 3, 4), (0.4, 0.8, 1.6))
 
 
 def hats(rod, forces, turns, nick, random, noise=3.0, turn0=0.0, to_and_fro=False):
-    """A sound table, and its twin that is nicked at the fraction `nick` of its rows.
+    """Returns a sound table, and its twin that is nicked at the fraction `nick` of its rows.
 
     Whole curves scatter by 4 nm in height and 3% in force.
     """
@@ -41,7 +41,10 @@ def hats(rod, forces, turns, nick, random, noise=3.0, turn0=0.0, to_and_fro=Fals
 
 
 def twins(seed):
-    """The forces rise or fall. A third of the tables have a clock, and a third were sorted."""
+    """Returns a sound table of three to seven hats, and its nicked twin.
+
+    The forces rise or fall. A third of the tables have a clock, and a third were sorted.
+    """
     random = np.random.default_rng([seed, 2])
     A, C, D, P = random.uniform((40, 70, -22, 17), (52, 115, -5, 24))
     rod = twistfit.Rod(A=A, C=C, D=D, P=P, L=0.338 * BP * random.normal(1, 0.01), omega0=1.77)
@@ -64,7 +67,7 @@ def twins(seed):
 
 
 def judged(frame, settings):
-    """A and C from all points, and whether a nick was found."""
+    """Returns A and C from all points, and whether a nick was found."""
     datasets = twistfit.read(frame, bp=BP)
     try:
         values = fit_problem(build_problem(datasets, settings)).x[[slot("A"), slot("C")]]
@@ -74,6 +77,7 @@ def judged(frame, settings):
 
 
 def main(runs):
+    """Prints the false alarms on sound tables, and the nicks that were found."""
     settings, counts = load_settings("lab"), Counter()
     for seed in range(runs):
         (sound, alarm), (spoiled, found) = (judged(frame, settings) for frame in twins(seed))

@@ -15,7 +15,7 @@ KT, OMEGA0, GAMMA, LAMBDA = 0.01380649 * 298.15, 1.85, 1100.0, 15600.0
 
 
 def _terms(a: float, tau: float) -> tuple[float, float, float, float]:
-    """Slack, writhe, and the weights of kinks with and against the torque."""
+    """Returns the slack, the writhe, and the weights of kinks with and against the torque."""
     K = math.sqrt(a - tau * tau / 4)
     u = tau * tau / (16 * K**3)
     M = 2.25 * u * u * (5 + 15 / K + 112 / (9 * K * K))
@@ -34,7 +34,7 @@ def _terms(a: float, tau: float) -> tuple[float, float, float, float]:
 def point(
     force: float, sigma: float, A: float, C: float, D: float, L: float
 ) -> tuple[float, float]:
-    """z/L and the torque in kT."""
+    """Returns z/L and the torque in kT."""
     a = A * force / KT
 
     def excess(tau: float) -> float:
@@ -49,7 +49,7 @@ def point(
 
 
 def fit(frames: list[pd.DataFrame]) -> lmfit.minimizer.MinimizerResult:
-    """The paper's fit, for tables of relative extensions and of one molecule's absolute ones.
+    """Returns the paper's fit of tables of z/L, or of one molecule's absolute extensions.
 
     A molecule that is fitted alone has its residuals in nm, since z/L would bias its length.
     """

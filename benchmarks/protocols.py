@@ -22,7 +22,7 @@ def stairs(high, low, count, rest, travel=0.4, turns=0.0):
 
 
 def force_run(turns=0.0):
-    """Ten forces, a slow way back up, and one force again."""
+    """Returns a protocol of ten forces, a slow way back up, and one force again."""
     down = [Leg(4, turns, 0, 20), *stairs(2.4, 0.33, 9, 10, turns=turns)]
     return [*down, Leg(4, turns, 3, 5), Leg(0.42, turns, 3, 10)]
 

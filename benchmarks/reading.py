@@ -24,6 +24,7 @@ PEER = "import sys, pandas, scipy.optimize; pandas.read_csv(sys.argv[1], sep=sys
 
 
 def _capped() -> None:
+    """Limits the memory of this process."""
     if sys.platform == "linux":
         import resource  # Windows lacks it, and the tests import this module there too
 
@@ -31,7 +32,7 @@ def _capped() -> None:
 
 
 def seconds(*args: object, refused: bool = False) -> tuple[float, float]:
-    """CPU and wall time of a whole process under the cap."""
+    """Returns the CPU and wall time of a whole process under the memory cap."""
     before, start = os.times(), time.perf_counter()
     done = subprocess.run(
         [sys.executable, *map(str, args)],
@@ -45,7 +46,7 @@ def seconds(*args: object, refused: bool = False) -> tuple[float, float]:
 
 
 def against_pandas(path: Path, repeats: int = 9) -> None:
-    """The goal is 1.5. The two alternate, and the first pair only warms the caches."""
+    """Prints the time of `fit` over that of pandas' reading. The two are timed in turn."""
     plain = experiments.traces(0, rows=250_000)
     timed = plain.assign(time_s=np.arange(len(plain)) / 60)
     for label, frame, delimiter, digits in (
@@ -66,7 +67,7 @@ def against_pandas(path: Path, repeats: int = 9) -> None:
 
 
 def refusals(path: Path) -> None:
-    """The goal is five seconds."""
+    """Prints how soon a file past each limit is refused."""
 
     wide = "".join(f",bead{n} z_nm" for n in range(1998))
     blocks = ",".join(f"force_pN,turns,bead{n} z_nm,error" for n in range(4))
@@ -81,7 +82,7 @@ def refusals(path: Path) -> None:
 
 
 def error_columns(path: Path) -> None:
-    """Pairing errors with their values should take the same time wherever they stand."""
+    """Prints the time to read error columns, which should not depend on where they stand."""
     values, errors = ([f"bead{n} {kind}" for n in range(999)] for kind in ("z_nm", "z error"))
     pairs = [name for pair in zip(values, errors, strict=True) for name in pair]
     for label, names in (("interleaved", pairs), ("after all values", values + errors)):

@@ -85,7 +85,7 @@ def real_hat(
 
 
 def experiment(seed: int, case: Scenario) -> tuple[pd.DataFrame, twistfit.Rod]:
-    """A table in the order of measurement, and the rod behind it."""
+    """Returns a table in the order of measurement, and the rod behind it."""
     random = np.random.default_rng([seed, 18])
     length = BP * 0.338 * random.normal(1, 0.01)
     A, C, P = random.uniform((40, 85, 17), (52, 115, 24))
@@ -121,7 +121,7 @@ def experiment(seed: int, case: Scenario) -> tuple[pd.DataFrame, twistfit.Rod]:
 
 
 def run(seed: int, case: Scenario) -> dict[str, Any]:
-    """One row of the results. A refusal counts as a warning."""
+    """Returns one row of the results. A refusal counts as a warning."""
     frame, rod = experiment(seed, case)
     try:
         result = twistfit.fit(frame, config="lab", bp=BP)

@@ -51,21 +51,21 @@ def record(path, setup=USUAL, bp=7900, seed=0, **rod):
 
 
 def without_law(config):
-    """A copy of the config that knows nothing of the magnets."""
+    """Returns the path of a copy of the config that knows nothing of the magnets."""
     lines = [line for line in config.read_text().splitlines() if not line.startswith("force_law")]
     (copy := config.with_name("lawless.toml")).write_text("\n".join(lines))
     return copy
 
 
 def record_any(path, setup, bp, seed):
-    """With constants drawn at random, which it gives too, and a length that is 1% off."""
+    """Writes a recording with random constants and a length 1% off, and returns the truth too."""
     random = np.random.default_rng([seed, 1])
     rod = {"A": random.uniform(40, 52), "C": random.uniform(85, 115), "P": random.uniform(17, 24)}
     return record(path, setup, bp * random.normal(1, 0.01), seed, **rod), rod
 
 
 def one_run(folder, bp, setup, seed):
-    """With the law and without: for each good bead, its misses and whether they are covered."""
+    """Yields each good bead's misses and whether they are covered, with the law and without."""
     run, rod = record_any(path := folder / "run.txt", setup, bp, seed)
     for config in (folder / "run.toml", without_law(folder / "run.toml")):
         found = twistfit.fit(path, config=config, bp=bp, each=True)
@@ -89,6 +89,7 @@ def one_run(folder, bp, setup, seed):
 
 
 def accuracy(runs, word):
+    """Prints the misses and the coverage for each instrument whose name has `word`."""
     print("design | law | beads kept | rms miss: force, A, C | in the 95% interval | error of C")
     for number, (name, (bp, setup)) in enumerate(DESIGNS.items()):
         if word not in name:
@@ -105,13 +106,14 @@ def accuracy(runs, word):
 
 
 def protocol_run(folder, protocol, seed):
-    """The beads' mean, and the truth."""
+    """Returns the population that one run of a protocol gives, and the true constants."""
     _, rod = record_any(path := folder / "run.txt", protocol.setup, 7900, seed)
     config = folder / "run.toml" if protocol.law else without_law(folder / "run.toml")
     return twistfit.fit(path, config=config, bp=7900, each=True), rod
 
 
 def protocols(runs, word):
+    """Prints the bias and the coverage for each protocol whose name has `word`."""
     print("protocol | of A, then C: runs, bias, rms, held, total error | quotable | what was said")
     for number, (name, protocol) in enumerate(PROTOCOLS.items()):
         if word not in name:
@@ -141,7 +143,7 @@ def protocols(runs, word):
 
 
 def measured(*line):
-    """CPU seconds and peak megabytes of a Python process, with 2 GB of address space."""
+    """Returns the CPU seconds and peak megabytes of a Python process that may use 2 GB."""
     import os
     import resource
 
@@ -157,7 +159,7 @@ def measured(*line):
 
 
 def speed(dwell, repeats):
-    """A hundred beads. The commands take turns, so that a busy machine slows all alike."""
+    """Prints the commands' times on a hundred beads. They take turns, as the machine may be busy."""
     setup = replace(USUAL, turns=range(-14, 27), dwell=dwell, beads=("good",) * 96 + ("stuck",) * 4)
     with tempfile.TemporaryDirectory() as folder:
         path, start = Path(folder, "run.txt"), time.perf_counter()

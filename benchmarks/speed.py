@@ -26,7 +26,7 @@ from . import experiments, peer
 
 
 def medians(*tasks: Callable[[], object], repeats: int) -> list[float]:
-    """Seconds for each task. They alternate, so that a busy machine slows all alike."""
+    """Returns the median seconds of each task. They alternate, as the machine may be busy."""
     times: list[list[float]] = [[] for _ in tasks]
     for _ in range(repeats + 1):
         for own, task in zip(times, tasks, strict=True):
@@ -37,13 +37,16 @@ def medians(*tasks: Callable[[], object], repeats: int) -> list[float]:
 
 
 def python(*args: object) -> Callable[[], object]:
-    """A whole command."""
+    """Returns a function that runs a whole Python command."""
     command = [sys.executable, *map(str, args)]
     return lambda: subprocess.run(command, check=True, capture_output=True)
 
 
 def peak_megabytes(*args: object) -> float:
-    """Of a whole command. A small process starts it, as a child inherits its parent's peak."""
+    """Returns the peak memory of a whole command.
+
+    A small process starts it, because a child inherits its parent's peak.
+    """
     script = (
         "import resource, subprocess, sys; subprocess.run(sys.argv[1:], capture_output=True);"
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
@@ -53,7 +56,7 @@ def peak_megabytes(*args: object) -> float:
 
 
 def against_peer(label: str, frames: list[pd.DataFrame], repeats: int) -> None:
-    """Both start from data in memory, and must give the same answer."""
+    """Prints a fit's time against the peer's, after checking that both give the same answer."""
     datasets, full = load(frames, {})[0], load_settings()
     plain = replace(full, cross_check=False)
     ours, theirs = fit_datasets(datasets, plain), peer.fit(frames)
@@ -74,7 +77,7 @@ def against_peer(label: str, frames: list[pd.DataFrame], repeats: int) -> None:
 
 
 def exact_against_series(frame: pd.DataFrame) -> None:
-    """On points that both models keep."""
+    """Prints the time of the exact model over that of the series."""
     datasets, series = load([frame], {})[0], replace(load_settings(), cross_check=False)
     exact = replace(series, model="exact")
     fits = (
@@ -85,7 +88,7 @@ def exact_against_series(frame: pd.DataFrame) -> None:
 
 
 def commands(folder: Path) -> None:
-    """Whole commands, with everything that they do by default."""
+    """Prints the times of whole commands, with everything that they do by default."""
     tool = ("-m", "twistfit")
     example, lmfit = medians(
         python(*tool, "fit", "--example"), python("-c", "import lmfit"), repeats=9
@@ -117,7 +120,7 @@ def commands(folder: Path) -> None:
 
 
 def shared_fit() -> None:
-    """One fit of many molecules, which should grow linearly."""
+    """Prints the time of one fit of many molecules, which should grow linearly with them."""
     frames = [experiments.beads(0, count)[0] for count in (100, 1000)]
     few, many = medians(*(lambda frame=frame: twistfit.fit(frame) for frame in frames), repeats=2)
     print(f"one fit of 1,000 molecules: {many / few:.1f}x that of 100 ({many:.1f} s)")
