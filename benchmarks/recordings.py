@@ -159,7 +159,7 @@ def measured(*line):
 
 
 def speed(dwell, repeats):
-    """Prints the commands' times on a hundred beads. They take turns, as the machine may be busy."""
+    """Prints the commands' times on a hundred beads, taken in turn."""
     setup = replace(USUAL, turns=range(-14, 27), dwell=dwell, beads=("good",) * 96 + ("stuck",) * 4)
     with tempfile.TemporaryDirectory() as folder:
         path, start = Path(folder, "run.txt"), time.perf_counter()

@@ -78,8 +78,7 @@ def follow(run, tmp_path):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks("(?:sh|text)", p)], ids=lambda page: page.name
 )
-def test_commands(follow, page):
-    """And what the page shows as their output is what they print."""
+def test_a_pages_commands_run_and_print_what_it_shows(follow, page):
     lines = "".join(blocks("sh", page)).splitlines()
     lines += re.findall(r"\.venv/bin/(twistfit .*)", "".join(blocks("shell", page)))
     printed = "".join(map(follow, lines))
@@ -95,7 +94,7 @@ def test_a_wrong_digit_is_noticed():
 
 
 @pytest.mark.parametrize("command", ["", *cli._COMMANDS])
-def test_help_examples(run, follow, command):
+def test_the_examples_in_help_run_and_give_a_quotable_result(run, follow, command):
     examples = re.findall(r"^ +(twistfit .*)", run(f"{command} --help").out, re.M)
     assert examples
     hats = "twistfit simulate --force 0.5,1,2 --sigma -0.015:0.015:15 --noise 3 --config lab"
@@ -137,26 +136,26 @@ def test_the_reference_names_all_that_is_public(example):
 
 
 @pytest.mark.parametrize("table", blocks("csv"), ids=lambda table: table[:12])
-def test_layouts(write, table):
+def test_each_example_table_is_read(write, table):
     heights = [z for data in twistfit.read(write(table)) for z in data.value]
     assert len(heights) >= 2
     assert all(1800 < z < 15_000 for z in heights)
 
 
-def test_configs(write):
+def test_each_example_config_loads(write):
     for config in blocks("toml"):
         load_settings(write(config, "c.toml"))
     own = load_settings(write(blocks("toml", DOCS / "presets.md")[0], "c.toml"))
     assert own.parameters["P"] == 24
 
 
-def test_python():
+def test_the_python_example_recovers_its_C():
     names = {}
     exec(blocks("python", DOCS / "scripting.md")[0], names)
     assert abs(names["C"].value - 100) < 3 * names["C"].stderr
 
 
-def test_the_core_of_the_notebook(run):
+def test_the_notebook_example_saves_a_fit_and_repeats_it(run):
     names = {}
     exec(blocks("python", DOCS / "notebooks.md")[0], names)
     assert names["again"].quote == names["result"].quote
@@ -168,7 +167,7 @@ def anchors(page):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links(page):
+def test_links_lead_somewhere_and_the_readme_lists_the_page(page):
     for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / name if name else page
         assert target.exists(), name

@@ -61,13 +61,13 @@ def key_paths(value, path=""):
 
 
 @pytest.mark.parametrize(("folder", "command"), released("options"))
-def test_options(run, folder, command):
+def test_released_options_remain(run, folder, command):
     offered = set(re.findall(r"--[a-z0-9-]+", run(f"{command} --help").out))
     assert set(SURFACES[folder]["options"][command].split()) <= offered
 
 
 @pytest.mark.parametrize(("folder", "line"), released("json"))
-def test_json_keys(run, folder, line):
+def test_released_json_keys_remain(run, folder, line):
     assert (
         set(SURFACES[folder]["json"][line].split()) - key_paths(run(f"{line} --json").json) == set()
     )
@@ -90,7 +90,7 @@ def codes_in_use():
 
 
 @pytest.mark.parametrize("folder", ["second"])
-def test_warning_codes():
+def test_released_warning_codes_remain():
     codes = {code for surface in SURFACES.values() for code in surface["warnings"].split()}
     assert codes - WARNINGS.keys() == set()
     assert codes - set(codes_in_use()) == set()
@@ -112,7 +112,7 @@ def test_a_cause_keeps_its_code(run, line, code):
 
 
 @pytest.mark.parametrize("folder", SURFACES)
-def test_python_names(tmp_path, folder):
+def test_released_python_names_remain(tmp_path, folder):
     path = tmp_path / "beads.csv"
     result = twistfit.fit(path)
     objects = {
@@ -135,7 +135,7 @@ def test_python_names(tmp_path, folder):
 
 
 @pytest.mark.parametrize("folder", ["format_1"])
-def test_python_keywords(tmp_path):
+def test_released_keywords_of_fit_work(tmp_path):
     model = {"model": "exact", "kinks": False, "temperature": "23C", "set": {"A": 45}}
     model |= {"whole_curve": False, "config": "lab"}
     reading = {"bp": 7900, "force": None, "sheet": None, "column": {}, "decimal": "point"}
@@ -150,7 +150,7 @@ def test_python_keywords(tmp_path):
 
 
 @pytest.mark.parametrize("folder", ["second"])
-def test_python_keywords_of_priors_and_recordings():
+def test_released_keywords_of_priors_and_recordings_work():
     chosen = {"molecule": ["bead1"], "where": {"force_pN": (0.9, 3)}}
     result = twistfit.fit(
         "beads.csv", prior={"A": (45, 3)}, z_factor=0.98, reverse_turns=True, **chosen
@@ -165,7 +165,7 @@ def test_python_keywords_of_priors_and_recordings():
 
 
 @pytest.mark.parametrize("folder", ["third"])
-def test_python_keywords_of_comparisons_and_arrays():
+def test_released_keywords_of_comparisons_and_arrays_work():
     design = {"by": "dose", "control": "drug", "unpaired": True, "config": "lab", "jobs": 1}
     comparison = twistfit.compare("doses.csv", bp=7900, molecule="bead1", **design)
     assert (comparison.control, comparison.pairs["none"]["paired"]) == ("drug", False)
