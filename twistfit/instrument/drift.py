@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import Notice
-from ..reading.recordings.recording import Positions, Recording
+from ..reading.recordings.recording import LoadedRecording, Positions
 from ..theory.terms import Array
 from . import robust
 
@@ -83,7 +83,7 @@ def _own_noise(traces: Array, common: Array) -> Array:
     return np.asarray(_spread(np.diff(traces - common)) * np.sqrt(count / (count - 1) / 2))
 
 
-def _denoised(common: Array, noise: float, recording: Recording) -> Array:
+def _denoised(common: Array, noise: float, recording: LoadedRecording) -> Array:
     """A local Wiener filter: smooth where only `noise` shows, and frame by frame elsewhere."""
     known, size = np.isfinite(common), 2 * round(_SMOOTHING / recording.interval / 2) + 1
     if not known.any():
@@ -99,7 +99,7 @@ def _denoised(common: Array, noise: float, recording: Recording) -> Array:
 
 
 def subtract_drift(
-    recording: Recording, references: list[int], tethers: list[int], levels: Levels
+    recording: LoadedRecording, references: list[int], tethers: list[int], levels: Levels
 ) -> Drift:
     """Changes the positions in place.
 

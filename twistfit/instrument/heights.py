@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..reading.recordings.recording import Recording
+from ..reading.recordings.recording import LoadedRecording
 from ..theory.terms import Array, Mask
 from . import robust
 from .steps import Step, levels_of
@@ -32,7 +32,7 @@ class Heights(NamedTuple):
     rise: Array  # from the first half of the step to the second
 
 
-def _without_glitches(recording: Recording, step: Step) -> tuple[Array, ...]:
+def _without_glitches(recording: LoadedRecording, step: Step) -> tuple[Array, ...]:
     """Blanks a frame in all axes if one has an outlier. Gives spread, centre, z_spread and low."""
     views = [axis[:, step.frames] for axis in (recording.z, *recording.lateral)]
     low, *middle = robust.quantiles(views[0], 0.01, *robust.ONE_SIGMA)
@@ -88,7 +88,7 @@ def _long_run_variance(z: robust.Values, degree: int, turns: Array | None = None
     return robust.ratio(size * total, np.maximum(count - taken, count / 3))
 
 
-def step_heights(recording: Recording, steps: list[Step], added_noise: float) -> Heights:
+def step_heights(recording: LoadedRecording, steps: list[Step], added_noise: float) -> Heights:
     """Glitches become NaN in the recording itself.
 
     `added_noise` came in with the drift. Smoothing hid it from the frames, but not from a mean.
@@ -125,7 +125,7 @@ def step_heights(recording: Recording, steps: list[Step], added_noise: float) ->
 
 
 def creep(
-    recording: Recording, steps: list[Step], heights: Heights, usable: Mask
+    recording: LoadedRecording, steps: list[Step], heights: Heights, usable: Mask
 ) -> tuple[float, float]:
     """How far steady drift would take the beads over the run, judging by the rests; its error."""
     frames = np.array([np.nan if s.moving else s.frames.stop - s.frames.start for s in steps])

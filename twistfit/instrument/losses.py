@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..reading.recordings.recording import Recording
+from ..reading.recordings.recording import LoadedRecording
 from ..theory.terms import Mask
 from . import robust
 from .heights import Heights
@@ -15,7 +15,7 @@ _FAR = 5000.0  # nm sideways
 _REPEATS = 30  # frames
 
 
-def blank_repeats(recording: Recording) -> None:
+def blank_repeats(recording: LoadedRecording) -> None:
     """A tracker that has lost its bead may write the same numbers over and over."""
     axes = [recording.z, *recording.lateral]
     for bead in range(len(recording.beads)):
@@ -55,7 +55,7 @@ def _untracked(heights: Heights, bead: int, interval: float) -> Mask:
 
 
 def usable_steps(
-    recording: Recording, steps: list[Step], heights: Heights
+    recording: LoadedRecording, steps: list[Step], heights: Heights
 ) -> tuple[Mask, list[str]]:
     """[bead, step]; and for each bead how it ended, if it did not last."""
     usable, endings = np.ones(heights.value.shape, bool), []

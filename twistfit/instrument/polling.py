@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..reading.recordings.recording import Recording
+from ..reading.recordings.recording import LoadedRecording
 from ..theory.terms import Array, Index, Mask
 from . import robust
 from .steps import (
@@ -76,7 +76,7 @@ def _holds(
     return edges, moving, unread
 
 
-def interpolate_motors(recording: Recording, beads: list[int]) -> bool:
+def interpolate_motors(recording: LoadedRecording, beads: list[int]) -> bool:
     """Joins the readings of each move by lines, in place. True if the log resolves no move."""
     if are_means(recording):
         return False

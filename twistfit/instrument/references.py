@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import DataError, Level, Notice, UsageError, listed, suggest
-from ..reading.recordings.recording import Recording
+from ..reading.recordings.recording import LoadedRecording
 from ..theory.terms import Array, Mask
 from . import robust
 from .steps import Step, levels_of
@@ -32,7 +32,7 @@ class Roles(NamedTuple):
     tethers: list[int]
 
 
-def restlessness(recording: Recording) -> Array:
+def restlessness(recording: LoadedRecording) -> Array:
     """How far each bead moves within a second, in nm, in its livelier moments."""
     frames = len(recording.time)
     lag = int(np.clip(0.25 / recording.interval, 1, max(1, frames // 8)))
@@ -48,7 +48,7 @@ def restlessness(recording: Recording) -> Array:
     return robust.quantiles(np.fmax.reduce(spreads) / gaussian / np.sqrt(2), 0.97)[0]
 
 
-def _coarse(recording: Recording) -> Array:
+def _coarse(recording: LoadedRecording) -> Array:
     """Each bead's height in at most 200 stretches of the run."""
     frames = len(recording.time)
     stride = max(1, frames // 6400)
@@ -69,7 +69,7 @@ def _wander(coarse: Array) -> Array:
     return _range(coarse - slope[:, None] * np.arange(coarse.shape[1]))
 
 
-def _stuck(recording: Recording, motion: Array) -> tuple[Mask, Mask]:
+def _stuck(recording: LoadedRecording, motion: Array) -> tuple[Mask, Mask]:
     """The beads that have no tether; and those of them that hardly move and drift alike."""
     limit = _STILL if recording.lateral else _STILL_IN_HEIGHT
     limit = float(np.clip(0.15 * np.nan_to_num(robust.quantiles(motion, 0.9)[0]), limit, 2 * limit))
@@ -91,7 +91,7 @@ def _stuck(recording: Recording, motion: Array) -> tuple[Mask, Mask]:
     return stuck | rocks, sound
 
 
-def find_roles(recording: Recording, named: Sequence[str], motion: Array) -> Roles:
+def find_roles(recording: LoadedRecording, named: Sequence[str], motion: Array) -> Roles:
     """The references are those that the user names, else the file marks, else that are stuck."""
     stuck, sound = _stuck(recording, motion)
     for name in named:
@@ -107,7 +107,7 @@ def find_roles(recording: Recording, named: Sequence[str], motion: Array) -> Rol
                 f"--reference {name}: that bead {state}, so it cannot show the drift. Leave the "
                 f"option out{f', or name {better}' if better else ''}."
             )
-    marked = np.isin(recording.beads, recording.marked)
+    marked = np.isin(recording.beads, recording.marked_references)
     choices = np.isin(recording.beads, named), marked & (motion < _LOOSE)
     references = next((choice for choice in choices if choice.any()), sound)
     if (untethered := stuck | marked | references).all():
@@ -119,7 +119,7 @@ def find_roles(recording: Recording, named: Sequence[str], motion: Array) -> Rol
     return Roles(np.flatnonzero(references).tolist(), np.flatnonzero(~untethered).tolist())
 
 
-def _lifts(recording: Recording, steps: list[Step], roles: Roles) -> tuple[Array, Mask]:
+def _lifts(recording: LoadedRecording, steps: list[Step], roles: Roles) -> tuple[Array, Mask]:
     """How far each reference rises as the tethers are stretched, in nm, and whether that matters.
 
     The drift is like a random walk, so the changes from one block of frames to the next are
@@ -172,7 +172,7 @@ def _lifts(recording: Recording, steps: list[Step], roles: Roles) -> tuple[Array
     return lift, matters & (clarity > _CLEAR_LIFT)
 
 
-def steady_references(recording: Recording, steps: list[Step], roles: Roles) -> list[int]:
+def steady_references(recording: LoadedRecording, steps: list[Step], roles: Roles) -> list[int]:
     """Without those that follow the magnets, unless there is no other. They are named."""
     if not roles.references:
         return []

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import DataError, Notice, listed
-from ..reading.recordings.recording import Recording
+from ..reading.recordings.recording import LoadedRecording
 from ..reading.recordings.text import Progress
 from ..settings.instrument import Instrument
 from ..theory.terms import Array, Index, Mask
@@ -96,7 +96,7 @@ class Run:
 
     def add(
         self,
-        recording: Recording,
+        recording: LoadedRecording,
         named: Sequence[str],
         traced: Sequence[str] | None,
         progress: Progress | None,
@@ -156,7 +156,7 @@ class Run:
                 path=recording.path,
                 sha256=recording.sha256,
                 frames=len(recording.time),
-                skipped=recording.skipped,
+                skipped=recording.skipped_rows,
                 interval=recording.interval,
                 references=[recording.beads[bead] for bead in references],
                 stuck=[n for b, n in enumerate(recording.beads) if b not in {*references, *others}],
@@ -210,7 +210,7 @@ class Run:
         return listed((part.path for part in self.parts), 3)
 
 
-def _check_scale(recording: Recording, motion: Array) -> None:
+def _check_scale(recording: LoadedRecording, motion: Array) -> None:
     if np.isnan(motion).all():
         raise DataError(f"{recording.path}: no bead has any position. Check the tracking.")
     if (lively := float(robust.quantiles(motion, 0.6)[0])) > _WILDEST:
@@ -228,7 +228,7 @@ def _check_scale(recording: Recording, motion: Array) -> None:
         )
 
 
-def _allan(recording: Recording, steps: list[Step]) -> robust.Values:
+def _allan(recording: LoadedRecording, steps: list[Step]) -> robust.Values:
     """The field turns with the magnets, so a quarter turn exchanges the axes."""
     sums = np.zeros((2, 2, OCTAVES, len(recording.beads), len(steps)), np.float32)
     interval = recording.interval
@@ -244,7 +244,9 @@ def _allan(recording: Recording, steps: list[Step]) -> robust.Values:
     return sums
 
 
-def _trace(recording: Recording, name: str, raw: Array, steps: list[Step], usable: Mask) -> Trace:
+def _trace(
+    recording: LoadedRecording, name: str, raw: Array, steps: list[Step], usable: Mask
+) -> Trace:
     bead, used = recording.beads.index(name), np.zeros(len(raw), bool)
     for step, kept in zip(steps, usable[bead], strict=True):
         used[step.frames] = kept

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import DataError
-from ..reading.recordings.recording import Recording
+from ..reading.recordings.recording import LoadedRecording
 from ..theory.terms import Array
 from . import robust
 
@@ -48,7 +48,7 @@ def fewest_frames(interval: float) -> int:
     return max(_FEWEST_FRAMES, round(_SHORTEST_DWELL / interval))
 
 
-def are_means(recording: Recording) -> bool:
+def are_means(recording: LoadedRecording) -> bool:
     """Whether each row is the mean of a step, and not a frame."""
     if recording.interval > _SLOWEST_CAMERA:
         return True
@@ -111,7 +111,7 @@ def _correlation_time(axes: list[robust.Values]) -> float:
     return float(np.median(slowest))
 
 
-def _settling_frames(recording: Recording, beads: list[int], dwells: list[Span]) -> float:
+def _settling_frames(recording: LoadedRecording, beads: list[int], dwells: list[Span]) -> float:
     """Four relaxation times, judged from the later part of the longest dwell."""
     if not dwells:
         return 0.0
@@ -132,7 +132,7 @@ def _context(own: Span, whole: Span, interval: float) -> slice:
 
 
 def _ramp(
-    recording: Recording, beads: list[int], magnet: Array, span: Span, turns: float
+    recording: LoadedRecording, beads: list[int], magnet: Array, span: Span, turns: float
 ) -> list[Step]:
     """The bins of a move of the magnets that is slow enough for the beads to follow."""
     (start, stop), interval, steps = span, recording.interval, []
@@ -186,7 +186,7 @@ def _row_steps(magnet: Array, turns: Array) -> list[Step]:
     return [Step(s, s, float(np.median(magnet[s])), float(turns[s].mean())) for s in spans]
 
 
-def _check_pace(recording: Recording, magnet: Array, turns: Array) -> None:
+def _check_pace(recording: LoadedRecording, magnet: Array, turns: Array) -> None:
     """No motor is a thousand times faster or slower than usual, but a wrong unit makes it so."""
     interval, frames = recording.interval, len(magnet)
     travel = sum(np.nansum(np.abs(np.diff(v[:: 1 + frames // 2000]))) for v in (magnet, turns))
@@ -199,7 +199,7 @@ def _check_pace(recording: Recording, magnet: Array, turns: Array) -> None:
         )
 
 
-def find_steps(recording: Recording, beads: list[int], settling: float | None) -> list[Step]:
+def find_steps(recording: LoadedRecording, beads: list[int], settling: float | None) -> list[Step]:
     """Without the moves, and without `settling` seconds after each; None asks the `beads`."""
     interval, frames = recording.interval, len(recording.time)
     magnet, turns = (

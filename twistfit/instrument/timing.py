@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..errors import DataError
-from ..reading.recordings.recording import Recording
+from ..reading.recordings.recording import LoadedRecording
 from . import robust
 from .polling import SLOWEST_POLL
 from .steps import Step
@@ -28,7 +28,7 @@ def _shortened(steps: list[Step], first: int, last: int) -> list[Step]:
 
 
 def synchronised(
-    recording: Recording, steps: list[Step], beads: list[int], abrupt: bool
+    recording: LoadedRecording, steps: list[Step], beads: list[int], abrupt: bool
 ) -> list[Step]:
     """Refuses a log whose clock is off, which would mix each step with its neighbour.
 
@@ -77,7 +77,7 @@ def synchronised(
     return steps
 
 
-def trimmed(recording: Recording, steps: list[Step], beads: list[int]) -> list[Step]:
+def trimmed(recording: LoadedRecording, steps: list[Step], beads: list[int]) -> list[Step]:
     """Without the ends of the rests, as far as the beads are restless there time after time.
 
     Two clocks are seldom exactly alike, and a turn swings a bead further than it fluctuates.

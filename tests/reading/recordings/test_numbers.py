@@ -227,7 +227,7 @@ def test_a_clock_without_values_is_named(hat, save, frames):
     ("name", "owner", "function"),
     [
         ("run.h5", hdf5, "_columns"),
-        ("run.tdms", frames_module.Frames, "add"),
+        ("run.tdms", frames_module.FrameCollector, "add"),
         (Path(__file__).parents[1] / "cases" / "plain.xlsx", markup, "_pieces"),
     ],
 )

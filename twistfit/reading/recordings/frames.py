@@ -1,4 +1,7 @@
-"""From the channels of one or several files, a block of rows at a time, to a Recording."""
+"""Turns the rows of one or several files, a block at a time, into a LoadedRecording.
+
+`RowReader` reads and screens the rows, of a motor log too. `FrameCollector` converts them to nm.
+"""
 
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
@@ -11,146 +14,212 @@ from ...measurements.units import infer
 from ...settings.instrument import Instrument
 from ...theory.terms import Array, Index, Mask
 from . import scales
-from .recording import Positions, Recording, check_size, checked_time
-from .store import Block, Channel, Store, dimension_of
-from .words import Layout
+from .recording import LoadedRecording, Positions, check_size, checked_time
+from .store import Block, Channel, Store
+from .words import ChannelLayout
 
 _SAME_RATE = 0.05  # relative; cameras run a little off their nominal rate
+# By role: the words for a motor, and the dimension of its unit.
 _MOTORS = {"magnet": ("the magnets' height", "length"), "turns": ("the magnets' rotation", "angle")}
 _FARTHEST = 1e15  # nm; a larger position is a tracker's way of writing no value
+_ORIGIN_FRAMES = 101  # x and y are counted from the median of the first so many
+_SHARED_STAMPS = 0.9  # distinct times per row; with fewer, the beads of a frame share their stamp
 
 
-class Rows:
-    """Reads the files of one recording in turn. Rows are numbered through all of them."""
+class RowReader:
+    """Reads the files of one recording or log in turn. Rows are numbered through all of them.
+
+    It leaves out rows without a time and rows of zeros, and watches the channels without a role.
+    """
 
     def __init__(self, path: str, rate: float | None):
-        self.path, self.rate = path, rate
-        self.notices, self.cut = list[Notice](), 0
-        self.untimed, self.zeros = list[int](), list[int]()
-        self._files, self._starts = list[str](), list[int]()
-        self._word, self._last, self._count = "row", 0, 0
-        self._apart = set[Channel]()
+        self.path = path
+        self.rate = rate  # rows a second, for files without a clock
+        self.notices: list[Notice] = []
+        self.cut_rows = 0
+        self.untimed_rows: list[int] = []
+        self.zero_rows: list[int] = []
+        self._files: list[str] = []
+        self._offsets: list[int] = []  # what is added to the row numbers of each file
+        self._row_word = "row"  # what messages count in
+        self._last_row = 0
+        self._rows_read = 0
+        # Of the channels without a role: the range of each, and those of another length.
         self._ranges: dict[Channel, tuple[float, float]] = {}
+        self._on_other_clock: set[Channel] = set()
 
     def where(self, row: int) -> str:
-        """For a message."""
-        at = bisect_left(self._starts, row) - 1
-        return f"{self._files[at]}, {self._word} {row - self._starts[at]}"
+        """Returns the file of a row and its number there, for a message."""
+        at = bisect_left(self._offsets, row) - 1
+        return f"{self._files[at]}, {self._row_word} {row - self._offsets[at]}"
 
     def blocks(
-        self, store: Store, layout: Layout, spoken_for: Sequence[Channel] = ()
+        self, store: Store, layout: ChannelLayout, used_elsewhere: Sequence[Channel] = ()
     ) -> Iterator[Block]:
-        """The wanted channels, after a clock that is counted if the file has none."""
+        """Yields the values of `layout.wanted`, after a count of the rows if there is no clock."""
         wanted = layout.wanted
-        known = {one.place for one in (*wanted, *layout.asides, *spoken_for)}
-        others = [one for one in store.channels if not (one.place in known or one.made_up)]
-        watched = [one for one in others if store.beside(one, wanted[-1])]
-        if store.word != "row":  # an array of another length is not read to see if it varies
-            self._apart |= set(others) - set(watched)
-            self._ranges |= dict.fromkeys((c for c in others if c in self._apart), (0, 1))
-        self._word = store.word
+        watched = self._channels_to_watch(store, layout, used_elsewhere)
+        offset = self._last_row
+        self._row_word = "frame" if store.counts_frames else "row"
         self._files.append(store.path)
-        self._starts.append(start := self._last)
-        for numbers, values in store.blocks(wanted, watched, layout.bead):
-            if not len(numbers):
+        self._offsets.append(offset)
+        for rows, values in store.blocks(wanted, watched, layout.bead):
+            if not len(rows):
                 continue
-            numbers, self._last = numbers + start, int(numbers[-1]) + start
-            ticks, self._count = self._count + np.arange(len(numbers)), self._count + len(numbers)
-            kept = self._kept(numbers, values[:, : len(wanted)], layout, ticks[0] == 0)
+            rows = rows + offset
+            ticks = self._rows_read + np.arange(len(rows))
+            kept = self._screen(rows, values[:, : len(wanted)], layout, self._rows_read == 0)
+            self._last_row = int(rows[-1])
+            self._rows_read += len(rows)
             if not kept.all():
-                numbers, values, ticks = numbers[kept], values[kept], ticks[kept]
-            for one, own in zip(watched, values[:, len(wanted) :].T, strict=True):
-                low, high = self._ranges.get(one, (np.inf, -np.inf))
-                self._ranges[one] = (
-                    np.fmin.reduce(own, initial=low),
-                    np.fmax.reduce(own, initial=high),
-                )
+                rows, values, ticks = rows[kept], values[kept], ticks[kept]
+            self._widen_ranges(watched, values[:, len(wanted) :])
             values = values[:, : len(wanted)]
-            if len(numbers):
-                yield numbers, values if layout.time else np.column_stack([ticks, values])
+            if len(rows):
+                yield Block(rows, values if layout.time else np.column_stack([ticks, values]))
         self.notices += store.notices
-        self.cut += store.cut
-        store.notices, store.cut = [], 0
+        self.cut_rows += store.cut_rows
+        # The store may be read again, for a log that is embedded in it.
+        store.notices = []
+        store.cut_rows = 0
 
-    def _kept(self, numbers: Index, values: Array, layout: Layout, first: bool) -> Mask:
-        """Programs fill a buffer with zeros before they use it, and save it whole."""
-        zero = values[:, -1] == 0
-        zero[zero] = ~values[zero].any(axis=1)
-        if first and not layout.beads:  # a motor may well start from zero
-            zero &= ~np.minimum.accumulate(zero)
-        elif first and layout.time and not zero[1:2].any():
-            zero[0] = False
-        self.zeros += numbers[zero].tolist()
-        untimed = np.isnan(values[:, 0]) & bool(layout.time)
+    def _channels_to_watch(
+        self, store: Store, layout: ChannelLayout, used_elsewhere: Sequence[Channel]
+    ) -> list[Channel]:
+        """Returns the channels without a role that can be read beside the wanted ones.
+
+        An array of another length is not read, and is taken to vary.
+        """
+        known = {channel.column for channel in (*layout.known, *used_elsewhere)}
+        last_wanted = layout.wanted[-1]
+        watched = []
+        for channel in store.channels:
+            if channel.column in known or channel.is_counted:
+                continue
+            if store.shares_rows(channel, last_wanted):
+                watched.append(channel)
+            elif store.counts_frames:
+                self._on_other_clock.add(channel)
+            if store.counts_frames and channel in self._on_other_clock:
+                self._ranges[channel] = (0, 1)
+        return watched
+
+    def _widen_ranges(self, watched: Sequence[Channel], values: Array) -> None:
+        """Widens the range of each watched channel to hold its column of `values`."""
+        for channel, column in zip(watched, values.T, strict=True):
+            low, high = self._ranges.get(channel, (np.inf, -np.inf))
+            self._ranges[channel] = (
+                np.fmin.reduce(column, initial=low),
+                np.fmax.reduce(column, initial=high),
+            )
+
+    def _screen(self, rows: Index, values: Array, layout: ChannelLayout, is_first: bool) -> Mask:
+        """Returns which rows of a block to keep, and notes those that a warning must name."""
+        zero = _is_padding(values, layout, is_first)
+        self.zero_rows += rows[zero].tolist()
+        untimed = np.isnan(values[:, 0]) if layout.time else np.zeros(len(rows), bool)
         if layout.bead:
             untimed |= np.isnan(values[:, len(layout.shared) - 1])
-        self.untimed += numbers[untimed][~np.isnan(values[untimed]).all(axis=1)].tolist()
+        has_values = ~np.isnan(values[untimed]).all(axis=1)
+        self.untimed_rows += rows[untimed][has_values].tolist()
         kept: Mask = ~(zero | untimed)
         return kept
 
-    def refuse_if_untimed(self, kept: int, layout: Layout, key: str) -> None:
-        """Refuses a file of which no rows were `kept` because its clock has no values."""
-        if kept < 2 <= len(self.untimed):
-            empty = " or ".join(str(one) for one in (layout.time, layout.bead) if one)
+    def refuse_if_untimed(self, rows_kept: int, layout: ChannelLayout, config_key: str) -> None:
+        """Refuses a file of which no rows were kept because its clock has no values."""
+        if rows_kept < 2 <= len(self.untimed_rows):
+            empty = " or ".join(str(channel) for channel in (layout.time, layout.bead) if channel)
             cure = "give the camera's frame_rate in Hz" if layout.beads else "log every frame"
+            count = counted(len(self.untimed_rows), self._row_word)
             raise DataError(
-                f"{self.path}: {empty} has no value in {counted(len(self.untimed), self._word)}, "
-                f"so it cannot be the clock. Correct time in {key} under [instrument], or leave it "
-                f"out and {cure}."
+                f"{self.path}: {empty} has no value in {count}, so it cannot be the clock. Correct "
+                f"time in {config_key} under [instrument], or leave it out and {cure}."
             )
 
-    def left_out(self, rows: Sequence[int], why: str) -> Iterator[Notice]:
-        """A warning, if there are any such rows."""
-        if rows:
-            several = len(self._files) > 1
-            which = f"the first is {self.where(rows[0])}" if several else listed(rows)
-            message = f"{self.path}: left out {counted(len(rows), self._word)} {why}: {which}."
-            yield Notice("rows-skipped", message)
+    def left_out_notices(self, rows: Sequence[int], why: str) -> Iterator[Notice]:
+        """Yields a warning that these rows were left out, if there are any."""
+        if not rows:
+            return
+        which = f"the first is {self.where(rows[0])}" if len(self._files) > 1 else listed(rows)
+        message = f"{self.path}: left out {counted(len(rows), self._row_word)} {why}: {which}."
+        yield Notice("rows-skipped", message)
 
     @property
-    def varying(self) -> list[Channel]:
+    def unused(self) -> list[Channel]:
         """The channels that have no role, and are not constant."""
-        return [one for one, (low, high) in self._ranges.items() if high > low]
+        return [channel for channel, (low, high) in self._ranges.items() if high > low]
 
-    def key_for(self, one: Channel, key: str) -> str:
-        """Under which a config would name it. A channel of another length has its own clock."""
-        return "motor_columns" if one in self._apart else key
+    def config_key_for(self, channel: Channel, usual_key: str) -> str:
+        """Returns the key under which a config would give an unused channel its role."""
+        return "motor_columns" if channel in self._on_other_clock else usual_key
 
-    def unused(self, lacking: Sequence[str], key: str) -> Iterator[Notice]:
-        """Names those that vary. They may stand for the motors that are `lacking`."""
-        if not (unused := self.varying):
+    def _is_row_counter(self, channel: Channel) -> bool:
+        """Whether an unused channel has no unit, and spans one for each row."""
+        return not channel.unit and np.ptp(self._ranges[channel]) == self._rows_read - 1
+
+    def unused_notices(self, lacking: Sequence[str], config_key: str) -> Iterator[Notice]:
+        """Yields a warning that names the unused channels, if there are any.
+
+        It is only a remark, unless one of them may hold a motor whose role is `lacking`. It is a
+        fault if that one also has the motor's kind of unit.
+        """
+        unused = self.unused
+        if not unused:
             return
-        verbs = "vary, and were" if unused[1:] else "varies, and was"
+        verbs = "vary, and were" if len(unused) > 1 else "varies, and was"
         message = f"{self.path}: {listed(unused, 4)} {verbs} not used."
-        # A column that spans as many units as there are rows counts the frames.
-        free = [c for c in unused if c.unit or np.ptp(self._ranges[c]) != self._count - 1]
+        candidates = [channel for channel in unused if not self._is_row_counter(channel)]
         for role in lacking:
-            what, dimension = _MOTORS[role]
-            likely = [c for c in free if dimension_of(c) == dimension and c.unit != "nm"]
-            for one in likely or [c for c in free if c.unit is None]:
+            motor, dimension = _MOTORS[role]
+            with_fitting_unit = [
+                channel
+                for channel in candidates
+                if channel.dimension == dimension and channel.unit != "nm"  # a bead's, or a piezo's
+            ]
+            suspects = with_fitting_unit or [c for c in candidates if c.unit is None]
+            if suspects:
+                suspect = suspects[0]
                 yield Notice(
                     "column-ignored",
-                    f"{message} No column is known to hold {what}, so that was taken as constant.",
-                    Level.FAULT if likely else Level.INPUT,
-                    f"If {one} holds it, write {self.key_for(one, key)} = "
-                    f"{{ {role} = {one.key} }} under [instrument].",
+                    f"{message} No column is known to hold {motor}, so that was taken as constant.",
+                    Level.FAULT if with_fitting_unit else Level.INPUT,
+                    f"If {suspect} holds it, write {self.config_key_for(suspect, config_key)} = "
+                    f"{{ {role} = {suspect.in_config} }} under [instrument].",
                 )
                 return
         yield Notice("column-ignored", message, Level.REMARK)
 
 
-def _frames_of(rows: Rows, time: Array, bead: Index, timed: bool) -> Index:
-    """The frame of each row, where there is a row per bead and frame."""
+def _is_padding(values: Array, layout: ChannelLayout, is_first_block: bool) -> Mask:
+    """Whether each row is nothing but zeros, and no true start from zero.
+
+    Programs fill a buffer with zeros before they use it, and save it whole.
+    """
+    zero: Mask = values[:, -1] == 0
+    zero[zero] = ~values[zero].any(axis=1)
+    if is_first_block and not layout.beads:  # a motor may well rest at zero to begin with
+        zero &= ~np.minimum.accumulate(zero)
+    elif is_first_block and layout.time and not zero[1:2].any():  # all counted from the first frame
+        zero[0] = False
+    return zero
+
+
+def _frame_of_each_row(path: str, time: Array | None, bead: Index) -> Index:
+    """Returns each row's frame from 0, where there is a row per bead and frame.
+
+    The time tells, unless each bead has a stamp of its own or a coarse clock gives several frames
+    the same. Then each bead's rows are counted.
+    """
     counts = np.bincount(bead)
-    if timed:
+    if time is not None:
         frame: Index = np.unique(time, return_inverse=True)[1]
-        cell = np.sort(frame * len(counts) + bead)
-        # Each bead may have a stamp of its own, or a coarse clock may give several frames the same.
-        if np.diff(cell).all() and (len(counts) == 1 or frame.max() + 1 < 0.9 * len(frame)):
+        each_bead_once = np.diff(np.sort(frame * len(counts) + bead)).all()
+        share_stamps = len(counts) == 1 or frame.max() + 1 < _SHARED_STAMPS * len(frame)
+        if each_bead_once and share_stamps:
             return frame
     if np.ptp(counts):
         raise DataError(
-            f"{rows.path}: its beads have from {counts.min():,} to {counts.max():,} rows, and no "
+            f"{path}: its beads have from {counts.min():,} to {counts.max():,} rows, and no "
             "clock tells which rows belong to one frame. Save each frame's time with all its rows, "
             "or a row of nan where a bead was lost."
         )
@@ -159,157 +228,223 @@ def _frames_of(rows: Rows, time: Array, bead: Index, timed: bool) -> Index:
     return frame
 
 
-def side_by_side(rows: Rows, blocks: Sequence[Block], layout: Layout, in_order: bool) -> Block:
-    """From a row per bead and frame to a row per frame. The beads are numbered from zero."""
-    numbers, values = (np.concatenate(own) for own in zip(*blocks, strict=True))
-    shared = values.shape[1] - len(layout.axes) - 1
-    ids, bead = np.unique(values[:, shared], return_inverse=True)
+def _check_time_of_each_bead(reader: RowReader, rows: Index, time: Array, bead: Index) -> None:
+    """Refuses a clock that runs backwards from one row of a bead to its next."""
+    order = np.argsort(bead, kind="stable")
+    same_bead = np.diff(bead[order]) == 0
+    backwards = np.flatnonzero(same_bead & (np.diff(time[order]) < 0))
+    if len(backwards):
+        pair = order[backwards[0] : backwards[0] + 2]
+        checked_time(reader.path, time[pair], rows[pair], reader.where)
+
+
+def side_by_side(
+    reader: RowReader, blocks: Sequence[Block], layout: ChannelLayout, in_order: bool
+) -> Block:
+    """Returns a row per frame, from blocks with a row per bead and frame.
+
+    The columns are the time and the motors, then every bead's z, then its x and its y.
+    """
+    rows = np.concatenate([block.rows for block in blocks])
+    values = np.concatenate([block.values for block in blocks])
+    axis_count = len(layout.axes)
+    bead_column = values.shape[1] - axis_count - 1  # the time and the motors come before it
+    bead_ids, bead = np.unique(values[:, bead_column], return_inverse=True)
     if in_order and layout.time:
-        order = np.argsort(bead, kind="stable")
-        time, same = values[order, 0], np.diff(bead[order]) == 0
-        for at in np.flatnonzero(same & (np.diff(time) < 0))[:1]:
-            checked_time(rows.path, time[at : at + 2], numbers[order[at : at + 2]], rows.where)
-    frame = _frames_of(rows, values[:, 0], bead, bool(layout.time))
-    first = np.unique(frame, return_index=True)[1]
-    check_size(rows.path, len(first) * len(ids) * len(layout.axes))
-    wide = np.full((len(first), shared + len(ids) * len(layout.axes)), np.nan)
-    wide[:, :shared] = values[first, :shared]
+        _check_time_of_each_bead(reader, rows, values[:, 0], bead)
+    frame = _frame_of_each_row(reader.path, values[:, 0] if layout.time else None, bead)
+    first_rows = np.unique(frame, return_index=True)[1]
+    check_size(reader.path, len(first_rows) * len(bead_ids) * axis_count)
+    wide = np.full((len(first_rows), bead_column + len(bead_ids) * axis_count), np.nan)
+    wide[:, :bead_column] = values[first_rows, :bead_column]
     if not layout.time:
-        wide[:, 0] = np.arange(len(first))
-    for axis in range(len(layout.axes)):
-        wide[frame, shared + axis * len(ids) + bead] = values[:, shared + 1 + axis]
-    return numbers[first], wide
+        wide[:, 0] = np.arange(len(first_rows))
+    for axis in range(axis_count):
+        wide[frame, bead_column + axis * len(bead_ids) + bead] = values[:, bead_column + 1 + axis]
+    return Block(rows[first_rows], wide)
 
 
-def _usual(values: Array) -> Array:
-    """The median of each column's first values, or zero."""
-    ordered = np.sort(values[:101], axis=0)
+def _starting_medians(values: Array) -> Array:
+    """Returns the median of each column's first values, or zero where there are none."""
+    ordered = np.sort(values[:_ORIGIN_FRAMES], axis=0)
     middle = ordered[np.isfinite(ordered).sum(axis=0) // 2, np.arange(values.shape[1])]
     return np.where(np.isnan(middle), 0.0, middle)
 
 
-def _moves(positions: Positions) -> bool:
-    return any(np.fmax.reduce(own) > np.fmin.reduce(own) for own in positions)
+def _any_bead_moves(positions: Positions) -> bool:
+    return any(np.fmax.reduce(trace) > np.fmin.reduce(trace) for trace in positions)
 
 
-def roles_of(layout: Layout, instrument: Instrument) -> Iterator[str]:
-    """Where the clock and the motors were found, and a unit that had to be assumed."""
-    if layout.time:
-        yield f"time: {layout.time}"
-    if one := layout.magnet:
-        yield f"magnets: {one}" + " taken as mm" * (not one.unit)
-    if one := layout.turns:
-        stated = one.unit or instrument.turn_unit or "turn" in one.name.lower()
-        yield f"turns: {one}" + " taken as turns" * (not stated)
+def motor_phrases(layout: ChannelLayout, instrument: Instrument) -> list[str]:
+    """Returns a phrase for each motor that says where it was found, and any unit assumed."""
+    phrases = []
+    if magnet := layout.magnet:
+        phrases.append(f"magnets: {magnet}" if magnet.unit else f"magnets: {magnet} taken as mm")
+    if turns := layout.turns:
+        is_stated = turns.unit or instrument.turn_unit or "turn" in turns.name.lower()
+        phrases.append(f"turns: {turns}" if is_stated else f"turns: {turns} taken as turns")
+    return phrases
 
 
-class Frames:
-    """Collects blocks with a row per frame. The positions are kept in single precision."""
+class FrameCollector:
+    """Collects blocks with a row per frame. The positions are kept in nm, in single precision."""
 
-    def __init__(self, rows: Rows, layout: Layout, instrument: Instrument):
-        self.rows, self.layout, self.instrument = rows, layout, instrument
-        self._shared = 1 + bool(layout.magnet) + bool(layout.turns)
-        self._numbers, self._narrow = list[Index](), list[Array]()
-        self._axes: list[list[Positions]] = [[] for _ in layout.axes]
-        self._units, self._count = list[str](), 0
-        self._factors: Array = np.empty(0)
-        self._origin: Array = np.empty(0)
+    def __init__(self, reader: RowReader, layout: ChannelLayout, instrument: Instrument):
+        self.reader = reader
+        self.layout = layout
+        self.instrument = instrument
+        self._motors = [channel for channel in (layout.magnet, layout.turns) if channel]
+        self._first_position = 1 + len(self._motors)  # the column after the time and the motors
+        self._position_count = 0
+        # Each of these lists has an entry for each block.
+        self._rows: list[Index] = []
+        self._time_and_motors: list[Array] = []
+        self._blocks_by_axis: list[list[Positions]] = [[] for _ in layout.axes]
+        # These are found from the first block.
+        self._units: list[str] = []  # by axis
+        self._nm_per_unit: Array = np.empty(0)  # by column of positions
+        self._origin: Array = np.empty(0)  # likewise
+
+    def _with_inferred_unit(self, first: Channel, heights: Array) -> Instrument:
+        """Returns the instrument, with a unit from the heights' size if their header has none."""
+        if not first.name or first.unit or self.instrument.length_unit:
+            return self.instrument
+        unit = infer("extension", heights.ravel(), None)
+        if not unit:
+            return self.instrument
+        message = (
+            f"{self.reader.path} states no unit for the beads' positions; by their size it is "
+            f'{unit}. Confirm it with length_unit = "{unit}" under [instrument].'
+        )
+        self.reader.notices.append(Notice("unit-inferred", message))
+        return replace(self.instrument, length_unit=unit)
 
     def _find_scales(self, positions: Array) -> None:
-        path, layout, instrument = self.rows.path, self.layout, self.instrument
-        count = len(layout.beads)
-        own = [(axes[axis], axis) for axis in layout.axes for axes in layout.beads.values()]
-        unstated = own[0][0].name and not (own[0][0].unit or instrument.length_unit)
-        if unstated and (unit := infer("extension", positions[:, :count].ravel(), None)):
-            instrument = replace(instrument, length_unit=unit)
-            message = (
-                f"{path} states no unit for the beads' positions; by their size it is {unit}. "
-                f'Confirm it with length_unit = "{unit}" under [instrument].'
-            )
-            self.rows.notices.append(Notice("unit-inferred", message))
-        self._units = [scales.length_unit(path, *pair, instrument) for pair in own[::count]]
-        self._factors = np.array([scales.to_nm(path, *pair, instrument) for pair in own])
-        # Single precision holds a place on the stage only to a nanometre.
-        self._origin = _usual(positions) * (np.arange(len(own)) >= count)
+        """Sets the unit and the origin of each column of positions."""
+        path, beads = self.reader.path, list(self.layout.beads.values())
+        instrument = self._with_inferred_unit(beads[0]["z"], positions[:, : len(beads)])
+        self._units = [
+            scales.length_unit(path, beads[0][axis], axis, instrument) for axis in self.layout.axes
+        ]
+        self._nm_per_unit = np.array(
+            [
+                scales.nm_per_unit(path, axes[axis], axis, instrument)
+                for axis in self.layout.axes
+                for axes in beads
+            ]
+        )
+        # Single precision holds a place on the stage only to a nanometre. Heights keep their zero.
+        is_lateral = np.arange(positions.shape[1]) >= len(beads)
+        self._origin = _starting_medians(positions) * is_lateral
 
-    def add(self, numbers: Index, values: Array) -> None:
-        """The values are the time, the magnets, and the positions as `Layout.wanted` has them."""
-        positions, count = values[:, self._shared :], len(self.layout.beads)
-        if not self._numbers:
+    def add(self, block: Block) -> None:
+        """Takes in a block of the time, the motors and the positions, as `layout.wanted` is."""
+        positions = block.values[:, self._first_position :]
+        if not self._rows:
             self._find_scales(positions)
-        self._numbers.append(numbers)
-        self._narrow.append(values[:, : self._shared].copy())
-        self._count += positions.size
-        check_size(self.rows.path, self._count)
-        for number, pieces in enumerate(self._axes):
-            own = slice(number * count, (number + 1) * count)
-            scaled = np.empty((count, len(numbers)), np.float32)
+        self._rows.append(block.rows)
+        self._time_and_motors.append(block.values[:, : self._first_position].copy())
+        self._position_count += positions.size
+        check_size(self.reader.path, self._position_count)
+        bead_count = len(self.layout.beads)
+        for axis, blocks in enumerate(self._blocks_by_axis):
+            columns = slice(axis * bead_count, (axis + 1) * bead_count)
+            scaled = np.empty((bead_count, len(block.rows)), np.float32)
             with np.errstate(over="ignore"):
-                np.subtract(positions.T[own], self._origin[own, None], out=scaled)
-                scaled *= self._factors[own, None].astype(np.float32)
+                np.subtract(positions.T[columns], self._origin[columns, None], out=scaled)
+                scaled *= self._nm_per_unit[columns, None].astype(np.float32)
             scaled[np.abs(scaled) > _FARTHEST] = np.nan
-            pieces.append(scaled)
+            blocks.append(scaled)
 
     @property
     def span(self) -> float:
-        """From the first frame to the last, in the clock's own unit."""
-        return float(self._narrow[-1][-1, 0] - self._narrow[0][0, 0]) if self._narrow else 0.0
+        """The time from the first frame to the last, in the clock's own unit."""
+        blocks = self._time_and_motors
+        return float(blocks[-1][-1, 0] - blocks[0][0, 0]) if blocks else 0.0
 
-    def recording(self) -> Recording:
-        """The checksum is left to the caller."""
-        rows, layout, instrument, path = self.rows, self.layout, self.instrument, self.rows.path
-        row = np.concatenate([np.empty(0, np.intp), *self._numbers])
-        columns = np.concatenate([np.empty((0, self._shared)), *self._narrow])
-        rows.refuse_if_untimed(len(row), layout, "columns")
-        seconds = (
-            scales.to_seconds(path, layout.time, instrument)
-            if layout.time
-            else 1 / (rows.rate or 1)
-        )
-        time = checked_time(path, columns[:, 0] * seconds, row, rows.where)
-        motors = filter(None, (layout.magnet, layout.turns))
-        for one, own in zip(motors, columns.T[1:], strict=True):
-            if np.isnan(own).all():
+    def _seconds(self, clock: Array, rows: Index) -> Array:
+        """Returns the frames' times in s, from the clock's readings or the count of rows."""
+        reader = self.reader
+        reader.refuse_if_untimed(len(rows), self.layout, "columns")
+        if self.layout.time:
+            seconds = scales.seconds_per_unit(reader.path, self.layout.time, self.instrument)
+        else:
+            seconds = 1 / (reader.rate or 1)
+        return checked_time(reader.path, clock * seconds, rows, reader.where)
+
+    def _check_motors_have_values(self, readings: Array) -> None:
+        """Refuses a motor whose column of `readings` is empty."""
+        for channel, values in zip(self._motors, readings.T, strict=True):
+            if np.isnan(values).all():
                 raise DataError(
-                    f"{path}: {one} has no values. Fill it in, or leave it out and name a motor "
-                    "log with --motors FILE."
+                    f"{self.reader.path}: {channel} has no values. Fill it in, or leave it out and "
+                    "name a motor log with --motors FILE."
                 )
-        unplaced = sorted([*rows.untimed, *row[np.isnan(columns).any(axis=1)].tolist()])
-        z, *lateral = (np.concatenate(self._axes.pop(0), axis=1) for _ in layout.axes)
+
+    def _take_positions(self) -> tuple[Positions, list[Positions]]:
+        """Returns z, and x and y if they were tracked. Each axis's blocks are freed once joined."""
+        z, *lateral = (
+            np.concatenate(self._blocks_by_axis.pop(0), axis=1) for _ in self.layout.axes
+        )
         # A tracker that follows only the height may fill x and y with a constant.
-        lateral = lateral if any(_moves(axis) for axis in lateral) else []
-        understood = [f"positions in {self._units[0]}" + ", z only" * (not lateral)]
-        if lateral and self._units[1] != self._units[0]:
-            understood.append(f"x and y in {self._units[1]}")
-        understood += roles_of(layout, instrument)
-        if asides := [one for one in layout.asides if one.name]:
-            understood.append(f"not used: {listed(asides, 2)}")
-        magnet, turns = layout.magnet, layout.turns
-        recording = Recording(
+        if not any(_any_bead_moves(axis) for axis in lateral):
+            return z, []
+        return z, lateral
+
+    def _understood(self, has_lateral: bool) -> list[str]:
+        """Returns phrases that say which columns were used, and in which units."""
+        z_unit = self._units[0]
+        phrases = [f"positions in {z_unit}" if has_lateral else f"positions in {z_unit}, z only"]
+        if has_lateral and self._units[1] != z_unit:
+            phrases.append(f"x and y in {self._units[1]}")
+        if self.layout.time:
+            phrases.append(f"time: {self.layout.time}")
+        phrases += motor_phrases(self.layout, self.instrument)
+        ignored = [channel for channel in self.layout.ignored if channel.name]
+        if ignored:
+            phrases.append(f"not used: {listed(ignored, 2)}")
+        return phrases
+
+    def recording(self) -> LoadedRecording:
+        """Returns all frames as a recording, which uses them up. Its checksum is left empty."""
+        reader, path = self.reader, self.reader.path
+        magnet, turns = self.layout.magnet, self.layout.turns
+        rows = np.concatenate([np.empty(0, np.intp), *self._rows])
+        shared = np.concatenate([np.empty((0, self._first_position)), *self._time_and_motors])
+        time = self._seconds(shared[:, 0], rows)
+        self._check_motors_have_values(shared[:, 1:])
+        incomplete = sorted([*reader.untimed_rows, *rows[np.isnan(shared).any(axis=1)].tolist()])
+        z, lateral = self._take_positions()
+        recording = LoadedRecording(
             path=path,
             sha256="",
-            beads=list(layout.beads),
+            beads=list(self.layout.beads),
             time=time,
-            row=row,
+            row=rows,
             z=z,
             x=lateral[0] if lateral else None,
             y=lateral[1] if lateral else None,
-            magnet=scales.in_mm(path, magnet, columns[:, 1]) if magnet else None,
-            turns=scales.in_turns(path, turns, columns[:, -1], instrument) if turns else None,
-            marked=layout.marked,
-            understood=understood,
+            magnet=scales.in_mm(path, magnet, shared[:, 1]) if magnet else None,
+            turns=scales.in_turns(path, turns, shared[:, -1], self.instrument) if turns else None,
+            marked_references=self.layout.marked_references,
+            understood=self._understood(bool(lateral)),
             notices=[
-                *rows.notices,
-                *rows.left_out(rows.zeros, "of nothing but zeros"),
-                *rows.left_out(unplaced, "without the time or the magnets' position"),
+                *reader.notices,
+                *reader.left_out_notices(reader.zero_rows, "of nothing but zeros"),
+                *reader.left_out_notices(incomplete, "without the time or the magnets' position"),
             ],
-            skipped=len(unplaced) + len(rows.zeros) + rows.cut,
+            skipped_rows=len(incomplete) + len(reader.zero_rows) + reader.cut_rows,
         )
-        rate = instrument.frame_rate
-        if rate and abs(rate * recording.interval - 1) > _SAME_RATE:
-            message = (
-                f"{path} has a clock of its own, by which it has {1 / recording.interval:.4g} "
-                f"frames a second. That was used, and not frame_rate = {rate:g}."
-            )
-            recording.notices.append(Notice("unused-setting", message))
+        recording.notices += _frame_rate_notices(recording, self.instrument.frame_rate)
         return recording
+
+
+def _frame_rate_notices(recording: LoadedRecording, rate: float | None) -> Iterator[Notice]:
+    """Yields a warning if the file's clock, which comes first, contradicts the config's rate."""
+    if rate and abs(rate * recording.interval - 1) > _SAME_RATE:
+        message = (
+            f"{recording.path} has a clock of its own, by which it has "
+            f"{1 / recording.interval:.4g} frames a second. That was used, and not "
+            f"frame_rate = {rate:g}."
+        )
+        yield Notice("unused-setting", message)

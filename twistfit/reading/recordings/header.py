@@ -1,4 +1,4 @@
-"""The start of a text recording: its header, if it has one, and where the numbers begin."""
+"""Reads the start of a text recording: its header, if it has one, and where the numbers begin."""
 
 import re
 from collections.abc import Collection
@@ -11,122 +11,178 @@ from ...measurements.numbers import is_missing, is_number, lone_number
 from ...measurements.text import decoded, first_bytes, split_line
 from ..formats.grid import Row
 from ..formats.text import text_grid
-from .store import Channel, channel
-from .words import by_words
+from .store import Channel, named_channel
+from .words import layout_from_names
 
 _SAMPLE_BYTES = 2**18
-_MOST_PREAMBLE = 300
+_MOST_PREAMBLE = 300  # rows above the numbers
 _SAMPLE_ROWS = 20
+_CELLS_CHECKED = 40  # of a row, to tell whether it is one of numbers
+_HEADER_LINES = 3  # the header is looked for among so many lines above the numbers
 _LABVIEW = "LabVIEW Measurement"
 
 
 @dataclass(frozen=True)
 class TextStart:
-    """`channels` has one entry for each column of the numbers."""
+    """What the first lines of a text file show."""
 
     delimiter: str
-    first_row: int
+    first_row: int  # of numbers, from 1
     sample: list[list[str]]  # the cells of that row and of a few more
-    channels: list[Channel]
+    channels: list[Channel]  # one for each column of the numbers
     has_header: bool
-    preamble: str
+    preamble: str  # all lines above the numbers
     is_labview: bool = False
-    rate: float | None = None
+    rate: float | None = None  # rows a second, if the preamble states it
 
 
-def _is_numbers(cells: list[str]) -> bool:
-    """A date and a time of day may stand among them, and so may a note."""
-    filled = [cell for cell in cells if not is_missing(cell)]
-    numbers = sum(map(is_number, filled[:40]))
-    clocks = sum(bool(re.search(r"\d:\d\d:\d\d", cell)) for cell in filled[:40])
-    return numbers > (len(filled[:40]) - clocks) / 2 or (numbers >= 2 and len(filled) == 4)
+def _is_row_of_numbers(cells: list[str]) -> bool:
+    """Whether most cells are numbers. A date and a time of day may be among them, or a note."""
+    filled = [cell for cell in cells if not is_missing(cell)][:_CELLS_CHECKED]
+    numbers = sum(map(is_number, filled))
+    times_of_day = sum(1 for cell in filled if re.search(r"\d:\d\d:\d\d", cell))
+    return numbers > (len(filled) - times_of_day) / 2 or (numbers >= 2 and len(filled) == 4)
+
+
+def _is_labview(above: list[Row]) -> bool:
+    """Whether the rows above the numbers are those of a .lvm file."""
+    if not above:
+        return False
+    _, first_cells = above[0]
+    return " ".join(first_cells).startswith(_LABVIEW)
+
+
+def _starts_the_numbers(cells: list[str], above: list[Row]) -> bool:
+    """Whether a row is the first of the table. In a .lvm file, settings may be numbers too."""
+    if _is_labview(above):
+        _, last_cells = above[-1]
+        return last_cells[0] == "X_Value"
+    return _is_row_of_numbers(cells)
 
 
 def _names(cells: list[str], delimiter: str) -> list[str]:
-    """Where spaces part the columns, a unit in brackets belongs to the name before it."""
+    """Returns the names in a line. Between spaces, a unit in brackets joins the name before it."""
     if delimiter != " ":
         return cells
     line = " ".join(cells)
-    if len(parts := re.split(r",(?![^(\[]*[)\]])", line)) > 2:  # as people tell numpy.savetxt
-        return [part.strip() for part in parts]
+    between_commas = re.split(r",(?![^(\[]*[)\]])", line)
+    if len(between_commas) > 2:  # as people tell numpy.savetxt
+        return [name.strip() for name in between_commas]
     return re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line)
 
 
 def _channels(names: list[str], units: Collection[str] = ()) -> list[Channel]:
-    pairs = zip_longest(names, [unit.strip("()[] ") for unit in units][: len(names)], fillvalue="")
-    return [channel(place, name, stated=unit) for place, (name, unit) in enumerate(pairs)]
+    """Returns a channel for each name, with the unit in the same column of a row of `units`."""
+    bare_units = [unit.strip("()[] ") for unit in units][: len(names)]
+    pairs = zip_longest(names, bare_units, fillvalue="")
+    return [named_channel(at, name, stated_unit=unit) for at, (name, unit) in enumerate(pairs)]
+
+
+def _padded(channels: list[Channel], width: int) -> list[Channel]:
+    """Returns just `width` channels, of which those that had to be added have no name."""
+    return channels[:width] + [Channel(column, "") for column in range(len(channels), width)]
+
+
+def _is_surely_header(channels: list[Channel], filled: int, config_names: Collection[str]) -> bool:
+    """Whether a line's words show that it names the table, which has `filled` columns in use."""
+    layout = layout_from_names(channels)
+    if layout.is_table or any(c.name and c.name.lower() in config_names for c in channels):
+        return True
+    signs = [bool(layout.beads), bool(layout.magnet or layout.turns), len(channels) >= filled]
+    # A sentence may speak of time too, so a clock alone is not enough.
+    return any(signs) if layout.time else all(signs)
 
 
 def _header(
-    lines: list[list[str]], last_plain: list[str], cells: list[str], named: Collection[str]
+    lines: list[list[str]],
+    last_uncommented: list[str],
+    first_numbers: list[str],
+    config_names: Collection[str],
 ) -> tuple[list[Channel], bool]:
-    """Of the lines above the numbers the one that names them, and whether it is sure to."""
-    candidates = [_channels(line) for line in lines[::-1][:3]]
+    """Returns the channels of the line that names the numbers, and whether it is sure to."""
+    candidates = [_channels(line) for line in reversed(lines[-_HEADER_LINES:])]
     if len(lines) > 1 and len(lines[-1]) == len(lines[-2]):  # names over a row of units
         candidates.insert(1, _channels(lines[-2], lines[-1]))
-    filled = sum(map(bool, cells))
+    filled = sum(1 for cell in first_numbers if cell)
     for channels in candidates:
-        found = by_words(channels)
-        is_named = any(c.name and (c.name.lower() in named) for c in channels)
-        # A sentence may speak of time too, so one sign of a header is not enough.
-        signs = found.time, found.beads, found.magnet or found.turns, len(channels) >= filled
-        if sum(map(bool, signs)) >= (2 if found.time else 3) or found.reduced or is_named:
+        if _is_surely_header(channels, filled, config_names):
             return channels, True
-    if sum(map(bool, last_plain)) >= filled:
-        return _channels(last_plain), True
+    if sum(1 for name in last_uncommented if name) >= filled:
+        return _channels(last_uncommented), True
     # A comment with as many words may be a header, but need not.
-    return (candidates[0] if candidates and len(candidates[0]) == len(cells) else []), False
+    if candidates and len(candidates[0]) == len(first_numbers):
+        return candidates[0], False
+    return [], False
 
 
-def _labview(start: TextStart, above: list[Row]) -> TextStart:
-    """A .lvm file gives the units and the timing in rows above its header."""
-    keys = {cells[0]: cells[1:] for _, cells in above}
-    channels = _channels(above[-1][1], ["", *keys.get("Y_Unit_Label", ())])
-    channels += [Channel(place, "") for place in range(len(channels), len(start.channels))]
-    step = lone_number(next(iter(keys.get("Delta_X", ())), ""))
-    if by_words(channels).time is None and start.sample[0][0].strip():
+def _with_magscope_motor(header: list[Channel], path: str) -> list[Channel]:
+    """Returns a header with the file's name as its group, if it is that of a MagScope motor.
+
+    Each motor writes such a file, which only its name tells from the others.
+    """
+    if [channel.name for channel in header[:2]] != ["timestamp", "value_1"]:
+        return header
+    values = [channel._replace(group=Path(path).stem) for channel in header[1:]]
+    return [header[0]._replace(unit="s"), *values]
+
+
+def _check_width(path: str, row: int, header: list[Channel], width: int, delimiter: str) -> None:
+    """Refuses a recording whose header has names for which the numbers have no column."""
+    layout = layout_from_names(header)
+    if not layout.beads or layout.is_table:
+        return
+    wants_more = any(channel.column >= width for channel in layout.wanted)
+    names_were_split = delimiter == " " and len(header) > width
+    if wants_more or names_were_split:
+        raise DataError(
+            f"{path}, row {row}, has fewer columns than the header has names. Separate the "
+            "names with tabs or commas, like the numbers."
+        )
+
+
+def _with_labview_header(start: TextStart, above: list[Row]) -> TextStart:
+    """Returns the start of a .lvm file, with the units and the timing from the rows above it."""
+    settings = {cells[0]: cells[1:] for _, cells in above}
+    _, names = above[-1]
+    channels = _channels(names, ["", *settings.get("Y_Unit_Label", ())])
+    has_x_values = bool(start.sample[0][0].strip())
+    if layout_from_names(channels).time is None and has_x_values:
         channels[0] = Channel(0, "X_Value (time)", "s")
-    channels = channels[: len(start.channels)]
-    rate = 1 / step[0] if step and step[0] > 0 else None
+    intervals = settings.get("Delta_X")
+    interval = lone_number(intervals[0]) if intervals else None
+    rate = 1 / interval[0] if interval and interval[0] > 0 else None
+    channels = _padded(channels, len(start.channels))
     return replace(start, channels=channels, has_header=True, is_labview=True, rate=rate)
 
 
-def read_start(path: str, named: Collection[str]) -> TextStart | None:
-    """None if no row of numbers comes near the start. `named` are headers that a config names."""
+def read_start(path: str, config_names: Collection[str]) -> TextStart | None:
+    """Returns what a text file's first lines show, or None if no row of numbers is among them.
+
+    `config_names` are the headers that a config names, in lower case.
+    """
     # Python's csv module ends a line in two returns and a line feed on Windows.
     text = decoded(first_bytes(path, _SAMPLE_BYTES), path).replace("\r\r\n", "\n")
     grid = text_grid(text.encode(), path)
-    delimiter, above = grid.delimiter or " ", list[Row]()
-    for number, cells in islice(grid.rows, _MOST_PREAMBLE):
-        is_labview = bool(above) and " ".join(above[0][1]).startswith(_LABVIEW)
-        # Settings in a preamble may be numbers too, but no header follows a row of the table.
-        if above[-1][1][0] == "X_Value" if is_labview else _is_numbers(cells):
+    delimiter = grid.delimiter or " "
+    above: list[Row] = []
+    for first_row, cells in islice(grid.rows, _MOST_PREAMBLE):
+        if _starts_the_numbers(cells, above):
             break
-        above.append((number, cells))
+        above.append((first_row, cells))
     else:
         return None
-    comments = [(n, split_line(text, delimiter)) for n, text in grid.comments if n < number]
+    comments = [
+        (row, split_line(comment, delimiter)) for row, comment in grid.comments if row < first_row
+    ]
     lines = [_names(line, delimiter) for _, line in sorted(above + comments)]
-    sample = [cells, *(row for _, row in islice(grid.rows, _SAMPLE_ROWS))]
-    last_plain = _names(above[-1][1], delimiter) if above else []
-    header, has_header = _header(lines, last_plain, cells, named)
-    if [one.name for one in header[:2]] == ["timestamp", "value_1"]:
-        # Each of MagScope's motors writes such a file, which only its name tells from the others.
-        values = (one._replace(group=Path(path).stem) for one in header[1:])
-        header = [header[0]._replace(unit="s"), *values]
-    found = by_words(header)
-    beyond = any(one.place >= len(cells) for one in found.wanted)
-    if (
-        found.beads
-        and not found.reduced
-        and not is_labview
-        and (beyond or (delimiter == " " and len(header) > len(cells)))
-    ):
-        raise DataError(
-            f"{path}, row {number}, has fewer columns than the header has names. Separate the "
-            "names with tabs or commas, like the numbers."
-        )
-    channels = header[: len(cells)] + [Channel(at, "") for at in range(len(header), len(cells))]
+    sample = [cells, *(later for _, later in islice(grid.rows, _SAMPLE_ROWS))]
+    last_uncommented = _names(above[-1][1], delimiter) if above else []
+    header, has_header = _header(lines, last_uncommented, cells, config_names)
+    header = _with_magscope_motor(header, path)
     preamble = "\n".join(" ".join(line) for line in lines)
-    start = TextStart(delimiter, number, sample, channels, has_header, preamble)
-    return _labview(start, above) if is_labview else start
+    channels = _padded(header, len(cells))
+    start = TextStart(delimiter, first_row, sample, channels, has_header, preamble)
+    if _is_labview(above):
+        return _with_labview_header(start, above)
+    _check_width(path, first_row, header, len(cells), delimiter)
+    return start

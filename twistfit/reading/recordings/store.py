@@ -1,4 +1,4 @@
-"""What every format gives: named columns, and their values a block of rows at a time."""
+"""What every format gives: named channels, and their values a block of rows at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,13 +16,50 @@ from ...theory.terms import Array, Index
 from ..damage import is_about_the_file
 from .recording import check_size
 
-Block = tuple[Index, Array]  # row numbers, and values as [row, column]
-
 # Units that may end a name without brackets. A lone 'm' or 'h', or 'turns', is a word of the name.
-_SUFFIXES = {*INSTRUMENT_UNITS, "nm", "um", "mm", "cm", "micron", "microns", "deg", "degree",
-             "degrees", "rad", "rev", "revs"} - {"h"}  # fmt: skip
+_LENGTH_SUFFIXES = {"nm", "um", "mm", "cm", "micron", "microns"}
+_ANGLE_SUFFIXES = {"deg", "degree", "degrees", "rad", "rev", "revs"}
+_UNIT_SUFFIXES = {*INSTRUMENT_UNITS, *_LENGTH_SUFFIXES, *_ANGLE_SUFFIXES} - {"h"}
+_LONGEST_NAME = 200  # characters; the rest of a name is not searched for words
 _VALUES_AT_ONCE = 4_000_000
-_SAME_CLOCK = 0.9  # a motor's channel that is shorter than this was sampled at another rate
+_SAME_CLOCK = 0.9  # of another's length; a shorter channel was sampled at another rate
+
+
+class Block(NamedTuple):
+    """Consecutive rows of a file."""
+
+    rows: Index  # their numbers, from 1
+    values: Array  # [row, channel]
+
+
+class Channel(NamedTuple):
+    """A column of a text file, a channel of a TDMS file, or an array of an HDF5 file."""
+
+    column: int  # its index among the file's channels, from 0
+    name: str  # empty where there is no header
+    unit: str | None = None
+    group: str = ""
+    conflicting_unit: str | None = None  # where the file states two
+    is_counted: bool = False  # a clock that is only counted, from a rate that may be a default
+
+    @property
+    def path(self) -> str:
+        """The name, after its group if it has one."""
+        return f"{self.group}/{self.name}" if self.group else self.name
+
+    @property
+    def in_config(self) -> str:
+        """The TOML value by which a config would name it: its quoted path, or its number."""
+        quoted = self.path.replace("\\", "\\\\").replace('"', '\\"')
+        return f'"{quoted}"' if self.name else str(self.column + 1)
+
+    @property
+    def dimension(self) -> str | None:
+        """What its unit measures, such as "length" or "angle"; None without a known unit."""
+        return UNITS[self.unit].dimension if self.unit in UNITS else None
+
+    def __str__(self) -> str:
+        return f"'{self.path}'" if self.name else f"column {self.column + 1}"
 
 
 @lru_cache
@@ -32,97 +69,75 @@ def _unit(text: str) -> str | None:
     return channel_unit(text) or plain_micro(text).lower() or None
 
 
-def is_unit(unit: str | None) -> bool:
-    """Whether it is one that twistfit knows."""
+def is_known_unit(unit: str | None) -> bool:
+    """Whether twistfit can convert from this unit."""
     return unit in UNITS or unit in SECONDS or unit == PIXELS
 
 
 def words_and_unit(name: str) -> tuple[list[str], str | None]:
-    """The words of a column's name, and the unit in it."""
-    name = plain_micro(name[:200])
-    inside = next((match for match in brackets_in(name) if not match[1].isdecimal()), None)
-    bare = name.replace(inside[0], " ") if inside else name
+    """Returns the words of a channel's name, and the unit in its brackets or at its end."""
+    name = plain_micro(name[:_LONGEST_NAME])
+    brackets = next((match for match in brackets_in(name) if not match[1].isdecimal()), None)
+    bare = name.replace(brackets[0], " ") if brackets else name
     words = [word for word in words_of(bare) if word.isascii()]  # the Δ of Δz says nothing more
-    if inside:
-        return words, _unit(inside[1])
-    return (words[:-1], _unit(words[-1])) if words[1:] and words[-1] in _SUFFIXES else (words, None)
+    if brackets:
+        return words, _unit(brackets[1])
+    if len(words) > 1 and words[-1] in _UNIT_SUFFIXES:
+        return words[:-1], _unit(words[-1])
+    return words, None
 
 
-class Channel(NamedTuple):
-    """A column of a text file, a channel of a TDMS file, or an array of an HDF5 file."""
+def named_channel(column: int, name: str, group: str = "", stated_unit: str = "") -> Channel:
+    """Returns a Channel with the unit in its name, or the one that the file states apart from it.
 
-    place: int
-    name: str  # empty where there is no header
-    unit: str | None = None
-    group: str = ""
-    rival_unit: str | None = None  # where the file states two
-    made_up: bool = False  # a clock that is only counted, from a rate that may be a default
-
-    @property
-    def path(self) -> str:
-        """With its group."""
-        return f"{self.group}/{self.name}" if self.group else self.name
-
-    @property
-    def key(self) -> str:
-        """As a config would name it."""
-        quoted = self.path.replace("\\", "\\\\").replace('"', '\\"')
-        return f'"{quoted}"' if self.name else str(self.place + 1)
-
-    def __str__(self) -> str:
-        return f"'{self.path}'" if self.name else f"column {self.place + 1}"
-
-
-def dimension_of(one: Channel) -> str | None:
-    """Such as length or angle, if its unit says so."""
-    return UNITS[one.unit].dimension if one.unit in UNITS else None
-
-
-def channel(place: int, name: str, group: str = "", stated: str = "") -> Channel:
-    """`stated` is a unit that the file gives apart from the name."""
-    named, apart = words_and_unit(name)[1], _unit(stated)
-    if is_unit(named) and is_unit(apart) and named != apart:
-        return Channel(place, name.strip(), named, group, apart)
-    return Channel(place, name.strip(), apart if is_unit(apart) else named or apart, group)
+    If the two differ, the channel keeps both, and is refused only when it is used.
+    """
+    in_name = words_and_unit(name)[1]
+    stated = _unit(stated_unit)
+    if is_known_unit(in_name) and is_known_unit(stated) and in_name != stated:
+        return Channel(column, name.strip(), in_name, group, conflicting_unit=stated)
+    unit = stated if is_known_unit(stated) else (in_name or stated)
+    return Channel(column, name.strip(), unit, group)
 
 
 @dataclass(eq=False)
 class Store:
-    """One open file."""
+    """One open file, of any format."""
 
     path: str
     channels: list[Channel]
-    word: str = "row"  # what its messages count in
+    counts_frames: bool = False  # it has arrays of frames, where a table has rows
     has_header: bool = True
-    preamble: str = ""
+    preamble: str = ""  # the text above the numbers
     rate: float | None = None  # rows a second, if it says so in place of a clock
     in_order: bool = True  # its frames were saved in the order of their times
     notices: list[Notice] = field(default_factory=list)
-    cut: int = 0  # rows that were left out because they are not whole
+    cut_rows: int = 0  # that were left out because they are not whole
 
     def blocks(
         self,
         wanted: Sequence[Channel],
         watched: Sequence[Channel] = (),
-        labels: Channel | None = None,
+        bead_channel: Channel | None = None,
     ) -> Iterator[Block]:
-        """The values of both lists. A fault in a `watched` column is no error, but a NaN.
+        """Yields the values of the `wanted` channels and then the `watched` ones, in blocks.
 
-        The wanted column `labels` may hold text, which `label` gives back.
+        A fault in a watched channel is no error, but a NaN. The wanted `bead_channel` may hold
+        text. Each text then becomes a number, which `bead_name` turns back.
         """
         raise NotImplementedError
 
-    def beside(self, one: Channel, other: Channel) -> bool:
-        """Whether `one` holds numbers that go with the rows of `other`."""
+    def shares_rows(self, channel: Channel, other: Channel) -> bool:
+        """Whether `channel` holds numbers that go with the rows of `other`."""
         raise NotImplementedError
 
-    def label(self, of: Channel, value: float) -> str:
-        """The text behind a value of a column that names beads."""
+    def bead_name(self, bead_channel: Channel, value: float) -> str:
+        """Returns the text behind a value of the channel that names the beads."""
         return f"{value:.15g}"
 
 
-class Series(NamedTuple):
-    """An array that is not yet read."""
+class LazyArray(NamedTuple):
+    """An array in a file that is not yet read."""
 
     length: int
     read: Callable[[int, int], Any]  # from a start to a stop
@@ -132,54 +147,79 @@ class Series(NamedTuple):
 class ArrayStore(Store):
     """A file that holds an array for each channel."""
 
-    word: str = "frame"
-    series: list[Series] = field(default_factory=list)
+    counts_frames: bool = True
+    arrays: list[LazyArray] = field(default_factory=list)
 
-    def beside(self, one: Channel, other: Channel) -> bool:
-        short, long = sorted(self.series[c.place].length for c in (one, other))
-        return short >= _SAME_CLOCK * long
+    def append(self, channel: Channel, array: LazyArray) -> None:
+        """Adds a channel with its values."""
+        self.channels.append(channel)
+        self.arrays.append(array)
+
+    def length_of(self, channel: Channel) -> int:
+        """Returns how many values a channel has."""
+        return self.arrays[channel.column].length
+
+    def shares_rows(self, channel: Channel, other: Channel) -> bool:
+        """Whether the two are of about the same length, and so were sampled together."""
+        shorter, longer = sorted([self.length_of(channel), self.length_of(other)])
+        return shorter >= _SAME_CLOCK * longer
 
     def blocks(
         self,
         wanted: Sequence[Channel],
         watched: Sequence[Channel] = (),
-        labels: Channel | None = None,
+        bead_channel: Channel | None = None,
     ) -> Iterator[Block]:
-        lengths = {c: self.series[c.place].length for c in wanted}
-        rows = max(lengths.values())
+        """Yields blocks as `Store.blocks` does. The size is checked before any array is read.
+
+        A channel that is shorter than the others ends in NaN, so that only its own bead ends early.
+        """
+        rows = max(map(self.length_of, wanted))
         check_size(self.path, rows * len(wanted))
-        if short := [f"{c} has {length:,}" for c, length in lengths.items() if length < rows]:
+        self._note_short_channels(wanted, rows)
+        # A matrix is read whole rows at a time, so all columns count.
+        rows_at_once = max(1, _VALUES_AT_ONCE // len(self.channels))
+        for start in range(0, rows, rows_at_once):
+            stop = min(start + rows_at_once, rows)
+            values = np.empty((len(wanted) + len(watched), stop - start))
+            for number, channel in enumerate((*wanted, *watched)):
+                try:
+                    self._read_into(values[number], channel, start)
+                except DataError:
+                    if number < len(wanted):
+                        raise
+                    values[number] = np.nan
+            yield Block(np.arange(start, stop) + 1, values.T)
+
+    def _read_into(self, values: Array, channel: Channel, start: int) -> None:
+        """Fills `values` from the row `start` on, with NaN for infinities and beyond the end."""
+        length, read = self.arrays[channel.column]
+        count = max(0, min(len(values), length - start))
+        if count:
+            values[:count] = read(start, start + count)
+        values[count:] = np.nan
+        values[np.isinf(values)] = np.nan
+
+    def _note_short_channels(self, wanted: Sequence[Channel], rows: int) -> None:
+        """Adds a warning that names the channels with fewer than `rows` values, if any."""
+        lengths = {channel: self.length_of(channel) for channel in wanted}
+        short = [f"{channel} has {size:,}" for channel, size in lengths.items() if size < rows]
+        if short:
             message = (
                 f"{self.path}: of {rows:,} values, {listed(short, 4)}. The missing ones are taken "
                 "to be the last."
             )
             self.notices.append(Notice("rows-skipped", message))
-        # A matrix is read whole rows at a time, so all columns count.
-        step = max(1, _VALUES_AT_ONCE // len(self.channels))
-        for start in range(0, rows, step):
-            stop = min(start + step, rows)
-            values = np.empty((len(wanted) + len(watched), stop - start))
-            for number, (own, one) in enumerate(zip(values, (*wanted, *watched), strict=True)):
-                length, read = self.series[one.place]
-                count = max(0, min(stop, length) - start)
-                try:
-                    own[:count] = read(start, start + count) if count else 0
-                except DataError:
-                    if number < len(wanted):
-                        raise
-                    count = 0
-                own[count:] = own[np.isinf(own)] = np.nan
-            yield np.arange(start, stop) + 1, values.T
 
 
 @contextmanager
-def library(module: str, path: str, kind: str) -> Iterator[Any]:
-    """Yields one of the libraries that are an extra. What it raises becomes a plain message."""
+def optional_library(module: str, path: str, format_name: str) -> Iterator[Any]:
+    """Yields a library of the `instruments` extra. What it raises becomes a plain message."""
     try:
         imported = import_module(module)
     except ImportError:
         raise UsageError(
-            f"{path} is {kind}, which needs an extra. In twistfit's folder, run: "
+            f"{path} is {format_name}, which needs an extra. In twistfit's folder, run: "
             'pip install ".[instruments]"'
         ) from None
     try:
@@ -188,6 +228,6 @@ def library(module: str, path: str, kind: str) -> Iterator[Any]:
         if not is_about_the_file(error, [module]):
             raise
         raise DataError(
-            f"{path} is {kind} that cannot be read ({error}). Copy it from the instrument again, "
-            "once the acquisition has closed it."
+            f"{path} is {format_name} that cannot be read ({error}). Copy it from the instrument "
+            "again, once the acquisition has closed it."
         ) from None

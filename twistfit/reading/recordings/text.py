@@ -1,4 +1,8 @@
-"""The numbers of a text recording, a few megabytes at a time, through pandas' C parser."""
+"""Reads the numbers of a text recording, a few megabytes at a time, through pandas' C parser.
+
+Only the lines that pandas cannot take are read cell by cell, so an odd line costs only itself.
+Blank lines and comments are passed over, and missing values are spelt as in any table.
+"""
 
 import codecs
 import os
@@ -36,44 +40,57 @@ from .store import Block, Channel, Store
 if TYPE_CHECKING:
     import pandas as pd
 
-Progress = Callable[[str, int, int], None]
+Progress = Callable[[str, int, int], None]  # what is being done, how many so far, of how many
 
 _BLOCK_BYTES = 2**22
 _THREADS = min(4, os.cpu_count() or 1)  # pandas parses without the interpreter's lock
-_LONGEST_LINE = 2**22
+_LONGEST_LINE = 2**22  # bytes
+_ENCODING_BYTES = 20_000  # that show a file's encoding
 _SHOWN_FROM = 2**26  # bytes; a shorter file is read before a bar could be seen
 _NO_ROW = b"\n\r#%/!"  # a line that starts with one of these is blank, or likely a comment
 _LABVIEW_HEADER = bytes(range(ord("A"), ord("Z") + 1)) + b"*"  # likewise, in a .lvm file
 _MARKED_CELL = re.compile(rb"""(?<![^\s;|"])[-+]?\d*[.,]\d[\d.,]*(?:[eE][-+]?\d+)?(?![^\s;|"])""")
-_JUDGED_LINES = 200  # with such a cell, to find the decimal mark
+_MARKED_LINES = 200  # with such a cell, that are enough to find the decimal mark
+_LINES_COMPARED = 20  # with the last line, to see whether that is whole
 _TIME_OF_DAY = re.compile(r"(?:.*[ T])?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)\s*([AP]M)?Z?")
-_DAY = 86_400
+_DAY = 86_400  # s
+_LAST_ROWS = 9  # of a block, among which one is taken to have a time
 _LARGEST = 1e30  # a larger number is a program's way of writing no value
 
 
-def show(progress: Progress | None, done: int, size: int) -> None:
-    """How many of the bytes have been read."""
+def show_progress(progress: Progress | None, bytes_read: int, size: int) -> None:
+    """Reports how much has been read, if the `size` in bytes makes that worth while."""
     if progress and size > _SHOWN_FROM:
-        progress("Reading the recording (MB)", done >> 20, size >> 20)
+        progress("Reading the recording (MB)", bytes_read >> 20, size >> 20)
 
 
 class _Lines(NamedTuple):
-    """Whole lines of a file."""
+    """Whole lines of a file. A line's index counts from the first of these."""
 
     raw: bytes
     first_row: int
     starts: Index  # of each line in `raw`, and last the end of all
 
-    def at(self, place: int) -> bytes:
-        return self.raw[self.starts[place] : self.starts[place + 1]]
+    def at(self, index: int) -> bytes:
+        """Returns one line."""
+        return self.raw[self.starts[index] : self.starts[index + 1]]
+
+    def is_last(self, index: int) -> bool:
+        """Whether only blank lines follow this one."""
+        return not self.raw[self.starts[index + 1] :].strip()
 
 
-class _Wanted(NamedTuple):
-    """The columns to read, by their places."""
+class _Selection(NamedTuple):
+    """The columns to read."""
 
-    places: list[int]
-    strict: int  # so many of the first must hold numbers; text in the others becomes NaN
-    named: int | None  # holds the names of beads
+    columns: list[int]
+    strict_count: int  # so many of the first must hold numbers; text in the others becomes NaN
+    bead_names: int | None  # the column that holds the names of beads
+
+    @property
+    def strict(self) -> list[int]:
+        """The columns that must hold numbers."""
+        return self.columns[: self.strict_count]
 
 
 class TextStore(Store):
@@ -82,277 +99,363 @@ class TextStore(Store):
     def __init__(
         self, path: str, start: TextStart, decimal: str | None, progress: Progress | None = None
     ):
-        self.start, self.progress, self.width = start, progress, len(start.channels)
-        self._decimal, self._gaps = decimal, Gaps()
-        self._marks = dict.fromkeys(range(self.width), decimal) if decimal else {}
-        first = [
-            next((row[at] for row in start.sample if row[at:] and not is_missing(row[at])), "")
-            for at in range(self.width)
-        ]
-        self._clocks = {at for at, cell in enumerate(first) if _TIME_OF_DAY.fullmatch(cell.strip())}
-        self._empty = {
-            at for at in range(self.width) if not any(r[at:] and r[at] for r in start.sample)
-        }
-        self._texts = {at for at, cell in enumerate(first) if cell and not is_number(cell)}
-        self._labels: dict[str, int] = {}
+        self.start = start
+        self.progress = progress
+        self.width = len(start.channels)
+        self._user_decimal = decimal
+        self._gaps = Gaps()
+        self._marks = dict.fromkeys(range(self.width), decimal) if decimal else {}  # by column
+        self._bead_numbers: dict[str, int] = {}
+        # Each kind of column, as the first rows show it.
+        self._empty: set[int] = set()
+        self._texts: set[int] = set()
+        self._times_of_day: set[int] = set()
+        for column in range(self.width):
+            cells = _cells_in(start.sample, column)
+            first = next((cell for cell in cells if not is_missing(cell)), "")
+            if not any(cells):
+                self._empty.add(column)
+            if first and not is_number(first):
+                self._texts.add(column)
+            if _TIME_OF_DAY.fullmatch(first.strip()):
+                self._times_of_day.add(column)
         # A time of day is in seconds, whatever the header or the config says.
-        channels = [c._replace(unit="s") if c.place in self._clocks else c for c in start.channels]
+        channels = [
+            channel._replace(unit="s") if channel.column in self._times_of_day else channel
+            for channel in start.channels
+        ]
         super().__init__(
             path, channels, has_header=start.has_header, preamble=start.preamble, rate=start.rate
         )
 
-    def beside(self, one: Channel, other: Channel) -> bool:
-        return one.place not in self._texts and (bool(one.name) or one.place not in self._empty)
+    def shares_rows(self, channel: Channel, other: Channel) -> bool:
+        """Whether a column holds no text, and has a name or some values."""
+        if channel.column in self._texts:
+            return False
+        return bool(channel.name) or channel.column not in self._empty
 
-    def label(self, of: Channel, value: float) -> str:
-        return list(self._labels)[int(value)] if of.place in self._texts else f"{value:.15g}"
+    def bead_name(self, bead_channel: Channel, value: float) -> str:
+        """Returns the text behind a value of the column that names the beads."""
+        if bead_channel.column in self._texts:
+            return list(self._bead_numbers)[int(value)]
+        return super().bead_name(bead_channel, value)
 
     def blocks(
         self,
         wanted: Sequence[Channel],
         watched: Sequence[Channel] = (),
-        labels: Channel | None = None,
+        bead_channel: Channel | None = None,
     ) -> Iterator[Block]:
-        places = [one.place for one in (*wanted, *watched)]
-        named = labels.place if labels and labels.place in self._texts else None
-        columns, latest = _Wanted(places, len(wanted), named), 0.0
-        self._settle_marks(self.start.sample, columns)
-        self._gaps.learn(cell for row in self.start.sample for cell in row if not is_number(cell))
+        """Yields blocks as `Store.blocks` does, while other threads parse the next ones."""
+        columns = [channel.column for channel in (*wanted, *watched)]
+        bead_names = None
+        if bead_channel and bead_channel.column in self._texts:
+            bead_names = bead_channel.column
+        selection = _Selection(columns, len(wanted), bead_names)
+        sample = self.start.sample
+        self._find_decimal_marks(sample, selection)
+        self._gaps.learn(cell for row in sample for cell in row if not is_number(cell))
 
-        def job_for(lines: _Lines) -> Callable[[], "pd.DataFrame | None"]:
-            if not self._marks:
-                self._settle_marks(self._rows_with_marks(lines), columns)
-            return partial(self._frame, lines, self._marks.get(places[len(wanted) - 1], "."))
+        def parsing_job(lines: _Lines) -> Callable[[], "pd.DataFrame | None"]:
+            if not self._marks:  # the first number with a mark may come anywhere in the file
+                self._find_decimal_marks(self._rows_with_marks(lines), selection)
+            return partial(self._parse, lines, self._marks.get(selection.strict[-1], "."))
 
-        for lines, frame in parsed_ahead(self._numbered_lines(), job_for, _THREADS):
-            rows, values = self._block(lines, frame, columns)
-            for place in self._clocks.intersection(places) if len(rows) else ():
-                clock = values[:, places.index(place)]
-                days = np.cumsum(np.diff(clock, prepend=latest % _DAY) < -_DAY / 2)
-                clock += _DAY * days + latest - latest % _DAY
-                latest = float(np.nanmax([latest, *clock[-9:]]))
-            yield rows, values
+        latest_time = 0.0
+        for lines, table in parsed_ahead(self._numbered_lines(), parsing_job, _THREADS):
+            block = self._block(lines, table, selection)
+            if len(block.rows):
+                for column in self._times_of_day.intersection(columns):
+                    clock = block.values[:, columns.index(column)]
+                    latest_time = _count_past_midnight(clock, latest_time)
+            yield block
 
-    def _settle_marks(self, rows: Sequence[Sequence[str]], wanted: _Wanted) -> None:
-        """Sets the decimal marks, if they are still open and these rows show any."""
-        places = [place for place in wanted.places[: wanted.strict] if place not in self._texts]
+    def _find_decimal_marks(self, rows: Sequence[Sequence[str]], selection: _Selection) -> None:
+        """Sets the decimal marks, if they are still open and these rows show any.
+
+        Instruments do not group digits, so 2,125 is a decimal number. In a file that also has
+        decimal points it is refused, until the user gives the mark.
+        """
         if self._marks or not rows:
             return
-        columns = {place: [row[place] for row in rows if row[place:]] for place in places}
-        if marks := decimal_marks(columns, False, lambda place: f"{self.path}, column {place + 1}"):
-            usual = "".join(sorted({*"".join(marks.values())}))
-            self._marks = {place: marks.get(place, usual) for place in range(self.width)}
+        numeric = [column for column in selection.strict if column not in self._texts]
+        cells = {column: _cells_in(rows, column) for column in numeric}
+        marks = decimal_marks(cells, False, lambda column: f"{self.path}, column {column + 1}")
+        if marks:
+            all_marks = "".join(sorted(set("".join(marks.values()))))
+            self._marks = {column: marks.get(column, all_marks) for column in range(self.width)}
 
     def _rows_with_marks(self, lines: _Lines) -> list[list[str]]:
         """Returns some of the rows in which a number has a point or a comma."""
         if self.start.delimiter == "," or not (b"," in lines.raw or b"." in lines.raw):
             return []
-        cells = [match.start() for match in _MARKED_CELL.finditer(lines.raw)]
-        places = np.unique(np.searchsorted(lines.starts, cells, "right") - 1)
-        rows = [self._cells(lines.at(at)) for at in places[:: 1 + len(places) // _JUDGED_LINES]]
+        cell_starts = [match.start() for match in _MARKED_CELL.finditer(lines.raw)]
+        marked = np.unique(np.searchsorted(lines.starts, cell_starts, "right") - 1)
+        stride = 1 + len(marked) // _MARKED_LINES
+        rows = [self._cells(lines.at(index)) for index in marked[::stride]]
         return [row for row in rows if self._is_row(row)]
 
     def _numbered_lines(self) -> Iterator[_Lines]:
         """Yields the lines under the header, a block at a time."""
-        number = 1
-        for block in self._whole_lines():
-            if number < self.start.first_row:
-                *skipped, block = block.split(b"\n", self.start.first_row - number)
-                number += len(skipped)
-            if not block.endswith(b"\n"):
-                block = self._without_cut_line(block, number)
-            starts = line_starts(block)
-            if block and not block.isspace():
-                yield _Lines(block, number, starts)
-            number += len(starts) - 1
+        row = 1
+        for raw in self._whole_lines():
+            if row < self.start.first_row:
+                *skipped, raw = raw.split(b"\n", self.start.first_row - row)
+                row += len(skipped)
+            if not raw.endswith(b"\n"):
+                raw = self._without_cut_line(raw, row)
+            starts = line_starts(raw)
+            if raw and not raw.isspace():
+                yield _Lines(raw, row, starts)
+            row += len(starts) - 1
 
     def _whole_lines(self) -> Iterator[bytes]:
-        """Blocks that end with a line, in UTF-8 or the like. The last may have no line end."""
+        """Yields blocks of whole lines, in UTF-8 or the like. The last may have no line end."""
         path = Path(self.path)
-        size, held = path.stat().st_size, b""
-        encoding = encoding_of(first_bytes(self.path, 20_000), self.path)
-        wide = None if encoding == "utf-8-sig" else codecs.getincrementaldecoder(encoding)(FALLBACK)
+        size = path.stat().st_size
+        encoding = encoding_of(first_bytes(self.path, _ENCODING_BYTES), self.path)
+        decoder = None
+        if encoding != "utf-8-sig":
+            decoder = codecs.getincrementaldecoder(encoding)(FALLBACK)
+        unfinished = b""  # the start of a line, at the end of the last piece
         with path.open("rb") as file:
             piece = file.read(_BLOCK_BYTES)
             while piece:
-                piece = wide.decode(piece).encode() if wide else piece
-                block, piece = (held + piece).removeprefix(codecs.BOM_UTF8), file.read(_BLOCK_BYTES)
-                if b"\n" not in block:
-                    block = block.replace(b"\r", b"\n")
-                elif block.endswith(b"\r\r\n", 0, block.rfind(b"\n") + 1):
-                    block = block.replace(b"\r", b"")  # as Python's csv module writes on Windows
-                end = block.rfind(b"\n") + 1 if piece else len(block)
-                block, held = block[:end], block[end:]
-                if len(held) > _LONGEST_LINE:
+                if decoder:
+                    piece = decoder.decode(piece).encode()
+                raw = _with_line_feeds((unfinished + piece).removeprefix(codecs.BOM_UTF8))
+                piece = file.read(_BLOCK_BYTES)
+                end = raw.rfind(b"\n") + 1 if piece else len(raw)
+                raw, unfinished = raw[:end], raw[end:]
+                if len(unfinished) > _LONGEST_LINE:
                     raise DataError(f"{path} has a line of over 4 MB. Save a row for each frame.")
-                show(self.progress, file.tell(), size)
-                yield block if piece else block.rstrip(b"\0\x1a")
+                show_progress(self.progress, file.tell(), size)
+                # A crash leaves NULs at the end, and DOS its mark.
+                yield raw if piece else raw.rstrip(b"\0\x1a")
 
     def _cells(self, line: bytes) -> list[str]:
+        """Returns the cells of one line."""
         return split_line(line.decode("utf-8", FALLBACK).strip("\r\n"), self.start.delimiter)
 
-    def _without_cut_line(self, block: bytes, number: int) -> bytes:
-        """A crash may cut the last line anywhere, even within its last number."""
-        *whole, last = [self._cells(line) for line in block.rsplit(b"\n", 21)[-21:]]
-        shortest = min(
-            (len(c[-1].strip().lstrip("-")) for c in whole if len(c) == len(last) > 0), default=0
-        )
-        if not any(last) or (
-            len(last) >= self.width and len(last[-1].strip().lstrip("-")) >= shortest
-        ):
-            return block + b"\n"
-        self._note_cut(number + block.count(b"\n"))
-        return block[: block.rfind(b"\n") + 1]
+    def _without_cut_line(self, raw: bytes, first_row: int) -> bytes:
+        """Returns lines whose last has no line end: with one if it is whole, else without the line.
 
-    def _note_cut(self, row: int) -> None:
+        A crash may cut it anywhere, even within its last number. That is then shorter than the last
+        number of each line above.
+        """
+        count = _LINES_COMPARED + 1
+        *above, last = [self._cells(line) for line in raw.rsplit(b"\n", count)[-count:]]
+        if not any(last):
+            return raw + b"\n"
+        lengths = [_unsigned_length(cells[-1]) for cells in above if len(cells) == len(last)]
+        if len(last) >= self.width and _unsigned_length(last[-1]) >= min(lengths, default=0):
+            return raw + b"\n"
+        self._note_cut_row(first_row + raw.count(b"\n"))
+        return raw[: raw.rfind(b"\n") + 1]
+
+    def _note_cut_row(self, row: int) -> None:
+        """Counts the last row as left out, with a warning."""
         message = f"{self.path}: the last row, {row}, is cut short, and was left out."
         self.notices.append(Notice("rows-skipped", message))
-        self.cut += 1
+        self.cut_rows += 1
 
-    def _frame(self, lines: _Lines, decimal: str) -> "pd.DataFrame | None":
-        """Returns the lines that pandas reads as whole rows, indexed by their places."""
+    def _parse(self, lines: _Lines, decimal: str) -> "pd.DataFrame | None":
+        """Returns the lines that pandas reads as whole rows, by index; None if it cannot."""
         skipped = _NO_ROW + _LABVIEW_HEADER if self.start.is_labview else _NO_ROW
-        raw, places = without_lines(lines.raw, lines.starts, skipped)
+        raw, indices = without_lines(lines.raw, lines.starts, skipped)
         if b"\0" in raw or decimal == self.start.delimiter:
             return None
         form = Form(self.start.delimiter, self.width, decimal[-1], (), self._texts)
-        frame = parsed(raw, form, self._gaps)
-        if frame is None or frame.shape != (len(places), self.width):
+        table = parsed(raw, form, self._gaps)
+        if table is None or table.shape != (len(indices), self.width):
             return None
-        frame = frame.set_axis(places)
+        table = table.set_axis(indices)
         # pandas pads a short row without a word.
-        open_ended = places[frame[self.width - 1].isna().to_numpy()].tolist()
-        short = [at for at in open_ended if not self._is_whole(lines.at(at))]
-        return frame.drop(index=short) if short else frame
+        open_ended = indices[table[self.width - 1].isna().to_numpy()].tolist()
+        short = [index for index in open_ended if not self._is_whole(lines.at(index))]
+        return table.drop(index=short) if short else table
 
     def _is_whole(self, line: bytes) -> bool:
-        """Returns whether a line has a cell for each column, and is not blank."""
-        mark = self.start.delimiter.encode()
-        cells = len(line.split()) if mark == b" " else line.count(mark) + 1
-        return cells == self.width and bool(line.strip(b" \r\n" + mark))
+        """Whether a line has a cell for each column, and is not blank."""
+        delimiter = self.start.delimiter.encode()
+        cells = len(line.split()) if delimiter == b" " else line.count(delimiter) + 1
+        return cells == self.width and bool(line.strip(b" \r\n" + delimiter))
 
-    def _block(self, lines: _Lines, frame: "pd.DataFrame | None", wanted: _Wanted) -> Block:
-        """Returns the rows of these lines. Only those that pandas left are read cell by cell."""
-        places: Index = np.empty(0, np.intp)
-        values: Array = np.empty((0, len(wanted.places)))
-        if frame is not None and len(frame):
-            places, values = self._from_frame(frame, wanted)
-        left = np.ones(len(lines.starts) - 1, dtype=bool)
-        left[places] = False
-        rows = self._whole_rows(lines, np.flatnonzero(left).tolist(), wanted)
+    def _block(self, lines: _Lines, table: "pd.DataFrame | None", selection: _Selection) -> Block:
+        """Returns the rows of these lines. Those that are not in `table` are read cell by cell."""
+        indices: Index = np.empty(0, np.intp)
+        values: Array = np.empty((0, len(selection.columns)))
+        if table is not None and len(table):
+            indices, values = self._from_table(table, selection)
+        unread = np.ones(len(lines.starts) - 1, dtype=bool)
+        unread[indices] = False
+        rows = self._whole_rows(lines, np.flatnonzero(unread).tolist(), selection)
         if rows:
-            places = np.concatenate([places, list(rows)])
-            values = np.concatenate([values, self._from_cells(rows, lines.first_row, wanted)])
-            places, values = np.sort(places), values[np.argsort(places)]
+            indices = np.concatenate([indices, list(rows)])
+            values = np.concatenate([values, self._from_cells(rows, lines.first_row, selection)])
+            order = np.argsort(indices)
+            indices, values = indices[order], values[order]
         values[np.abs(values) > _LARGEST] = np.nan
-        return lines.first_row + places, values
+        return Block(lines.first_row + indices, values)
 
-    def _from_frame(self, frame: "pd.DataFrame", wanted: _Wanted) -> tuple[Index, Array]:
-        """Returns the places and values of the lines that have no text where a number must be."""
-        sound, kinds = np.ones(len(frame), dtype=bool), frame.dtypes.tolist()
-        for number, place in enumerate(wanted.places):
-            if kinds[place].kind in "if":
+    def _from_table(self, table: "pd.DataFrame", selection: _Selection) -> tuple[Index, Array]:
+        """Returns the indices and values of the lines that have no text where a number must be."""
+        sound = np.ones(len(table), dtype=bool)
+        dtypes = table.dtypes.tolist()
+        for number, column in enumerate(selection.columns):
+            if dtypes[column].kind in "if":
                 continue
-            if place in self._texts:
-                codes, cells = frame[place].fillna("").factorize()
-                own, bad = self._converted(list(cells), place, wanted.named)
-                values, slips = own[codes], np.flatnonzero(np.isin(codes, bad)).tolist()
+            if column in self._texts:
+                codes, distinct = table[column].fillna("").factorize()
+                converted, bad_codes = self._converted(list(distinct), column, selection)
+                values = converted[codes]
+                bad = np.flatnonzero(np.isin(codes, bad_codes)).tolist()
             else:
-                values, slips = numbers_in(frame[place], self._column(place), self._gaps)
-            frame[place] = values
-            if number < wanted.strict:
-                sound[slips] = False
-        places, table = frame.index.to_numpy(), frame[wanted.places].to_numpy(float, copy=True)
-        return (places, table) if sound.all() else (places[sound], table[sound])
+                values, bad = numbers_in(table[column], self._converter(column), self._gaps)
+            table[column] = values
+            if number < selection.strict_count:
+                sound[bad] = False
+        indices = table.index.to_numpy()
+        numbers = table[selection.columns].to_numpy(float, copy=True)
+        return (indices, numbers) if sound.all() else (indices[sound], numbers[sound])
 
     def _is_row(self, cells: list[str]) -> bool:
-        """Returns whether a line is neither blank nor a comment, nor LabVIEW's header again."""
+        """Whether a line is neither blank nor a comment, nor LabVIEW's header again."""
         if not any(cell.strip() for cell in cells) or COMMENT.match(cells[0]):
             return False
         return not (self.start.is_labview and re.match(r"[A-Z*]", cells[0]))
 
     def _whole_rows(
-        self, lines: _Lines, places: list[int], wanted: _Wanted
+        self, lines: _Lines, indices: list[int], selection: _Selection
     ) -> dict[int, list[str]]:
-        """Returns the cells of these lines by place. Refuses a row with too few or too many."""
+        """Returns the cells of these lines by index. Refuses a row with too few or too many."""
         rows = {}
-        for at in places:
-            if not self._is_row(cells := self._cells(lines.at(at))):
+        for index in indices:
+            cells = self._cells(lines.at(index))
+            if not self._is_row(cells):
                 continue
             if self.start.is_labview:  # each write may add a comment
                 cells = cells[: self.width]
-            is_short = len(cells) < self.width
-            if is_short and not self.cut and not lines.raw[lines.starts[at + 1] :].strip():
-                self._note_cut(lines.first_row + at)
+            if len(cells) < self.width and not self.cut_rows and lines.is_last(index):
+                self._note_cut_row(lines.first_row + index)
                 continue
-            # A delimiter at the end of some rows and not of others changes nothing.
-            has_slipped = len(cells) != self.width and any(
-                self.start.sample[0][-1:] + cells[self.width :]
-            )
-            lacks_wanted = len(cells) <= max(wanted.places[: wanted.strict])
-            if lacks_wanted or (has_slipped and not self.start.is_labview):
+            if len(cells) <= max(selection.strict) or self._has_other_width(cells):
                 raise DataError(
-                    f"{self.path}, row {lines.first_row + at}, has {len(cells)} columns where the "
-                    f"rows above have {self.width}. Delete that row, or split the file there."
+                    f"{self.path}, row {lines.first_row + index}, has {len(cells)} columns where "
+                    f"the rows above have {self.width}. Delete that row, or split the file there."
                 )
-            rows[at] = cells + [""] * (self.width - len(cells))
+            rows[index] = cells + [""] * (self.width - len(cells))
         return rows
 
-    def _from_cells(self, rows: dict[int, list[str]], first_row: int, wanted: _Wanted) -> Array:
-        """Returns the values of these rows, or names the first cell that is no number."""
-        columns, slips = [], []
-        for number, place in enumerate(wanted.places):
-            values, bad = self._converted(
-                [row[place] for row in rows.values()], place, wanted.named
-            )
-            columns.append(values)
-            if bad and number < wanted.strict:
-                slips.append((list(rows)[bad[0]], place))
-        if not slips:
-            return np.column_stack(columns)
-        at, place = min(slips)
-        cell = rows[at][place].strip()
-        if (read := numeral(cell)) is None or read.suffix:
-            problem = f"'{cell[:40]}' is not a number. Correct it, or write nan."
-        elif len(read.values) > 1:
-            problem = two_meanings(cell)
-        else:
-            problem = f"'{cell[:40]}' has another decimal mark than the rest. Write all alike."
-        raise DataError(f"{self.path}, row {first_row + at}, column {place + 1}: {problem}")
+    def _has_other_width(self, cells: list[str]) -> bool:
+        """Whether a row has more or fewer cells than the first, so that its columns may be shifted.
 
-    def _column(self, place: int) -> NumberColumn:
+        A delimiter at the end of some rows and not of others changes nothing.
+        """
+        if len(cells) == self.width or self.start.is_labview:
+            return False
+        first_row_ends_in_value = any(self.start.sample[0][-1:])
+        return first_row_ends_in_value or any(cells[self.width :])
+
+    def _from_cells(
+        self, rows: dict[int, list[str]], first_row: int, selection: _Selection
+    ) -> Array:
+        """Returns the values of these rows. Refuses the first cell that should be a number."""
+        columns = []
+        bad_cells = []  # the first of each column, as its line's index and its column
+        for number, column in enumerate(selection.columns):
+            values, bad = self._converted([row[column] for row in rows.values()], column, selection)
+            columns.append(values)
+            if bad and number < selection.strict_count:
+                bad_cells.append((list(rows)[bad[0]], column))
+        if not bad_cells:
+            return np.column_stack(columns)
+        index, column = min(bad_cells)
+        problem = _why_no_number(rows[index][column].strip())
+        raise DataError(f"{self.path}, row {first_row + index}, column {column + 1}: {problem}")
+
+    def _converter(self, column: int) -> NumberColumn:
         """Returns the converter of a column. Digits are in groups only if the user says so."""
-        marks = self._marks.get(place, ".")
-        return NumberColumn(marks, takes_units=False, takes_groups=bool(self._decimal))
+        marks = self._marks.get(column, ".")
+        return NumberColumn(marks, takes_units=False, takes_groups=bool(self._user_decimal))
 
     def _converted(
-        self, cells: list[str], place: int, named: int | None
+        self, cells: list[str], column: int, selection: _Selection
     ) -> tuple[Array, list[int]]:
-        """Returns cells as numbers, and the places of those that are none.
+        """Returns cells as numbers, and the indices of those that are none.
 
-        A time of day becomes seconds, and each name in the column `named` is given a number.
+        A time of day becomes seconds, and each name of a bead is given a number.
         """
-        if place == named:
-            names = [cell.strip() for cell in cells]
-            codes = [self._labels.setdefault(n, len(self._labels)) if n else np.nan for n in names]
-            return np.array(codes, dtype=float), []
-        if place in self._clocks:
+        if column == selection.bead_names:
+            return np.array([self._bead_number(cell.strip()) for cell in cells], dtype=float), []
+        if column in self._times_of_day:
             times = [_seconds_of_day(cell) for cell in cells]
-            slips = [at for at, t in enumerate(times) if t is None and not is_missing(cells[at])]
-            return np.array(times, dtype=float), slips
-        return self._column(place).converted(cells)
+            bad = [
+                at for at, cell in enumerate(cells) if times[at] is None and not is_missing(cell)
+            ]
+            return np.array(times, dtype=float), bad
+        return self._converter(column).converted(cells)
+
+    def _bead_number(self, name: str) -> float:
+        """Returns the number of a bead by the order in which names appear; NaN for no name."""
+        return self._bead_numbers.setdefault(name, len(self._bead_numbers)) if name else np.nan
+
+
+def _cells_in(rows: Sequence[Sequence[str]], column: int) -> list[str]:
+    """Returns a column's cells, from the rows that reach it."""
+    return [row[column] for row in rows if len(row) > column]
+
+
+def _unsigned_length(cell: str) -> int:
+    return len(cell.strip().lstrip("-"))
+
+
+def _with_line_feeds(raw: bytes) -> bytes:
+    """Returns text with line feeds in place of lone or doubled carriage returns."""
+    if b"\n" not in raw:
+        return raw.replace(b"\r", b"\n")
+    if raw.endswith(b"\r\r\n", 0, raw.rfind(b"\n") + 1):  # as Python's csv writes on Windows
+        return raw.replace(b"\r", b"")
+    return raw
+
+
+def _why_no_number(cell: str) -> str:
+    """Returns what is wrong with a cell that could not be converted, and the cure."""
+    number = numeral(cell)
+    if number is None or number.suffix:
+        return f"'{cell[:40]}' is not a number. Correct it, or write nan."
+    if len(number.values) > 1:
+        return two_meanings(cell)
+    return f"'{cell[:40]}' has another decimal mark than the rest. Write all alike."
 
 
 def _seconds_of_day(cell: str) -> float | None:
-    if not (time := _TIME_OF_DAY.fullmatch(cell.strip())):
+    """Returns the seconds since midnight of a time such as 1:02:03.5 PM, or else None."""
+    match = _TIME_OF_DAY.fullmatch(cell.strip())
+    if match is None:
         return None
-    hours = int(time[1]) % 12 + 12 * (time[4] == "PM") if time[4] else int(time[1])
-    return 3600 * hours + 60 * int(time[2]) + float(time[3].replace(",", "."))
+    hours = int(match[1])
+    if match[4]:
+        hours = hours % 12 + (12 if match[4] == "PM" else 0)
+    return 3600 * hours + 60 * int(match[2]) + float(match[3].replace(",", "."))
+
+
+def _count_past_midnight(clock: Array, latest: float) -> float:
+    """Adds a day to times of day for each midnight, in place, and returns the latest time in s.
+
+    `latest` is what the block before returned.
+    """
+    midnights = np.cumsum(np.diff(clock, prepend=latest % _DAY) < -_DAY / 2)
+    clock += _DAY * midnights + latest - latest % _DAY
+    return float(np.nanmax([latest, *clock[-_LAST_ROWS:]]))
 
 
 def open_text(
-    path: str, decimal: str | None, named: Collection[str] = (), progress: Progress | None = None
+    path: str,
+    decimal: str | None,
+    config_names: Collection[str] = (),
+    progress: Progress | None = None,
 ) -> TextStore | None:
-    """None if the file has no rows of numbers."""
-    start = read_start(path, named)
+    """Opens a text file, or returns None if it has no rows of numbers near its start."""
+    start = read_start(path, config_names)
     return TextStore(path, start, decimal, progress) if start else None

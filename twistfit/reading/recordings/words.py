@@ -1,32 +1,46 @@
-"""What the words in the names of a recording's channels mean."""
+"""Gives the channels of a recording their roles by the words in their names."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from .store import Channel, words_and_unit
 
+_TIME = {"time", "timestamp", "timestamps"}
 _MAGNET = {"magnet", "magnets", "mag", "motor", "stepper", "shift"}
 _TURNS = {"turns", "turn", "rot", "rotation", "rotations", "angle", "magr"}
 _HEIGHT = {"height", "pos", "position", "shift", "z", "distance", "translation"}
 _BEAD = {"bead", "box", "b", "roi", "tether", "m"}
 _REFERENCE = {"ref", "reference", "r"}
+# With a number and no axis, as in 'Box 3', these name a bead's height.
+_SURELY_A_BEAD = {"bead", "box", "tether", "ref", "reference"}
 _AXES = {"x": "x", "y": "y", "z": "z", "zavg": "z", "height": "z", "extension": "z", "ext": "z"}
 _FILLERS = {"pos", "position", "mean", "avg", "raw"}
 _NUMBERING = {"id", "no", "nr", "number", "index"}
-# A table with one of these is past the stage of a recording.
-_REDUCED = {"force", "pn", "torque", "sigma", "molecule"}
-_NOT_A_PLACE = {"speed", "velocity", "rate", "target"}
-# What trackers save besides.
-_ASIDES = {"frame", "index", "tasklist", "date", "comment", "focus", "objective", "amplitude",
-           "varx", "vary", "varz", "var"}  # fmt: skip
-_OTHER_ASIDES = re.compile(r"a \d+|x value")  # Leiden's amplitudes, and LabVIEW's row counter
+# A file with one of these is a table of results, past the stage of a recording.
+_TABLE_WORDS = {"force", "pn", "torque", "sigma", "molecule"}
+_NOT_A_POSITION = {"speed", "velocity", "rate", "target"}
+# What trackers save besides. Emory's variances are of no use without the frames.
+_VARIANCES = {"varx", "vary", "varz", "var"}
+_EXTRAS = {"frame", "index", "tasklist", "date", "comment", "focus", "objective", "amplitude"}
+_OTHER_EXTRAS = re.compile(r"a \d+|x value")  # Leiden's amplitudes, and LabVIEW's row counter
 
-Axes = dict[str, Channel]
+Axes = dict[str, Channel]  # of one bead, by "x", "y" and "z"
+
+
+class BeadKey(NamedTuple):
+    """How a file tells one bead from the others."""
+
+    is_reference: bool
+    tag: str  # its number or name
+
+
+UNNUMBERED_BEAD = BeadKey(is_reference=False, tag="")
 
 
 @dataclass
-class Layout:
+class ChannelLayout:
     """The channels that have a role. `beads` holds the x, y and z of each, as far as it has them.
 
     With a `bead` channel there is a row per bead and frame, and `beads` has one entry for all.
@@ -37,94 +51,155 @@ class Layout:
     turns: Channel | None = None
     bead: Channel | None = None
     beads: dict[str, Axes] = field(default_factory=dict)
-    marked: list[str] = field(default_factory=list)  # the beads that are called references
-    asides: list[Channel] = field(default_factory=list)  # known, and of no use here
-    twice: list[tuple[str, Channel]] = field(default_factory=list)  # a role's second claimants
-    reduced: bool = False
+    marked_references: list[str] = field(default_factory=list)  # the beads that are called so
+    ignored: list[Channel] = field(default_factory=list)  # known, and of no use here
+    # Each channel whose role an earlier one already has, after that role.
+    duplicates: list[tuple[str, Channel]] = field(default_factory=list)
+    is_table: bool = False  # of results, and so no recording
 
     @property
     def shared(self) -> dict[str, Channel]:
-        """Those that are no positions, by their role."""
+        """The channels that are not a bead's position, by their role."""
         roles = {"time": self.time, "magnet": self.magnet, "turns": self.turns, "bead": self.bead}
-        return {role: one for role, one in roles.items() if one}
+        return {role: channel for role, channel in roles.items() if channel}
 
     @property
     def axes(self) -> str:
-        """The lateral ones count if every bead has both."""
-        return "zxy" if all(len(own) == 3 for own in self.beads.values()) else "z"
+        """The axes to read, in their order: "zxy" if every bead has all three, else "z"."""
+        return "zxy" if all(len(axes) == 3 for axes in self.beads.values()) else "z"
 
     @property
     def wanted(self) -> list[Channel]:
-        """The shared ones, then every bead's z, then its x and its y."""
-        positions = [own[axis] for axis in self.axes for own in self.beads.values()]
+        """The channels to read: the shared ones, then every bead's z, then its x and its y."""
+        positions = [axes[axis] for axis in self.axes for axes in self.beads.values()]
         return [*self.shared.values(), *positions]
 
-    def name_beads(self, found: Mapping[tuple[bool, str], Axes]) -> None:
-        """From each bead's axes, by whether it is a reference and by its number or name."""
-        self.beads, self.marked = {}, []
-        for is_reference, tag in sorted(found, key=lambda key: (key[0], _number(key[1]))):
-            if "z" in (axes := found[is_reference, tag]):
-                name = f"bead{tag or 0}" if tag.isdigit() or not tag else tag
-                name = f"ref{tag}" if name in self.beads else name
-                self.beads[name] = axes
-                self.marked += [name] * is_reference
+    @property
+    def known(self) -> list[Channel]:
+        """The channels that are wanted, or known to be of no use."""
+        return [*self.wanted, *self.ignored]
+
+    def set_beads(self, axes_by_bead: Mapping[BeadKey, Axes]) -> None:
+        """Names the beads that have a height, and orders them by number, with references last."""
+        self.beads = {}
+        self.marked_references = []
+        for key in sorted(axes_by_bead, key=_bead_order):
+            if "z" not in axes_by_bead[key]:
+                continue
+            name = _bead_name(key.tag)
+            if name in self.beads:
+                name = f"ref{key.tag}"
+            self.beads[name] = axes_by_bead[key]
+            if key.is_reference:
+                self.marked_references.append(name)
 
 
-def _number(tag: str) -> int:
-    return int(tag) if tag.isdecimal() else 0
+def _bead_order(key: BeadKey) -> tuple[bool, int]:
+    """Returns a sort key under which beads with names keep the order of the file."""
+    return key.is_reference, int(key.tag) if key.tag.isdecimal() else 0
 
 
-def bead_axis(words: list[str]) -> tuple[str, str] | None:
-    """A bead's number, which may be empty, and the axis."""
+def _bead_name(tag: str) -> str:
+    """Returns 'bead3' for the number 3, and a name as it is."""
+    if not tag:
+        return "bead0"
+    return f"bead{tag}" if tag.isdigit() else tag
+
+
+def bead_and_axis(words: list[str]) -> tuple[str, str] | None:
+    """Returns the bead's number (or "") and the axis that these words name, or else None."""
     numbers = [word for word in words if word.isdigit()]
-    rest = [word for word in words if word not in (*numbers, *_BEAD, *_REFERENCE, *_FILLERS)]
-    if len(numbers) > 1 or len(rest) > 1 or (rest and rest[0] not in _AXES):
+    others = [word for word in words if word not in (*numbers, *_BEAD, *_REFERENCE, *_FILLERS)]
+    if len(numbers) > 1 or len(others) > 1:
         return None
-    if not rest and not (numbers and set(words) & {"bead", "box", "tether", "ref", "reference"}):
+    if others and others[0] in _AXES:
+        axis = _AXES[others[0]]
+    elif not others and numbers and _SURELY_A_BEAD.intersection(words):
+        axis = "z"
+    else:
         return None
-    return str(int(numbers[0])) if numbers else "", _AXES[rest[0]] if rest else "z"
+    number = str(int(numbers[0])) if numbers else ""
+    return number, axis
 
 
-def _clock(clocks: Sequence[Channel]) -> Channel | None:
-    """Of several, the one that is called nothing else is the camera's."""
-    return min(clocks, key=lambda one: len(words_and_unit(one.name)[0]) > 1, default=None)
+def _names_turns(words: set[str], channel: Channel) -> bool:
+    """Whether a channel with these words holds the magnets' rotation."""
+    return bool(words & _TURNS) or words == {"mag", "r"} or channel.unit == "turns"
 
 
-def by_words(channels: Iterable[Channel], with_groups: bool = False) -> Layout:
-    """Gives a role to each channel whose name, or with its group whose path, has one."""
-    found, beads, clocks = Layout(), dict[tuple[bool, str], Axes](), list[Channel]()
-    for one in channels:
-        words = words_and_unit(one.path if with_groups else one.name)[0]
-        present = set(words)
-        if present & _REDUCED or one.unit == "pN":
-            found.reduced = True
-        elif present - _NUMBERING in ({"bead"}, {"beadid"}):
-            found.bead = found.bead or one
-        elif present & _NOT_A_PLACE:
-            found.asides.append(one)
-        elif present & {"time", "timestamp", "timestamps"} or words_and_unit(one.name)[0] == ["t"]:
-            clocks.append(one)
-        elif present & _TURNS or present == {"mag", "r"} or one.unit == "turns":
-            found.twice += [("turns", one)] * bool(found.turns)
-            found.turns = found.turns or one
-        elif present & {"magz", "zmag"} or (
-            present & _MAGNET and (present & _HEIGHT or present <= _MAGNET)
-        ):
-            found.twice += [("magnet", one)] * bool(found.magnet)
-            found.magnet = found.magnet or one
-        elif bead := bead_axis(words):
-            axes = beads.setdefault((bool(present & _REFERENCE), bead[0]), {})
-            found.twice += [(bead[1], one)] * (bead[1] in axes)
-            # Cornell's boxes are in um, and do not say so.
-            unit = "um" if one.unit is None and words[0] == "box" else one.unit
-            axes.setdefault(bead[1], one._replace(unit=unit))
-        elif present & _ASIDES or _OTHER_ASIDES.fullmatch(" ".join(words)):
-            found.asides.append(one)
-    found.time = _clock(clocks)
-    found.asides += [one for one in clocks if one is not found.time]
-    found.name_beads(beads)
-    if found.bead and not (list(beads) == [(False, "")] and found.axes == "zxy"):
-        # A column of beads beside one of heights is an ordinary table.
-        found.reduced |= words_and_unit(found.bead.name)[0] == ["bead"]
-        found.bead = found.bead if list(beads) == [(False, "")] else None
-    return found
+def _names_magnet_height(words: set[str]) -> bool:
+    """Whether a channel with these words holds the magnets' height."""
+    if words & {"magz", "zmag"}:
+        return True
+    return bool(words & _MAGNET) and (bool(words & _HEIGHT) or words <= _MAGNET)
+
+
+def _is_extra(words: list[str]) -> bool:
+    """Whether a channel with these words is known to be of no use."""
+    if _EXTRAS.intersection(words) or _VARIANCES.intersection(words):
+        return True
+    return bool(_OTHER_EXTRAS.fullmatch(" ".join(words)))
+
+
+def _camera_clock(clocks: Sequence[Channel]) -> Channel | None:
+    """Returns the first clock that is called nothing but 'time' or the like, or else the first."""
+    return min(clocks, key=lambda clock: len(words_and_unit(clock.name)[0]) > 1, default=None)
+
+
+def _set_motor(layout: ChannelLayout, role: str, channel: Channel) -> None:
+    """Gives the role "magnet" or "turns" to a channel, unless an earlier one has it."""
+    if role in layout.shared:
+        layout.duplicates.append((role, channel))
+    else:
+        setattr(layout, role, channel)
+
+
+def _check_bead_channel(layout: ChannelLayout, beads: Mapping[BeadKey, Axes]) -> None:
+    """Drops a channel of bead names unless there is one set of positions for it to name."""
+    has_one_set = list(beads) == [UNNUMBERED_BEAD]
+    if layout.bead is None or (has_one_set and layout.axes == "zxy"):
+        return
+    # A column of beads beside one of heights is an ordinary table.
+    if words_and_unit(layout.bead.name)[0] == ["bead"]:
+        layout.is_table = True
+    if not has_one_set:
+        layout.bead = None
+
+
+def layout_from_names(channels: Iterable[Channel], with_groups: bool = False) -> ChannelLayout:
+    """Returns the roles that the channels' names show, or `with_groups` their whole paths."""
+    layout = ChannelLayout()
+    beads: dict[BeadKey, Axes] = {}
+    clocks: list[Channel] = []
+    for channel in channels:
+        in_order = words_and_unit(channel.path if with_groups else channel.name)[0]
+        words = set(in_order)
+        if words & _TABLE_WORDS or channel.unit == "pN":
+            layout.is_table = True
+        elif words - _NUMBERING in ({"bead"}, {"beadid"}):
+            layout.bead = layout.bead or channel
+        elif words & _NOT_A_POSITION:
+            layout.ignored.append(channel)
+        elif words & _TIME or words_and_unit(channel.name)[0] == ["t"]:
+            clocks.append(channel)
+        elif _names_turns(words, channel):
+            _set_motor(layout, "turns", channel)
+        elif _names_magnet_height(words):
+            _set_motor(layout, "magnet", channel)
+        elif position := bead_and_axis(in_order):
+            number, axis = position
+            axes = beads.setdefault(BeadKey(bool(words & _REFERENCE), number), {})
+            if axis in axes:
+                layout.duplicates.append((axis, channel))
+            elif channel.unit is None and in_order[0] == "box":
+                # Cornell's boxes are in um, and do not say so.
+                axes[axis] = channel._replace(unit="um")
+            else:
+                axes[axis] = channel
+        elif _is_extra(in_order):
+            layout.ignored.append(channel)
+    layout.time = _camera_clock(clocks)
+    layout.ignored += [clock for clock in clocks if clock is not layout.time]
+    layout.set_beads(beads)
+    _check_bead_channel(layout, beads)
+    return layout
