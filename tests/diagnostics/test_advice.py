@@ -28,34 +28,34 @@ CURES = ("--free force0", "--force-range 0:30", "--config rna", "--free turn0", 
 
 
 def case(name):
+    """Returns a function that reads this table of tests/cases."""
     return lambda: pd.read_csv(CASES / f"{name}.csv")
 
 
 def overstretched():
+    """Returns a stretching curve that goes on to 65 pN."""
     frame = experiments.trap_curve(0, offset=0, noise=0, top=65)
-    return frame.assign(
-        extension_nm=frame.extension_nm + np.random.default_rng(0).normal(0, 5, 120)
-    )
+    noise = np.random.default_rng(0).normal(0, 5, len(frame))
+    return frame.assign(extension_nm=frame.extension_nm + noise)
 
 
 def glitch():
+    """Returns hats in which one point is 40 nm too low."""
     frame = hat_curves(ROD)
-    return frame.assign(extension_nm=frame.extension_nm - 40 * (frame.index == 101))
+    frame.loc[101, "extension_nm"] -= 40
+    return frame
 
 
 def two_tethers():
-    """They share the force, which halves A as an offset of the force does."""
+    """Returns a curve of two tethers. They share the force, which halves A as an offset does."""
     frame = experiments.trap_curve(0, offset=0, noise=0.002, top=8)
     return frame.assign(force_pN=2 * frame.force_pN)
 
 
+# For each fault: what makes the data, the options that show it, and the option that cures it.
 FAULTS = {
     "force offset": (case("force_offset"), "--config lab", "--free force0"),
-    "overstretched": (
-        overstretched,
-        "--config lab",
-        "--force-range 0:30",
-    ),
+    "overstretched": (overstretched, "--config lab", "--force-range 0:30"),
     "RNA": (case("rna"), "--config lab --bp 4200", "--config rna"),
     "RNA under paper": (case("rna"), "--bp 4200", "--config rna"),
     "height under paper": (case("offset"), "--bp 7900", "--config lab"),
@@ -69,6 +69,7 @@ FAULTS = {
 
 
 def symptoms(run, line):
+    """Returns the symptoms of a fit of data.csv with these options, but for mended glitches."""
     warnings = run("fit data.csv --json", *shlex.split(line)).json["warnings"]
     return [
         w for w in warnings if w["code"] in SYMPTOMS and not w["message"].startswith("Left out")
@@ -98,9 +99,9 @@ def test_one_warning_names_the_cure_that_works(run, write, fault):
 )
 def test_a_fault_that_looks_alike_gets_no_such_cure(run, write, make, options, code):
     write(make())
-    found = symptoms(run, options)
-    assert code in {warning["code"] for warning in found}
-    assert [cure for cure in CURES for warning in found if cure in warning["message"]] == []
+    warnings = symptoms(run, options)
+    assert code in {warning["code"] for warning in warnings}
+    assert [cure for cure in CURES for warning in warnings if cure in warning["message"]] == []
 
 
 def test_an_option_that_was_given_wrongly_is_not_advised_again(run, write):
@@ -120,9 +121,9 @@ def test_an_option_that_was_given_wrongly_is_not_advised_again(run, write):
 )
 def test_lab_is_not_advised_to_one_who_uses_it(run, name, options, advice):
     done = run(f"fit {CASES / name}.csv --config lab {options}")
-    said = " ".join((done.out + done.err).split())
-    assert advice in said
-    assert not re.search("--config lab|lab preset", said)
+    output = " ".join((done.out + done.err).split())
+    assert advice in output
+    assert not re.search("--config lab|lab preset", output)
 
 
 def test_data_that_only_lab_can_fit_say_so(run):
@@ -133,9 +134,8 @@ def test_data_that_only_lab_can_fit_say_so(run):
 
 def test_hats_at_low_force_are_no_tents():
     frame = hat_curves(ROD, forces=(0.2, 0.3, 0.5), noise=10)
-    assert "double-tether" not in {
-        w.code for w in twistfit.fit(frame, config="lab", bp=7900).warnings
-    }
+    result = twistfit.fit(frame, config="lab", bp=7900)
+    assert "double-tether" not in {notice.code for notice in result.warnings}
 
 
 @pytest.mark.parametrize(
@@ -144,16 +144,18 @@ def test_hats_at_low_force_are_no_tents():
     ids=["repeats", "short traces"],
 )
 def test_paper_warns_of_a_small_sample_and_lab_allows_for_it(make):
-    paper, lab = (
-        twistfit.fit(make(), config=config, set="omega0=1.85") for config in ("paper", "lab")
-    )
-    assert "small-sample" in {w.code for w in paper.warnings} - {w.code for w in lab.warnings}
-    widths = [fit.parameters["A"].interval95[1] - fit.rod.A for fit in (paper, lab)]
-    assert widths[1] > 1.3 * widths[0]
+    frame = make()
+    paper = twistfit.fit(frame, config="paper", set="omega0=1.85")
+    lab = twistfit.fit(frame, config="lab", set="omega0=1.85")
+    assert "small-sample" in {notice.code for notice in paper.warnings}
+    assert "small-sample" not in {notice.code for notice in lab.warnings}
+    paper_width = paper.parameters["A"].interval95[1] - paper.rod.A
+    lab_width = lab.parameters["A"].interval95[1] - lab.rod.A
+    assert lab_width > 1.3 * paper_width
 
 
 @pytest.mark.parametrize("config", ["paper", "lab"])
-def test_two_molecules_that_plainly_differ(config):
+def test_two_molecules_that_plainly_differ_draw_a_warning(config):
     pair = [
         experiments.hats(C, twistfit.Rod(C=C, D=-10, L=5400), 3).assign(molecule=str(C))
         for C in (60, 100)

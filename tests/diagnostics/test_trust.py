@@ -1,5 +1,6 @@
 """What is taken on trust is named, its stated effect is that of a refit, and stating it ends it."""
 
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -10,8 +11,17 @@ from twistfit.studies.result import details_of
 CASES = Path(__file__).parents[1] / "cases"
 
 
-def fit(name="no_z_factor.csv", **options):
-    return twistfit.fit(CASES / name, **{"config": "lab", "bp": 7900} | options)
+@cache
+def default_fit():
+    """Returns the fit that takes both the height factor and the length on trust."""
+    return twistfit.fit(CASES / "no_z_factor.csv", config="lab", bp=7900)
+
+
+def fit(**options):
+    """Returns the same fit with these options changed."""
+    if not options:
+        return default_fit()
+    return twistfit.fit(CASES / "no_z_factor.csv", **{"config": "lab", "bp": 7900} | options)
 
 
 @pytest.mark.parametrize(

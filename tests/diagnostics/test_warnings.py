@@ -15,17 +15,30 @@ from twistfit.settings.shipped import example_paths
 ROOT = Path(__file__).parents[2]
 
 
-def changed(frame, by):
-    return frame.assign(extension_nm=frame.extension_nm + by)
+def raised(frame, nm, where):
+    """Returns the table with the extensions of the rows `where` higher by `nm`."""
+    return frame.assign(extension_nm=frame.extension_nm + np.where(where, nm, 0))
 
 
+def codes(result):
+    """Returns the codes of a fit's warnings."""
+    return {notice.code for notice in result.warnings}
+
+
+@pytest.fixture(scope="module")
+def sound_fit():
+    """The fit of the `hats` without any fault."""
+    return twistfit.fit(experiments.hats(0), config="lab")
+
+
+# For each code, a fit that should draw it. `h` is the table of sound hats.
 FAULTS = {
     "chi2": lambda h: twistfit.fit(h.assign(extension_error_nm=4)),
-    "trend-force": lambda h: twistfit.fit(changed(h, 40 * (h.force_pN == 1))),
-    "trend-sigma": lambda h: twistfit.fit(changed(h, 60 * (h.sigma.abs() < 0.002))),
-    "misfit": lambda h: twistfit.fit(changed(h, 500 * (h.force_pN == 2))),
+    "trend-force": lambda h: twistfit.fit(raised(h, 40, h.force_pN == 1)),
+    "trend-sigma": lambda h: twistfit.fit(raised(h, 60, h.sigma.abs() < 0.002)),
+    "misfit": lambda h: twistfit.fit(raised(h, 500, h.force_pN == 2)),
     "large-residuals": lambda h: twistfit.fit(experiments.hats(0, noise=300)),
-    "outliers": lambda h: twistfit.fit(changed(h, 120 * (h.index == 50))),
+    "outliers": lambda h: twistfit.fit(raised(h, 120, h.index == 50)),
     "unequal-noise": lambda h: twistfit.fit(experiments.unequal_pair(0)),
     "unusual-value": lambda h: twistfit.fit(h.assign(force_pN=2 * h.force_pN)),
     "off-centre": lambda h: twistfit.fit(h.assign(sigma=h.sigma + 0.002)),
@@ -42,9 +55,9 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("code", FAULTS)
-def test_fault(hats, code):
-    assert code in {notice.code for notice in FAULTS[code](hats).warnings}
-    assert code not in {notice.code for notice in twistfit.fit(hats, config="lab").warnings}
+def test_a_fault_draws_its_warning_and_sound_data_do_not(hats, sound_fit, code):
+    assert code in codes(FAULTS[code](hats))
+    assert code not in codes(sound_fit)
 
 
 def test_far_off_centre_is_pointed_out_even_when_nothing_fits():
@@ -59,9 +72,10 @@ def test_disagreeing_observables_widen_the_error(hats):
     result = twistfit.fit(
         hats.assign(torque_pNnm=torque + np.random.default_rng(0).normal(0, 0.5, len(hats)))
     )
-    parts, (low, high) = result.to_dict()["C_by_observable"], result.parameters["C"].interval95
+    parts = result.to_dict()["C_by_observable"]
+    low, high = result.parameters["C"].interval95
     assert low < parts["extension"]["value"] < 112 < 135 < parts["torque"]["value"] < high
-    assert "observables-disagree" in {notice.code for notice in result.warnings}
+    assert "observables-disagree" in codes(result)
 
 
 def test_cross_check_gives_the_lab_value_and_can_be_turned_off(example, write):
@@ -73,17 +87,18 @@ def test_cross_check_gives_the_lab_value_and_can_be_turned_off(example, write):
     assert quiet.to_dict()["C_lab"] is None
 
 
-def test_a_file_per_force(write, hats):
+def test_a_file_per_force_draws_a_warning_and_same_molecule_joins_them(write, hats):
     paths = [
-        write(own.drop(columns="force_pN"), f"b_{f}pN.txt") for f, own in hats.groupby("force_pN")
+        write(curve.drop(columns="force_pN"), f"b_{force}pN.txt")
+        for force, curve in hats.groupby("force_pN")
     ]
-    assert "separate-files" in {notice.code for notice in twistfit.fit(paths).warnings}
+    assert "separate-files" in codes(twistfit.fit(paths))
     assert twistfit.fit(paths, same_molecule=True).rod == twistfit.fit(hats).rod
 
 
-def test_the_same_data_twice(write, hats):
+def test_the_same_data_twice_draw_a_warning(write, hats):
     result = twistfit.fit(write(hats, "a.csv"), write(hats, "b.csv"))
-    assert "duplicate-input" in {notice.code for notice in result.warnings}
+    assert "duplicate-input" in codes(result)
 
 
 def test_a_nicked_tether_in_a_shared_fit_is_named(hats):
@@ -96,13 +111,12 @@ def test_a_nicked_tether_in_a_shared_fit_is_named(hats):
 
 def test_the_table_of_codes_is_that_of_the_source_and_of_the_docs():
     source = "".join(path.read_text("utf-8") for path in (ROOT / "twistfit").rglob("*.py"))
-    raised = set(re.findall(r'Notice\(\s*"([a-z0-9-]+)"', source))
-    assert raised - {"outlier"} <= WARNINGS.keys()  # that one is a reason to reject a bead
+    in_source = set(re.findall(r'Notice\(\s*"([a-z0-9-]+)"', source))
+    assert in_source - {"outlier"} <= WARNINGS.keys()  # that one is a reason to reject a bead
     assert [code for code in WARNINGS if source.count(f'"{code}"') < 2] == []
     page = (ROOT / "docs/warnings.md").read_text("utf-8")
-    sections = page.split("\n## ")[1:]
-    assert {
-        code: Level(section.partition(":")[0].lower())
-        for section in sections
-        for code in re.findall(r"^\| `([a-z0-9-]+)` \|", section, re.M)
-    } == WARNINGS
+    documented = {}
+    for section in page.split("\n## ")[1:]:
+        for code in re.findall(r"^\| `([a-z0-9-]+)` \|", section, re.M):
+            documented[code] = Level(section.partition(":")[0].lower())
+    assert documented == WARNINGS

@@ -1,4 +1,4 @@
-"""One warning for one cause, with a cure that has been tried on these very data.
+"""Joins the symptoms of one fault into one warning, with a cure that was tried on these data.
 
 A fault shows as several symptoms, and different faults look alike. So each option that might help
 is tried in a refit, and named only if the symptoms go. Even so it is named as a possible cause: a
@@ -15,7 +15,7 @@ import numpy as np
 from ..curves.grouping import force_bands
 from ..errors import DataError, Level, Notice
 from ..fitting.estimate import Estimate
-from ..fitting.problem import ABSOLUTE, per_molecule, slot
+from ..fitting.problem import ABSOLUTE, Problem, per_molecule, slot
 from ..fitting.start import build_problem
 from ..measurements.dataset import Dataset
 from ..rounding import with_error
@@ -24,48 +24,81 @@ from ..settings.parameters import split_name, usual_range
 from ..uncertainty.allowances import estimate
 from ..uncertainty.intervals import covariance_intervals
 from ..uncertainty.model_error import model_error
-from .misfit import crown_rms, misfit_notices
+from .misfit import DOF_TO_SHOW_MISFIT, crown_rms, misfit_notices
 from .plausibility import RNA_RISE_OVER_DNA, parameter_notices
 
-# What names a cause by itself, the surest first, and what only shows that something is wrong.
+# The warnings that name a cause by themselves, the surest first.
 _CAUSES = ("double-tether", "nicked", "tether-length", "turns-reversed", "off-centre")
+# The warnings that only show that something is wrong, the gravest first.
+_GRAVE_SYMPTOMS = ("misfit", "at-bound", "unusual-value", "prior-conflict")
 _SYMPTOMS = (
-    "misfit", "at-bound", "unusual-value", "prior-conflict", "not-bare-dna", "trend-force",
-    "trend-sigma", "chi2", "large-residuals", "outliers", "correlated-residuals",
+    *_GRAVE_SYMPTOMS,
+    "not-bare-dna",
+    "trend-force",
+    "trend-sigma",
+    "chi2",
+    "large-residuals",
+    "outliers",
+    "correlated-residuals",
     "plectoneme-differs",
-)  # fmt: skip
-_GRAVE = _SYMPTOMS[:4]
+)
 _TRENDS = {"trend-force", "trend-sigma"}
-_OVERSTRETCHED = 35.0  # pN; the helix starts to give way
-_HIGH_A, _HIGH_C = 65.0, 130.0  # nm; either alone is within what has been reported
-_MANY_FORCES = 6  # with fewer, an offset would explain any trend
+_NOT_WORTH_A_REFIT = {
+    "correlated-residuals",
+    "large-residuals",
+    "plectoneme-differs",
+    "not-bare-dna",
+}
+
+_OVERSTRETCHED_FORCE = 35.0  # pN; the helix starts to give way
+_ADVISED_HIGHEST_FORCE = 30  # pN; safely below that
+_MODERATE_FORCE = 20  # pN; without points below it, the advised range would leave little to fit
+_HIGH_A = 65.0  # nm; this or a high C alone is within what has been reported
+_HIGH_C = 130.0  # nm
+_FEWEST_FORCES_FOR_OFFSET = 6  # with fewer, an offset would explain any trend
+_CLEAR_OFFSET = 3  # standard errors, from which a fitted offset of the force is no chance
+_FAR_CLOSER = 0.5  # a refit's rms residual over the first fit's
+_LARGE_CHANGE = 0.1  # of A or C; a cure that moves them less leaves the answer standing
 _MOST_POINTS = 200_000  # a refit of more takes longer than the advice is worth
+
+Refit = Callable[[], Estimate | None]  # runs a fit when it is called; None if that fails
 
 
 class Diagnosis(NamedTuple):
-    """`misfit` is the notice, of whatever code, that says that the model misses the data."""
+    """The warnings of a fit, once the symptoms of each fault are joined.
+
+    `misfit` is the one among them, of whatever code, that says that the model misses the data.
+    """
 
     notices: list[Notice]
     misfit: Notice | None = None
 
 
 class _Remedy(NamedTuple):
+    """A possible cause in words, the options that would cure it, and the fit with those options."""
+
     cause: str
     options: str
-    refit: Callable[[], Estimate | None]  # with those options
+    refit: Refit
 
 
 def as_preset(settings: Settings, name: str) -> Settings:
-    """What the same command would do with another --config."""
+    """Returns the settings that the same command would have with --config `name`."""
     preset = load_settings(name)
-    own = {key: value for key, value in settings.parameters.items() if key in settings.given}
+    given = {key: value for key, value in settings.parameters.items() if key in settings.given}
     return replace(
-        preset, temperature=settings.temperature, z_factor=settings.z_factor, fix=settings.fix,
-        free=settings.free, given=settings.given, files=settings.files,
-        parameters={**preset.parameters, **own}, priors={**preset.priors, **settings.priors},
+        preset,
+        temperature=settings.temperature,
+        z_factor=settings.z_factor,
+        fix=settings.fix,
+        free=settings.free,
+        given=settings.given,
+        files=settings.files,
+        parameters={**preset.parameters, **given},
+        priors={**preset.priors, **settings.priors},
         cuts=replace(preset.cuts, force_range=settings.cuts.force_range),
-        reverse_turns=settings.reverse_turns is True or preset.reverse_turns,
-    )  # fmt: skip
+        reverse_turns=True if settings.reverse_turns is True else preset.reverse_turns,
+    )
 
 
 def refit_under(datasets: Sequence[Dataset], settings: Settings) -> Estimate | None:
@@ -78,20 +111,165 @@ def refit_under(datasets: Sequence[Dataset], settings: Settings) -> Estimate | N
 
 
 def lab_fit(datasets: Sequence[Dataset], settings: Settings) -> Estimate | None:
-    """Returns what the same command would give with --config lab."""
+    """Returns the fit that the same command would give with --config lab, or None if it fails."""
     return refit_under(datasets, as_preset(settings, "lab"))
 
 
-def _stated(fit: Estimate, name: str) -> str:
+def lab_can_fit(datasets: Sequence[Dataset], settings: Settings) -> bool:
+    """Whether --config lab gives a sound fit with a C, for data that gave no fit at all."""
+    if settings.infer.turns or sum(map(len, datasets)) > _MOST_POINTS:
+        return False
+    trial = lab_fit(datasets, settings)
+    if trial is None or slot("C") not in trial.fitted:
+        return False
+    return _symptom_codes(trial).isdisjoint(_GRAVE_SYMPTOMS)
+
+
+def explained(
+    fit: Estimate, datasets: Sequence[Dataset], notices: list[Notice], lab: Refit | None
+) -> Diagnosis:
+    """Returns a fit's warnings, with the symptoms of one fault joined into one warning.
+
+    `lab` gives the fit under --config lab. If it is None, that cure is not tried.
+    """
+    against = [notice for notice in notices if notice.level in (Level.FAULT, Level.DOUBT)]
+    causes = _in_order_of(_CAUSES, against)
+    symptoms = _in_order_of(_SYMPTOMS, against)
+    others = [notice for notice in notices if notice not in symptoms]
+    if symptoms:
+        # Runs of like residuals may be a mere remark, but beside a symptom they say nothing new.
+        others = [notice for notice in others if notice.code != "correlated-residuals"]
+    if causes:
+        return _diagnosis_by_cause(fit, causes, symptoms, others)
+
+    if "molecules-differ" in _codes(against):
+        symptoms = [notice for notice in symptoms if notice.code in _GRAVE_SYMPTOMS]
+    if _is_too_stiff(fit):
+        symptoms = _with_high_A(fit, symptoms)
+    codes = _codes(symptoms)
+
+    if codes - _NOT_WORTH_A_REFIT and fit.problem.points.size < _MOST_POINTS:
+        for remedy in _remedies(fit, datasets, lab):
+            trial = remedy.refit()
+            if trial is not None and _is_cured(fit, codes, trial):
+                return _diagnosis_by_cure(fit, symptoms[0], remedy, trial, others)
+    if _is_misfit(fit, codes):
+        gravest = symptoms[0].at(Level.FAULT)
+        return Diagnosis([gravest, *others], gravest)
+    return Diagnosis([*others, *_without_repetition(symptoms)])
+
+
+def _codes(notices: Sequence[Notice]) -> set[str]:
+    """Returns the codes of these warnings."""
+    return {notice.code for notice in notices}
+
+
+def _in_order_of(codes: Sequence[str], notices: Sequence[Notice]) -> list[Notice]:
+    """Returns the warnings that have one of these codes, in the order of the codes."""
+    return [notice for code in codes for notice in notices if notice.code == code]
+
+
+def _diagnosis_by_cause(
+    fit: Estimate, causes: list[Notice], symptoms: list[Notice], others: list[Notice]
+) -> Diagnosis:
+    """Returns the diagnosis in which a known cause takes the place of all symptoms."""
+    # Of several molecules, each may have a cause of its own.
+    named = causes[:1] if len(fit.problem.molecules) == 1 else causes
+    unrelated = [n for n in others if n not in causes and n.code not in _SYMPTOMS]
+    misfit = named[0] if _is_misfit(fit, _codes(symptoms)) else None
+    return Diagnosis([*named, *unrelated], misfit)
+
+
+def _diagnosis_by_cure(
+    fit: Estimate, symptom: Notice, remedy: _Remedy, trial: Estimate, others: list[Notice]
+) -> Diagnosis:
+    """Returns the diagnosis in which the gravest symptom names the remedy whose refit is sound.
+
+    The warning becomes a fault if that refit, `trial`, changes the answer.
+    """
+    stiffnesses = [name for name in ("A", "C") if slot(name) in trial.fitted]
+    outcome = f"refit with {remedy.options} is sound"
+    if stiffnesses:
+        outcome += ", and gives " + ", ".join(_stiffness_text(trial, name) for name in stiffnesses)
+    if symptom.code == "outliers":
+        message = f"{symptom.message} A {outcome}."
+    else:
+        message = f"{symptom.finding} Perhaps {remedy.cause}: a {outcome}."
+
+    changes_answer = _changes_answer(fit, trial, stiffnesses)
+    advice = Notice(symptom.code, message, Level.FAULT if changes_answer else None)
+    is_misfit = changes_answer or symptom.code == "misfit"
+    return Diagnosis([advice, *others], advice if is_misfit else None)
+
+
+def _changes_answer(fit: Estimate, trial: Estimate, names: list[str]) -> bool:
+    """Whether a refit moves one of these parameters by much, and by more than two errors.
+
+    A change up to the model's error does not count, since that is in the total error already.
+    """
+    model = model_error(fit)
+    allowed = np.zeros(len(fit.x)) if model is None else np.nan_to_num(model)
+    for place in map(slot, names):
+        change = abs(trial.x[place] - fit.x[place]) - allowed[place]
+        if change > max(_LARGE_CHANGE * trial.x[place], 2 * trial.stderr[place]):
+            return True
+    return False
+
+
+def _without_repetition(symptoms: list[Notice]) -> list[Notice]:
+    """Returns the symptoms with unusual values joined, and without any that another implies."""
+    unusual = [notice for notice in symptoms if notice.code == "unusual-value"]
+    if len(unusual) > 1:
+        together = Notice("unusual-value", " ".join(notice.message for notice in unusual))
+        symptoms = [together, *(notice for notice in symptoms if notice not in unusual)]
+    if _codes(symptoms) & _TRENDS:  # a trend is a correlation between neighbours
+        symptoms = [notice for notice in symptoms if notice.code != "correlated-residuals"]
+    return symptoms
+
+
+def _is_misfit(fit: Estimate, codes: set[str]) -> bool:
+    """Whether the symptoms with these codes show that the model misses the data.
+
+    A trend or a high chi2 may be slight, but not beside a stiffness that cannot be.
+    """
+    if "misfit" in codes:
+        return True
+    if codes.isdisjoint({*_TRENDS, "chi2"}):
+        return False
+    return "prior-conflict" in codes or _has_absurd_stiffness(fit)
+
+
+def _has_absurd_stiffness(fit: Estimate) -> bool:
+    """Whether a fitted A or C lies outside the usual range for the polymer."""
+    for name in ("A", "C"):
+        usual = usual_range(name, fit.problem.settings.polymer)
+        if slot(name) in fit.fitted and not usual.low <= fit.x[slot(name)] <= usual.high:
+            return True
+    return False
+
+
+def _stiffness_text(fit: Estimate, name: str) -> str:
+    """Returns a stiffness as a message states it, such as 'A = 45.1 ± 0.3 nm'."""
     error = fit.stderr[slot(name)]
     return f"{name} = {with_error(fit.x[slot(name)], error if np.isfinite(error) else None)} nm"
 
 
-def _too_stiff(fit: Estimate) -> bool:
-    """A length that is too long hides in a fitted z0, and A and C both pay for it."""
-    C = slot("C")
-    stiff = fit.x[slot("A")] > _HIGH_A and not fit.x[C] + fit.stderr[C] < _HIGH_C
-    return bool(stiff and fit.problem.sequenced.any())
+def _is_too_stiff(fit: Estimate) -> bool:
+    """Whether A is high and C may be too, in a fit whose length is from base pairs.
+
+    A length that is too long hides in a fitted z0, and A and C both pay for it.
+    """
+    A_is_high = fit.x[slot("A")] > _HIGH_A
+    C_is_ordinary = fit.x[slot("C")] + fit.stderr[slot("C")] < _HIGH_C  # never, if C was held
+    return bool(A_is_high and not C_is_ordinary and fit.problem.sequenced.any())
+
+
+def _with_high_A(fit: Estimate, symptoms: list[Notice]) -> list[Notice]:
+    """Returns the symptoms with the warning of too high an A in place of any unusual value."""
+    high_A = _high_A_notice(fit)
+    grave = [n for n in symptoms if n.code in _GRAVE_SYMPTOMS and n.code != high_A.code]
+    slight = [n for n in symptoms if n.code not in _GRAVE_SYMPTOMS]
+    return [*grave, high_A, *slight]
 
 
 def _high_A_notice(fit: Estimate) -> Notice:
@@ -107,146 +285,93 @@ def _high_A_notice(fit: Estimate) -> Notice:
         causes.append("a molecule that is RNA (--config rna)")
     return Notice(
         "unusual-value",
-        f"{_stated(fit, 'A')} is high for {polymer}, and C may be wrong with it.",
+        f"{_stiffness_text(fit, 'A')} is high for {polymer}, and C may be wrong with it.",
         cure=f"Each of these does that, and the fit cannot tell which: {'; '.join(causes)}.",
     )
 
 
-def _remedies(
-    fit: Estimate, datasets: Sequence[Dataset], lab: Callable[[], Estimate | None] | None
-) -> Iterator[_Remedy]:
-    """Yields those that could apply and were not given, the simplest first."""
-    settings, points = fit.problem.settings, fit.problem.points
+def _remedies(fit: Estimate, datasets: Sequence[Dataset], lab: Refit | None) -> Iterator[_Remedy]:
+    """Yields the remedies that could apply and are not in use already, the simplest first."""
+    settings = fit.problem.settings
 
-    def refit(**options: object) -> Callable[[], Estimate | None]:
+    def refit_with(**options: object) -> Refit:
         return partial(refit_under, datasets, changed(settings, **options))
 
-    force = points.force[(points.kind <= ABSOLUTE) & ~settings.cuts.outside_forces(points.force)]
-    ends, narrower = [settings.cuts.force_range[0], 30], None
-    if force.size and force.min() < 20 and force.max() > _OVERSTRETCHED:
-        option = "--force-range {:g}:{:g}".format(*ends)
-        narrower = _Remedy("the DNA is overstretched", option, refit(force_range=ends))
-        yield narrower
-    decided = {split_name(name).base for name in (*settings.fix, *settings.free, *settings.priors)}
-    one_each = np.unique(force_bands(points.force, points.molecule), return_index=True)[1]
-    if "force0" not in decided and np.bincount(points.molecule[one_each]).min() >= _MANY_FORCES:
-        cause, option = "the force has an offset", "--free force0"
-        yield _Remedy(cause, option, refit(free="force0"))
-        if narrower:
-            both = refit(force_range=ends, free="force0")
-            yield _Remedy(f"{narrower.cause} and {cause}", f"{narrower.options} {option}", both)
-    if lab and settings.cross_check and not settings.infer.height:
+    force_range = [settings.cuts.force_range[0], _ADVISED_HIGHEST_FORCE]
+    lower_forces = None
+    if _reaches_overstretching(fit.problem):
+        lower_forces = _Remedy(
+            "the DNA is overstretched",
+            "--force-range {:g}:{:g}".format(*force_range),
+            refit_with(force_range=force_range),
+        )
+        yield lower_forces
+    if _can_free_force_offset(fit.problem):
+        offset = _Remedy("the force has an offset", "--free force0", refit_with(free="force0"))
+        yield offset
+        if lower_forces is not None:
+            yield _Remedy(
+                f"{lower_forces.cause} and {offset.cause}",
+                f"{lower_forces.options} {offset.options}",
+                refit_with(force_range=force_range, free="force0"),
+            )
+    if lab is not None and settings.cross_check and not settings.infer.height:
         yield _Remedy("the cause is one that the lab method allows for", "--config lab", lab)
 
 
-def _symptoms(fit: Estimate) -> set[str]:
-    notices = [*parameter_notices(fit, covariance_intervals(fit)), *misfit_notices(fit)]
-    return {notice.code for notice in notices} & {*_SYMPTOMS} | (
-        {"unusual-value"} if _too_stiff(fit) else set()
-    )
-
-
-def _cured(fit: Estimate, seen: set[str], trial: Estimate | None) -> Estimate | None:
-    """Returns the refit if it is sound. Real data keep slight trends, so a far closer fit is."""
-    if trial is None:
-        return None
-    lost = any(at in fit.fitted and at in trial.held for at in (slot("A"), slot("C")))
-    left = _symptoms(trial)
-    if lost or left & {*_GRAVE} or trial.solution.dof < 5:
-        return None
-    freed = per_molecule(trial.problem.wanted & ~fit.problem.wanted, "force0").any()
-    if freed and "misfit" not in seen:
-        offsets, errors = (per_molecule(vector, "force0") for vector in (trial.x, trial.stderr))
-        if not (np.abs(offsets) > 3 * errors).any():
-            return None
-    closer = seen & {*_GRAVE} or crown_rms(trial) < 0.5 * crown_rms(fit)
-    return trial if closer or not left & (seen | _TRENDS) else None
-
-
-def _is_misfit(fit: Estimate, seen: set[str]) -> bool:
-    """A trend or a high chi2 may be slight, but not beside a stiffness that cannot be."""
-    ranges = {slot(name): usual_range(name, fit.problem.settings.polymer) for name in "AC"}
-    absurd = any(at in fit.fitted and not u.low <= fit.x[at] <= u.high for at, u in ranges.items())
-    return "misfit" in seen or bool(
-        seen & {*_TRENDS, "chi2"} and (absurd or "prior-conflict" in seen)
-    )
-
-
-def _advice(
-    fit: Estimate, symptom: Notice, remedy: _Remedy, trial: Estimate
-) -> tuple[Notice, bool]:
-    """The symptom with its cure, and whether that changes the answer."""
-    places = {name: slot(name) for name in "AC" if slot(name) in trial.fitted}
-    found = ", ".join(_stated(trial, name) for name in places)
-    model = model_error(fit)  # so much of a change is in the total error already
-    expected = np.zeros(len(fit.x)) if model is None else np.nan_to_num(model)
-    moved = any(
-        abs(trial.x[at] - fit.x[at]) - expected[at] > max(0.1 * trial.x[at], 2 * trial.stderr[at])
-        for at in places.values()
-    )
-    seen = symptom.finding
-    gives = f", and gives {found}" * bool(found)
-    message = f"{seen} Perhaps {remedy.cause}: a refit with {remedy.options} is sound{gives}."
-    if symptom.code == "outliers":
-        message = f"{symptom.message} A refit with {remedy.options} is sound{gives}."
-    return Notice(
-        symptom.code, message, Level.FAULT if moved else None
-    ), moved or symptom.code == "misfit"
-
-
-def lab_can_fit(datasets: Sequence[Dataset], settings: Settings) -> bool:
-    """For data that gave no fit at all: whether --config lab gives a sound one."""
-    if settings.infer.turns or sum(map(len, datasets)) > _MOST_POINTS:
+def _reaches_overstretching(problem: Problem) -> bool:
+    """Whether the extensions in the force range run from moderate forces into overstretching."""
+    points = problem.points
+    in_range = ~problem.settings.cuts.outside_forces(points.force)
+    force = points.force[(points.kind <= ABSOLUTE) & in_range]
+    if not force.size:
         return False
-    trial = lab_fit(datasets, settings)
-    return trial is not None and slot("C") in trial.fitted and not _symptoms(trial) & {*_GRAVE}
+    return bool(force.min() < _MODERATE_FORCE and force.max() > _OVERSTRETCHED_FORCE)
 
 
-def explained(
-    fit: Estimate,
-    datasets: Sequence[Dataset],
-    notices: list[Notice],
-    lab: Callable[[], Estimate | None] | None,
-) -> Diagnosis:
-    """Returns the notices, with those of one cause as one. `lab` gives the cross-check's fit."""
-    against = [n for n in notices if n.level in (Level.FAULT, Level.DOUBT)]
-    symptoms = sorted(
-        (n for n in against if n.code in _SYMPTOMS), key=lambda n: _SYMPTOMS.index(n.code)
-    )
-    # Runs of like residuals may be a mere remark, but beside a symptom they say nothing new.
-    rest = [
-        n
-        for n in notices
-        if n not in symptoms and not (symptoms and n.code == "correlated-residuals")
+def _can_free_force_offset(problem: Problem) -> bool:
+    """Whether the user left force0 undecided, and every molecule has enough forces to fit it."""
+    settings, points = problem.settings, problem.points
+    decided = {split_name(name).base for name in (*settings.fix, *settings.free, *settings.priors)}
+    if "force0" in decided:
+        return False
+    first_at_each_force = np.unique(force_bands(points.force, points.molecule), return_index=True)[
+        1
     ]
-    causes = [notice for code in _CAUSES for notice in against if notice.code == code]
-    if causes:
-        # Of several molecules, each may have a cause of its own.
-        named = causes[:1] if len(fit.problem.molecules) == 1 else causes
-        others = [n for n in rest if n not in causes and n.code not in _SYMPTOMS]
-        misfit = _is_misfit(fit, {notice.code for notice in symptoms})
-        return Diagnosis([*named, *others], named[0] if misfit else None)
-    if any(notice.code == "molecules-differ" for notice in against):
-        symptoms = [notice for notice in symptoms if notice.code in _GRAVE]
-    if _too_stiff(fit):
-        high_A = _high_A_notice(fit)
-        others = [n for n in symptoms if n.code in _GRAVE and n.code != high_A.code]
-        symptoms = [*others, high_A, *(n for n in symptoms if n.code not in _GRAVE)]
-    seen = {notice.code for notice in symptoms}
-    if (
-        seen - {"correlated-residuals", "large-residuals", "plectoneme-differs", "not-bare-dna"}
-        and fit.problem.points.size < _MOST_POINTS
-    ):
-        for remedy in _remedies(fit, datasets, lab):
-            if trial := _cured(fit, seen, remedy.refit()):
-                advice, misfit = _advice(fit, symptoms[0], remedy, trial)
-                return Diagnosis([advice, *rest], advice if misfit else None)
-    if _is_misfit(fit, seen):
-        gravest = symptoms[0].at(Level.FAULT)
-        return Diagnosis([gravest, *rest], gravest)
-    if len(unusual := [notice for notice in symptoms if notice.code == "unusual-value"]) > 1:
-        together = Notice("unusual-value", " ".join(notice.message for notice in unusual))
-        symptoms = [together, *(notice for notice in symptoms if notice not in unusual)]
-    if seen & _TRENDS:  # a trend is a correlation between neighbours
-        symptoms = [notice for notice in symptoms if notice.code != "correlated-residuals"]
-    return Diagnosis([*rest, *symptoms])
+    forces_per_molecule = np.bincount(points.molecule[first_at_each_force])
+    return bool(forces_per_molecule.min() >= _FEWEST_FORCES_FOR_OFFSET)
+
+
+def _symptom_codes(fit: Estimate) -> set[str]:
+    """Returns the codes of the symptoms that a refit shows in its parameters and residuals."""
+    notices = [*parameter_notices(fit, covariance_intervals(fit)), *misfit_notices(fit)]
+    codes = _codes(notices).intersection(_SYMPTOMS)
+    if _is_too_stiff(fit):
+        codes.add("unusual-value")
+    return codes
+
+
+def _is_cured(fit: Estimate, codes: set[str], trial: Estimate) -> bool:
+    """Whether the refit `trial` is sound, where `fit` showed the symptoms with these codes.
+
+    Real data keep slight trends, so a refit is sound too if it ends a grave symptom, or if it is
+    far closer to the data.
+    """
+    if any(place in fit.fitted and place in trial.held for place in (slot("A"), slot("C"))):
+        return False
+    remaining = _symptom_codes(trial)
+    if remaining.intersection(_GRAVE_SYMPTOMS) or trial.solution.dof < DOF_TO_SHOW_MISFIT:
+        return False
+    freed_offset = per_molecule(trial.problem.wanted & ~fit.problem.wanted, "force0").any()
+    if freed_offset and "misfit" not in codes and not _has_clear_force_offset(trial):
+        return False
+    if codes.intersection(_GRAVE_SYMPTOMS) or crown_rms(trial) < _FAR_CLOSER * crown_rms(fit):
+        return True
+    return remaining.isdisjoint(codes | _TRENDS)
+
+
+def _has_clear_force_offset(fit: Estimate) -> bool:
+    """Whether the fitted force0 of some molecule is clearly not zero."""
+    offsets = per_molecule(fit.x, "force0")
+    errors = per_molecule(fit.stderr, "force0")
+    return bool((np.abs(offsets) > _CLEAR_OFFSET * errors).any())

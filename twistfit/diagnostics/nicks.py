@@ -1,4 +1,4 @@
-"""Tethers that do not respond to twist, from the start or from some point of the run on.
+"""Finds tethers that do not respond to twist, from the start or from some point of the run on.
 
 A nick in mid-run is a change point, after which each curve is flat. It is sought against the hats
 of the main fit. If one is likely, the molecule is fitted again without the flat points, and that
@@ -35,58 +35,67 @@ from .flatness import (
     twist_response,
 )
 
-_MOST_POINTS = 100_000
-_FORCES = (0.2, 6.5)  # pN; below there is no crown, and above nothing buckles
-_MELTS_FROM = 0.7  # pN
+_MOST_POINTS = 100_000  # more are thinned, to save time
+_LOWEST_FORCE = 0.2  # pN; below it there is no crown
+_HIGHEST_FORCE = 6.5  # pN; above it nothing buckles
+_LOWEST_MELTING_FORCE = 0.7  # pN; below it unwound DNA buckles instead
 _SOFTER = 0.7  # a factor on the twist, which turns the hat of ordinary DNA into a soft molecule's
 _AMPLITUDES = (0.5, 2.0)  # of an intact curve's response to twist, over the expected one
-_FLANK = 0.08  # in z/L; a crown falls by less
+_FLANK_FALL = 0.08  # in z/L; a crown falls by less
 _LARGEST_DRIFT = 0.03  # in z/L, along one curve
-_LEAST_HAT = 0.25  # of the fall of ordinary DNA
+_LEAST_HAT = 0.25  # of the fall of ordinary DNA, for a curve to count as a hat
 _LEAST_SHARE = 0.15  # of the expected response, which an intact molecule surely shows
-# In chi-square. The first two only choose what is tested; the last is four standard errors.
-_SLIGHT, _SUSPECT, _SURE = 2.0, 4.0, 16.0
+# Evidence, in chi-square. The first two only choose what is tested.
+_SLIGHT = 2.0
+_SUSPECT = 4.0
+_SURE = 16.0  # four standard errors
 
 
 class Nicks(NamedTuple):
-    """What was found, and the Datasets up to their nicks, if any of them is to be cut short."""
+    """The warnings about nicks, and the Datasets up to their nicks if any is to be cut short."""
 
     notices: list[Notice]
     truncated: list[Dataset] | None
 
 
 def find_nicks(problem: Problem, fit: Estimate | None, datasets: Sequence[Dataset]) -> Nicks:
-    """Names nicked tethers. If glitches are left out, one with a clock is used up to its nick.
+    """Returns the warnings about nicked tethers, and the data to fit instead.
 
-    `fit` is that of the problem, or None if it gave none.
+    `fit` is that of the problem, or None if it gave none. If the settings leave glitches out, a
+    tether whose points have times is used up to its nick.
     """
-    curves, keep = _curves(problem, fit), np.ones(problem.points.size, bool)
-    owner = problem.points.molecule[curves.place]
-    never_coiled, notices = list[int](), list[Notice]()
-    for places in members(owner):
-        own, molecule = curves.take(places), int(owner[places[0]])
+    all_curves = _curves_to_test(problem, fit)
+    molecule_of_point = problem.points.molecule[all_curves.place]
+    keep = np.ones(problem.points.size, bool)
+    never_coiled: list[int] = []
+    notices: list[Notice] = []
+    for places in members(molecule_of_point):
+        molecule = int(molecule_of_point[places[0]])
+        curves = all_curves.take(places)
         match = problem.matches[molecule]
-        if _never_coils(problem, molecule, own):
+        if _never_coils(problem, molecule, curves):
             never_coiled.append(molecule)
-        elif not (match and match.tent) and (nick := _in_mid_run(problem, datasets, molecule, own)):
-            notice, lost = nick
+        elif match and match.tent:
+            continue  # a double tether has a warning of its own
+        elif nick := _nick_in_mid_run(problem, datasets, molecule, curves):
+            notice, left_out = nick
             notices.append(notice)
-            keep &= ~lost
+            keep &= ~left_out
     if never_coiled:
-        flat = curves.take(np.isin(owner, never_coiled))
+        flat = all_curves.take(np.isin(molecule_of_point, never_coiled))
         notices.insert(0, _never_coiled_notice(problem, never_coiled, flat))
-    return Nicks(notices, None if keep.all() else _kept(datasets, keep))
+    return Nicks(notices, None if keep.all() else _with_only(datasets, keep))
 
 
 def is_nicked_throughout(fit: Estimate) -> bool:
     """Whether the one molecule of a fit responds to twist in none of its curves."""
-    curves = _curves(fit.problem, fit)
-    return bool(curves.place.size) and _never_coils(fit.problem, 0, curves)
+    curves = _curves_to_test(fit.problem, fit)
+    return curves.place.size > 0 and _never_coils(fit.problem, 0, curves)
 
 
-def shows_ordinary_dna(fit: Estimate | None) -> bool:
+def _shows_ordinary_dna(fit: Estimate) -> bool:
     """Whether a fit has found a C that an intact molecule can have."""
-    if fit is None or slot("C") not in fit.fitted:
+    if slot("C") not in fit.fitted:
         return False
     usual = usual_range("C", fit.problem.settings.polymer)
     return bool(usual.low <= fit.x[slot("C")] <= usual.high)
@@ -104,33 +113,51 @@ def _sense(problem: Problem, molecule: int) -> int:
     return int(match.sense if match and match.sense else problem.senses[molecule])
 
 
-def _curves(problem: Problem, fit: Estimate | None) -> Curves:
+def _places_to_test(problem: Problem) -> Index:
+    """Returns the places of the extensions that could show a nick, by curve and then by time."""
+    points = problem.points
+    if not (points.sigma.any() or points.turns.any()):
+        return np.empty(0, np.intp)
+    usable = (points.kind <= ABSOLUTE) & ~points.outlier
+    usable &= (points.force > _LOWEST_FORCE) & (points.force < _HIGHEST_FORCE)
+    usable &= ~problem.settings.cuts.outside_forces(points.force)
+    places = np.flatnonzero(usable)
+    places = places[:: 1 + len(places) // _MOST_POINTS]
+    return places[np.lexsort((_times(problem)[places], points.curve[places]))]
+
+
+def _curves_to_test(problem: Problem, fit: Estimate | None) -> Curves:
     """Returns the extensions that could show a nick, with the response that is expected of them.
 
     That is the fitted rod's, or ordinary DNA's where a nick may have ruined the fit.
     """
-    points, time = problem.points, _times(problem)
-    usable = (points.force > _FORCES[0]) & (points.force < _FORCES[1]) & ~points.outlier
-    usable &= (points.kind <= ABSOLUTE) & bool(points.sigma.any() or points.turns.any())
-    place = np.flatnonzero(usable & ~problem.settings.cuts.outside_forces(points.force))
-    place = place[:: 1 + len(place) // _MOST_POINTS]
-    place = place[np.lexsort((time[place], points.curve[place]))]
-    points = points.take(place)
+    places = _places_to_test(problem)
+    points = problem.points.take(places)
+    if fit is not None and _shows_ordinary_dna(fit):
+        x = fit.x
+        chain = chain_at(problem, x, np.inf, problem.chain.omega0)
+    else:
+        x = problem.start
+        chain = ordinary_dna(problem)
 
-    x, chain = problem.start, ordinary_dna(problem)
-    if fit is not None and shows_ordinary_dna(fit):
-        x, chain = fit.x, chain_at(problem, fit.x, np.inf, problem.chain.omega0)
     # The curves show their top, even where the settings do not follow them.
     tops = per_molecule(x, "turn0").copy()
     for molecule, match in enumerate(problem.matches):
         if match and not problem.wanted[slot("turn0", molecule)]:
             tops[molecule] = match.top
     senses = np.array([_sense(problem, molecule) for molecule in range(len(tops))])
+    lengths = per_molecule(x, "L")
     owner = points.molecule
-    sigma = senses[owner] * sigma_from(points, tops[owner], per_molecule(x, "L")[owner])
-    seen = relative_to_length(points, x, points.measured)
-    expected = twist_response(chain, points.force, sigma)
-    return Curves(place, points.curve, time[place], points.force, sigma, seen, expected)
+    sigma = senses[owner] * sigma_from(points, tops[owner], lengths[owner])
+    return Curves(
+        place=places,
+        curve=points.curve,
+        time=_times(problem)[places],
+        force=points.force,
+        sigma=sigma,
+        measured=relative_to_length(points, x, points.measured),
+        expected=twist_response(chain, points.force, sigma),
+    )
 
 
 def _never_coils(problem: Problem, molecule: int, curves: Curves) -> bool:
@@ -139,8 +166,11 @@ def _never_coils(problem: Problem, molecule: int, curves: Curves) -> bool:
     if match and match.both_sides:
         return False  # there is a crown, though a molecule as soft as this may not buckle
     ordinary = twist_response(ordinary_dna(problem), curves.force, curves.sigma)
-    falls = [(np.ptp(curves.seen[own]), np.ptp(ordinary[own])) for own in members(curves.curve)]
-    coiled = [seen > _LEAST_HAT * expected for seen, expected in falls if expected > _FLANK]
+    coiled = []  # for each curve that should reach a flank, whether it does
+    for curve in members(curves.curve):
+        expected_fall = np.ptp(ordinary[curve])
+        if expected_fall > _FLANK_FALL:
+            coiled.append(np.ptp(curves.measured[curve]) > _LEAST_HAT * expected_fall)
     # Where no curve reaches a flank, only the template match can say that there is a crown.
     responds = any(coiled) if coiled else match is not None
     return not responds and is_flat_beside_ordinary_dna(problem, curves)
@@ -151,65 +181,83 @@ def _starts_a_curve(curves: Curves) -> Mask:
     return np.append(True, curves.curve[1:] != curves.curve[:-1])
 
 
-def _gains(curves: Curves) -> Array:
+def _gains_if_flat(curves: Curves) -> Array:
     """Returns, for each point, twice the log likelihood that its curve gains if flat from there on.
 
     Each curve has its own offset and noise, and its response may differ from the expected one by
-    a factor.
+    a factor. That is a linear regression, which running sums give for every change point at once.
     """
-    first = _starts_a_curve(curves)
-    starts, curve = np.flatnonzero(first), first.cumsum() - 1
+    is_first = _starts_a_curve(curves)
+    starts = np.flatnonzero(is_first)
+    curve = is_first.cumsum() - 1
     sizes = np.bincount(curve)
-    seen, expected = centred(curves.seen, curve), curves.expected
-    terms = np.array([expected, expected**2, expected * seen])
-    squares = np.bincount(curve, seen**2)[curve]
+    measured = centred(curves.measured, curve)
+    total_squares = np.bincount(curve, measured**2)[curve]
+    terms = np.array([curves.expected, curves.expected**2, curves.expected * measured])
 
     def residual_squares(sums: Array) -> Array:
-        size = np.maximum(sums[1] - sums[0] ** 2 / sizes[curve], 1e-30)
-        amplitude = np.clip(sums[2] / size, *_AMPLITUDES)
-        left: Array = np.maximum(squares - amplitude * (2 * sums[2] - amplitude * size), 0)
-        return left
+        """Returns what the regression leaves, from sums of `terms` over the points that respond."""
+        response, response_squared, product = sums
+        spread = np.maximum(response_squared - response**2 / sizes[curve], 1e-30)
+        amplitude = np.clip(product / spread, *_AMPLITUDES)
+        explained = amplitude * (2 * product - amplitude * spread)
+        squares: Array = np.maximum(total_squares - explained, 0)
+        return squares
 
-    before = terms.cumsum(axis=1) - terms
     intact = residual_squares(np.add.reduceat(terms, starts, axis=1)[:, curve])
-    nicked = residual_squares(before - before[:, starts[curve]])
-    least = np.minimum(intact[starts], np.minimum.reduceat(nicked, starts))
-    usual_variance = np.median((least / np.maximum(sizes - 2, 1))[sizes >= sizes.max() / 2])
+    sums_before = terms.cumsum(axis=1) - terms
+    nicked = residual_squares(sums_before - sums_before[:, starts[curve]])
+
+    # The usual noise is that of the longer curves, each at its best fit, be it nicked or not.
+    least_squares = np.minimum(intact[starts], np.minimum.reduceat(nicked, starts))
+    variances = least_squares / np.maximum(sizes - 2, 1)
+    usual_variance = np.median(variances[sizes >= sizes.max() / 2])
     pooled = POOLED_DOF * (usual_variance + LEAST_NOISE**2)
     gains: Array = (sizes[curve] - 1 + POOLED_DOF) * np.log((intact + pooled) / (nicked + pooled))
     return gains
 
 
+def _possible_orders(
+    curves: Curves, gains: Array, timed: bool
+) -> list[tuple[Array | Index, float]]:
+    """Returns a sort key and a penalty for each order in which the curves may have been taken.
+
+    Without a clock, a table may have been sorted. Its curves are then taken as they stand,
+    backwards, and with the flattest last. The freer the choice, the more it must gain.
+    """
+    if timed:
+        return [(curves.time, 0.0)]
+    is_first = _starts_a_curve(curves)
+    gain_of_whole_curve = gains[is_first][is_first.cumsum() - 1]
+    return [(curves.curve, 0.0), (-curves.curve, _SLIGHT), (gain_of_whole_curve, _SUSPECT)]
+
+
 def _change_points(curves: Curves, timed: bool) -> Iterator[tuple[float, Index]]:
     """Yields the best gain and its flat points, for each order in which they may have been taken.
 
-    Without a clock, a table may have been sorted. Its curves are then taken as they stand,
-    backwards, and with the flattest last, and each of them in both directions. The freer the
-    choice, the more it must gain.
+    Without a clock, the points of each curve are tried in both directions too.
     """
-    places = np.arange(len(curves.curve))
-    for direction in (1,) if timed else (1, -1):
-        own = curves.take(places[::direction])
-        gains, first = _gains(own), _starts_a_curve(own)
+    directions = (1,) if timed else (1, -1)
+    for direction in directions:
+        places = np.arange(len(curves.curve))[::direction]
+        directed = curves.take(places)
+        gains = _gains_if_flat(directed)
         # What each point adds, so that a sum up to the end of the run is the gain of a nick there.
-        added = gains - np.append(np.where(first, 0, gains)[1:], 0)
-        orders: list[tuple[Array | Index, float]] = [(own.time, 0.0)]
-        if not timed:
-            flattest_last = gains[first][first.cumsum() - 1]
-            orders = [(own.curve, 0.0), (-own.curve, _SLIGHT), (flattest_last, _SUSPECT)]
-        for key, cost in orders:
+        gain_of_next = np.append(np.where(_starts_a_curve(directed), 0, gains)[1:], 0)
+        increments = gains - gain_of_next
+        for key, penalty in _possible_orders(directed, gains, timed):
             order = np.argsort(key, kind="stable")
-            totals = added[order][::-1].cumsum()[::-1]
+            totals = increments[order][::-1].cumsum()[::-1]
             # On the crown a nick hardly shows, so the earliest that is about as likely is taken.
             start = np.argmax(totals > totals.max() - _SLIGHT)
             if direction < 0:
-                cost += _SLIGHT
-            yield totals.max() - cost, places[::direction][order[start:]]
+                penalty += _SLIGHT
+            yield totals.max() - penalty, places[order[start:]]
 
 
 def _likely_flat(problem: Problem, curves: Curves, timed: bool) -> Curves | None:
-    """Returns the points after a molecule's best change point, if they seem to lie flat."""
-    gain, after = max(_change_points(curves, timed), key=lambda found: found[0])
+    """Returns the points after a molecule's best change point, or None unless they seem flat."""
+    gain, after = max(_change_points(curves, timed), key=lambda candidate: candidate[0])
     if gain < _SUSPECT or len(after) <= FEWEST_DOF:
         return None
     flat = curves.take(np.sort(after))
@@ -223,15 +271,15 @@ def _slopes_beyond_drift(flat: Curves) -> bool:
 
     Chromatin takes up turns with little shortening, but a nicked tether does so with none.
     """
-    for own in members(flat.curve):
-        if len(own) >= 3 * FEWEST_DOF:
-            heights = [np.median(third) for third in np.array_split(flat.seen[own], 3)]
+    for curve in members(flat.curve):
+        if len(curve) >= 3 * FEWEST_DOF:
+            heights = [np.median(third) for third in np.array_split(flat.measured[curve], 3)]
             if np.ptp(heights) > _LARGEST_DRIFT:
                 return True
     return False
 
 
-def _lost(problem: Problem, curves: Curves, flat: Curves, timed: bool) -> Mask:
+def _after_nick(problem: Problem, curves: Curves, flat: Curves, timed: bool) -> Mask:
     """Returns which of the Problem's points may follow the nick: whole curves, without a clock."""
     if not timed:
         return np.isin(problem.points.curve, flat.curve)
@@ -240,91 +288,115 @@ def _lost(problem: Problem, curves: Curves, flat: Curves, timed: bool) -> Mask:
     return later
 
 
-def _in_mid_run(
+def _has_clock(datasets: Sequence[Dataset], name: str) -> bool:
+    """Whether all data of the molecule with this name are extensions in nm, with times."""
+    of_molecule = [data for data in datasets if data.name == name]
+    in_nm = all(data.observable == "extension_nm" for data in of_molecule)
+    return in_nm and clock_times(of_molecule) is not None
+
+
+def _nick_in_mid_run(
     problem: Problem, datasets: Sequence[Dataset], molecule: int, curves: Curves
 ) -> tuple[Notice, Mask] | None:
-    """Returns what there is to say of a nick and the points to leave out, or None without one."""
-    name, points = problem.molecules[molecule], problem.points
-    own = [data for data in datasets if data.name == name]
-    timed = all(d.observable == "extension_nm" for d in own) and clock_times(own) is not None
+    """Returns the warning of a molecule's nick and the points to leave out, or None without one."""
+    name = problem.molecules[molecule]
+    timed = _has_clock(datasets, name)
     flat = _likely_flat(problem, curves, timed)
     if flat is None:
         return None
-    mine = points.molecule == molecule
-    rest = _fit_of_the_rest(problem, _kept(datasets, mine & ~_lost(problem, curves, flat, timed)))
-    if rest is None:
-        # A softer molecule buckles later, which leaves a longer crown to be taken for flat.
-        if not is_flat_beside_ordinary_dna(problem, flat._replace(sigma=_SOFTER * flat.sigma)):
-            return None
-    else:
-        found = flatness_against_fit(problem, flat, rest, _sense(problem, molecule))
-        if found.evidence < _SURE or found.share > _LEAST_SHARE + 2 * found.error:
-            return None
-        # The flat points distorted the main fit, so the fit of the rest places the nick better.
-        rod = chain_at(rest.problem, rest.x, np.inf, problem.chain.omega0)
+
+    of_molecule = problem.points.molecule == molecule
+    before_nick = of_molecule & ~_after_nick(problem, curves, flat, timed)
+    intact = _fit_of_intact_points(problem, _with_only(datasets, before_nick))
+    if not _is_surely_flat(problem, molecule, flat, intact):
+        return None
+    if intact is not None:
+        # The flat points distorted the main fit, so the fit of the others places the nick better.
+        rod = chain_at(intact.problem, intact.x, np.inf, problem.chain.omega0)
         curves = curves._replace(expected=twist_response(rod, curves.force, curves.sigma))
         flat = _likely_flat(problem, curves, timed) or flat
-    lost = mine & _lost(problem, curves, flat, timed)
 
-    forces, row = _where(problem, flat)
-    if timed and rest is not None and problem.settings.infer.glitches:
+    if timed and intact is not None and problem.settings.infer.glitches:
+        lost = of_molecule & _after_nick(problem, curves, flat, timed)
         message = (
-            f"{name} stops responding to twist at about {row}, as when a tether is nicked. It is "
-            f"used up to there, which leaves out {lost.sum()} of its {mine.sum()} points."
+            f"{name} stops responding to twist at about {_first_row(problem, flat)}, as when a "
+            f"tether is nicked. It is used up to there, which leaves out {lost.sum()} of its "
+            f"{of_molecule.sum()} points."
         )
         return Notice("bead-lost", message, Level.REMARK), lost
-    message = (
-        f"The extension of {name} does not respond to twist at {forces}, from {row} on, as when a "
-        "tether is nicked during the run. That distorts A and C."
-    )
-    cure = "Leave those points out of the file, or choose the others with --force-range or --where."
-    return Notice("nicked", message, cure=cure + _melting_hint(problem, flat)), np.zeros_like(lost)
+    return _mid_run_notice(problem, name, flat), np.zeros_like(of_molecule)
 
 
-def _fit_of_the_rest(problem: Problem, rest: Sequence[Dataset]) -> Estimate | None:
-    """Returns the fit of a molecule's other points, or None unless they show ordinary DNA."""
+def _is_surely_flat(problem: Problem, molecule: int, flat: Curves, intact: Estimate | None) -> bool:
+    """Whether suspect points are flat beside the fit of the others, or else beside soft DNA."""
+    if intact is None:
+        # A softer molecule buckles later, which leaves a longer crown to be taken for flat.
+        return is_flat_beside_ordinary_dna(problem, flat._replace(sigma=_SOFTER * flat.sigma))
+    share, error, evidence = flatness_against_fit(problem, flat, intact, _sense(problem, molecule))
+    in_doubt = evidence < _SURE
+    responds = share > _LEAST_SHARE + 2 * error
+    return not (in_doubt or responds)
+
+
+def _fit_of_intact_points(problem: Problem, datasets: Sequence[Dataset]) -> Estimate | None:
+    """Returns the fit of the data before a nick, or None unless it shows ordinary DNA."""
+    if not datasets:
+        return None
     settings = problem.settings
     if not settings.infer.turns:  # a method that does not find the zeros foretells a curve poorly
         settings = as_preset(settings, "lab")
-    fit = refit_under(rest, settings) if rest else None
-    return fit if shows_ordinary_dna(fit) else None
+    fit = refit_under(datasets, settings)
+    return fit if fit is not None and _shows_ordinary_dna(fit) else None
 
 
-def _kept(datasets: Sequence[Dataset], keep: Mask) -> list[Dataset]:
+def _with_only(datasets: Sequence[Dataset], keep: Mask) -> list[Dataset]:
     """Returns the Datasets with only these points. `keep` runs along the Problem's points."""
-    parts = np.split(keep, np.cumsum([len(data) for data in datasets]))
+    masks = np.split(keep, np.cumsum([len(data) for data in datasets]))
     return [
-        data if own.all() else some_points(data, own)
-        for data, own in zip(datasets, parts, strict=False)
-        if own.any()
+        data if mask.all() else some_points(data, mask)
+        for data, mask in zip(datasets, masks, strict=False)
+        if mask.any()
     ]
 
 
-def _where(problem: Problem, flat: Curves) -> tuple[str, str]:
-    """Returns the forces of these points and the row of the first, in words."""
+def _first_row(problem: Problem, flat: Curves) -> str:
+    """Returns where the earliest of these points stands, as in 'row 31 of hats.csv'."""
     first = int(flat.place[flat.time.argmin()])
     number = problem.points.dataset[first]
     data = problem.datasets[number]
-    row = data.row[first - sum(map(len, problem.datasets[:number]))]
-    forces = [f"{np.median(flat.force[own]):.3g}" for own in members(flat.curve)]
-    return f"{listed(dict.fromkeys(forces), 5)} pN", f"row {row} of {data.source.path}"
+    points_before = sum(map(len, problem.datasets[:number]))
+    return f"row {data.row[first - points_before]} of {data.source.path}"
 
 
 def _melting_hint(problem: Problem, flat: Curves) -> str:
-    """Returns the advice that melted DNA is flat too, if nothing has shown which side melts."""
-    molecules = set(problem.points.molecule[flat.place].tolist())
-    shown = any((match := problem.matches[m]) and match.sense for m in molecules)
-    too_slack_to_melt = (flat.force[flat.expected < -CLEAR_DROP] < _MELTS_FROM).any()
-    if shown or problem.settings.reverse_turns is True or too_slack_to_melt:
+    """Returns the advice that melted DNA is flat too, or "" if these points cannot be melted."""
+    matches = [problem.matches[m] for m in set(problem.points.molecule[flat.place].tolist())]
+    melted_side_is_known = any(match and match.sense for match in matches)
+    too_slack_to_melt = (flat.force[flat.expected < -CLEAR_DROP] < _LOWEST_MELTING_FORCE).any()
+    if melted_side_is_known or problem.settings.reverse_turns is True or too_slack_to_melt:
         return ""
     return " Underwound DNA is flat too: if positive turns underwind, use --reverse-turns."
 
 
+def _mid_run_notice(problem: Problem, name: str, flat: Curves) -> Notice:
+    """Returns the warning for a molecule whose points after a nick are still in the fit."""
+    forces = dict.fromkeys(f"{np.median(flat.force[curve]):.3g}" for curve in members(flat.curve))
+    cure = "Leave those points out of the file, or choose the others with --force-range or --where."
+    return Notice(
+        "nicked",
+        f"The extension of {name} does not respond to twist at {listed(forces, 5)} pN, from "
+        f"{_first_row(problem, flat)} on, as when a tether is nicked during the run. That distorts "
+        "A and C.",
+        cure=cure + _melting_hint(problem, flat),
+    )
+
+
 def _never_coiled_notice(problem: Problem, molecules: list[int], flat: Curves) -> Notice:
     """Returns the warning for molecules that were nicked from the start."""
-    effect = "C is wrong. Leave it out, or use --each."
     if len(problem.molecules) == 1:
         effect = "it cannot give C. With --each it is fitted without twist, for A."
+    else:
+        effect = "C is wrong. Leave it out, or use --each."
     return Notice(
         "nicked",
         f"The extension of {listed(problem.molecules[m] for m in molecules)} does not respond to "
