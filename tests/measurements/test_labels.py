@@ -23,12 +23,12 @@ from twistfit.measurements.labels import read_label
         "F = 0.5 pN, stretch modulus 1100 pN", "$0.5 \\pm 0.1$ pN",
     ],
 )  # fmt: skip
-def test_half_a_piconewton(text):
+def test_each_spelling_of_half_a_piconewton_is_read(text):
     assert read_label(text).force == 0.5
 
 
 @pytest.mark.parametrize("text", ["1,500 fN", "1,500 pN", "1.500 pN", "F = 1 500 fN", "1'500 fN"])
-def test_digit_groups(text):
+def test_digit_groups_are_read_so_that_the_force_is_physical(text):
     assert read_label(text).force == 1.5
 
 
@@ -41,7 +41,7 @@ def test_digit_groups(text):
         "0..5 pN", "hat.2pN", "Force 2", "F = O.5 pN", "5e- 1 pN",
     ],
 )  # fmt: skip
-def test_in_doubt(text):
+def test_a_range_a_bound_or_a_garbled_force_is_in_doubt(text):
     assert read_label(text).in_doubt
 
 
@@ -49,22 +49,26 @@ def test_in_doubt(text):
     "text",
     ["Force (pN)", "8 pN·nm", "f = 60 Hz", "force offset 0.1 pN", "run_3n", "N = 20", "pH 7.5"],
 )
-def test_no_force(text):
+def test_another_quantity_is_neither_a_force_nor_in_doubt(text):
     label = read_label(text)
     assert (label.forces, label.in_doubt) == ((), False)
 
 
 @st.composite
 def labels(draw):
+    """Draws a label with a force in some unit and notation, and that force in pN."""
+
     def pick(*options):
         return draw(st.sampled_from(options))
 
     force = draw(st.integers(5, 6000)) / 100
     unit, size = pick(("pN", 1), ("fN", 1e-3), ("nN", 1e3), ("N", 1e12), ("piconewton", 1))
     form = pick("{:.6e}", "{:.4E}", "{:+.5e}", "{:.6g}")
-    mark, space = pick(".", ","), pick("", " ", "\xa0")
+    mark = pick(".", ",")
+    space = pick("", " ", "\xa0")
     number, error = (form.format(x / size).replace(".", mark) for x in (force, force / 8))
-    error, sign = error.lstrip("+"), space + pick("±", "+/-", "+-") + space
+    error = error.lstrip("+")
+    sign = space + pick("±", "+/-", "+-") + space
     value = pick(
         f"{number}{space}{unit}",
         f"{number}(4){space}{unit}",
@@ -78,6 +82,6 @@ def labels(draw):
 
 @settings(max_examples=300)
 @given(labels())
-def test_any_spelling_of_any_force(case):
+def test_any_spelling_of_any_force_is_read(case):
     text, force = case
     assert read_label(text).force == pytest.approx(force, rel=1e-9)

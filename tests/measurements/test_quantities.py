@@ -37,12 +37,12 @@ def test_a_number_is_spelt_alike_everywhere(text):
     ("text", "unit"),
     [("1,500", "nm"), ("2pN", "nm"), ("2a", "nm"), ("2 1", "turns"), ("2%", ""), ("2kT", "pN nm")],
 )
-def test_what_is_no_quantity(text, unit):
+def test_a_comma_or_a_unit_of_another_dimension_is_refused(text, unit):
     with pytest.raises(TwistfitError, match="is not a number"):
         quantity(text, unit, "x")
 
 
-def test_what_only_options_hold():
+def test_options_also_take_inverse_lengths_infinity_and_temperatures():
     assert quantity("1.85/nm", "1/nm", "x") == 1.85
     assert quantity("Inf", "pN", "x") == float("inf")
     assert kelvin("23 °C") == kelvin("23degC") == kelvin("296.15K")

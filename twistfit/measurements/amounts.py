@@ -1,4 +1,4 @@
-"""Names of conditions that are amounts, such as '5 µM' or '37 °C', and their spellings."""
+"""Reads names of conditions that are amounts, such as '5 µM' or '37 °C', in any spelling."""
 
 import re
 from collections.abc import Iterable
@@ -12,7 +12,8 @@ _MOLAR = {"pM": 1e-12, "nM": 1e-9, "uM": 1e-6, "mM": 1e-3, "M": 1.0}
 _UNIT_AT_END = re.compile(r"[ _/]([pnum]?M|°?C|degC|K|%|[fp]N|[num]g.m[lL]|min|[hs])$")
 _CELSIUS_SPELLINGS = re.compile(r"(?i)(?:[°º˚o]|deg(?:rees?)?)? ?c(?:elsius)?|℃")
 _LIQUID_WATER = (-10.0, 100.0)  # °C
-_ZERO_CELSIUS = 273.15
+_ZERO_CELSIUS = 273.15  # K
+_LARGEST_AMOUNT = 1e100  # a larger number is no dose, and arithmetic on it could overflow
 
 
 class Amount(NamedTuple):
@@ -22,45 +23,62 @@ class Amount(NamedTuple):
     unit: str
 
 
-def _unit(text: str) -> str:
+def _standard_spelling(unit: str) -> str:
     """Returns one spelling for all spellings of a unit."""
-    text = plain_micro(text).strip()
-    return CELSIUS if _CELSIUS_SPELLINGS.fullmatch(text) else text
+    unit = plain_micro(unit).strip()
+    return CELSIUS if _CELSIUS_SPELLINGS.fullmatch(unit) else unit
 
 
 def amount_in(name: str) -> Amount | None:
-    """Returns the number that a name starts with, and what follows it."""
-    found = numeral(name)
-    value = None if found is None else found.value(".") or found.value(".,")
-    return None if found is None or value is None else Amount(value, _unit(found.suffix))
+    """Returns the number that a name starts with and what follows it, or None without a number."""
+    number = numeral(name)
+    if number is None:
+        return None
+    value = number.value(".")
+    if not value:  # the decimal mark may be a comma
+        value = number.value(".,")
+    return None if value is None else Amount(value, _standard_spelling(number.suffix))
 
 
 def unit_in(header: str) -> str:
     """Returns the unit in a header such as 'NaCl (mM)' or 'drug_uM', or an empty string."""
-    found = [*brackets_in(header), _UNIT_AT_END.search(plain_micro(header))][0]
-    unit = _unit(found[1]) if found else ""
+    brackets = brackets_in(header)
+    match = brackets[0] if brackets else _UNIT_AT_END.search(plain_micro(header))
+    if match is None:
+        return ""
+    unit = _standard_spelling(match[1])
     return "" if unit == "-" else unit
 
 
 def in_one_unit(names: Iterable[str], header: str = "") -> dict[str, Amount] | None:
     """Returns the amount that each name states, or None unless all state one in the same unit.
 
-    Molar units are converted to the first of them. Zero and a bare number fit any unit.
+    Molar units are converted to the header's, or else to the first of them. Zero and a bare number
+    fit any unit.
     """
-    amounts = {name: amount_in(name) for name in names}
-    stated = {name: amount for name, amount in amounts.items() if amount}
-    if len(stated) < len(amounts) or any(abs(a.value) > 1e100 for a in stated.values()):
+    amounts = {}
+    for name in names:
+        amount = amount_in(name)
+        if amount is None or abs(amount.value) > _LARGEST_AMOUNT:
+            return None
+        amounts[name] = amount
+    units = list(dict.fromkeys(unit for value, unit in amounts.values() if value != 0 and unit))
+    common = _common_unit(units, unit_in(header))
+    if common is None:
         return None
-    units = list(dict.fromkeys(unit for value, unit in stated.values() if value and unit))
-    if len(units) > 1 and not set(units) <= _MOLAR.keys():
-        return None
-    common = unit_in(header) or (units[0] if units else "")
-    if units and not {common, *units} <= _MOLAR.keys():
-        common = units[0]
     return {
         name: Amount(value * _MOLAR.get(unit or common, 1) / _MOLAR.get(common, 1), common)
-        for name, (value, unit) in stated.items()
+        for name, (value, unit) in amounts.items()
     }
+
+
+def _common_unit(units: list[str], header_unit: str) -> str | None:
+    """Returns the unit for amounts in these distinct units, or None if they do not convert."""
+    if not units:
+        return header_unit
+    if all(unit in _MOLAR for unit in units):
+        return header_unit if header_unit in _MOLAR else units[0]
+    return units[0] if len(units) == 1 else None
 
 
 def first_spellings(names: Iterable[str]) -> dict[str, str]:
@@ -69,21 +87,25 @@ def first_spellings(names: Iterable[str]) -> dict[str, str]:
     Case does not count in a word. '0', '0.0' and '0 mM' are one, and so are '1 µM' and '1000 nM'.
     """
     names = list(names)
-    numbers = in_one_unit(name for name in names if amount_in(name)) or {}
-    firsts: dict[object, str] = {}
-    found = {}
+    converted = in_one_unit(name for name in names if amount_in(name)) or {}
+    first_by_meaning: dict[object, str] = {}
+    spellings = {}
     for name in names:
-        meaning: object = plain_micro(name).casefold()
-        if amount := numbers.get(name) or amount_in(name):
-            meaning = f"{amount.value + 0.0:.12g}", amount.unit.casefold()
-        found[name] = firsts.setdefault(meaning, name)
-    return found
+        amount = converted[name] if name in converted else amount_in(name)
+        meaning: object
+        if amount is None:
+            meaning = plain_micro(name).casefold()
+        else:
+            # Adding 0.0 turns -0.0 into 0.0, and twelve digits hide the rounding of a conversion.
+            meaning = (f"{amount.value + 0.0:.12g}", amount.unit.casefold())
+        spellings[name] = first_by_meaning.setdefault(meaning, name)
+    return spellings
 
 
 def names_temperature(header: str) -> bool:
     """Whether a header is that of a temperature, as 'Temp' and 'T (K)' are."""
     words = words_of(header)
-    if {"temp", "temperature"} & {*words}:
+    if "temp" in words or "temperature" in words:
         return {"error", "err", "sd", "std", "sem"}.isdisjoint(words)
     return words[:1] == ["t"] and unit_in(header) in (CELSIUS, "K")
 

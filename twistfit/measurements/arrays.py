@@ -1,4 +1,4 @@
-"""A recording that the user's own code has read."""
+"""The public `Recording`: arrays that the user's own code has read, with their checks."""
 
 from collections.abc import Iterable
 from copy import copy
@@ -12,19 +12,21 @@ from ..theory.terms import Array
 
 
 def _numbers(name: str, values: ArrayLike) -> Array:
+    """Returns the argument `name` as floats, with NaN where it is masked, or refuses it."""
     try:
         array: Any = np.ma.asarray(values)
-        if array.dtype.kind in "mMc":
+        if array.dtype.kind in "mMc":  # durations, dates and complex numbers would convert wrongly
             raise TypeError
-        numbers: Array = np.ma.filled(
-            array if array.dtype.kind == "f" else array.astype(float), np.nan
-        )
+        if array.dtype.kind != "f":
+            array = array.astype(float)
+        numbers: Array = np.ma.filled(array, np.nan)
     except (TypeError, ValueError):
         raise UsageError(f"Recording: {name} must be an array of plain numbers.") from None
     return numbers
 
 
 def _by_frame(name: str, values: ArrayLike | None, frames: int) -> Array | None:
+    """Returns the argument `name` with a value for each frame. One number stands for all frames."""
     if values is None:
         return None
     array = _numbers(name, values)
@@ -34,6 +36,28 @@ def _by_frame(name: str, values: ArrayLike | None, frames: int) -> Array | None:
             f"{frames:,} frames, or one number for all."
         )
     return np.broadcast_to(array, frames)
+
+
+def _with_axes(positions: Array, frames: int) -> Array:
+    """Returns positions as [frame, bead, axis], or refuses them. Heights alone have one axis."""
+    shape = positions.shape
+    has_frames_and_beads = len(shape) >= 2 and shape[0] == frames and shape[1] > 0
+    if not has_frames_and_beads or shape[2:] not in ((), (3,)):
+        raise UsageError(
+            f"Recording: positions_nm has the shape {shape}, where ({frames}, beads, 3) is "
+            "needed: frames first, and x, y and z last."
+        )
+    return positions if positions.ndim == 3 else positions[..., None]
+
+
+def _bead_names(names: Iterable[str] | None, beads: int) -> list[str]:
+    """Returns a different name for each bead: those that were given, or bead0, bead1, ..."""
+    if names is None:
+        return [f"bead{number}" for number in range(beads)]
+    given = [str(names)] if isinstance(names, str) else [str(name) for name in names]
+    if len(given) != beads or len(set(given)) != beads:
+        raise UsageError(f"Recording: names needs {beads} different names, one for each bead.")
+    return given
 
 
 class Recording:
@@ -65,29 +89,19 @@ class Recording:
             raise UsageError(
                 "Recording: time_s must be one-dimensional, with a time for each frame."
             )
-        frames, positions = len(self.time_s), _numbers("positions_nm", positions_nm)
+        frames = len(self.time_s)
+        positions = _numbers("positions_nm", positions_nm)
         self.magnet_mm = _by_frame("magnet_mm", magnet_mm, frames)
         self.turns = _by_frame("turns", turns, frames)
-        shape = positions.shape
-        if len(shape) < 2 or shape[0] != frames or not shape[1] or shape[2:] not in ((), (3,)):
-            raise UsageError(
-                f"Recording: positions_nm has the shape {shape}, where ({frames}, beads, 3) is "
-                "needed: frames first, and x, y and z last."
-            )
-        self.positions_nm = positions if shape[2:] else positions[..., None]
-        given = [names] if isinstance(names, str) else names
-        self.names = [f"bead{n}" for n in range(shape[1])] if given is None else [*map(str, given)]
-        if not len(self.names) == len(set(self.names)) == shape[1]:
-            raise UsageError(
-                f"Recording: names needs {shape[1]} different names, one for each bead."
-            )
+        self.positions_nm = _with_axes(positions, frames)
+        self.names = _bead_names(names, beads=positions.shape[1])
 
     def __repr__(self) -> str:
         return f"<Recording of {len(self.names)} beads in {len(self.time_s)} frames>"
 
 
 def numbered(recording: Recording, number: int) -> Recording:
-    """The same, under a label that tells it from the others of a call."""
-    own = copy(recording)
-    own.label = Recording.label + str(number) * (number > 1)
-    return own
+    """Returns a copy labelled 'recording', 'recording2', ..., to tell it from a call's others."""
+    labelled = copy(recording)
+    labelled.label = f"{Recording.label}{number}" if number > 1 else Recording.label
+    return labelled

@@ -1,13 +1,12 @@
-"""What reading hands to fitting."""
+"""The `Dataset`, which reading hands to fitting, and its record of where its points came from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import Notice
 from ..theory.terms import Array, Index, Mask
-from .reduction import Reduction
 
 OBSERVABLES = ("relative_extension", "extension_nm", "torque_pNnm", "ceff_nm")
 
@@ -17,12 +16,45 @@ class Source:
     """One table of one file, and what was understood of it."""
 
     path: str
-    sha256: str | None
+    sha256: str | None  # None for data that were in no file
     sheet: str | None
     rows: int
     rows_skipped: int
-    understood: tuple[str, ...]
+    understood: tuple[str, ...]  # in words, how the table was read
     notices: tuple[Notice, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """How one bead's Dataset was made from a recording.
+
+    The Dataset's heights have the z factor in them already.
+    """
+
+    force_error: float | None  # relative, of its calibration; None where that is not known
+    drift_removed: bool  # by a reference bead
+    methods: tuple[str, ...]  # sentences for a methods paragraph
+    # Where the forces' dependence on magnet height was measured too: how each point's force would
+    # change, relatively, with one standard error of that.
+    force_tilt: Array | None = None
+    # The relative error of one magnet height's force that the other heights do not share. The
+    # default is for forces from a smooth law, which were never measured one by one.
+    force_scatter: float = 0.005
+    force_factor: float | None = None  # on the law, if its own fluctuations gave one
+    frames_used: float = 1.0  # as a fraction of all
+    ended: str = ""  # such as 'lost at 312 s', if it did not last
+    odd_length: str = ""  # such as 'at least 400 nm too short', if the surface shows that
+    magnet_mm: Array = field(default_factory=lambda: np.empty(0))  # of each point
+    # Magnet height, force and its error, in a row for each height that fluctuations measured.
+    measured: Array = field(default_factory=lambda: np.empty((0, 3)))
+    # The height at which each reference bead counted as not having drifted.
+    references: dict[str, float] = field(default_factory=dict)
+
+    def take(self, which: Mask) -> "Reduction":
+        """Returns the Reduction for some of the Dataset's points."""
+        tilt = None if self.force_tilt is None else self.force_tilt[which]
+        magnet_mm = self.magnet_mm[which] if self.magnet_mm.size else self.magnet_mm
+        return replace(self, force_tilt=tilt, magnet_mm=magnet_mm)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +113,14 @@ class Dataset:
 
 
 def some_points(data: Dataset, which: Mask) -> Dataset:
-    """The same Dataset with only these points."""
+    """Returns a copy of a Dataset with only these points."""
     arrays: dict[str, Any] = {
-        name: v[which] for name, v in vars(data).items() if isinstance(v, np.ndarray)
+        name: column[which] for name, column in vars(data).items() if isinstance(column, np.ndarray)
     }
-    return replace(data, **arrays, reduction=data.reduction and data.reduction.take(which))
+    reduction = None if data.reduction is None else data.reduction.take(which)
+    return replace(data, **arrays, reduction=reduction)
 
 
 def twist_of(data: Dataset) -> Array | None:
-    """Its sigma or its turns, whichever it has."""
+    """Returns a Dataset's sigma or its turns, whichever it has."""
     return data.sigma if data.turns is None else data.turns

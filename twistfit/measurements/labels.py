@@ -1,4 +1,4 @@
-"""Forces in labels: headers, comments, titles and the names of files."""
+"""Finds forces in labels: headers, comments, titles and the names of files."""
 
 import math
 import re
@@ -10,20 +10,25 @@ from .numbers import numeral, plain_signs
 from .quantities import FORCE_LIMITS
 from .units import FACTORS, UNITS, unit_after_number
 
+_USUAL_FORCES = (0.02, 200)  # pN, which tweezers can give
+_CONTEXT = 40  # characters on either side of a number, which may say what it is
+_LONGEST_LABEL = 2000  # characters; no more are searched
+
 _SPELLINGS = sorted(
     (word for name in FACTORS["force"] for word in UNITS[name].spellings.split()), key=len
 )
 # These patterns only find where a force is written. `numeral` says what its digits mean.
 # They are compiled on first use, since most tables have no such label.
+# In them, [^\W\d_] is any letter, and [^\W_] any letter or digit.
 _UNIT = rf"(?:{'|'.join(reversed(_SPELLINGS))})(?![^\W\d_])"
 _DIGITS = (
     r"(?:\d+p\d+"  # 0p5
     r"|\.?\d(?:\d|[.,]\d|(?<!\w{4})[ ']\d{3}(?= ?f))*+"  # only femtonewtons come in thousands
     r"(?:\.(?= ?e[-+\d]| [pfn]N))?)"  # a last point may be a full stop
 )
-_POWER = r"(?:[ed][-+]?\d+| ?[x×*·] ?10(?:\^|\*\*)?[({]?-?\d+[)}]?)"
+_POWER = r"(?:[ed][-+]?\d+| ?[x×*·] ?10(?:\^|\*\*)?[({]?-?\d+[)}]?)"  # e-1, or x 10^-1
 _PLUS_MINUS = r"(?:±|\+ ?/? ?-|\\pm)"
-_ERROR = (
+_ERROR = (  # '± 0.05', '(± 0.05 pN)', '+- 10%' or '(4)'
     rf"(?: ?[(\[]? ?{_PLUS_MINUS} ?{_DIGITS}{_POWER}?(?: ?%| ?{_UNIT}(?= ?[)\]]))?"
     rf"| ?\({_DIGITS}\))"
 )
@@ -32,20 +37,25 @@ _KEY = (  # 'F =', 'Force (pN):' or 'Force [pN]'
     rf"[(\[/]?(?P<key_unit>{_UNIT})?(?P<closed>[)\]])? ?"
     r"(?:(?P<equals>[=:≈~]+) ?|(?(closed),? ?|(?!)))"
 )
+# A number with its key, error and unit, if it has them. A late power follows the error.
 _FORCE = (
     rf"(?i)(?:{_KEY})?\(?(?(key)\+?)(?<![\d.])(?P<digits>{_DIGITS})(?P<power>{_POWER})?+"
     rf"{_ERROR}?[)\]]?(?P<late_power>{_POWER})?+"
     rf"(?:[ _,;-]?[(\[]?(?P<unit>{_UNIT})[)\]]?(?:{_ERROR}(?: ?{_UNIT})?)?)?"
 )
 _SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹$", "-0123456789 ")
+# After a unit of force, these make it one of torque, or of a stiffness or a rate.
 _TORQUE = r"[ .·∙⋅*_-]*(?i:nm)\b"
 _RATE = r" ?(?:/|per) ?(?:[nuµμm]?m|s|sec|min|turn|rad|V)\b|[ .·∙⋅*]s\b|\^|[·∙⋅*][uµμ]?m\b"
+# After 'f = 60', these show that f is no force.
 _OTHER_UNIT = r"(?i) ?(?:k?Hz|fps|frames|m?s|[nuµμm]?m|%)(?!\w)"
+# Before a force, these show that it is not the stretching force.
 _OTHER_FORCE = (
     r"(?i)(?:offset|error|uncertainty|noise|resolution|increment|modulus|_max|_min"
     r"|force step|\bsd|\bstd)"
     r"(?: of| in| on| is)?(?: the)?(?: force)?[ :=(~]*$"
 )
+# Numbers that only name something, as in 'bead 3', a date or a pH.
 _SERIAL = (
     r"(?i:(?:bead|mol|molecule|tether|run|hat|curve|step|sample)[ _#-]*\d+(?![\d.,])"
     r"|\d{4}-\d\d-\d\d|\d{6,}|pH ?[\d.]+)"
@@ -59,62 +69,15 @@ _NOT_ALONE_BEFORE = (
     r"|(?:^|[ =:(])-$"  # a minus sign, but not the dash in hat-2pN
 )
 _NOT_ALONE_AFTER = r" ?(?:[-/*^+,;:]|\.\.+)? ?[.\d]*\d|[^\W_]| [^\W\d_]++(?! ?[=:])"
+# Once the forces are taken out of a text, these show one that could not be read.
 _UNREAD = (
     r"\b(?:F|[Ff]orce) ?(?:\(\w+\) ?)?= ?[^\s,;]+|\d ?[µμum]N\b(?!\W?m\b)|[?½¼¾] ?pN\b"
     rf"|\d ?[pf]N(?![^\W\d_])(?!{_TORQUE})"
 )
 
 
-class _Mention(NamedTuple):
-    start: int
-    end: int
-    force: float | None  # in pN; None if it cannot be read
-
-
-def _value(match: re.Match[str], unit: str) -> float | None:
-    power = re.sub(r"(?i)^ ?[x×*·] ?10|[^-\d]", "", match["power"] or match["late_power"] or "0")
-    number = numeral(f"{match['digits'].lower().replace('p', '.')}e{power}")
-    if number is None or (match["power"] and match["late_power"]):
-        return None
-    forces = {mark: value * UNITS[unit].factor for mark, value in number.values.items()}
-    if len(set(forces.values())) > 1 and "," in match["digits"]:
-        # 1,500 pN and 1,500 fN are both 1.5 pN, since tweezers give neither 1500 nor 0.0015.
-        forces = {mark: force for mark, force in forces.items() if 0.02 <= force <= 200}
-    force = float(f"{forces.get('.', forces.get(',', math.inf)):.15g}")
-    return force if force == 0 or FORCE_LIMITS[0] <= force <= FORCE_LIMITS[1] else None
-
-
-def _mentions(text: str, in_header: bool) -> Iterator[_Mention]:
-    """Forces, and with NaN what is in pN but is no stretching force."""
-    for match in re.finditer(_FORCE, text):
-        before, after = text[max(0, match.start() - 40) : match.start()], text[match.end() :][:40]
-        written, keyed = match["unit"] or match["key_unit"], bool(match["key"])
-        unit = unit_after_number(written or "pN") or ""
-        if keyed and not match["equals"] and (in_header or not match["key_unit"]):
-            continue  # 'Force (pN) 2' is the second force column
-        # '1 N NaOH' and 'run_3n' hold no newtons.
-        is_tiny = match["power"] or match["late_power"] or match["digits"].startswith("0.000")
-        is_unit = written not in (None, "n", "nn", "NN") and (written != "N" or is_tiny)
-        if not (keyed or is_unit):
-            continue
-        if match["unit"]:
-            is_height = in_header and re.search(r"(?i)(?<![a-z])(?:z(?![a-z])|ext|height)", before)
-            if re.match(_TORQUE, after) and not (is_height or match[0].endswith((")", "]"))):
-                continue
-            other = not in_header and re.match(_RATE, after)
-            alone = keyed or not re.search(_NOT_ALONE_BEFORE, re.sub(_SERIAL, "x", before))
-            # In 'hat.2pN' the point may be part of the name.
-            alone &= not (match["digits"][0] == "." and re.search(r"[^\W\d_]{2}$", before))
-        else:
-            other, alone = re.match(_OTHER_UNIT, after), not re.match(_NOT_ALONE_AFTER, after)
-        if other or (not in_header and re.search(_OTHER_FORCE, before)):
-            yield _Mention(*match.span(), math.nan)
-        else:
-            yield _Mention(*match.span(), _value(match, unit) if alone else None)
-
-
 class Label(NamedTuple):
-    """What a piece of text says about force."""
+    """What a piece of text says about the stretching force."""
 
     forces: tuple[float, ...]  # in pN, each once
     rest: str  # the text without them
@@ -122,32 +85,155 @@ class Label(NamedTuple):
 
     @property
     def force(self) -> float | None:
-        """The force, if it names just one."""
+        """The force in pN, or None unless the text names just one."""
         return self.forces[0] if len(self.forces) == 1 and not self.unreadable else None
 
     @property
     def in_doubt(self) -> bool:
-        """Whether it speaks of force without naming just one."""
+        """Whether the text speaks of force without naming just one."""
         return self.unreadable or len(self.forces) > 1
+
+
+class _Mention(NamedTuple):
+    """A span of text that is written like a force."""
+
+    start: int
+    end: int
+    force: float | None  # in pN; None if it cannot be read, and NaN if it is no stretching force
 
 
 @lru_cache(maxsize=4096)
 def read_label(text: str, in_header: bool = False) -> Label:
-    """The forces in text such as 'bead3_0p5pN', 'F = 2' or '(5.0 ± 0.4)e-1 pN'.
+    """Returns the forces in text such as 'bead3_0p5pN', 'F = 2' or '(5.0 ± 0.4)e-1 pN'.
 
     In a header 'z 0.5 pN/nm' is a height in nm, and 'error 0.5 pN' is its error. Elsewhere they
     are a stiffness and the error of a force.
     """
-    signs = set(text)
-    if signs.isdisjoint("fFnN") or not any(sign.isnumeric() or sign in "=?" for sign in signs):
+    if not _may_hold_a_force(text):
         return Label((), text, False)
-    text = " ".join(plain_signs(text[:2000]).translate(_SUPERSCRIPTS).split())
-    # In 'bead 2 500 fN' the space parts two numbers, not the digits of one.
-    text = re.sub(rf"({_SERIAL}) (?=\d{{3}} ?f)", r"\1_", text, flags=re.IGNORECASE)
+    text = _normalised(text)
     mentions = list(_mentions(text, in_header))
-    edges = [0, *(edge for mention in mentions for edge in mention[:2]), len(text)]
-    rest = " ".join(text[start:end] for start, end in zip(edges[::2], edges[1::2], strict=True))
+    remainder = _text_without(text, mentions)
     values = [mention.force for mention in mentions]
-    forces = tuple(dict.fromkeys(force for force in values if force is not None and force >= 0))
-    no_unit = not in_header and re.fullmatch(r"(?:F|[Ff]orce)[ ,;]+[\d.,]+", rest.strip())
-    return Label(forces, rest, None in values or bool(no_unit or re.search(_UNREAD, rest)))
+    forces = dict.fromkeys(f for f in values if f is not None and not math.isnan(f))
+    # 'Force 2' has no unit, but in a header it is only the second force column.
+    lacks_unit = not in_header and re.fullmatch(r"(?:F|[Ff]orce)[ ,;]+[\d.,]+", remainder.strip())
+    unreadable = None in values or bool(lacks_unit) or bool(re.search(_UNREAD, remainder))
+    return Label(tuple(forces), remainder, unreadable)
+
+
+def _may_hold_a_force(text: str) -> bool:
+    """Whether text has the characters that any force needs. This spares most text the patterns."""
+    characters = set(text)
+    if characters.isdisjoint("fFnN"):
+        return False
+    return any(character.isnumeric() or character in "=?" for character in characters)
+
+
+def _normalised(text: str) -> str:
+    """Returns the text with a keyboard's signs, plain exponents and single spaces."""
+    text = " ".join(plain_signs(text[:_LONGEST_LABEL]).translate(_SUPERSCRIPTS).split())
+    # In 'bead 2 500 fN' the space parts two numbers, not the digits of one.
+    return re.sub(rf"({_SERIAL}) (?=\d{{3}} ?f)", r"\1_", text, flags=re.IGNORECASE)
+
+
+def _text_without(text: str, mentions: list[_Mention]) -> str:
+    """Returns the text with a space in the place of each mention."""
+    pieces = []
+    position = 0
+    for mention in mentions:
+        pieces.append(text[position : mention.start])
+        position = mention.end
+    return " ".join([*pieces, text[position:]])
+
+
+def _mentions(text: str, in_header: bool) -> Iterator[_Mention]:
+    """Yields each span of text that is written like a force, with what it means."""
+    for match in re.finditer(_FORCE, text):
+        before = text[max(0, match.start() - _CONTEXT) : match.start()]
+        after = text[match.end() : match.end() + _CONTEXT]
+        if not _is_written_as_force(match, in_header) or _is_torque(
+            match, before, after, in_header
+        ):
+            continue
+        force: float | None
+        if _is_other_quantity(match, before, after, in_header):
+            force = math.nan
+        elif _stands_alone(match, before, after):
+            force = _force_in_pN(match)
+        else:
+            force = None
+        yield _Mention(match.start(), match.end(), force)
+
+
+def _written_unit(match: re.Match[str]) -> str | None:
+    """Returns the unit after the number, or else the one in its key, or None."""
+    return match["unit"] or match["key_unit"]
+
+
+def _is_written_as_force(match: re.Match[str], in_header: bool) -> bool:
+    """Whether a number follows a key such as 'F =', or has a unit that is surely one of force."""
+    if match["key"]:
+        if match["equals"]:
+            return True
+        # In a header, 'Force (pN) 2' is the second force column.
+        return bool(match["key_unit"]) and not in_header
+    # '1 N NaOH' and 'run_3n' hold no newtons.
+    unit = _written_unit(match)
+    if unit == "N":
+        has_power = bool(match["power"] or match["late_power"])
+        return has_power or match["digits"].startswith("0.000")
+    return unit not in (None, "n", "nn", "NN")
+
+
+def _is_torque(match: re.Match[str], before: str, after: str, in_header: bool) -> bool:
+    """Whether the unit goes on as 'pN nm'. In the header of a height, that nm is the height's."""
+    if not match["unit"] or not re.match(_TORQUE, after) or match[0].endswith((")", "]")):
+        return False
+    is_height = in_header and re.search(r"(?i)(?<![a-z])(?:z(?![a-z])|ext|height)", before)
+    return not is_height
+
+
+def _is_other_quantity(match: re.Match[str], before: str, after: str, in_header: bool) -> bool:
+    """Whether the words around a number make it a frequency, a stiffness, an error or the like."""
+    if not match["unit"] and re.match(_OTHER_UNIT, after):
+        return True
+    if in_header:
+        return False
+    if match["unit"] and re.match(_RATE, after):
+        return True
+    return re.search(_OTHER_FORCE, before) is not None
+
+
+def _stands_alone(match: re.Match[str], before: str, after: str) -> bool:
+    """Whether a number is a whole value, and not a bound, one of a list or part of a formula."""
+    if not match["unit"]:
+        return not re.match(_NOT_ALONE_AFTER, after)
+    if match["digits"].startswith(".") and re.search(r"[^\W\d_]{2}$", before):
+        return False  # in 'hat.2pN' the point may be part of the name
+    if match["key"]:
+        return True
+    return not re.search(_NOT_ALONE_BEFORE, re.sub(_SERIAL, "x", before))
+
+
+def _force_in_pN(match: re.Match[str]) -> float | None:
+    """Returns the force that a match states, in pN, or None if it has no one possible value."""
+    if match["power"] and match["late_power"]:
+        return None
+    power = match["power"] or match["late_power"] or "0"
+    exponent = re.sub(r"(?i)^ ?[x×*·] ?10|[^-\d]", "", power)
+    digits = match["digits"].lower().replace("p", ".")
+    number = numeral(f"{digits}e{exponent}")
+    if number is None:
+        return None
+    unit = UNITS[unit_after_number(_written_unit(match) or "pN") or ""]
+    by_decimal_mark = {mark: value * unit.factor for mark, value in number.values.items()}
+    if len(set(by_decimal_mark.values())) > 1 and "," in digits:
+        # 1,500 pN and 1,500 fN are both 1.5 pN, since tweezers give neither 1500 nor 0.0015.
+        low, high = _USUAL_FORCES
+        by_decimal_mark = {mark: f for mark, f in by_decimal_mark.items() if low <= f <= high}
+    force = by_decimal_mark.get(".", by_decimal_mark.get(","))
+    if force is None:
+        return None
+    force = float(f"{force:.15g}")  # without the rounding error of the unit's factor
+    return force if force == 0 or FORCE_LIMITS[0] <= force <= FORCE_LIMITS[1] else None

@@ -1,16 +1,21 @@
-"""What every text file has, be it a table, a recording or a force table: an encoding, and cells."""
+"""Finds the encoding and the cells of a text file, be it a table, a recording or a force table."""
 
 import codecs
 import csv
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 from ..errors import DataError, UsageError
 from .numbers import is_missing, is_number
 
+# The start of a comment line. A spreadsheet's #N/A and its like are cells.
 COMMENT = re.compile(r"\s*(?:#+(?!N/A|NV\b|DIV/0|VALUE!|NUM!|REF!)|%+|//+|!+)")
 FALLBACK = "twistfit-1252"  # the error handler to decode with
-LINE_LENGTH = 100_000
+LINE_LENGTH = 100_000  # characters; no more of a line are split into cells
+
+_SAMPLED_BYTES = 20_000  # of a file, to find its encoding
+_SAMPLED_CHARACTERS = 2000  # of a line, to find its delimiter
 
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,7 +23,7 @@ _BOMS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_OTHER_FORMATS = {
+_OTHER_FORMATS = {  # by their first bytes
     b"\x89PNG": "a PNG picture",
     b"\xff\xd8\xff": "a JPEG picture",
     b"GIF8": "a GIF picture",
@@ -34,7 +39,7 @@ _OTHER_FORMATS = {
 
 
 def first_bytes(path: str, count: int) -> bytes:
-    """The start of a file."""
+    """Returns the first `count` bytes of a file, or refuses a path that cannot be read."""
     try:
         with Path(path).open("rb") as file:
             return file.read(count)
@@ -44,7 +49,10 @@ def first_bytes(path: str, count: int) -> bytes:
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    """Bytes that are not UTF-8 are Windows-1252, in a whole file or in a line pasted into one."""
+    """Returns the text for bytes that a codec refused, and the place at which to go on.
+
+    Bytes that are not UTF-8 are Windows-1252, in a whole file or in a line pasted into one.
+    """
     if not isinstance(error, UnicodeDecodeError) or not error.encoding.startswith("utf-8"):
         return "\ufffd", getattr(error, "end", 0)
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
@@ -54,16 +62,34 @@ codecs.register_error(FALLBACK, _as_windows_1252)
 
 
 def encoding_of(raw: bytes, label: str) -> str:
-    """The codec for a file that starts with these bytes. Refuses what is not text."""
+    """Returns the codec for a file that starts with these bytes, or refuses what is not text.
+
+    `label` names the file in that refusal.
+    """
+    sample = raw[:_SAMPLED_BYTES]
+    codec = _likely_codec(sample)
     kind = next((name for magic, name in _OTHER_FORMATS.items() if raw.startswith(magic)), None)
-    start, name = raw[:20_000], "utf-8-sig"
-    if start.count(0) > len(start) / 3:
-        name = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    name = next((marked for bom, marked in _BOMS if raw.startswith(bom)), name)
-    text = start.decode(name, FALLBACK)
-    if kind or len(re.findall(r"[\x00-\x08\x0e-\x19]", text)) > 1 + len(text) / 100:
-        raise DataError(f"{label} is {kind or 'binary'}, not a table. Export it as CSV or xlsx.")
-    return name
+    if kind is None and _is_binary(sample.decode(codec, FALLBACK)):
+        kind = "binary"
+    if kind is not None:
+        raise DataError(f"{label} is {kind}, not a table. Export it as CSV or xlsx.")
+    return codec
+
+
+def _likely_codec(sample: bytes) -> str:
+    """Returns the codec that a byte order mark or the zero bytes show, or else UTF-8."""
+    for bom, codec in _BOMS:
+        if sample.startswith(bom):
+            return codec
+    # In UTF-16, every second byte of Latin text is zero.
+    if sample.count(0) > len(sample) / 3:
+        return "utf-16-le" if sample[1::2].count(0) > sample[::2].count(0) else "utf-16-be"
+    return "utf-8-sig"
+
+
+def _is_binary(text: str) -> bool:
+    """Whether decoded bytes hold more control characters than text does: over one in a hundred."""
+    return len(re.findall(r"[\x00-\x08\x0e-\x19]", text)) > 1 + len(text) / 100
 
 
 def decoded(raw: bytes, label: str) -> str:
@@ -72,40 +98,55 @@ def decoded(raw: bytes, label: str) -> str:
 
 
 def visible(line: str) -> str:
-    """Without the invisible marks that joining and pasting files leave behind."""
+    """Returns a line without the invisible marks that joining and pasting files leave behind."""
     return re.sub("[\ufeff\u200b\u200e\u200f\x1a]", "", line)
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
-    """The cells of one line."""
+    """Returns the cells of one line. A space as the delimiter stands for blanks of any kind."""
     line = re.sub("[\r\n]", " ", line[:LINE_LENGTH])
-    line = spaced(line) if delimiter == " " else line
+    if delimiter == " ":
+        line = spaced(line)
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
 
 
 def spaced(line: str) -> str:
-    """A line whose cells are parted by blanks of any kind, without its closing comment."""
+    """Returns a line with a space for each tab or no-break space, and without a closing comment."""
     return line.replace("\t", " ").replace("\xa0", " ").partition(" # ")[0].strip()
 
 
+class _Score(NamedTuple):
+    """How well a delimiter splits some lines."""
+
+    rows: int  # that hold at least two numbers
+    balance: int  # in those rows, the cells of numbers less the cells of text
+
+
+def _score(lines: list[str], delimiter: str) -> _Score:
+    """Returns how well this delimiter splits the lines into rows of numbers."""
+    rows = balance = 0
+    for line in lines:
+        if delimiter in line or (delimiter == " " and "\t" in line):
+            cells = split_line(line[:_SAMPLED_CHARACTERS], delimiter)
+            numbers = sum(map(is_number, cells))
+            if numbers >= 2:
+                texts = sum(not is_missing(cell) for cell in cells) - numbers
+                rows += 1
+                balance += numbers - texts
+    return _Score(rows, balance)
+
+
 def delimiter_of(lines: list[str]) -> str:
-    """The delimiter that gives most rows of numbers."""
-    scores = {}
-    for delimiter in "\t;|, ":
-        rich = balance = 0
-        for line in lines:
-            if delimiter in line or (delimiter == " " and "\t" in line):
-                cells = split_line(line[:2000], delimiter)
-                numbers = sum(map(is_number, cells))
-                if numbers >= 2:
-                    rich += 1
-                    balance += 2 * numbers - sum(not is_missing(cell) for cell in cells)
-        scores[delimiter] = (rich, balance)
-    most = max(rich for rich, _ in scores.values())
-    if not most:
+    """Returns the delimiter that best splits these lines into rows of numbers."""
+    scores = {delimiter: _score(lines, delimiter) for delimiter in "\t;|, "}
+    most_rows = max(score.rows for score in scores.values())
+    if most_rows == 0:
         return next((mark for mark in "\t;|," if any(mark in line for line in lines)), " ")
-    likely = [mark for mark, (rich, _) in scores.items() if rich > most / 2]
+    likely = [mark for mark, score in scores.items() if score.rows > most_rows / 2]
     # A decimal comma splits too, so a comma must earn its place; the others are never accidents.
-    if likely[0] in ";|" or (likely[0] == "\t" and scores["\t"][1] >= min(1, scores[" "][1])):
+    if likely[0] in ";|":
         return likely[0]
-    return max(likely, key=lambda mark: scores[mark][1])
+    tabs, blanks = scores["\t"].balance, scores[" "].balance
+    if likely[0] == "\t" and (tabs > 0 or tabs >= blanks):
+        return "\t"
+    return max(likely, key=lambda mark: scores[mark].balance)

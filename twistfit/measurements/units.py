@@ -12,7 +12,10 @@ from .words import plain_micro
 
 
 class Unit(NamedTuple):
-    """A value times `factor` times kT^`kT_power` is in the first unit of its dimension."""
+    """A unit, and how it converts.
+
+    A value times `factor` times kT^`kT_power` is in the first unit of its dimension.
+    """
 
     dimension: str
     factor: float
@@ -68,6 +71,7 @@ INSTRUMENT_UNITS = {
 
 
 def _factors(*dimensions: str) -> dict[str, float]:
+    """Returns the factor of each unit of these dimensions, by the unit's name."""
     return {name: unit.factor for name, unit in UNITS.items() if unit.dimension in dimensions}
 
 
@@ -83,22 +87,25 @@ FACTORS = {
 
 
 def is_newton_metre(text: str) -> bool:
-    """'N m' and 'N·m', as against 'nm'."""
+    """Whether this text spells a newton metre, as 'N m' and 'N·m' do and 'nm' does not."""
     return re.fullmatch(r"\W*N[ .·∙⋅*_-]m\W*", text) is not None
 
 
 def unit_after_number(text: str) -> str | None:
-    """The unit that this text spells. A lone 'a' after a number is a footnote, not an ångström."""
+    """Returns the name in UNITS of the unit that this text spells after a number, or None.
+
+    A lone 'a' after a number is a footnote, not an ångström.
+    """
     if is_newton_metre(text):
         return "N m"
     text = plain_micro(text).strip().lower()
-    spelling = re.sub(r"(?<=\w)[^\w]+(?=\w)|_", "", text)
+    spelling = re.sub(r"(?<=\w)[^\w]+(?=\w)|_", "", text)  # 'pn·nm' gives 'pnnm'
     name = _SYMBOLS.get(text) or BY_SPELLING.get(spelling)
     return None if name == "1" or text == "a" else name
 
 
 def channel_unit(text: str) -> str | None:
-    """Returns the unit that this text spells, if it is one that a recording's channel may have."""
+    """Returns the unit that this text spells, or None. A clock's and a camera's count too."""
     return INSTRUMENT_UNITS.get(plain_micro(text).strip().lower()) or unit_after_number(text)
 
 
@@ -111,21 +118,30 @@ _SIZES: dict[str, dict[str, tuple[float, float]]] = {
     "torque": {"N m": (1e-23, 1e-18)},
     "ceff": {"nm": (5, 200), "m": (5e-9, 2e-7)},
 }
+_LARGE_QUANTILE = 0.98  # below the few spikes that a column may have
+_RELATIVE_EXTENSIONS = (0.3, 1.3)  # the large values of z/L, with room for an offset
 
 
 def large_value(values: Array) -> float:
-    """The size of a column's large values, unmoved by a few spikes."""
+    """Returns the size of a column's large values, unmoved by a few spikes; 0 if it has none."""
     sizes = np.abs(values[np.isfinite(values)])
-    return float(np.quantile(sizes, 0.98, method="higher")) if sizes.size else 0.0
+    return float(np.quantile(sizes, _LARGE_QUANTILE, method="higher")) if sizes.size else 0.0
 
 
 def infer(role: str, values: Array, bp: float | None) -> str | None:
-    """The one unit in which these values are physical, if there is just one."""
+    """Returns the unit in which a column's values are physical, or None unless just one is.
+
+    `role` is a key of FACTORS, and `bp` the molecule's length in base pairs if that is known.
+    """
     size = large_value(values)
     if role == "extension" and bp:
         length = RISE * bp
-        in_nm = {"nm": 1.0, "um": 1e3, "m": 1e9, "1": length}
-        fitting = [unit for unit, factor in in_nm.items() if 0.3 < size * factor / length < 1.3]
-        if fitting:
-            return fitting[0] if len(fitting) == 1 else None
-    return next((unit for unit, (low, high) in _SIZES[role].items() if low <= size <= high), None)
+        nm_per_unit = {"nm": 1.0, "um": 1e3, "m": 1e9, "1": length}
+        low, high = _RELATIVE_EXTENSIONS
+        possible = [unit for unit, nm in nm_per_unit.items() if low < size * nm / length < high]
+        if possible:
+            return possible[0] if len(possible) == 1 else None
+    for unit, (low, high) in _SIZES[role].items():
+        if low <= size <= high:
+            return unit
+    return None
