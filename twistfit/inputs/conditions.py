@@ -1,4 +1,4 @@
-"""From what the user names to the conditions of a comparison, each with its data and settings."""
+"""Reads the conditions of a comparison, each with its data and its settings."""
 
 import os
 from collections import Counter
@@ -23,7 +23,7 @@ from ..measurements.dataset import Dataset
 from ..reading.headers import tidy_name
 from ..reading.paths import files_of
 from ..settings import Settings, changed
-from .items import Progress, items_of, logs_of, without
+from .items import Progress, frame_name, items_of, logs_of, without
 from .loading import Loaded, load
 from .options import parsed, recorded
 from .recordings import recordings_among
@@ -63,12 +63,12 @@ class Condition:
 
     @property
     def beads(self) -> list[str]:
-        """In the order in which they were read."""
+        """The names of its molecules, in the order in which they were read."""
         return list(dict.fromkeys(data.name for data in self.datasets))
 
     @property
     def bp(self) -> float | None:
-        """Its length, if the user gave it."""
+        """Its molecules' length in base pairs, if the user gave it."""
         return next((data.bp for data in self.datasets if data.bp), None)
 
 
@@ -103,11 +103,14 @@ def amounts_of(conditions: Sequence[Condition]) -> dict[str, Amount] | None:
 
 
 def _is_folder(item: Any) -> bool:
+    """Whether an item is the path of a folder."""
     return isinstance(item, str) and os.path.isdir(item)  # noqa: PTH112
 
 
-def _opened(items: Iterable[Any], settings: Settings, reading: Mapping[str, Any]) -> list[Any]:
-    """With each folder replaced by its files, unless it is one recording."""
+def _with_folders_opened(
+    items: Iterable[Any], settings: Settings, reading: Mapping[str, Any]
+) -> list[Any]:
+    """Returns the items with each folder replaced by its files, unless it is one recording."""
     opened = []
     for item in items:
         if not _is_folder(item) or recordings_among([item], settings, reading):
@@ -120,6 +123,7 @@ def _opened(items: Iterable[Any], settings: Settings, reading: Mapping[str, Any]
 
 
 def _names_of(path: str) -> tuple[str, ...]:
+    """Returns the names that a condition in this file or folder may have, the best first."""
     if path == "-":
         return ("stdin",)
     file = Path(os.path.abspath(path))  # noqa: PTH100
@@ -128,53 +132,76 @@ def _names_of(path: str) -> tuple[str, ...]:
 
 
 def _inputs(data: Sequence[Any], sheets: Sequence[str], reading: Mapping[str, Any]) -> list[_Input]:
-    """A file, a folder, a sheet, a DataFrame or what `read` gave is one condition."""
+    """Returns what each condition is read from.
+
+    A file, a folder, a sheet, a DataFrame, an entry of a dict or what `read` gave is one condition.
+    """
     if len(data) == 1 and isinstance(data[0], Mapping):
         return [_Input((str(name),), items_of([item])) for name, item in data[0].items()]
     items = items_of(data)
-    if "motors" in reading and len(items := without(items, logs_of([], reading))) > 1:
-        raise UsageError(
-            "--motors names one log, but each condition has its own. Call each log after its "
-            "recording, as NAME_motors.txt."
-        )
-    found, frames, last = list[_Input](), 0, None
+    if "motors" in reading:
+        items = without(items, logs_of([], reading))
+        if len(items) > 1:
+            raise UsageError(
+                "--motors names one log, but each condition has its own. Call each log after its "
+                "recording, as NAME_motors.txt."
+            )
+    inputs: list[_Input] = []
+    frames = 0
+    previous = None
     for item in without(items, logs_of(items, reading)):
         if isinstance(item, Dataset):
-            if not (isinstance(last, Dataset) and last.source is item.source):
-                names, sheet = _names_of(item.source.path), item.source.sheet
-                found.append(_Input((*names[:1], *filter(None, [sheet]), *names[1:]), []))
-            found[-1].items.append(item)
+            if isinstance(previous, Dataset) and previous.source is item.source:
+                inputs[-1].items.append(item)
+            else:
+                inputs.append(_Input(_names_of_table(item), [item]))
         elif not isinstance(item, str):
             frames += 1
-            found.append(_Input(("data" if frames == 1 else f"data{frames}",), [item]))
+            inputs.append(_Input((frame_name(frames),), [item]))
         elif len(sheets) > 1:
-            names = _names_of(item)
-            found += [_Input((s, *(f"{n}:{s}" for n in names)), [item], s) for s in sheets]
+            for sheet in sheets:
+                with_file = [f"{name}:{sheet}" for name in _names_of(item)]
+                inputs.append(_Input((sheet, *with_file), [item], sheet))
         else:
-            found.append(_Input(_names_of(item), [item]))
-        last = item
-    return found
+            inputs.append(_Input(_names_of(item), [item]))
+        previous = item
+    return inputs
 
 
-def _named_apart(inputs: Sequence[_Input]) -> list[str]:
-    """before/hats.csv and after/hats.csv are called after their folders."""
+def _names_of_table(data: Dataset) -> tuple[str, ...]:
+    """Returns the names that a condition may have whose table was already read, the best first."""
+    names = list(_names_of(data.source.path))
+    if data.source.sheet:
+        names.insert(1, data.source.sheet)
+    return tuple(names)
+
+
+def _unique_names(inputs: Sequence[_Input]) -> list[str]:
+    """Returns a different name for each input: the first of its names that no other shares.
+
+    So before/hats.csv and after/hats.csv are called after their folders. Inputs that share all
+    their names are numbered.
+    """
     names = [one.names[0] for one in inputs]
-    for level in range(1, max((len(one.names) for one in inputs), default=0)):
-        shared = Counter(names)
-        names = [
-            one.names[min(level, len(one.names) - 1)] if shared[name] > 1 else name
-            for name, one in zip(names, inputs, strict=True)
-        ]
-    shared = Counter(names)
-    return [name + f" ({n})" * (shared[name] > 1) for n, name in enumerate(names, 1)]
+    most_names = max((len(one.names) for one in inputs), default=0)
+    for choice in range(1, most_names):
+        uses = Counter(names)
+        for place, one in enumerate(inputs):
+            if uses[names[place]] > 1:
+                names[place] = one.names[min(choice, len(one.names) - 1)]
+    uses = Counter(names)
+    return [f"{name} ({n})" if uses[name] > 1 else name for n, name in enumerate(names, 1)]
 
 
 def _stated_for(name: str, names: Sequence[str], settings: Settings) -> Mapping[str, float]:
-    entries = (entry for key, entry in settings.conditions.items() if matching(key, names) == name)
-    return next(entries, {})
+    """Returns what the config says under [conditions] of the one of `names` called `name`."""
+    for key, entry in settings.conditions.items():
+        if matching(key, names) == name:
+            return entry
+    return {}
 
 
-def _own_settings(settings: Settings, stated: Mapping[str, float]) -> Settings:
+def _settings_with(settings: Settings, stated: Mapping[str, float]) -> Settings:
     """Returns the settings with what the config says of one condition."""
     return changed(settings, temperature=stated.get("temperature"), z_factor=stated.get("z_factor"))
 
@@ -186,16 +213,18 @@ def _condition(
     datasets = loaded.datasets
     if "bp" in stated:
         datasets = [replace(data, bp=stated["bp"]) for data in datasets]
-    named = any(data.named_in_table for data in datasets) or len({d.name for d in datasets}) > 1
-    own = _own_settings(settings, stated)
-    return Condition(name, label, datasets, own, loaded.unreadable, named, stated)
+    has_several_beads = len({data.name for data in datasets}) > 1
+    named = has_several_beads or any(data.named_in_table for data in datasets)
+    settings = _settings_with(settings, stated)
+    return Condition(name, label, datasets, settings, loaded.unreadable, named, stated)
 
 
 def _measured_temperature(condition: Condition) -> float | None:
     """Returns the temperature in K that the table gives for a condition, or None."""
     if in_a_column := [data.temperature for data in condition.datasets if data.temperature]:
         return float(np.median(in_a_column))
-    amount, header = amount_in(condition.label), condition.datasets[0].condition_header
+    amount = amount_in(condition.label)
+    header = condition.datasets[0].condition_header
     if amount and header and (amount.unit == CELSIUS or names_temperature(header)):
         return in_kelvin(amount)
     return None
@@ -207,19 +236,22 @@ def _at_their_temperatures(conditions: list[Condition]) -> list[Condition]:
     What the config says of a condition comes first.
     """
     measured = [_measured_temperature(condition) for condition in conditions]
-    if len({*measured} - {None}) < 2:
+    if len({kelvin for kelvin in measured if kelvin is not None}) < 2:
         return conditions
-    return [
-        replace(c, settings=changed(c.settings, temperature=c.stated.get("temperature", kelvin)))
-        for c, kelvin in zip(conditions, measured, strict=True)
-    ]
+    adjusted = []
+    for condition, kelvin in zip(conditions, measured, strict=True):
+        temperature = condition.stated.get("temperature", kelvin)
+        settings = changed(condition.settings, temperature=temperature)
+        adjusted.append(replace(condition, settings=settings))
+    return adjusted
 
 
 def _by_input(
     data: Sequence[Any], reading: Mapping[str, Any], settings: Settings, progress: Progress | None
 ) -> Iterator[Condition]:
+    """Yields a condition for each file, folder, sheet or DataFrame, as compared without --by."""
     inputs = _inputs(data, parsed(reading).sheets, reading)
-    names = _named_apart(inputs)
+    names = _unique_names(inputs)
     if not inputs:
         raise UsageError(
             "There are no data to compare. Name two files, or one with --by HEADER. 'twistfit "
@@ -228,12 +260,16 @@ def _by_input(
     for name, one in zip(names, inputs, strict=True):
         # A recording's forces depend on the temperature and the length as it is reduced.
         stated = _stated_for(name, names, settings)
-        own = _own_settings(settings, stated)
+        its_settings = _settings_with(settings, stated)
         options = {**reading, "bp": stated.get("bp", reading.get("bp")), "by": ""}
-        options |= {"sheet": [one.sheet]} if one.sheet else {}
-        loaded = load(_opened(one.items, own, reading), options, own, True, progress)
+        if one.sheet:
+            options["sheet"] = [one.sheet]
+        items = _with_folders_opened(one.items, its_settings, reading)
+        loaded = load(items, options, its_settings, tolerant=True, progress=progress)
         condition = _condition(name, name, loaded, stated, settings)
-        yield replace(condition, named=condition.named or any(map(_is_folder, one.items)))
+        if any(_is_folder(item) for item in one.items):
+            condition = replace(condition, named=True)
+        yield condition
 
 
 def _with_one_spelling(datasets: list[Dataset], by: str) -> list[Dataset]:
@@ -252,14 +288,17 @@ def _with_one_spelling(datasets: list[Dataset], by: str) -> list[Dataset]:
 def _split(
     labelled: Iterable[tuple[str, int, Dataset]], unreadable: dict[str, str], settings: Settings
 ) -> Iterator[Condition]:
-    """Yields a condition for each label and each visit to it."""
+    """Yields a condition for each label and each visit to it. The first gets the unreadable files.
+
+    `labelled` holds each Dataset with its label, and the number of its visit from 0.
+    """
     groups: dict[tuple[str, int], list[Dataset]] = {}
     for label, visit, data in labelled:
         groups.setdefault((label, visit), []).append(data)
     names = [f"{label} (visit {visit + 1})" if visit else label for label, visit in groups]
-    for name, ((label, _), own) in zip(names, groups.items(), strict=True):
+    for name, ((label, _), datasets) in zip(names, groups.items(), strict=True):
         stated = {**_stated_for(label, names, settings), **_stated_for(name, names, settings)}
-        loaded = Loaded(own, unreadable if name == names[0] else {})
+        loaded = Loaded(datasets, unreadable if name == names[0] else {})
         yield _condition(name, label, loaded, stated, settings)
 
 
@@ -270,22 +309,27 @@ def _by_label(
     by: str,
     progress: Progress | None,
 ) -> list[Condition]:
+    """Returns a condition for each label in the column `by`, or for each molecule."""
     if any(isinstance(item, Mapping) for item in data):
         raise UsageError("A dict names the conditions by itself. Leave out by=.")
-    items = _opened(items_of(data), settings, reading)
+    items = _with_folders_opened(items_of(data), settings, reading)
     if by.casefold() != BY_MOLECULE:
-        loaded = load(items, {**reading, "by": by}, settings, True, progress)
+        loaded = load(items, {**reading, "by": by}, settings, tolerant=True, progress=progress)
         visits = by_visit(_with_one_spelling(loaded.datasets, by))
         labelled = [(str(data.condition), visit, data) for visit, data in visits]
         return list(_split(labelled, loaded.unreadable, settings))
     # Here --same-molecule says that the blocks are one bead, not that they are one measurement.
-    loaded = load(items, {**reading, "same_molecule": None}, settings, True, progress)
+    options = {**reading, "same_molecule": None}
+    loaded = load(items, options, settings, tolerant=True, progress=progress)
     labelled = [(data.name, 0, data) for data in loaded.datasets]
     return [replace(c, named=False) for c in _split(labelled, loaded.unreadable, settings)]
 
 
 def _as_one_bead(conditions: list[Condition]) -> list[Condition]:
-    """For --same-molecule, where no condition holds a second molecule."""
+    """Returns the conditions with one name for their beads, as --same-molecule asks.
+
+    They stay as they are if any of them holds a second molecule.
+    """
     if any(len(condition.beads) > 1 for condition in conditions):
         return conditions
     name = conditions[0].beads[0] if conditions[0].named else "molecule"
@@ -295,16 +339,18 @@ def _as_one_bead(conditions: list[Condition]) -> list[Condition]:
     ]
 
 
-def _only_one(condition: Condition, by: str | None) -> UsageError:
+def _only_one_condition(condition: Condition, by: str | None) -> UsageError:
+    """Returns the refusal to compare data that hold only this condition."""
     if by is not None:
         return UsageError(
             f"--by {by} finds only one condition, '{condition.name}', and a comparison needs two. "
             "Name the column in which they differ, or give one file for each and leave out --by."
         )
-    blocks = ", or --by molecule to compare its molecules" * (len(condition.beads) > 1)
+    cure = "Name another file or sheet, or give --by HEADER for the column that tells them apart"
+    if len(condition.beads) > 1:
+        cure += ", or --by molecule to compare its molecules"
     return UsageError(
-        f"There is only one condition, '{condition.name}', and a comparison needs two. Name "
-        f"another file or sheet, or give --by HEADER for the column that tells them apart{blocks}."
+        f"There is only one condition, '{condition.name}', and a comparison needs two. {cure}."
     )
 
 
@@ -315,7 +361,11 @@ def load_conditions(
     by: str | None = None,
     progress: Progress | None = None,
 ) -> list[Condition]:
-    """At least two, in the order in which they were named or first occur."""
+    """Returns at least two conditions, in the order in which they were named or first occur.
+
+    `by` is the header of the column that tells them apart, or 'molecule'. If it is None, each
+    input is one condition.
+    """
     reading = recorded(reading)
     if by is None:
         conditions = list(_by_input(data, reading, settings, progress))
@@ -324,28 +374,36 @@ def load_conditions(
     else:
         conditions = _by_label(data, reading, settings, by, progress)
     if len(conditions) < 2:
-        raise _only_one(conditions[0], by)
+        raise _only_one_condition(conditions[0], by)
     conditions = _at_their_temperatures(conditions)
     return _as_one_bead(conditions) if reading.get("same_molecule") else conditions
 
 
 def control_among(conditions: Sequence[Condition], wanted: str | None) -> Condition:
-    """The first, unless another is named. A file may be named by its path too."""
+    """Returns the control: the condition with the name or the file `wanted`, or else the first."""
     if wanted is None:
         return conditions[0]
     by_name = {condition.name: condition for condition in conditions}
     if (name := matching(wanted, by_name)) is not None:
         return by_name[name]
-    files = [c for c in conditions if not without([d.source.path for d in c.datasets], [wanted])]
-    if len(files) == 1:
-        return files[0]
+    from_that_file = []
+    for condition in conditions:
+        other_files = without([data.source.path for data in condition.datasets], [wanted])
+        if not other_files:
+            from_that_file.append(condition)
+    if len(from_that_file) == 1:
+        return from_that_file[0]
     raise UsageError(
         f"--control: there is no condition '{wanted}'. Choose from {listed(by_name, 16)}."
     )
 
 
 def unused_tables(names: Sequence[str], settings: Settings) -> Iterator[Notice]:
-    """A misspelt name would leave its condition at the wrong temperature or length."""
-    for key in (key for key in settings.conditions if matching(key, names) is None):
-        message = f'The config has [conditions."{key}"], but no condition has that name.'
-        yield Notice("unused-setting", message, cure=suggest(key, names))
+    """Yields a warning for each [conditions."NAME"] of the config that matches none of `names`.
+
+    A misspelt name would leave its condition at the wrong temperature or length.
+    """
+    for key in settings.conditions:
+        if matching(key, names) is None:
+            message = f'The config has [conditions."{key}"], but no condition has that name.'
+            yield Notice("unused-setting", message, cure=suggest(key, names))

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import count
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ..errors import Notice, UsageError, suggest
@@ -20,52 +19,72 @@ if TYPE_CHECKING:
 
 _One: TypeAlias = "str | os.PathLike[str] | Dataset | Recording | pd.DataFrame"
 Data: TypeAlias = "_One | Sequence[_One]"
-Progress = Callable[[str, int, int], None]
+Progress = Callable[[str, int, int], None]  # called with a task, how much is done, and of how much
 
 
 def items_of(data: Iterable[Data]) -> list[Any]:
-    """One flat list, with each pattern replaced by its paths, and each file named once."""
-    seen = set[str]()
-    flat = [one for item in data for one in (item if isinstance(item, list | tuple) else [item])]
-    numbers = count(1)
-    flat = [numbered(i, next(numbers)) if isinstance(i, Recording) else i for i in flat]
-    items = [
-        one
-        for item in flat
-        for one in (expand(item, seen) if isinstance(item, str | os.PathLike) else [item])
-    ]
+    """Returns the data as one flat list, with patterns expanded and each file named once."""
+    items: list[Any] = []
+    seen_files: set[str] = set()
+    recordings = 0
+    for entry in data:
+        for item in entry if isinstance(entry, list | tuple) else [entry]:
+            if isinstance(item, str | os.PathLike):
+                items += expand(item, seen_files)
+            elif isinstance(item, Recording):
+                recordings += 1
+                items.append(numbered(item, recordings))
+            else:
+                items.append(item)
     # A shell that expands *.xlsx itself names Excel's lock files too.
-    return [one for one in items if not (isinstance(one, str) and is_lock_file(one))] or items
+    readable = [item for item in items if not (isinstance(item, str) and is_lock_file(item))]
+    return readable if readable else items
+
+
+def frame_name(number: int) -> str:
+    """Returns the name of a call's first, second, ... DataFrame: 'data', 'data2', ..."""
+    return "data" if number == 1 else f"data{number}"
 
 
 def logs_of(recordings: Iterable[Any], reading: Mapping[str, Any]) -> list[str]:
-    """The files that accompany these recordings. A pattern such as *.txt names them too."""
-    paths = [path for path in recordings if isinstance(path, str)]
-    named = expand(reading["motors"], set()) if "motors" in reading else []
-    own = [str(log) for path in paths for log in companions(path) if os.path.lexists(log)]
-    return [*own, *(file for path in named for file in files_of(path))]
+    """Returns the files that accompany these recordings, and those that --motors names.
+
+    A pattern such as *.txt names them too, but they are no data of their own.
+    """
+    logs = []
+    for path in recordings:
+        if isinstance(path, str):
+            logs += [str(log) for log in companions(path) if os.path.lexists(log)]
+    if "motors" in reading:
+        for path in expand(reading["motors"], set()):
+            logs += files_of(path)
+    return logs
+
+
+def _is_path(item: Any) -> bool:
+    """Whether an item is text that the system accepts as a path."""
+    return isinstance(item, str) and "\0" not in item
 
 
 def without(items: Iterable[Any], paths: Iterable[str]) -> list[Any]:
-    """Less those that are one of these files, however they are spelled."""
-    real = {os.path.realpath(path) for path in paths if "\0" not in path}
-    return [
-        item
-        for item in items
-        if not (real and isinstance(item, str) and "\0" not in item)
-        or os.path.realpath(item) not in real
-    ]
+    """Returns the items that are none of these files, however their paths are spelled."""
+    excluded = {os.path.realpath(path) for path in paths if "\0" not in path}
+    if not excluded:
+        return list(items)
+    return [item for item in items if not (_is_path(item) and os.path.realpath(item) in excluded)]
 
 
 def files_read(paths: Sequence[str], settings: Settings, reading: Mapping[str, Any]) -> list[str]:
-    """Every file that reading these paths may open, and that no output may therefore replace."""
-    table = settings.instrument.get("force_table")
-    own = [file for path in paths for file in files_of(path)]
-    return [*own, *logs_of(paths, reading), *([table["file"]] if table else [])]
+    """Returns every file that reading these paths may open, and that no output may replace."""
+    files = [file for path in paths for file in files_of(path)]
+    files += logs_of(paths, reading)
+    if force_table := settings.instrument.get("force_table"):
+        files.append(force_table["file"])
+    return files
 
 
 def with_notices(datasets: list[Dataset], notices: Iterable[Notice]) -> list[Dataset]:
-    """The same Datasets. Their first source carries these warnings into the result."""
+    """Returns the Datasets with these warnings on their first source, which a result then shows."""
     if not (added := tuple(notices)):
         return datasets
     first = datasets[0].source
@@ -79,19 +98,40 @@ def chosen(
     unreadable: Iterable[str] = (),
     passed_over: Callable[[], Iterable[Dataset]] = list,
 ) -> list[Dataset]:
-    """Those of --molecule, named apart. `passed_over` gives the molecules that were not read."""
+    """Returns the Datasets that --molecule names, or all, with a different name for each molecule.
+
+    A name that fits no molecule and no `unreadable` file is refused. For that refusal's advice,
+    `passed_over` gives the molecules that were not read.
+    """
     wanted = parsed(reading).molecules
     if wanted:
-        names = [
-            aliases(d.name if d.named_in_table else None, d.source.path, d.name) for d in datasets
+        names_by_dataset = [_names_of_molecule(data) for data in datasets]
+        known = set[str]().union(*names_by_dataset)
+        for path in unreadable:
+            known |= aliases(None, path, path)
+        for name in wanted:
+            if name not in known:
+                raise _unknown_molecule(name, datasets, passed_over())
+        datasets = [
+            data
+            for data, names in zip(datasets, names_by_dataset, strict=True)
+            if names.intersection(wanted)
         ]
-        found = set[str]().union(*names, *(aliases(None, path, path) for path in unreadable))
-        for name in (name for name in wanted if name not in found):
-            known = [data.name for data in (*datasets, *passed_over())]
-            stuck = "; a reference bead does not count as a molecule" * any(
-                d.reduction for d in datasets
-            )
-            advice = suggest(name, known or ["those that the input names"])
-            raise UsageError(f"--molecule: there is no '{name}'{stuck}. {advice}")
-        datasets = [data for data, own in zip(datasets, names, strict=True) if own & {*wanted}]
     return named_apart(datasets, bool(reading.get("same_molecule")))
+
+
+def _names_of_molecule(data: Dataset) -> set[str]:
+    """Returns every name by which --molecule may choose this Dataset."""
+    return aliases(data.name if data.named_in_table else None, data.source.path, data.name)
+
+
+def _unknown_molecule(
+    name: str, datasets: list[Dataset], passed_over: Iterable[Dataset]
+) -> UsageError:
+    """Returns the refusal of a --molecule that the data do not hold, with the nearest name."""
+    finding = f"there is no '{name}'"
+    if any(data.reduction for data in datasets):
+        finding += "; a reference bead does not count as a molecule"
+    known = [data.name for data in (*datasets, *passed_over)]
+    advice = suggest(name, known or ["those that the input names"])
+    return UsageError(f"--molecule: {finding}. {advice}")

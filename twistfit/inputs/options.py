@@ -7,16 +7,17 @@ from typing import Any
 from ..errors import UsageError
 from ..reading.options import OPTIONS, REPEATABLE, Reading, ReadOptions, checked, plain
 
-RECORDING = ("motors", "reference")
-READING = tuple(OPTIONS)
+READING = tuple(OPTIONS)  # the names of all reading options
+RECORDING_OPTIONS = ("motors", "reference")  # those that only a recording can use
 
 
 def recorded(reading: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that were given, as JSON can hold them."""
+    """Returns the reading options that were given, as JSON can hold them."""
     return {name: _plain(name, value) for name, value in reading.items() if value is not None}
 
 
 def _plain(name: str, value: Any) -> Any:
+    """Returns one option's value as JSON can hold it, and as the command line would give it."""
     if name == "motors":
         if not isinstance(value, str | os.PathLike):
             raise UsageError(f"--motors must be the path of a file, not {value!r}.")
@@ -27,10 +28,11 @@ def _plain(name: str, value: Any) -> Any:
 
 
 def is_restorable(reading: Mapping[str, Any]) -> bool:
-    """Returns whether a saved fit's reading options are all known, and of the right kind."""
+    """Whether a saved fit's reading options are all known, and of the right kind."""
     kinds = {name: option.kind for name, option in OPTIONS.items()} | {"example": bool}
     for name, value in reading.items():
-        for one in value if isinstance(value, list) and name in REPEATABLE else [value]:
+        values = value if isinstance(value, list) and name in REPEATABLE else [value]
+        for one in values:
             # Python may give a number where the command line gives text.
             is_number = type(one) in (int, float) and name in ("bp", "force")
             if not (is_number or type(one) is kinds.get(name)):
@@ -39,10 +41,10 @@ def is_restorable(reading: Mapping[str, Any]) -> bool:
 
 
 def for_readers(reading: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that say how to read one file."""
+    """Returns the reading options that say how to read one file."""
     return {name: reading[name] for name in ReadOptions.__annotations__ if name in reading}
 
 
 def parsed(reading: Mapping[str, Any]) -> Reading:
-    """The same, checked."""
+    """Returns the options that say how to read one file, parsed, or refuses a bad one."""
     return checked(for_readers(reading))

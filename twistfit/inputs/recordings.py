@@ -21,44 +21,50 @@ from .options import parsed
 
 
 def instrument_of(settings: Settings) -> Instrument:
-    """--z-factor takes the place of the table's, and keeps its sign."""
+    """Returns the config's [instrument]. --z-factor replaces its factor, but keeps its sign."""
     instrument = Instrument(**settings.instrument)
     if "z_factor" not in settings.stated:
         return instrument
     return replace(instrument, z_factor=float(np.copysign(settings.z_factor, instrument.z_factor)))
 
 
-def _without_errors(reading: Mapping[str, Any]) -> bool:
+def _only_drops_error_bars(reading: Mapping[str, Any]) -> bool:
+    """Whether --column was given, but only to set error bars aside, as extension_error=none is."""
     choices = parsed(reading).columns
     return bool(choices) and all(role.error and name.lower() == "none" for role, name in choices)
 
 
 def _without_logs(recordings: list[Any], reading: Mapping[str, Any]) -> list[Any]:
-    return without(recordings, logs_of(recordings, reading)) or recordings
+    """Returns the recordings without the logs of any of them, unless that would leave nothing."""
+    others = without(recordings, logs_of(recordings, reading))
+    return others if others else recordings
 
 
 def recordings_among(
     items: Iterable[Any], settings: Settings, reading: Mapping[str, Any]
 ) -> list[Any]:
-    """--column says that a file is a table, unless it only sets the error bars aside."""
-    tables = reading.get("column") and not _without_errors(reading)
-    instrument, has_log = instrument_of(settings), "motors" in reading
-    found = [
-        i
-        for i in items
-        if isinstance(i, Recording)
-        or (isinstance(i, str) and not tables and is_recording(i, instrument, has_log))
-    ]
-    return _without_logs(found, reading)
+    """Returns the items that are recordings, without their logs.
+
+    --column says that a file is a table, unless it only sets the error bars aside.
+    """
+    files_are_tables = reading.get("column") and not _only_drops_error_bars(reading)
+    instrument = instrument_of(settings)
+
+    def counts_as_recording(item: Any) -> bool:
+        if isinstance(item, str):
+            return not files_are_tables and is_recording(item, instrument, "motors" in reading)
+        return isinstance(item, Recording)
+
+    return _without_logs([item for item in items if counts_as_recording(item)], reading)
 
 
 def with_hint(path: str, error: TwistfitError, settings: Settings) -> TwistfitError:
-    """The refusal of a table, with advice in case it is a recording that was not recognised."""
+    """Returns the refusal of a table, with advice in case it is an unrecognised recording."""
     return type(error)(f"{error}{hint(path, instrument_of(settings))}")
 
 
 def named_recordings(data: Iterable[Data], reading: Mapping[str, Any]) -> list[Any]:
-    """For a command that takes nothing else."""
+    """Returns the recordings for a command that takes nothing else, or refuses other data."""
     items = items_of(data)
     if not items or not all(isinstance(item, str | Recording) for item in items):
         raise UsageError(
@@ -68,7 +74,7 @@ def named_recordings(data: Iterable[Data], reading: Mapping[str, Any]) -> list[A
 
 
 def groups_of(paths: Sequence[Any], reading: Mapping[str, Any]) -> list[Sequence[Any]]:
-    """The recordings that are reduced together."""
+    """Returns the groups that are reduced together: one with --same-molecule, or else one each."""
     if "motors" in reading and len(paths) > 1:
         raise UsageError(
             "--motors names one log, but there are several recordings. Call each log after its "
@@ -85,20 +91,25 @@ def reduce_files(
     traced: bool = False,
     joined: bool = False,
 ) -> Reduced:
-    """Recordings of the same beads, of which only one is in memory at a time.
+    """Reads recordings of the same beads, and reduces them together to a point for each step.
 
+    Only one of them is in memory at a time. `traced` keeps the frames of the first chosen bead.
     `joined` says that tables of the same beads are fitted beside them.
     """
-    options, run = parsed(reading), Run(instrument_of(settings), joined=joined)
+    options = parsed(reading)
+    run = Run(instrument_of(settings), joined=joined)
+    traced_beads = options.molecules if traced else None
     for path in paths:
         recording = read_recording(
             path, run.instrument, reading.get("motors"), options.decimal or None, progress
         )
-        run.add(
-            recording, reading.get("reference", ()), options.molecules if traced else None, progress
-        )
-        del recording
-    run.unwanted = {b for b in run.beads if not any(options.wants(b, p.path, b) for p in run.parts)}
+        run.add(recording, reading.get("reference", ()), traced_beads, progress)
+        del recording  # before the next one is read
+    run.unwanted = {
+        bead
+        for bead in run.beads
+        if not any(options.wants(bead, part.path, bead) for part in run.parts)
+    }
     table = chosen_steps(run.table(), options.conditions)
     return reduce_run(run, table, settings, options.bp, options.force)
 
@@ -111,30 +122,38 @@ def read_recordings(
     progress: Progress | None,
     joined: bool = False,
 ) -> tuple[list[Dataset], dict[str, TwistfitError]]:
-    """Every bead's Datasets, and if `tolerant` the recordings that gave none."""
-    datasets, errors = list[Dataset](), dict[str, TwistfitError]()
+    """Returns every bead's Datasets and, if `tolerant`, the errors of recordings that gave none."""
+    datasets: list[Dataset] = []
+    errors: dict[str, TwistfitError] = {}
     for group in groups_of(paths, reading):
         try:
             datasets += datasets_of(reduce_files(group, settings, reading, progress, joined=joined))
         except DataError as error:
             if not tolerant:
                 raise
-            errors[listed(getattr(one, "label", one) for one in group)] = error.with_traceback(None)
-    if _without_errors(reading):
+            names = (one.label if isinstance(one, Recording) else one for one in group)
+            errors[listed(names)] = error.with_traceback(None)
+    if _only_drops_error_bars(reading):
         datasets = [replace(data, error=None) for data in datasets]
     return datasets, errors
 
 
 def notices_of(datasets: Sequence[Dataset]) -> list[Notice]:
-    """What reading and reducing had to say."""
-    return [n for source in dict.fromkeys(d.source for d in datasets) for n in source.notices]
+    """Returns the warnings from reading and reducing these Datasets, once for each source."""
+    sources = dict.fromkeys(data.source for data in datasets)
+    return [notice for source in sources for notice in source.notices]
 
 
 def inputs_of(datasets: Sequence[Dataset]) -> list[dict[str, Any]]:
-    """As in a fit's document, but for what only a fit needs."""
-    keys = ("path", "sha256", "sheet", "rows", "rows_skipped", "understood")
-    sources = dict.fromkeys(data.source for data in datasets)
+    """Returns the `inputs` of a JSON document: as a fit's, but without what only a fit needs."""
     return [
-        {key: getattr(source, key) for key in keys} | {"understood": [*source.understood]}
-        for source in sources
+        {
+            "path": source.path,
+            "sha256": source.sha256,
+            "sheet": source.sheet,
+            "rows": source.rows,
+            "rows_skipped": source.rows_skipped,
+            "understood": list(source.understood),
+        }
+        for source in dict.fromkeys(data.source for data in datasets)
     ]
