@@ -18,7 +18,7 @@ import twistfit
 from benchmarks import experiments
 from twistfit import TwistfitError, api, keywords
 from twistfit.inputs.options import READING
-from twistfit.settings.options import FIT_KEYWORDS, MODEL_KEYWORDS
+from twistfit.settings.changes import FIT_KEYWORDS, MODEL_KEYWORDS
 
 BP = 7900
 ROD = twistfit.Rod(A=45, C=100, D=-12, L=0.338 * BP, omega0=1.77)

@@ -12,7 +12,7 @@ from .keywords import CalibrateKeywords, FitKeywords, ModelKeywords, check_fit_k
 from .measurements.dataset import Dataset
 from .reading.options import ReadOptions
 from .settings import Settings, changed, load_settings
-from .settings.options import FIT_KEYWORDS, MODEL_KEYWORDS, check_keywords, with_rod
+from .settings.changes import FIT_KEYWORDS, MODEL_KEYWORDS, check_keywords, with_rod
 from .settings.rod import Rod
 from .settings.shipped import shipped_tables
 from .studies.prediction import Prediction, ceff_points, predict_points, with_base_pairs

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, TypedDict
 
 from .reading.options import InputOptions
-from .settings.options import Assignments, check_keywords
+from .settings.changes import Assignments, check_keywords
 
 # Options of the command line that are members of the result in Python, with what replaces them.
 _MEMBERS = {

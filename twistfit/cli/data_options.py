@@ -8,7 +8,7 @@ from ..inputs.options import READING
 from ..inputs.saved import SavedComparison, load_saved
 from ..report.files import RESULT_FILES, check_outputs
 from ..settings import changed
-from ..settings.options import FIT_KEYWORDS
+from ..settings.changes import FIT_KEYWORDS
 from ..settings.saved import SavedFit, not_a_fit
 from ..settings.shipped import EXAMPLE_OMEGA0
 from .options import Options, configured, fix_option, group, saved_path, z_factor_option

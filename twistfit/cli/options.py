@@ -13,7 +13,7 @@ from ..measurements.records import FORMAT, Columns, records
 from ..report import files, terminal
 from ..report.text import Block
 from ..settings import Settings, changed, load_settings
-from ..settings.options import MODEL_KEYWORDS
+from ..settings.changes import MODEL_KEYWORDS
 from ..settings.parameters import PARAMETERS, assignment, split_name
 from ..settings.saved import SavedFit, load_fit
 from ..settings.schema import ERROR_METHODS

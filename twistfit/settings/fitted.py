@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from ..errors import UsageError, listed, suggest
-from .options import changed
+from .changes import changed
 from .schema import Settings
 
 _Item = TypeVar("_Item")
@@ -49,22 +49,21 @@ class FittedMolecule:
     lowest_torque: float
 
     def settings(self, method: Settings) -> Settings:
-        """Returns the settings of the fit's method, with this molecule's constants."""
+        """Returns the settings of the fit's method, with this molecule's rod and torque window."""
         window = (self.lowest_torque, method.cuts.torque_window[1])
-        return changed(
-            replace(method, cuts=replace(method.cuts, torque_window=window)), set=self.rod
-        )
+        cuts = replace(method.cuts, torque_window=window)
+        return changed(replace(method, cuts=cuts), set=self.rod)
 
     def to_dict(self) -> dict[str, Any]:
         """Returns the molecule for JSON, which has no infinity: that is null."""
         return {
-            "rod": {name: _finite(value) for name, value in self.rod.items()},
+            "rod": {name: _none_if_infinite(value) for name, value in self.rod.items()},
             "readout": dict(vars(self.readout)),
-            "lowest_torque": _finite(self.lowest_torque),
+            "lowest_torque": _none_if_infinite(self.lowest_torque),
         }
 
 
-def _finite(value: float) -> float | None:
+def _none_if_infinite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
@@ -76,12 +75,15 @@ def molecule_from(entry: Mapping[str, Any]) -> FittedMolecule:
     return FittedMolecule(rod, readout, -math.inf if lowest is None else lowest)
 
 
-def one_of(named: Mapping[str, _Item], name: object, what: str, option: str) -> _Item:
-    """Returns the molecule or condition of this name. The only one needs no name."""
+def one_of(named: Mapping[str, _Item], name: object, noun: str, option: str) -> _Item:
+    """Returns the molecule or condition of this name. If there is only one, `name` may be None.
+
+    A refusal calls the item a `noun`, and tells the user to choose it with `option`.
+    """
     if name is None and len(named) == 1:
         return next(iter(named.values()))
     if name is None:
-        raise UsageError(f"Choose a {what} with {option}: there are {listed(named)}.")
+        raise UsageError(f"Choose a {noun} with {option}: there are {listed(named)}.")
     if str(name) not in named:
-        raise UsageError(f"No {what} '{name}' was fitted. {suggest(str(name), named)}")
+        raise UsageError(f"No {noun} '{name}' was fitted. {suggest(str(name), named)}")
     return named[str(name)]

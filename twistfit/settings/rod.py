@@ -36,12 +36,13 @@ class Rod:
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            object.__setattr__(self, field.name, check_value(field.name, getattr(self, field.name)))
+            checked = check_value(field.name, getattr(self, field.name))
+            object.__setattr__(self, field.name, checked)  # the class is frozen
 
 
 def rod_of(values: Mapping[str, float]) -> Rod:
-    """From a fit's parameters. Of several lengths it takes the median."""
+    """Returns the rod that a fit's parameters describe. Its L is the median of their lengths."""
     lengths = [value for name, value in values.items() if split_name(name).base == "L"]
-    # A fit that was saved before 0.4.0 has no kappa.
-    found = {"kappa": 0.0, **values, "L": float(np.median(lengths))}
-    return Rod(**{field.name: found[field.name] for field in fields(Rod)})
+    constants = {**values, "L": float(np.median(lengths))}
+    constants.setdefault("kappa", 0.0)  # a fit that was saved before 0.4.0 has none
+    return Rod(**{field.name: constants[field.name] for field in fields(Rod)})

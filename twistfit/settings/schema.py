@@ -1,8 +1,8 @@
 """Every setting, declared once. configs/paper.toml gives each its default and explains it."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields, is_dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import Field, dataclass, fields, is_dataclass, replace
 from operator import attrgetter
 from typing import Annotated, Any, NamedTuple
 
@@ -13,9 +13,9 @@ from ..theory.rod import BOLTZMANN, Chain
 from .parameters import names_a_molecule
 from .rod import Rod
 
-Table = dict[str, Any]
+Table = dict[str, Any]  # settings in the layout of a config file, with a dict for each [table]
 
-# Settings that do not mean the same when the user gives their usual value as when nobody does.
+# For these settings it matters whether the user gave them, even if at their default value.
 STATED = ("z_factor", "errors.force", "errors.force_tilt", "errors.curve_force")
 ERROR_METHODS = ("covariance", "profile", "bootstrap")
 _POSITIVE = Rule(lambda v: 0 < v < math.inf, "finite and above zero")
@@ -28,8 +28,8 @@ _RELATIVE_ERROR = Rule(lambda v: 0 <= v < 1, "a fraction from 0 to below 1 (0.1 
 
 
 @dataclass(frozen=True)
-class Errors:
-    """The [errors] table of a config."""
+class ErrorSettings:
+    """The [errors] table of a config: the method for intervals, and each assumed error's size."""
 
     method: Annotated[str, Setting(choices=ERROR_METHODS, keyword="errors")]
     resamples: Annotated[int, Setting(_RESAMPLES)]
@@ -60,8 +60,8 @@ class Errors:
 
 
 @dataclass(frozen=True)
-class Infer:
-    """The [infer] table of a config."""
+class InferSettings:
+    """The [infer] table of a config: what a fit finds by itself, if the data show it."""
 
     height: bool
     turns: bool
@@ -76,7 +76,7 @@ class Infer:
 
 @dataclass(frozen=True)
 class Beads:
-    """The [beads] table of a config."""
+    """The [beads] table of a config: which molecules count in the summary of --each."""
 
     outlier_deviations: float
     outlier_fraction: float
@@ -87,7 +87,7 @@ class Beads:
 class Settings:
     """Every choice behind a result, in the order in which a saved fit lists them."""
 
-    config: str
+    config: str  # the preset's name, or the file's path
     sources: tuple[str, ...]  # the config files behind it
     model: Annotated[str, Setting(choices=tuple(MODELS), keyword="model")]
     kinks: Annotated[bool, Setting(keyword="kinks")]
@@ -107,9 +107,9 @@ class Settings:
     reverse_turns: Annotated[
         bool | str, Setting(table="fit", keyword="reverse_turns", choices=(True, False, "auto"))
     ]
-    infer: Infer
+    infer: InferSettings
     cuts: Cuts
-    errors: Errors
+    errors: ErrorSettings
     beads: Beads
     files: Mapping[str, Mapping[str, float]]
     instrument: Mapping[str, Any]
@@ -117,84 +117,116 @@ class Settings:
 
     @property
     def kT(self) -> float:
-        """pN nm."""
+        """The thermal energy, in pN nm."""
         return BOLTZMANN * self.temperature
 
     @property
     def active_cuts(self) -> Cuts:
-        """The cuts in force: a whole-curve fit needs the buckling cut to find its crown."""
+        """The cuts that apply. A whole-curve fit adds the buckling cut, to find its crown."""
         return replace(self.cuts, buckling=True) if self.whole_curve else self.cuts
 
     def chain(self) -> Chain:
-        """The rod at the configured values, under the chosen theory."""
+        """Returns the rod at the configured values and temperature, under the chosen model."""
         rod = {field.name: self.parameters[field.name] for field in fields(Rod)}
-        ends, model = self.parameters["ends"], MODELS[self.model]
+        ends = self.parameters["ends"]
+        model = MODELS[self.model]
         return Chain(**rod, kT=self.kT, model=model, kinks=self.kinks, ends=ends)
 
     def table(self) -> Table:
-        """The settings in the layout of a config file."""
+        """Returns a copy of the settings in the layout of a config file."""
         table: Table = {}
         for entry in ENTRIES.values():
-            home = table.setdefault(entry.table, {}) if entry.table else table
-            home[entry.name] = _plain(attrgetter(entry.attribute)(self))
+            section = table.setdefault(entry.table, {}) if entry.table else table
+            section[entry.name] = _plain(attrgetter(entry.attribute)(self))
         return table
 
     def to_dict(self) -> Table:
-        """The same for JSON, which has no infinity: it is written "inf"."""
+        """Returns `table` for JSON, which has no infinity: that is written as the text "inf"."""
         table: Table = _plain(self.table(), for_json=True)
         return table
 
     def for_other_molecules(self) -> "Settings":
-        """Without what was said about single molecules by name."""
-        general: Any = {
-            key: tuple(name for name in getattr(self, key) if not names_a_molecule(name))
-            for key in ("parameters", "priors", "fix", "free", "given")
-        }
-        for key in ("parameters", "priors"):
-            general[key] = {name: getattr(self, key)[name] for name in general[key]}
-        return replace(self, **general)
+        """Returns the settings without those that name a single molecule, such as L[bead1]."""
+        return replace(
+            self,
+            parameters={name: self.parameters[name] for name in _general(self.parameters)},
+            priors={name: self.priors[name] for name in _general(self.priors)},
+            fix=_general(self.fix),
+            free=_general(self.free),
+            given=_general(self.given),
+        )
+
+
+def _general(names: Iterable[str]) -> tuple[str, ...]:
+    """Returns those parameters' names that name no single molecule."""
+    return tuple(name for name in names if not names_a_molecule(name))
 
 
 class Entry(NamedTuple):
     """Where a setting stands in a config and in Settings, and what it may be."""
 
-    table: str
-    name: str
-    attribute: str
+    table: str  # of a config, such as "cuts"; empty at the top level
+    name: str  # its key in that table
+    attribute: str  # its path from Settings, such as "cuts.min_K2"
     setting: Setting
 
+    @property
+    def key(self) -> str:
+        """Its full key in a config, such as "model" or "fit.weights"."""
+        return f"{self.table}.{self.name}" if self.table else self.name
 
-_NESTED: dict[str, Any] = {f.name: f.type for f in fields(Settings) if is_dataclass(f.type)}
+
+# The tables of a config that have a class of their own, such as [cuts], with that class.
+_TABLE_CLASSES: dict[str, Any] = {
+    field.name: field.type for field in fields(Settings) if is_dataclass(field.type)
+}
 
 
-def _entries(kind: Any, owner: str = "") -> Iterator[Entry]:
-    for field in fields(kind):
-        if not owner and field.name in _NESTED:
-            yield from _entries(field.type, field.name)
+def _declaration(field: Field[Any]) -> Setting:
+    """Returns the Setting that a field is annotated with, or the default one."""
+    setting: Setting = getattr(field.type, "__metadata__", [Setting()])[0]
+    return setting
+
+
+def _entries() -> Iterator[Entry]:
+    """Yields an Entry for each setting, in the order of their declaration."""
+    for field in fields(Settings):
+        if field.name in _TABLE_CLASSES:
+            for inner in fields(_TABLE_CLASSES[field.name]):
+                attribute = f"{field.name}.{inner.name}"
+                yield Entry(field.name, inner.name, attribute, _declaration(inner))
         else:
-            (setting,) = getattr(field.type, "__metadata__", [Setting()])
-            attribute = f"{owner}.{field.name}" if owner else field.name
-            yield Entry(owner or setting.table, field.name, attribute, setting)
+            setting = _declaration(field)
+            yield Entry(setting.table, field.name, field.name, setting)
 
 
-# By their keys in a config, such as "model" and "cuts.min_K2".
-ENTRIES = {f"{e.table}.{e.name}" if e.table else e.name: e for e in _entries(Settings)}
+ENTRIES = {entry.key: entry for entry in _entries()}
 
 
 def from_table(table: Table) -> Settings:
-    """The inverse of Settings.table."""
-    values: Table = {name: {} for name in _NESTED}
+    """Returns the Settings of a full and checked table. It is the inverse of `Settings.table`."""
+    arguments: Table = {}
+    arguments_by_class: Table = {name: {} for name in _TABLE_CLASSES}
     for entry in ENTRIES.values():
-        value = (table[entry.table] if entry.table else table)[entry.name]
-        home = values[entry.table] if entry.table in _NESTED else values
-        home[entry.name] = tuple(value) if isinstance(value, list) else value
-    return Settings(**values | {name: kind(**values[name]) for name, kind in _NESTED.items()})
+        section = table[entry.table] if entry.table else table
+        value = section[entry.name]
+        if isinstance(value, list):
+            value = tuple(value)
+        if entry.table in _TABLE_CLASSES:
+            arguments_by_class[entry.table][entry.name] = value
+        else:
+            arguments[entry.name] = value
+    for name, table_class in _TABLE_CLASSES.items():
+        arguments[name] = table_class(**arguments_by_class[name])
+    return Settings(**arguments)
 
 
 def _plain(value: Any, for_json: bool = False) -> Any:
-    """A copy made of dicts and lists."""
+    """Returns a deep copy that is made of dicts and lists. For JSON, an infinity becomes text."""
     if isinstance(value, Mapping):
         return {key: _plain(entry, for_json) for key, entry in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(entry, for_json) for entry in value]
-    return str(value) if for_json and isinstance(value, float) and math.isinf(value) else value
+    if for_json and isinstance(value, float) and math.isinf(value):
+        return str(value)
+    return value
