@@ -1,4 +1,8 @@
-"""The command line. Each command is a module here, loaded only when it is called."""
+"""The command line: finds the command, runs it, and turns any failure into an exit status.
+
+A command's module is loaded only when it is called, and the command imports the slow parts of
+twistfit inside its function. The docstring of a command is its --help.
+"""
 
 import gc
 import io
@@ -12,38 +16,41 @@ import click
 from .._version import __version__
 from ..errors import TwistfitError
 
-# In the order of --help. Each is a module here that defines `command`.
-_COMMANDS = (
-    "fit",
-    "check",
-    "compare",
-    "reduce",
-    "calibrate",
-    "predict",
-    "ceff",
-    "domain",
-    "simulate",
-    "chiral",
-)
-HELP = {"help_option_names": ["-h", "--help"]}
+# The commands in the order of --help, each with the module here that defines NAME_command.
+_COMMANDS = {
+    "fit": "fits",
+    "check": "fits",
+    "compare": "fits",
+    "reduce": "recordings",
+    "calibrate": "recordings",
+    "predict": "predict",
+    "ceff": "theory",
+    "domain": "theory",
+    "simulate": "simulate",
+    "chiral": "theory",
+}
+_HELP_OPTIONS = {"help_option_names": ["-h", "--help"]}
 _OUR_FAULT = (
     f"Error: this is a fault in twistfit {__version__}, and says nothing against your data. Please "
     "report it, with the lines above."
 )
 
 
-class _Commands(click.Group):
+class _LazyCommands(click.Group):
+    """A group that imports a command's module only when the command is asked for."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = import_module(f".{cmd_name}", __name__).command
+        module = import_module(f".{_COMMANDS[cmd_name]}", __name__)
+        command: click.Command = getattr(module, f"{cmd_name}_command")
         return command
 
 
-@click.group("twistfit", cls=_Commands, context_settings=HELP)
+@click.group("twistfit", cls=_LazyCommands, context_settings=_HELP_OPTIONS)
 @click.version_option(__version__, prog_name="twistfit")
 def _twistfit() -> None:
     """Bend stiffness A and twist stiffness C of DNA, from single-molecule data.
@@ -62,19 +69,24 @@ def _twistfit() -> None:
 
 
 def run(args: Sequence[str]) -> int:
-    """Runs one command line, and gives its exit status. Every failure is one line."""
+    """Runs one command line, and returns its exit status. A refusal is printed as one line.
+
+    The status is 0 for success, 1 if the data gave no answer, 2 for a wrong call, and 130 after
+    Ctrl-C.
+    """
     from ..report.terminal import tell
 
     try:
         # Given its arguments, click expands no * on Windows. A header's name may hold one.
+        # `obj` hands the arguments to the commands that quote them in a report.
         status = _twistfit.main(list(args), "twistfit", standalone_mode=False, obj=list(args))
         sys.stdout.flush()
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return 2
     except click.ClickException as error:
-        command = f" See 'twistfit {args[0]} --help'." if args[0] in _COMMANDS else ""
-        tell(f"Error: {error.format_message()}{command}")
+        hint = f" See 'twistfit {args[0]} --help'." if args[0] in _COMMANDS else ""
+        tell(f"Error: {error.format_message()}{hint}")
         return 2
     except TwistfitError as error:
         tell(f"Error: {error}")
@@ -85,11 +97,11 @@ def run(args: Sequence[str]) -> int:
     except MemoryError:
         tell("Error: out of memory. Fit fewer rows at once, or average them first.")
         return 1
-    return int(status or 0)
+    return 0 if status is None else int(status)
 
 
 def main() -> None:
-    """The `twistfit` program."""
+    """Sets up the process, runs the command line in `sys.argv`, and exits with its status."""
     # The matrices here are tiny. Threads for them only cost time, at start and under --jobs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing and reading make many objects and hardly any garbage.

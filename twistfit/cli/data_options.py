@@ -1,4 +1,4 @@
-"""The options of fit and check that name data and say how to fit them."""
+"""The options that name data and say how to fit them, and the `Call` that they come to."""
 
 import click
 
@@ -6,24 +6,24 @@ from ..errors import UsageError
 from ..inputs.call import Call, repeat, repeat_comparison
 from ..inputs.options import READING
 from ..inputs.saved import SavedComparison, load_saved
-from ..report.files import RESULT_FILES, check_outputs
+from ..reading.options import OPTIONS
+from ..report.files import RESULT_FILES
 from ..settings import changed
 from ..settings.changes import FIT_KEYWORDS
 from ..settings.saved import SavedFit, not_a_fit
 from ..settings.shipped import EXAMPLE_OMEGA0
-from .options import Options, configured, fix_option, group, saved_path, z_factor_option
-from .reading_options import reading_options
+from . import options as shared
 
-data_options = group(
+data_options = shared.group(
     click.argument("files", nargs=-1),
     click.option(
         "--example", is_flag=True, help="Use the data of Moroz and Nelson in place of FILES."
     ),
-    reading_options,
+    *(shared.reading_option(name, option, option.help) for name, option in OPTIONS.items()),
     click.option(
         "--force-range", metavar="LOW:HIGH", help="Keep only the forces in this range, in pN."
     ),
-    fix_option("NAME[=VALUE]", "Hold a parameter, as in --fix A=45. Repeatable."),
+    shared.fix_option("NAME[=VALUE]", "Hold a parameter, as in --fix A=45. Repeatable."),
     click.option(
         "--free",
         multiple=True,
@@ -41,7 +41,7 @@ data_options = group(
         default=None,
         help="Say whether positive turns underwind the DNA. By default, lab detects this.",
     ),
-    z_factor_option(
+    shared.z_factor_option(
         "Multiply every height by X: about 0.88 for an oil objective, 1 for no correction."
     ),
     click.option(
@@ -53,34 +53,43 @@ data_options = group(
 )
 
 
-def saved_by(options: Options) -> SavedFit | SavedComparison | None:
-    """Returns what --from names, if it is given."""
-    return None if (path := saved_path(options)) is None else load_saved(path)
+def saved_result(options: shared.Options) -> SavedFit | SavedComparison | None:
+    """Returns the fit or the comparison that --from names, or None if that is not given."""
+    path = shared.saved_path(options)
+    return None if path is None else load_saved(path)
 
 
-def prepare(options: Options) -> Call:
-    """Returns the call of fit or check."""
-    saved = saved_by(options)
+def fit_call(options: shared.Options) -> Call:
+    """Returns the call of `fit` or `check`, and checks every output path."""
+    saved = saved_result(options)
     if isinstance(saved, SavedComparison):
         raise not_a_fit(options["saved"])
-    return prepare_from(saved, options, "paper")
+    return call_from(options, saved, "paper")
 
 
-def prepare_from(saved: SavedFit | SavedComparison | None, options: Options, preset: str) -> Call:
-    """Returns the call that the options come to, and checks every output path."""
-    if options["example"] and options["files"]:
+def call_from(
+    options: shared.Options, saved: SavedFit | SavedComparison | None, preset: str
+) -> Call:
+    """Returns the call that the options come to, and checks every output path.
+
+    The options are laid over `saved` if there is one, else over --config, and else over `preset`.
+    """
+    paths = list(options["files"])
+    if options["example"] and paths:
         raise UsageError("Give either files or --example.")
-    reading = {name: options[name] for name in READING if options[name] not in (None, ())}
-    reading |= {"example": True} if options["example"] else {}
+    reading = shared.given_among(options, READING)
+    if options["example"]:
+        reading["example"] = True
+
     if saved is None:
-        call = Call(list(options["files"]), configured(options, preset), reading)
+        call = Call(paths, shared.configured_settings(options, preset), reading)
     elif isinstance(saved, SavedComparison):
-        call = repeat_comparison(saved, list(options["files"]), reading)
+        call = repeat_comparison(saved, paths, reading)
     else:
-        call = repeat(saved, options["saved"], list(options["files"]), reading, options["fix"])
+        call = repeat(saved, options["saved"], paths, reading, options["fix"])
     if options["example"]:
         call.settings = changed(call.settings, set={"omega0": EXAMPLE_OMEGA0})
     call.settings = changed(call.settings, **{name: options.get(name) for name in FIT_KEYWORDS})
-    inputs = [*call.sources(), *filter(None, [options["saved"]])]
-    check_outputs({f"--{name}": options.get(name) for name in RESULT_FILES}, inputs)
+
+    shared.check_output_paths(options, shared.output_paths(options, RESULT_FILES), call.sources())
     return call.with_example()

@@ -1,4 +1,4 @@
-"""The options and the output that fit and compare share: the screen, JSON, CSV and files."""
+"""Delivers the result of `fit` or `compare`: to the screen, as JSON or CSV, and to files."""
 
 import sys
 from pathlib import Path
@@ -42,33 +42,47 @@ def check_output_options(options: Options) -> None:
         raise UsageError("--plot-style applies to the figure of --plot. Add --plot FILE.")
 
 
-def on_screen(options: Options) -> bool:
+def is_for_screen(options: Options) -> bool:
     """Returns whether standard output is for a reader, and not for another program."""
     return not (options["as_json"] or options["as_csv"])
 
 
-def deliver(result: object, options: Options, arguments: list[str], printed: int = 0) -> None:
-    """Writes the files of a result, and prints it below `printed` lines even if that fails."""
+def deliver(result: object, options: Options, arguments: list[str], lines_printed: int = 0) -> None:
+    """Writes the files of a result, and prints it.
+
+    The result is printed even if a file cannot be written, so that the work is not lost.
+    `arguments` is the command line, which a report quotes. `lines_printed` counts the lines that
+    the command has put on the screen already.
+    """
     from ..report import outputs, verdict
 
-    presenter, failure = outputs.presenter_of(result), None
+    presenter = outputs.presenter_of(result)
     paths = {kind: options[kind] for kind in files.RESULT_FILES if options[kind]}
+    style = options["plot_style"] or "full"
+    failure = None
     try:
-        style = options["plot_style"] or "full"
         outputs.write_files(presenter, paths, command_line(arguments), style)
     except TwistfitError as error:
         failure = error
-    if on_screen(options):
-        outputs.show(presenter, options["details"], printed)
+
+    if is_for_screen(options):
+        outputs.show(presenter, options["details"], lines_printed)
     else:
         if options["as_json"]:
             presenter.write_json(sys.stdout)
         else:
             files.write_csv(sys.stdout, [presenter.table()])
         terminal.warn(verdict.warnings(presenter.result.warnings))
+
     if failure:
         raise failure
-    if Path(paths.get("output", "")).suffix.lower() in _TABLE_SUFFIXES:
-        message = f"--output wrote JSON to {paths['output']}, whatever its name says."
+    if "output" in paths:
+        _warn_if_named_like_a_table(paths["output"])
+
+
+def _warn_if_named_like_a_table(path: str) -> None:
+    """Warns if the name of --output suggests that the user wanted a table, and not JSON."""
+    if Path(path).suffix.lower() in _TABLE_SUFFIXES:
+        message = f"--output wrote JSON to {path}, whatever its name says."
         cure = "For a table, use --csv and send what it prints to a file."
         terminal.warn([Notice("unused-setting", message, cure=cure)])

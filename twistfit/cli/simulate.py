@@ -1,4 +1,4 @@
-"""twistfit simulate."""
+"""The `simulate` command, which writes a table, a titration or a recording."""
 
 import sys
 from typing import Any
@@ -58,7 +58,7 @@ from . import options as shared
 )
 @click.option("--csv", "as_csv", is_flag=True, help="Print the table as CSV, which is the default.")
 @shared.json_option
-def command(**options: Any) -> None:
+def simulate_command(**options: Any) -> None:
     """Simulate a table or a recording with a known answer.
 
     \b
@@ -67,110 +67,126 @@ def command(**options: Any) -> None:
       twistfit simulate --force 0.5,1,2,4 --sigma -0.01:0.01:41 --noise 10 --output sim.csv
     """
     if options["titration"] is not None:
-        return _titration(options)
-    if options["recording"] is not None:
-        return _recording(options)
+        _write_titration(options)
+    elif options["recording"] is not None:
+        _write_recording(options)
+    else:
+        _write_table(options)
+
+
+def _write_table(options: shared.Options) -> None:
+    """Simulates the extension on the grid of --force and --sigma, and prints or saves it."""
     if options["force"] is None:
         raise click.MissingParameter(param_hint="'--force'", param_type="option")
     if options["bp"] is not None:
         raise UsageError(
             "--bp applies to --recording and --titration. For a table, give --set L=VALUE."
         )
-    settings, (force, sigma) = shared.rod_settings(options, ("z0", "turn0")), shared.grid(options)
-    noise, molecules = quantity(options["noise"], "nm", "--noise"), options["molecules"]
-    columns = simulate(settings, force, sigma, noise, options["seed"], molecules)
+    settings = shared.rod_settings(options, offsets=("z0", "turn0"))
+    force, sigma = shared.force_twist_grid(options)
+    molecules = options["molecules"]
+    columns = simulate(settings, force, sigma, _noise(options), options["seed"], molecules)
+
     if options["output"]:
-        with files.replacing(options["output"]) as file:
-            files.write_csv(file, [columns])
+        shared.save_csv(options["output"], columns)
     if options["as_json"]:
         files.write_json(sys.stdout, {"format": FORMAT}, "points", records(columns))
     elif not options["output"]:
         files.write_csv(sys.stdout, [columns])
-    if lost := len(force) * molecules - len(columns["sigma"]):
-        message = f"Left out {counted(lost, 'point')} where the theory has no value."
+    skipped = len(force) * molecules - len(columns["sigma"])
+    if skipped:
+        message = f"Left out {counted(skipped, 'point')} where the theory has no value."
         terminal.warn([Notice("rows-skipped", message)])
 
 
-def _tether(options: shared.Options) -> Settings:
-    """The settings of a molecule whose whole hats are simulated."""
-    if options["config"] is None and options["saved"] is None:
-        options["config"] = "lab"  # the paper's model has no whole hat at low force
-    settings = shared.rod_settings(options)
-    if options["bp"] is None and "L" in settings.given:
-        return settings
-    return changed(
-        settings, set={"L": settings.parameters["rise"] * (options["bp"] or RECORDED_BP)}
-    )
-
-
-def _titration(options: shared.Options) -> None:
+def _write_titration(options: shared.Options) -> None:
+    """Writes the file of --titration, and prints the command that compares its doses."""
     from ..simulation import titration
 
-    if any(map(shared.was_given, ("recording", "output", "as_json", "as_csv", "sigma"))):
+    unusable = ("recording", "output", "as_json", "as_csv", "sigma")
+    if any(shared.was_given(name) for name in unusable):
         raise UsageError(
             "--titration writes its own file, with its own turns. Leave out --recording, --output, "
             "--csv, --json and --sigma."
         )
-    settings, path = _tether(options), options["titration"]
-    files.check_outputs(
-        {"--titration": path}, [*settings.sources, *filter(None, [options["saved"]])]
-    )
+    settings = _tether_settings(options)
+    path = options["titration"]
+    shared.check_output_paths(options, {"--titration": path}, settings.sources)
+
     beads = options["molecules"] if shared.was_given("molecules") else titration.BEADS
-    columns = titration.simulate_titration(
-        settings.chain(),
-        shared.forces(options) if shared.was_given("force") else titration.FORCES,
-        beads,
-        quantity(options["noise"], "nm", "--noise")
-        if shared.was_given("noise")
-        else titration.NOISE,
-        options["seed"],
-    )
-    with files.replacing(path) as file:
-        files.write_csv(file, [columns])
-    bp = settings.parameters["L"] / settings.parameters["rise"]
+    forces = shared.forces(options) if shared.was_given("force") else titration.FORCES
+    noise = _noise(options) if shared.was_given("noise") else titration.NOISE
+    columns = titration.simulate_titration(settings.chain(), forces, beads, noise, options["seed"])
+    shared.save_csv(path, columns)
+
     effects = ", ".join(f"{name} by {size:+.1%}" for name, size in titration.strongest().items())
-    said = (
+    _suggest_command(
         f"Wrote {path}: {counted(beads, 'bead')} at {len(titration.DOSES)} doses. The highest "
-        f"changes {effects}, and unwinds the helix. Try:"
+        f"changes {effects}, and unwinds the helix.",
+        ["compare", path, "--by", titration.COLUMN, "--bp", _base_pairs(settings)],
     )
-    terminal.show([Block("", notes=[said])])
-    line = ["compare", path, "--by", titration.COLUMN, "--bp", f"{bp:.0f}"]
-    print(" ", printable(command_line(line)))
 
 
-def _recording(options: shared.Options) -> None:
+def _write_recording(options: shared.Options) -> None:
+    """Writes the three files of --recording, and prints the command that fits them."""
     from ..report.recording_files import foreign_file, recording_paths, write_recording
     from ..simulation.recordings import simulate_recording
 
     if options["output"] or options["as_json"] or options["as_csv"]:
         raise UsageError("--recording writes its own files. Leave out --output, --csv and --json.")
-    settings = _tether(options)
-    setup = recording_setup(
-        settings,
-        shared.forces(options) if shared.was_given("force") else None,
-        number_list(options["sigma"], "", "--sigma") if shared.was_given("sigma") else None,
-        options["molecules"] if shared.was_given("molecules") else None,
-        quantity(options["noise"], "nm", "--noise") if shared.was_given("noise") else None,
-    )
+    settings = _tether_settings(options)
+    # What is None takes a recording's default, which differs from a table's.
+    forces = shared.forces(options) if shared.was_given("force") else None
+    sigma = number_list(options["sigma"], "", "--sigma") if shared.was_given("sigma") else None
+    molecules = options["molecules"] if shared.was_given("molecules") else None
+    noise = _noise(options) if shared.was_given("noise") else None
+    setup = recording_setup(settings, forces, sigma, molecules, noise)
+
     path, motors, config = recording_paths(options["recording"])
     outputs = {"--recording": path, "its motor log": motors, "its config": config}
-    files.check_outputs(outputs, [*settings.sources, *filter(None, [options["saved"]])])
+    shared.check_output_paths(options, outputs, settings.sources)
     # Two of the three names were not typed, and a lab's own files may have them.
-    if foreign := foreign_file(path):
+    foreign = foreign_file(path)
+    if foreign:
         raise UsageError(
             f"--recording would replace {foreign}, and cannot prove that it wrote this file. "
             "Choose another name."
         )
+
     run = simulate_recording(settings.chain(), setup, options["seed"])
     preset = "rna" if settings.polymer == "RNA" else "lab"
     write_recording(path, run, setup, {"extends": preset, "temperature": settings.temperature})
     values = settings.parameters
-    notes = [
+    _suggest_command(
         f"Wrote {path}, {motors} and {config}: {counted(len(run.time), 'frame')} of "
         f"{counted(len(setup.beads), 'bead')}, one of them stuck, with A = {values['A']:g} and "
-        f"C = {values['C']:g} nm. Try:"
-    ]
-    terminal.show([Block("", notes=notes)])
-    bp = f"{values['L'] / values['rise']:.0f}"
-    line = command_line(["fit", path, "--config", config, "--bp", bp, "--each"])
-    print(" ", printable(line))
+        f"C = {values['C']:g} nm.",
+        ["fit", path, "--config", config, "--bp", _base_pairs(settings), "--each"],
+    )
+
+
+def _tether_settings(options: shared.Options) -> Settings:
+    """Returns the settings of a molecule whose whole hats are simulated, with its length."""
+    if options["config"] is None and options["saved"] is None:
+        options = {**options, "config": "lab"}  # the paper's model has no whole hat at low force
+    settings = shared.rod_settings(options)
+    if options["bp"] is None and "L" in settings.given:
+        return settings
+    bp = RECORDED_BP if options["bp"] is None else options["bp"]
+    return changed(settings, set={"L": settings.parameters["rise"] * bp})
+
+
+def _noise(options: shared.Options) -> float:
+    """Returns the standard deviation that --noise gives, in nm."""
+    return quantity(options["noise"], "nm", "--noise")
+
+
+def _base_pairs(settings: Settings) -> str:
+    """Returns the molecule's length in base pairs, as it would be typed after --bp."""
+    return f"{settings.parameters['L'] / settings.parameters['rise']:.0f}"
+
+
+def _suggest_command(summary: str, arguments: list[str]) -> None:
+    """Prints what was written, and then the command to try on it, on one line to be pasted."""
+    terminal.show([Block("", notes=[f"{summary} Try:"])])
+    print(" ", printable(command_line(arguments)))
