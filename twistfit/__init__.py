@@ -30,7 +30,8 @@ __all__ = [
     "read",
 ]
 
-_HOMES = {
+# The module of each public name that is not in `api`.
+_MODULES = {
     "FitResult": ".results",
     "Recording": ".measurements.arrays",
     "Rod": ".settings.rod",
@@ -39,10 +40,11 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    """Imports on first use, so that each command loads only what it needs."""
+    """Returns a public name. It is imported on first use, so that a command starts quickly."""
     if name not in __all__:
         raise AttributeError(f"module 'twistfit' has no attribute '{name}'")
-    return getattr(import_module(_HOMES.get(name, ".api"), __name__), name)
+    module = import_module(_MODULES.get(name, ".api"), __name__)
+    return getattr(module, name)
 
 
 def __dir__() -> list[str]:

@@ -1,10 +1,10 @@
-"""The `twistfit` program, and `python -m twistfit`."""
+"""The entry point of the `twistfit` program, and of `python -m twistfit`."""
 
 import sys
 
 
 def main() -> None:
-    """Ctrl-C ends it quietly even while the command line is still being imported."""
+    """Runs the command line. Ctrl-C ends it quietly, even while that is still being imported."""
     try:
         from . import cli
 

@@ -24,14 +24,9 @@ if TYPE_CHECKING:
     from .inputs.call import Call
     from .inputs.items import Data
     from .measurements.arrays import Recording
-    from .results import ComparisonResult, FitResult, Origin, PopulationResult
+    from .results import ComparisonResult, FitResult, PopulationResult, Provenance
 
 Config = str | os.PathLike[str]
-
-
-def _model(config: Config, rod: Rod | None, options: Mapping[str, Any]) -> Settings:
-    check_keywords(options, MODEL_KEYWORDS)
-    return changed(with_rod(load_settings(config), rod), **options)
 
 
 def predict(
@@ -84,7 +79,7 @@ def predict(
     >>> round(float(predict(1.3, 0.02).relative_extension), 4)
     0.8369
     """
-    settings = _model(config, rod, options)
+    settings = _model_settings(config, rod, options)
     if bp is not None:
         settings = with_base_pairs(settings, bp)
     if turns is not None and "L" not in settings.given:
@@ -122,7 +117,7 @@ def ceff(
     >>> round(float(ceff(0.5, model="closed-form")), 1)
     88.8
     """
-    return ceff_points(_model(config, rod, options), force)
+    return ceff_points(_model_settings(config, rod, options), force)
 
 
 def read(
@@ -204,55 +199,8 @@ def calibrate(
     from .studies import calibration
 
     check_keywords(options, CalibrateKeywords.__annotations__)
-    call = _call(paths, load_settings(config), options)
+    call = _call_of(paths, load_settings(config), options)
     return calibration.calibrate(paths, call.settings, call.reading, rate, extension).to_dict()
-
-
-def _call(data: Iterable[Any], settings: Settings, options: Mapping[str, Any]) -> "Call":
-    """Returns the call that these keywords come to."""
-    from .inputs.call import Call
-    from .inputs.options import READING
-
-    reading = {name: options[name] for name in READING if name in options}
-    method = {name: options[name] for name in FIT_KEYWORDS if name in options}
-    return Call(list(data), changed(settings, **method), reading)
-
-
-def _as_code(value: Any) -> str:
-    """Returns an argument as it might have been typed. Data in memory are named by their type."""
-    if isinstance(value, os.PathLike):
-        return repr(os.fspath(value))
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{_as_code(k)}: {_as_code(v)}" for k, v in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        items = ", ".join(map(_as_code, value))
-        return f"[{items}]" if isinstance(value, list) or len(value) == 1 else f"({items})"
-    if hasattr(value, "tolist"):
-        return _as_code(value.tolist())
-    is_plain = value is None or isinstance(value, str | int | float)
-    return repr(value) if is_plain else f"<{type(value).__name__}>"
-
-
-def _origin(
-    call: "Call", function: str, data: Iterable[Any], keywords: Mapping[str, Any]
-) -> "Origin":
-    """Returns the files that a call reads, and its code."""
-    from .results import Origin
-
-    arguments = [*map(_as_code, data), *(f"{k}={_as_code(v)}" for k, v in keywords.items())]
-    inputs = tuple(Path(path).absolute() for path in call.sources())
-    return Origin(inputs, f"twistfit.{function}({', '.join(arguments)})")
-
-
-def _fitted(call: "Call", jobs: int | None, origin: "Origin") -> "FitResult | PopulationResult":
-    from .results import fit_result, population_result
-    from .studies.job import run
-    from .studies.population import Population
-
-    result = run(call, jobs)
-    if isinstance(result, Population):
-        return population_result(result, origin)
-    return fit_result(result, origin)
 
 
 @overload
@@ -329,10 +277,13 @@ def fit(
         If there is no answer. The message names the cause and the cure.
     """
     check_fit_keywords(options)
-    call = _call(data, load_settings(config), options)
+    call = _call_of(data, load_settings(config), options)
     call.each = each
-    keywords = {"config": config, **({"each": True} if each else {}), **options}
-    return _fitted(call, options.get("jobs", 1), _origin(call, "fit", data, keywords))
+    keywords: dict[str, Any] = {"config": config}
+    if each:
+        keywords["each"] = True
+    provenance = _provenance(call, "fit", data, {**keywords, **options})
+    return _run_fit(call, options.get("jobs", 1), provenance)
 
 
 def compare(
@@ -372,22 +323,15 @@ def compare(
         If there is no answer. The message names the cause and the cure.
     """
     check_fit_keywords(options)
-    call = _call(data, load_settings(config, "lab"), options)
-    by, control = (None if name is None else str(name) for name in (by, control))
-    design = {"by": by, "control": control, "unpaired": bool(unpaired)}
+    call = _call_of(data, load_settings(config, "lab"), options)
+    design = {
+        "by": None if by is None else str(by),
+        "control": None if control is None else str(control),
+        "unpaired": bool(unpaired),
+    }
     given = {name: value for name, value in design.items() if value}
-    origin = _origin(call, "compare", data, {**given, "config": config, **options})
-    return _compared(call, design, options.get("jobs", 1), origin)
-
-
-def _compared(
-    call: "Call", design: Mapping[str, Any], jobs: int | None, origin: "Origin"
-) -> "ComparisonResult":
-    from .inputs.conditions import Design
-    from .results import comparison_result
-    from .studies.comparison import job
-
-    return comparison_result(job.compare(call, Design(**design), jobs), origin)
+    provenance = _provenance(call, "compare", data, {**given, "config": config, **options})
+    return _run_comparison(call, design, options.get("jobs", 1), provenance)
 
 
 def load(
@@ -421,11 +365,11 @@ def load(
         call = repeat_comparison(saved, list(data), {})
     else:
         call = repeat(saved, os.fspath(path), list(data), {}, ())
-    origin = _origin(call, "load", (path, *data), {})
-    origin = origin._replace(inputs=(*origin.inputs, Path(path).absolute()))
+    provenance = _provenance(call, "load", (path, *data), {})
+    provenance = provenance._replace(inputs=(*provenance.inputs, Path(path).absolute()))
     if isinstance(saved, SavedComparison):
-        return _compared(call, saved.design, jobs, origin)
-    return _fitted(call.with_example(), jobs, origin)
+        return _run_comparison(call, saved.design, jobs, provenance)
+    return _run_fit(call.with_example(), jobs, provenance)
 
 
 def example_path(name: str) -> Path:
@@ -445,3 +389,74 @@ def example_path(name: str) -> Path:
     if name not in tables:
         raise UsageError(f"twistfit has no example '{name}'. {suggest(str(name), tables)}")
     return tables[name]
+
+
+def _model_settings(config: Config, rod: Rod | None, options: Mapping[str, Any]) -> Settings:
+    """Returns a prediction's settings: the config, with the rod and then the options over it."""
+    check_keywords(options, MODEL_KEYWORDS)
+    return changed(with_rod(load_settings(config), rod), **options)
+
+
+def _call_of(data: Iterable[Any], settings: Settings, options: Mapping[str, Any]) -> "Call":
+    """Returns the Call of these data. Each keyword goes to its settings or its reading options."""
+    from .inputs.call import Call
+    from .inputs.options import READING
+
+    reading = {name: options[name] for name in READING if name in options}
+    method = {name: options[name] for name in FIT_KEYWORDS if name in options}
+    return Call(list(data), changed(settings, **method), reading)
+
+
+def _run_fit(
+    call: "Call", jobs: int | None, provenance: "Provenance"
+) -> "FitResult | PopulationResult":
+    """Reads and fits the data of a call, and returns the result with its public members."""
+    from .results import fit_result, population_result
+    from .studies.job import run
+    from .studies.population import Population
+
+    result = run(call, jobs)
+    if isinstance(result, Population):
+        return population_result(result, provenance)
+    return fit_result(result, provenance)
+
+
+def _run_comparison(
+    call: "Call", design: Mapping[str, Any], jobs: int | None, provenance: "Provenance"
+) -> "ComparisonResult":
+    """Compares the conditions of a call. `design` holds `by`, `control` and `unpaired`."""
+    from .inputs.conditions import Design
+    from .results import comparison_result
+    from .studies.comparison import job
+
+    return comparison_result(job.compare(call, Design(**design), jobs), provenance)
+
+
+def _provenance(
+    call: "Call", function: str, data: Iterable[Any], keywords: Mapping[str, Any]
+) -> "Provenance":
+    """Returns the files that a call reads, and the line of Python that a report quotes for it."""
+    from .results import Provenance
+
+    arguments = [_as_code(item) for item in data]
+    arguments += [f"{name}={_as_code(value)}" for name, value in keywords.items()]
+    inputs = tuple(Path(path).absolute() for path in call.sources())
+    return Provenance(inputs, f"twistfit.{function}({', '.join(arguments)})")
+
+
+def _as_code(value: Any) -> str:
+    """Returns an argument as it might have been typed. Data in memory are named by their type."""
+    if isinstance(value, os.PathLike):
+        return repr(os.fspath(value))
+    if isinstance(value, Mapping):
+        pairs = ", ".join(f"{_as_code(key)}: {_as_code(entry)}" for key, entry in value.items())
+        return "{" + pairs + "}"
+    if isinstance(value, list | tuple):
+        items = ", ".join(map(_as_code, value))
+        # One item between parentheses would be no tuple.
+        return f"[{items}]" if isinstance(value, list) or len(value) == 1 else f"({items})"
+    if hasattr(value, "tolist"):
+        return _as_code(value.tolist())
+    if value is None or isinstance(value, str | int | float):
+        return repr(value)
+    return f"<{type(value).__name__}>"

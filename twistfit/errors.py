@@ -4,6 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+_LEAST_SIMILARITY = 0.5  # difflib's ratio, from which a known name is offered for a misspelt one
+_MOST_CHOICES = 16  # that a message lists, where no name is similar
+
 
 class TwistfitError(Exception):
     """Anything twistfit refuses to do. The message names the cause and the cure."""
@@ -31,7 +34,7 @@ class Level(StrEnum):
     REMARK = "remark"  # nothing against the result
 
 
-# Each code's usual level.
+# Every warning's code, with its usual level. docs/warnings.md explains each.
 WARNINGS = {
     "not-converged": Level.FAULT,
     "misfit": Level.FAULT,
@@ -121,8 +124,12 @@ class Notice:
     cure: str = field(repr=False, compare=False)
 
     def __init__(self, code: str, message: str, level: Level | None = None, cure: str = "") -> None:
-        whole = f"{message} {cure}" if cure else message
-        vars(self).update(code=code, message=whole, level=level or WARNINGS[code], cure=cure)
+        """Makes a warning. Without a `level`, it has the usual one of its code."""
+        if cure:
+            message = f"{message} {cure}"
+        if level is None:
+            level = WARNINGS[code]
+        vars(self).update(code=code, message=message, level=level, cure=cure)  # the class is frozen
 
     @property
     def finding(self) -> str:
@@ -130,36 +137,37 @@ class Notice:
         return self.message.removesuffix(self.cure).rstrip()
 
     def at(self, level: Level) -> "Notice":
-        """The same warning at another level."""
+        """Returns the same warning at another level."""
         return Notice(self.code, self.finding, level, self.cure)
 
     def after(self, words: str) -> "Notice":
-        """The same warning, with these words before its message."""
+        """Returns the same warning, with these words before its message."""
         return Notice(self.code, words + self.finding, self.level, self.cure)
 
     def to_dict(self) -> dict[str, str]:
-        """As JSON shows it."""
+        """Returns the warning as it stands in JSON: its code, message and level."""
         return {"code": self.code, "message": self.message, "level": self.level.value}
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The end of a message about a misspelt name: the nearest known one, or the choices."""
+    """Returns the sentence that follows a misspelt name: the nearest known one, or the choices."""
     from difflib import get_close_matches  # a millisecond that only a slip should pay
 
-    by_lower = {name.lower(): name for name in known}
-    nearest = get_close_matches(word.lower(), by_lower, n=1, cutoff=0.5)
+    by_lower_case = {name.lower(): name for name in known}
+    nearest = get_close_matches(word.lower(), by_lower_case, n=1, cutoff=_LEAST_SIMILARITY)
     if nearest:
-        return f"Did you mean '{by_lower[nearest[0]]}'?"
-    return f"Choose from {listed(by_lower.values(), 16)}."
+        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
+    return f"Choose from {listed(by_lower_case.values(), _MOST_CHOICES)}."
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:
-    """Items joined by commas, with a long tail counted instead of named."""
+    """Returns the first `most` items joined by commas, and counts the others: 'a, b and 3 more'."""
     words = [str(item) for item in items]
     tail = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + tail
 
 
 def counted(number: int, noun: str) -> str:
-    """'1 row', '2,000 rows'."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    """Returns a number with its noun, in the plural where needed: '1 row', '2,000 rows'."""
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"

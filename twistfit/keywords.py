@@ -11,7 +11,7 @@ from .reading.options import InputOptions
 from .settings.changes import Assignments, check_keywords
 
 # Options of the command line that are members of the result in Python, with what replaces them.
-_MEMBERS = {
+_RESULT_MEMBERS = {
     "plot": 'result.save("fit.png"), or result.plot()',
     "plot_style": 'result.save("fit.pdf", style="simple")',
     "report": 'result.save("fit.html")',
@@ -68,6 +68,7 @@ class CalibrateKeywords(TypedDict, total=False):
 def check_fit_keywords(options: Iterable[str]) -> None:
     """Refuses an unknown keyword. For one that asks for an output, it names the result's member."""
     for name in options:
-        if name in _MEMBERS:
-            raise TypeError(f"there is no keyword '{name}'. Use the result: {_MEMBERS[name]}.")
+        if name in _RESULT_MEMBERS:
+            member = _RESULT_MEMBERS[name]
+            raise TypeError(f"there is no keyword '{name}'. Use the result: {member}.")
     check_keywords(options, FitKeywords.__annotations__)

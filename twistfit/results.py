@@ -25,12 +25,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Style = Literal["full", "simple"]
-_KINDS = {".json": "output", ".html": "report", ".csv": "table"} | dict.fromkeys(
-    files.FIGURE_SUFFIXES, "plot"
-)
+# What `save` writes, by the ending of the file's name.
+_KIND_OF_SUFFIX = {
+    ".json": "output",
+    ".html": "report",
+    ".csv": "table",
+    **dict.fromkeys(files.FIGURE_SUFFIXES, "plot"),
+}
 
 
-class Origin(NamedTuple):
+class Provenance(NamedTuple):
     """Where a result came from.
 
     Attributes:
@@ -46,18 +50,21 @@ class Origin(NamedTuple):
 
 
 def _frame(tables: Iterable[Columns]) -> "pd.DataFrame":
+    """Returns the tables' rows as one DataFrame. If none has a row, it has the first's columns."""
     import pandas as pd
 
     frames = [pd.DataFrame(columns) for columns in tables]
-    filled = [frame for frame in frames if len(frame)] or frames[:1] or [pd.DataFrame()]
-    return pd.concat(filled, ignore_index=True)
+    if not frames:
+        frames = [pd.DataFrame()]
+    with_rows = [frame for frame in frames if len(frame)]
+    return pd.concat(with_rows if with_rows else frames[:1], ignore_index=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The members that a fit, a population and a comparison all have."""
 
-    _origin: Origin = field(kw_only=True)
+    _provenance: Provenance = field(kw_only=True)
 
     @property
     def table(self) -> "pd.DataFrame":
@@ -146,21 +153,25 @@ class Result:
         outputs.check_style(style)
         if not isinstance(path, str | os.PathLike):
             raise UsageError(f"save needs the name of a file, not {type(path).__name__}.")
-        kind = _KINDS.get(Path(path).suffix.lower())
+        kind = _KIND_OF_SUFFIX.get(Path(path).suffix.lower())
         if kind is None:
-            raise UsageError(f"save {path}: the name must end in one of {', '.join(_KINDS)}.")
-        if kind == "output" and self._origin.is_part:
+            suffixes = ", ".join(_KIND_OF_SUFFIX)
+            raise UsageError(f"save {path}: the name must end in one of {suffixes}.")
+        if kind == "output" and self._provenance.is_part:
             raise UsageError(
                 f"save {path}: this is part of a larger result, and cannot be repeated alone. "
                 "Save the whole result, or fit this part by itself."
             )
-        files.check_outputs({"save": os.fspath(path)}, self._origin.inputs)
-        outputs.write_files(presenter_of(self), {kind: os.fspath(path)}, self._origin.call, style)
+        files.check_outputs({"save": os.fspath(path)}, self._provenance.inputs)
+        outputs.write_files(
+            presenter_of(self), {kind: os.fspath(path)}, self._provenance.call, style
+        )
 
     def __str__(self) -> str:
         return outputs.as_text(presenter_of(self))
 
     def _repr_html_(self) -> str:
+        """Returns what a notebook shows: the quote, the answers and the warnings."""
         from .report.page import notebook_cell
 
         presenter = presenter_of(self)
@@ -230,9 +241,9 @@ class FitResult(Fit, Result):
             where `valid` is true. If the fit knows no length, `extension_nm` and `turns` are NaN.
         """
         details = details_of(self)
-        own = one_of(details.molecules, molecule, "molecule", "molecule=")
-        settings = changed(own.settings(details.problem.settings), whole_curve=whole_curve)
-        return predict_points(settings, force, sigma, turns, own.readout)
+        fitted = one_of(details.molecules, molecule, "molecule", "molecule=")
+        settings = changed(fitted.settings(details.problem.settings), whole_curve=whole_curve)
+        return predict_points(settings, force, sigma, turns, fitted.readout)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -314,32 +325,42 @@ class ComparisonResult(Comparison, Result):
         whole_curve: bool | None = None,
     ) -> Prediction:
         """Returns the fitted model of one `molecule` in one `condition`, as in `FitResult`."""
-        own = one_of(self.conditions, condition, "condition", "condition=")
-        return own.predict(force, sigma, turns=turns, molecule=molecule, whole_curve=whole_curve)
+        population = one_of(self.conditions, condition, "condition", "condition=")
+        return population.predict(
+            force, sigma, turns=turns, molecule=molecule, whole_curve=whole_curve
+        )
 
 
-def _values(result: Any) -> dict[str, Any]:
-    return {own.name: getattr(result, own.name) for own in fields(result)}
+def _field_values(result: Fit | Population | Comparison) -> dict[str, Any]:
+    """Returns a dataclass's fields by name. Unlike `asdict`, it copies none of them."""
+    return {member.name: getattr(result, member.name) for member in fields(result)}
 
 
-def fit_result(fit: Fit, origin: Origin) -> FitResult:
+def fit_result(fit: Fit, provenance: Provenance) -> FitResult:
     """Returns a fit with the members that show and save it."""
-    return FitResult(**_values(fit), _origin=origin)
+    return FitResult(**_field_values(fit), _provenance=provenance)
 
 
-def population_result(population: Population, origin: Origin) -> PopulationResult:
+def population_result(population: Population, provenance: Provenance) -> PopulationResult:
     """Returns a population, and each of its fits, with the members that show and save it."""
+    as_part = provenance._replace(is_part=True)
 
-    def parts(fits: Mapping[str, Fit]) -> dict[str, FitResult]:
-        return {name: fit_result(fit, origin._replace(is_part=True)) for name, fit in fits.items()}
+    def as_results(fits: Mapping[str, Fit]) -> dict[str, FitResult]:
+        return {name: fit_result(fit, as_part) for name, fit in fits.items()}
 
-    nicked = population.nicked and replace(population.nicked, fits=parts(population.nicked.fits))
-    population = replace(population, fits=parts(population.fits), nicked=nicked)
-    return PopulationResult(**_values(population), _origin=origin)
+    nicked = population.nicked
+    if nicked is not None:
+        nicked = replace(nicked, fits=as_results(nicked.fits))
+    population = replace(population, fits=as_results(population.fits), nicked=nicked)
+    return PopulationResult(**_field_values(population), _provenance=provenance)
 
 
-def comparison_result(comparison: Comparison, origin: Origin) -> ComparisonResult:
+def comparison_result(comparison: Comparison, provenance: Provenance) -> ComparisonResult:
     """Returns a comparison, and each of its conditions, with the members that show and save it."""
-    part = origin._replace(is_part=True)
-    conditions = {name: population_result(own, part) for name, own in comparison.conditions.items()}
-    return ComparisonResult(**_values(replace(comparison, conditions=conditions)), _origin=origin)
+    as_part = provenance._replace(is_part=True)
+    conditions = {
+        name: population_result(population, as_part)
+        for name, population in comparison.conditions.items()
+    }
+    comparison = replace(comparison, conditions=conditions)
+    return ComparisonResult(**_field_values(comparison), _provenance=provenance)

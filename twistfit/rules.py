@@ -21,14 +21,22 @@ AROUND_ZERO = Rule(lambda v: v[0] <= 0 <= v[1], "a low and a high end, on either
 
 
 class Setting(NamedTuple):
-    """What a field's type does not say. A field with no annotation gets these defaults."""
+    """The annotation of a setting's field. A field without one gets these defaults.
 
-    rule: Rule = NOT_NEGATIVE  # for numbers
-    choices: tuple[str | bool, ...] = ()  # for anything else
-    keyword: str = ""  # of the Python functions; with hyphens, it is the command line's option
-    table: str = ""  # the config's table, for a field of Settings itself that stands in one
+    Attributes:
+        rule: what the value must satisfy, if it is a number or a pair of numbers.
+        choices: the values that it may take, if it is a word.
+        keyword: its name in the Python functions, if it has one. With hyphens for underscores,
+            that is its option on the command line.
+        table: the config's table that it stands in, for a field of Settings itself.
+    """
+
+    rule: Rule = NOT_NEGATIVE
+    choices: tuple[str | bool, ...] = ()
+    keyword: str = ""
+    table: str = ""
 
     @property
     def option(self) -> str:
-        """As the command line spells it."""
+        """The keyword as the command line spells it, such as --force-error."""
         return f"--{self.keyword.replace('_', '-')}"
