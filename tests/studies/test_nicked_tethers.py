@@ -16,7 +16,7 @@ LAB = {"config": "lab", "bp": BP, "each": True}
 
 
 def bead(name, seed):
-    """Its name says what it is."""
+    """Returns a bead's hats. Its name says whether it is nicked, stuck or intact."""
     frame = experiments.hats(seed, INTACT, noise=3, steps=11, config="lab")
     noise = np.random.default_rng(seed).normal(0, 3, len(frame))
     if name.startswith("nicked"):
@@ -28,6 +28,7 @@ def bead(name, seed):
 
 
 def field(*names):
+    """Returns one table with the beads of these names."""
     return pd.concat([bead(name, seed) for seed, name in enumerate(names)], ignore_index=True)
 
 
@@ -53,7 +54,7 @@ def test_include_all_takes_no_C_from_a_nicked_tether():
     assert "nicked" in population.verdict.against
 
 
-def test_a_field_of_nicked_tethers(run, write):
+def test_a_field_of_only_nicked_tethers_gives_A_and_no_quote(run, write):
     path = write(field("nicked1", "nicked2"))
     done = run(f"fit --config lab --bp {BP} --each --plot f.svg --output f.json", path)
     assert "From 2 nicked tethers: A = " in done.out and "Quote:" not in done.out

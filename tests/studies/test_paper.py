@@ -23,6 +23,7 @@ INDEPENDENT = {
 
 
 def rounds_to(value, text):
+    """Returns whether the value is the text, when rounded to as many decimals."""
     return f"{value:.{len(text.partition('.')[2])}f}" == text
 
 
@@ -30,18 +31,17 @@ def test_check_reproduces_the_independent_fits(run):
     document = run("check --example --json").json
     checks = {check["name"]: check for check in document["checks"]}
     for name, (points, A, C, error, D, L, rms) in INDEPENDENT.items():
-        found = checks[name]["parameters"]
+        fitted = checks[name]["parameters"]
         assert checks[name]["points_used"] == points, name
         assert rounds_to(checks[name]["rms"], rms), name
-        assert all(
-            rounds_to(found[key]["value"], text) for key, text in zip("ACD", (A, C, D), strict=True)
-        ), name
-        assert error is None or found["C"]["stderr"] == pytest.approx(error, rel=0.025)
-        assert (
-            found["L"]["held_because"]
-            if L is None
-            else found["L"]["value"] == pytest.approx(L, abs=5)
-        )
+        for key, text in {"A": A, "C": C, "D": D}.items():
+            assert rounds_to(fitted[key]["value"], text), name
+        if error is not None:
+            assert fitted["C"]["stderr"] == pytest.approx(error, rel=0.025)
+        if L is None:
+            assert fitted["L"]["held_because"]
+        else:
+            assert fitted["L"]["value"] == pytest.approx(L, abs=5)
     assert rounds_to(checks["constant C_eff"]["parameters"]["C"]["value"], "76.6")
     assert rounds_to(checks["F in place of D"]["parameters"]["F"]["value"], "0.99")
     assert "C depends on your choices" in document["verdict"]
@@ -64,17 +64,15 @@ def test_values_errors_and_correlations_are_lmfits(example):
         assert example.correlations[name] == pytest.approx(p.correl, abs=2e-3)
 
 
-def test_length_from_the_untwisted_points(write):
+def test_L_from_the_untwisted_points_is_their_own_and_its_error_reaches_C(write):
     result = twistfit.fit(
         *example_paths(), config=write('[fit]\nlength_from = "untwisted"', "c.toml")
     )
     flat = [pd.read_csv(path).query("sigma == 0") for path in example_paths()]
     alone = twistfit.fit(*flat).parameters["L"]
     assert result.parameters["L"].value == pytest.approx(alone.value, abs=1)
-    assert (
-        result.parameters["C"].stderr
-        > twistfit.fit(*example_paths(), fix={"L": alone.value}).parameters["C"].stderr
-    )
+    with_exact_L = twistfit.fit(*example_paths(), fix={"L": alone.value})
+    assert result.parameters["C"].stderr > with_exact_L.parameters["C"].stderr
 
 
 def test_a_cycle_keeps_the_common_points_and_says_so():

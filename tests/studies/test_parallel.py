@@ -38,6 +38,7 @@ except KeyboardInterrupt:
 
 @contextmanager
 def working(write, items, at_once=False):
+    """Yields a running SCRIPT, once it has said that it is working."""
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     line = [sys.executable, write(SCRIPT.format(items=items, at_once=at_once), "job.py")]

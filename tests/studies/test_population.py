@@ -1,13 +1,25 @@
-"""--each, and the verdict of check."""
+"""--each fits every bead, leaves out the bad ones, and averages the others."""
 
+import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from studies.lab_fits import (
+    BP,
+    CASES,
+    ROD,
+    lab_fit,
+)
 
 import twistfit
-from benchmarks import bad_beads, experiments
+from benchmarks import (
+    bad_beads,
+    experiments,
+)
+from benchmarks.imperfect import hat_curves
 
 
 def test_bad_beads_are_caught_and_good_ones_kept():
@@ -17,7 +29,7 @@ def test_bad_beads_are_caught_and_good_ones_kept():
     assert mean == pytest.approx(105, rel=0.03)
 
 
-def test_summary_counts_what_it_says():
+def test_the_summary_is_of_the_good_beads_unless_all_are_included():
     frame, kinds = experiments.beads(3, 14, bad=0.3)
     stub = pd.DataFrame({"molecule": ["stub"], "force_pN": 1, "sigma": 0, "extension_nm": 4000})
     population, everyone = (
@@ -29,6 +41,32 @@ def test_summary_counts_what_it_says():
     assert "only one point" in population.failed["stub"]
     assert everyone.summary["L"]["n"] == len(everyone.fits) > len(good)
     assert everyone.rejected == population.rejected
+
+
+def test_each_bead_has_its_own_zero():
+    population = lab_fit("beads", bp=BP, each=True, set="ends=1")  # as they were simulated
+    A, C, L = (population.summary[name] for name in "ACL")
+    assert (A["n"], population.rejected) == (10, {})
+    assert abs(A["mean"] - 52) < 1
+    assert abs(C["mean"] - 100) < 4
+    assert (L["n"], L["assumed"]) == (0, True)
+    # A rise that is 1% off moves every A by 2%, however many beads there are.
+    assert A["systematic"]["priors"] == pytest.approx(0.02 * 52, rel=0.15)
+    joint_A = lab_fit("beads", bp=BP).parameters["A"]
+    assert joint_A.systematic["priors"] == pytest.approx(0.02 * 52, rel=0.15)
+
+
+def test_each_never_counts_a_misfit_or_a_tent():
+    tent = pd.read_csv(CASES / "braid.csv").assign(force_pN=3)
+    population = twistfit.fit(CASES / "each_counts_misfits.csv", tent, config="lab", each=True)
+    reasons = [why.code for why in population.rejected.values()]
+    assert reasons == ["misfit", "misfit", "double-tether"]
+    assert population.summary["A"]["n"] == 0
+
+
+def test_each_never_counts_an_absurd_fit_that_misses_its_error_bars():
+    frame = hat_curves(replace(ROD, A=20), noise=10).assign(extension_error_nm=1.0)
+    assert [why.code for why in lab_fit(frame, bp=BP, each=True).rejected.values()] == ["misfit"]
 
 
 def test_molecules_that_agree_by_luck_do_not_hide_their_noise(hats):
@@ -59,34 +97,6 @@ def test_an_unreadable_file_is_one_bad_bead(run, write):
     assert run("fit bead0.csv missing.csv --each").status == 2
 
 
-def test_check_is_calm_where_C_is_stable(run, write):
-    path = write(experiments.hats(0, noise=20, forces=(1.5, 2, 3, 4), steps=201, config="lab"))
-    document = run("check --config lab --set omega0=1.85 --json", path).json
-    assert document["verdict"].startswith("C does not depend")
-    assert {"P = 28 nm", "buckling margin 0.8", "without 2 pN"} < {
-        c["name"] for c in document["checks"]
-    }
-
-
-def test_check_does_not_hold_an_approximation_against_the_exact_model(run, write):
-    path = write(experiments.hats(0, noise=2, steps=21, config="lab"))
-    rows = run("check --config lab --set omega0=1.85 --json", path).json["checks"]
-    default, rough = (
-        next(r for r in rows if r["name"] == n) for n in ("default", "model closed-form")
-    )
-    assert rough["parameters"]["C"]["value"] > 1.05 * default["parameters"]["C"]["value"]
-    assert not rough["moved"]
-
-
-def test_check_explains_a_variant_that_cannot_be_fitted(run, write):
-    path = write(experiments.hats(0, forces=(0.33,)))
-    checks = {check["name"]: check for check in run("check --json", path).json["checks"]}
-    assert checks["K2 > 4.5"]["error"]
-    assert checks["K2 > 4.5"]["points_used"] is None
-    assert "without 0.33 pN" not in checks
-    assert "no fit" in run("check --plot check.png", path).out
-
-
 def test_a_remark_does_not_hide_a_warning_of_the_same_code(run):
     run(
         "simulate --force 0.5,1,2 --sigma -0.01:0.01:11 --noise 25 --molecules 6 --set L=2670 "
@@ -101,13 +111,14 @@ def test_the_faults_of_every_counted_bead_stand_against_the_mean(run, write):
     frame, _ = experiments.beads(0, 6)
     nicked = frame.molecule.isin(["bead1", "bead2"])
     flat = twistfit.predict(frame.force_pN, 0, experiments.TRUTH).extension_nm
-    frame.loc[nicked, "extension_nm"] = (flat + np.random.default_rng(0).normal(0, 5, len(flat)))[
-        nicked
-    ]
+    noise = np.random.default_rng(0).normal(0, 5, len(flat))
+    frame.loc[nicked, "extension_nm"] = (flat + noise)[nicked]
     path = write(frame)
     assert "nicked" not in twistfit.fit(path, each=True).verdict.against
-    verdict = run("fit --each --include-all --json", path).json["verdict"]
+    done = run("fit --each --include-all --output fit.json --report r.html", path)
+    assert done.status == 0
+    verdict = json.loads(Path("fit.json").read_bytes())["verdict"]
     assert (verdict["quotable"], "nicked" in verdict["against"]) == (False, True)
     assert verdict == vars(twistfit.fit(path, each=True, include_all=True).verdict)
-    assert "Do not quote yet" in run("fit --each --include-all --report r.html", path).out
+    assert "Do not quote yet" in done.out
     assert "Do not quote yet" in Path("r.html").read_text("utf-8")
