@@ -10,7 +10,7 @@ import twistfit
 from twistfit import api
 
 
-def test_public_names():
+def test_the_public_names_are_these_and_each_is_documented():
     assert twistfit.__all__ == [
         "FitResult",
         "Recording",
@@ -28,7 +28,7 @@ def test_public_names():
     assert all(getattr(twistfit, name).__doc__ for name in twistfit.__all__)
 
 
-def test_docstring_examples():
+def test_the_examples_in_the_docstrings_hold():
     assert doctest.testmod(api) == (0, 2)
 
 

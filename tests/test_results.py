@@ -23,13 +23,13 @@ from twistfit.settings.changes import FIT_KEYWORDS, MODEL_KEYWORDS
 BP = 7900
 ROD = twistfit.Rod(A=45, C=100, D=-12, L=0.338 * BP, omega0=1.77)
 PER_SIGMA = ROD.omega0 * ROD.L / (2 * np.pi)
-ODD = "<b>$x^$</b>"
+ODD = "<b>$x^$</b>"  # a name that HTML and matplotlib would both take for markup
 METHOD = {"config": "lab", "bp": BP, "temperature": "35C", "reverse_turns": True}
 OPTIONS = f"--config lab --bp {BP} --temperature 35C --reverse-turns"
 
 
 def measured(seed=0, z0=300.0, top=7.0):
-    """Hats from an instrument with zeros of its own, whose positive turns underwind."""
+    """Returns hats from an instrument with zeros of its own, whose positive turns underwind."""
     force, turns = np.repeat([0.5, 1, 2], 15), np.tile(np.linspace(-5, 5, 15), 3)
     clean = twistfit.predict(force, turns / PER_SIGMA, ROD, config="lab", temperature="35C")
     noise = np.random.default_rng(seed).normal(0, 1, len(force))
@@ -38,6 +38,7 @@ def measured(seed=0, z0=300.0, top=7.0):
 
 
 def as_relative(frame):
+    """Returns the table in sigma and z/L, with a scale of height that is 3% off."""
     return pd.DataFrame(
         {
             "force_pN": frame.force_pN,
@@ -120,9 +121,9 @@ def test_each_molecule_has_its_own_zeros(population, run, each):
     frame = two_beads()
     result = population if each else twistfit.fit(frame, **METHOD)
     result.save("fit.json")
-    for name, own in frame.groupby("molecule"):
-        model = result.predict(own.force_pN, turns=own.turns, molecule=name)
-        assert np.abs(model.extension_nm - own.extension_nm).max() < 5
+    for name, rows in frame.groupby("molecule"):
+        model = result.predict(rows.force_pN, turns=rows.turns, molecule=name)
+        assert np.abs(model.extension_nm - rows.extension_nm).max() < 5
     line = "predict --from fit.json --force 1 --turns -2"
     (point,) = run(f"{line} --molecule b --json").json["points"]
     assert point["extension_nm"] == result.predict(1, turns=-2, molecule="b").extension_nm
@@ -134,7 +135,7 @@ def test_each_molecule_has_its_own_zeros(population, run, each):
             result.predict(1, molecule=name)
 
 
-def test_turns_without_a_fit(run):
+def test_turns_can_be_predicted_without_a_fit_if_there_is_a_length(run):
     expected = twistfit.predict(1, 4 / PER_SIGMA, config="lab", set={"L": ROD.L}).extension_nm
     (point,) = run(f"predict --config lab --force 1 --turns 4 --bp {BP} --json").json["points"]
     assert (point["turns"], point["extension_nm"]) == (4, pytest.approx(expected))
@@ -143,7 +144,7 @@ def test_turns_without_a_fit(run):
         twistfit.predict(1, turns=4)
 
 
-def test_the_table_and_the_words(fit):
+def test_the_table_quote_and_methods_give_the_fits_own_numbers(fit):
     C = fit.parameters["C"]
     row = fit.table.loc["C", ["value", "unit", "total_error", "stderr", "total95_low"]]
     assert list(row) == [C.value, "nm", C.total_error, C.stderr, C.total95[0]]
@@ -162,7 +163,7 @@ def test_a_result_with_a_fault_gives_no_bare_quote():
     assert all(notice.code in str(result) for notice in result.warnings)
 
 
-def test_a_populations_table(population):
+def test_a_populations_table_has_a_row_for_each_molecule_with_its_status(population):
     stub = pd.DataFrame({"molecule": ["stub"], "force_pN": 1, "sigma": 0, "extension_nm": 2000})
     table = twistfit.fit(experiments.hats(0, steps=9), stub, each=True).table
     assert list(table.status) == ["good", "failed"] and list(table.in_summary) == [True, False]
@@ -219,12 +220,15 @@ def test_save_never_replaces_an_input(run, write, tmp_path, monkeypatch):
     results = [twistfit.fit("be*.csv"), twistfit.fit(twistfit.read("bead.csv"))]
     results.append(twistfit.fit("bead.csv", each=True).fits["bead"])
     results[0].save("fit.json")
-    loaded, before = twistfit.load("fit.json"), Path("bead.csv").read_bytes()
+    loaded = twistfit.load("fit.json")
+    before = Path("bead.csv").read_bytes()
     (tmp_path / "elsewhere").mkdir()
     monkeypatch.chdir(tmp_path / "elsewhere")
-    for result, name in [*((r, "bead.csv") for r in (*results, loaded)), (loaded, "fit.json")]:
+    for result in (*results, loaded):
         with pytest.raises(TwistfitError, match="is an input"):
-            result.save(Path("..") / name)
+            result.save(Path("..") / "bead.csv")
+    with pytest.raises(TwistfitError, match="is an input"):
+        loaded.save(Path("..") / "fit.json")
     assert (tmp_path / "bead.csv").read_bytes() == before
     results[0].save("bead.csv")  # another file, in this folder
 
@@ -278,9 +282,10 @@ def test_the_lines_are_those_drawn_and_run_through_the_table(fit, relative):
             zip(lines[x], lines[y], strict=True)
         )
         for force, line in lines.groupby("force_pN"):
-            own, line = frame[frame.force_pN == force], line.sort_values(x)
-            at_points = np.interp(own[x], line[x], line[y], np.nan, np.nan)
-            assert np.nanmax(np.abs(at_points / own[y] - 1)) < 0.002
+            rows = frame[frame.force_pN == force]
+            line = line.sort_values(x)
+            at_points = np.interp(rows[x], line[x], line[y], np.nan, np.nan)
+            assert np.nanmax(np.abs(at_points / rows[y] - 1)) < 0.002
             model = result.predict(force, **{x: line[x]})
             np.testing.assert_allclose(getattr(model, y), line[y] - line["shift"])
 
@@ -311,7 +316,8 @@ def test_the_simple_figure_is_fit_for_a_paper(run, write):
 
 def test_plot_leaves_matplotlib_alone(fit, population):
     before = dict.copy(mpl.rcParams)
-    left, right = (figure := Figure()).subplots(1, 2)
+    figure = Figure()
+    left, right = figure.subplots(1, 2)
     assert fit.plot(ax=left) is population.plot(right) is figure
     assert [text.get_text() for text in left.get_legend().get_texts()] == ["2 pN", "1 pN", "0.5 pN"]
     assert left.spines["top"].get_visible() and len(figure.axes) == 2

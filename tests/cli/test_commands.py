@@ -12,7 +12,7 @@ from twistfit import __version__
 SAVED = Path(__file__).parents[1] / "release" / "format_1" / "example.json"
 
 
-def test_the_example(run):
+def test_the_example_prints_the_papers_fit_within_80_columns(run):
     done = run("fit --example")
     assert done.status == 0
     for part in (
@@ -32,11 +32,8 @@ def test_the_example(run):
 
 def test_json_has_the_promised_shape(run):
     document = run("fit --example --json").json
-    assert (document["format"], document["twistfit"], document["converged"]) == (
-        1,
-        __version__,
-        True,
-    )
+    assert (document["format"], document["twistfit"]) == (1, __version__)
+    assert document["converged"] is True
     assert (document["points_used"], document["points_total"], document["dof"]) == (32, 101, 28)
     assert set(document["parameters"]["A"]) == {
         "value",
@@ -66,9 +63,8 @@ def test_json_has_the_promised_shape(run):
         "turns": None,
         "table_sigma": -0.0226,
     }
-    assert {"path": "strick1996.csv", "rows": 50, "rows_skipped": 0}.items() < document["inputs"][
-        0
-    ].items()
+    first_input = document["inputs"][0]
+    assert {"path": "strick1996.csv", "rows": 50, "rows_skipped": 0}.items() < first_input.items()
     assert run("fit --example --config lab --json").json["parameters"]["omega0"]["value"] == 1.85
 
 
@@ -77,16 +73,14 @@ def test_a_large_file_gets_a_summary(run):
     assert len(run("fit many.csv").out.splitlines()) < 70
 
 
-def test_predict(run):
+def test_predict_prints_values_and_says_where_the_theory_fails(run):
     out = run("predict --force 1.3 --sigma 0.02").out
     assert all(part in out for part in ("0.8369", "13.95", "The theory holds"))
     points = run("predict --force 0.1,1 --sigma -0.02,0 --json").json["points"]
     assert [p["flags"][:1] for p in points] == [["K2"], ["K2"], ["denaturation"], []]
     assert "melts" in run("predict --force 1 --sigma -0.02").out
-    assert (
-        "buckling"
-        in run("predict --force 1 --sigma 0.02 --config lab --json").json["points"][0]["flags"]
-    )
+    (buckled,) = run("predict --force 1 --sigma 0.02 --config lab --json").json["points"]
+    assert "buckling" in buckled["flags"]
     rows = list(csv.DictReader(io.StringIO(run("predict --force 1:2:3 --sigma 0,0.01 --csv").out)))
     assert [row["force_pN"] for row in rows[::2]] == ["1.0", "1.5", "2.0"]
 
@@ -108,17 +102,23 @@ def test_a_fit_that_was_saved_without_its_zeros_says_so(run):
     assert run("predict --force 1 --turns 3 --from", SAVED).status == 2
 
 
-def test_ceff_domain_and_chiral(run):
-    assert all(part in run("ceff --force 0.5").out for part in ("paper's formula", "88.8", "84.7"))
+def test_ceff_gives_every_models_value_beside_the_chosen_one(run):
+    out = run("ceff --force 0.5").out
+    assert all(part in out for part in ("paper's formula", "88.8", "84.7"))
     (point,) = run("ceff --force 0.5 --model exact --json").json["points"]
     assert point["ceff_nm"] == point["ceff_exact_nm"] != point["ceff_series_nm"]
+
+
+def test_domain_gives_the_limit_of_sigma_the_critical_torque_and_the_kink_radius(run):
     low, high = run("domain --force 0.1,1 --json").json["points"]
     assert (low["sigma_max"], high["sigma_max"]) == (None, 0.01)
     assert high["critical_torque_pNnm"] == pytest.approx((4 * 49 * 4.1164) ** 0.5, rel=1e-4)
     assert high["kink_radius_nm"] == pytest.approx((49 * 4.1164 / 2) ** 0.5, rel=1e-4)
-    assert run("chiral --a1 84 --a2 60 --c 110 --g 30 --json").json["A_nm"] == pytest.approx(
-        59.818, abs=1e-3
-    )
+
+
+def test_chiral_gives_A_from_the_constants_of_a_base_pair(run):
+    rod = run("chiral --a1 84 --a2 60 --c 110 --g 30 --json").json
+    assert rod["A_nm"] == pytest.approx(59.818, abs=1e-3)
 
 
 def test_simulate_is_seeded_and_reads_back(run, write):
@@ -137,22 +137,19 @@ def test_a_saved_fit_is_used_again(run, write, hats):
     assert run("fit --from fit.json --json").json == saved
     (point,) = run("predict --from fit.json --force 0.5 --sigma -0.01 --json").json["points"]
     assert point["extension_nm"] == pytest.approx(saved["points"][0]["predicted"])
-    held = run("fit --from fit.json --fix A --json", write(hats[:60], "new.csv")).json[
-        "parameters"
-    ]["A"]
-    assert (held["value"], held["fixed"]) == (saved["parameters"]["A"]["value"], True)
+    other_data = write(hats[:60], "new.csv")
+    A = run("fit --from fit.json --fix A --json", other_data).json["parameters"]["A"]
+    assert (A["value"], A["fixed"]) == (saved["parameters"]["A"]["value"], True)
     write(hats[:100], "bead.csv")
     assert "input-changed" in run("fit --from fit.json").err
 
 
 def test_a_fit_saved_in_format_1_still_opens(run):
     """The file is never rewritten: users hold files like it."""
-    path = SAVED
-    saved = json.loads(path.read_text())
-    assert run("fit --json --from", path).json["parameters"]["C"]["value"] == pytest.approx(
-        saved["parameters"]["C"]["value"], abs=0.01
-    )
-    settings = run("ceff --force 1 --json --from", path).json["settings"]
+    saved = json.loads(SAVED.read_text())
+    C = run("fit --json --from", SAVED).json["parameters"]["C"]
+    assert C["value"] == pytest.approx(saved["parameters"]["C"]["value"], abs=0.01)
+    settings = run("ceff --force 1 --json --from", SAVED).json["settings"]
     assert settings["cuts"].items() >= saved["settings"]["cuts"].items()
     assert settings["parameters"]["C"] == saved["parameters"]["C"]["value"]
 
@@ -225,7 +222,7 @@ def test_data_without_an_answer_get_status_1(run, write, rows, message):
         ("{", "", "not a saved fit"),
     ],
 )
-def test_a_damaged_saved_fit(run, write, old, new, message):
+def test_a_damaged_saved_fit_is_refused(run, write, old, new, message):
     text = SAVED.read_text()
     done = run("fit --from", write(text.replace(old, new, 1), "fit.json"))
     assert done.status == 2

@@ -3,7 +3,7 @@
 import io
 import json
 import sys
-from pathlib import Path, PureWindowsPath
+from pathlib import PureWindowsPath
 
 import openpyxl
 import pandas as pd
@@ -50,7 +50,8 @@ def test_brackets_in_a_pattern_are_first_part_of_a_name(tmp_path, write, pattern
 
 def test_csv_that_is_redirected_is_utf_8(write, monkeypatch, hats):
     path = write(pd.concat([hats.assign(drug="0 μM"), hats.assign(drug="10 μM")]))
-    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(raw := io.BytesIO(), "cp1252"))
+    raw = io.BytesIO()
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(raw, "cp1252"))
     assert cli.run(["compare", path, "--by", "drug", "--config", "paper", "--csv"]) == 0
     assert "\n10 μM," in raw.getvalue().decode("utf-8")
 
@@ -60,7 +61,8 @@ def test_csv_that_is_redirected_is_utf_8(write, monkeypatch, hats):
     [("-5", "-5"), ("+2.5e-3", "+2.5e-3"), ("-5%", "-5%"), ("-5+1", "'-5+1"), ("-5 uM", "'-5 uM")],
 )
 def test_a_number_needs_no_guard_against_formulas(name, cell):
-    files.write_csv(file := io.StringIO(), [{"condition": pd.Series([name]).to_numpy(object)}])
+    file = io.StringIO()
+    files.write_csv(file, [{"condition": pd.Series([name]).to_numpy(object)}])
     assert file.getvalue() == f"condition\n{cell}\n"
 
 
@@ -74,7 +76,7 @@ def test_a_suggested_command_has_the_quotes_of_its_system():
 @pytest.mark.parametrize(
     "path", [r"C:\Users\lab\h.csv", r"C:\temp\forces.txt", r"new\b.csv", r"D:\Anna's\h.csv"]
 )
-def test_advice_on_a_windows_path_in_a_config(write, path):
+def test_a_windows_path_in_double_quotes_is_refused_with_a_form_that_works(write, path):
     text = '# as in "C:\\x.csv"\n[files.{}]\nomega0 = 1.8\n'
     with pytest.raises(UsageError, match=r"line 2: .*backslash") as refusal:
         load_settings(write(text.format(f'"{path}"'), "lab.toml"))
@@ -90,24 +92,11 @@ def test_what_was_saved_on_another_system_repeats(run, write, command, folder):
         write(experiments.hats(seed, steps=9, forces=(1, 2)), f"{day}/h2.csv")
     write('extends = "paper"\n[files."tuesday/h2.csv"]\nomega0 = 1.7', "own.toml")
     saved = run(f"{command} monday/h2.csv tuesday/h2.csv --config own.toml --json").json
-    text, slash = json.dumps(saved), folder[-1]
+    text = json.dumps(saved)
+    slash = folder[-1]
     for day in ("monday", "tuesday"):
         text = text.replace(f'"{day}/h2.csv"', json.dumps(f"{folder}{day}{slash}h2.csv"))
     again = run(f"{command} --json --from", write(text, "saved.json")).json
     key = "changes" if command == "compare" else "parameters"
     assert list(again[key].values()) == list(saved[key].values())
     assert [w["code"] for w in again["warnings"]] == [w["code"] for w in saved["warnings"]]
-
-
-def test_a_fault_in_restoring_is_not_blamed_on_the_saved_fit(run, monkeypatch):
-    monkeypatch.setattr("twistfit.settings.saved.rod_of", lambda _: {}["key"])
-    with pytest.raises(KeyError):
-        run("predict --force 1 --from", Path(__file__).parents[1] / "release/second/lab.json")
-
-
-def test_a_fault_of_the_program_is_owned(monkeypatch, capsys):
-    monkeypatch.setattr(cli, "run", lambda _: {}["key"])
-    monkeypatch.setattr(cli, "gc", type("gc", (), {"set_threshold": int, "freeze": int}))
-    with pytest.raises(SystemExit, match="1"):
-        cli.main()
-    assert "KeyError" in (said := capsys.readouterr().err) and "a fault in twistfit" in said

@@ -24,11 +24,9 @@ def test_options_override_a_file_which_overrides_its_preset(write):
         "c.toml",
     )
     settings = load_settings(path)
-    assert (settings.model, settings.temperature, settings.parameters["L"]) == (
-        "exact",
-        296.15,
-        2200,
-    )
+    assert settings.model == "exact"
+    assert settings.temperature == 296.15
+    assert settings.parameters["L"] == 2200
     new = changed(settings, model="series", free="A", set=["L=15.6µm", "gamma=inf"])
     assert (new.model, new.fix) == ("series", ())
     assert [new.parameters[n] for n in ("A", "L", "gamma")] == [41, 15600, math.inf]
@@ -55,7 +53,7 @@ def test_a_bad_config_is_named(write, text, message):
         load_settings(write(text, "c.toml"))
 
 
-def test_lists_and_ranges():
+def test_a_list_may_hold_ranges_whose_steps_are_round_numbers():
     assert number_list("0.5,1:2:3", "pN", "--force").tolist() == [0.5, 1, 1.5, 2]
     assert {-0.01, 0, 0.01} < set(number_list("-0.02:0.02:41", "", "--sigma").tolist())
 

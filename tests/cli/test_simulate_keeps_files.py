@@ -9,6 +9,7 @@ SIMULATE = "simulate --force 1 --sigma 0 --molecules 1 --recording"
 
 
 def contents():
+    """Returns the bytes of each file in the working folder, by its name."""
     return {path.name: path.read_bytes() for path in Path().iterdir()}
 
 
@@ -42,6 +43,7 @@ def test_a_measured_copied_or_edited_file_is_kept(run, added_to, recording, name
     shutil.copy("demo.toml", "exp1.toml")
     with Path(added_to).open("a") as file:
         file.write("# the lab's own\n")
-    before, done = contents(), run(SIMULATE, recording)
+    before = contents()
+    done = run(SIMULATE, recording)
     assert (done.status, contents()) == (2, before)
     assert f"would replace {named}," in done.err
