@@ -1,4 +1,4 @@
-"""From Datasets to the flat arrays of a fit."""
+"""From Datasets to the flat arrays of a fit, `Points`. Start at `flatten`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,12 +12,18 @@ from ..measurements.dataset import OBSERVABLES, Dataset, twist_of
 from ..settings import Settings
 from ..settings.parameters import split_name
 from ..theory.terms import Array, Index
+from .noise import moderated
 from .problem import Points
-from .repeats import moderated
+
+_NEW_FORCE = 0.1  # in ln f; a larger step between two rows is a change of force
+# A clock was restarted if it jumps back by this fraction of its range, and if the force changes so
+# many times more often in the order of the clock than in the order of the rows.
+_CLOCK_JUMP = 0.5
+_INTERLEAVED = 3
 
 
 def by_name(datasets: Sequence[Dataset]) -> dict[str, list[Dataset]]:
-    """Each molecule's Datasets, with the molecules in the order they were read."""
+    """Returns each molecule's Datasets, with the molecules in the order they were read."""
     groups: dict[str, list[Dataset]] = {}
     for data in datasets:
         groups.setdefault(data.name, []).append(data)
@@ -25,14 +31,16 @@ def by_name(datasets: Sequence[Dataset]) -> dict[str, list[Dataset]]:
 
 
 def omega0_of(data: Dataset, settings: Settings) -> float:
-    """The helical rate that this file's sigma was computed with."""
+    """Returns the helical rate, in 1/nm, that this file's sigma was computed with."""
     path = data.source.path
-    entry = settings.files.get(path) or settings.files.get(PurePath(path).name)
-    return (entry or settings.parameters)["omega0"]
+    for key in (path, PurePath(path).name):
+        if settings.files.get(key):
+            return settings.files[key]["omega0"]
+    return settings.parameters["omega0"]
 
 
 def calibrated(data: Dataset, z_factor: float) -> Dataset:
-    """With the scale of height applied, unless the reduction of a recording has done so."""
+    """Returns the Dataset with its heights times `z_factor`, unless its reduction applied that."""
     if z_factor == 1 or data.reduction or "extension" not in data.observable:
         return data
     error = None if data.error is None else data.error * z_factor
@@ -40,52 +48,131 @@ def calibrated(data: Dataset, z_factor: float) -> Dataset:
 
 
 def with_true_torque(data: Dataset) -> Dataset:
-    """For a file that counts underwinding as positive. Its torque may be counted either way."""
+    """Returns a Dataset that counts underwinding as positive, with overwinding torque positive.
+
+    Such a file may count its torque either way. The true torque falls as its twist rises.
+    """
     twist = twist_of(data)
     if data.observable != "torque_pNnm" or twist is None:
         return data
-    rises = (twist - twist.mean()) @ data.value > 0
-    return replace(data, value=-data.value) if rises else data
+    rises_with_twist = (twist - twist.mean()) @ data.value > 0
+    return replace(data, value=-data.value) if rises_with_twist else data
 
 
-def clock_times(own: Sequence[Dataset]) -> list[Array] | None:
-    """The times of one molecule's heights, if they are all on one clock."""
-    times = [data.time for data in own if data.time is not None and np.isfinite(data.time).all()]
-    if len(times) < len(own) or not times:
+def clock_times(datasets: Sequence[Dataset]) -> list[Array] | None:
+    """Returns the times of each of one molecule's Datasets, or None unless all share one clock."""
+    times = []
+    for data in datasets:
+        if data.time is None or not np.isfinite(data.time).all():
+            return None
+        times.append(data.time)
+    if not times:
         return None
-    # A clock that starts anew for each file or force gives several forces the same time.
-    time, force = np.concatenate(times), np.concatenate([data.force_pN for data in own])
-    as_read, by_time = (
-        int(np.count_nonzero(np.abs(np.diff(np.log(forces))) > 0.1))
-        for forces in (force, force[np.argsort(time, kind="stable")])
+    time = np.concatenate(times)
+    force = np.concatenate([data.force_pN for data in datasets])
+    if np.ptp(time) == 0 or _clock_restarts(time, force):
+        return None
+    return times
+
+
+def _clock_restarts(time: Array, force: Array) -> bool:
+    """Whether the clock starts anew for each file or force, so that several share a time."""
+    if not (np.diff(time) < -_CLOCK_JUMP * np.ptp(time)).any():
+        return False
+    force_by_time = force[np.argsort(time, kind="stable")]
+    return _force_changes(force_by_time) > _INTERLEAVED * _force_changes(force)
+
+
+def _force_changes(force: Array) -> int:
+    """Returns how often the force changes from one row to the next."""
+    return int(np.count_nonzero(np.abs(np.diff(np.log(force))) > _NEW_FORCE))
+
+
+def flatten(
+    datasets: Sequence[Dataset],
+    senses: Mapping[str, int],
+    per_nm: Sequence[float],
+    settings: Settings,
+) -> Points:
+    """Returns the points of all Datasets, one after another.
+
+    `senses` has `Points.sense` for every molecule, in order, and `per_nm` has `Points.per_nm` for
+    every Dataset.
+    """
+    sizes = [len(data) for data in datasets]
+    number_of = {name: number for number, name in enumerate(senses)}
+    molecules = [number_of[data.name] for data in datasets]
+    kinds = [OBSERVABLES.index(data.observable) for data in datasets]
+    spreads = [_spread(data, settings) for data in datasets]
+    return Points(
+        dataset=np.repeat(np.arange(len(datasets), dtype=np.int32), sizes),
+        molecule=np.repeat(np.array(molecules, dtype=np.int32), sizes),
+        curve=_curve_numbers(datasets),
+        kind=np.repeat(np.array(kinds, dtype=np.int8), sizes),
+        force=np.concatenate([data.force_pN for data in datasets]),
+        sigma=_joined([data.sigma for data in datasets], sizes, default=0.0),
+        turns=_joined([data.turns for data in datasets], sizes, default=0.0),
+        sense=_repeated([float(senses[data.name]) for data in datasets], sizes),
+        omega0=_repeated([omega0_of(data, settings) for data in datasets], sizes),
+        measured=np.concatenate([_in_fit_units(data.value, data, settings) for data in datasets]),
+        spread=_joined([spread for spread, _ in spreads], sizes, default=1.0),
+        has_error=np.repeat([data.error is not None for data in datasets], sizes),
+        redundancy=_joined([data.redundancy for data in datasets], sizes, default=0.0),
+        error_dof=_joined([dof for _, dof in spreads], sizes, default=np.inf),
+        time=_joined(_run_times(datasets, per_nm, settings), sizes, default=0.0),
+        compliance=np.broadcast_to(0.0, sum(sizes)),
+        outlier=np.broadcast_to(False, sum(sizes)),
+        per_nm=_repeated(per_nm, sizes),
+        relaxed=_repeated([_is_relaxed(data, settings) for data in datasets], sizes),
     )
-    restarts = (np.diff(time) < -0.5 * np.ptp(time)).any() and by_time > 3 * as_read
-    return None if restarts or not np.ptp(time) else times
 
 
-def _run_times(datasets: Sequence[Dataset], per_nm: Sequence[float]) -> list[Array | None]:
-    """Each height's place in its molecule's run: by the clock, or else by the order of rows."""
-    found: dict[Dataset, Array] = {}
-    heights = [data for data, factor in zip(datasets, per_nm, strict=True) if factor]
-    for own in by_name(heights).values():
-        times, done = clock_times(own) or [], 0
-        for data in own if not times else ():
-            # Curves that stand side by side share their rows, and were measured in turn.
-            in_rows = len(np.unique(data.row)) == len(data)
-            times.append(
-                float(done) + (data.row.argsort().argsort() if in_rows else np.arange(len(data)))
-            )
-            done += len(data)
-        first, last = min(t.min() for t in times), max(t.max() for t in times)
-        found |= {d: (t - first) / (last - first or 1) for d, t in zip(own, times, strict=True)}
-    return [found.get(data) for data in datasets]
+def _joined(arrays: Sequence[Array | None], sizes: list[int], default: float) -> Array:
+    """Returns one column from an array for each Dataset, with `default` where that is None."""
+    if all(array is None for array in arrays):
+        return np.broadcast_to(default, sum(sizes))  # one number repeated takes no memory
+    return np.concatenate(
+        [
+            np.full(size, default) if array is None else array
+            for array, size in zip(arrays, sizes, strict=True)
+        ]
+    )
 
 
-def _error_bars(data: Dataset, settings: Settings) -> tuple[Array | None, Array | None]:
-    """With their degrees of freedom, where those are few and the settings allow for it."""
-    if data.error is None or data.repeats is None or not settings.errors.small_samples:
-        return data.error, None
-    return moderated(data.force_pN, data.error, data.repeats)
+def _repeated(values: Sequence[Any], sizes: list[int]) -> Any:
+    """Returns one column from a single value for each Dataset."""
+    if len(set(values)) == 1:
+        return np.broadcast_to(values[0], sum(sizes))  # one number repeated takes no memory
+    return np.repeat(values, sizes)
+
+
+def _curve_numbers(datasets: Sequence[Dataset]) -> Index:
+    """Returns each point's curve, numbered through all Datasets."""
+    numbers = []
+    curves_so_far = 0
+    for data in datasets:
+        curve = curves_of(data).curve.astype(np.int32)
+        numbers.append(curve + curves_so_far)
+        curves_so_far += int(curve.max()) + 1
+    return np.concatenate(numbers)
+
+
+def _in_fit_units(values: Array, data: Dataset, settings: Settings) -> Array:
+    """Returns values or error bars of a Dataset, with any kT in their unit put in as pN nm."""
+    return values * settings.kT**data.kT_power
+
+
+def _spread(data: Dataset, settings: Settings) -> tuple[Array | None, Array | None]:
+    """Returns a Dataset's `Points.spread` and `Points.error_dof`, or None for the default.
+
+    Error bars from a few repeats are moderated, if the settings allow for small samples.
+    """
+    if data.error is None:
+        return data.relative_error, None
+    if data.repeats is None or not settings.errors.small_samples:
+        return _in_fit_units(data.error, data, settings), None
+    error, dof = moderated(data.force_pN, data.error, data.repeats)
+    return _in_fit_units(error, data, settings), dof
 
 
 def _is_relaxed(data: Dataset, settings: Settings) -> bool:
@@ -98,74 +185,46 @@ def _is_relaxed(data: Dataset, settings: Settings) -> bool:
     return data.observable == "ceff_nm" or (untwisted and settings.infer.turns)
 
 
-def flatten(
-    datasets: Sequence[Dataset],
-    senses: Mapping[str, int],
-    per_nm: Sequence[float],
-    settings: Settings,
-) -> Points:
-    """The points of all Datasets, one after another. `senses` has every molecule, in order."""
-    number_of = {name: number for number, name in enumerate(senses)}
+def _run_times(
+    datasets: Sequence[Dataset], per_nm: Sequence[float], settings: Settings
+) -> list[Array | None]:
+    """Returns, for each Dataset that can drift, its points' places in their run, from 0 to 1.
+
+    They go by the clock, or else by the order of rows. Other Datasets get None, and so do all if
+    there is neither a clock nor any use for one.
+    """
+    if not _drift_matters(settings) and all(data.time is None for data in datasets):
+        return [None] * len(datasets)
+    heights = [data for data, factor in zip(datasets, per_nm, strict=True) if factor]
+    run_times: dict[Dataset, Array] = {}
+    for run in by_name(heights).values():
+        times = clock_times(run)
+        if times is None:
+            times = _row_times(run)
+        start = min(time.min() for time in times)
+        end = max(time.max() for time in times)
+        duration = end - start if end > start else 1
+        for data, time in zip(run, times, strict=True):
+            run_times[data] = (time - start) / duration
+    return [run_times.get(data) for data in datasets]
+
+
+def _drift_matters(settings: Settings) -> bool:
+    """Whether a drift may be fitted, was given, or is a source of error."""
+    if settings.infer.drift or settings.errors.drift:
+        return True
     names = (*settings.free, *settings.given, *settings.priors)
-    drifts = (
-        settings.infer.drift
-        or settings.errors.drift
-        or any(split_name(n).base == "drift" for n in names)
-    )
-    bars = [_error_bars(data, settings) for data in datasets]
-    curves = [curves_of(data).curve.astype(np.int32) for data in datasets]
-    firsts = np.cumsum([0, *(own.max() + 1 for own in curves)]).tolist()
-    sizes = [len(data) for data in datasets]
+    return any(split_name(name).base == "drift" for name in names)
 
-    def each(values: list[int], dtype: type) -> Index:
-        return np.repeat(np.array(values, dtype=dtype), sizes)
 
-    def joined(arrays: list[Array | None], default: float) -> Array:
-        if all(array is None for array in arrays):
-            return np.broadcast_to(default, sum(sizes))
-        return np.concatenate(
-            [np.full(n, default) if a is None else a for a, n in zip(arrays, sizes, strict=True)]
-        )
-
-    def by_dataset(values: list[Any]) -> Any:
-        if len(set(values)) == 1:  # one number repeated takes no memory
-            return np.broadcast_to(values[0], sum(sizes))
-        return np.repeat(values, sizes)
-
-    def scaled(values: Array, data: Dataset) -> Array:
-        return values * settings.kT**data.kT_power
-
-    return Points(
-        dataset=each(list(range(len(datasets))), np.int32),
-        molecule=each([number_of[data.name] for data in datasets], np.int32),
-        curve=np.concatenate([own + first for own, first in zip(curves, firsts, strict=False)]),
-        kind=each([OBSERVABLES.index(data.observable) for data in datasets], np.int8),
-        force=np.concatenate([data.force_pN for data in datasets]),
-        sigma=joined([data.sigma for data in datasets], 0.0),
-        turns=joined([data.turns for data in datasets], 0.0),
-        sense=joined(
-            [np.full(len(d), -1.0) if senses[d.name] < 0 else None for d in datasets], 1.0
-        ),
-        omega0=by_dataset([omega0_of(data, settings) for data in datasets]),
-        measured=np.concatenate([scaled(data.value, data) for data in datasets]),
-        spread=joined(
-            [
-                d.relative_error if e is None else scaled(e, d)
-                for d, (e, _) in zip(datasets, bars, strict=True)
-            ],
-            1.0,
-        ),
-        has_error=np.repeat([data.error is not None for data in datasets], sizes),
-        redundancy=joined([data.redundancy for data in datasets], 0.0),
-        error_dof=joined([dof for _, dof in bars], np.inf),
-        time=joined(
-            _run_times(datasets, per_nm)
-            if drifts or any(d.time is not None for d in datasets)
-            else [None],
-            0.0,
-        ),
-        compliance=joined([None], 0.0),
-        outlier=np.broadcast_to(False, sum(sizes)),
-        per_nm=by_dataset(list(per_nm)),
-        relaxed=by_dataset([_is_relaxed(data, settings) for data in datasets]),
-    )
+def _row_times(datasets: Sequence[Dataset]) -> list[Array]:
+    """Returns the rank of each point in the order of the rows, counted on through the Datasets."""
+    times = []
+    points_so_far = 0.0
+    for data in datasets:
+        # Curves that stand side by side share their rows, and were measured in turn.
+        shares_rows = len(np.unique(data.row)) < len(data)
+        rank = np.arange(len(data)) if shares_rows else data.row.argsort().argsort()
+        times.append(points_so_far + rank)
+        points_so_far += len(data)
+    return times

@@ -1,8 +1,11 @@
 """Identifiability: which of the wanted parameters the selected points can determine.
 
-Parameters are admitted one by one, the most needed first. One is held if it has no effect, if
-those before it can imitate its effect, or if its error would be too large to mean anything.
-One with a prior is never held. One with a fallback prior rests on that instead of being held.
+Parameters are admitted one by one, the most needed first, by Gaussian elimination of the normal
+equations. A parameter's pivot is the part of its effect that those before it cannot imitate.
+
+One is held if it has no effect, if its pivot is too small, or if its error would be too large to
+mean anything. One with a prior is never held. One with a fallback prior rests on that instead of
+being held.
 """
 
 from typing import NamedTuple
@@ -16,18 +19,23 @@ from .curve_effects import CurveEffects, products_by_group
 from .linear import Free
 from .problem import ABSOLUTE, TORQUE, Points, Problem, per_molecule, slot
 
-_OWN_ORDER, _SHARED_ORDER = (
-    sorted(names, key=lambda name: -PARAMETERS[name].priority) for names in (OWN, SHARED)
-)
+_OWN_BY_PRIORITY = sorted(OWN, key=lambda name: -PARAMETERS[name].priority)
+_SHARED_BY_PRIORITY = sorted(SHARED, key=lambda name: -PARAMETERS[name].priority)
+
 # The share of a parameter's effect that must be its own: to be solvable at all, and to be
 # believed at a single force, where only fine details of the model's shape would separate it.
 _SOLVABLE = 1e-9
 _AT_ONE_FORCE = 0.02
 
-_IMITATED = (
-    (slot("A"), "z0"),
-    (slot("D"), "turn0"),
-)  # each may need its prior where that offset is fitted
+# By slot, the parameters that may need their fallback prior, and the offset that imitates each.
+_IMITATING_OFFSET = {slot("A"): "z0", slot("D"): "turn0"}
+
+_SMALL_C = 20  # nm; below it, a C is judged by the error of its square
+# In nm. Torque feels A only faintly, and a loose A would loosen C for nothing.
+_LARGEST_A_ERROR_WITHOUT_EXTENSION = 8.0
+
+# The two copies of the normal equations; see `_Elimination`.
+_FOR_RANK, _FOR_ERRORS = range(2)
 
 _REASONS = {
     "none": "No point that passes the cuts depends on it.",
@@ -51,7 +59,7 @@ class Reason(NamedTuple):
     partner: str = ""
 
     def __str__(self) -> str:
-        """With the measurement that would free it."""
+        """Returns the reason in words, with the measurement that would free the parameter."""
         cure = _CURES.get(self.kind, PARAMETERS[self.name].cure)
         return f"{_REASONS[self.kind].format(self.partner)} {cure}"
 
@@ -61,21 +69,8 @@ class Reason(NamedTuple):
         return self.kind != "weak"
 
 
-def _largest_error(name: str, value: float, has_extension: bool) -> float:
-    """An error beyond which a fit says less than what is known of DNA already."""
-    definition = PARAMETERS[name]
-    if name == "C":
-        usual = definition.largest_error
-        # Near zero the extension feels C^2, so its error, 2 C dC, is what tells the finding that
-        # twist does nothing from data that could not show it.
-        return max(value, usual) if value > 20 else usual**2 / (2 * value)
-    if name == "A" and not has_extension:
-        return 8.0  # torque feels A only faintly, and a loose A would loosen C for nothing
-    return min(definition.largest_error, definition.largest_fraction * (abs(value) or 1))
-
-
 class Unmeasured(NamedTuple):
-    """By slot: why each parameter is to be held, and why each is to rest on its fallback prior."""
+    """The parameters to hold and those to rest on their fallback prior, by slot, each with why."""
 
     held: dict[int, Reason]
     on_prior: dict[int, Reason]
@@ -85,156 +80,268 @@ def undetermined(
     problem: Problem,
     points: Points,
     x: Array,
-    free: Free,
+    wanted: Free,
     columns: Array,
     effects: CurveEffects | None,
     on_prior: dict[int, Reason],
 ) -> Unmeasured:
-    """`columns` are the weighted slopes, then the residuals. Those in `on_prior` go on doing so."""
-    count = len(problem.molecules)
-    plain = white = products_by_group(columns, columns, points.molecule, count)
-    if effects is not None:
-        columns = effects.whiten(columns)
-        white = products_by_group(columns, columns, points.molecule, count)
-    trial = _Trial(problem, points, x, free, np.stack([plain, white]))
-    measured = np.bincount(points.molecule, points.kind == ABSOLUTE, count) > 0
-    open_ = free.mask & (problem.priors.weight == 0)
+    """Returns the wanted parameters that these points do not determine, and why.
+
+    `columns` are the weighted slopes and then the residuals, not whitened. The parameters in
+    `on_prior` go on resting on their fallback priors.
+    """
+    equations = _NormalEquations(problem, points, x, wanted, columns, effects)
+    without_prior = wanted.mask & (problem.priors.weight == 0)
+    has_nm = np.bincount(points.molecule, points.kind == ABSOLUTE, len(problem.molecules)) > 0
     held = {
         slot("L", molecule): Reason("L", "relative")
-        for molecule in np.flatnonzero(per_molecule(open_, "L") & ~measured).tolist()
+        for molecule in np.flatnonzero(per_molecule(without_prior, "L") & ~has_nm).tolist()
     }
-    first = trial.admit(held, on_prior)
-    # A length known from the base pairs gives way to the stiffnesses.
-    lost = {slot("A"), slot("C")} & first.held.keys()
-    known = np.flatnonzero(problem.sequenced & open_).tolist()
-    if lost and known:
-        second = trial.admit(dict.fromkeys(known, Reason("L", "alike", "A")) | held, on_prior)
-        if lost - second.held.keys():
-            return second
-    return first
+    unmeasured = equations.unmeasured(held, on_prior)
+
+    # A length known from the base pairs gives way, if that lets A or C be fitted.
+    held_stiffnesses = {slot("A"), slot("C")} & unmeasured.held.keys()
+    known_lengths = np.flatnonzero(problem.sequenced & without_prior).tolist()
+    if held_stiffnesses and known_lengths:
+        held = dict.fromkeys(known_lengths, Reason("L", "alike", "A")) | held
+        with_lengths_held = equations.unmeasured(held, on_prior)
+        if held_stiffnesses - with_lengths_held.held.keys():
+            return with_lengths_held
+    return unmeasured
 
 
-class _Trial:
-    """The normal equations of one round, as [copy, molecule, column, column], the residual last."""
-
-    def __init__(self, problem: Problem, points: Points, x: Array, free: Free, both: Array) -> None:
-        self.problem, self.points, self.x, self.free = problem, points, x, free
-        self.both, self.gram = both, both[0]
-        self.single = is_one_force(points.force)
-
-    def admit(self, held: dict[int, Reason], on_prior: dict[int, Reason]) -> Unmeasured:
-        """Sweeps until every admitted parameter is well enough determined."""
-        problem, points = self.problem, self.points
-        held, on_prior = dict(held), dict(on_prior)
-        while True:
-            counts = ~problem.fallback
-            counts[list(on_prior)] = True
-            prior = problem.priors.weight * counts * self.free.mask
-            sweep = _Sweep(self, held, prior)
-            may_use_prior = [
-                at
-                for at, offset in _IMITATED
-                if problem.fallback[at] and at not in on_prior and offset in sweep.admitted
-            ]
-            if lost := {at: sweep.refused[at] for at in may_use_prior if at in sweep.refused}:
-                on_prior |= lost
-                continue
-            dof = points.size + int(np.count_nonzero(prior)) - len(self.free) + len(sweep.refused)
-            noise = 1.0 if points.has_error.all() else np.sqrt(max(sweep.leftover, 0) / max(dof, 1))
-            if problem.curve_scatter is not None:
-                # Its weights follow the noise, so more than they allow is from a step yet to come.
-                noise = min(noise, 1.0)
-            for name, error in sweep.errors.items():
-                at = slot(name)
-                limit = _largest_error(name, self.x[at], bool(points.kind.min() < TORQUE))
-                if error * noise > (
-                    1 / problem.priors.weight[at] if at in may_use_prior else limit
-                ):
-                    # F and D both tilt the hat, so that each is lost in the other's freedom.
-                    reason = "alike" if name == "D" and "F" in sweep.errors else "weak"
-                    (on_prior if at in may_use_prior else held)[at] = Reason(name, reason, "F")
-                    break
-            else:
-                return Unmeasured(sweep.refused, on_prior)
+def _largest_error(name: str, value: float, has_extension: bool) -> float:
+    """Returns the error, in the parameter's unit, beyond which a fit says nothing new of DNA."""
+    definition = PARAMETERS[name]
+    if name == "C":
+        if value > _SMALL_C:
+            return max(value, definition.largest_error)
+        # Near zero the extension feels C^2, so its error, 2 C dC, is what tells the finding that
+        # twist does nothing from data that could not show it.
+        return definition.largest_error**2 / (2 * value)
+    if name == "A" and not has_extension:
+        return _LARGEST_A_ERROR_WITHOUT_EXTENSION
+    size = abs(value) if value != 0 else 1
+    return min(definition.largest_error, definition.largest_fraction * size)
 
 
-class _Sweep:
-    """Gaussian elimination, in the order of priority.
+class _NormalEquations:
+    """The normal equations of one round.
 
-    Two copies of the equations are kept. In the first, a parameter with a prior counts as known,
-    which shows what the data could tell apart. In the second it is free within its prior and the
-    curves have their own errors, which gives the errors per unit noise of the shared parameters.
+    `grams` holds the products of the columns, as [copy, molecule, column, column], with the
+    residual as the last column. The copy _FOR_ERRORS is whitened, and the copy _FOR_RANK is not.
     """
 
-    def __init__(self, trial: _Trial, held: dict[int, Reason], prior: Array) -> None:
-        self.trial, self.names, self.prior = trial, trial.free.names, prior
-        self.refused, self.admitted, self.errors = dict(held), list[str](), dict[str, float]()
-        self.open: Mask = trial.free.mask.copy()
-        self.open[list(held)] = False
-        self.room, self.original = trial.points.size - 1, trial.gram.sum(axis=0)
-        self.unanchored = False
-        grams = trial.both.copy()
-        for name in (name for name in _OWN_ORDER if name in self.names):
-            self._own(name, grams)
+    def __init__(
+        self,
+        problem: Problem,
+        points: Points,
+        x: Array,
+        wanted: Free,
+        columns: Array,
+        effects: CurveEffects | None,
+    ) -> None:
+        self.problem = problem
+        self.points = points
+        self.x = x
+        self.wanted = wanted
+        self.has_one_force = is_one_force(points.force)
+
+        molecules = len(problem.molecules)
+        gram = products_by_group(columns, columns, points.molecule, molecules)
+        whitened_gram = gram
+        if effects is not None:
+            whitened = effects.whiten(columns)
+            whitened_gram = products_by_group(whitened, whitened, points.molecule, molecules)
+        self.grams = np.stack([gram, whitened_gram])
+
+    def unmeasured(self, held: dict[int, Reason], on_prior: dict[int, Reason]) -> Unmeasured:
+        """Returns these parameters, and all others that must be held or rest on their priors.
+
+        Each one that is given up changes the errors of the others, so the elimination is repeated
+        until all that it admits are well enough determined.
+        """
+        problem = self.problem
+        held, on_prior = dict(held), dict(on_prior)
+        while True:
+            prior_weight = problem.prior_weights(self.wanted.mask, on_prior)
+            elimination = _Elimination(self, held, prior_weight)
+            may_fall_back = [
+                place
+                for place, offset in _IMITATING_OFFSET.items()
+                if problem.fallback[place]
+                and place not in on_prior
+                and offset in elimination.admitted
+            ]
+            must_fall_back = [place for place in may_fall_back if place in elimination.refused]
+            if must_fall_back:
+                on_prior |= {place: elimination.refused[place] for place in must_fall_back}
+                continue
+
+            name = self._first_too_uncertain(elimination, may_fall_back)
+            if name is None:
+                return Unmeasured(elimination.refused, on_prior)
+            # F and D both tilt the hat, so that each is lost in the other's freedom.
+            kind = "alike" if name == "D" and "F" in elimination.errors else "weak"
+            reason = Reason(name, kind, partner="F")
+            if slot(name) in may_fall_back:
+                on_prior[slot(name)] = reason
+            else:
+                held[slot(name)] = reason
+
+    def _first_too_uncertain(
+        self, elimination: "_Elimination", may_fall_back: list[int]
+    ) -> str | None:
+        """Returns the first admitted shared parameter whose error is too large, if there is one.
+
+        For a parameter that may fall back on a prior, too large is larger than that prior's error.
+        """
+        noise = self._noise(elimination)
+        has_extension = bool(self.points.kind.min() < TORQUE)
+        for name, error_per_noise in elimination.errors.items():
+            place = slot(name)
+            if place in may_fall_back:
+                limit = 1 / self.problem.priors.weight[place]
+            else:
+                limit = _largest_error(name, self.x[place], has_extension)
+            if error_per_noise * noise > limit:
+                return name
+        return None
+
+    def _noise(self, elimination: "_Elimination") -> float:
+        """Returns the standard deviation of the weighted residuals that a fit would leave."""
+        if self.points.has_error.all():
+            return 1.0
+        fitted = len(self.wanted) - len(elimination.refused)
+        dof = self.points.size + int(np.count_nonzero(elimination.prior_weight)) - fitted
+        noise = float(np.sqrt(max(elimination.residual_squares, 0) / max(dof, 1)))
+        if self.problem.curve_scatter is not None:
+            # Its weights follow the noise, so more than they allow is from a step yet to come.
+            return min(noise, 1.0)
+        return noise
+
+
+class _Elimination:
+    """One Gaussian elimination of the normal equations: own parameters first, each by priority.
+
+    Two copies of the equations are kept. In the one _FOR_RANK, a parameter with a prior counts as
+    known, which shows what the data could tell apart. In the one _FOR_ERRORS it is free within its
+    prior and the curves have their own errors, which gives the errors of the shared parameters.
+
+    Attributes:
+        admitted: the names of the parameters that can be fitted, for some molecule at least.
+        refused: why each of the others is held, by slot.
+        errors: of each admitted shared parameter, per unit noise, with later ones held.
+        residual_squares: the sum of squares that the fit of the admitted parameters would leave.
+    """
+
+    def __init__(
+        self, equations: _NormalEquations, held: dict[int, Reason], prior_weight: Array
+    ) -> None:
+        self.equations = equations
+        self.names = equations.wanted.names
+        self.prior_weight = prior_weight
+        self.admitted: list[str] = []
+        self.refused = dict(held)
+        self.errors: dict[str, float] = {}
+        self.candidates: Mask = equations.wanted.mask.copy()
+        self.candidates[list(held)] = False
+        self.spare_points = equations.points.size - 1  # each parameter without a prior uses one
+        self.original_gram = equations.grams[_FOR_RANK].sum(axis=0)
+        self.unanchored = False  # every molecule has both its L and its z0 free of any prior
+
+        grams = equations.grams.copy()
+        for name in _OWN_BY_PRIORITY:
+            if name in self.names:
+                self._eliminate_own(name, grams)
         totals = grams.sum(axis=1)
-        for name in (name for name in _SHARED_ORDER if self.open[slot(name)]):
-            self._shared(name, totals)
-        self.leftover = float(totals[1, -1, -1])
+        for name in _SHARED_BY_PRIORITY:
+            if self.candidates[slot(name)]:
+                self._eliminate_shared(name, totals)
+        self.residual_squares = float(totals[_FOR_ERRORS, -1, -1])
 
     def _partner(self, column: int) -> str:
-        overlap = {
-            name: self.original[column, i] ** 2 / max(self.original[i, i], 1e-300)
-            for name in self.admitted
-            for i in [self.names.index(name)]
-        }
-        return max(overlap, key=overlap.__getitem__, default="the others")
+        """Returns the name of the admitted parameter whose effect is most like this column's."""
+        gram = self.original_gram
 
-    def _own(self, name: str, grams: Array) -> None:
-        column, wanted = self.names.index(name), per_molecule(self.open, name)
-        prior, size = per_molecule(self.prior, name) * wanted, self.trial.gram[:, column, column]
-        strict = self.trial.single and name in ("z0", "force0")
-        asked = wanted & (prior == 0)
-        good = asked & (
-            grams[0, :, column, column] > (_AT_ONE_FORCE if strict else _SOLVABLE) * size
+        def overlap(name: str) -> float:
+            other = self.names.index(name)
+            return float(gram[column, other] ** 2 / max(gram[other, other], 1e-300))
+
+        return max(self.admitted, key=overlap, default="the others")
+
+    def _eliminate_own(self, name: str, grams: Array) -> None:
+        """Admits or refuses an own parameter for each molecule, and eliminates it from `grams`."""
+        column = self.names.index(name)
+        is_candidate = per_molecule(self.candidates, name)
+        prior_weight = per_molecule(self.prior_weight, name) * is_candidate
+        effect = self.equations.grams[_FOR_RANK, :, column, column]
+        pivots = grams[:, :, column, column]
+        needs_two_forces = self.equations.has_one_force and name in ("z0", "force0")
+        smallest_share = _AT_ONE_FORCE if needs_two_forces else _SOLVABLE
+
+        needs_data = is_candidate & (prior_weight == 0)
+        is_separable = (
+            needs_data & (pivots[_FOR_RANK] > smallest_share * effect) & (pivots[_FOR_ERRORS] > 0)
         )
-        good &= grams[1, :, column, column] > 0
-        spare = good.cumsum() <= self.room
-        for molecule in np.flatnonzero(asked & ~(good & spare)).tolist():
-            reason = "none" if size[molecule] == 0 else "single" if strict else "alike"
-            reason = "few" if good[molecule] else reason
-            self.refused[slot(name, molecule)] = Reason(name, reason, self._partner(column))
-        good &= spare
-        if name == "z0":
-            loose = per_molecule(self.open & (self.prior == 0), "L")
-            self.unanchored = bool((good & loose)[size > 0].all() and good.any())
-        taken = np.stack([good, good | (prior > 0)])
-        if taken.any():
-            self.admitted.append(name)
-            self.room -= int(good.sum())
-            pivot = np.where(taken, np.maximum(grams[:, :, column, column], 0) + prior**2, np.inf)
-            grams -= (
-                grams[:, :, column, :, None] * (grams[:, :, column] / pivot[..., None])[:, :, None]
-            )
+        is_admitted = is_separable & (is_separable.cumsum() <= self.spare_points)
+        for molecule in np.flatnonzero(needs_data & ~is_admitted).tolist():
+            if is_separable[molecule]:
+                kind = "few"
+            elif effect[molecule] == 0:
+                kind = "none"
+            else:
+                kind = "single" if needs_two_forces else "alike"
+            self.refused[slot(name, molecule)] = Reason(name, kind, self._partner(column))
 
-    def _shared(self, name: str, totals: Array) -> None:
-        at, column = slot(name), self.names.index(name)
-        pivots, size = totals[:, column, column], self.original[column, column]
-        if self.prior[at]:
-            totals[1] -= np.outer(
-                totals[1, column], totals[1, column] / (max(pivots[1], 0) + self.prior[at] ** 2)
-            )
-            return
-        strict = self.trial.single and name != "C" and (name != "D" or "F" in self.admitted)
-        if size == 0:
-            self.refused[at] = Reason(name, "none")
-        elif self.room < 1:
-            self.refused[at] = Reason(name, "few")
-        elif not pivots[0] > (_AT_ONE_FORCE if strict else _SOLVABLE) * size or pivots[1] <= 0:
-            self.refused[at] = Reason(name, "single" if strict else "alike", self._partner(column))
-        elif name == "A" and self.unanchored and self.trial.problem.fallback[at]:
-            self.refused[at] = Reason(name, "unanchored")
-        else:
+        if name == "z0":
+            has_free_length = per_molecule(self.candidates & (self.prior_weight == 0), "L")
+            both_free = is_admitted & has_free_length
+            self.unanchored = bool(both_free[effect > 0].all() and is_admitted.any())
+
+        is_eliminated = np.stack([is_admitted, is_admitted | (prior_weight > 0)])  # by copy
+        if is_eliminated.any():
             self.admitted.append(name)
-            self.room -= 1
-            self.errors[name] = float(pivots[1] ** -0.5)
-            totals -= totals[:, column, :, None] * (totals[:, column] / pivots[:, None])[:, None]
+            self.spare_points -= int(is_admitted.sum())
+            # An infinite pivot leaves a molecule's equations as they are.
+            pivots = np.where(is_eliminated, np.maximum(pivots, 0) + prior_weight**2, np.inf)
+            pivot_rows = grams[:, :, column]
+            grams -= pivot_rows[..., None] * (pivot_rows / pivots[..., None])[:, :, None]
+
+    def _eliminate_shared(self, name: str, totals: Array) -> None:
+        """Admits or refuses a shared parameter, and eliminates it from `totals` if admitted."""
+        column = self.names.index(name)
+        pivots = totals[:, column, column]
+        prior_weight = self.prior_weight[slot(name)]
+        if prior_weight:
+            row = totals[_FOR_ERRORS, column]
+            pivot = max(pivots[_FOR_ERRORS], 0) + prior_weight**2
+            totals[_FOR_ERRORS] -= np.outer(row, row / pivot)
+            return
+        reason = self._reason_to_refuse(name, column, pivots)
+        if reason is not None:
+            self.refused[slot(name)] = reason
+            return
+        self.admitted.append(name)
+        self.spare_points -= 1
+        self.errors[name] = float(pivots[_FOR_ERRORS] ** -0.5)
+        pivot_rows = totals[:, column]
+        totals -= pivot_rows[..., None] * (pivot_rows / pivots[:, None])[:, None]
+
+    def _reason_to_refuse(self, name: str, column: int, pivots: Array) -> Reason | None:
+        """Returns why a shared parameter with these pivots cannot be fitted, or None if it can."""
+        effect = self.original_gram[column, column]
+        if effect == 0:
+            return Reason(name, "none")
+        if self.spare_points < 1:
+            return Reason(name, "few")
+        # One hat shows C in its curvature, and D in its tilt unless F tilts it too.
+        shows_in_one_hat = name == "C" or (name == "D" and "F" not in self.admitted)
+        needs_two_forces = self.equations.has_one_force and not shows_in_one_hat
+        smallest_share = _AT_ONE_FORCE if needs_two_forces else _SOLVABLE
+        is_separable = pivots[_FOR_RANK] > smallest_share * effect
+        if not is_separable or pivots[_FOR_ERRORS] <= 0:
+            return Reason(name, "single" if needs_two_forces else "alike", self._partner(column))
+        if name == "A" and self.unanchored and self.equations.problem.fallback[slot(name)]:
+            return Reason(name, "unanchored")
+        return None

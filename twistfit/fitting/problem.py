@@ -3,6 +3,7 @@
 The vector holds the SHARED parameters, then the OWN parameters of each molecule in turn.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
@@ -22,10 +23,11 @@ from ..theory.terms import Array, Index, Mask
 if TYPE_CHECKING:
     from .identifiability import Reason
 
+# The values of `Points.kind`. The extensions come first, so `kind <= ABSOLUTE` selects both.
 RELATIVE, ABSOLUTE, TORQUE, CEFF = range(len(OBSERVABLES))
 # Relative and absolute extensions are one family: both are compared in z/L.
 FAMILIES = ("extension", "torque", "ceff")
-FAMILY_OF = np.array([0, 0, 1, 2], dtype=np.int8)
+FAMILY_OF = np.array([0, 0, 1, 2], dtype=np.int8)  # by kind
 
 # Why a point was not used. Its cut code is the place here plus one, and 0 means used.
 CUTS = (*CUT_NAMES, "outlier")
@@ -35,52 +37,64 @@ OUTLIER = len(CUTS)
 _Entry = TypeVar("_Entry", bound=np.generic)
 
 
+def with_first_failures(cut: Index, first_failure: Index) -> Index:
+    """Returns the cut codes, with BUCKLING replaced by the first cut that the point fails.
+
+    A selection marks all points past the crown's edge as buckled, without evaluating the model
+    there. `first_failure` are the codes from an evaluation of every point.
+    """
+    return np.where((cut == BUCKLING) & (first_failure != 0), first_failure, cut)
+
+
 def slot(name: str, molecule: int = 0) -> int:
-    """A parameter's place in the vector."""
+    """Returns a parameter's place in the vector."""
     if name in SHARED:
         return SHARED.index(name)
     return len(SHARED) + len(OWN) * molecule + OWN.index(name)
 
 
 def slot_name(place: int) -> tuple[str, int | None]:
-    """The parameter at this place, and its molecule if it has one."""
+    """Returns the name of the parameter at this place, and its molecule, or None if shared."""
     if place < len(SHARED):
         return SHARED[place], None
-    molecule, own = divmod(place - len(SHARED), len(OWN))
-    return OWN[own], molecule
+    molecule, column = divmod(place - len(SHARED), len(OWN))
+    return OWN[column], molecule
 
 
 def own_part(vector: NDArray[_Entry]) -> NDArray[_Entry]:
-    """A view of the molecules' own entries, as [molecule, parameter]."""
+    """Returns a view of the molecules' own entries of a vector, as [molecule, parameter]."""
     return vector[len(SHARED) :].reshape(-1, len(OWN))
 
 
 def per_molecule(vector: NDArray[_Entry], name: str) -> NDArray[_Entry]:
-    """A view of one parameter's entries, one for each molecule."""
+    """Returns a view of the entries of an OWN parameter in a vector, one for each molecule."""
     return vector[slot(name) :: len(OWN)]
 
 
 @cache
 def bounds(molecules: int) -> tuple[Array, Array]:
-    """The lowest and highest values along the parameter vector."""
+    """Returns the lowest and the highest allowed parameter vector, for so many molecules."""
     ends = np.array([PARAMETERS[name].bounds for name in SHARED + OWN * molecules], dtype=float)
     ends.flags.writeable = False
     return ends[:, 0], ends[:, 1]
 
 
 class Points(NamedTuple):
-    """One entry per point. Of `sigma` and `turns`, the one that a file lacks is zero."""
+    """The measured points of a fit, as columns with one entry per point.
+
+    Of `sigma` and `turns`, the one that a file lacks is zero.
+    """
 
     dataset: Index
     molecule: Index
     curve: Index  # numbered through all Datasets
-    kind: Index
-    force: Array
+    kind: Index  # RELATIVE, ABSOLUTE, TORQUE or CEFF
+    force: Array  # pN
     sigma: Array
     turns: Array
     sense: Array  # -1 where the file counts underwinding as positive, else 1
-    omega0: Array
-    measured: Array
+    omega0: Array  # 1/nm, the helical rate that the file's sigma was computed with
+    measured: Array  # in the point's own unit: z/L, nm, pN nm or nm, by kind
     spread: Array  # the error bar if `has_error`, else a relative one, mostly 1
     has_error: Mask
     redundancy: Array  # 0 unless the point is a block of a raw trace
@@ -93,36 +107,40 @@ class Points(NamedTuple):
 
     @property
     def size(self) -> int:
-        """How many there are."""
+        """The number of points."""
         return len(self.force)
 
     def sweeps(self) -> Sweeps:
-        """Their order along their hats and stretching curves."""
+        """Returns the order of the points along their hats and stretching curves."""
         return sweeps(self.dataset, self.curve, self.force, self.sigma + self.turns)
 
     def suspects(self) -> tuple[Mask, Mask]:
-        """The points that their neighbours show to be outliers, and those that a fit must judge."""
+        """Returns the outliers that their neighbours prove, and those that a fit must judge."""
         return suspects(self.sweeps(), self.measured, self.spread * self.has_error)
 
     def take(self, which: Index | Mask | slice) -> "Points":
-        """Some of the points."""
-        force = self.force[which]
-        size = len(force)
-        if size > len(self.force):
+        """Returns the points that `which` selects."""
+        size = len(self.force[which])
+        if size > len(self.force):  # some points are taken more than once
             return Points._make([column[which] for column in self])
         # A column that is one number repeated takes no memory, and should stay so.
-        return Points._make([c[which] if c.strides[0] else c[:size] for c in self])
+        return Points._make(
+            [column[:size] if column.strides[0] == 0 else column[which] for column in self]
+        )
 
 
 def at_points(vector: Array, name: str, points: Points) -> Array | float:
-    """One parameter's entry in a vector, for each point if each molecule has its own."""
-    return per_molecule(vector, name)[points.molecule] if name in OWN else float(vector[slot(name)])
+    """Returns a parameter's entry in a vector: a number if it is shared, else one per point."""
+    if name in OWN:
+        return per_molecule(vector, name)[points.molecule]
+    return float(vector[slot(name)])
 
 
 class Priors(NamedTuple):
-    """Along the parameter vector. `weight` is one over the error, and 0 where there is none.
+    """Gaussian priors, along the parameter vector.
 
-    A prior with a `stiffness` above 1 weighs so much more in the fit, but keeps its error.
+    `weight` is one over the prior's error, and 0 where there is no prior. A prior with a
+    `stiffness` above 1 weighs so much more in the fit, but keeps its error.
     """
 
     value: Array
@@ -130,20 +148,23 @@ class Priors(NamedTuple):
     stiffness: Array | float = 1.0
 
     def residual(self, x: Array) -> Array:
-        """Weighted, like a point's."""
+        """Returns each prior's value less `x`, weighted like a point's residual; 0 without one."""
         return np.where(self.weight > 0, self.value - x, 0.0) * self.weight * self.stiffness
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What is to be fitted. The masks run along the parameter vector."""
+    """What is to be fitted: the points, the parameters and the settings.
+
+    The masks run along the parameter vector.
+    """
 
     settings: Settings
     chain: Chain
     datasets: tuple[Dataset, ...]
     molecules: tuple[str, ...]
     points: Points
-    start: Array
+    start: Array  # where fitted parameters start, and held ones stay
     exists: Mask  # the parameter acts on these data
     wanted: Mask  # it is to be fitted, if the data allow
     sequenced: Mask  # it is a length that is known from the base pairs
@@ -166,32 +187,44 @@ class Problem:
         return senses
 
     def with_points(self, which: Index | Mask) -> "Problem":
-        """The same problem on some of its points."""
+        """Returns the same problem on some of its points."""
         return replace(self, points=self.points.take(which))
 
     def without(self, outliers: Mask) -> "Problem":
-        """The same problem with these points, and no others, left out as glitches."""
+        """Returns the same problem with these points, and no others, left out as glitches."""
         return replace(self, points=self.points._replace(outlier=outliers))
 
     def holding(self, held: Mask, values: Array) -> "Problem":
-        """The same problem with some parameters held at these values."""
+        """Returns the same problem with the `held` parameters fixed at their `values`."""
         return replace(self, start=np.where(held, values, self.start), wanted=self.wanted & ~held)
 
     def only(self, name: str) -> Mask:
-        """The mask of one parameter, for every molecule if each has its own."""
+        """Returns the mask of one parameter, for every molecule if each has its own."""
         mask = np.zeros_like(self.wanted)
-        (per_molecule(mask, name) if name in OWN else mask[slot(name) :][:1]).fill(True)
+        if name in OWN:
+            per_molecule(mask, name).fill(True)
+        else:
+            mask[slot(name)] = True
         return mask
 
+    def prior_weights(self, free: Mask, needed_fallbacks: Iterable[int]) -> Array:
+        """Returns the weights of the priors that count in a fit, and 0 for the others.
+
+        Those of the `free` parameters count, but a fallback prior only if its slot is needed.
+        """
+        counts = ~self.fallback
+        counts[list(needed_fallbacks)] = True
+        return self.priors.weight * (counts & free)
+
     def under(self, settings: Settings) -> "Problem":
-        """The same points and parameters under another model or other cuts."""
+        """Returns the same points and parameters under another model or other cuts."""
         return replace(self, settings=settings, chain=settings.chain())
 
     def keys(self) -> dict[int, str]:
-        """How results name each parameter that exists, by its place in the vector."""
+        """Returns the name in results, such as 'A' or 'L[bead1]', of each slot that exists."""
         keys = dict(enumerate(SHARED))
-        for name, owned in zip(OWN, own_part(self.exists).T, strict=True):
-            owners = np.flatnonzero(owned).tolist()
+        for name, exists in zip(OWN, own_part(self.exists).T, strict=True):
+            owners = np.flatnonzero(exists).tolist()
             for molecule in owners:
                 label = str(Name(name, self.molecules[molecule]))
                 keys[slot(name, molecule)] = name if len(owners) == 1 else label

@@ -1,10 +1,13 @@
-"""Moves the parameters and selects the points in turn, until both stand.
+"""Fits the crowns: selects the points and moves the parameters in turn, until neither changes.
 
-Each round is solved to the end, as in the paper. The exception is a mixed model whose curves each
-have a C of their own, which is linearised anew after every step.
+There are two ways to move the parameters:
+
+- `_by_least_squares` solves each round to the end, as in the paper, and then estimates the noise
+  anew. This is iteratively reweighted least squares.
+- `_by_linearisation` takes one Gauss-Newton step in each round. It serves a mixed model whose
+  curves each have a C of their own.
 """
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,16 +20,28 @@ from .noise import Levels, estimate_levels, first_levels, group_of
 from .problem import FAMILY_OF, Problem
 from .selection import MOST_SELECTIONS, Round, Selector
 from .solution import Solution
-from .solver import gauss_newton_step, shortened, solve
+from .solver import GaussNewtonStep, gauss_newton_step, shortened, solve
 from .variances import estimate_variances
 
-_ROUNDS = 2 * MOST_SELECTIONS
-_SAMPLE = 10_000  # points, from whose fit a very large one starts
-_WEIGHT_TOLERANCE = 0.005
-_SMALL_STEP = (
-    1.0  # in standard errors; it leaves the variances, and what can be fitted, as they are
-)
+_MOST_ROUNDS = 2 * MOST_SELECTIONS
 _VARIANCE_ROUNDS = 20  # variances that still move then follow single points in and out of a cut
+
+# A very large fit starts from the fit of a sample, of so many points in all or for each molecule.
+_SAMPLE_POINTS = 10_000
+_SAMPLE_POINTS_PER_MOLECULE = 100
+_WORTH_SAMPLING = 4  # times the size of the sample
+
+# A round that changes less than both of these leaves the variances, and what can be fitted, as
+# they are.
+_SMALL_STEP = 1.0  # in standard errors
+_SMALL_NOISE_CHANGE = 0.3  # relative
+
+_UNDAMPED_ROUNDS = 3  # in these, a step that turns back is not yet taken for an oscillation
+_DAMPING_RECOVERY = 1.25  # the factor by which steps lengthen again, in each round without one
+
+# Weights that differ by less, as fractions, give the same fit.
+_WEIGHT_RATIO_TOLERANCE = 0.005  # between the points
+_WEIGHT_SIZE_TOLERANCE = 4 * _WEIGHT_RATIO_TOLERANCE  # of all points against the priors
 
 
 class _Tolerance(NamedTuple):
@@ -36,7 +51,8 @@ class _Tolerance(NamedTuple):
     variances: float
 
 
-_FINE, _ROUGH = _Tolerance(0.05, 0.1), _Tolerance(1.0, 0.5)
+_FINE = _Tolerance(step=0.05, variances=0.1)
+_ROUGH = _Tolerance(step=1.0, variances=0.5)
 
 
 def settle(
@@ -47,77 +63,147 @@ def settle(
     It goes on from `near`, a fit of the same points under other cuts, or else from `start`. A
     `rough` fit may stop within about one standard error, which is enough to place cuts by.
     """
-    levels, torques = first_levels(problem), None
+    levels = first_levels(problem)
+    torques = None
     if near is not None:
-        start, levels, torques = near.x, near.levels, near.torques()
+        start = near.x
+        levels = near.levels
+        torques = near.torques()
     x = np.where(problem.wanted, problem.start if start is None else start, problem.start)
     if near is None or not problem.settings.infer.P:
         x = _start_from_a_sample(problem, x)
-    errors, selector = problem.settings.errors, Selector(problem, torques)
+
+    selector = Selector(problem, torques)
+    errors = problem.settings.errors
     if problem.curve_scatter is not None and (errors.curve_C or errors.low_force):
-        return _by_linearisation(selector, x, levels, _ROUGH if rough else _FINE)
+        return _by_linearisation(selector, x, levels, rough)
     return _by_least_squares(selector, x, levels)
 
 
 def _start_from_a_sample(problem: Problem, x: Array) -> Array:
-    """Returns the parameters that a sample of the points gives, if there are very many."""
-    sample = max(_SAMPLE, 100 * len(problem.molecules))
-    if problem.points.size < 4 * sample:
+    """Returns the parameters that a sample of the points gives if there are very many, else `x`."""
+    sample_size = max(_SAMPLE_POINTS, _SAMPLE_POINTS_PER_MOLECULE * len(problem.molecules))
+    if problem.points.size < _WORTH_SAMPLING * sample_size:
         return x
-    chosen = np.linspace(0, problem.points.size - 1, sample).astype(np.intp)
+    sample = np.linspace(0, problem.points.size - 1, sample_size).astype(np.intp)
     try:
-        return settle(problem.with_points(chosen), x).x
+        return settle(problem.with_points(sample), x).x
     except DataError:
         return x
 
 
-def _by_linearisation(
-    selector: Selector, x: Array, levels: Levels, tolerance: _Tolerance
-) -> Solution:
-    """Fits a mixed model, by the variances and then one Gauss-Newton step in each round.
+def _by_linearisation(selector: Selector, x: Array, levels: Levels, rough: bool) -> Solution:
+    """Returns the fit of a mixed model, by REML and then one Gauss-Newton step in each round.
 
     This is first-order linearisation, as in Lindstrom and Bates, Biometrics 46, 673 (1990).
     To solve a round to the end would let precise data trade C against a curve's effect that stands
     for C, since the one is followed exactly and the other only to first order.
     """
-    damping, first_guess, hardly_moved = 1.0, levels, False
-    last_step: Array = np.zeros(len(x))
-    for done in range(_ROUNDS):
-        now = selector.round_at(x, levels, hardly_moved)
-        if not done:  # a later round that returns to the points of the start is in no cycle
+    tolerance = _ROUGH if rough else _FINE
+    small_enough = tolerance.step * len(selector.problem.molecules) ** 0.5
+    starting_levels = levels
+    damper = _Damper(len(x))
+    hardly_moved = False
+    for number in range(_MOST_ROUNDS):
+        current = selector.round_at(x, levels, hardly_moved)
+        if number == 0:  # a later round that returns to the points of the start is in no cycle
             selector.forget_selections()
-        weighed_by = levels
-        if done < _VARIANCE_ROUNDS and not now.as_before:
-            now, levels = _with_variances(now, levels, tolerance)
-        solution = now.solution(levels, converged=levels is not first_guess)
-        step = gauss_newton_step(solution.linear, solution.all_residuals, now.x)
-        # In the first round the weights were a guess, unless they have turned out right.
-        weighed = done > 0 or levels.level is first_guess.level
-        if weighed and step.size < tolerance.step * len(selector.problem.molecules) ** 0.5:
-            return solution.after(shortened(now.x, step.change), rough=tolerance is _ROUGH)
+
+        previous_levels = levels
+        if number < _VARIANCE_ROUNDS and not current.as_before:
+            current, levels = _with_variances(current, levels, tolerance)
+        has_variances = levels is not starting_levels
+
+        solution = current.solution(levels, converged=has_variances)
+        step = gauss_newton_step(solution.linear, solution.all_residuals, current.x)
+        # In the first round the weights were a guess, unless REML has left them as they were.
+        weights_are_known = number > 0 or levels.level is starting_levels.level
+        if weights_are_known and step.size < small_enough:
+            return solution.after(shortened(current.x, step.change), rough)
+
         hardly_moved = step.size < _SMALL_STEP and np.allclose(
-            levels.level, weighed_by.level, 0.3, 0
+            levels.level, previous_levels.level, rtol=_SMALL_NOISE_CHANGE, atol=0
         )
-        # A step that undoes most of the last one shows an oscillation, which shorter steps end.
-        undoes = step.scaled(last_step) @ step.scaled(step.change)
-        oscillates = undoes < -0.5 * step.scaled(last_step) @ step.scaled(last_step) and done > 2
-        damping = damping / 2 if oscillates else min(1.25 * damping, 1)
-        last_step = shortened(now.x, damping * step.change)
-        x = now.x + last_step
+        x = damper.advance(current.x, step)
     return replace(solution, converged=False)
 
 
-def _with_variances(now: Round, levels: Levels, tolerance: _Tolerance) -> tuple[Round, Levels]:
-    """Returns the round weighed by the variances that its residuals show, and those variances."""
-    # A parameter may be about to lose its effect; the next round will hold it.
-    with suppress(np.linalg.LinAlgError, FloatingPointError):
+class _Damper:
+    """Shortens successive Gauss-Newton steps while they oscillate."""
+
+    def __init__(self, parameters: int) -> None:
+        self.fraction = 1.0  # of a full step
+        self.last_change: Array = np.zeros(parameters)
+        self.steps_taken = 0
+
+    def advance(self, x: Array, step: GaussNewtonStep) -> Array:
+        """Returns the parameters after this step, which is halved if it shows an oscillation."""
+        if self._is_reversal(step) and self.steps_taken >= _UNDAMPED_ROUNDS:
+            self.fraction /= 2
+        else:
+            self.fraction = min(_DAMPING_RECOVERY * self.fraction, 1)
+        self.last_change = shortened(x, self.fraction * step.change)
+        self.steps_taken += 1
+        return x + self.last_change
+
+    def _is_reversal(self, step: GaussNewtonStep) -> bool:
+        """Whether this step undoes more than half of the last one, measured in standard errors."""
+        last = self.last_change * step.scale
+        proposed = step.change * step.scale
+        return bool(last @ proposed < -0.5 * last @ last)
+
+
+def _with_variances(current: Round, levels: Levels, tolerance: _Tolerance) -> tuple[Round, Levels]:
+    """Returns the round weighed by the variances that its residuals show, and those variances.
+
+    Both come back as they are if the equations are singular. A parameter may be about to lose its
+    effect, and the next round will hold it.
+    """
+    try:
         with np.errstate(all="raise", under="ignore"):
-            slopes = now.effect_slopes
             objective, levels = estimate_variances(
-                now.objective, now.free, now.known, slopes, levels, tolerance.variances
+                current.objective,
+                current.free,
+                current.used_model,
+                current.effect_slopes,
+                levels,
+                tolerance.variances,
             )
-        now = replace(now, objective=objective)
-    return now, levels
+    except (np.linalg.LinAlgError, FloatingPointError):
+        return current, levels
+    return replace(current, objective=objective), levels
+
+
+def _by_least_squares(selector: Selector, x: Array, levels: Levels) -> Solution:
+    """Returns the fit by iteratively reweighted least squares.
+
+    Each round is solved, and the noise is estimated from its residuals. The fit ends at a round
+    that would only repeat the last one.
+    """
+    problem = selector.problem
+    is_mixed = problem.curve_scatter is not None
+    last_solved = None
+    converged = True
+    for number in range(_MOST_ROUNDS):
+        current = selector.round_at(x, levels)
+        if is_mixed and 0 < number < _VARIANCE_ROUNDS:
+            current, levels = _with_variances(current, levels, _FINE)
+        outline = _outline_of(current, levels)
+        if last_solved is not None and not current.restarted and _same_fit(outline, last_solved):
+            return current.solution(levels, converged)
+
+        optimum = solve(current.objective, current.x, current.free, current.used_model)
+        x = optimum.x
+        converged = optimum.converged
+        selector.torques[current.used] = optimum.torques
+        if not is_mixed:
+            leverage = _leverage(current, optimum.slopes)
+            levels = estimate_levels(
+                problem, current.objective.points, levels, optimum.residual, leverage
+            )
+        last_solved = outline
+        del current, optimum  # a million points leave no room for two rounds
+    return selector.round_at(x, levels).solution(levels, converged=False)
 
 
 class _Outline(NamedTuple):
@@ -126,57 +212,48 @@ class _Outline(NamedTuple):
     used: Index
     free: Mask
     weight: Array
-    priors: Array
+    prior_weight: Array
     between: Array
 
 
-def _by_least_squares(selector: Selector, x: Array, levels: Levels) -> Solution:
-    """Fits by solving each round, and then estimating the noise that it leaves."""
-    mixed, solved, converged = selector.problem.curve_scatter is not None, None, True
-    for done in range(_ROUNDS):
-        now = selector.round_at(x, levels)
-        if mixed and 0 < done < _VARIANCE_ROUNDS:
-            now, levels = _with_variances(now, levels, _FINE)
-        objective = now.objective
-        weights = objective.weight, objective.priors.weight, levels.between
-        outline = _Outline(now.used, now.free.mask, *weights)
-        if solved is not None and not now.restarted and _alike(outline, solved):
-            return now.solution(levels, converged)
-        x, residual, slopes, converged, torques = solve(objective, now.x, now.free, now.known)
-        selector.torques[now.used] = torques
-        if not mixed:
-            leverage = _leverage(now, slopes)
-            levels = estimate_levels(selector.problem, objective.points, levels, residual, leverage)
-        solved = outline
-        del now, objective, residual, slopes  # a million points leave no room for two rounds
-    return selector.round_at(x, levels).solution(levels, converged=False)
+def _outline_of(current: Round, levels: Levels) -> _Outline:
+    """Returns the points, the free parameters and the weights of a round."""
+    objective = current.objective
+    return _Outline(
+        current.used, current.free.mask, objective.weight, objective.priors.weight, levels.between
+    )
 
 
-def _alike(now: _Outline, earlier: _Outline) -> bool:
-    """Whether solving this round would give what the earlier one gave."""
-    if not (np.array_equal(now.used, earlier.used) and np.allclose(now.between, earlier.between)):
+def _same_fit(current: _Outline, earlier: _Outline) -> bool:
+    """Whether solving the current round would give what the earlier one gave."""
+    if not np.array_equal(current.used, earlier.used):
         return False
-    ratio = now.weight / earlier.weight
-    if ratio.max() >= ratio.min() * (1 + _WEIGHT_TOLERANCE):
+    if not np.allclose(current.between, earlier.between):
+        return False
+    ratio = current.weight / earlier.weight
+    if ratio.max() >= ratio.min() * (1 + _WEIGHT_RATIO_TOLERANCE):
         return False
     # Beside priors the size of the weights matters, and not only their ratios.
-    if earlier.priors.any() and abs(ratio[0] - 1) >= 4 * _WEIGHT_TOLERANCE:
+    if earlier.prior_weight.any() and abs(ratio[0] - 1) >= _WEIGHT_SIZE_TOLERANCE:
         return False
-    return np.array_equal(now.priors, earlier.priors) and np.array_equal(now.free, earlier.free)
+    same_priors = np.array_equal(current.prior_weight, earlier.prior_weight)
+    return same_priors and np.array_equal(current.free, earlier.free)
 
 
-def _leverage(now: Round, slopes: Array) -> Array:
-    """Returns each point's leverage. Points of one noise level need only the known mean."""
-    points, priors = now.objective.points, prior_rows(now.free, now.objective.priors)
-    mean = np.full(points.size, len(now.free) / points.size)
-    equal = now.objective.problem.settings.weights == "equal"
-    group = FAMILY_OF[points.kind] if equal else group_of(points)
-    if group.min() == group.max() and not (points.has_error.any() or len(priors.slots)):
+def _leverage(current: Round, slopes: Array) -> Array:
+    """Returns each point's leverage, or their mean where one noise level needs no more."""
+    objective = current.objective
+    points = objective.points
+    priors = prior_rows(current.free, objective.priors)
+    mean = np.full(points.size, len(current.free) / points.size)
+    has_equal_weights = objective.problem.settings.weights == "equal"
+    group = FAMILY_OF[points.kind] if has_equal_weights else group_of(points)
+    if group.min() == group.max() and not points.has_error.any() and len(priors.slots) == 0:
         return mean
     # A parameter may have lost its effect on the way; the next round will hold it.
     try:
         with np.errstate(all="ignore"):
-            leverage = Linear(slopes, points.molecule, now.free, priors).leverage()
+            leverage = Linear(slopes, points.molecule, current.free, priors).leverage()
     except np.linalg.LinAlgError:
         return mean
     return leverage if np.isfinite(leverage).all() else mean

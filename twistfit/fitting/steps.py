@@ -25,10 +25,11 @@ from .settling import settle
 from .solution import Solution
 
 _OUTLIER_PASSES = 4  # each pass finds smaller ones
-_MELTING_SETTLED = 0.15  # half the margin that the cut keeps
+_MELTING_SETTLED = 0.15  # a relative change of the torque: half the margin that the cut keeps
 _WHOLE_CURVE_ROUNDS = 8  # between the crown and the flanks
-_FAR = 0.005  # in sigma, from the top of the hat
+_FAR_FROM_TOP = 0.005  # in sigma; a zero of turns further from the hat's top is a bad start
 _UNTWISTED = 1e-3  # |sigma| whose effect on the extension is far below any noise
+_NEAR_PRIOR = 0.5  # in errors of the prior; an A within this has not been moved by the data
 
 
 def fit_problem(problem: Problem) -> Estimate:
@@ -39,34 +40,44 @@ def fit_problem(problem: Problem) -> Estimate:
     crown = _cut_where_the_fit_shows_melting(problem, crown)
     crown = _with_A_held_if_unmeasurable(crown)
     crown, flanks = _cut_where_the_flanks_show_buckling(crown)
-    crown = _without_outliers(_finished(crown))
+    crown = _finished(crown)
+    crown = _without_outliers(crown)
     return _estimate(crown, flanks, lengths)
 
 
 def fit_variant(problem: Problem, start: Array | None = None) -> Estimate:
-    """Returns the fit of a variant of a fitted problem, with its outliers and melting cut."""
+    """Returns the fit of a variant of a fitted problem, which keeps its outliers and melting cut.
+
+    The steps are those of `fit_problem`, less the ones that would decide on those two anew.
+    """
     problem, lengths = _with_lengths_from_untwisted_points(problem)
-    crown = _with_A_held_if_unmeasurable(settle(problem, start, rough=True))
+    crown = settle(problem, start, rough=True)
+    crown = _with_A_held_if_unmeasurable(crown)
     crown, flanks = _cut_where_the_flanks_show_buckling(crown)
-    return _estimate(_finished(crown), flanks, lengths)
+    crown = _finished(crown)
+    return _estimate(crown, flanks, lengths)
 
 
 def _with_a_plausible_start(problem: Problem) -> Problem:
-    """Returns the problem with absurd starting values replaced.
+    """Returns the problem with absurd starting values of A, C and turn0 replaced.
 
     The cuts follow the start, so an absurd one can cut away the points that would correct it.
     """
-    start, settings = problem.start.copy(), problem.settings
+    settings = problem.settings
+    start = problem.start.copy()
     for name in ("A", "C"):
-        usual, at = usual_range(name, settings.polymer), slot(name)
-        absurd = not usual.low <= start[at] <= usual.high
-        if absurd and problem.wanted[at] and name not in settings.priors:
-            start[at] = usual_start(name, settings)
-    far = _FAR * turns_per_sigma(np.asarray(problem.chain.omega0), per_molecule(start, "L"))
+        place = slot(name)
+        usual = usual_range(name, settings.polymer)
+        is_absurd = not usual.low <= start[place] <= usual.high
+        if is_absurd and problem.wanted[place] and name not in settings.priors:
+            start[place] = usual_start(name, settings)
+
+    lengths = per_molecule(start, "L")
+    far_turns = _FAR_FROM_TOP * turns_per_sigma(np.asarray(problem.chain.omega0), lengths)
     for molecule, match in enumerate(problem.matches):
-        at = slot("turn0", molecule)
-        if match and problem.wanted[at] and abs(start[at] - match.top) > far[molecule]:
-            start[at] = match.top
+        place = slot("turn0", molecule)
+        if match and problem.wanted[place] and abs(start[place] - match.top) > far_turns[molecule]:
+            start[place] = match.top
     return replace(problem, start=start)
 
 
@@ -75,27 +86,32 @@ def _with_lengths_from_untwisted_points(problem: Problem) -> tuple[Problem, Solu
 
     This is the paper's way, and is done only if the settings ask for it.
     """
-    is_length = problem.only("L") & problem.wanted
-    measured = is_length.any() and (problem.points.kind == ABSOLUTE).any()
-    if problem.settings.length_from != "untwisted" or not measured:
+    wanted_lengths = problem.only("L") & problem.wanted
+    can_fit_lengths = wanted_lengths.any() and (problem.points.kind == ABSOLUTE).any()
+    if problem.settings.length_from != "untwisted" or not can_fit_lengths:
         return problem, None
-    sigma = twist_at(problem.points, problem.start)
-    flat = (np.abs(sigma) <= _UNTWISTED) & (problem.points.kind <= ABSOLUTE)
-    wanted = is_length.copy()
-    wanted[slot("A")] = problem.wanted[slot("A")]
-    try:
-        untwisted = replace(problem.with_points(flat), wanted=wanted)
-        first = settle(untwisted) if flat.sum() > 1 else None
-    except DataError:
-        first = None
-    if first is None or not (first.free.mask & is_length).any():
+    lengths = _fit_of_untwisted_points(problem)
+    if lengths is None or not (lengths.free.mask & wanted_lengths).any():
         raise DataError(
             "L is to come from the untwisted points, but too few of them pass the cuts. Measure "
             'at sigma = 0, or set length_from = "all" under [fit].'
         )
-    lost = np.flatnonzero(is_length & ~first.free.mask).tolist()
-    held = dict.fromkeys(lost, Reason("L", "untwisted"))
-    return replace(problem.holding(is_length, first.x), held=held), first
+    undetermined = np.flatnonzero(wanted_lengths & ~lengths.free.mask).tolist()
+    held = dict.fromkeys(undetermined, Reason("L", "untwisted"))
+    return replace(problem.holding(wanted_lengths, lengths.x), held=held), lengths
+
+
+def _fit_of_untwisted_points(problem: Problem) -> Solution | None:
+    """Returns the fit of A and the lengths to the untwisted extensions, or None if it fails."""
+    sigma = twist_at(problem.points, problem.start)
+    untwisted = (np.abs(sigma) <= _UNTWISTED) & (problem.points.kind <= ABSOLUTE)
+    if untwisted.sum() < 2:
+        return None
+    wanted = (problem.only("A") | problem.only("L")) & problem.wanted
+    try:
+        return settle(replace(problem.with_points(untwisted), wanted=wanted))
+    except DataError:
+        return None
 
 
 def _cut_where_the_start_shows_melting(problem: Problem) -> Problem:
@@ -109,13 +125,20 @@ def _cut_where_the_fit_shows_melting(problem: Problem, crown: Solution) -> Solut
     """Returns the fit cut clear of the melting that the fitted rod shows. `problem` is uncut."""
     if not (problem.settings.infer.melting and crown.free.mask[slot("C")]):
         return crown
-    before, now = crown.problem.melting, melting_torque(problem, crown.x, crown.levels)
-    if before == now or (before and now and abs(now / before - 1) < _MELTING_SETTLED):
+    torque = melting_torque(problem, crown.x, crown.levels)
+    if _is_same_melting(crown.problem.melting, torque):
         return crown
     try:
-        return settle(cut_at_melting(problem, now), rough=True)
+        return settle(cut_at_melting(problem, torque), rough=True)
     except DataError:
         return crown
+
+
+def _is_same_melting(before: float | None, now: float | None) -> bool:
+    """Whether two melting torques call for the same cut. None stands for no early melting."""
+    if before is None or now is None:
+        return before is None and now is None
+    return abs(now / before - 1) < _MELTING_SETTLED
 
 
 def _with_A_held_if_unmeasurable(crown: Solution) -> Solution:
@@ -123,34 +146,17 @@ def _with_A_held_if_unmeasurable(crown: Solution) -> Solution:
 
     At a single force, for example, small noise would give A a small error that means nothing.
     """
-    problem, at = crown.problem, slot("A")
-    why = crown.on_prior.get(at)
-    if why is None or not why.is_structural:
+    place = slot("A")
+    reason = crown.on_prior.get(place)
+    if reason is None or not reason.is_structural:
         return crown
-    error = crown.linear.shared_inverse[0, 0] ** 0.5
-    if error * crown.priors.weight[at] > IMPROVED and abs(crown.priors.residual(crown.x)[at]) < 0.5:
+    error = crown.linear.shared_inverse[0, 0] ** 0.5  # A is the first column
+    keeps_prior_error = error * crown.priors.weight[place] > IMPROVED
+    keeps_prior_value = abs(crown.priors.residual(crown.x)[place]) < _NEAR_PRIOR
+    if keeps_prior_error and keeps_prior_value:
         return crown
-    problem = problem.holding(problem.only("A"), problem.priors.value)
-    return settle(replace(problem, held=problem.held | {at: why}), rough=True)
-
-
-def _finished(crown: Solution) -> Solution:
-    """Returns the fit taken to its end, if it is a rough one."""
-    return settle(crown.problem, near=crown) if crown.rough else crown
-
-
-def _without_outliers(crown: Solution) -> Solution:
-    """Returns the fit without its outliers. It may clear the first suspects, or find others."""
-    if not crown.problem.settings.infer.glitches:
-        return crown
-    points = crown.problem.points
-    convicted = points.suspects()[0] if points.outlier.any() else points.outlier
-    for _ in range(_OUTLIER_PASSES):
-        outliers = outliers_of(crown, convicted)
-        if np.array_equal(outliers, crown.problem.points.outlier):
-            break
-        crown = settle(crown.problem.without(outliers))
-    return crown
+    problem = crown.problem.holding(crown.problem.only("A"), crown.problem.priors.value)
+    return settle(replace(problem, held=problem.held | {place: reason}), rough=True)
 
 
 def _cut_where_the_flanks_show_buckling(crown: Solution) -> tuple[Solution, Flanks | None]:
@@ -180,26 +186,53 @@ def _cut_by(flanks: Flanks, crown: Solution) -> Solution:
 
 def _crown_and_flanks_in_turn(crown: Solution) -> tuple[Solution, Flanks | None]:
     """Returns the crown and the flanks of a whole-curve fit, once each agrees with the other."""
-    flanks, seen = fit_flanks(crown), [crown.used.tobytes()]
-    while flanks is not None and len(seen) < _WHOLE_CURVE_ROUNDS:
+    flanks = fit_flanks(crown)
+    selections = [crown.used.tobytes()]
+    while flanks is not None and len(selections) < _WHOLE_CURVE_ROUNDS:
         next_crown = _cut_by(flanks, crown)
-        next_flanks = fit_flanks(next_crown, flanks)
+        next_flanks = fit_flanks(next_crown, near=flanks)
         if next_flanks is None:
             break
-        crown, flanks, selection = next_crown, next_flanks, next_crown.used.tobytes()
-        if selection in seen:
-            return replace(crown, cycled=crown.cycled or selection != seen[-1]), flanks
-        seen.append(selection)
+        crown, flanks = next_crown, next_flanks
+        selection = crown.used.tobytes()
+        if selection in selections:
+            came_back_after_others = selection != selections[-1]
+            return replace(crown, cycled=crown.cycled or came_back_after_others), flanks
+        selections.append(selection)
     return crown, flanks
 
 
+def _finished(crown: Solution) -> Solution:
+    """Returns the fit taken to its end, if it is a rough one."""
+    return settle(crown.problem, near=crown) if crown.rough else crown
+
+
+def _without_outliers(crown: Solution) -> Solution:
+    """Returns the fit without its outliers. It may clear the first suspects, or find others."""
+    if not crown.problem.settings.infer.glitches:
+        return crown
+    points = crown.problem.points
+    convicted = points.outlier
+    if points.outlier.any():
+        convicted, _ = points.suspects()
+    for _pass in range(_OUTLIER_PASSES):
+        outliers = outliers_of(crown, convicted)
+        if np.array_equal(outliers, crown.problem.points.outlier):
+            break
+        crown = settle(crown.problem.without(outliers))
+    return crown
+
+
 def _estimate(crown: Solution, flanks: Flanks | None, lengths: Solution | None) -> Estimate:
-    """Returns what the steps found, put together."""
-    problem, x, model = crown.problem, crown.x, None
-    settings, held = problem.settings, crown.held | problem.held
+    """Returns the fits of the crowns, the flanks and the lengths, put together."""
+    problem, settings = crown.problem, crown.problem.settings
+    held = crown.held | problem.held
+    x = crown.x
     if flanks is not None:
         x = x.copy()
         x[slot("P")] = flanks.P_at(x)
+
+    whole_curve = None
     if settings.whole_curve:  # then the points on the flanks count as used
         model = evaluate(problem, problem.points, x, cuts=True, whole=True)
         cut = np.where(model.coiled > 0, model.cut, crown.model.cut)
@@ -207,6 +240,7 @@ def _estimate(crown: Solution, flanks: Flanks | None, lengths: Solution | None) 
             cut[on_flanks(problem.points, model)] = BUCKLING
             if "P" not in settings.priors:
                 held[slot("P")] = Reason("P", "crown")
-        cut[crown.used], cut[problem.points.outlier] = 0, OUTLIER
-        model = model._replace(cut=cut)
-    return Estimate(crown, x, held, no_excess(len(crown.used)), model, flanks, lengths)
+        cut[crown.used] = 0
+        cut[problem.points.outlier] = OUTLIER
+        whole_curve = model._replace(cut=cut)
+    return Estimate(crown, x, held, no_excess(len(crown.used)), whole_curve, flanks, lengths)
