@@ -20,14 +20,17 @@ MANY = tuple(np.geomspace(0.45, 5, 16).round(2))
 
 
 def fit(frame, **options):
+    """Returns the fit under `lab`, with the base pairs of the simulated molecule."""
     return twistfit.fit(frame, **{"config": "lab", "bp": real_curves.BP} | options)
 
 
 def scattered(seed, **scatter):
+    """Returns simulated hat curves that scatter as a whole by so much."""
     return real_curves.experiment(seed, real_curves.Scenario(**scatter))[0]
 
 
 def dense(design, curve):
+    """Returns the covariance V = 1 + U U' of all points, as a full matrix."""
     return np.eye(len(curve)) + (design @ design.T) * (curve[:, None] == curve)
 
 
@@ -44,7 +47,7 @@ def test_whitening_is_the_inverse_root_of_the_covariance(seed, curves, size):
 
 
 def dense_problem(result):
-    """The weighted residuals, slopes and effects of a fit, with nothing whitened."""
+    """Returns a fit's solution, and its weighted residuals, slopes and effects, not whitened."""
     solution = details_of(result).estimate.solution
     model = evaluate(solution.problem, solution.points, solution.x, solution.free.names)
     weight = solution.weight
@@ -75,14 +78,15 @@ def test_the_variances_maximise_the_restricted_likelihood():
     common = np.column_stack([height, design[:, 1] - height]) / result.between_curves.force
 
     def deviance(logs):
+        """Returns -2 ln of the posterior, at these changes of noise level, power and scatters."""
         noise, factors = np.exp(logs[0] + logs[1] * softness), np.exp(logs[2:])
         total = dense(design * np.append(factors, 1), curve) + np.diag(noise**2 - 1)
         weight = np.linalg.inv(total + common @ common.T)
         normal, pull = slopes.T @ weight @ slopes, slopes.T @ weight @ residual
-        left = residual @ weight @ residual - pull @ np.linalg.solve(normal, pull)
+        chi2 = residual @ weight @ residual - pull @ np.linalg.solve(normal, pull)
         prior = 3 * (2 * np.log(factors * between) + (factors * between) ** -2).sum()
         prior += ((solution.levels.power + logs[1] - 0.75) / 0.4) ** 2
-        return left + np.linalg.slogdet(normal)[1] - np.linalg.slogdet(weight)[1] + prior
+        return chi2 + np.linalg.slogdet(normal)[1] - np.linalg.slogdet(weight)[1] + prior
 
     steps = 0.12 * np.vstack([np.eye(6), -np.eye(6)])
     assert min(map(deviance, steps)) > deviance(np.zeros(6))
@@ -90,27 +94,29 @@ def test_the_variances_maximise_the_restricted_likelihood():
 
 @pytest.mark.parametrize(("height", "force"), [(12, 0.0), (0, 0.06), (0, 0.0)])
 def test_many_curves_show_their_scatter(height, force):
-    found = np.median(
-        [
-            fit(scattered(seed, forces=MANY, curve_height=height, curve_force=force)).between_curves
-            for seed in range(3)
-        ],
-        axis=0,
-    )
-    assert found[0] == pytest.approx(height, rel=0.3) if height else found[0] < 4
-    assert found[1] == pytest.approx(force, rel=0.3) if force else found[1] < 0.03
-    assert height or force or (found[0] < 2 and found[1] < 0.013)
+    frames = [
+        scattered(seed, forces=MANY, curve_height=height, curve_force=force) for seed in range(3)
+    ]
+    fitted_height, fitted_force, _ = np.median([fit(frame).between_curves for frame in frames], 0)
+    if height:
+        assert fitted_height == pytest.approx(height, rel=0.3)
+    else:
+        assert fitted_height < 4
+    if force:
+        assert fitted_force == pytest.approx(force, rel=0.3)
+    else:
+        assert fitted_force < 0.03
+    if not height and not force:
+        assert fitted_height < 2
+        assert fitted_force < 0.013
 
 
 def test_zero_turns_each_effect_off(write):
     frame = scattered(2, curve_height=4, curve_force=0.02)
-    for key, (height, force) in {
-        "curve_height": (False, True),
-        "curve_force": (True, False),
-    }.items():
+    for key, has_height, has_force in [("curve_height", False, True), ("curve_force", True, False)]:
         config = write(f'extends = "lab"\n[errors]\n{key} = 0', "c.toml")
         between = fit(frame, config=config).to_dict()["between_curves"]
-        assert (between["height_nm"] > 0, between["force"] > 0) == (height, force)
+        assert (between["height_nm"] > 0, between["force"] > 0) == (has_height, has_force)
     assert fit(frame, config="paper", fix="z0=0").between_curves == (0, 0, 0)
 
 

@@ -8,7 +8,6 @@ from scipy.signal import lfilter
 import twistfit
 from benchmarks import experiments
 from twistfit.fitting import noise
-from twistfit.fitting.repeats import moderated
 from twistfit.fitting.start import build_problem
 from twistfit.settings import load_settings
 from twistfit.studies.result import details_of
@@ -16,12 +15,13 @@ from twistfit.uncertainty.allowances import excess_variance
 
 
 def points_of(steps, forces=experiments.FORCES):
-    return build_problem(
-        twistfit.read(experiments.hats(0, steps=steps, forces=forces)), load_settings()
-    ).points
+    """Returns the Points of simulated hats, with so many steps of twist at each force."""
+    datasets = twistfit.read(experiments.hats(0, steps=steps, forces=forces))
+    return build_problem(datasets, load_settings()).points
 
 
 def excess_of(points, residual):
+    """Returns the Excess that these weighted residuals show, with no leverage."""
     levels = noise.Levels(np.ones(3), np.full(3, np.inf))
     return excess_variance(points, residual, np.zeros(points.size), levels)
 
@@ -43,18 +43,16 @@ def test_each_force_gets_its_own_noise_only_if_they_differ():
     white = np.random.default_rng(0).standard_normal(points.size)
     assert (excess_of(points, white).variance == 1).all()
     residual = 3 * white / points.force**0.5
-    found = excess_of(points, residual).variance[::45]
-    own = (residual**2).reshape(4, 45).mean(axis=1)
-    assert found == pytest.approx(own / own.mean(), abs=0.06)
+    excess_by_force = excess_of(points, residual).variance[::45]
+    mean_square = (residual**2).reshape(4, 45).mean(axis=1)
+    assert excess_by_force == pytest.approx(mean_square / mean_square.mean(), abs=0.06)
 
 
 @pytest.mark.parametrize(("slow", "memory"), [(1.0, 5), (0.2, 100)])
 def test_correlation_is_found_even_under_fast_noise(slow, memory):
-    points, random, alike = (
-        points_of(100_000, (1.0,)),
-        np.random.default_rng(0),
-        np.exp(-1 / memory),
-    )
+    points = points_of(100_000, (1.0,))
+    random = np.random.default_rng(0)
+    alike = np.exp(-1 / memory)  # the correlation of neighbours in the drift, an AR(1) process
     drift = lfilter([np.sqrt(1 - alike**2)], [1, -alike], random.standard_normal(points.size))
     residual = slow * drift + np.sqrt(1 - slow**2) * random.standard_normal(points.size)
     true = 1 + slow**2 * 2 * alike / (1 - alike)
@@ -76,7 +74,7 @@ def test_degrees_of_freedom_are_those_of_the_forces_that_count():
 
 def test_a_stretching_curve_pools_its_error_bars_with_neighbouring_forces():
     force = np.geomspace(0.3, 30, 30)
-    better, dof = moderated(force, np.full(30, 2.0), np.where(np.arange(30) < 28, 3.0, 1))
+    better, dof = noise.moderated(force, np.full(30, 2.0), np.where(np.arange(30) < 28, 3.0, 1))
     assert dof.tolist() == [20] * 10 + [36] * 18 + [np.inf] * 2
     assert better == pytest.approx(2, rel=1e-3)
 

@@ -13,10 +13,12 @@ TURNS_PER_SIGMA = TRUTH.omega0 * TRUTH.L / (2 * np.pi)
 
 
 def held(result):
+    """Returns the names of the parameters that the data could not determine."""
     return {name for name, p in result.parameters.items() if p.held_because}
 
 
 def assert_recovers(result, **truth):
+    """Checks that the fit converged, to within 3.5 standard errors of these values."""
     assert result.converged
     for name, value in truth.items():
         p = result.parameters[name]
@@ -24,11 +26,12 @@ def assert_recovers(result, **truth):
 
 
 def in_turns(frame, turn0=0.0):
+    """Returns the table with its sigma as turns, counted so that the top lies at `turn0`."""
     return frame.assign(turns=frame.sigma * TURNS_PER_SIGMA + turn0).drop(columns="sigma")
 
 
 @pytest.mark.parametrize("config", ["paper", "lab"])
-def test_noiseless_data(config):
+def test_noiseless_data_give_the_exact_rod_and_a_warning(config):
     result = twistfit.fit(
         experiments.hats(0, noise=0, config=config), config=config, set="omega0=1.85"
     )
@@ -37,13 +40,13 @@ def test_noiseless_data(config):
     assert "noise-free" in {notice.code for notice in result.warnings}
 
 
-def test_turns_with_offsets():
+def test_the_zeros_of_turns_and_of_height_are_recovered():
     frame = in_turns(experiments.hats(1, noise=3, reach=0.02), turn0=60)
     result = twistfit.fit(frame.assign(extension_nm=frame.extension_nm + 300), free=["turn0", "z0"])
     assert_recovers(result, A=48, C=105, L=5400, turn0=60, z0=300)
 
 
-def test_scale_and_stretch_modulus():
+def test_the_scale_and_the_stretch_modulus_are_recovered():
     frame = experiments.hats(2, noise=2, forces=(0.5, 1, 3, 10, 25))
     frame["relative_extension"] = frame.pop("extension_nm") / 5600
     result = twistfit.fit(frame, free=["scale", "gamma"], fix="L=5400")
@@ -70,9 +73,8 @@ def test_noise_does_not_lengthen_the_molecule():
 
 def test_torque_and_ceff_join_the_extension(hats):
     random = np.random.default_rng(4)
-    torque = twistfit.predict(hats.force_pN, hats.sigma, TRUTH).torque_pNnm + random.normal(
-        0, 0.5, len(hats)
-    )
+    true_torque = twistfit.predict(hats.force_pN, hats.sigma, TRUTH).torque_pNnm
+    torque = true_torque + random.normal(0, 0.5, len(hats))
     force = np.geomspace(0.4, 5, 12)
     ceff = pd.DataFrame(
         {"force_pN": force, "ceff_nm": twistfit.ceff(force, TRUTH) + random.normal(0, 2, 12)}
@@ -83,15 +85,17 @@ def test_torque_and_ceff_join_the_extension(hats):
     assert "observables-disagree" not in {notice.code for notice in result.warnings}
 
 
-def test_whole_curve_finds_P():
+def test_the_flanks_give_P_and_the_crown_alone_does_not():
     rod = twistfit.Rod(**vars(TRUTH) | {"P": 25, "omega0": 1.77})
     frame = experiments.hats(5, rod, noise=4, reach=0.07, steps=141, config="lab", whole_curve=True)
     assert_recovers(twistfit.fit(frame, config="lab", whole_curve=True), A=48, C=105, P=25)
-    unasked, wrong = (twistfit.fit(frame, config="lab", fix=fix) for fix in ((), "P=20"))
+
+    unasked = twistfit.fit(frame, config="lab")
     assert_recovers(unasked, A=48, C=105, P=25)
-    assert "plectoneme-differs" in {w.code for w in wrong.warnings} - {
-        w.code for w in unasked.warnings
-    }
+    assert "plectoneme-differs" not in {notice.code for notice in unasked.warnings}
+    wrong = twistfit.fit(frame, config="lab", fix="P=20")
+    assert "plectoneme-differs" in {notice.code for notice in wrong.warnings}
+
     crown = twistfit.fit(frame.query("abs(sigma) < 0.008"), config="lab", whole_curve=True)
     assert held(crown) == {"P"}
 
@@ -111,7 +115,7 @@ def test_hundreds_of_molecules_share_one_rod():
     assert result.dof == result.points_used - 122
 
 
-def test_each_shipped_file_alone():
+def test_each_shipped_file_alone_holds_what_it_cannot_determine():
     strick, allemand = (twistfit.fit(path) for path in example_paths())
     assert (held(strick), held(allemand)) == ({"L"}, {"A"})
     assert allemand.parameters["A"].value == 49
@@ -143,7 +147,7 @@ def test_a_C_that_sinks_to_zero_for_lack_of_points_is_held():
     assert "at-bound" not in {notice.code for notice in result.warnings}
 
 
-def test_omega0_per_file(write, hats):
+def test_a_file_may_have_its_own_omega0(write, hats):
     path = write(hats.assign(sigma=hats.sigma * 1.85 / 1.77), "old.csv")
     config = write('[files."old.csv"]\nomega0 = 1.77\n[cuts]\ndenaturation = "none"', "c.toml")
     result = twistfit.fit(path, config=config)
@@ -153,7 +157,7 @@ def test_omega0_per_file(write, hats):
 
 
 @pytest.mark.parametrize("bp", [None, TRUTH.L / 0.338])
-def test_heights_counted_from_the_top_of_the_tether(bp):
+def test_heights_may_be_counted_from_the_top_of_the_tether(bp):
     frame = experiments.hats(9, noise=2)
     result = twistfit.fit(frame.assign(extension_nm=frame.extension_nm - 5200), free="z0", bp=bp)
     assert_recovers(result, z0=-5200)
