@@ -10,7 +10,10 @@ _SHORTAGES = (errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOSPC)
 
 
 def is_about_the_file(error: BaseException, packages: Collection[str]) -> bool:
-    """Returns whether an exception arose inside one of the packages that decode a file."""
+    """Whether an exception arose inside one of the `packages` that decode a file.
+
+    A lack of memory, disk space or file handles is the computer's fault, wherever it arises.
+    """
     is_shortage = isinstance(error, OSError) and error.errno in _SHORTAGES
     if is_shortage or isinstance(error, TwistfitError | MemoryError):
         return False

@@ -19,57 +19,79 @@ from . import limits
 from .formats.grid import Grid
 from .formats.text import text_grid
 from .options import Reading, ReadOptions, checked
-from .table.assemble import Origin
-from .table.body import Body
-from .table.cells import read_body
+from .table.assemble import TableOrigin
+from .table.body import Body, rows_where
+from .table.cells import hidden_cell_warnings, read_body, refuse_uncalculated
 from .table.columns import Columns
-from .table.head import Head
-from .table.joining import joined
-from .table.layout import Layout
+from .table.head import SEARCHED_ROWS, TELLING_CELLS, Head
+from .table.joining import join_tables
+from .table.layout import TableLayout
 from .table.parts import datasets_of
-from .table.roles import plan
-from .table.rows import rows_where
+from .table.roles import layout_of
 from .table.sections import Remarks
-from .table.sheets import hidden, refuse_uncalculated
 from .table.splitting import Table, head_of, heads_side_by_side, tables_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # of xlsx and ods, and of xls
+_ROWS_OF_A_TABLE = 5  # a sheet of notes seldom has so many rows of numbers
 
 
-def _bytes(path: str) -> bytes:
+def read_file(
+    path: str,
+    same_molecule: bool = False,
+    alone: bool = True,
+    by: str | None = None,
+    **options: Unpack[ReadOptions],
+) -> list[Dataset]:
+    """Returns the Datasets of a file, or of standard input for '-'.
+
+    The list is empty if the file has none of the wanted molecules. If the file is the only input
+    (`alone`), `same_molecule` joins its titled blocks. Otherwise they keep their names, by which
+    they are matched across files. For `by`, see `Reading`.
+    """
+    reading = checked(options)
+    one_molecule = same_molecule and alone and not reading.molecules
+    reading = replace(reading, same_molecule=same_molecule, one_molecule=one_molecule, by=by)
+    raw = _read_bytes(path)
+    label = "standard input" if path == "-" else path
+    name = "stdin" if path == "-" else Path(path).stem
+    checksum = hashlib.sha256(raw).hexdigest()
+    datasets = []
+    for sheet, grid in _grids(raw, label, reading):
+        origin = TableOrigin(name, path, checksum, sheet, None, Remarks(grid.label, path, {}))
+        tables = [(table.head, _read_table(table, origin)) for table in tables_of(grid, reading)]
+        datasets += join_tables(tables, reading)
+    return datasets
+
+
+def _read_bytes(path: str) -> bytes:
+    """Returns the content of a file, or of standard input for '-', if it is not too large."""
     if os.path.isdir(path):  # noqa: PTH112
         raise UsageError(f"{path} is a folder. Name its files, as in {Path(path, '*.csv')}.")
-    most = limits.FILE_BYTES
-    if not (os.path.isfile(path) and Path(path).stat().st_size > most):  # noqa: PTH113
-        raw = sys.stdin.buffer.read(most + 1) if path == "-" else first_bytes(path, most + 1)
-        if len(raw) <= most:
-            return raw
-    raise limits.exceeded(path, most // 2**20, "MB")
-
-
-def _holds_table(grid: Grid, reading: Reading) -> bool:
-    """Whether a sheet has many rows of numbers, or a few under a header that can be read."""
-    top = grid.peek(1000)
-    if sum(sum(map(is_number, cells[:50])) > 1 for _, cells in top) >= 5:
-        return True
-    try:
-        plan(head_of(grid, reading), reading)
-    except TwistfitError:
-        return bool(grid.marks.uncalculated)
-    return True
+    limit = limits.FILE_BYTES
+    too_large = limits.exceeded(path, limit // 2**20, "MB")
+    if os.path.isfile(path) and Path(path).stat().st_size > limit:  # noqa: PTH113
+        raise too_large
+    # A pipe does not tell its size beforehand.
+    raw = sys.stdin.buffer.read(limit + 1) if path == "-" else first_bytes(path, limit + 1)
+    if len(raw) > limit:
+        raise too_large
+    return raw
 
 
 def _grids(raw: bytes, label: str, reading: Reading) -> Iterator[tuple[str | None, Grid]]:
+    """Yields the name and the cells of each wanted sheet. A text file is one sheet with no name."""
     if raw.startswith(_WORKBOOK_STARTS):
         from .formats.workbook import Workbook
 
         book = Workbook(raw, label)
-        for name in book.named(reading.sheets) or [
-            book.only_table(lambda grid: _holds_table(grid, reading))
-        ]:
+        if reading.sheets:
+            names = book.sheets_named(reading.sheets)
+        else:
+            names = [book.only_sheet_with_table(lambda grid: _holds_table(grid, reading))]
+        for name in names:
             yield name, book.grid(name)
         return
     grid = text_grid(raw, label)
@@ -81,51 +103,49 @@ def _grids(raw: bytes, label: str, reading: Reading) -> Iterator[tuple[str | Non
     yield None, grid
 
 
-def read_file(
-    path: str,
-    same_molecule: bool = False,
-    alone: bool = True,
-    by: str | None = None,
-    **options: Unpack[ReadOptions],
-) -> list[Dataset]:
-    """The Datasets of a file, or of standard input for '-'. Empty if it has no wanted molecule.
-
-    Said of a file `alone`, `same_molecule` joins its titled blocks; of several, it matches them.
-    """
-    reading = checked(options)
-    one_molecule = same_molecule and alone and not reading.molecules
-    reading = replace(reading, same_molecule=same_molecule, one_molecule=one_molecule, by=by)
-    raw = _bytes(path)
-    label, name = ("standard input", "stdin") if path == "-" else (path, Path(path).stem)
-    checksum = hashlib.sha256(raw).hexdigest()
-    datasets = []
-    for sheet, grid in _grids(raw, label, reading):
-        origin = Origin(name, path, checksum, sheet, None, Remarks(grid.label, path, {}))
-        tables = [(table.head, _read_table(table, origin)) for table in tables_of(grid, reading)]
-        datasets += joined(tables, reading)
-    return datasets
+def _holds_table(grid: Grid, reading: Reading) -> bool:
+    """Whether a sheet has many rows of numbers, or a few under a header that can be read."""
+    numbers_by_row = (
+        sum(map(is_number, cells[:TELLING_CELLS])) for _, cells in grid.peek(SEARCHED_ROWS)
+    )
+    if sum(numbers > 1 for numbers in numbers_by_row) >= _ROWS_OF_A_TABLE:
+        return True
+    try:
+        layout_of(head_of(grid, reading), reading)
+    except TwistfitError:
+        return bool(grid.marks.uncalculated)  # its numbers may be formulas without results
+    return True
 
 
-def _read_table(table: Table, origin: Origin) -> list[Dataset]:
+def _read_table(table: Table, origin: TableOrigin) -> list[Dataset]:
     """Returns the Datasets of one table of a file."""
     grid, head, reading = table
-    layout = _wanted_curves(plan(head, reading), reading, origin.path, origin.name)
+    layout = _with_wanted_curves(layout_of(head, reading), reading, origin.path, origin.name)
     if not layout.curves:
         return []
     refuse_uncalculated(grid, layout.numeric + layout.textual, head.first_row)
     body = read_body(grid, head, layout, reading.decimal)
-    lines = {0: origin.sheet or ""} | {row: " ".join(cells) for row, cells in head.others}
-    lines |= body.titles | dict(grid.comments)
-    remarks, notices = replace(origin.remarks, lines=dict(sorted(lines.items()))), list[Notice]()
+    remarks = replace(origin.remarks, lines=_lines_of_text(table, body, origin.sheet))
+    notices: list[Notice] = []
     if not reading.one_molecule:
-        body, notices = remarks.with_molecules(body, head, layout)
-        notices = [] if reading.same_molecule else notices
+        body, joining_warnings = remarks.with_molecules(body, head, layout)
+        if not reading.same_molecule:
+            notices += joining_warnings
     origin = replace(origin, force=reading.force, remarks=remarks)
-    chosen = _wanted_rows(body, layout, reading, origin)
-    if chosen is None:
+    wanted = _wanted_rows(body, layout, reading, origin)
+    if wanted is None:
         return []
-    notices += hidden(grid, layout, chosen)
-    return datasets_of(Columns(grid.label, layout, chosen, reading.bp, notices), origin)
+    notices += hidden_cell_warnings(grid, layout, wanted)
+    return datasets_of(Columns(grid.label, layout, wanted, reading.bp, notices), origin)
+
+
+def _lines_of_text(table: Table, body: Body, sheet: str | None) -> dict[int, str]:
+    """Returns a table's titles and comments by row, in order. The sheet's name is row 0."""
+    lines = {0: sheet or ""}
+    lines |= {row: " ".join(cells) for row, cells in table.head.other_lines}
+    lines |= body.titles
+    lines |= dict(table.grid.comments)
+    return dict(sorted(lines.items()))
 
 
 def read_frame(
@@ -135,39 +155,42 @@ def read_frame(
     by: str | None = None,
     **options: Unpack[ReadOptions],
 ) -> list[Dataset]:
-    """The Datasets of a DataFrame, whose column names are read like a file's header."""
-    from .table.frame import first_rows, frame_head
+    """Returns the Datasets of a DataFrame, whose column names are read like a file's header."""
+    from .table.frame import first_rows, frame_head, frame_of_one_table
 
     reading = replace(checked(options), same_molecule=same_molecule, by=by)
     frame, head = frame_head(frame, name)
     parts = heads_side_by_side(head, first_rows(frame), reading)
     if not parts:
-        return _read_columns(frame, head, reading)
+        return _read_frame_table(frame, head, reading)
     tables = []
-    for columns, part, own_options in parts:
-        filled = np.flatnonzero(frame.iloc[:, columns.start : columns.stop].notna().any(axis=1))
-        own = frame.iloc[: max(filled, default=0) + 1].copy()
-        for place in (place for place, header in enumerate(part.names) if not header):
-            own.isetitem(place, np.nan)
-        tables.append((part, _read_columns(own, part, own_options)))
-    return joined(tables, replace(reading, one_molecule=same_molecule and not reading.molecules))
+    for columns, part_head, part_reading in parts:
+        part = frame_of_one_table(frame, part_head, columns)
+        tables.append((part_head, _read_frame_table(part, part_head, part_reading)))
+    one_molecule = same_molecule and not reading.molecules
+    return join_tables(tables, replace(reading, one_molecule=one_molecule))
 
 
-def _read_columns(frame: "pd.DataFrame", head: Head, reading: Reading) -> list[Dataset]:
+def _read_frame_table(frame: "pd.DataFrame", head: Head, reading: Reading) -> list[Dataset]:
     """Returns the Datasets of one table of a DataFrame."""
     from .table.frame import frame_body
 
     name = head.label
-    layout = _wanted_curves(plan(head, reading), reading, name, name)
+    layout = _with_wanted_curves(layout_of(head, reading), reading, name, name)
     if not layout.curves:
         return []
-    origin = Origin(name, name, None, None, reading.force, Remarks(name, name, {}))
-    body = _wanted_rows(frame_body(frame, name, layout, reading.decimal), layout, reading, origin)
-    return datasets_of(Columns(name, layout, body, reading.bp), origin) if body else []
+    origin = TableOrigin(name, name, None, None, reading.force, Remarks(name, name, {}))
+    wanted = _wanted_rows(frame_body(frame, name, layout, reading.decimal), layout, reading, origin)
+    if wanted is None:
+        return []
+    return datasets_of(Columns(name, layout, wanted, reading.bp), origin)
 
 
-def _wanted_curves(layout: Layout, reading: Reading, path: str, name: str) -> Layout:
-    """Less the blocks of other molecules, whose cells are then never converted."""
+def _with_wanted_curves(layout: TableLayout, reading: Reading, path: str, name: str) -> TableLayout:
+    """Returns the layout without the blocks of molecules that --molecule leaves out.
+
+    Their cells are then never converted.
+    """
     curves = [
         curve
         for curve in layout.curves
@@ -178,7 +201,10 @@ def _wanted_curves(layout: Layout, reading: Reading, path: str, name: str) -> La
     return replace(layout, curves=curves)
 
 
-def _wanted_rows(body: Body, layout: Layout, reading: Reading, origin: Origin) -> Body | None:
+def _wanted_rows(
+    body: Body, layout: TableLayout, reading: Reading, origin: TableOrigin
+) -> Body | None:
+    """Returns the rows that --molecule and --where keep, or None if no molecule is wanted."""
     if reading.molecules and body.molecule:
         codes, names = body.molecule
         wanted = np.array([reading.wants(name, origin.path, origin.name) for name in names])[codes]
@@ -191,30 +217,47 @@ def _wanted_rows(body: Body, layout: Layout, reading: Reading, origin: Origin) -
 
 
 def named_apart(datasets: list[Dataset], same_molecule: bool) -> list[Dataset]:
-    """Molecules of different files are different molecules, unless the user joins them."""
+    """Returns the Datasets, renamed so that molecules of different files have different names.
+
+    Namesakes are told apart by their file's stem, then its name, then its path, and last by a
+    number. With `same_molecule` the files hold the same molecules, and share their names instead.
+    """
     if same_molecule:
-        tables = {data.source for data in datasets}
-        if len({(data.source, data.name) for data in datasets}) == len(tables):
-            return [replace(data, name=datasets[0].name) for data in datasets]
-        if not all(data.named_in_table for data in datasets):
-            raise UsageError(
-                "--same-molecule cannot tell which molecule a file without a molecule column "
-                "belongs to. Give every file such a column, or none."
-            )
-        return datasets
-
-    def owner(data: Dataset) -> tuple[str, object]:
-        return data.name, data.source.path if data.source.sha256 or data.condition else data.source
-
-    owners = {owner(data): data for data in datasets}
-    names = {key: data.name for key, data in owners.items()}
-    for longer in (lambda path: Path(path).stem, lambda path: Path(path).name, str):
-        shared = Counter(names.values())
-        for key, data in owners.items():
-            if shared[names[key]] > 1:
-                names[key] = longer(data.source.path) + f":{data.name}" * data.named_in_table
-    shared = Counter(names.values())
-    for number, key in enumerate(owners, 1):
-        if shared[names[key]] > 1:
+        return _named_alike(datasets)
+    molecules = {_molecule_key(data): data for data in datasets}
+    names = {key: data.name for key, data in molecules.items()}
+    for file_name in (lambda path: Path(path).stem, lambda path: Path(path).name, str):
+        uses = Counter(names.values())
+        for key, data in molecules.items():
+            if uses[names[key]] > 1:
+                prefix = file_name(data.source.path)
+                names[key] = f"{prefix}:{data.name}" if data.named_in_table else prefix
+    uses = Counter(names.values())
+    for number, key in enumerate(molecules, 1):
+        if uses[names[key]] > 1:
             names[key] += f" ({number})"
-    return [d if d.name == names[owner(d)] else replace(d, name=names[owner(d)]) for d in datasets]
+    renamed = []
+    for data in datasets:
+        name = names[_molecule_key(data)]
+        renamed.append(data if data.name == name else replace(data, name=name))
+    return renamed
+
+
+def _molecule_key(data: Dataset) -> tuple[str, object]:
+    """Returns what the Datasets of one molecule share: its name, and its file or DataFrame."""
+    if data.source.sha256 or data.condition:
+        return data.name, data.source.path
+    return data.name, data.source  # two DataFrames may have the same label
+
+
+def _named_alike(datasets: list[Dataset]) -> list[Dataset]:
+    """Returns the Datasets under one name if each table has one molecule, and else unchanged."""
+    tables = {data.source for data in datasets}
+    if len({(data.source, data.name) for data in datasets}) == len(tables):
+        return [replace(data, name=datasets[0].name) for data in datasets]
+    if not all(data.named_in_table for data in datasets):
+        raise UsageError(
+            "--same-molecule cannot tell which molecule a file without a molecule column "
+            "belongs to. Give every file such a column, or none."
+        )
+    return datasets

@@ -1,4 +1,4 @@
-"""What the words of one column header mean."""
+"""Reads the role, unit, force and molecule of a column from the words of its header."""
 
 import re
 import unicodedata
@@ -10,14 +10,20 @@ from ..measurements.units import BY_SPELLING, FACTORS, INSTRUMENT_UNITS, SECONDS
 from ..measurements.words import brackets_in, plain_micro, words_of
 
 TWISTS = ("sigma", "turns")
+AXES = ("force", *TWISTS)  # what the experimenter sets
 MEASURED = ("extension", "torque", "ceff")
+QUANTITIES = (*AXES, *MEASURED)
+RATIO_UNITS = ("1", "%")  # an extension in one of these is z/L
 ColumnLabel = tuple[float | None, str | None]  # the force and molecule of a column in a wide table
+
+LONGEST_HEADER = 200  # characters; more are prose, and are not looked at
 
 _SYMBOLS = {
     "σ": " sigma ", "Σ": " sigma ", "Δ": " delta ", "∆": " delta ", "δ": " delta ", "τ": " torque ",
     "Γ": " torque ", "θ": " angle ", "Å": "a", "å": "a", "%": " percent ",
     "°": " deg ", "±": " error ", "+/-": " error ", "\\g(s)": " sigma ", "#": " no ",
 }  # fmt: skip
+# Each phrase is replaced, in this order, by words of the tables below.
 _PHRASES = [
     (re.compile(rf"\b(?:{pattern})\b"), word)
     for pattern, word in [
@@ -53,6 +59,7 @@ _WORDS = {
     "extension": "extension extensions ext z zext distance dist elongation height zpos | length x",
     "force": "force forces f tension | load fz",
 }
+# For each word its role, and its rank: 0 before the bar, and 1 after it.
 _ROLES = {
     word: (role, rank)
     for role, words in _WORDS.items()
@@ -69,6 +76,7 @@ _REPEATS = {"sweep", "direction", "dir", "repeat", "rep", "cycle", "scan", "pass
 _COUNT = {"count", "counts", "samples", "nsamples", "npoints", "npts", "repeats", "frames"}
 _CLOCK = {"time", "times", "timestamp", "elapsed", "clock"}
 _TIME_UNITS = {word for word, unit in INSTRUMENT_UNITS.items() if unit in SECONDS}
+# These words add nothing to what a column holds.
 _NEUTRAL = {"mean", "avg", "average", "measured", "raw", "corrected", "dna", "added", "applied",
             "in", "of", "the", "no", "id", "name", "number", "num", "nr", "value", "at",
             "y"}  # fmt: skip
@@ -78,6 +86,11 @@ _ELSEWHERE = {"trap", "piezo", "stage", "contour", "persistence", "diameter", "r
               "speed", "rate", "velocity", "slope", "variance", "var", "ci", "min", "max", "time",
               "index", "idx", "row", "frame", "temperature", "repeat", "trial",
               "replicate"}  # fmt: skip
+_MAGNET = {"magnet", "motor", "mag"}  # its turns are the DNA's, but its height is not
+_POWERS_OF_TEN = {"10", "100", "1000"}
+# In brackets these describe the quantity, as in 'z (mean)'. Other words there are a unit.
+_NOT_A_UNIT = _NEUTRAL | _ERRORS.keys() | _RELATIVE | {"sigma", "turns", "ceff", "z", "f"}
+_UNDERSTOOD = _ROLES.keys() | _ERRORS.keys() | _NEUTRAL | _RELATIVE | _MOLECULE
 
 
 @dataclass(frozen=True)
@@ -108,13 +121,19 @@ class Header:
 
     @property
     def label(self) -> ColumnLabel:
-        """What tells it from its like."""
+        """The force in pN and the molecule, which tell it from other columns of its role."""
         return self.force, self.molecule
 
     @property
     def is_plain(self) -> bool:
         """Whether it says its role and nothing else."""
         return not (self.ambiguous or self.extra_words)
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether the column holds a measurement, as one headed only by a force does."""
+        is_bare_force = self.role is None and self.force is not None
+        return not self.error and (self.role in MEASURED or is_bare_force)
 
 
 def _words(text: str) -> list[str]:
@@ -130,12 +149,12 @@ def _words(text: str) -> list[str]:
 
 @lru_cache(maxsize=1024)
 def tidy_name(text: str) -> str:
-    """Names that look the same are the same."""
+    """Returns a name with plain spaces and composed accents, so that look-alikes are equal."""
     return " ".join(unicodedata.normalize("NFC", text).replace("\0", " ").split())
 
 
 def molecule_tag(text: str) -> str | None:
-    """The 'bead 3' in a longer text."""
+    """Returns the 'bead 3' in a longer text, or None. 'bead 3 pN' names a force instead."""
     tag = re.search(r"(?i)(?:molecule|mol|bead|tether)[ _#-]*\d+(?![\d.,]*\s?[pfnuµμ][Nm]\b)", text)
     return tag[0] if tag else None
 
@@ -156,7 +175,7 @@ def is_phrase(first: str, second: str) -> bool:
 
 
 def unit_named(text: str) -> str | None:
-    """The unit that this text spells, if it is one."""
+    """Returns the unit that this whole text spells, or None. A pure number has the unit '1'."""
     if text.strip(" ()[]") == "-":
         return "1"
     if is_newton_metre(text):
@@ -165,107 +184,157 @@ def unit_named(text: str) -> str | None:
     return "1" if words == ["relative", "extension"] else BY_SPELLING.get("".join(words))
 
 
-def _split_unit(text: str) -> tuple[list[str], str | None]:
-    """The words of a header without its unit, and that unit."""
-    text, unit = plain_micro(text), None
-    for inside in (match[1] for match in brackets_in(text)):
-        within = set(_words(inside))
-        if known := unit_named(inside):
-            unit = unit or known
-        elif within - _NEUTRAL - _ERRORS.keys() - _RELATIVE - {"sigma", "turns", "ceff", "z", "f"}:
-            unit = unit or inside.strip()
-        else:
-            continue
-        text = text.replace(inside, " ") if len(inside) > 1 else re.sub(r"[(\[].[)\]]", " ", text)
-    words = _words(text)
-    if unit is None:
-        for size in (3, 2, 1):
-            for start in range(len(words) - size, 0, -1):
-                piece = words[start : start + size]
-                found = "N m" if piece == ["n", "m"] else BY_SPELLING.get("".join(piece))
-                # A single letter is a unit only at the end, and a digit never is.
-                if (
-                    found
-                    and (len("".join(piece)) > 1 or start == len(words) - 1)
-                    and piece != ["1"]
-                ):
-                    if found == "turns" and not _ROLES.keys() & set(words[:start]):
-                        continue
-                    return words[:start] + words[start + size :], found
-    return words, unit
-
-
 @lru_cache(maxsize=4096)
 def parse_header(text: str) -> Header:
-    """The role, unit and labels in a header. Its role is None if no word is known."""
+    """Returns the role, unit and labels in a header. Its role is None if no word is known."""
     text = " ".join(text.split())
     label = read_label(plain_micro(text), in_header=True)
-    bare = label.rest if label.forces or label.unreadable else text
-    words, unit = _split_unit(bare[:200])
-    if unit is None and label.forces and (alone := unit_named(bare)):
-        words, unit = [], alone
+    without_force = label.rest if label.forces or label.unreadable else text
+    words, unit = _split_unit(without_force[:LONGEST_HEADER])
+    if unit is None and label.forces and (lone_unit := unit_named(without_force)):
+        words, unit = [], lone_unit
     if label.unreadable and unit in FACTORS["force"]:
         unit = None  # it belongs to the force that could not be read
     tag = molecule_tag(text)
     header = Header(text, unit=unit, force=label.force, molecule=tag, force_in_doubt=label.in_doubt)
-    present = set(words)
-    found = sorted((_ROLES[word] for word in present & _ROLES.keys()), key=_precedence)
-    roles = [role for role, _ in found]
-    error = next((_ERRORS[word] for word in reversed(words) if word in _ERRORS), None)
-    if present & {"dz", "zerr", "zsd", "zstd"}:
-        roles, error = ["extension"], "sd" if present & {"zsd", "zstd"} else "error"
-    if "sigma" in roles and ((len(roles) > 1 and "turns" not in roles) or _is_dimensional(unit)):
-        roles, error = [role for role in roles if role != "sigma"], error or "sd"
-    if _is_clock(set(_words(bare[:200])) - (set(_words(tag or "")))):
+    if _is_clock(set(_words(without_force[:LONGEST_HEADER])) - set(_words(tag or ""))):
         return replace(header, role="time")
-    if present & _ELSEWHERE or (
-        present & {"magnet", "motor", "mag"} and roles[:1] == ["extension"]
-    ):
+    return _with_role(header, words)
+
+
+def _split_unit(text: str) -> tuple[list[str], str | None]:
+    """Returns the words of a header without its unit, and that unit or None.
+
+    Brackets are looked in first. An unknown unit in them is returned as it is written.
+    """
+    text = plain_micro(text)
+    unit = None
+    for match in brackets_in(text):
+        inside = match[1]
+        known_unit = unit_named(inside)
+        if not known_unit and set(_words(inside)) <= _NOT_A_UNIT:
+            continue
+        unit = unit or known_unit or inside.strip()
+        # A single letter also occurs inside words, so it is removed with its brackets.
+        text = text.replace(inside, " ") if len(inside) > 1 else re.sub(r"[(\[].[)\]]", " ", text)
+    words = _words(text)
+    return _split_bare_unit(words) if unit is None else (words, unit)
+
+
+def _split_bare_unit(words: list[str]) -> tuple[list[str], str | None]:
+    """Returns the words without a unit that stands among them, as in 'z nm', and that unit.
+
+    The longest unit is taken, and of equally long ones the last. The first word is never a unit.
+    """
+    for size in (3, 2, 1):
+        for start in range(len(words) - size, 0, -1):
+            piece = words[start : start + size]
+            spelling = "".join(piece)
+            unit = "N m" if piece == ["n", "m"] else BY_SPELLING.get(spelling)
+            if not unit or piece == ["1"]:
+                continue
+            if len(spelling) == 1 and start < len(words) - 1:
+                continue  # a single letter is a unit only at the end
+            if unit == "turns" and _ROLES.keys().isdisjoint(words[:start]):
+                continue  # in 'magnet turns' it is the role
+            return words[:start] + words[start + size :], unit
+    return words, None
+
+
+def _is_clock(words: set[str]) -> bool:
+    """Whether a header's words name the time of a measurement.
+
+    'Time' and 't (s)' do, but neither 'dwell time' nor a bare 't', which may be the turns.
+    """
+    words = {re.sub(r"^time(?:ms|sec|min)$", "time", word) for word in words}
+    telling = words - _TIME_UNITS - _NEUTRAL - {"stamp", "t"}
+    if telling:
+        return telling <= _CLOCK
+    return "t" in words and bool(words & _TIME_UNITS)
+
+
+def _with_role(header: Header, words: list[str]) -> Header:
+    """Returns the header with the role that its words give it, and with its unit in that role."""
+    present = set(words)
+    matches = sorted((_ROLES[word] for word in present & _ROLES.keys()), key=_precedence)
+    roles, error = _roles_and_error(words, [role for role, _ in matches], header.unit)
+    is_magnet_height = bool(present & _MAGNET) and roles[:1] == ["extension"]
+    if present & _ELSEWHERE or is_magnet_height:
         return replace(header, role="other")
     if not roles:
         if error:
             return replace(header, error=error)
-        return replace(header, role=None if tag else _bookkeeping(present, unit))
+        if header.molecule:
+            return header
+        return replace(header, role=_role_without_quantity(present, header.unit))
     role = roles[0]
-    unknown = present - _ROLES.keys() - _ERRORS.keys() - _NEUTRAL - _RELATIVE - _MOLECULE
-    if role == "extension" and unit is None and present & _RELATIVE:
-        unit = "1"
-    if role == "torque" and unit == "nm":
-        unit = "N m"
-    if "angle" in present and unit is None:
-        unit = "degrees or radians"
-    if present & {"10", "100", "1000"} and not tag:
-        unit = "a scaled unit"
-    ambiguous = min((rank for name, rank in found if name == role), default=0) > 0
+    unit = _unit_in_role(header, role, present)
+    ambiguous = min((rank for name, rank in matches if name == role), default=0) > 0
     if ambiguous and unit is not None and unit not in FACTORS[role]:
-        return replace(header, role=None)
+        return header  # the unit shows that the word has its other meaning
+    extra_words = len(present - _UNDERSTOOD)
     return replace(
-        header, role=role, unit=unit, error=error, ambiguous=ambiguous, extra_words=len(unknown)
+        header, role=role, unit=unit, error=error, ambiguous=ambiguous, extra_words=extra_words
     )
 
 
-def _is_clock(words: set[str]) -> bool:
-    """'Time' and 't (s)', but neither 'dwell time' nor a bare 't', which may be the turns."""
-    words = {re.sub(r"^time(?:ms|sec|min)$", "time", word) for word in words}
-    rest = words - _TIME_UNITS - _NEUTRAL - {"stamp", "t"}
-    return rest <= _CLOCK and bool(rest or ("t" in words and words & _TIME_UNITS))
-
-
 def _precedence(match: tuple[str, int]) -> tuple[int, int]:
-    return match[1], list(_WORDS).index(match[0])
+    """Returns the sort key of a word's role and rank: sure words first, then as in `_WORDS`."""
+    role, rank = match
+    return rank, list(_WORDS).index(role)
 
 
-def _is_dimensional(unit: str | None) -> bool:
+def _roles_and_error(
+    words: list[str], roles: list[str], unit: str | None
+) -> tuple[list[str], str | None]:
+    """Returns the roles that remain possible, and 'error' or 'sd' if the column is a spread.
+
+    `roles` are those that the words name, the surest first.
+    """
+    present = set(words)
+    error = next((_ERRORS[word] for word in reversed(words) if word in _ERRORS), None)
+    if present & {"zsd", "zstd"}:
+        return ["extension"], "sd"
+    if present & {"dz", "zerr"}:
+        return ["extension"], "error"
+    # In 'sigma_z' and 'sigma (nm)', sigma is a standard deviation.
+    beside_other_quantity = len(roles) > 1 and "turns" not in roles
+    if "sigma" in roles and (beside_other_quantity or _is_length_or_torque(unit)):
+        return [role for role in roles if role != "sigma"], error or "sd"
+    return roles, error
+
+
+def _is_length_or_torque(unit: str | None) -> bool:
     return unit not in FACTORS["sigma"] and (unit in FACTORS["extension"] or unit == "pN nm")
 
 
-def _bookkeeping(words: set[str], unit: str | None) -> str | None:
-    """The roles that hold no measurement."""
-    rest = words - _NEUTRAL
-    if unit == "turns" and len(rest) <= 1:
+def _unit_in_role(header: Header, role: str, words: set[str]) -> str | None:
+    """Returns the header's unit, in the light of its role and its other words.
+
+    'a scaled unit' and 'degrees or radians' are no units. They are quoted when the column is
+    refused.
+    """
+    if words & _POWERS_OF_TEN and not header.molecule:
+        return "a scaled unit"
+    if header.unit is None:
+        if role == "extension" and words & _RELATIVE:
+            return "1"
+        if "angle" in words:
+            return "degrees or radians"
+    if role == "torque" and header.unit == "nm":
+        return "N m"  # words are compared in lower case
+    return header.unit
+
+
+def _role_without_quantity(words: set[str], unit: str | None) -> str | None:
+    """Returns the role of a header that names no quantity: turns, molecule, n, count or None."""
+    telling = words - _NEUTRAL
+    if unit == "turns" and len(telling) <= 1:
         return "turns"
-    if rest and rest <= _MOLECULE | {"label", "beadid", "moleculeid"} and rest != {"label"}:
+    if not telling or telling == {"label"}:
+        return None
+    if telling <= _MOLECULE | {"label", "beadid", "moleculeid"}:
         return "molecule" if unit in (None, "1") else None
-    if rest == {"n"}:
+    if telling == {"n"}:
         return "n"
-    return "count" if rest and rest <= _COUNT | {"n", "points"} else None
+    return "count" if telling <= _COUNT | {"n", "points"} else None

@@ -14,7 +14,7 @@ POINTS = 2_000_000  # of all inputs together, once raw traces are averaged into 
 
 
 def exceeded(label: str, limit: int, what: str) -> DataError:
-    """The refusal of an input that is past a limit."""
+    """Returns the error for an input that is past a limit. `what` is the limit's unit."""
     return DataError(
         f"{label} is past the limit of {limit:,} {what}. Export only the rows and columns "
         "to be fitted, or average them first."

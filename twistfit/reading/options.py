@@ -1,4 +1,4 @@
-"""The options that say how to read a table."""
+"""Declares and checks the options that say how to read a table."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -20,6 +20,7 @@ ROLES = (
     "time", "force_pN", "sigma_percent", "extension_nm", "extension_um", "torque_pNnm", "ceff_nm",
 )  # fmt: skip
 _DECIMAL = {None: "", "point": ".", "comma": ",", ".": ".", ",": ","}
+_BP_RANGE = (50, 1e8)  # fewer are probably kilobases, and more are longer than any tether
 
 Choice = tuple[Header, str]  # a role, and the header or number of the column that has it
 
@@ -80,7 +81,7 @@ class ReadOptions(TypedDict, total=False):
 
 
 class InputOptions(ReadOptions, total=False):
-    """The same, with those that concern several files or a recording."""
+    """The keywords of `ReadOptions`, and those that concern several files or a recording."""
 
     same_molecule: Annotated[
         bool | None,
@@ -99,7 +100,10 @@ REPEATABLE = tuple(name for name, option in OPTIONS.items() if option.repeatable
 
 
 class Condition(NamedTuple):
-    """A row meets it if this column holds one of the words, or a number in one of the ranges."""
+    """What --where asks of one column.
+
+    A row passes if the column holds one of the words, or a number in one of the ranges.
+    """
 
     header: str
     words: tuple[str, ...]
@@ -108,10 +112,10 @@ class Condition(NamedTuple):
 
 @dataclass(frozen=True)
 class Reading:
-    """The options, checked."""
+    """The options for reading a table, checked and in one form."""
 
     bp: float | None
-    force: float | None
+    force: float | None  # in pN
     decimal: str  # the mark, or empty
     sheets: list[str]
     columns: list[Choice]
@@ -125,32 +129,40 @@ class Reading:
 
     def wants(self, molecule: str | None, path: str, unnamed: str) -> bool:
         """Whether --molecule lets this one through. A table that names none is called `unnamed`."""
-        return not self.molecules or bool(aliases(molecule, path, unnamed) & {*self.molecules})
+        if not self.molecules:
+            return True
+        return not aliases(molecule, path, unnamed).isdisjoint(self.molecules)
 
 
 def aliases(molecule: str | None, path: str, unnamed: str) -> set[str]:
-    """A molecule's name, and those that it has beside a namesake from another file."""
-    files = {PurePath(path).stem, PurePath(path).name, path}
-    names = (
-        files | {unnamed} if molecule is None else {molecule, *(f"{f}:{molecule}" for f in files)}
-    )
+    """Returns every name by which --molecule may choose a molecule of this file.
+
+    These are its own name, and those that it has beside a namesake from another file. A molecule
+    that its table does not name goes by `unnamed`, and by the names of the file.
+    """
+    file_names = {PurePath(path).stem, PurePath(path).name, path}
+    if molecule is None:
+        names = {unnamed, *file_names}
+    else:
+        names = {molecule, *(f"{file_name}:{molecule}" for file_name in file_names)}
     return set(map(tidy_name, names))
 
 
 def plain(name: str, value: Any) -> Any:
-    """An option as JSON can hold it, and as the command line would have given it."""
+    """Returns an option's value as JSON can hold it, and as the command line would give it."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.item() if value.size == 1 and name not in REPEATABLE else value.tolist()
     if isinstance(value, Mapping):
-        split = _alternatives if name == "where" else lambda one: [one]
-        return [f"{key}={one}" for key, given in value.items() for one in split(given)]
+        if name == "where":
+            return [f"{key}={one}" for key, given in value.items() for one in _alternatives(given)]
+        return [f"{key}={given}" for key, given in value.items()]
     if isinstance(value, Iterable) and not isinstance(value, str):
         return [str(item) for item in value]
     return str(value) if name in REPEATABLE else value
 
 
 def _alternatives(given: Any) -> list[Any]:
-    """A tuple is a range, and a list is a choice of values."""
+    """Returns the values that `where` allows in one column. A pair becomes the range LOW:HIGH."""
     if isinstance(given, tuple) and len(given) == 2:
         return [":".join("" if end is None else str(end) for end in given)]
     if isinstance(given, np.ndarray):
@@ -161,31 +173,56 @@ def _alternatives(given: Any) -> list[Any]:
 
 
 def checked(options: Mapping[str, Any]) -> Reading:
-    """Refuses what no file could make right."""
-    for name in options.keys() - ReadOptions.__annotations__.keys():
-        raise TypeError(f"unexpected keyword argument '{name}'")
+    """Returns the keywords of `ReadOptions` as a Reading. Refuses what no file could make right."""
+    if unknown := options.keys() - ReadOptions.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument '{unknown.pop()}'")
     given = {name: plain(name, value) for name, value in options.items() if value is not None}
-    sheets, columns, molecules, where = (
-        [value] if isinstance(value := given.get(name, []), str) else value
-        for name in ("sheet", "column", "molecule", "where")
-    )
-    bp, force, decimal = given.get("bp"), given.get("force"), given.get("decimal")
-    if bp is not None and not (isinstance(bp, int | float) and 50 <= bp <= 1e8):
-        shown = f"{bp:g}" if isinstance(bp, int | float) else repr(bp)
-        raise UsageError(f"--bp must be a number of base pairs, at least 50, not {shown}.")
-    if force is not None:
-        force = quantity(str(force), "pN", "--force")
-        check_forces(np.array([force]))
-    if isinstance(decimal, list) or decimal not in _DECIMAL:
-        raise UsageError(f"--decimal must be point or comma, not {decimal!r}.")
-    names = list(map(tidy_name, molecules))
+
+    def as_list(name: str) -> list[str]:
+        value = given.get(name, [])
+        return [value] if isinstance(value, str) else value
+
     return Reading(
-        bp, force, _DECIMAL[decimal], sheets, _choices(columns), names, _conditions(where)
+        bp=_checked_bp(given.get("bp")),
+        force=_checked_force(given.get("force")),
+        decimal=_decimal_mark(given.get("decimal")),
+        sheets=as_list("sheet"),
+        columns=_column_choices(as_list("column")),
+        molecules=list(map(tidy_name, as_list("molecule"))),
+        conditions=_row_filters(as_list("where")),
     )
 
 
-def _choices(options: list[str]) -> list[Choice]:
-    chosen = []
+def _checked_bp(bp: Any) -> float | None:
+    """Returns the value of --bp, which must be a plausible number of base pairs."""
+    if bp is None:
+        return None
+    fewest, most = _BP_RANGE
+    if isinstance(bp, int | float) and fewest <= bp <= most:
+        return bp
+    shown = f"{bp:g}" if isinstance(bp, int | float) else repr(bp)
+    raise UsageError(f"--bp must be a number of base pairs, at least {fewest}, not {shown}.")
+
+
+def _checked_force(given: Any) -> float | None:
+    """Returns the value of --force in pN. It may be written with a unit."""
+    if given is None:
+        return None
+    force = quantity(str(given), "pN", "--force")
+    check_forces(np.array([force]))
+    return force
+
+
+def _decimal_mark(given: Any) -> str:
+    """Returns the mark that --decimal names, or an empty string if it is not given."""
+    if isinstance(given, list) or given not in _DECIMAL:
+        raise UsageError(f"--decimal must be point or comma, not {given!r}.")
+    return _DECIMAL[given]
+
+
+def _column_choices(options: list[str]) -> list[Choice]:
+    """Returns the role and the target of each --column ROLE=HEADER."""
+    choices = []
     for option in options:
         name, _, target = option.partition("=")
         if not target.strip():
@@ -193,31 +230,32 @@ def _choices(options: list[str]) -> list[Choice]:
         role = parse_header(name)
         if role.role in (None, "other", "n") or not role.is_plain:
             raise UsageError(f"--column: '{name}' is not a role. {suggest(name, ROLES)}")
-        chosen.append((role, target.strip()))
-    return chosen
+        choices.append((role, target.strip()))
+    return choices
 
 
 def _is_quantity(text: str) -> bool:
+    """Whether the text is a number without a comma, alone or followed by a known unit."""
     number = numeral(text)
-    return bool(
-        number and "," not in text and (not number.suffix or unit_after_number(number.suffix))
-    )
+    if not number or "," in text:
+        return False
+    return not number.suffix or bool(unit_after_number(number.suffix))
 
 
-def _conditions(options: list[str]) -> list[Condition]:
-    """Several on one column are alternatives."""
-    found: dict[str, Condition] = {}
+def _row_filters(options: list[str]) -> list[Condition]:
+    """Returns a filter for each column that --where names. Its several values are alternatives."""
+    by_header: dict[str, Condition] = {}
     for option in options:
         header, _, value = (part.strip() for part in option.rpartition("="))
         if not header or value in ("", ":") or header[-1] in "<>!=":
             raise UsageError(
                 f"--where needs HEADER=VALUE or HEADER=LOW:HIGH, such as step=3, not '{option}'."
             )
-        _, words, ranges = found.get(header.lower(), (header, (), ()))
+        _, words, ranges = by_header.get(header.lower(), (header, (), ()))
         ends = [end.strip() for end in value.split(":")]
         if len(ends) <= 2 and all(_is_quantity(end) for end in ends if end):
             ranges += ((ends[0] or "-inf", ends[-1] or "inf"),)
         else:
             words += (tidy_name(value),)
-        found[header.lower()] = Condition(header, words, ranges)
-    return list(found.values())
+        by_header[header.lower()] = Condition(header, words, ranges)
+    return list(by_header.values())

@@ -1,4 +1,4 @@
-"""Which files a path stands for: those of a pattern, of a folder, and beside a recording."""
+"""Finds the files that a path stands for: those of a pattern, a folder or a recording."""
 
 import glob
 import hashlib
@@ -20,25 +20,33 @@ def _matches(pattern: str) -> list[str]:
     if "\0" in pattern or not re.search(r"[*?[]", pattern):
         return []
     parent, name = os.path.split(pattern)
-    found = []
-    for folder in _matches(parent) if parent and parent != pattern else [parent]:
-        for way in (name.replace("[", "[[]"), name):
-            if inside := glob.glob(os.path.join(glob.escape(folder), way)):  # noqa: PTH118, PTH207
-                found += inside
-                break
-    return found
+    folders = _matches(parent) if parent and parent != pattern else [parent]
+    paths = []
+    for folder in folders:
+        with_literal_brackets = name.replace("[", "[[]")
+        paths += _matches_in(folder, with_literal_brackets) or _matches_in(folder, name)
+    return paths
+
+
+def _matches_in(folder: str, pattern: str) -> list[str]:
+    """Returns the paths in one folder whose names fit a pattern."""
+    return glob.glob(os.path.join(glob.escape(folder), pattern))  # noqa: PTH118, PTH207
 
 
 def is_lock_file(path: str) -> bool:
-    """Returns whether it is the file that Excel keeps beside a workbook that it has open."""
+    """Whether this is the file that Excel keeps beside a workbook that it has open."""
     return PurePath(path).name.startswith("~$")
 
 
 def expand(pattern: str | os.PathLike[str], seen: set[str]) -> Iterator[str]:
-    """Yields the paths of a pattern, which Windows leaves to the program, less those `seen`."""
+    """Yields the paths of a pattern, which Windows leaves to the program, less those `seen`.
+
+    `seen` holds real paths, and gains those that are yielded. A pattern that fits no file is
+    yielded as it is, so that its reader reports it.
+    """
     pattern = os.fspath(pattern)
-    found = sorted(path for path in _matches(pattern) if not is_lock_file(path))
-    for path in found or [pattern]:
+    paths = sorted(path for path in _matches(pattern) if not is_lock_file(path))
+    for path in paths or [pattern]:
         real = path if path == "-" or "\0" in path else os.path.realpath(path)
         if real not in seen:
             seen.add(real)
@@ -46,7 +54,7 @@ def expand(pattern: str | os.PathLike[str], seen: set[str]) -> Iterator[str]:
 
 
 def in_natural_order(paths: Iterable[str]) -> list[str]:
-    """p2 comes before p10."""
+    """Returns the paths sorted with their digits read as numbers, so that p2 comes before p10."""
 
     def key(path: str) -> list[str | int]:
         parts = re.split(r"([0-9]+)", os.path.splitext(path)[0].lower())  # noqa: PTH122
@@ -56,7 +64,7 @@ def in_natural_order(paths: Iterable[str]) -> list[str]:
 
 
 def files_of(path: str) -> list[str]:
-    """The files of a folder in natural order, or else the path itself."""
+    """Returns the data files of a folder in natural order, or else the path itself."""
     try:
         inside = [file for file in Path(path).iterdir() if file.is_file()]
     except (OSError, ValueError):
@@ -65,14 +73,14 @@ def files_of(path: str) -> list[str]:
 
 
 def companions(path: str) -> list[Path]:
-    """The motor log, the list of sections and Leiden's log that would belong to a recording."""
+    """Returns where a recording's motor log, list of sections and Leiden log would be."""
     file = Path(path)
     names = (f"{file.stem}_motors.txt", f"{file.stem}_sections.txt", f"{file.stem}.log")
     return [file.parent / name for name in names]
 
 
 def checksum(paths: Iterable[str]) -> str | None:
-    """The SHA-256 of these files one after another, or None if one of them cannot be read."""
+    """Returns the SHA-256 of these files one after another, or None if one cannot be read."""
     digest = hashlib.sha256()
     try:
         for path in map(Path, paths):

@@ -1,1 +1,1 @@
-"""From the bytes of a file to a grid of cells."""
+"""Turns the bytes of a file into a grid of cells."""

@@ -1,4 +1,4 @@
-"""Regular lines of a table or a recording go to pandas' C parser, which is far faster.
+"""Hands the regular lines of a table or a recording to pandas' C parser, which is far faster.
 
 pandas converts only plain numbers. A column with anything else in it comes back as text, for
 `NumberColumn`. Lines that pandas might split differently are left to the reader's careful path.
@@ -54,7 +54,10 @@ class Form(NamedTuple):
 
 
 def parsed(raw: bytes, form: Form, gaps: Gaps, **more: Any) -> "pd.DataFrame | None":
-    """Returns a row for each line, or None if pandas cannot part the lines into equal rows."""
+    """Returns a row for each line, or None if pandas cannot part the lines into equal rows.
+
+    `more` are further keywords of `pandas.read_csv`.
+    """
     import pandas as pd
 
     options: dict[str, Any] = {"na_values": list(gaps.spellings)} | more
@@ -80,13 +83,13 @@ def parsed(raw: bytes, form: Form, gaps: Gaps, **more: Any) -> "pd.DataFrame | N
 def numbers_in(
     cells: "pd.Series[Any]", column: NumberColumn, gaps: Gaps
 ) -> tuple[Array, list[int]]:
-    """Returns a column that pandas left as text in numbers, and the rows that hold other text."""
+    """Returns the numbers of a column that pandas left as text, and the rows that hold none."""
     texts = cells.to_numpy(dtype=object, na_value="")
     if cells.dtype.kind != "O" or not isinstance(texts[cells.notna().argmax()], str):
         texts = texts.astype(str)  # pandas took them for truth values, or for very long integers
-    values, slips = column.converted(texts.tolist())
+    values, text_rows = column.converted(texts.tolist())
     gaps.learn(texts[np.isnan(values)])
-    return values, slips
+    return values, text_rows
 
 
 def parsed_ahead(
@@ -106,31 +109,37 @@ def parsed_ahead(
         for item in items:
             job = job_for(item)
             waiting.append((item, pool.submit(job) if job else None))
-            while len(waiting) > (threads if job else 0):
+            most_waiting = threads if job else 0
+            while len(waiting) > most_waiting:
                 yield oldest()
         while waiting:
             yield oldest()
 
 
 def line_starts(raw: bytes) -> Index:
-    """Returns where each line starts, and last where the final line feed ends."""
+    """Returns the offset at which each line starts, and then the offset past the last line feed."""
     ends = np.flatnonzero(np.frombuffer(raw, np.uint8) == ord("\n"))
     return np.concatenate([[0], ends + 1])
 
 
 def without_lines(raw: bytes, starts: Index, first_bytes: bytes) -> tuple[bytes, Index]:
     """Returns the lines that start with none of these bytes, and their places among all lines."""
-    odd = np.isin(np.frombuffer(raw, np.uint8)[starts[:-1]], list(first_bytes))
-    if odd.any():
-        runs = starts[np.flatnonzero(np.diff(~odd, prepend=False, append=False))].reshape(-1, 2)
+    unwanted = np.isin(np.frombuffer(raw, np.uint8)[starts[:-1]], list(first_bytes))
+    if unwanted.any():
+        edges = np.flatnonzero(np.diff(~unwanted, prepend=False, append=False))
+        runs = starts[edges].reshape(-1, 2)  # the start and stop of each run of wanted lines
         view = memoryview(raw)
         raw = b"".join([view[start:stop] for start, stop in runs.tolist()])
-    return raw, np.flatnonzero(~odd)
+    return raw, np.flatnonzero(~unwanted)
 
 
-def _regular_lines(raw: bytes, delimiter: str, width: int) -> int:
-    """How many lines there are, if all have the same delimiters and quotes and nothing unusual."""
-    if not raw or (b"/" in raw and b"//" in raw):
+def _count_regular_lines(raw: bytes, delimiter: str, width: int) -> int:
+    """Returns the number of lines if all are regular, and otherwise 0.
+
+    Without its ordinary characters, a line is a skeleton of delimiters, quotes and anything
+    unusual. Regular lines all have the same skeleton, of at least `width` cells and nothing else.
+    """
+    if not raw or (b"/" in raw and b"//" in raw):  # one byte is found faster than two
         return 0
     if b"#" in raw:
         raw = raw.replace(b"1.#", b"1.").replace(b"1,#", b"1,")  # as in -1.#IND; no comment
@@ -139,47 +148,77 @@ def _regular_lines(raw: bytes, delimiter: str, width: int) -> int:
         return 0 if skeleton.strip(b"\n") else len(skeleton)
     mark = delimiter.encode()
     skeleton = raw.translate(None, _ORDINARY.replace(mark, b""))
-    line = skeleton[: skeleton.index(b"\n") + 1]
+    first_line = skeleton[: skeleton.index(b"\n") + 1]
     cell = b'(?:"")?'
-    form = rb"%b(?:%b%b){%d,}\n" % (cell, re.escape(mark), cell, width - 1)
-    lines = len(skeleton) // len(line)
-    return lines if re.fullmatch(form, line) and skeleton == line * lines else 0
+    regular = rb"%b(?:%b%b){%d,}\n" % (cell, re.escape(mark), cell, width - 1)
+    lines = len(skeleton) // len(first_line)
+    return lines if re.fullmatch(regular, first_line) and skeleton == first_line * lines else 0
 
 
 def clean_table(text: str, form: Form, gaps: Gaps) -> "pd.DataFrame | None":
     """Returns a table's columns, indexed by line from 0, or None if any line needs care."""
-    delimiter, width = form.delimiter, form.width
-    if not text.isascii() or delimiter == form.decimal:
+    if not text.isascii() or form.delimiter == form.decimal:
         return None
-    raw, kept = text.encode("ascii"), None
-    lines = _regular_lines(raw, delimiter, width)
-    if not lines or delimiter == " ":
-        raw, kept = without_lines(raw, line_starts(raw), b"\n")
-        lines = len(kept) if lines else _regular_lines(raw, delimiter, width)
+    raw = text.encode("ascii")
+    lines = _count_regular_lines(raw, form.delimiter, form.width)
+    filled_lines = None
+    # A blank line is irregular, except between spaces, where the count does not show it.
+    if not lines or form.delimiter == " ":
+        raw, filled_lines = without_lines(raw, line_starts(raw), b"\n")
+        if lines:
+            lines = len(filled_lines)
+        else:
+            lines = _count_regular_lines(raw, form.delimiter, form.width)
     if not lines:
         return None
     import pandas as pd
 
-    spaced = delimiter == " "
-    # Cells beyond the header, and between spaces the last one, show whether a row has slipped.
-    columns = 0 if spaced else raw.count(delimiter.encode(), 0, raw.index(b"\n")) + 1
-    missing: dict[Any, list[str]] = {place: list(gaps.spellings) for place in form.numeric}
-    missing |= {place: [""] for place in range(width, columns)}
-    if spaced:
-        missing.setdefault(width - 1, [""])
-    # Before 3.1 the default drops digits, and reads 0.00000000000000000001 as zero.
-    version = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2]))
-    exact: dict[str, Any] = {"float_precision": "round_trip"} if version < (3, 1) else {}
+    exact = _exact_float_options()
     if exact and form.decimal == "," and b"." in raw:
         return None
-    used = None if spaced else sorted({*missing, *form.labels})
-    frame = parsed(raw, form, gaps, usecols=used, na_values=missing, **exact)
+    parse = _parse_spaced if form.delimiter == " " else _parse_delimited
+    frame = parse(raw, form, gaps, exact)
     if frame is None or len(frame) != lines:
         return None
-    if spaced:
-        whole = frame.shape[1] == width and not frame[width - 1].isna().any()
-    else:
-        whole = all(frame[place].isna().all() for place in range(width, columns))
-    if kept is not None:
-        frame.index = pd.Index(kept)
-    return frame if whole else None
+    if filled_lines is not None:
+        frame.index = pd.Index(filled_lines)
+    return frame
+
+
+def _exact_float_options() -> dict[str, Any]:
+    """Returns the keywords with which `pandas.read_csv` reads numbers as Python does.
+
+    Before pandas 3.1 the default drops digits, and reads 0.00000000000000000001 as zero.
+    """
+    import pandas as pd
+
+    version = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2]))
+    return {"float_precision": "round_trip"} if version < (3, 1) else {}
+
+
+def _parse_spaced(
+    raw: bytes, form: Form, gaps: Gaps, options: dict[str, Any]
+) -> "pd.DataFrame | None":
+    """Returns the columns of lines parted by spaces, or None if a row is short or long."""
+    last = form.width - 1
+    missing = {place: list(gaps.spellings) for place in form.numeric}
+    missing.setdefault(last, [""])
+    frame = parsed(raw, form, gaps, na_values=missing, **options)
+    if frame is None or frame.shape[1] != form.width or frame[last].isna().any():
+        return None
+    return frame
+
+
+def _parse_delimited(
+    raw: bytes, form: Form, gaps: Gaps, options: dict[str, Any]
+) -> "pd.DataFrame | None":
+    """Returns the needed columns of delimited lines, or None if a cell lies beyond the header."""
+    cells_per_line = raw.count(form.delimiter.encode(), 0, raw.index(b"\n")) + 1
+    beyond_header = range(form.width, cells_per_line)
+    missing = {place: list(gaps.spellings) for place in form.numeric}
+    missing |= {place: [""] for place in beyond_header}
+    needed = sorted({*missing, *form.labels})
+    frame = parsed(raw, form, gaps, usecols=needed, na_values=missing, **options)
+    if frame is None or not all(frame[place].isna().all() for place in beyond_header):
+        return None
+    return frame

@@ -1,4 +1,4 @@
-"""What every format gives: rows of cells, in batches."""
+"""The Grid, which every format gives: rows of cells, in batches."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -33,24 +33,24 @@ class Marks:
     hidden_rows: list[range] = field(default_factory=list)
     hidden_columns: list[range] = field(default_factory=list)
     percent: dict[int, set[int]] = field(default_factory=dict)  # rows, by column
-    uncalculated: dict[int, list[int]] = field(default_factory=dict)  # likewise
+    uncalculated: dict[int, list[int]] = field(default_factory=dict)  # rows, by column
 
 
 @dataclass
 class Grid:
     """The rows of a table that are not blank. Comments collect as the batches are split."""
 
-    label: str
+    label: str  # the file and sheet, as messages name them
     batches: Iterator[Batch]
     last_row: int
     delimiter: str | None = None  # None where cells were never joined into lines
-    comments: list[tuple[int, str]] = field(default_factory=list)
+    comments: list[tuple[int, str]] = field(default_factory=list)  # row and text
     marks: Marks = field(default_factory=Marks)
-    _waiting: deque[Row] = field(default_factory=deque)
+    _waiting: deque[Row] = field(default_factory=deque)  # split, but not yet taken
 
     @property
     def rows(self) -> Iterator[Row]:
-        """One at a time, from where the last reader stopped."""
+        """The rows that have not been taken. Iterating takes them, one at a time."""
         while True:
             while self._waiting:
                 yield self._waiting.popleft()
@@ -60,20 +60,22 @@ class Grid:
             self._waiting.extend(batch.split())
 
     def put_back(self, rows: list[Row]) -> None:
-        """Rows that were only looked at."""
+        """Puts rows back in front, so that they are the next to be taken."""
         self._waiting.extendleft(reversed(rows))
 
     def peek(self, count: int) -> list[Row]:
         """Returns the next rows, without taking them. Their batches stay as they were."""
-        rows, seen = list(islice(self._waiting, count)), list[Batch]()
+        rows = list(islice(self._waiting, count))
+        seen: list[Batch] = []
         while len(rows) < count and (batch := next(self.batches, None)):
-            split = batch.split()
-            seen.append(batch._replace(split=split.copy))
-            rows += split
+            batch_rows = batch.split()
+            # Splitting it again would collect its comments twice.
+            seen.append(batch._replace(split=batch_rows.copy))
+            rows += batch_rows
         self.batches = chain(seen, self.batches)
         return rows[:count]
 
     def remaining(self) -> Iterator[Batch]:
-        """All the rows that have not been taken."""
+        """Yields the rows that have not been taken, in batches."""
         yield Batch(lambda: list(self._waiting))
         yield from self.batches

@@ -1,1 +1,1 @@
-"""From a grid of cells to columns with roles and units, and on to Datasets."""
+"""Turns a grid of cells into Datasets. `twistfit.reading` lists the steps in order."""

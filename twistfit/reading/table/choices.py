@@ -1,4 +1,4 @@
-"""The user's own choices of columns."""
+"""Applies --column, by which the user says what a column holds."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,30 +7,34 @@ from ...errors import UsageError, listed
 from ...measurements.units import FACTORS
 from ..headers import MEASURED, TWISTS, Header
 from ..options import Choice
-from .blocks import block_numbers
 from .head import Head
+from .pairing import block_numbers
+
+_MOST_DIGITS = 9  # of a column's number; Python refuses to convert thousands of digits
 
 
 def has_known_unit(header: Header) -> bool:
-    """Whether its unit is one of any role's."""
+    """Whether a header's unit is one that some role can have."""
     return any(header.unit in units for units in FACTORS.values())
 
 
 def find_columns(head: Head, headers: list[Header], target: str) -> list[int]:
-    """The columns with this header, or else the one with this number."""
+    """Returns the columns with this header, or else the one with this number, counted from 1.
+
+    Case matters only if some header matches exactly.
+    """
     wanted = " ".join(target.split())
-    places = [p for p, h in enumerate(headers) if wanted in (h.text, head.names[p])] or [
-        p
-        for p, h in enumerate(headers)
-        if wanted.lower() in (h.text.lower(), head.names[p].lower())
-    ]
-    if not places and wanted.isdecimal() and 1 <= int(wanted[:9]) <= len(headers):
+    spellings = [(header.text, name) for header, name in zip(headers, head.names, strict=True)]
+    places = [place for place, texts in enumerate(spellings) if wanted in texts]
+    if not places:
+        places = [p for p, texts in enumerate(spellings) if wanted.lower() in map(str.lower, texts)]
+    if not places and wanted.isdecimal() and 1 <= int(wanted[:_MOST_DIGITS]) <= len(headers):
         return [int(wanted) - 1]
     return places
 
 
 def no_such_column(head: Head, option: str) -> UsageError:
-    """The refusal of an option that names no column."""
+    """Returns the error for an option that names no column of the table."""
     names = listed((f"'{name}'" for name in head.names if name), 12) or "not named"
     return UsageError(
         f"{option}: {head.label} has no such column. Its {len(head.names)} columns are {names}; "
@@ -38,16 +42,38 @@ def no_such_column(head: Head, option: str) -> UsageError:
     )
 
 
-def _targets(head: Head, headers: list[Header], role: Header, target: str) -> list[int]:
-    places = find_columns(head, headers, target)
-    if not places:
-        raise no_such_column(head, f"--column {role.text}={target}")
-    first = headers[places[0]]
-    if first.chosen:
-        raise UsageError(f"--column gives column '{target}' two roles. Choose one.")
+def with_choices(head: Head, headers: list[Header], choices: list[Choice]) -> list[Header]:
+    """Returns the headers with the roles that the user gave them.
+
+    An unknown column with the same header as a chosen one is taken to hold the same.
+    """
+    headers = headers.copy()
+    for role, target in choices:
+        if target.lower() == "none":
+            continue
+        named = find_columns(head, headers, target)
+        if not named:
+            raise no_such_column(head, f"--column {role.text}={target}")
+        if headers[named[0]].chosen:
+            raise UsageError(f"--column gives column '{target}' two roles. Choose one.")
+        named_units = {headers[place].unit for place in named}
+        for place in _with_like_columns(headers, named):
+            header = headers[place]
+            # A like column under another force keeps a unit of its own.
+            keeps_unit = header.unit not in named_units and has_known_unit(header)
+            headers[place] = _in_role(header, replace(role, unit=None) if keeps_unit else role)
+    chosen_by_text = {header.text: header for header in headers if header.chosen and header.text}
+    for place, header in enumerate(headers):
+        if header.role is None and header.text in chosen_by_text:
+            headers[place] = replace(_in_role(header, chosen_by_text[header.text]), chosen=False)
+    return headers
+
+
+def _with_like_columns(headers: list[Header], named: list[int]) -> list[int]:
+    """Returns the named columns or, in a table with a column per force, all that are like them."""
+    first = headers[named[0]]
     if first.force is None:
-        return places
-    # In a wide table one column stands for its like under the other forces.
+        return named
     return [
         place
         for place, h in enumerate(headers)
@@ -55,11 +81,13 @@ def _targets(head: Head, headers: list[Header], role: Header, target: str) -> li
     ]
 
 
-def _given(old: Header, role: Header) -> Header:
-    """A unit in the header stands unless the role names another."""
-    unit = role.unit or (old.unit if old.role == role.role or has_known_unit(old) else None)
+def _in_role(header: Header, role: Header) -> Header:
+    """Returns a header with a chosen role. Its unit stands unless the role names another."""
+    unit = role.unit
+    if not unit and (header.role == role.role or has_known_unit(header)):
+        unit = header.unit
     return replace(
-        old,
+        header,
         role=role.role,
         error=role.error,
         unit=unit,
@@ -69,58 +97,49 @@ def _given(old: Header, role: Header) -> Header:
     )
 
 
-def with_choices(head: Head, headers: list[Header], chosen: list[Choice]) -> list[Header]:
-    """The chosen columns have their roles. Others of the same name are taken to hold the same."""
-    headers = headers.copy()
-    for role, target in chosen:
-        if target.lower() == "none":
-            continue
-        named = find_columns(head, headers, target)
-        units = {headers[place].unit for place in named}
-        for place in _targets(head, headers, role, target):
-            # A like column under another force keeps a unit of its own.
-            has_own_unit = headers[place].unit not in units and has_known_unit(headers[place])
-            headers[place] = _given(
-                headers[place], replace(role, unit=None) if has_own_unit else role
-            )
-    by_text = {h.text: h for h in headers if h.chosen and h.text}
-    return [
-        replace(_given(h, by_text[h.text]), chosen=False)
-        if h.role is None and h.text in by_text
-        else h
-        for h in headers
-    ]
+def without_rivals(headers: list[Header], choices: list[Choice]) -> list[Header]:
+    """Returns the headers with the role 'other' for the columns that a choice sets aside.
 
-
-def without_rivals(headers: list[Header], chosen: list[Choice]) -> list[Header]:
-    """Sets aside what a choice replaces, and every block but those that were chosen from."""
+    These are the columns whose role went to another, and the blocks that were not chosen from.
+    """
     # Without a twist each, only the columns of a named molecule are its own.
     blocks: Sequence[object] = block_numbers(headers) or [
         h.molecule if h.role in MEASURED or h.error else None for h in headers
     ]
-    picks = [(block, h) for block, h in zip(blocks, headers, strict=True) if h.chosen]
-    wanted = {block for block, h in picks if h.role in MEASURED and not h.error} or {
-        block for block, h in picks if h.role in TWISTS
-    }
-    wanted.discard(None)
-    inside = {h.role for block, h in zip(blocks, headers, strict=True) if block in wanted}
-    twists = {h.text: h for _, h in picks if h.role in TWISTS and len(wanted) > 1}
-    kept = []
-    for block, h in zip(blocks, headers, strict=True):
-        foreign = wanted and block is not None and block not in wanted
-        if h.chosen:
-            kept.append(h)
-        elif h.text in twists and h.role in TWISTS and block in wanted:
-            kept.append(_given(h, twists[h.text]))  # each block keeps its own twist
-        elif (foreign and (h.role in (*MEASURED, *inside) or h.error)) or _is_replaced(h, chosen):
-            kept.append(replace(h, role="other", error=None))
+    columns = list(zip(blocks, headers, strict=True))
+    wanted = _chosen_blocks(columns)
+    # A role that the wanted blocks lack, such as a shared force, is still read from another.
+    roles_set_aside = {*MEASURED, *(header.role for block, header in columns if block in wanted)}
+    chosen_twists = {}
+    if len(wanted) > 1:
+        chosen_twists = {h.text: h for h in headers if h.chosen and h.role in TWISTS}
+    result = []
+    for block, header in columns:
+        in_other_block = bool(wanted) and block is not None and block not in wanted
+        goes_with_block = header.role in roles_set_aside or header.error
+        if header.chosen:
+            result.append(header)
+        elif block in wanted and header.role in TWISTS and header.text in chosen_twists:
+            result.append(_in_role(header, chosen_twists[header.text]))  # each keeps its own twist
+        elif (in_other_block and goes_with_block) or _is_replaced(header, choices):
+            result.append(replace(header, role="other", error=None))
         else:
-            kept.append(h)
-    return kept
+            result.append(header)
+    return result
 
 
-def _is_replaced(header: Header, chosen: list[Choice]) -> bool:
-    for role, _ in chosen:
+def _chosen_blocks(columns: list[tuple[object, Header]]) -> set[object]:
+    """Returns the blocks in which the user chose a measurement or, if in none, a twist."""
+    chosen = [(block, header) for block, header in columns if header.chosen]
+    blocks = {block for block, header in chosen if header.role in MEASURED and not header.error}
+    if not blocks:
+        blocks = {block for block, header in chosen if header.role in TWISTS}
+    return blocks - {None}
+
+
+def _is_replaced(header: Header, choices: list[Choice]) -> bool:
+    """Whether the user gave this column's role to another column, or to none."""
+    for role, _ in choices:
         rivals = TWISTS if role.role in TWISTS else (role.role,)
         if header.role in rivals and bool(header.error) == bool(role.error):
             return True

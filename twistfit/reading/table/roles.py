@@ -1,9 +1,7 @@
-"""Which column is what: long tables, wide ones, and the user's own choices."""
+"""Decides which column of a table holds what, and makes its layout. Start at `layout_of`."""
 
 import re
-from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,23 +12,32 @@ from ...measurements.numbers import is_number
 from ...measurements.units import FACTORS
 from ..headers import (
     MEASURED,
+    QUANTITIES,
+    RATIO_UNITS,
     TWISTS,
-    ColumnLabel,
     Header,
     names_flow_cell,
     names_repeat,
     parse_header,
 )
-from ..options import Condition, Reading
-from .blocks import block_numbers
+from ..options import Reading
 from .choices import find_columns, has_known_unit, no_such_column, with_choices, without_rivals
-from .error_bars import error_columns
 from .head import Head
-from .layout import Curve, Layout, column_named
-from .omissions import joined_blocks, stray_error_bars, unread_columns
-from .titles import Doubts, labelled_headers, molecules_by_title
+from .layout import (
+    Curve,
+    TableLayout,
+    UnreadableForces,
+    column_name,
+    joined_block_warnings,
+    stray_error_warnings,
+    unread_column_warnings,
+)
+from .pairing import RoleColumns, block_numbers, paired_curves
+from .titles import labelled_headers, molecules_by_title
 
 _MOST_SPARE_COLUMNS = 12  # each is read as text, which is slow
+_CAPTION_CELLS = 3  # a caption such as 'Torque' stands within the first so many of its line
+_UNTELLING_UNITS = {"1", "%", "A", "m", "mm", "N", "kT"}  # other things are measured in these too
 
 
 class _Claim(NamedTuple):
@@ -47,148 +54,233 @@ class _Claim(NamedTuple):
         return self._replace(not_chosen=other.not_chosen, extra_words=other.extra_words) == other
 
 
-class _Partners(NamedTuple):
-    """Values with the same partners are one curve."""
-
-    twist: int | None
-    force: int | None
-    samples: int | None
-    label: ColumnLabel | None
-
-
-def _name_bare_columns(head: Head, headers: list[Header], notices: list[Notice]) -> None:
-    """In a wide table a header may be only a force, or only a molecule."""
-    if any(h.role == "force" and not h.error and not h.names_force for h in headers):
-        if not any(h.molecule for h in headers):
-            return
-    elif any(h.role in TWISTS for h in headers):
-        numbers = [p for p, name in enumerate(head.names) if is_number(name)]
-        counting = [head.names[p] for p in numbers] == [str(n + 1) for n in range(len(numbers))]
-        if len(numbers) > 1 and not counting:
-            for place in numbers:
-                force = read_label(f"{head.names[place]} pN").force
-                headers[place] = replace(headers[place], force=force)
-            message = f"{head.label}: the numbers in the header are taken as forces in pN."
-            notices.append(Notice("unit-inferred", message))
-    titles = [parse_header(cell) for _, cells in head.others for cell in cells[:3] if cell]
-    title = next((h for h in titles if h.role in MEASURED), Header("", "extension"))
-    if not any(h.role in MEASURED and not h.error for h in headers):
-        for place, h in enumerate(headers):
-            if h.role in (None, "force") and not h.error and h.is_labelled:
-                unit = h.unit if has_known_unit(h) else None
-                role = "torque" if unit in ("pN nm", "kT") else title.role
-                headers[place] = replace(h, role=role, unit=unit or title.unit)
-
-
-def _name_by_unit(head: Head, headers: list[Header], notices: list[Notice]) -> None:
-    """A lone column in pN is the force, whatever it is called; likewise for the measurement."""
-    for role, rivals in (("force", ("force",)), ("torque", MEASURED), ("extension", MEASURED)):
-        units = FACTORS[role].keys() - {"1", "%", "A", "m", "mm", "N", "kT"}
-        places = [p for p, h in enumerate(headers) if not (h.role or h.error) and h.unit in units]
-        if len(places) == 1 and not any(h.role in rivals and not h.error for h in headers):
-            old = headers[places[0]]
-            headers[places[0]] = replace(old, role=role)
-            message = (
-                f"{head.label}: {column_named(headers, places[0])} is taken as the {role}, by its "
-                f"unit alone. To confirm or change that, use --column {role}=HEADER."
-            )
-            notices.append(Notice("unit-inferred", message))
-
-
-def _best(
-    headers: list[Header], roles: tuple[str, ...], blocks: list[int] | None = None
-) -> list[int]:
-    """The columns with the best claim in their block to one of these roles, earlier roles first."""
-    claims = {
-        place: _Claim(
-            ambiguous_word=h.ambiguous,
-            role_rank=roles.index(h.role),
-            relative=h.unit in ("1", "%") and h.role in MEASURED,
-            not_chosen=not h.chosen,
-            extra_words=h.extra_words,
-        )
-        for place, h in enumerate(headers)
-        if h.role in roles and not h.error
-    }
-    block = blocks or [0] * len(headers)
-    best = {block[place]: claims[place] for place in sorted(claims, key=claims.__getitem__)[::-1]}
-    return [
-        place
-        for place, claim in claims.items()
-        if claim == best[block[place]]
-        or (claim.same_kind(best[block[place]]) and headers[place].is_labelled)
-    ]
-
-
-def _headers(head: Head, reading: Reading, notices: list[Notice]) -> tuple[list[Header], Doubts]:
-    """Every column's role, from its own words, the lines around it and the user."""
-    headers, doubts = labelled_headers(head)
-    headers = with_choices(head, headers, reading.columns)
-    for place, molecule in molecules_by_title(head, headers).items():
-        if headers[place].role in MEASURED or headers[place].error or headers[place].names_force:
-            headers[place] = replace(headers[place], molecule=molecule, titled=True)
-    headers = without_rivals(headers, reading.columns)
-    _name_bare_columns(head, headers, notices)
-    _name_by_unit(head, headers, notices)
-    return headers, doubts
-
-
-def plan(head: Head, reading: Reading) -> Layout:
-    """Gives every column its role, or refuses a table that could be read in two ways."""
-    notices = list[Notice]()
-    headers, doubts = _headers(head, reading, notices)
-    by = _tested(head, headers, reading.by, "--by")[0] if reading.by else None
-    if by is not None and headers[by].role not in ("force", *TWISTS, *MEASURED):
+def layout_of(head: Head, reading: Reading) -> TableLayout:
+    """Returns the role of every column, or refuses a table that could be read in two ways."""
+    notices: list[Notice] = []
+    headers, unreadable_forces = _headers_with_roles(head, reading, notices)
+    by = _required_columns(head, headers, reading.by, "--by")[0] if reading.by else None
+    if by is not None and headers[by].role not in QUANTITIES:
         headers[by] = replace(headers[by], role="other")  # 'sample' then names no molecule
-    blocks = block_numbers(headers)
-    measured = [places for role in MEASURED if (places := _best(headers, (role,), blocks))]
-    if not measured:
-        raise _no_measurement(head)
-    twists, forces = _best(headers, TWISTS, blocks), _best(headers, ("force",), blocks)
-    forces = [place for place in forces if not headers[place].names_force]
-    most = max(map(len, measured))
-    labels = {headers[place].label for places in measured for place in places}
-    wide = bool(blocks) or (most > 1 and (len(labels) > 1 or most in (len(twists), len(forces))))
-    for role, places in (("twist", twists), ("force", forces)):
-        if blocks:
-            crowded = Counter(blocks[place] for place in places)
-            places = [place for place in places if crowded[blocks[place]] > 1]
-        if len(places) > 1 and (blocks or not wide):
-            raise DataError(
-                f"{head.label}: {listed(column_named(headers, p) for p in places)} could each be "
-                f"the {role}. Choose with --column {headers[places[0]].role}={places[0] + 1}."
-            )
-    if not wide:
-        measured = [places[:1] for places in measured]
-    tests = [(_tested(head, headers, test.header, "--where"), test) for test in reading.conditions]
-    curves = list(_curves(headers, measured, twists, forces, tests, wide, blocks))
-    if len(curves) == 1 and not reading.molecules:
-        curves = [replace(curves[0], molecule=None)]
-    if reading.one_molecule:
-        curves = [
-            replace(c, molecule=None) if headers[c.values[0][0]].titled else c for c in curves
-        ]
+    columns = _role_columns(head, headers)
+    curves = _curves(head, headers, columns, reading)
+
     if not reading.same_molecule:
-        notices += joined_blocks(head, headers, curves)
-    untwisted = any(role.role in TWISTS for role, _ in reading.columns) or all(
-        headers[places[0]].role == "ceff" for places in measured
-    )
-    suspects = [p for p, h in enumerate(headers) if h.role in (None, "n") and not h.error]
-    molecule = next(iter(_best(headers, ("molecule",))), None)
-    if twists or untwisted:
-        suspects = [p for p in _best(headers, ("turns",))[:1] if p not in twists]
-    used = {place for places in measured for place in places}
+        notices += joined_block_warnings(head.label, headers, curves)
+    notices += stray_error_warnings(head.label, headers, curves)
+    used = {place for places in columns.measured for place in places}
     declined = {
-        role.role for role, to in reading.columns if not role.error and to.lower() == "none"
+        role.role for role, target in reading.columns if not role.error and target.lower() == "none"
     }
-    notices += stray_error_bars(head, headers, curves)
-    notices += unread_columns(head, headers, used, declined)
-    wide = len(curves) > 1
-    layout = Layout(headers, curves, molecule, suspects, notices, wide, doubts, by, head.alone)
+    notices += unread_column_warnings(head.label, headers, used, declined)
+
+    layout = TableLayout(
+        headers,
+        curves,
+        molecule=next(iter(_best_columns(headers, ("molecule",))), None),
+        possible_twists=_possible_twists(headers, columns, reading),
+        notices=notices,
+        wide=len(curves) > 1,
+        unreadable_forces=unreadable_forces,
+        by=by,
+        alone=head.alone,
+    )
     return _with_bookkeeping(layout, reading)
 
 
-def _with_bookkeeping(layout: Layout, reading: Reading) -> Layout:
+def _headers_with_roles(
+    head: Head, reading: Reading, notices: list[Notice]
+) -> tuple[list[Header], UnreadableForces]:
+    """Returns each column's header, as its words, the lines around it and the user define it.
+
+    Also returns the forces that cannot be read. What had to be inferred is added to `notices`.
+    """
+    headers, unreadable_forces = labelled_headers(head)
+    headers = with_choices(head, headers, reading.columns)
+    for place, molecule in molecules_by_title(head, headers).items():
+        header = headers[place]
+        if header.role in MEASURED or header.error or header.names_force:
+            headers[place] = replace(header, molecule=molecule, titled=True)
+    headers = without_rivals(headers, reading.columns)
+
+    # In a wide table a header may be only a number, only a force, or only a molecule.
+    has_force_column = any(h.role == "force" and not h.error and not h.names_force for h in headers)
+    if not has_force_column and any(header.role in TWISTS for header in headers):
+        _read_numbers_as_forces(head, headers, notices)
+    if not has_force_column or any(header.molecule for header in headers):
+        _give_roles_to_bare_labels(head, headers)
+    _give_roles_by_unit(head, headers, notices)
+    return headers, unreadable_forces
+
+
+def _read_numbers_as_forces(head: Head, headers: list[Header], notices: list[Notice]) -> None:
+    """Gives columns that are headed by bare numbers those forces in pN, unless they are 1, 2, 3."""
+    places = [place for place, name in enumerate(head.names) if is_number(name)]
+    only_counts = all(head.names[place] == str(number) for number, place in enumerate(places, 1))
+    if len(places) < 2 or only_counts:
+        return
+    for place in places:
+        headers[place] = replace(headers[place], force=read_label(f"{head.names[place]} pN").force)
+    message = f"{head.label}: the numbers in the header are taken as forces in pN."
+    notices.append(Notice("unit-inferred", message))
+
+
+def _give_roles_to_bare_labels(head: Head, headers: list[Header]) -> None:
+    """Makes measurements of columns headed only by a force or molecule, if no column is one yet.
+
+    They are extensions, unless their unit or a caption above them says otherwise.
+    """
+    if _has_column(headers, MEASURED):
+        return
+    captions = (
+        parse_header(cell)
+        for _, cells in head.other_lines
+        for cell in cells[:_CAPTION_CELLS]
+        if cell
+    )
+    caption = next((h for h in captions if h.role in MEASURED), Header("", "extension"))
+    for place, header in enumerate(headers):
+        if header.role in (None, "force") and not header.error and header.is_labelled:
+            unit = header.unit if has_known_unit(header) else None
+            role = "torque" if unit in ("pN nm", "kT") else caption.role
+            headers[place] = replace(header, role=role, unit=unit or caption.unit)
+
+
+def _give_roles_by_unit(head: Head, headers: list[Header], notices: list[Notice]) -> None:
+    """Makes a lone unknown column in pN the force if there is none. Likewise for a measurement."""
+    for role, rivals in (("force", ("force",)), ("torque", MEASURED), ("extension", MEASURED)):
+        units = FACTORS[role].keys() - _UNTELLING_UNITS
+        places = [p for p, h in enumerate(headers) if not (h.role or h.error) and h.unit in units]
+        if len(places) != 1 or _has_column(headers, rivals):
+            continue
+        (place,) = places
+        headers[place] = replace(headers[place], role=role)
+        message = (
+            f"{head.label}: {column_name(headers, place)} is taken as the {role}, by its "
+            f"unit alone. To confirm or change that, use --column {role}=HEADER."
+        )
+        notices.append(Notice("unit-inferred", message))
+
+
+def _has_column(headers: list[Header], roles: tuple[str, ...]) -> bool:
+    """Whether a column holds values, and not errors, in one of these roles."""
+    return any(header.role in roles and not header.error for header in headers)
+
+
+def _best_columns(
+    headers: list[Header], roles: tuple[str, ...], blocks: list[int] | None = None
+) -> list[int]:
+    """Returns the columns with the best claim, in their block, to one of these roles.
+
+    Earlier roles are preferred. A labelled column need only be of the same kind as the best.
+    """
+    claims = {
+        place: _Claim(
+            ambiguous_word=header.ambiguous,
+            role_rank=roles.index(header.role),
+            relative=header.unit in RATIO_UNITS and header.role in MEASURED,
+            not_chosen=not header.chosen,
+            extra_words=header.extra_words,
+        )
+        for place, header in enumerate(headers)
+        if header.role in roles and not header.error
+    }
+    block_of = blocks or [0] * len(headers)
+    best_in_block: dict[int, _Claim] = {}
+    for place, claim in claims.items():
+        best_in_block[block_of[place]] = min(claim, best_in_block.get(block_of[place], claim))
+    places = []
+    for place, claim in claims.items():
+        best = best_in_block[block_of[place]]
+        if claim == best or (claim.same_kind(best) and headers[place].is_labelled):
+            places.append(place)
+    return places
+
+
+def _role_columns(head: Head, headers: list[Header]) -> RoleColumns:
+    """Returns the columns to be read in each role. Refuses a table in which that is unclear."""
+    blocks = block_numbers(headers)
+    by_role = [_best_columns(headers, (role,), blocks) for role in MEASURED]
+    measured = [places for places in by_role if places]
+    if not measured:
+        raise _no_measurement(head)
+    twists = _best_columns(headers, TWISTS, blocks)
+    forces = [p for p in _best_columns(headers, ("force",), blocks) if not headers[p].names_force]
+
+    # Like columns are all read if labels tell them apart, or if each has an axis of its own.
+    like_columns = max(map(len, measured))
+    labels_differ = len({headers[place].label for places in measured for place in places}) > 1
+    has_axis_each = like_columns in (len(twists), len(forces))
+    wide = bool(blocks) or (like_columns > 1 and (labels_differ or has_axis_each))
+    if blocks or not wide:
+        _refuse_rival_axes(head, headers, "twist", twists, blocks)
+        _refuse_rival_axes(head, headers, "force", forces, blocks)
+    if not wide:
+        measured = [places[:1] for places in measured]
+
+    counts = [place for place, header in enumerate(headers) if header.role in ("count", "n")]
+    times = _best_columns(headers, ("time",))
+    if not times and twists:  # a bare t cannot then be the turns
+        times = [place for place, h in enumerate(headers) if h.text == "t" and h.role is None]
+    return RoleColumns(measured, twists, forces, counts, times, blocks, wide)
+
+
+def _refuse_rival_axes(
+    head: Head, headers: list[Header], axis: str, places: list[int], blocks: list[int] | None
+) -> None:
+    """Refuses a table in which several of these columns could be the same block's axis."""
+    if blocks:
+        per_block = Counter(blocks[place] for place in places)
+        places = [place for place in places if per_block[blocks[place]] > 1]
+    if len(places) > 1:
+        raise DataError(
+            f"{head.label}: {listed(column_name(headers, p) for p in places)} could each be "
+            f"the {axis}. Choose with --column {headers[places[0]].role}={places[0] + 1}."
+        )
+
+
+def _no_measurement(head: Head) -> DataError:
+    """Returns the error for a table without a column of extension, torque or C_eff."""
+    if not any(head.names):
+        return DataError(
+            f"{head.label} has no header that names its {len(head.names)} columns. Name them by "
+            "number, as in --column force_pN=1 --column turns=2 --column extension_nm=3."
+        )
+    return DataError(
+        f"{head.label}: no extension, torque or C_eff column among "
+        f"{listed((repr(name) for name in head.names), 12)}. Name one, as in "
+        "--column extension_nm=HEADER. Over a column per force, write forces as '0.5 pN'."
+    )
+
+
+def _curves(
+    head: Head, headers: list[Header], columns: RoleColumns, reading: Reading
+) -> list[Curve]:
+    """Returns a table's curves. They name a molecule only where that tells them apart."""
+    row_filters = [
+        (_required_columns(head, headers, row_filter.header, "--where"), row_filter)
+        for row_filter in reading.conditions
+    ]
+    curves = list(paired_curves(headers, columns, row_filters))
+    if len(curves) == 1 and not reading.molecules:
+        return [replace(curves[0], molecule=None)]
+    if reading.one_molecule:
+        return [replace(c, molecule=None) if headers[c.first_value].titled else c for c in curves]
+    return curves
+
+
+def _possible_twists(headers: list[Header], columns: RoleColumns, reading: Reading) -> list[int]:
+    """Returns the unread columns whose numbers may show that they are the real twist.
+
+    Without a twist, that is any unknown column. Beside sigma, it is a column of turns.
+    """
+    user_settled_it = any(role.role in TWISTS for role, _ in reading.columns)
+    needs_no_twist = all(headers[places[0]].role == "ceff" for places in columns.measured)
+    if columns.twists or user_settled_it or needs_no_twist:
+        return [p for p in _best_columns(headers, ("turns",))[:1] if p not in columns.twists]
+    return [place for place, h in enumerate(headers) if h.role in (None, "n") and not h.error]
+
+
+def _with_bookkeeping(layout: TableLayout, reading: Reading) -> TableLayout:
     """Returns the layout with the columns that say where and how a bead was measured."""
     unread = {
         place: header.text
@@ -210,82 +302,21 @@ def _with_bookkeeping(layout: Layout, reading: Reading) -> Layout:
 
 def columns_meant(head: Head, headers: list[Header], name: str) -> list[int]:
     """Returns the columns that an option names. It may leave out their unit, or give their role."""
+    if places := find_columns(head, headers, name):
+        return places
     wanted = parse_header(name)
-    places = find_columns(head, headers, name) or [
-        place
-        for place, h in enumerate(headers)
-        if re.sub(r"\s*[(\[].*", "", h.text).lower() == wanted.text.lower()
-    ]
-    if not places and wanted.role not in (None, "other") and wanted.is_plain and not wanted.unit:
-        places = [] if wanted.error else _best(headers, (str(wanted.role),))
-    return places
+    without_units = [re.sub(r"\s*[(\[].*", "", header.text).lower() for header in headers]
+    if places := [p for p, text in enumerate(without_units) if text == wanted.text.lower()]:
+        return places
+    if wanted.role is None or wanted.role == "other":
+        return []
+    if not wanted.is_plain or wanted.unit or wanted.error:
+        return []
+    return _best_columns(headers, (wanted.role,))
 
 
-def _tested(head: Head, headers: list[Header], name: str, option: str) -> list[int]:
-    """Returns the columns that --where or --by names, of which there must be some."""
+def _required_columns(head: Head, headers: list[Header], name: str, option: str) -> list[int]:
+    """Returns the columns that --where or --by names, and refuses a name that fits none."""
     if places := columns_meant(head, headers, name):
         return places
     raise no_such_column(head, f"{option} {name}")
-
-
-def _curves(
-    headers: list[Header],
-    measured: list[list[int]],
-    twists: list[int],
-    forces: list[int],
-    tests: list[tuple[list[int], Condition]],
-    wide: bool,
-    blocks: list[int] | None,
-) -> Iterator[Curve]:
-    def partner(places: list[int], value: int, first_value: int) -> int | None:
-        own = [place for place in places if blocks[place] == blocks[value]] if blocks else []
-        return _partner(own or places, value, first_value)
-
-    counts = [p for p, h in enumerate(headers) if h.role in ("count", "n")]
-    clocks = _best(headers, ("time",)) or [
-        p for p, h in enumerate(headers) if twists and h.text == "t" and h.role is None
-    ]
-    groups: dict[_Partners, list[tuple[int, int | None]]] = {}
-    for places in measured:
-        for value, error in zip(places, error_columns(headers, places, wide), strict=True):
-            twist, force, count = (partner(c, value, places[0]) for c in (twists, forces, counts))
-            label = headers[value].label if wide else None
-            groups.setdefault(_Partners(twist, force, count, label), []).append((value, error))
-    first_value = min(places[0] for places in measured)
-    for (twist, force, count, _), values in groups.items():
-        value = values[0][0]
-        own = {place for pair in values for place in pair}
-        conditions = [
-            (next((p for p in places if p in own), partner(places, value, first_value)), test)
-            for places, test in tests
-        ]
-        yield Curve(
-            tuple(values),
-            twist,
-            force,
-            count=count if any(error is not None for _, error in values) else None,
-            time=partner(clocks if wide else clocks[:1], value, first_value),
-            molecule=headers[value].molecule,
-            conditions=tuple((place, test) for place, test in conditions if place is not None),
-        )
-
-
-def _partner(places: list[int], value: int, first_value: int) -> int | None:
-    """The column that goes with a value: on its left if the table starts that way."""
-    if len(places) <= 1:
-        return next(iter(places), None)
-    after = bisect_left(places, value)
-    return places[max(after - 1, 0) if places[0] < first_value else min(after, len(places) - 1)]
-
-
-def _no_measurement(head: Head) -> DataError:
-    if not any(head.names):
-        return DataError(
-            f"{head.label} has no header that names its {len(head.names)} columns. Name them by "
-            "number, as in --column force_pN=1 --column turns=2 --column extension_nm=3."
-        )
-    return DataError(
-        f"{head.label}: no extension, torque or C_eff column among "
-        f"{listed((repr(name) for name in head.names), 12)}. Name one, as in "
-        "--column extension_nm=HEADER. Over a column per force, write forces as '0.5 pN'."
-    )
