@@ -17,7 +17,7 @@ from twistfit import TwistfitError
 from twistfit.inputs.loading import load
 from twistfit.measurements.units import FACTORS
 from twistfit.reading.headers import parse_header
-from twistfit.reading.table.columns import role_in
+from twistfit.reading.table.columns import role_with_unit
 
 CASES = Path(__file__).parent / "cases"
 TURNS, HAT = [-12, -8, -4, 0, 4, 8, 12, 16], [1500, 1750, 1880, 1900, 1890, 1800, 1600, 1400]
@@ -29,18 +29,17 @@ STRETCH_COLUMNS = {"Force (pN)": FORCES, "Z (nm)": STRETCH, "z_nm": STRETCH, "er
 
 
 def points(datasets):
-    """(force, turns, z) of every point. A stretching curve has no turns, and sigma = 0."""
+    """Returns (force, turns, z) of each point. A stretching curve has no turns, and sigma = 0."""
     assert not any(data.sigma.any() for data in datasets if data.turns is None)
-    return [
-        point
-        for d in datasets
-        for point in zip(
-            d.force_pN, [None] * len(d) if d.turns is None else d.turns, d.value, strict=True
-        )
-    ]
+    result = []
+    for data in datasets:
+        turns = [None] * len(data) if data.turns is None else data.turns
+        result += zip(data.force_pN, turns, data.value, strict=True)
+    return result
 
 
 def block(columns, names, title=None):
+    """Returns the rows of a table of the named columns, under a title if one is given."""
     rows = [list(names), *zip(*(columns[name] for name in names), strict=True)]
     rows = [[str(cell) for cell in row] for row in rows]
     return rows if title is None else [[title] + [""] * (len(names) - 1), *rows]
@@ -55,6 +54,7 @@ def stretch(title="Force-extension", names=("Force (pN)", "Z (nm)")):
 
 
 def beside(*blocks, gap=1, pad=""):
+    """Returns tables side by side, `gap` columns apart. Short ones are filled up with `pad`."""
     rows = []
     for parts in zip_longest(*blocks):
         cells = [p or [pad] * len(b[0]) for p, b in zip(parts, blocks, strict=True)]
@@ -62,7 +62,13 @@ def beside(*blocks, gap=1, pad=""):
     return rows
 
 
+def below(*blocks):
+    """Returns tables one below the other."""
+    return [row for rows in blocks for row in rows]
+
+
 def text(rows, delimiter=","):
+    """Returns rows as a file's text, with decimal commas between semicolons."""
     lines = "".join(delimiter.join(row) + "\n" for row in rows)
     return lines.replace(".", ",") if delimiter == ";" else lines
 
@@ -138,11 +144,11 @@ def test_any_arrangement(
         text(hat() + stretch(), " "),
     ],
 )
-def test_other_ways_to_write_them(write, content):
+def test_padding_comments_and_other_titles_give_the_same_molecule(write, content):
     assert_one_clean_molecule(twistfit.read(write(content)))
 
 
-def test_in_a_workbook_and_a_data_frame(tmp_path, write):
+def test_two_tables_are_found_in_a_workbook_and_in_a_data_frame(tmp_path, write):
     book = openpyxl.Workbook()
     for row in beside(hat(), stretch()):
         book.active.append([float(c) if re.fullmatch(r"[-\d.]+", c) else c or None for c in row])
@@ -152,7 +158,7 @@ def test_in_a_workbook_and_a_data_frame(tmp_path, write):
     assert_one_clean_molecule(twistfit.read(frame, force=0.4))
 
 
-def test_several_hats_beside_a_stretching_curve(write):
+def test_several_hats_and_a_stretching_curve_are_one_molecule(write):
     higher = [(1, n, z) for _, n, z in HAT_POINTS]
     path = write(text(beside(hat("0.4 pN (red)"), hat("1 pN (blue)"), stretch())))
     assert_one_clean_molecule(twistfit.read(path), HAT_POINTS + higher + STRETCH_POINTS)
@@ -165,8 +171,8 @@ def test_several_hats_beside_a_stretching_curve(write):
         assert_one_clean_molecule(datasets, HAT_POINTS + higher + STRETCH_POINTS)
 
 
-@pytest.mark.parametrize("join", [beside, lambda *blocks: [row for b in blocks for row in b]])
-def test_titles_that_name_samples(write, join):
+@pytest.mark.parametrize("join", [beside, below])
+def test_titles_that_name_different_samples_make_different_molecules(write, join):
     path = write(text(join(hat("Bare DNA hat at 0.4 pN"), stretch("With ligand: stretching"))))
     assert [data.name for data in twistfit.read(path)] == ["Bare DNA", "With ligand"]
     assert points(twistfit.read(path, molecule="With ligand")) == STRETCH_POINTS
@@ -213,7 +219,7 @@ def test_blocks_that_share_a_column_stay_one_table(write):
 
 @pytest.mark.parametrize("gap", ["", "NaN", "-"])
 @pytest.mark.parametrize("hat_first", [True, False])
-def test_empty_turns_under_one_header(write, gap, hat_first):
+def test_a_sweep_of_force_with_empty_turns_is_a_stretching_curve(write, gap, hat_first):
     expected = HAT_POINTS + STRETCH_POINTS if hat_first else STRETCH_POINTS + HAT_POINTS
     rows = "".join(f"{f},{gap if n is None else n},{z}\n" for f, n, z in expected)
     assert_one_clean_molecule(twistfit.read(write("F (pN),Turns,z_nm\n" + rows)), expected)
@@ -253,5 +259,5 @@ def test_advice_on_an_inferred_unit_keeps_the_result(write, content):
 @pytest.mark.parametrize("role", FACTORS)
 def test_every_role_with_a_unit_can_be_typed(role):
     for unit in FACTORS[role].keys() - {"pN nm^2"}:
-        header = parse_header(role_in(role, unit))
+        header = parse_header(role_with_unit(role, unit))
         assert (header.role, header.unit, header.is_plain) == (role, unit, True)

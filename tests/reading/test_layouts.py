@@ -10,7 +10,7 @@ def points(data):
     return list(zip(data.force_pN.tolist(), data.turns.tolist(), data.value.tolist(), strict=True))
 
 
-def said(data):
+def warnings_by_code(data):
     return {notice.code: notice.message for notice in data.source.notices}
 
 
@@ -31,7 +31,7 @@ WIDE = {
 
 
 @pytest.mark.parametrize("name", WIDE)
-def test_several_forces_without_a_force_column(write, name):
+def test_several_forces_are_read_without_a_force_column(write, name):
     (data,) = twistfit.read(write(WIDE[name]))
     assert points(data) == [
         (0.5, -3, 900),
@@ -53,7 +53,7 @@ def test_a_choice_of_unit_holds_for_all_columns_of_a_wide_table(write):
     assert twistfit.read(path, column="extension_um=2")[0].value.tolist() == [500, 250, 750, 500]
 
 
-def test_a_column_per_bead(write):
+def test_a_column_for_each_bead_gives_a_molecule_each(write):
     datasets = twistfit.read(
         write("force_pN,turns,bead1 z (nm),bead2 z (nm)\n1,0,900,800\n1,2,890,790\n")
     )
@@ -72,7 +72,7 @@ def test_a_column_per_bead(write):
         ("a_500fN.txt", 0.5),
     ],
 )
-def test_force_in_the_name(write, name, force):
+def test_the_files_name_gives_the_force_unless_the_option_does(write, name, force):
     path = write("turns,z_nm\n0,900\n1,890\n", name)
     assert twistfit.read(path)[0].force_pN.tolist() == [force, force]
     assert twistfit.read(path, force=3)[0].force_pN.tolist() == [3, 3]
@@ -108,7 +108,7 @@ def test_deviations_and_errors_are_told_apart(write):
     assert read("SEM,time").error.tolist() == [40, 60]
     assert read("SD,n").error.tolist() == [10, 20]
     assert read("SD,time").error is None
-    assert "standard-deviation" in said(read("SD,time"))
+    assert "standard-deviation" in warnings_by_code(read("SD,time"))
 
 
 def test_unusable_rows_are_counted_and_named(write):
@@ -127,10 +127,10 @@ def test_a_short_row_between_spaces_is_not_shifted(write):
         write("force_pN turns z_nm time\n1 0 900 1\n1 890 2\n1 2 880 3\n1 3 870 4\n")
     )
     assert data.row.tolist() == [2, 4, 5]
-    assert "row 3" in said(data)["rows-skipped"]
+    assert "row 3" in warnings_by_code(data)["rows-skipped"]
 
 
-def test_joined_files_repeat_their_header(write):
+def test_a_repeated_header_is_skipped(write):
     (data,) = twistfit.read(write("force_pN,turns,z_nm\n1,0,900\n1,1,890\n" * 2))
     assert data.row.tolist() == [2, 3, 5, 6]
 
@@ -139,7 +139,7 @@ def test_joined_files_repeat_their_header(write):
 def test_an_inferred_unit_is_announced(write, values, nm):
     (data,) = twistfit.read(write(f"force_pN,turns,extension\n1,0,{values}\n"))
     assert data.value[0] == pytest.approx(nm)
-    assert "unit-inferred" in said(data)
+    assert "unit-inferred" in warnings_by_code(data)
 
 
 def test_names_that_look_alike_are_one_molecule_and_a_total_is_none(write):
@@ -151,12 +151,12 @@ def test_names_that_look_alike_are_one_molecule_and_a_total_is_none(write):
 @pytest.mark.parametrize(
     "header", ["F,n,z", "forcepN,nturns,extensionnm", "Kraft (pN),turns,Höhe (nm)"]
 )
-def test_terse_and_foreign_headers(write, header):
+def test_terse_and_foreign_headers_are_understood(write, header):
     (data,) = twistfit.read(write(f"{header}\n1,-5,900\n1,0,950\n"))
     assert points(data) == [(1, -5, 900), (1, 0, 950)]
 
 
-def test_an_igor_text_wave(write):
+def test_an_igor_text_wave_is_read(write):
     text = "IGOR\nWAVES/D\tforce\tturns\tz_nm\nBEGIN\n\t1\t-5\t900\n\t1\t0\t950\nEND\nX SetScale\n"
     assert points(twistfit.read(write(text))[0]) == [(1, -5, 900), (1, 0, 950)]
 

@@ -50,7 +50,7 @@ GOOD = "1,0,900\n1,0.01,890\n2,0,950\n"
     ],
     ids=lambda value: ascii(value)[:40],
 )
-def test_refusal(write, content, message):
+def test_a_bad_file_is_refused_with_its_name_and_the_cause(write, content, message):
     with pytest.raises(twistfit.TwistfitError, match=message) as refusal:
         twistfit.read(write(content, "bead.csv"))
     assert "bead.csv" in str(refusal.value)
@@ -66,7 +66,7 @@ def test_options_settle_what_was_ambiguous(write):
     assert not twistfit.read(path, column="turns=none")[0].sigma.any()
 
 
-def test_names_that_mislead(write):
+def test_a_file_whose_name_misleads_is_refused(write):
     with pytest.raises(twistfit.TwistfitError, match="text file, not a workbook"):
         twistfit.read(write(HEAD + GOOD, "book.xlsx"))
     with pytest.raises(twistfit.TwistfitError, match="--force"):
@@ -76,7 +76,7 @@ def test_names_that_mislead(write):
 @pytest.mark.parametrize(
     ("limit", "message"), [("ROWS", "10 rows"), ("FILE_BYTES", "MB"), ("VALUES", "cells")]
 )
-def test_limits(write, monkeypatch, limit, message):
+def test_a_file_past_a_limit_is_refused(write, monkeypatch, limit, message):
     monkeypatch.setattr(limits, limit, 10)
     with pytest.raises(twistfit.TwistfitError, match=f"past the limit.*{message}"):
         twistfit.read(write(HEAD + GOOD * 5))
@@ -90,7 +90,7 @@ def test_a_far_off_cell_is_refused_before_the_sheet_is_loaded(tmp_path):
         twistfit.read(tmp_path / "far.xlsx")
 
 
-def test_repeated_ods_cells_and_unpacked_size(tmp_path, monkeypatch):
+def test_an_ods_file_is_limited_by_its_repeated_cells_and_its_unpacked_size(tmp_path, monkeypatch):
     with zipfile.ZipFile(tmp_path / "far.ods", "w") as archive:
         archive.writestr(
             "content.xml",

@@ -31,12 +31,12 @@ def read(tmp_path):
 
 
 @pytest.mark.parametrize(("form", "stored"), [("0%", 0.01), ("0.000%", 0.01), ('0.0"%"', 1)])
-def test_percent_formats_cell_by_cell(book, read, form, stored):
+def test_percent_formats_are_honoured_cell_by_cell(book, read, form, stored):
     book.active["B3"], book.active["B3"].number_format = stored, form
     assert read(book).sigma.tolist() == [0.005, 0.01, 0.02]
 
 
-def test_a_percent_format_under_a_plain_header(book, read):
+def test_a_percent_format_under_a_plain_header_stays_a_fraction(book, read):
     book.active["B1"] = "sigma"
     for row, sigma in enumerate([0.005, 0.01, 0.02], 2):
         book.active.cell(row, 2, sigma).number_format = "0.0%" if row > 2 else "General"
@@ -57,7 +57,7 @@ def test_a_merged_force_repeats_and_a_merged_measurement_does_not(book, read):
     assert read(book).value.tolist() == [900, 950]
 
 
-def test_a_header_merged_with_the_cell_above(book, read):
+def test_a_header_merged_with_the_cell_above_is_read(book, read):
     sheet = book.active
     sheet.insert_rows(1)
     sheet["A1"] = "force_pN"
@@ -112,7 +112,7 @@ def test_uncalculated_formulas_matter_only_in_a_column_that_is_read(book, read, 
         with_result(0)  # as XlsxWriter leaves them
 
 
-def test_ods(tmp_path):
+def test_an_ods_sheet_keeps_its_merged_cells_percentages_and_hidden_rows(tmp_path):
     def cell(value, kind="float", **more):
         made = TableCell(valuetype=kind, **({} if kind == "string" else {"value": value}), **more)
         made.addElement(P(text=str(value)))

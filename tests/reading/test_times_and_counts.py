@@ -6,8 +6,11 @@ import pytest
 import twistfit
 from benchmarks import experiments
 
+POINTS = [(1, 0, 900), (1, 5, 890), (2, 0, 950), (2, 5, 945)]
+
 
 def with_column(write, header, cells, beside="error", **options):
+    """Returns POINTS as read with an error column headed `beside`, and one more column."""
     rows = [f"{f},{n},{z},4,{cell}\n" for (f, n, z), cell in zip(POINTS, cells, strict=True)]
     text = f"force_pN,turns,z_nm,{beside},{header}\n" + "".join(rows)
     (data,) = twistfit.read(write(text), **options)
@@ -15,17 +18,14 @@ def with_column(write, header, cells, beside="error", **options):
     return data
 
 
-POINTS = [(1, 0, 900), (1, 5, 890), (2, 0, 950), (2, 5, 945)]
-
-
 @pytest.mark.parametrize(
     "header", ["time", "Time (s)", "t (s)", "t", "t_ms", "timestamp", "Elapsed time [min]", "times"]
 )
-def test_time(write, header):
+def test_a_column_of_times_is_known_by_its_header(write, header):
     assert with_column(write, header, [30, 40, 10, 20.5]).time.tolist() == [30, 40, 10, 20.5]
 
 
-def test_time_by_choice(write):
+def test_the_column_of_times_can_be_chosen_or_declined(write):
     assert with_column(write, "Zeit", "1234", column="time=Zeit").time.tolist() == [1, 2, 3, 4]
     assert with_column(write, "time", "1234", column="time=none").time is None
 
@@ -53,7 +53,7 @@ def test_a_block_has_the_mean_time_of_its_rows():
 
 
 @pytest.mark.parametrize(("beside", "error"), [("SD", 2), ("SEM", 4)])
-def test_repeats(write, beside, error):
+def test_counts_are_kept_and_turn_deviations_into_standard_errors(write, beside, error):
     data = with_column(write, "n", "4449", beside)
     assert (data.repeats.tolist(), data.error[0]) == ([4, 4, 4, 9], error)
 

@@ -38,12 +38,16 @@ ODD_LINES = [
 
 @st.composite
 def tables(draw):
+    """Draws the text of a table with a few odd cells and lines, and a value for --where."""
+
     def pick(*options):
         return draw(st.sampled_from(options))
 
-    delimiter, end = pick(",", ";", "\t", " ", "  ", ", ", "|"), pick("\n", "\r\n", "\r")
+    delimiter = pick(",", ";", "\t", " ", "  ", ", ", "|")
+    end = pick("\n", "\r\n", "\r")
     mark = "." if "," in delimiter else pick(".", ",")
-    form, name = pick("{:.4f}", "{!r}", "{:.18e}", "{:.0f}"), pick("b{}", '"b{}"', "{}")
+    form = pick("{:.4f}", "{!r}", "{:.18e}", "{:.0f}")
+    name = pick("b{}", '"b{}"', "{}")
     extra = draw(st.lists(st.sampled_from(["bead", "time", "note", "error"]), unique=True))
     names = draw(st.permutations(["force_pN", "turns", "z_nm", *extra]))
     chance = random.Random(draw(st.integers(0, 99)))
@@ -73,31 +77,34 @@ def tables(draw):
 
 
 def outcome(path, worth_pandas, **options):
-    """All that reading gives, and how many batches pandas took."""
-    taken, add_clean = [], cells._Reader.add_clean
+    """Returns the Datasets or the error that reading gives, and how many batches pandas took."""
+    by_pandas = []
+    add_clean = cells._BodyCollector.add_clean
 
     def counting(reader, *batch):
-        taken.append(add_clean(reader, *batch))
-        return taken[-1]
+        by_pandas.append(add_clean(reader, *batch))
+        return by_pandas[-1]
 
     with (
         patch.multiple(text, _FIRST_BATCH=200, _BATCH=400),
         patch.object(cells, "WORTH_PANDAS", worth_pandas),
-        patch.object(cells._Reader, "add_clean", counting),
+        patch.object(cells._BodyCollector, "add_clean", counting),
     ):
         try:
             result = [dataclasses.asdict(data) for data in twistfit.read(path, **options)]
         except twistfit.TwistfitError as error:
             result = str(error)
-    return result, sum(taken)
+    return result, sum(by_pandas)
 
 
 @settings(max_examples=120)
 @given(tables())
-def test_both_paths_agree(tmp_path_factory, table):
+def test_pandas_and_the_careful_path_give_the_same_outcome(tmp_path_factory, table):
     path = tmp_path_factory.getbasetemp() / "either.txt"
-    path.write_bytes(table[0].encode())
-    fast, careful = (outcome(path, worth, where=table[1])[0] for worth in (0, np.inf))
+    content, where = table
+    path.write_bytes(content.encode())
+    fast, _ = outcome(path, worth_pandas=0, where=where)
+    careful, _ = outcome(path, worth_pandas=np.inf, where=where)
     np.testing.assert_equal(fast, careful)
 
 

@@ -15,7 +15,7 @@ def molecules(path, **options):
     return {d.name: d.value.tolist() for d in twistfit.read(path, **options)}
 
 
-def said(path, **options):
+def warnings_by_code(path, **options):
     return {n.code: n.message for n in twistfit.read(path, **options)[0].source.notices}
 
 
@@ -58,18 +58,18 @@ def test_one_table_in_two_units_is_not_two_blocks(write):
     assert data.value.tolist() == [900]
 
 
-def test_extension_and_torque_each_with_its_twist(write):
+def test_extension_and_torque_each_keep_their_own_twist(write):
     path = write("Extension,,Torque,\nturns,z_nm,turns,torque_pNnm\n7,900,3,8\n")
     assert [(d.name, *d.turns) for d in twistfit.read(path, force=1)] == [("data", 7), ("data", 3)]
 
 
-def test_titles_of_a_data_frame():
+def test_the_outer_column_names_of_a_data_frame_are_titles():
     names = pd.MultiIndex.from_product([["Bare", "Ligand"], ["turns", "z_nm"]])
     frame = pd.DataFrame([[0, 900, 0, 800]], columns=names)
     assert molecules(frame, force=1) == {"Bare": [900], "Ligand": [800]}
 
 
-def test_titles_over_several_forces_each(write):
+def test_a_title_may_reach_over_several_forces(write):
     path = write(",Bare,,Ligand,\nturns,1 pN,2 pN,3 pN,4 pN\n0,900,950,800,850\n")
     assert molecules(path) == {"Bare": [900, 950], "Ligand": [800, 850]}
 
@@ -105,7 +105,7 @@ def test_blocks_at_different_forces_are_one_molecule(write, text):
     ],
 )
 def test_blocks_that_may_differ_are_not_joined_in_silence(write, text, cure):
-    assert "blocks-joined" in said(write(text), force=1)
+    assert "blocks-joined" in warnings_by_code(write(text), force=1)
     assert len(molecules(write(cure), force=1)) == 2
     (joined,) = load([write(cure)], {"force": 1, "same_molecule": True})[0]
     assert (len(joined), joined.source.notices) == (4, ())
@@ -128,7 +128,13 @@ def test_a_force_in_doubt_is_refused_with_its_row(write, text, row):
         twistfit.read(write(text))
 
 
-def test_force_settles_a_doubt_above_the_table(write):
+@pytest.mark.xfail(strict=True, reason="the title is split at its decimal comma, and gives 4 pN")
+def test_a_force_in_a_title_may_have_a_decimal_comma(write):
+    path = write("Hat at 0,4 pN\nTurns;Z (nm)\n0;900\n2;890\n")
+    assert twistfit.read(path)[0].force_pN.tolist() == [0.4, 0.4]
+
+
+def test_the_force_option_settles_a_doubt_above_the_table(write):
     path = write(f"# F = 1-2 pN\n{HEAD}{UPPER}")
     assert twistfit.read(path, force=2)[0].force_pN.tolist() == [2, 2]
 
@@ -157,7 +163,7 @@ def test_a_header_of_many_words_between_spaces_recurs_only_whole(write):
         twistfit.read(write(first + first.replace("nm", "um")), force=1)
 
 
-def test_errors_labelled_with_their_force(write):
+def test_errors_are_matched_to_values_by_their_force(write):
     path = write("turns,z 1 pN (nm),z 2 pN (nm),z error 2 pN,z error 1 pN\n0,900,950,4,3\n")
     assert twistfit.read(path)[0].error.tolist() == [3, 4]
 
@@ -173,7 +179,7 @@ def test_a_remark_is_no_second_header(write, remark):
 )
 def test_a_measurement_that_is_not_read_is_named(write, header, role):
     path = write(f"force_pN,turns,z (nm),{header}\n1,0,900,700\n")
-    message = said(path)["column-ignored"]
+    message = warnings_by_code(path)["column-ignored"]
     assert f"column 4 ('{header}')" in message
     assert f"--column {role}=4" in message
     assert [700] in [d.value.tolist() for d in twistfit.read(path, column=f"{role}=4")]
@@ -181,15 +187,15 @@ def test_a_measurement_that_is_not_read_is_named(write, header, role):
 
 def test_an_error_column_that_follows_no_quantity_is_named(write):
     path = write("SEM,z_nm,turns,force_pN\n4,900,0,1\n")
-    assert "--column extension_error=1" in said(path)["column-ignored"]
+    assert "--column extension_error=1" in warnings_by_code(path)["column-ignored"]
     assert twistfit.read(path, column="extension_error=1")[0].error.tolist() == [4]
-    assert not said(path, column="extension_error=none")
-    assert not said(write("force_pN,SEM,turns,z_nm\n1,0.1,0,900\n"))
+    assert not warnings_by_code(path, column="extension_error=none")
+    assert not warnings_by_code(write("force_pN,SEM,turns,z_nm\n1,0.1,0,900\n"))
 
 
 def test_empty_columns_are_named(write):
     path = write("turns,1 pN,2 pN,3 pN\n0,900,,950\n1,890,,940\n")
-    assert "no values in column 3 ('2 pN')" in said(path)["column-ignored"]
+    assert "no values in column 3 ('2 pN')" in warnings_by_code(path)["column-ignored"]
     path = write("force_pN,turns,z_nm\n,0,900\n,1,890\n")
     with pytest.raises(TwistfitError, match=r"column 1 .* is empty.*force=none and give --force"):
         twistfit.read(path)
@@ -197,7 +203,7 @@ def test_empty_columns_are_named(write):
 
 
 def test_rows_above_the_header_are_named(write):
-    assert "row 1, 2" in said(write(UPPER + HEAD + LOWER), force=1)["rows-skipped"]
+    assert "row 1, 2" in warnings_by_code(write(UPPER + HEAD + LOWER), force=1)["rows-skipped"]
 
 
 @pytest.mark.parametrize(
@@ -208,7 +214,7 @@ def test_rows_above_the_header_are_named(write):
         "bead1 z_nm,bead2 z_nm,error,error",
     ],
 )
-def test_errors_after_all_the_values(write, header):
+def test_errors_may_follow_all_the_values(write, header):
     datasets = twistfit.read(write(f"force_pN,turns,{header}\n1,0,900,800,3,4\n"))
     assert [d.error.tolist() for d in datasets] == [[3], [4]]
 

@@ -15,6 +15,7 @@ from twistfit.reading.headers import parse_header
 FORCE = np.repeat([0.5, 1.25, 3.0], 5)
 SIGMA = np.tile([-0.01, -0.004, 0.0, 0.0035, 0.0125], 3)
 HEIGHT = np.linspace(4100.25, 5020.75, 15)
+# Ways to head each column: its name, its unit, and the factor that turns pN or nm into that unit.
 NAMES = {
     "force": [("force_pN", "", 1), ("F", "pN", 1), ("Force", "N", 1e-12), ("FORCE", "fN", 1e3)],
     "sigma": [("sigma", "", 1), ("σ", "", 1), ("Supercoiling density", "", 1), ("sigma", "%", 100)],
@@ -27,7 +28,7 @@ NAMES = {
 }
 
 
-def same_numbers(datasets):
+def assert_same_numbers(datasets):
     (data,) = datasets
     np.testing.assert_allclose(data.force_pN, FORCE, rtol=1e-9)
     np.testing.assert_allclose(data.sigma, SIGMA, rtol=1e-9)
@@ -38,6 +39,8 @@ def same_numbers(datasets):
 
 @st.composite
 def files(draw):
+    """Draws the bytes of a file that holds FORCE, SIGMA and HEIGHT in one of many forms."""
+
     def pick(*options):
         return draw(st.sampled_from(options))
 
@@ -46,11 +49,11 @@ def files(draw):
 
     delimiter = pick(",", ", ", ";", "\t", " ", "   ")
     spaced = delimiter.strip(" ") == ""
-    comma, quoted, minus = "," not in delimiter and maybe(), maybe(), pick("-", "−")
-    number_format, unit_style = (
-        pick("{:.10g}", "{:.9e}", "{:+.9E}"),
-        pick("{} ({})", "{} [{}]", "{}/{}", "row"),
-    )
+    decimal_mark = "," if "," not in delimiter and maybe() else "."
+    quoted = maybe()
+    minus = pick("-", "−")
+    number_format = pick("{:.10g}", "{:.9e}", "{:+.9E}")
+    unit_style = pick("{} ({})", "{} [{}]", "{}/{}", "row")
     columns = [
         (*pick(*NAMES[key]), v) for key, v in zip(NAMES, (FORCE, SIGMA, HEIGHT), strict=True)
     ]
@@ -60,7 +63,7 @@ def files(draw):
         return delimiter.join(f'"{cell}"' if quoted else cell for cell in cells)
 
     def number(value):
-        return number_format.format(value).replace(".", ",", comma).replace("-", minus)
+        return number_format.format(value).replace(".", decimal_mark).replace("-", minus)
 
     heads = [
         [
@@ -77,21 +80,24 @@ def files(draw):
         rows = [[str(n), *cells] for n, cells in enumerate(rows)]
     if maybe():
         rows.insert(7, [*rows[0][:-1], pick("NA", "NaN", "#N/A", "NA" if spaced else "")])
-    mark, end = pick("", "# ", "% "), pick("", delimiter)
+    mark = pick("", "# ", "% ")
+    end = pick("", delimiter)
     lines = [mark + line(cells) for cells in heads] + [line(cells) + end for cells in rows]
     lines.insert(9, pick("", "# refocused at 14:05", "   "))
     lines.insert(0, pick("", "Hat curves of 3 May", "# force and extension, bead 7"))
     text = pick("\n", "\r\n", "\r").join(lines) + pick("", "\n", "\n\n")
     encodings = ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"]
-    return text.encode(pick(*encodings, *["cp1252"] * ("σ" not in text and "−" not in text)))
+    if "σ" not in text and "−" not in text:
+        encodings.append("cp1252")
+    return text.encode(pick(*encodings))
 
 
 @settings(max_examples=250)
 @given(files())
-def test_any_combination_of_forms(tmp_path_factory, content):
+def test_any_combination_of_forms_gives_the_same_numbers(tmp_path_factory, content):
     path = tmp_path_factory.getbasetemp() / "forms.txt"
     path.write_bytes(content)
-    same_numbers(twistfit.read(path))
+    assert_same_numbers(twistfit.read(path))
 
 
 @settings(max_examples=150)
@@ -133,7 +139,7 @@ def test_damage_is_read_or_refused_but_never_crashes(tmp_path_factory, data):
         ("Bead ID", "molecule", None, None), ("Time (s)", "time", "s", None),
     ],
 )  # fmt: skip
-def test_headers(text, role, unit, error):
+def test_a_header_gives_its_role_unit_and_kind_of_error(text, role, unit, error):
     header = parse_header(text)
     assert (header.role, header.unit, header.error) == (role, unit, error)
 
@@ -143,18 +149,18 @@ def table():
 
 
 @pytest.mark.parametrize("engine", ["openpyxl", "odf"])
-def test_workbooks(tmp_path, engine):
+def test_xlsx_and_ods_workbooks_give_the_same_numbers(tmp_path, engine):
     path = tmp_path / ("book.ods" if engine == "odf" else "book.xlsx")
     with pd.ExcelWriter(path, engine=engine) as book:
         pd.DataFrame({"note": ["by the window"]}).to_excel(book, sheet_name="Notes")
         table().to_excel(book, sheet_name="Bead 1", startrow=2, startcol=1)
     datasets = twistfit.read(path, sheet="bead 1")
-    same_numbers(datasets)
+    assert_same_numbers(datasets)
     assert datasets[0].row[0] == 4
-    same_numbers(twistfit.read(path))
+    assert_same_numbers(twistfit.read(path))
 
 
-def test_old_excel(tmp_path):
+def test_an_xls_workbook_gives_the_same_numbers(tmp_path):
     import xlwt
 
     book = xlwt.Workbook()
@@ -163,51 +169,51 @@ def test_old_excel(tmp_path):
         for column, cell in enumerate(cells):
             sheet.write(row, column, cell)
     book.save(str(tmp_path / "old.xls"))
-    same_numbers(twistfit.read(tmp_path / "old.xls"))
+    assert_same_numbers(twistfit.read(tmp_path / "old.xls"))
 
 
-def test_standard_input(monkeypatch):
+def test_standard_input_is_read_even_in_utf_16(monkeypatch):
     monkeypatch.setattr(
         "sys.stdin", io.TextIOWrapper(io.BytesIO(table().to_csv().encode("utf-16")))
     )
-    same_numbers(read_file("-"))
+    assert_same_numbers(read_file("-"))
 
 
-def test_data_frames():
-    same_numbers(twistfit.read(table()))
-    same_numbers(twistfit.read(table().set_index(["Force (pN)", "σ"])))
-    same_numbers(twistfit.read(table().astype(str)))
+def test_a_data_frame_is_read_with_an_index_or_with_cells_of_text():
+    assert_same_numbers(twistfit.read(table()))
+    assert_same_numbers(twistfit.read(table().set_index(["Force (pN)", "σ"])))
+    assert_same_numbers(twistfit.read(table().astype(str)))
 
 
-def test_r_writes_no_header_over_its_row_names(write):
+def test_the_row_names_that_r_writes_need_no_header(write):
     rows = table().set_axis(range(1, 16)).to_csv(sep=" ", header=False)
-    same_numbers(twistfit.read(write('"force.pN" "sigma" "z.um"\n' + rows)))
+    assert_same_numbers(twistfit.read(write('"force.pN" "sigma" "z.um"\n' + rows)))
 
 
-def test_header_parted_by_commas_over_rows_parted_by_spaces(write):
+def test_a_header_need_not_use_the_delimiter_of_the_rows(write):
     rows = table().to_csv(sep=" ", header=False, index=False)
-    same_numbers(twistfit.read(write("# Force (pN), sigma, Extension (um)\n" + rows)))
+    assert_same_numbers(twistfit.read(write("# Force (pN), sigma, Extension (um)\n" + rows)))
 
 
-def test_notes_with_numbers_above_the_header(write):
-    same_numbers(
+def test_notes_with_numbers_above_the_header_are_no_data(write):
+    assert_same_numbers(
         twistfit.read(write("Salt,150,Buffer,10\nBeads,12,Good,7\n" + table().to_csv(index=False)))
     )
 
 
-def test_a_row_of_units_that_starts_with_a_percent_sign(write):
+def test_a_row_of_units_that_starts_with_a_percent_sign_is_no_comment(write):
     rows = pd.DataFrame([SIGMA * 100, FORCE, HEIGHT * 10]).T.to_csv(header=False, index=False)
-    same_numbers(twistfit.read(write("sigma,F,z\n%,pN,Å\n" + rows)))
+    assert_same_numbers(twistfit.read(write("sigma,F,z\n%,pN,Å\n" + rows)))
 
 
-def test_no_header(write):
+def test_a_table_without_a_header_is_read_by_column_numbers(write):
     path = write(table().to_csv(header=False, index=False))
-    same_numbers(twistfit.read(path, column={"force": 1, "sigma": 2, "extension_um": 3}))
+    assert_same_numbers(twistfit.read(path, column={"force": 1, "sigma": 2, "extension_um": 3}))
 
 
-def test_thousands_separators(write):
+def test_points_may_group_thousands_beside_decimal_commas(write):
     text = "F (pN);sigma;z (nm)\n" + "".join(
         f"{f};{s};{z:,.8f}\n".translate(str.maketrans(",.", ".,"))
         for f, s, z in zip(FORCE, SIGMA, HEIGHT, strict=True)
     )
-    same_numbers(twistfit.read(write(text)))
+    assert_same_numbers(twistfit.read(write(text)))

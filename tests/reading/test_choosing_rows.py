@@ -45,11 +45,11 @@ def turns(source, **options):
         ({"step": np.array([1, 3]), "phase": "up"}, [0]),
     ],
 )
-def test_where(write, where, kept):
+def test_where_keeps_the_same_rows_of_a_file_and_a_data_frame(write, where, kept):
     assert turns(write(STEPS), where=where) == turns(STEPS, where=where) == kept
 
 
-def test_where_in_each_block_and_section(write):
+def test_where_applies_to_each_block_and_section(write):
     pairs = write("1 pN,,2 pN,\nTurns,z_nm,Turns,z_nm\n-1,900,1,950\n2,890,7,940\n")
     assert turns(pairs, where="Turns=0:5") == [2, 1]
     sections = write("turns,z_nm\n# F = 1 pN\n0,900\n# F = 2 pN\n1,950\n2,940\n")
@@ -68,12 +68,12 @@ def test_where_in_each_block_and_section(write):
         ({"bp": "long"}, "--bp"),
     ],
 )
-def test_a_choice_that_cannot_be_met(write, options, message):
+def test_a_choice_that_cannot_be_met_is_refused_with_advice(write, options, message):
     with pytest.raises(TwistfitError, match=message):
         twistfit.read(write(STEPS), **options)
 
 
-def test_molecules_of_several_files(write):
+def test_molecules_of_several_files_are_chosen_by_short_or_long_name(write):
     paths = [write(STEPS, "mon.csv"), write(STEPS, "tue.csv"), write(STEPS.iloc[:, 1:], "c.csv")]
 
     def names(*molecule):
@@ -91,7 +91,7 @@ def test_a_choice_is_saved_and_repeated(run, write):
     assert run("fit --json --from a.json").json["points"] == first["points"]
 
 
-def test_numpy_options(write):
+def test_options_may_be_numpy_values(write):
     options = {
         "bp": np.array(7900),
         "force": np.float32(0.5),
@@ -103,12 +103,12 @@ def test_numpy_options(write):
     assert json.loads(json.dumps(recorded(options)))["molecule"] == ["a"]
 
 
-def test_none_in_a_column():
+def test_none_in_a_column_of_numbers_is_a_missing_value():
     frame = pd.DataFrame({"F (pN)": 1, "z_um": pd.Series([1.234, None, 1.5], dtype=object)})
     assert twistfit.read(frame)[0].value.tolist() == [1234, 1500]
 
 
-def test_options_on_data_already_read(hats):
+def test_options_on_data_already_read_apply_or_say_why_not(hats):
     datasets = twistfit.read(hats)
     direct, later = twistfit.fit(hats, bp=16000), twistfit.fit(datasets, bp=16000)
     assert later.parameters["A"].value == direct.parameters["A"].value
@@ -119,7 +119,7 @@ def test_options_on_data_already_read(hats):
         twistfit.fit(datasets, where="sigma=0:")
 
 
-def test_the_same_data_twice(hats, write):
+def test_the_same_data_given_twice_raise_a_warning(hats, write):
     def is_duplicate(*data):
         return "duplicate-input" in {notice.code for notice in twistfit.fit(*data).warnings}
 
@@ -129,7 +129,7 @@ def test_the_same_data_twice(hats, write):
     assert not is_duplicate(hats, experiments.hats(1))
 
 
-def test_limits_on_measurements_and_points(write, monkeypatch):
+def test_too_many_measurements_or_points_are_refused(write, monkeypatch):
     path = write("force_pN,bead1 z_nm,bead2 z_nm\n" + "1,900,800\n" * 6)
     monkeypatch.setattr(limits, "MEASUREMENTS", 10)
     with pytest.raises(TwistfitError, match="limit of 10 measurements"):

@@ -22,12 +22,12 @@ def twist_stiffness(name, **options):
     ("name", "forces"),
     [("force_exp.csv", [0.5]), ("force_pm.csv", [0.5]), ("sections_pm.csv", [0.5, 1, 2, 4])],
 )
-def test_forces_in_comments(name, forces):
+def test_forces_are_read_from_comments(name, forces):
     assert read(name)[0].force_pN.tolist() == np.repeat(forces, 21).tolist()
 
 
 @pytest.mark.parametrize(("molecule", "truth"), [("Bare DNA", 100), ("With ligand", 60)])
-def test_two_samples(molecule, truth):
+def test_two_titled_samples_each_give_their_own_C(molecule, truth):
     assert [d.name for d in read("two_samples.csv", force=0.5)] == ["Bare DNA", "With ligand"]
     C = twist_stiffness("two_samples.csv", force=0.5, molecule=molecule, fix={"A": 45})
     assert C.value == pytest.approx(truth, rel=0.12)
@@ -39,17 +39,17 @@ def test_a_chosen_block_keeps_its_own_torque(column):
     assert (height.value[0], torque.value[0]) == (3062.2, -7.9833)
 
 
-def test_a_second_table():
+def test_a_second_table_is_refused_with_its_row():
     with pytest.raises(twistfit.TwistfitError, match="row 28: a second header"):
         read("two_tables.csv")
 
 
-def test_microsofts_not_a_number():
+def test_a_row_with_microsofts_not_a_number_is_left_out():
     (data,) = read("ind_token.txt", force=0.5, column=["turns=3", "extension_um=6"])
     assert (len(data), 8 in data.row) == (30, False)
 
 
-def test_names_run_together():
+def test_headers_whose_words_run_together_are_understood():
     height, torque = read("angular_trap.txt")
     assert (height.force_pN[0], height.value[0], torque.value[0]) == (0.49519, 2394.1, -8.0335)
 
@@ -67,20 +67,20 @@ def test_names_run_together():
         ("spill_side.xlsx", {}),
     ],
 )
-def test_as_the_plain_workbook(name, options):
+def test_a_workbook_with_odd_formatting_reads_as_the_plain_one(name, options):
     (data,), (plain,) = read(name, **options), read("plain.xlsx")
     for column in ("force_pN", "sigma", "value", "row"):
         np.testing.assert_allclose(getattr(data, column), getattr(plain, column), rtol=1e-12)
     assert data.source.notices == ()
 
 
-def test_hidden_rows():
+def test_hidden_rows_are_named_in_a_warning():
     (notice,) = read("hidden_rows.xlsx")[0].source.notices
     assert notice.code == "hidden-rows"
     assert "rows 10, 11, 12, 13, 14, 15." in notice.message
 
 
-def test_formulas_without_results():
+def test_formulas_without_results_are_refused():
     with pytest.raises(twistfit.TwistfitError, match=r"row 2, column 4.*never calculated"):
         read("formula_uncached.xlsx")
 
@@ -90,7 +90,7 @@ def test_sheets_share_one_budget_of_cells():
         read("far3.xlsx", sheet=["s0", "s1", "s2", "s3"])
 
 
-def test_published_samples_side_by_side(original):
+def test_published_samples_side_by_side_are_read_apart(original):
     datasets = twistfit.read(original("qian_figure_S11.xlsx"), force=0.5)
     assert {d.name for d in datasets} == {"Single-nucleosome template", "Nucleosome-array template"}
     assert "795 rows were averaged" in datasets[0].source.notices[0].message
@@ -100,7 +100,7 @@ def test_published_samples_side_by_side(original):
 
 
 @pytest.mark.parametrize("delimiter", [",", ";", "\t"])
-def test_forces_with_errors_in_the_header(write, delimiter):
+def test_a_force_with_its_error_in_a_header_is_one_force(write, delimiter):
     text = (CASES / "error_in_header.csv").read_text("utf-8").replace(",", delimiter)
     (data,) = twistfit.read(write(text))
     assert data.force_pN.tolist() == [1] * 11 + [3] * 11
