@@ -1,24 +1,31 @@
-"""What fits and comparisons both say of errors: their sources, the largest, and what is trusted."""
+"""Error budgets, for fits and comparisons alike: the table by source, and the largest source."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from ..diagnostics.verdict import Trusted
 from ..rounding import decimals_for, digits, fixed
 from .text import Block
 
 STATISTICAL = "statistical"
-_MOST_COLUMNS = 6
+_MOST_COLUMNS = 6  # quantities in one table, so that it fits a terminal of 80 columns
 
 
-class Budget(NamedTuple):
-    """One quantity's errors, in the unit that its heading names."""
+class BudgetColumn(NamedTuple):
+    """One quantity's errors, which make one column of the table.
+
+    Attributes:
+        heading: the quantity's name, and the unit in which it is shown.
+        value: the quantity in that unit.
+        statistical, systematic, total: its errors in the result's unit; `systematic` is by source.
+        factor: what turns these errors into the unit of the heading.
+    """
 
     heading: str
     value: float
     statistical: float | None
     systematic: Mapping[str, float]
     total: float | None
+    factor: float
 
 
 class Cause(NamedTuple):
@@ -28,59 +35,41 @@ class Cause(NamedTuple):
     cure: str
 
 
-def budget_of(
-    heading: str,
-    factor: float,
-    value: float,
-    statistical: float | None,
-    systematic: Mapping[str, float],
-    total: float | None,
-) -> Budget:
-    """Returns a budget whose errors are multiplied by a factor. `value` is as it is shown."""
-    scaled = {source: factor * error for source, error in systematic.items()}
-    return Budget(
-        heading, value, statistical and factor * statistical, scaled, total and factor * total
-    )
-
-
-def _cells(budget: Budget, sources: Iterable[str]) -> Iterator[str]:
-    """Yields the errors, none of them with more decimals than the statistical one."""
-    finest = decimals_for(budget.statistical or abs(budget.value) / 100, budget.value)
-    for error in (budget.statistical, *map(budget.systematic.get, sources), budget.total):
-        yield "-" if error is None else fixed(error, min(finest, decimals_for(error, budget.value)))
+def _cells(column: BudgetColumn, sources: Iterable[str]) -> Iterator[str]:
+    """Yields a column's errors as text, none with more decimals than the statistical one."""
+    if column.statistical:
+        most_decimals = decimals_for(column.factor * column.statistical, column.value)
+    else:
+        most_decimals = decimals_for(abs(column.value) / 100, column.value)
+    systematic = [column.systematic.get(source) for source in sources]
+    for error in (column.statistical, *systematic, column.total):
+        if error is None:
+            yield "-"
+        else:
+            scaled = column.factor * error
+            yield fixed(scaled, min(most_decimals, decimals_for(scaled, column.value)))
 
 
 def budget_blocks(
-    title: str, budgets: Sequence[Budget], labels: Mapping[str, str]
+    title: str, columns: Sequence[BudgetColumn], labels: Mapping[str, str]
 ) -> Iterator[Block]:
     """Yields tables with a row for each source of error, and a column for each quantity.
 
     `labels` name the sources, in the order of the rows, and may rename STATISTICAL.
     """
-    for first in range(0, len(budgets), _MOST_COLUMNS):
-        own = budgets[first : first + _MOST_COLUMNS]
-        sources = [s for s in labels if any(budget.systematic.get(s) for budget in own)]
-        names = [labels.get(STATISTICAL, STATISTICAL), *(labels[s] for s in sources), "total"]
-        rows = [list(row) for row in zip(names, *(_cells(b, sources) for b in own), strict=True)]
-        yield Block(title, ["", *(budget.heading for budget in own)], rows, "l" + "r" * len(own))
+    for first in range(0, len(columns), _MOST_COLUMNS):
+        in_table = columns[first : first + _MOST_COLUMNS]
+        sources = [s for s in labels if any(column.systematic.get(s) for column in in_table)]
+        row_names = [labels.get(STATISTICAL, STATISTICAL), *(labels[s] for s in sources), "total"]
+        cells = [_cells(column, sources) for column in in_table]
+        rows = [list(row) for row in zip(row_names, *cells, strict=True)]
+        headers = ["", *(column.heading for column in in_table)]
+        yield Block(title, headers, rows, "l" + "r" * len(in_table))
 
 
-def largest_error(subject: str, parts: Mapping[Cause, float], unit: str) -> str:
+def largest_error(subject: str, errors: Mapping[Cause, float], unit: str) -> str:
     """Returns the sentence that names the largest part of an error, and what would shrink it."""
-    cause = max(parts, key=parts.__getitem__)
-    size = digits(parts[cause], 2) + (unit if unit == "%" else f" {unit}")
+    cause = max(errors, key=errors.__getitem__)
+    space = "" if unit == "%" else " "
+    size = f"{digits(errors[cause], 2)}{space}{unit}"
     return f"The largest error on {subject} is from {cause.description} ({size}). {cause.cure}"
-
-
-def trust_lines(trusted: Iterable[Trusted], wording: Mapping[str, str], least: float) -> list[str]:
-    """Returns a line for each assumption whose failure would change something by `least` or more.
-
-    `wording` has each assumption's words, with {} in place of its effects, in the order to show.
-    """
-    by_name, lines = {item.name: item.effects for item in trusted}, []
-    for name, words in wording.items():
-        felt = {key: size for key, size in by_name.get(name, {}).items() if abs(size) >= least}
-        if felt:
-            effects = ", ".join(f"{key} {size:+.0%}" for key, size in felt.items())
-            lines.append(f"On trust: {words.format(effects)}.")
-    return lines

@@ -1,4 +1,7 @@
-"""What all figures share. They are drawn without pyplot, so no screen is needed."""
+"""Makes, styles and saves figures, and holds the colours, axes and legends that they share.
+
+Figures are drawn without pyplot, so no screen is needed.
+"""
 
 import io
 import warnings
@@ -10,10 +13,11 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import Bbox
 
 from ..theory.terms import Array
@@ -40,7 +44,9 @@ _STYLE: Any = {
     "axes.spines.right": False,
     "legend.frameon": False,
 }
-_COLUMN = (3.4, 2.7)  # inches; 86 mm is one column of most journals
+TWO_COLUMNS = 7.2  # inches: the width of a journal's page
+_COLUMN_WIDTH = 3.4  # inches; 86 mm is one column of most journals
+_COLUMN_HEIGHT = 2.7
 _COLUMN_STYLE: Any = {
     "font.size": 8,
     "legend.fontsize": 7,
@@ -50,20 +56,26 @@ _COLUMN_STYLE: Any = {
     "xtick.major.size": 3,
     "ytick.major.size": 3,
 }
-_SCREEN_DPI, _PAGE_DPI, _COLUMN_DPI = 130, 200, 600
+_SCREEN_DPI = 130
+_PAGE_DPI = 200
+_COLUMN_DPI = 600
 _CLEARANCE = 0.02  # around a legend or an inset, as a fraction of the axes
 _LAYOUT_SLACK = 1.25  # the axes may become narrower by this factor, once their labels have room
 _GROWTHS = (0, 0.06, 0.12)  # by which an axis may be lengthened to make room for a legend
+# The ratios of a logarithmic axis' ends above which 1, 2 and 5, or all digits, would crowd it.
+_DECADES_ONLY_ABOVE = 2000
+_THREE_TICKS_ABOVE = 6
 
 
 def colours(count: int) -> list[Any]:
-    """From low force to high, in an order that survives greyscale."""
+    """Returns so many colours, for low force to high, in an order that survives greyscale."""
     return [BLUE] if count == 1 else list(mpl.colormaps["plasma"](np.linspace(0, 0.85, count)))
 
 
 def colour_scale(values: Array, log: bool) -> ScalarMappable:
-    """The same colours for a colour bar."""
-    norm = (LogNorm if log else Normalize)(values.min(), values.max())
+    """Returns a colour bar's scale, which spreads `colours` over the range of these values."""
+    low, high = values.min(), values.max()
+    norm = LogNorm(low, high) if log else Normalize(low, high)
     return ScalarMappable(norm, ListedColormap(colours(128)))
 
 
@@ -76,17 +88,32 @@ def label(name: str, longest: int = 40) -> str:
 
 
 def plain_number(value: float, _: object) -> str:
-    """A tick's label without trailing zeros."""
+    """Returns a tick's label without trailing zeros, as a formatter of matplotlib's."""
     return f"{value:g}".replace("-", "\N{MINUS SIGN}")
 
 
+def round_ticks(most: int) -> MaxNLocator:
+    """Returns a locator that parts an axis into `most` steps or fewer, of 1, 2 or 5 times 10^n."""
+    return MaxNLocator(most, steps=[1, 2, 5, 10])
+
+
 def log_axis(axes: Axes, which: str = "x") -> None:
-    """A logarithmic axis with plain numbers on it."""
-    (axes.set_xscale if which == "x" else axes.set_yscale)("log")
-    axis = axes.xaxis if which == "x" else axes.yaxis
-    low, high = axes.get_xlim() if which == "x" else axes.get_ylim()
-    steps = (1,) if high / low > 2000 else (1, 2, 5) if high / low > 6 else tuple(range(1, 10))
-    axis.set_major_locator(LogLocator(subs=steps))
+    """Makes the "x" or the "y" axis logarithmic, with plain numbers on it."""
+    axis: Axis
+    if which == "x":
+        axes.set_xscale("log")
+        axis = axes.xaxis
+    else:
+        axes.set_yscale("log")
+        axis = axes.yaxis
+    low, high = axis.get_view_interval()
+    if high / low > _DECADES_ONLY_ABOVE:
+        ticks_in_decade = [1]
+    elif high / low > _THREE_TICKS_ABOVE:
+        ticks_in_decade = [1, 2, 5]
+    else:
+        ticks_in_decade = list(range(1, 10))
+    axis.set_major_locator(LogLocator(subs=ticks_in_decade))
     axis.set_major_formatter(plain_number)
     axis.set_minor_formatter(NullFormatter())
 
@@ -99,20 +126,31 @@ def _marks(axes: Axes) -> Array:
     return marks
 
 
-def empty_place(axes: Axes, width: float, height: float, taken: Sequence[Bbox] = ()) -> Bbox | None:
-    """Returns a box of this size that covers no data, in fractions of the axes, or else None.
-
-    The corners are tried first, then the lower edge. To make room, the axis may grow a little.
-    """
+def _candidate_boxes(width: float, height: float) -> list[Bbox]:
+    """Returns boxes of this size in the corners, then along the lower edge from the middle out."""
     right, top = 1 - width - _CLEARANCE, 1 - height
-    along_bottom = sorted(np.linspace(_CLEARANCE, right, 21), key=lambda x: abs(x - right / 2))
     corners = [(right, top), (_CLEARANCE, top), (right, _CLEARANCE), (_CLEARANCE, _CLEARANCE)]
+    along_bottom = sorted(np.linspace(_CLEARANCE, right, 21), key=lambda x: abs(x - right / 2))
     places = corners + [(left, _CLEARANCE) for left in along_bottom]
-    boxes = [Bbox.from_bounds(left, bottom, width, height) for left, bottom in places]
-    boxes = [box for box in boxes if not any(box.overlaps(other) for other in taken)]
-    low, high = axes.get_ylim()
+    return [Bbox.from_bounds(left, bottom, width, height) for left, bottom in places]
+
+
+def empty_place(
+    axes: Axes, width: float, height: float, occupied: Sequence[Bbox] = ()
+) -> Bbox | None:
+    """Returns a box of this size that covers no data and no `occupied` box, or else None.
+
+    Sizes are fractions of the axes. To make room, the vertical axis may grow a little.
+    """
+    boxes = [
+        box
+        for box in _candidate_boxes(width, height)
+        if not any(box.overlaps(other) for other in occupied)
+    ]
     # An inset or a key that is already placed would not follow a change of the axis.
-    for growth in (0,) if taken else _GROWTHS:
+    growths = (0,) if occupied else _GROWTHS
+    low, high = axes.get_ylim()
+    for growth in growths:
         axes.set_ylim(low, high + growth * (high - low))
         marks = _marks(axes)
         for box in boxes:
@@ -122,19 +160,26 @@ def empty_place(axes: Axes, width: float, height: float, taken: Sequence[Bbox] =
     return None
 
 
-def place_legend(axes: Axes, handles: Sequence[Any], taken: Sequence[Bbox] = ()) -> None:
+def place_legend(axes: Axes, handles: Sequence[Any], occupied: Sequence[Bbox] = ()) -> None:
     """Draws a compact legend where it covers no data: inside the axes, or else at their right."""
     legend = axes.legend(
-        handles=handles, loc="upper left", frameon=False, borderpad=0.1, borderaxespad=0,
-        handlelength=1.2, handletextpad=0.4, labelspacing=0.25,
-    )  # fmt: skip
+        handles=handles,
+        loc="upper left",
+        frameon=False,
+        borderpad=0.1,
+        borderaxespad=0,
+        handlelength=1.2,
+        handletextpad=0.4,
+        labelspacing=0.25,
+    )
     size = legend.get_window_extent().transformed(axes.transAxes.inverted())
-    place = empty_place(axes, _LAYOUT_SLACK * size.width, size.height, taken)
+    place = empty_place(axes, _LAYOUT_SLACK * size.width, size.height, occupied)
     legend.set_bbox_to_anchor((1 + _CLEARANCE, 1) if place is None else (place.x0, place.y1))
 
 
 @contextmanager
 def _house_style() -> Iterator[None]:
+    """Applies twistfit's style for a while, and hides warnings that a user cannot act on."""
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
         yield
@@ -145,11 +190,13 @@ class _Figure(Figure):
 
     def savefig(self, fname: Any, **options: Any) -> None:
         """Saves the figure as matplotlib does, by default at a resolution that is fit to print."""
-        options.setdefault("dpi", _COLUMN_DPI if self.get_figwidth() <= _COLUMN[0] else _PAGE_DPI)
+        is_one_column = self.get_figwidth() <= _COLUMN_WIDTH
+        options.setdefault("dpi", _COLUMN_DPI if is_one_column else _PAGE_DPI)
         with _house_style():
             super().savefig(fname, **options)
 
     def _repr_png_(self) -> bytes:
+        """Returns the PNG file that a notebook shows."""
         buffer = io.BytesIO()
         self.savefig(buffer, format="png", dpi=self.dpi)
         return buffer.getvalue()
@@ -165,7 +212,7 @@ def drawn(draw: Draw) -> Figure:
 
 def one_column(draw_in: Callable[[Axes], None], figure: Figure) -> None:
     """Draws a single panel at the width of a journal's column."""
-    figure.set_size_inches(*_COLUMN)
+    figure.set_size_inches(_COLUMN_WIDTH, _COLUMN_HEIGHT)
     with mpl.rc_context(_COLUMN_STYLE):
         draw_in(figure.subplots())
 
@@ -178,7 +225,7 @@ def render(draw: Draw, kind: str = "png") -> bytes:
 
 
 def save(draw: Draw, path: str) -> None:
-    """In the format that the suffix names."""
+    """Draws a figure and writes it to a file, in the format that the suffix names."""
     content = render(draw, Path(path).suffix[1:].lower())
     with replacing(path, binary=True) as file:
         file.write(content)

@@ -11,6 +11,7 @@ from ..studies.views.details import Details
 from ..studies.views.lines import numbered_lines
 from . import comparison_tables as tables
 from . import files
+from .comparison_words import comparison_methods, significant_slopes
 from .presenters import Presenter
 from .text import Block
 
@@ -30,8 +31,9 @@ class ComparisonPresenter(Presenter):
     def __init__(self, result: Comparison) -> None:
         self.result = result
 
-    def read(self) -> Block:
-        return tables.read_block(own.condition for own in workings_of(self.result).fitted.values())
+    def inputs_block(self) -> Block:
+        conditions = [fitted.condition for fitted in workings_of(self.result).fitted.values()]
+        return tables.read_block(conditions)
 
     def screen(self, details: bool) -> list[Block]:
         blocks = [Block("", notes=tables.overview(self.result))]
@@ -49,14 +51,12 @@ class ComparisonPresenter(Presenter):
         return tables.quote(self.result)
 
     def sentence(self) -> str:
-        if self.result.verdict.quotable and (slopes := tables.slopes(self.result)):
+        if self.result.verdict.quotable and (slopes := significant_slopes(self.result)):
             return f"{super().sentence()} A straight line describes the change of {slopes}."
         return super().sentence()
 
     def methods(self) -> str:
-        from .comparison_page import comparison_methods
-
-        return comparison_methods(self.result)[0]
+        return comparison_methods(self.result).paragraph
 
     def table(self) -> Columns:
         return change_columns(self.result)
@@ -73,16 +73,31 @@ class ComparisonPresenter(Presenter):
 
     def fits(self) -> Iterator[tuple[str, Details]]:
         for name, population in self.result.conditions.items():
-            yield from ((name, details_of(fit)) for fit in population.fits.values())
+            for fit in population.fits.values():
+                yield name, details_of(fit)
 
     def write_json(self, file: IO[str]) -> None:
-        each = ((name, population.to_dict()) for name, population in self.result.conditions.items())
-        files.write_json(file, comparison_document(self.result), "conditions", each, named=True)
+        head = comparison_document(self.result)
+        conditions = self.result.conditions.items()
+        documents = ((name, population.to_dict()) for name, population in conditions)
+        files.write_json(file, head, "conditions", documents, named=True)
 
     def page(self, command: str) -> str:
-        from .comparison_page import comparison_page
+        from .comparison_figures import CAPTION
+        from .page import Contents, html_page, picture
 
-        return comparison_page(self.result, command)
+        conditions, *changes = self.answers()
+        contents = Contents(
+            heading="What changed in",
+            quote=self.quote(),
+            overview=tables.overview(self.result),
+            answers=[*changes, conditions],
+            figures=[picture(self.draw, CAPTION)],
+            methods=comparison_methods(self.result),
+            sheets=[],
+            details=list(tables.detail_blocks(self.result, most=None)),
+        )
+        return html_page(self.result, contents, command)
 
     def draw(self, figure: "Figure") -> None:
         from .comparison_figures import draw_comparison

@@ -1,4 +1,4 @@
-"""The tables of one fit."""
+"""The tables of one fit: what was read, the parameters, and their errors and correlations."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -14,264 +14,335 @@ from ..studies.views.details import Details
 from ..uncertainty.sources import SOURCES
 from ..uncertainty.total import Interval
 from . import point_tables
-from .budgets import budget_blocks, budget_of
+from .budgets import BudgetColumn, budget_blocks
 from .text import Block
 
-_MOST_ROWS = 14
-_IDLE_AT_ZERO = ("force0", "torque0", "drift", "kappa")
+# These keep a fit's output near the size of one screen.
+_MOST_ROWS = 14  # parameters; of more, the molecules' own are summarised
+_MOST_FILES = 6  # inputs that are all described
+_FIRST_FILES = 3  # those that are described, if there are more
+_MOST_CORRELATED = 8  # parameters in the table of correlations
+
+_RARE_TERMS = ("force0", "torque0", "drift", "kappa")
 
 
 def inputs_block(inputs: Sequence[Mapping[str, Any]]) -> Block:
-    """What was understood of each file. Of many files, the first stand for the rest."""
-    notes, last = [], None
-    for entry in inputs if len(inputs) <= 6 else inputs[:3]:
-        census, *columns = entry["understood"]
+    """Returns what was understood of each file. Of many files, the first stand for the rest."""
+    count = len(inputs) if len(inputs) <= _MOST_FILES else _FIRST_FILES
+    notes = []
+    previous_columns = None
+    for entry in inputs[:count]:
+        contents, *columns = entry["understood"]
         sheet = f", sheet {entry['sheet']}" if entry["sheet"] else ""
-        notes.append(f"Read {entry['path']}{sheet}: {census}")
-        notes.append("  columns as above" if columns == last else "  " + "; ".join(columns))
-        last = columns
-    if len(inputs) > 6:
-        rows = sum(entry["rows"] for entry in inputs[3:])
-        notes.append(f"Read {len(inputs) - 3} more files: {counted(rows, 'row')}")
+        notes.append(f"Read {entry['path']}{sheet}: {contents}")
+        if columns == previous_columns:
+            notes.append("  columns as above")
+        else:
+            notes.append("  " + "; ".join(columns))
+        previous_columns = columns
+    if others := inputs[count:]:
+        rows = sum(entry["rows"] for entry in others)
+        notes.append(f"Read {len(others)} more files: {counted(rows, 'row')}")
     return Block("", notes=notes)
 
 
-def method_line(settings: Settings, rates: Sequence[float] = ()) -> str:
-    """The choices that every number depends on."""
-    omega0 = " and ".join(f"{r:g}" for r in dict.fromkeys(rates or [settings.parameters["omega0"]]))
-    loops = f"kinks {'on' if settings.kinks else 'off'}"
-    if settings.parameters["kappa"] and not settings.kinks:
-        loops = "with loops"
+def method_line(settings: Settings, inputs: Sequence[Mapping[str, Any]] = ()) -> str:
+    """Returns one line with the choices that every number depends on: config, model, T, omega0.
+
+    omega0 is that of each of the `inputs`, or without them that of the settings.
+    """
+    rates = [entry["omega0"] for entry in inputs] or [settings.parameters["omega0"]]
+    omega0 = " and ".join(f"{rate:g}" for rate in dict.fromkeys(rates))
+    if settings.kinks:
+        options = "kinks on"
+    elif settings.parameters["kappa"]:
+        options = "with loops"
+    else:
+        options = "kinks off"
+    if settings.whole_curve:
+        options += ", whole curve"
     return (
-        f"Config {settings.config}: {settings.model} model, "
-        f"{loops}{', whole curve' * settings.whole_curve}, "
+        f"Config {settings.config}: {settings.model} model, {options}, "
         f"{settings.temperature:g} K, omega0 = {omega0}/nm"
     )
 
 
-def display_unit(name: str, value: float, unit: str) -> tuple[float, str]:
-    """A factor and a unit that keep a value short."""
-    return (1e-3, "µm") if split_name(name).base == "L" and value >= 1000 else (1.0, unit)
-
-
-def interval(ends: Interval | None, factor: float, decimals: int) -> str:
-    """'49.5 to 53.7'."""
-    if ends is None:
-        return ""
-    return " to ".join("open" if end is None else fixed(end * factor, decimals) for end in ends)
-
-
-def _row(name: str, p: Parameter, factor: float, unit: str, statistical: bool) -> list[str]:
-    """With the total error and its interval, or else the `statistical` intervals."""
-    if p.stderr is None:
-        return [name, digits(p.value * factor, 5), unit, "", "", "held"]
-    value = p.value * factor
-    decimals = decimals_for(p.stderr * factor, value)
-    if statistical:
-        cells = [interval(ends, factor, decimals) for ends in (p.interval68, p.interval95)]
-    else:
-        total = factor * (p.total_error or p.stderr)
-        decimals = decimals_for(total, value)
-        cells = [fixed(total, decimals), interval(p.total95, factor, decimals)]
-    return [name, with_error(value, p.stderr * factor), unit, *cells, "assumed" * p.assumed]
-
-
-def is_constant(name: str, settings: Settings) -> bool:
-    """Whether to list a fixed parameter: omega0 is stated apart, and P acts only past buckling."""
-    return name != "omega0" and (name != "P" or settings.active_cuts.buckling)
-
-
-def held_values(own: Sequence[Parameter]) -> str:
-    """The first few different values at which one parameter is held."""
-    return listed(dict.fromkeys(f"{digits(p.value, 5)} {p.unit}".strip() for p in own), 3)
-
-
-def is_idle(name: str, p: Parameter) -> bool:
-    """Whether this is a term that few fits need, left at zero."""
-    return name in _IDLE_AT_ZERO and p.fixed and not p.value
-
-
-def _prominent(result: Fit, most: int | None) -> tuple[dict[str, Parameter], list[str]]:
-    """The parameters that get a row, and notes on the rest."""
-    shown = {
-        name: p
-        for name, p in as_measured(result).items()
-        if not p.fixed or p.held_because or name in ("A", "C")
-    }
-    notes = []
-    if most is not None and len(shown) > most:
-        own: dict[str, list[Parameter]] = {}
-        for name in [name for name in shown if names_a_molecule(name)]:
-            own.setdefault(split_name(name).base, []).append(shown.pop(name))
-        for name, group in own.items():
-            if values := [p.value for p in group if not p.fixed]:
-                assumed = sum(p.assumed for p in group)
-                low, middle, high = (digits(v) for v in np.quantile(values, [0, 0.5, 1]))
-                notes.append(
-                    f"{name} of {counted(len(values), 'molecule')}: median {middle}, from {low} to "
-                    f"{high} {group[0].unit}{f' ({assumed} assumed)' * bool(assumed)}; "
-                    "--output saves each."
-                )
-    order = SHARED + OWN
-    return dict(
-        sorted(shown.items(), key=lambda item: order.index(split_name(item[0]).base))
-    ), notes
-
-
-def _rows(result: Fit, shown: Mapping[str, Parameter], statistical: bool) -> list[list[str]]:
-    rows = []
-    for name, p in shown.items():
-        rows.append(_row(name, p, *display_unit(name, p.value, p.unit), statistical))
-        if name == "C" and not p.fixed:
-            rows.append(
-                _row("C·kT", p, details_of(result).problem.settings.kT, "pN nm²", statistical)
-            )
-        if name == "D" and (stretch := stretch_per_turn(result)):
-            rows.append(_row("D as stretch", stretch, 1, stretch.unit, statistical))
-    return rows
-
-
-def _held_notes(result: Fit, shown: Mapping[str, Parameter], brief: bool) -> Iterator[str]:
-    settings = details_of(result).problem.settings
-    reasons: dict[str, list[str]] = {}
-    constants: dict[str, list[Parameter]] = {}
-    for name, p in as_measured(result).items():
-        base = split_name(name).base
-        if p.held_because:
-            reasons.setdefault(p.held_because.partition(". ")[0].rstrip("."), []).append(name)
-        elif brief and (is_idle(base, p) or base == "ends"):
-            continue
-        elif name not in shown and p.fixed and is_constant(base, settings):
-            constants.setdefault(base, []).append(p)
-    told = brief and any(notice.code == "held" for notice in result.warnings)
-    for why, names in reasons.items() if not told else ():
-        subject = f"{'Each of ' * (len(names) > 1)}{listed(names, 3)}"
-        yield f"{subject} is held: {why[0].lower()}{why[1:]}."
-    if constants:
-        yield "Fixed: " + "; ".join(f"{n} = {held_values(v)}" for n, v in constants.items()) + "."
-
-
-def curve_scatter(details: Sequence[Details]) -> str:
-    """'3.1 nm in height, 2% in force', in the median over fits. Empty without a mixed model."""
-    height, force, torque = np.median([own.between_curves for own in details], axis=0)
-    in_height = f"{digits(height, 2)} nm in height"
-    if all(relative := [own.relative_scatter or 0.0 for own in details]):
-        in_height = f"{digits(float(np.median(relative)), 2)} in z/L"
-    parts = {
-        in_height: height,
-        f"{digits(100 * force, 2)}% in force": force,
-        f"{digits(torque, 2)} pN nm in torque": torque,
-    }
-    return ", ".join(text for text, size in parts.items() if size)
-
-
-def scatter_note(details: Sequence[Details]) -> list[str]:
-    """It tells a lab how good its instrument is, if there were enough curves."""
-    measured = sum(own.scatter_is_measured for own in details) > len(details) / 2
-    how = "" if measured else " (mostly assumed)"
-    return (
-        [f"Scatter between curves{how}: {sizes}."]
-        if (sizes := details and curve_scatter(details))
-        else []
-    )
-
-
-def _marko_siggia_note(result: Fit) -> list[str]:
-    """Returns the line that gives A as most papers would, if the data allow."""
-    if (A := result.A_marko_siggia) is None:
-        return []
-    return [f"The Marko-Siggia formula, which most papers use, gives A = {A}."]
-
-
-def parameters_block(result: Fit, most: int | None = _MOST_ROWS, brief: bool = False) -> Block:
-    """With `most` rows, beyond which the molecules' own parameters are summarised."""
-    details = details_of(result)
-    shown, notes = _prominent(result, most)
-    notes += [*_marko_siggia_note(result), *_held_notes(result, shown, brief)]
-    if parts := [
-        f"from {n} alone: {with_error(*C)} nm" for n, C in details.C_by_observable.items()
-    ]:
-        notes.append(f"C {'; '.join(parts)}.")
-    if details.maxwell:
-        ratio = with_error(*details.maxwell)
-        notes.append(f"Maxwell ratio (measured torque over what the extension implies): {ratio}.")
-    notes += scatter_note([details])
-    if bootstrap := details.bootstrap:
-        notes.append(f"Bootstrap: {bootstrap.failed} of {bootstrap.resamples} resamples failed.")
-    title = "Parameters and their errors" + " (NOT CONVERGED: do not use)" * (not result.converged)
-    headers = ["", "± statistical", "unit", "± total", "total 95%", ""]
-    return Block(title, headers, _rows(result, shown, False), "lrlrrl", notes)
-
-
-def _intervals_block(result: Fit) -> Block:
-    shown = {name: p for name, p in _prominent(result, _MOST_ROWS)[0].items() if not p.fixed}
-    priors = [
-        f"{name} = {with_error(p.prior['value'], p.prior['error'])} {p.unit}".strip()
-        for name, p in shown.items()
-        if p.prior
-    ]
-    return Block(
-        f"Statistical errors, from the {details_of(result).problem.settings.errors.method}",
-        ["", "value", "unit", "68% interval", "95% interval", ""], _rows(result, shown, True),
-        "lrlrrl", [f"Priors: {'; '.join(priors)}."] * bool(priors),
-    )  # fmt: skip
-
-
-def source_blocks(
-    parameters: Mapping[str, Parameter], labels: Mapping[str, str]
-) -> Iterator[Block]:
-    """Returns the tables of these parameters' errors by source."""
-    budgets = []
-    for name, p in parameters.items():
-        factor, unit = display_unit(name, p.value, p.unit)
-        heading = "\n".join(filter(None, [name, unit, "assumed" if p.assumed else ""]))
-        errors = (p.stderr, p.systematic, p.total_error)
-        budgets.append(budget_of(heading, factor, factor * p.value, *errors))
-    in_order = {source: labels[source] for source in SOURCES if source in labels}
-    return budget_blocks("Errors by source", budgets, in_order)
-
-
-def error_blocks(result: Fit) -> Iterator[Block]:
-    """The statistical intervals, and each source's share of the total."""
-    if fitted := {name: p for name, p in _prominent(result, _MOST_ROWS)[0].items() if not p.fixed}:
-        yield _intervals_block(result)
-        yield from source_blocks(fitted, details_of(result).source_labels)
-
-
 def overview(result: Fit) -> list[str]:
-    """The method, how well it fits, and what the cuts removed."""
+    """Returns the lines that give a fit's method, how well it fits, and what the cuts removed."""
+    details = details_of(result)
     facts = [f"{result.points_used:,} of {counted(result.points_total, 'point')} used"]
     if result.rms is not None:
         facts.append(f"rms {digits(result.rms, 2)} in z/L")
     chi2 = "" if result.chi2 is None else f"chi2 {digits(result.chi2)} for "
     facts.append(f"{chi2}{counted(result.dof, 'degree')} of freedom")
-    details, rates = details_of(result), [entry["omega0"] for entry in result.inputs]
+    lines = [method_line(details.problem.settings, result.inputs), "; ".join(facts)]
     cuts = [f"{name} {n:,}" for name, n in details.cut_counts().items() if n and name != "used"]
-    removed = [f"Removed by the cuts: {', '.join(cuts)}"] * bool(cuts)
-    return [method_line(details.problem.settings, rates), "; ".join(facts), *removed]
+    if cuts:
+        lines.append(f"Removed by the cuts: {', '.join(cuts)}")
+    return lines
 
 
-def _correlation_blocks(result: Fit) -> Iterator[Block]:
-    names = list(result.correlations)[:8]
-    if len(names) > 1:
-        rows = [
-            [f"{number + 1} {name}" if names_a_molecule(name) else name,
-             *(fixed(result.correlations[name][other], 2) if at < number else ""
-               for at, other in enumerate(names[:-1]))]
-            for number, name in enumerate(names)
-        ]  # fmt: skip
-        headers = [
-            str(at + 1) if names_a_molecule(name) else name for at, name in enumerate(names[:-1])
-        ]
-        shown = rows if names_a_molecule(names[0]) else rows[1:]
-        yield Block("Correlations", ["", *headers], shown, "l" + "r" * len(headers))
+def display_unit(name: str, value: float, unit: str) -> tuple[float, str]:
+    """Returns the factor and the unit to show a parameter in: µm for a long L, else its own."""
+    if split_name(name).base == "L" and value >= 1000:
+        return 1e-3, "µm"
+    return 1.0, unit
+
+
+def interval_text(ends: Interval | None, factor: float, decimals: int) -> str:
+    """Returns an interval times a factor, as '49.5 to 53.7'. An end that is unknown is 'open'."""
+    if ends is None:
+        return ""
+    return " to ".join("open" if end is None else fixed(end * factor, decimals) for end in ends)
+
+
+def is_listed_when_fixed(name: str, settings: Settings) -> bool:
+    """Whether to list a fixed parameter: omega0 is stated apart, and P acts only past buckling."""
+    return name != "omega0" and (name != "P" or settings.active_cuts.buckling)
+
+
+def is_unused_term(name: str, p: Parameter) -> bool:
+    """Whether this is a term that few fits need, fixed at zero."""
+    return name in _RARE_TERMS and p.fixed and not p.value
+
+
+def held_values(parameters: Sequence[Parameter]) -> str:
+    """Returns the first few different values at which a parameter is held, with their unit."""
+    return listed(dict.fromkeys(f"{digits(p.value, 5)} {p.unit}".strip() for p in parameters), 3)
+
+
+def _range_note(name: str, of_molecules: Sequence[Parameter]) -> str:
+    """Returns the median and the range of a parameter over the molecules that fitted it."""
+    values = [p.value for p in of_molecules if not p.fixed]
+    low, median, high = (digits(value) for value in np.quantile(values, [0, 0.5, 1]))
+    note = (
+        f"{name} of {counted(len(values), 'molecule')}: median {median}, from {low} to {high} "
+        f"{of_molecules[0].unit}"
+    )
+    if assumed := sum(p.assumed for p in of_molecules):
+        note += f" ({assumed} assumed)"
+    return f"{note}; --output saves each."
+
+
+def _tabulated(result: Fit, most: int | None) -> tuple[dict[str, Parameter], list[str]]:
+    """Returns the parameters that get a row, in order, and notes that summarise those left out.
+
+    If there are more than `most`, those that belong to single molecules are left out.
+    """
+    shown = {
+        name: p
+        for name, p in as_measured(result).items()
+        if not p.fixed or p.held_because or name in ("A", "C")
+    }
+    left_out: dict[str, list[Parameter]] = {}
+    if most is not None and len(shown) > most:
+        for name in list(shown):
+            if names_a_molecule(name):
+                left_out.setdefault(split_name(name).base, []).append(shown.pop(name))
+    notes = [
+        _range_note(name, group)
+        for name, group in left_out.items()
+        if not all(p.fixed for p in group)
+    ]
+    order = SHARED + OWN
+    names = sorted(shown, key=lambda name: order.index(split_name(name).base))
+    return {name: shown[name] for name in names}, notes
+
+
+def _row(name: str, p: Parameter, factor: float, unit: str, statistical: bool) -> list[str]:
+    """Returns a parameter's row, with its total error and interval or its `statistical` ones."""
+    value = p.value * factor
+    if p.stderr is None:
+        return [name, digits(value, 5), unit, "", "", "held"]
+    stderr = p.stderr * factor
+    if statistical:
+        decimals = decimals_for(stderr, value)
+        cells = [interval_text(ends, factor, decimals) for ends in (p.interval68, p.interval95)]
+    else:
+        total = factor * (p.total_error or p.stderr)
+        decimals = decimals_for(total, value)
+        cells = [fixed(total, decimals), interval_text(p.total95, factor, decimals)]
+    return [name, with_error(value, stderr), unit, *cells, "assumed" if p.assumed else ""]
+
+
+def _rows(result: Fit, shown: Mapping[str, Parameter], statistical: bool) -> list[list[str]]:
+    """Returns a row for each parameter. C and D get a second, in the units of other papers."""
+    kT = details_of(result).problem.settings.kT
+    rows = []
+    for name, p in shown.items():
+        factor, unit = display_unit(name, p.value, p.unit)
+        rows.append(_row(name, p, factor, unit, statistical))
+        if name == "C" and not p.fixed:
+            rows.append(_row("C·kT", p, kT, "pN nm²", statistical))
+        if name == "D" and (stretch := stretch_per_turn(result)):
+            rows.append(_row("D as stretch", stretch, 1, stretch.unit, statistical))
+    return rows
+
+
+def _held_notes(result: Fit) -> Iterator[str]:
+    """Yields a sentence for each reason why the fit itself chose to hold parameters."""
+    names_by_reason: dict[str, list[str]] = {}
+    for name, p in as_measured(result).items():
+        if p.held_because:
+            reason = p.held_because.partition(". ")[0].rstrip(".")
+            names_by_reason.setdefault(reason, []).append(name)
+    for reason, names in names_by_reason.items():
+        subject = f"Each of {listed(names, 3)}" if len(names) > 1 else listed(names, 3)
+        yield f"{subject} is held: {reason[0].lower()}{reason[1:]}."
+
+
+def _fixed_notes(result: Fit, shown: Mapping[str, Parameter], brief: bool) -> Iterator[str]:
+    """Yields the line that lists the fixed parameters without a row, if there are any.
+
+    `brief` leaves out those that few readers need.
+    """
+    settings = details_of(result).problem.settings
+    constants: dict[str, list[Parameter]] = {}
+    for name, p in as_measured(result).items():
+        base = split_name(name).base
+        if not p.fixed or p.held_because or name in shown:
+            continue
+        if brief and (is_unused_term(base, p) or base == "ends"):
+            continue
+        if is_listed_when_fixed(base, settings):
+            constants.setdefault(base, []).append(p)
+    if constants:
+        values = [f"{name} = {held_values(group)}" for name, group in constants.items()]
+        yield f"Fixed: {'; '.join(values)}."
+
+
+def curve_scatter(fits: Sequence[Details]) -> str:
+    """Returns the scatter between curves, as '3.1 nm in height, 2% in force'.
+
+    Each figure is the median over the fits. Without a mixed model the text is empty.
+    """
+    height, force, torque = np.median([fit.between_curves for fit in fits], axis=0)
+    relative = [fit.relative_scatter or 0.0 for fit in fits]
+    parts = []
+    if height and all(relative):
+        parts.append(f"{digits(float(np.median(relative)), 2)} in z/L")
+    elif height:
+        parts.append(f"{digits(height, 2)} nm in height")
+    if force:
+        parts.append(f"{digits(100 * force, 2)}% in force")
+    if torque:
+        parts.append(f"{digits(torque, 2)} pN nm in torque")
+    return ", ".join(parts)
+
+
+def scatter_notes(fits: Sequence[Details]) -> list[str]:
+    """Returns the line on the scatter between curves, or no line if none was fitted.
+
+    It tells a lab how good its instrument is, if there were enough curves.
+    """
+    sizes = curve_scatter(fits) if fits else ""
+    if not sizes:
+        return []
+    mostly_measured = sum(fit.scatter_is_measured for fit in fits) > len(fits) / 2
+    caveat = "" if mostly_measured else " (mostly assumed)"
+    return [f"Scatter between curves{caveat}: {sizes}."]
+
+
+def _cross_check_notes(details: Details) -> Iterator[str]:
+    """Yields the lines on how well the observables agree, the curves' scatter and the bootstrap."""
+    alone = [
+        f"from {observable} alone: {with_error(*C)} nm"
+        for observable, C in details.C_by_observable.items()
+    ]
+    if alone:
+        yield f"C {'; '.join(alone)}."
+    if details.maxwell:
+        ratio = with_error(*details.maxwell)
+        yield f"Maxwell ratio (measured torque over what the extension implies): {ratio}."
+    yield from scatter_notes([details])
+    if bootstrap := details.bootstrap:
+        yield f"Bootstrap: {bootstrap.failed} of {bootstrap.resamples} resamples failed."
+
+
+def parameters_block(result: Fit, most: int | None = _MOST_ROWS, brief: bool = False) -> Block:
+    """Returns the table of parameters with their total errors, and the notes under it.
+
+    Beyond `most` rows, the molecules' own parameters are summarised. `brief` leaves out notes that
+    few readers need, or that a warning repeats.
+    """
+    shown, notes = _tabulated(result, most)
+    if (A := result.A_marko_siggia) is not None:
+        notes.append(f"The Marko-Siggia formula, which most papers use, gives A = {A}.")
+    warned_of_held = any(notice.code == "held" for notice in result.warnings)
+    if not (brief and warned_of_held):
+        notes += _held_notes(result)
+    notes += _fixed_notes(result, shown, brief)
+    notes += _cross_check_notes(details_of(result))
+    title = "Parameters and their errors"
+    if not result.converged:
+        title += " (NOT CONVERGED: do not use)"
+    headers = ["", "± statistical", "unit", "± total", "total 95%", ""]
+    return Block(title, headers, _rows(result, shown, statistical=False), "lrlrrl", notes)
+
+
+def _intervals_block(result: Fit, fitted: Mapping[str, Parameter]) -> Block:
+    """Returns the table of these parameters' statistical intervals, with their priors under it."""
+    priors = [
+        f"{name} = {with_error(p.prior['value'], p.prior['error'])} {p.unit}".strip()
+        for name, p in fitted.items()
+        if p.prior
+    ]
+    notes = [f"Priors: {'; '.join(priors)}."] if priors else []
+    title = f"Statistical errors, from the {details_of(result).problem.settings.errors.method}"
+    headers = ["", "value", "unit", "68% interval", "95% interval", ""]
+    return Block(title, headers, _rows(result, fitted, statistical=True), "lrlrrl", notes)
+
+
+def source_blocks(
+    parameters: Mapping[str, Parameter], labels: Mapping[str, str]
+) -> Iterator[Block]:
+    """Yields the tables of these parameters' errors by source. `labels` name the sources."""
+    columns = []
+    for name, p in parameters.items():
+        factor, unit = display_unit(name, p.value, p.unit)
+        heading = f"{name}\n{unit}" if unit else name
+        if p.assumed:
+            heading += "\nassumed"
+        columns.append(
+            BudgetColumn(heading, factor * p.value, p.stderr, p.systematic, p.total_error, factor)
+        )
+    in_order = {source: labels[source] for source in SOURCES if source in labels}
+    return budget_blocks("Errors by source", columns, in_order)
+
+
+def error_blocks(result: Fit) -> Iterator[Block]:
+    """Yields the tables of the statistical intervals, and of each source's share of the total."""
+    shown, _ = _tabulated(result, _MOST_ROWS)
+    fitted = {name: p for name, p in shown.items() if not p.fixed}
+    if fitted:
+        yield _intervals_block(result, fitted)
+        yield from source_blocks(fitted, details_of(result).source_labels)
+
+
+def _correlations_block(result: Fit) -> Block:
+    """Returns the lower triangle of the correlations between the first few fitted parameters.
+
+    A name that holds a molecule's is too long to head a column, so it is given a number.
+    """
+    names = list(result.correlations)[:_MOST_CORRELATED]
+    headers = []
+    rows = []
+    for index, name in enumerate(names):
+        is_numbered = names_a_molecule(name)
+        headers.append(str(index + 1) if is_numbered else name)
+        cells = [fixed(result.correlations[name][other], 2) for other in names[:index]]
+        padding = [""] * (len(names) - 1 - index)
+        if cells or is_numbered:  # the first row is empty, but may be needed to explain a number
+            rows.append([f"{index + 1} {name}" if is_numbered else name, *cells, *padding])
+    return Block("Correlations", ["", *headers[:-1]], rows, "l" + "r" * (len(names) - 1))
 
 
 def detail_blocks(result: Fit) -> Iterator[Block]:
-    """Cuts, residuals, curves and correlations."""
+    """Yields the tables of a fit's cuts, residuals, points, curves and correlations."""
     for panel in details_of(result).panels():
         yield point_tables.cuts_block(panel)
         yield point_tables.residuals_block(panel, brief=False)
     yield point_tables.points_block(result)
     yield from point_tables.curve_blocks([result])
-    yield from _correlation_blocks(result)
+    if len(result.correlations) > 1:
+        yield _correlations_block(result)

@@ -1,216 +1,69 @@
-"""The figure of one fit, and sheets with the curves of many molecules."""
+"""The figures of a fit's curves: the full figure, the simple one, and sheets of many molecules."""
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import to_rgba_array
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.gridspec import SubplotSpec
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox
 
 from ..errors import Level, listed
-from ..fitting.problem import OUTLIER
+from ..fitting.problem import BUCKLING, OUTLIER
 from ..studies.result import Fit, details_of
+from ..studies.views.details import Details
 from ..studies.views.lines import Overlay, evenly
 from ..studies.views.panels import Panel
-from ..theory.terms import Index
 from .canvas import (
     FORCE,
     ORANGE,
     SIGMA,
+    TWO_COLUMNS,
     Y_LABELS,
-    colour_scale,
-    colours,
+    empty_place,
     label,
-    log_axis,
+    place_legend,
     plain_number,
+    round_ticks,
 )
-from .verdict import stated
+from .panel_drawing import MARKO_FLANK, PanelDrawing
+from .verdict import parameter_text
 
-WIDTH = 7.2  # inches: two columns of a journal
-_WHOLE, _CROWN = 3.2, 2.4  # heights in inches, of the whole hats and of a row of crowns
-SHEET_COLUMNS, SHEET_ROWS = 4, 6
-_MOST_POINTS = 20_000
-_MOST_CROWNS = 8
-_MOST_NAMED = 10  # series in a legend; more have a colour bar
-X_LABELS = {"turns": "turns", "sigma": SIGMA, "force": FORCE}
-_GREY = "0.45"
-_KEY: dict[str, dict[str, Any]] = {
-    "fitted": {"marker": "o", "ls": ""},
-    "not used": {"marker": "o", "ls": "", "mfc": "none"},
-    "melted": {"marker": "x", "ls": ""},
-    "glitch": {"marker": "s", "ls": "", "mfc": "none", "mec": "red", "ms": 8},
-    "fit": {"lw": 1.2},
-    "Marko's flank": {"lw": 0.9, "ls": (0, (4, 2))},
-    "line through\nthe flank": {"lw": 0.6, "color": _GREY},
-}
+_X_LABELS = {"turns": "turns", "sigma": SIGMA, "force": FORCE}
 
+# The full figure. Heights are in inches.
+_HATS_HEIGHT = 3.2
+_CROWN_ROW_HEIGHT = 2.4
+_SIDE_BY_SIDE_HEIGHT = 3.0
+_PLAIN_HEIGHT = 4.2
+_TITLE_HEIGHT = 0.4
+_CROWNS_IN_ROW = 4
+_MOST_CROWNS = 2 * _CROWNS_IN_ROW
+_MOSTLY_FITTED = 0.8  # a share of the points; with more, a close-up would repeat the whole view
+_MOST_NAMES_IN_TITLE = 6
+_LONGEST_TITLE = 80  # characters
 
-class Drawing:
-    """A panel with its lines and colours. It remembers what the legend must explain."""
+# The simple figure. Sizes are a width and a height, as fractions of the axes.
+_INSET_SIZES = ((0.54, 0.52), (0.5, 0.48), (0.44, 0.44))  # with the labels; tried in this order
+_INSET_LABELS = (0.17, 0.15)  # what the labels take at an inset's left, and below it
+_COLOUR_BAR = (0.03, 0.42)
+_COLOUR_BAR_WITH_LABELS = (0.23, 0.46)
+_SMALL_TYPE = 0.85  # the type of an inset or a colour bar, beside that of the axes
+_SHOULDER = 0.5  # how far the view goes past the fitted points, as a fraction of their range
 
-    def __init__(self, panel: Panel, overlay: Overlay, most: int = _MOST_POINTS) -> None:
-        self.panel, self.count = panel, len(panel.levels)
-        self.lines, self.shift = overlay
-        self.residual = panel.residual - self.shift
-        self.bar = None
-        if self.count > _MOST_NAMED:
-            self.bar = colour_scale(panel.levels, log=panel.along != "force")
-        self.shades = to_rgba_array(
-            self.bar.to_rgba(panel.levels) if self.bar else colours(self.count)
-        )
-        self.used, self.kinds = panel.cut == 0, set[str]()
-        self.shown = np.ones(len(panel.x), dtype=bool)
-        if len(panel.x) > most:
-            self.shown = np.random.default_rng(0).permutation(len(panel.x)) < most
-        self.shown |= (panel.cut == OUTLIER) | (self.used & (self.used.sum() < most / 2))
-        self.melted = np.zeros(len(panel.x), dtype=bool)
-        for series, line in self.lines.items():
-            self.melted[panel.series == series] = line.melted
-
-    def points(self, axes: Axes, which: Index, size: float, residual: bool) -> None:
-        panel = self.panel
-        y = self.residual if residual else panel.y
-        for kind, chosen in (
-            ("not used", which[~self.used[which] & ~self.melted[which]]),
-            ("melted", which[self.melted[which]]),
-            ("fitted", which[self.used[which]]),
-            ("glitch", which[panel.cut[which] == OUTLIER]),
-        ):
-            if not chosen.size:
-                continue
-            self.kinds.add(kind)
-            key = _KEY[kind]
-            ink = key.get("mec", self.shades[panel.series[chosen]])
-            if kind == "not used" and size < 2 and self.count == 1:
-                ink = "0.7"  # an open circle this small looks filled
-            fill: Any = (
-                {"facecolors": "none", "edgecolors": ink} if "mfc" in key else {"color": ink}
-            )
-            axes.scatter(
-                panel.x[chosen], y[chosen], key.get("ms", size) ** 2, marker=key["marker"],
-                lw=max(size / 6, 0.4), rasterized=len(which) > 2000, zorder=2, **fill,
-            )  # fmt: skip
-        if self.shown.sum() < 1000 and size > 2 and np.isfinite(panel.error[which]).any():
-            x, error, ink = panel.x[which], panel.error[which], self.shades[panel.series[which]]
-            axes.vlines(x, y[which] - error, y[which] + error, color=ink, lw=0.6)
-
-    def model(self, axes: Axes, series: int, crowded: bool) -> None:
-        line, ink = self.lines[series], "black" if crowded else self.shades[series]
-        drawn = [("fit", line.x, line.fitted), ("Marko's flank", line.x, line.beyond)]
-        for kind, x, y in drawn + [("line through\nthe flank", *ends) for ends in line.straight]:
-            if np.isfinite(y).any():
-                self.kinds.add(kind)
-                style: dict[str, Any] = {"color": ink} | _KEY[kind]
-                axes.plot(x, y, scalex=False, scaley=False, **style)
-
-    def draw(
-        self,
-        axes: Axes,
-        below: Axes | None = None,
-        only: int | None = None,
-        crown: bool = False,
-        size: float = 0.0,
-    ) -> None:
-        """Every series or `only` one. `crown` closes in on the points that were fitted."""
-        panel, chosen = self.panel, self.shown.copy()
-        if only is not None:
-            chosen &= panel.series == only
-        frame = chosen & self.used if crown else chosen
-        low, high = _padded(panel.x[frame], 0.1 if crown else 0.03)
-        chosen &= (panel.x >= low) & (panel.x <= high)
-        count = int(chosen.sum()) * (1 if only is None else 4)
-        size = size or (3.8 if count < 300 else 2.8 if count < 1000 else 1.8)
-        self.points(axes, np.flatnonzero(chosen), size, residual=False)
-        if below is not None:
-            self.points(below, np.flatnonzero(chosen), size, residual=True)
-        sizes = np.bincount(panel.series[chosen], minlength=self.count)
-        for series in self.lines if only is None else [only]:
-            self.model(axes, series, crowded=sizes[series] > 90)
-        heights = np.append(panel.y[frame], (panel.y - self.residual)[frame & self.used])
-        axes.set_ylim(_padded(heights, 0.12 if crown else 0.05))
-        if panel.along == "force":
-            axes.set_xscale("log")
-            axes.set_xlim(panel.x.min() / 1.1, panel.x.max() * 1.1)
-            log_axis(axes)
-        else:
-            axes.set_xlim(low, high)
-        if below is not None:
-            below.axhline(0, color="0.5", lw=0.6, zorder=0)
-            # Points that were not used can be far off, and would flatten those that matter.
-            reach = 1.3 * np.abs(self.residual[self.used]).max(initial=1e-6)
-            below.set_ylim(-reach, reach)
-            below.yaxis.set_major_locator(MaxNLocator(3, symmetric=True, steps=[1, 2, 4, 5, 10]))
-            axes.tick_params(labelbottom=False)
-
-    def legend(self, axes: Axes) -> None:
-        """Beside the axes: the series by name or on a colour bar, and what the marks mean."""
-        panel = self.panel
-        named = list(zip(panel.names, self.shades, strict=True))[::-1] if not self.bar else []
-        handles = [Line2D([], [], color=c, lw=3, label=name) for name, c in named]
-        handles *= self.count > 1 or panel.along != "force" or bool(panel.levels[0])
-        for kind in (kind for kind in _KEY if kind in self.kinds):
-            style: dict[str, Any] = {"color": "0.2", "ms": 4, "label": kind} | _KEY[kind]
-            handles.append(Line2D([], [], **style))
-        axes.legend(
-            handles=handles, loc="lower left" if self.bar else "upper left", fontsize=7.5,
-            bbox_to_anchor=(1, 0 if self.bar else 1), labelspacing=0.35, borderaxespad=0.2,
-        )  # fmt: skip
-        if self.bar:
-            place = axes.inset_axes((1.03, 0.5, 0.025, 0.5))
-            self.colour_bar(place, self.bar)
-            place.tick_params(labelsize=7.5)
-
-    def colour_bar(self, place: Axes, scale: ScalarMappable) -> None:
-        """Draws the colours of the series. Each tick names a force that was measured."""
-        levels, bar = self.panel.levels, place.figure.colorbar(scale, cax=place)
-        at = np.asarray(scale.norm(levels))
-        ticks = np.unique(np.abs(at - np.linspace(0, 1, 5)[:, None]).argmin(axis=1))
-        ticks = ticks[np.diff(at[ticks], prepend=-1) > 0.1]
-        bar.set_ticks(levels[ticks].tolist(), labels=[self.panel.names[n] for n in ticks])
-        bar.minorticks_off()
-
-    def crowns(self) -> list[int]:
-        """The series whose crowns get a place of their own, spread over the forces."""
-        panel = self.panel
-        if panel.family != "extension" or panel.along == "force":
-            return []
-        if self.count == 1 and self.used.mean() > 0.8:
-            return []
-        counts = np.bincount(panel.series[self.used], minlength=self.count)
-        return evenly(
-            np.array([n for n in self.lines if counts[n] > 1], dtype=np.intp), _MOST_CROWNS
-        )
-
-    def height(self) -> float:
-        """In inches."""
-        if crowns := self.crowns():
-            return _WHOLE + _CROWN * _crown_grid(len(crowns))[0]
-        return 3.0 if _side_by_side(self) else 4.2
+# A sheet of thumbnails, which fits a printed page. Margins are in inches.
+SHEET_COLUMNS = 4
+SHEET_ROWS = 6
+_LEFT_MARGIN, _BOTTOM_MARGIN = 0.4, 0.32
+_SIDE_MARGINS, _TOP_AND_BOTTOM_MARGINS = 0.46, 0.64
+_MOST_THUMBNAIL_POINTS = 2000
 
 
-def _padded(values: Any, share: float) -> tuple[float, float]:
-    low, high = float(values.min()), float(values.max())
-    margin = share * (high - low) or 0.01 * abs(high) or 1e-3
-    return low - margin, high + margin
-
-
-def _crown_grid(count: int) -> tuple[int, int]:
-    rows = 1 if count <= 4 else 2
-    return rows, math.ceil(count / rows)
-
-
-def _side_by_side(drawing: Drawing) -> bool:
-    panel = drawing.panel
-    return panel.family == "torque" and panel.along != "force" and 0 < drawing.used.mean() < 0.8
-
-
-def y_label_of(panel: Panel, result: Fit) -> str:
+def _y_label(panel: Panel, result: Fit) -> str:
     """Returns the label of a panel's vertical axis."""
     if panel.family != "extension" or panel.unit != "nm":
         return Y_LABELS[panel.family]
@@ -218,24 +71,66 @@ def y_label_of(panel: Panel, result: Fit) -> str:
     return "extension less drift (nm)" if drifts else "extension (nm)"
 
 
-def _pair(figure: Any, place: SubplotSpec) -> tuple[Axes, Axes]:
+def _residual_label(panel: Panel) -> str:
+    """Returns the label of the axis of a panel's residuals."""
+    return f"residual ({panel.unit})"
+
+
+def _crown_series(drawing: PanelDrawing) -> list[int]:
+    """Returns the series whose crowns are drawn close up, spread over the forces."""
+    panel = drawing.panel
+    if panel.family != "extension" or panel.along == "force":
+        return []
+    if drawing.series_count == 1 and drawing.used.mean() > _MOSTLY_FITTED:
+        return []
+    fitted_points = np.bincount(panel.series[drawing.used], minlength=drawing.series_count)
+    with_crown = [series for series in drawing.lines if fitted_points[series] > 1]
+    return evenly(np.array(with_crown, dtype=np.intp), _MOST_CROWNS)
+
+
+def _crown_grid(count: int) -> tuple[int, int]:
+    """Returns the numbers of rows and of columns for so many crowns."""
+    rows = 1 if count <= _CROWNS_IN_ROW else 2
+    return rows, math.ceil(count / rows)
+
+
+def _is_side_by_side(drawing: PanelDrawing) -> bool:
+    """Whether this is torque against twist, of which only a part was fitted."""
+    panel = drawing.panel
+    is_partly_fitted = bool(0 < drawing.used.mean() < _MOSTLY_FITTED)
+    return panel.family == "torque" and panel.along != "force" and is_partly_fitted
+
+
+def _height(drawing: PanelDrawing) -> float:
+    """Returns the height of a panel's part of the full figure, in inches."""
+    if crowns := _crown_series(drawing):
+        rows, _ = _crown_grid(len(crowns))
+        return _HATS_HEIGHT + _CROWN_ROW_HEIGHT * rows
+    return _SIDE_BY_SIDE_HEIGHT if _is_side_by_side(drawing) else _PLAIN_HEIGHT
+
+
+def _axes_over_residuals(part: SubFigure, place: SubplotSpec) -> tuple[Axes, Axes]:
+    """Returns new axes for curves, and lower ones beneath them for their residuals."""
     grid = place.subgridspec(2, 1, height_ratios=[2, 1], hspace=0.02)
-    axes = figure.add_subplot(grid[0])
-    return axes, figure.add_subplot(grid[1], sharex=axes)
+    axes = part.add_subplot(grid[0])
+    return axes, part.add_subplot(grid[1], sharex=axes)
 
 
-def _mark_melting(drawing: Drawing, axes: Axes) -> None:
-    panel, melted = drawing.panel, drawing.melted
-    if melted.any() and panel.family == "extension":
-        place = (float(np.median(panel.x[melted])), float(panel.y[melted].max()))
-        axes.annotate(
-            "melted", place, (0, 5), textcoords="offset points", ha="center", size=8, color="0.3"
-        )
-        low, high = axes.get_ylim()
-        axes.set_ylim(low, max(high, place[1] + 0.09 * (high - low)))
+def _mark_melting(drawing: PanelDrawing, axes: Axes) -> None:
+    """Writes "melted" above the melted sides of hats, if there are any."""
+    panel = drawing.panel
+    if not drawing.melted.any() or panel.family != "extension":
+        return
+    x = float(np.median(panel.x[drawing.melted]))
+    y = float(panel.y[drawing.melted].max())
+    axes.annotate(
+        "melted", (x, y), (0, 5), textcoords="offset points", ha="center", size=8, color="0.3"
+    )
+    low, high = axes.get_ylim()
+    axes.set_ylim(low, max(high, y + 0.09 * (high - low)))
 
 
-def _state_shift(drawing: Drawing, axes: Axes, series: int) -> None:
+def _note_shift(drawing: PanelDrawing, axes: Axes, series: int) -> None:
     """Writes how far the mixed model moved a line, since the residuals no longer show it."""
     panel = drawing.panel
     shift = float(drawing.shift[drawing.used & (panel.series == series)].mean())
@@ -246,77 +141,217 @@ def _state_shift(drawing: Drawing, axes: Axes, series: int) -> None:
         axes.text(0.5, 0.03, text, transform=axes.transAxes, ha="center", size=6.5, color="0.3")
 
 
-def _draw_panel(drawing: Drawing, figure: Any, y_label: str) -> None:
-    panel, crowns = drawing.panel, drawing.crowns()
-    x_label, residual = X_LABELS[panel.along], f"residual ({panel.unit})"
-    if crowns:
-        rows, columns = _crown_grid(len(crowns))
-        upper, lower = figure.subfigures(2, height_ratios=[_WHOLE, _CROWN * rows])
-        whole = upper.subplots()
-        drawing.draw(whole)
-        whole.set_xlabel(x_label)
-        grid = lower.add_gridspec(rows, columns)
-        for number, series in enumerate(crowns):
-            axes, below = _pair(lower, grid[divmod(number, columns)])
-            drawing.draw(axes, below, series, crown=True)
-            _state_shift(drawing, axes, series)
-            axes.set_title(f"crown at {panel.names[series]}", size=8.5, pad=3)
-            axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-            below.xaxis.set_major_locator(MaxNLocator(3 if columns > 2 else 6, steps=[1, 2, 5, 10]))
-            below.xaxis.set_major_formatter(plain_number)
-            below.set_xlabel("σ" if panel.along == "sigma" else x_label, labelpad=1)
-            for each in (axes, below):
-                each.tick_params(labelsize=7.5)
-            if number % columns == 0:
-                axes.set_ylabel(y_label.replace(" less drift", ""), size=8)
-                below.set_ylabel(residual, size=7.5)
-    elif _side_by_side(drawing):
-        grid = figure.add_gridspec(1, 2, width_ratios=[3, 2])
-        whole, (close, below) = figure.add_subplot(grid[0]), _pair(figure, grid[1])
-        drawing.draw(whole)
-        drawing.draw(close, below, crown=True)
-        whole.set_xlabel(x_label)
-        close.set_title("where it was fitted", size=8.5, pad=3)
-        below.set_xlabel(x_label)
-        below.set_ylabel(residual, size=7.5)
+def _note_sampling(drawing: PanelDrawing, axes: Axes) -> None:
+    """Writes how many of the points and lines were drawn, if not all were."""
+    shown, total = int(drawing.shown.sum()), len(drawing.panel.x)
+    counts = []
+    if shown < total:
+        counts.append(f"{shown:,} of {total:,} points")
+    if len(drawing.lines) < drawing.series_count:
+        counts.append(f"{len(drawing.lines):,} of {drawing.series_count:,} lines")
+    if counts:
+        axes.text(1, 0.01, f"{listed(counts)} drawn", transform=axes.transAxes, ha="right", size=7)
+
+
+def _draw_hats_over_crowns(
+    drawing: PanelDrawing, part: SubFigure, crowns: Sequence[int], y_label: str
+) -> Axes:
+    """Draws whole hats, and below them these series' crowns. Returns the axes of the hats."""
+    panel = drawing.panel
+    rows, columns = _crown_grid(len(crowns))
+    heights = [_HATS_HEIGHT, _CROWN_ROW_HEIGHT * rows]
+    upper, lower = part.subfigures(2, squeeze=False, height_ratios=heights)[:, 0]
+    whole: Axes = upper.subplots()
+    drawing.draw(whole)
+    whole.set_xlabel(_X_LABELS[panel.along])
+    grid = lower.add_gridspec(rows, columns)
+    for number, series in enumerate(crowns):
+        row, column = divmod(number, columns)
+        axes, below = _axes_over_residuals(lower, grid[row, column])
+        drawing.draw(axes, below, only_series=series, close_up=True)
+        _note_shift(drawing, axes, series)
+        axes.set_title(f"crown at {panel.names[series]}", size=8.5, pad=3)
+        axes.yaxis.set_major_locator(round_ticks(4))
+        below.xaxis.set_major_locator(round_ticks(3 if columns > 2 else 6))
+        below.xaxis.set_major_formatter(plain_number)
+        below.set_xlabel("σ" if panel.along == "sigma" else _X_LABELS[panel.along], labelpad=1)
+        axes.tick_params(labelsize=7.5)
+        below.tick_params(labelsize=7.5)
+        if column == 0:
+            axes.set_ylabel(y_label.replace(" less drift", ""), size=8)
+            below.set_ylabel(_residual_label(panel), size=7.5)
+    return whole
+
+
+def _draw_side_by_side(drawing: PanelDrawing, part: SubFigure) -> Axes:
+    """Draws whole curves, and beside them the fitted part. Returns the axes of the whole."""
+    grid = part.add_gridspec(1, 2, width_ratios=[3, 2])
+    whole: Axes = part.add_subplot(grid[0])
+    close, below = _axes_over_residuals(part, grid[1])
+    drawing.draw(whole)
+    drawing.draw(close, below, close_up=True)
+    whole.set_xlabel(_X_LABELS[drawing.panel.along])
+    close.set_title("where it was fitted", size=8.5, pad=3)
+    below.set_xlabel(_X_LABELS[drawing.panel.along])
+    below.set_ylabel(_residual_label(drawing.panel), size=7.5)
+    return whole
+
+
+def _draw_full_panel(drawing: PanelDrawing, part: SubFigure, y_label: str) -> None:
+    """Draws one panel of the full figure in the layout that suits it, with its legend."""
+    if crowns := _crown_series(drawing):
+        whole = _draw_hats_over_crowns(drawing, part, crowns, y_label)
+    elif _is_side_by_side(drawing):
+        whole = _draw_side_by_side(drawing, part)
     else:
-        whole, below = _pair(figure, figure.add_gridspec()[0])
+        whole, below = _axes_over_residuals(part, part.add_gridspec()[0])
         drawing.draw(whole, below)
-        below.set(xlabel=x_label, ylabel=residual)
+        below.set(xlabel=_X_LABELS[drawing.panel.along], ylabel=_residual_label(drawing.panel))
     whole.set_ylabel(y_label)
     _mark_melting(drawing, whole)
-    drawing.legend(whole)
-    counts = {
-        "points": (int(drawing.shown.sum()), len(panel.x)),
-        "lines": (len(drawing.lines), drawing.count),
-    }
-    if some := [f"{n:,} of {of:,} {name}" for name, (n, of) in counts.items() if n < of]:
-        whole.text(1, 0.01, f"{listed(some)} drawn", transform=whole.transAxes, ha="right", size=7)
+    drawing.draw_legend(whole)
+    _note_sampling(drawing, whole)
+
+
+def _title(result: Fit, parameters: Sequence[str]) -> str:
+    """Returns the full figure's title: the molecules, these parameters' values, and any faults."""
+    molecules = details_of(result).problem.molecules
+    names = ", ".join(map(label, molecules)) if len(molecules) <= _MOST_NAMES_IN_TITLE else ""
+    if not names or len(names) > _LONGEST_TITLE:
+        names = f"{len(molecules)} molecules"
+    values = ",  ".join(parameter_text(name, result.parameters[name]) for name in parameters)
+    title = f"{names}\n{values}  (total errors; {result.model} model)"
+    if faults := [notice.code for notice in result.warnings if notice.level is Level.FAULT]:
+        title += f"\nDo not quote yet: {listed(dict.fromkeys(faults))}"
+    return title
 
 
 def draw_fit(result: Fit, figure: Figure) -> None:
-    """For each observable the whole curves, and close up the part that was fitted."""
+    """Draws the full figure: each observable's whole curves, and close up the fitted part."""
     details = details_of(result)
-    drawings = [Drawing(panel, details.lines(panel)) for panel in details.panels()]
-    heights = [drawing.height() for drawing in drawings]
-    figure.set_size_inches(WIDTH, 0.4 + sum(heights))
+    drawings = [PanelDrawing(panel, details.lines(panel)) for panel in details.panels()]
+    heights = [_height(drawing) for drawing in drawings]
+    figure.set_size_inches(TWO_COLUMNS, _TITLE_HEIGHT + sum(heights))
     parts = figure.subfigures(len(drawings), squeeze=False, height_ratios=heights)[:, 0]
     for drawing, part in zip(drawings, parts, strict=True):
-        _draw_panel(drawing, part, y_label_of(drawing.panel, result))
-    molecules = details.problem.molecules
-    names = ", ".join(map(label, molecules)) if len(molecules) <= 6 else ""
-    if not 0 < len(names) <= 80:
-        names = f"{len(molecules)} molecules"
-    shown = ["A", "C", *["P"] * any("Marko's flank" in drawing.kinds for drawing in drawings)]
-    values = ",  ".join(stated(name, result.parameters[name]) for name in shown)
-    title = f"{names}\n{values}  (total errors; {result.model} model)"
-    if faults := [n.code for n in result.warnings if n.level is Level.FAULT]:
-        title += f"\nDo not quote yet: {listed(dict.fromkeys(faults))}"
-    figure.suptitle(title, x=0.01, ha="left", size=9)
+        _draw_full_panel(drawing, part, _y_label(drawing.panel, result))
+    parameters = ["A", "C"]
+    if any(MARKO_FLANK in drawing.marks_drawn for drawing in drawings):
+        parameters.append("P")
+    figure.suptitle(_title(result, parameters), x=0.01, ha="left", size=9)
+
+
+def _simple_drawing(details: Details, panel: Panel) -> PanelDrawing:
+    """Returns a drawing with only filled and open points, and only the lines that were fitted."""
+    overlay = details.lines(panel)
+    lines = {}
+    for series, line in overlay.lines.items():
+        lines[series] = line._replace(straight=[], melted=np.zeros_like(line.melted))
+        if details.estimate.flanks is None:
+            lines[series] = lines[series]._replace(beyond=np.full_like(line.beyond, np.nan))
+    # Under any other cut, a glitch is drawn as a mere open point.
+    no_glitches = replace(panel, cut=np.where(panel.cut == OUTLIER, BUCKLING, panel.cut))
+    return PanelDrawing(no_glitches, overlay._replace(lines=lines))
+
+
+def _draw_simple_panel(
+    drawing: PanelDrawing, result: Fit, axes: Axes, marker_size: float, ticks: int
+) -> None:
+    """Draws points and their lines on labelled axes, which have at most so many ticks."""
+    panel = drawing.panel
+    users_lines = len(axes.lines)
+    drawing.draw(axes, marker_size=marker_size)
+    for line in axes.lines[users_lines:]:
+        line.set_linewidth(0.35 * marker_size)
+    axes.set(xlabel=_X_LABELS[panel.along], ylabel=_y_label(panel, result))
+    axes.yaxis.set_major_locator(round_ticks(ticks))
+    if panel.along == "sigma":
+        ticks = min(ticks, 6)  # its labels are long
+    if panel.along != "force":
+        axes.xaxis.set_major_locator(round_ticks(ticks))
+        axes.xaxis.set_major_formatter(plain_number)
+
+
+def _narrow_to_shoulders(drawing: PanelDrawing, axes: Axes) -> None:
+    """Narrows the view of many hats to their crowns and shoulders, which would else be a blur."""
+    twists = np.unique(drawing.panel.x)
+    fitted = drawing.panel.x[drawing.used]
+    reach = _SHOULDER * np.ptp(fitted)
+    limits = list(axes.get_xlim())
+    for end, wanted in enumerate((fitted.min() - reach, fitted.max() + reach)):
+        # The edge goes in the widest gap nearby, so that it cuts no column of points in half.
+        near = twists[np.abs(twists - wanted) < reach / 4]
+        if len(near) > 1 and twists[0] < wanted < twists[-1]:
+            gap = int(np.diff(near).argmax())
+            limits[end] = float(near[gap : gap + 2].mean())
+    heights = drawing.panel.y[drawing.used]
+    axes.set_xlim(*limits)
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], heights.min() - _SHOULDER * np.ptp(heights)))
+
+
+def _small_type(axes: Axes) -> float:
+    """Returns the font size for an inset or a colour bar in these axes, in points."""
+    return _SMALL_TYPE * float(axes.xaxis.label.get_fontsize())
+
+
+def _draw_inset(drawing: PanelDrawing, result: Fit, axes: Axes) -> list[Bbox]:
+    """Draws a second panel inside the first if there is room, and returns any place it takes."""
+    for width, height in _INSET_SIZES:
+        place = empty_place(axes, width, height)
+        if place is not None:
+            break
+    else:
+        return []
+    left, below = _INSET_LABELS
+    inset = axes.inset_axes(
+        (place.x0 + left, place.y0 + below, place.width - left, place.height - below)
+    )
+    _draw_simple_panel(drawing, result, inset, marker_size=2.2, ticks=3)
+    inset.tick_params(labelsize=_small_type(axes), length=2, pad=1.5)
+    for axis in (inset.xaxis, inset.yaxis):
+        axis.label.set_fontsize(_small_type(axes))
+        axis.labelpad = 1
+    return [place]
+
+
+def _draw_simple_key(drawing: PanelDrawing, axes: Axes, occupied: Sequence[Bbox]) -> None:
+    """Names the forces, or the twists of stretching curves, in a legend or on a colour bar."""
+    if drawing.colour_scale:
+        place = empty_place(axes, *_COLOUR_BAR_WITH_LABELS, occupied)
+        if place is None:
+            bar_axes = axes.inset_axes((1.03, 0.2, 0.035, 0.78))  # at the right of the axes
+        else:
+            bar_axes = axes.inset_axes((place.x0, place.y0 + 0.02, *_COLOUR_BAR))
+        drawing.draw_colour_bar(bar_axes, drawing.colour_scale)
+        bar_axes.tick_params(labelsize=_small_type(axes), length=2, pad=1.5)
+    elif keys := drawing.series_keys(width=1.5):
+        place_legend(axes, keys, occupied)
+
+
+def draw_simple_fit(result: Fit, axes: Axes) -> None:
+    """Draws the one panel for a paper: the first kind of curve, and a second as an inset.
+
+    Hats come before stretching curves, and extension before torque and C_eff. The panel has no
+    names and no notes, and the inset is left out if there is no room for it.
+    """
+    details = details_of(result)
+    main, *others = (_simple_drawing(details, panel) for panel in details.panels()[:2])
+    point_count = main.shown.sum()
+    if point_count < 100:
+        marker_size = 3.4
+    elif point_count < 400:
+        marker_size = 2.6
+    else:
+        marker_size = 2.2
+    _draw_simple_panel(main, result, axes, marker_size, ticks=7)
+    if main.colour_scale and main.panel.along != "force" and main.used.any():
+        _narrow_to_shoulders(main, axes)
+    occupied = _draw_inset(others[0], result, axes) if others else []
+    _draw_simple_key(main, axes, occupied)
 
 
 class Thumbnail(NamedTuple):
-    """One molecule on a sheet."""
+    """One molecule's curves on a sheet, with the remark under its name and whether it looks bad."""
 
     name: str
     remark: str
@@ -326,35 +361,48 @@ class Thumbnail(NamedTuple):
 
 
 def sheets(thumbnails: Sequence[Thumbnail]) -> Iterator[Sequence[Thumbnail]]:
-    """As many as fit on a printed page."""
+    """Yields thumbnails in groups that each fit on a printed page."""
     count = SHEET_COLUMNS * SHEET_ROWS
     return (thumbnails[first : first + count] for first in range(0, len(thumbnails), count))
 
 
+def _draw_thumbnail(thumbnail: Thumbnail, axes: Axes, width: float, height: float) -> None:
+    """Draws one molecule's curves and name, in a cell of this width and height in inches."""
+    panel = thumbnail.panel
+    PanelDrawing(panel, thumbnail.overlay, _MOST_THUMBNAIL_POINTS).draw(axes, marker_size=1.8)
+    if panel.along != "force":
+        axes.xaxis.set_major_formatter(plain_number)
+        axes.xaxis.set_major_locator(round_ticks(3))
+    axes.yaxis.set_major_locator(round_ticks(3))
+    axes.tick_params(labelsize=6, length=2, pad=1)
+    along = {"sigma": "σ", "force": "pN"}.get(panel.along, panel.along)
+    write = partial(axes.text, transform=axes.transAxes)
+    below = -0.2 / (height - _TOP_AND_BOTTOM_MARGINS)
+    units = f"{panel.unit} against {along}"
+    write(0.5, below, units, size=6, color="0.3", ha="center", va="center")
+    left = -0.3 / (width - _SIDE_MARGINS)
+    title = f"{label(thumbnail.name, int(14 * width))}\n{thumbnail.remark}"
+    write(left, 1.03, title, size=7, color=ORANGE if thumbnail.bad else "black", va="bottom")
+
+
 def draw_sheet(thumbnails: Sequence[Thumbnail], figure: Figure) -> None:
-    """Placed by hand, since a layout engine would take longer than the drawing."""
-    columns = min(SHEET_COLUMNS, 2 if len(thumbnails) <= 4 else 3 + (len(thumbnails) > 9))
-    rows, width = math.ceil(len(thumbnails) / columns), WIDTH / columns
+    """Draws a grid of thumbnails, which are larger if they are few.
+
+    They are placed by hand, since a layout engine would take longer than the drawing.
+    """
+    columns = min(max(math.ceil(math.sqrt(len(thumbnails))), 2), SHEET_COLUMNS)
+    rows = math.ceil(len(thumbnails) / columns)
+    width = TWO_COLUMNS / columns
     height = 0.82 * width
+    sheet_height = rows * height
     figure.set_layout_engine("none")
-    figure.set_size_inches(WIDTH, rows * height)
-    for number, (name, remark, bad, panel, overlay) in enumerate(thumbnails):
+    figure.set_size_inches(TWO_COLUMNS, sheet_height)
+    for number, thumbnail in enumerate(thumbnails):
         row, column = divmod(number, columns)
-        left, bottom = column * width + 0.4, (rows - 1 - row) * height + 0.32
-        box = (left / WIDTH, bottom / (rows * height))
-        axes = figure.add_axes((*box, (width - 0.46) / WIDTH, (height - 0.64) / (rows * height)))
-        Drawing(panel, overlay, 2000).draw(axes, size=1.8)
-        if panel.along != "force":
-            axes.xaxis.set_major_formatter(plain_number)
-            axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
-        axes.tick_params(labelsize=6, length=2, pad=1)
-        along = {"sigma": "σ", "force": "pN"}.get(panel.along, panel.along)
-        axes.text(
-            0.5, -0.2 / (height - 0.64), f"{panel.unit} against {along}", size=6, color="0.3",
-            ha="center", va="center", transform=axes.transAxes,
-        )  # fmt: skip
-        axes.text(
-            -0.3 / (width - 0.46), 1.03, f"{label(name, int(14 * width))}\n{remark}", size=7,
-            color=ORANGE if bad else "black", va="bottom", transform=axes.transAxes,
-        )  # fmt: skip
+        place = (
+            (column * width + _LEFT_MARGIN) / TWO_COLUMNS,
+            ((rows - 1 - row) * height + _BOTTOM_MARGIN) / sheet_height,
+            (width - _SIDE_MARGINS) / TWO_COLUMNS,
+            (height - _TOP_AND_BOTTOM_MARGINS) / sheet_height,
+        )
+        _draw_thumbnail(thumbnail, figure.add_axes(place), width, height)

@@ -27,18 +27,17 @@ def presenter_of(result: Any) -> Presenter:
     return ComparisonPresenter(result)
 
 
-def _with_remarks(presenter: Presenter, details: bool) -> list[Block]:
+def _blocks_with_remarks(presenter: Presenter, details: bool) -> list[Block]:
     """Returns the terminal's tables, with the remarks under the last."""
     *blocks, answer = presenter.screen(details)
-    remarks = [
-        terminal.remark(n, whole=details) for n in verdict.remarks(presenter.result.warnings)
-    ]
-    return [*blocks, answer._replace(notes=[*answer.notes, *remarks])]
+    remarks = verdict.remarks(presenter.result.warnings)
+    notes = [terminal.notice_text(remark, whole=details) for remark in remarks]
+    return [*blocks, answer.with_notes(notes)]
 
 
 def show(presenter: Presenter, details: bool, printed: int) -> None:
     """Prints a result below `printed` lines. The answer comes last, and stays on the screen."""
-    blocks = _with_remarks(presenter, details)
+    blocks = _blocks_with_remarks(presenter, details)
     printed += terminal.show(blocks)
     room = None if details else presenter.room_for_warnings(blocks, printed)
     terminal.warn(verdict.warnings(presenter.result.warnings), room)
@@ -47,12 +46,12 @@ def show(presenter: Presenter, details: bool, printed: int) -> None:
 
 def as_text(presenter: Presenter) -> str:
     """Returns what was read and what `show` prints, with every warning in full."""
-    result = presenter.result
-    first, *blocks = _with_remarks(presenter, details=False)
-    first = first._replace(notes=[*presenter.read().notes, *first.notes])
-    if warnings := [terminal.warning(notice) for notice in verdict.warnings(result.warnings)]:
-        blocks.append(Block("", notes=warnings))
-    return terminal.as_text([first, *blocks, presenter.quote()])
+    overview, *tables = _blocks_with_remarks(presenter, details=False)
+    blocks = [presenter.inputs_block().with_notes(overview.notes), *tables]
+    if warnings := verdict.warnings(presenter.result.warnings):
+        texts = [terminal.notice_text(warning, whole=True) for warning in warnings]
+        blocks.append(Block("", notes=texts))
+    return terminal.as_text([*blocks, presenter.quote()])
 
 
 def check_style(style: object) -> None:
@@ -71,6 +70,7 @@ def drawing(presenter: Presenter, style: str) -> "Draw":
 
 
 def _write(presenter: Presenter, kind: str, path: str, command: str, style: str) -> None:
+    """Writes one file of a result. The arguments are as in `write_files`."""
     if kind == "plot":
         from . import canvas
 
@@ -92,7 +92,7 @@ def _write(presenter: Presenter, kind: str, path: str, command: str, style: str)
 
 
 def write_files(presenter: Presenter, paths: Mapping[str, str], command: str, style: str) -> None:
-    """Writes a result's files. One that cannot be written does not keep the others from it.
+    """Writes a result's files. If one cannot be written, the others still are.
 
     `paths` are by kind: "table", or one of `files.RESULT_FILES`. `command` is what repeats the
     result, for the report, and `style` is that of the figure.

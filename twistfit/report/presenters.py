@@ -22,9 +22,12 @@ if TYPE_CHECKING:
 
     from ..studies.comparison.result import Comparison
 
-_SCREEN = 50  # lines
+# A usual fit, of one file with one observable at three forces, fills one screen.
+_SCREEN_LINES = 50
 _USUAL_FORCES = 3
-_PANEL = 16  # lines that a second observable adds, in its table, its parameters and its remarks
+_USUAL_BLOCKS = 3  # the overview, one table of residuals, and the parameters
+_LINES_PER_FILE = 4
+_LINES_PER_PANEL = 16  # that a second observable adds, in its table, parameters and remarks
 
 
 class Presenter(ABC):
@@ -38,13 +41,13 @@ class Presenter(ABC):
     result: "Fit | Population | Comparison"
     index: tuple[str, ...]
 
-    def read(self) -> Block:
+    def inputs_block(self) -> Block:
         """Returns what was understood of the inputs."""
         return fit_tables.inputs_block(self.result.inputs)
 
     @abstractmethod
     def screen(self, details: bool) -> list[Block]:
-        """Returns the tables that the terminal shows. The answer comes last."""
+        """Returns the blocks for the terminal: first the overview, and last the answer."""
 
     def room_for_warnings(self, blocks: Sequence[Block], printed: int) -> int | None:
         """Returns how many lines the warnings may take below these tables, or None for any."""
@@ -71,11 +74,11 @@ class Presenter(ABC):
 
     @abstractmethod
     def table(self) -> Columns:
-        """Returns the answer as numbers."""
+        """Returns the answer as columns of numbers, for --csv and `Result.table`."""
 
     @abstractmethod
     def lines(self) -> Columns:
-        """Returns the lines of the figures."""
+        """Returns the lines that the figures draw, as columns of numbers."""
 
     @abstractmethod
     def fits(self) -> Iterator[tuple[str | None, Details]]:
@@ -109,6 +112,7 @@ class Presenter(ABC):
 
 
 def _in_condition(condition: str | None, columns: Columns) -> Columns:
+    """Returns a table with a column that names its condition, if it has one."""
     return columns if condition is None else labelled("condition", condition, columns)
 
 
@@ -124,25 +128,26 @@ class FitPresenter(Presenter):
     def screen(self, details: bool) -> list[Block]:
         blocks = [Block("", notes=fit_tables.overview(self.result))]
         if details:
-            blocks += [
-                *fit_tables.detail_blocks(self.result),
-                *fit_tables.error_blocks(self.result),
-            ]
+            blocks += fit_tables.detail_blocks(self.result)
+            blocks += fit_tables.error_blocks(self.result)
         else:
             panels = details_of(self.result).panels(used_only=True)
             blocks += [point_tables.residuals_block(panel, brief=True) for panel in panels]
         return [*blocks, self._parameters(brief=not details)]
 
     def _parameters(self, brief: bool) -> Block:
+        """Returns the table of parameters, with the largest error named under it."""
         block = fit_tables.parameters_block(self.result, brief=brief)
-        return block._replace(notes=[*block.notes, *verdict.limit_of_fit(self.result)])
+        return block.with_notes(verdict.limit_of_fit(self.result))
 
     def room_for_warnings(self, blocks: Sequence[Block], printed: int) -> int:
-        # A usual fit fills one screen. More forces or more files make a longer table, and take
-        # nothing from the warnings.
-        more = sum(max(len(block.rows) - _USUAL_FORCES, 0) for block in blocks[:-1])
-        more += 4 * (len(self.result.inputs) - 1) + _PANEL * max(len(blocks) - 3, 0)
-        return _SCREEN + more - printed - 1 - terminal.height(self.quote())
+        # More forces, files or panels lengthen the output, and take nothing from the warnings.
+        lines = _SCREEN_LINES
+        lines += sum(max(len(block.rows) - _USUAL_FORCES, 0) for block in blocks[:-1])
+        lines += _LINES_PER_FILE * (len(self.result.inputs) - 1)
+        lines += _LINES_PER_PANEL * max(len(blocks) - _USUAL_BLOCKS, 0)
+        quote_with_gap = 1 + terminal.height(self.quote())
+        return lines - printed - quote_with_gap
 
     def answers(self) -> list[Block]:
         return [self._parameters(brief=True)]
@@ -153,7 +158,7 @@ class FitPresenter(Presenter):
     def methods(self) -> str:
         from .methods import methods
 
-        return methods(self.result)[0]
+        return methods(self.result).paragraph
 
     def table(self) -> Columns:
         return parameter_columns(self.result)
@@ -169,9 +174,9 @@ class FitPresenter(Presenter):
         files.write_json(file, document(self.result), "points", points)
 
     def page(self, command: str) -> str:
-        from .page import page
+        from .page import fit_page
 
-        return page(self.result, command)
+        return fit_page(self.result, command)
 
     def draw(self, figure: "Figure") -> None:
         from .hat_figures import draw_fit
@@ -179,7 +184,7 @@ class FitPresenter(Presenter):
         draw_fit(self.result, figure)
 
     def draw_simple(self, axes: "Axes") -> None:
-        from .simple_fit import draw_simple_fit
+        from .hat_figures import draw_simple_fit
 
         draw_simple_fit(self.result, axes)
 
@@ -204,8 +209,9 @@ class PopulationPresenter(Presenter):
         return [*blocks, self._summary(offsets=details)]
 
     def _summary(self, offsets: bool) -> Block:
+        """Returns the table of means, with the largest error named under it."""
         block = study_tables.summary_block(self.result, offsets)
-        return block._replace(notes=verdict.limit_of_mean(self.result))
+        return block.with_notes(verdict.limit_of_mean(self.result))
 
     def answers(self) -> list[Block]:
         return [self._summary(offsets=False), *study_tables.molecule_blocks(self.result)]
@@ -216,7 +222,7 @@ class PopulationPresenter(Presenter):
     def methods(self) -> str:
         from .methods import methods
 
-        return methods(self.result)[0]
+        return methods(self.result).paragraph
 
     def table(self) -> Columns:
         return bead_columns(self.result)
@@ -231,16 +237,16 @@ class PopulationPresenter(Presenter):
         files.write_json(file, population_document(self.result), "fits", fit_documents(self.result))
 
     def page(self, command: str) -> str:
-        from .page import page
+        from .page import population_page
 
-        return page(self.result, command)
+        return population_page(self.result, command)
 
     def draw(self, figure: "Figure") -> None:
-        from .fit_figures import draw_population
+        from .study_figures import draw_population
 
         draw_population(self.result, figure)
 
     def draw_simple(self, axes: "Axes") -> None:
-        from .fit_figures import draw_simple_population
+        from .study_figures import draw_simple_population
 
         draw_simple_population(self.result, axes)

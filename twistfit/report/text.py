@@ -3,7 +3,7 @@
 import os
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 # Control characters, line breaks, changes of the writing direction, and what XML cannot hold.
@@ -11,6 +11,7 @@ _CONTROL = re.compile(
     "[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 )
 _SENTENCE_END = re.compile(r"(?<=[.?])\s+(?=[A-Z'-])")
+_SHORTEST_SENTENCE = 30  # characters; fewer say too little to stand for a whole message
 
 
 class Block(NamedTuple):
@@ -22,9 +23,13 @@ class Block(NamedTuple):
     align: str = ""
     notes: Sequence[str] = ()
 
+    def with_notes(self, notes: Iterable[str]) -> "Block":
+        """Returns this block with more notes under those that it has."""
+        return self._replace(notes=[*self.notes, *notes])
+
 
 def printable(text: str) -> str:
-    """With control characters spelt out, so that a name cannot steer a terminal."""
+    """Returns text with its control characters spelt out, so that it cannot steer a terminal."""
     return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
@@ -36,7 +41,10 @@ def command_line(arguments: Sequence[str], windows: bool = os.name == "nt") -> s
 
 
 def _in_double_quotes(argument: str) -> str:
-    """Quotes all but a plain word. cmd.exe and PowerShell give a meaning to ( & ^ , and more."""
+    """Returns an argument quoted for Windows, unless it is a plain word.
+
+    cmd.exe and PowerShell give a meaning to ( & ^ , and more.
+    """
     if re.fullmatch(r"[\w.:/\\=+-]+", argument):
         return argument
     # Backslashes count double before a quotation mark, be it the closing one.
@@ -45,11 +53,21 @@ def _in_double_quotes(argument: str) -> str:
 
 
 def joined(words: Sequence[str]) -> str:
-    """'A, C and D'."""
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    """Returns words as a list in prose: 'A, C and D'."""
+    if len(words) <= 1:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def plural(noun: str, count: int) -> str:
+    """Returns a noun with an s if the count is more than one."""
+    return f"{noun}s" if count > 1 else noun
 
 
 def first_sentence(message: str) -> str:
-    """With the second, if the first is only a few words. A decimal point ends neither."""
-    end = _SENTENCE_END.search(message, 30)
+    """Returns a message's first sentence, with the second if the first is only a few words.
+
+    A decimal point ends neither.
+    """
+    end = _SENTENCE_END.search(message, _SHORTEST_SENTENCE)
     return message[: end.start()] if end else message

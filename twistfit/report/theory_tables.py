@@ -1,23 +1,23 @@
 """The tables of predict, ceff, domain and chiral."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..measurements.records import Columns, batches
+from ..measurements.records import Columns, records
 from ..rounding import digits, fixed
 from ..settings import Settings
 from ..settings.fitted import Readout
 from ..settings.parameters import PARAMETERS
 from .text import Block, joined
 
-_MOST_ROWS = 1000
+_MOST_ROWS = 1000  # on the terminal, where a longer table is slow to draw and of no use
 _NO_PREDICTION = "No value is shown where the theory does not hold. --csv gives the bare formula."
 _CEFF_MODELS = {
     "closed-form": "paper's formula (closed form)",
     "series": "series",
     "exact": "exact",
 }
-_WHY = {
+_FLAG_MEANINGS = {
     "force": "the force is outside the configured range",
     "denaturation": "the helix melts or changes form at this twist",
     "K2": "K² is too small: the force is too low for this torque, or there is no solution",
@@ -27,20 +27,22 @@ _WHY = {
 
 
 def rod_line(settings: Settings, names: Sequence[str]) -> str:
-    """The model and the constants behind a prediction."""
+    """Returns two lines that state a prediction's model, and the values of the named constants."""
     values = ", ".join(
-        f"{n} = {digits(settings.parameters[n], 5)} {PARAMETERS[n].unit}" for n in names
+        f"{name} = {digits(settings.parameters[name], 5)} {PARAMETERS[name].unit}" for name in names
     )
     values = values.replace(" 1/nm", "/nm")
     kinks = "on" if settings.kinks else "off"
     return f"{settings.model} model, kinks {kinks}, {settings.temperature:g} K\n{values}"
 
 
-def _rows(columns: Columns, cells: Callable[..., list[str]]) -> tuple[list[list[str]], list[str]]:
+def _first_points(columns: Columns) -> tuple[list[dict[str, Any]], list[str]]:
+    """Returns the points that get a row, each by column name, and a note if there are more."""
     total = len(next(iter(columns.values())))
-    first = next(batches({name: column[:_MOST_ROWS] for name, column in columns.items()}))
-    more = [f"... and {total - _MOST_ROWS:,} more; --csv prints them all."] * (total > _MOST_ROWS)
-    return [cells(*row) for row in first], more
+    points = list(records({name: column[:_MOST_ROWS] for name, column in columns.items()}))
+    if total > _MOST_ROWS:
+        return points, [f"... and {total - _MOST_ROWS:,} more; --csv prints them all."]
+    return points, []
 
 
 def readout_note(name: str, readout: Readout) -> str:
@@ -49,7 +51,7 @@ def readout_note(name: str, readout: Readout) -> str:
     if readout.has_length:
         zeros = {"z0": readout.z0, "turn0": readout.turn0} | zeros
     included = [
-        f"{n} = {digits(value)} {PARAMETERS[n].unit}" for n, value in zeros.items() if value
+        f"{key} = {digits(value)} {PARAMETERS[key].unit}" for key, value in zeros.items() if value
     ]
     if not readout.has_length and (readout.turn0 or readout.relative_z0):
         included.append("its fitted zeros")
@@ -63,61 +65,81 @@ def readout_note(name: str, readout: Readout) -> str:
     return note
 
 
+def _prediction_row(point: Mapping[str, Any], twist: str) -> list[str]:
+    """Returns a point's cells. Where the theory does not hold, K² is the only value shown."""
+
+    def if_valid(text: str) -> str:
+        return text if point["valid"] else "-"
+
+    return [
+        digits(point["force_pN"]),
+        digits(point[twist]),
+        if_valid(fixed(point["relative_extension"], 4)),
+        if_valid(fixed(point["extension_nm"], 0)),
+        if_valid(fixed(point["torque_pNnm"], 2)),
+        fixed(point["K2"], 1),
+        if_valid(digits(point["kinks"], 2)),
+        "yes" if point["valid"] else "no: " + ", ".join(point["flags"]),
+    ]
+
+
+def _validity_notes(columns: Columns, settings: Settings, buckled: int) -> list[str]:
+    """Returns the notes that say where a prediction does not hold, and why."""
+    is_single = len(columns["flags"]) == 1
+    flags = {flag for of_point in set(columns["flags"]) for flag in of_point}
+    notes = [f"{flag}: {meaning}." for flag, meaning in _FLAG_MEANINGS.items() if flag in flags]
+    if flags:
+        notes.append(_NO_PREDICTION)
+    else:
+        notes.append(f"The theory holds {'here' if is_single else 'at every point'}.")
+    if "buckling" in flags and not settings.whole_curve:
+        notes.append("--whole-curve goes on past buckling.")
+    if buckled:
+        subject = "This point" if is_single else f"{buckled} of the valid points"
+        notes.append(f"{subject} would be past buckling at ordinary salt; see --config lab.")
+    return notes
+
+
 def prediction_block(columns: Columns, settings: Settings, buckled: int, has_length: bool) -> Block:
     """Returns the table of predictions, against turns if the columns have them.
 
-    `buckled` counts the points that pass the cuts although real DNA would have buckled.
+    `buckled` counts the points that pass the cuts although real DNA would have buckled. A single
+    point is listed with a line for each quantity.
     """
     twist = "turns" if "turns" in columns else "sigma"
-
-    def cells(f: float, sigma: float, z: float, nm: float, torque: float, K2: float, kinks: float,
-              valid: bool, flags: Any, turns: float | None = None) -> list[str]:  # fmt: skip
-        values = [fixed(z, 4), fixed(nm, 0), fixed(torque, 2), fixed(K2, 1), digits(kinks, 2)]
-        shown = values if valid else ["-", "-", "-", values[3], "-"]
-        where = [digits(f), digits(sigma if turns is None else turns)]
-        return [*where, *shown, "yes" if valid else "no: " + ", ".join(flags)]
-
-    rows, notes = _rows(columns, cells)
-    flags = {flag for flags in set(columns["flags"]) for flag in flags}
-    notes += [f"{flag}: {why}." for flag, why in _WHY.items() if flag in flags]
-    if flags:
-        notes.append(_NO_PREDICTION)
-    if "buckling" in flags and not settings.whole_curve:
-        notes.append("--whole-curve goes on past buckling.")
-    if not flags:
-        notes.append(f"The theory holds {'here' if len(rows) == 1 else 'at every point'}.")
-    if buckled:
-        where = "This point" if len(rows) == 1 else f"{buckled} of the valid points"
-        notes.append(f"{where} would be past buckling at ordinary salt; see --config lab.")
-    title = rod_line(
-        settings, [n for n in ("A", "C", "D", "L", "omega0") if has_length or n != "L"]
-    )
+    points, notes = _first_points(columns)
+    rows = [_prediction_row(point, twist) for point in points]
+    notes += _validity_notes(columns, settings, buckled)
+    constants = ("A", "C", "D", "L", "omega0") if has_length else ("A", "C", "D", "omega0")
+    title = rod_line(settings, constants)
     if len(rows) == 1:
         labels = ("force", twist, "z/L", "extension", "torque", "K²", "kinks expected", "valid")
         units = ("pN", "", "", "nm", "pN nm", "", "", "")
-        pairs = [
-            [n, f"{v} {u}" if v != "-" else "no value"]
-            for n, v, u in zip(labels, rows[0], units, strict=True)
+        lines = [
+            [label, "no value" if value == "-" else f"{value} {unit}"]
+            for label, value, unit in zip(labels, rows[0], units, strict=True)
         ]
-        return Block(title, (), pairs, "ll", notes)
-    headers = ["force (pN)", twist, "z/L", "z (nm)", "torque (pN nm)", "K²", "kinks", "valid"]
-    return Block(title, [h.replace(" (", "\n(") for h in headers], rows, "rrrrrrrl", notes)
+        return Block(title, (), lines, "ll", notes)
+    headers = ["force\n(pN)", twist, "z/L", "z\n(nm)", "torque\n(pN nm)", "K²", "kinks", "valid"]
+    return Block(title, headers, rows, "rrrrrrrl", notes)
 
 
 def ceff_block(columns: Columns, settings: Settings) -> Block:
-    """Returns C_eff by the chosen model, and after it that of the other models."""
+    """Returns C_eff by the chosen model, and after it that of the other models.
+
+    At a single force the block has sentences in place of a table.
+    """
     others = {model: label for model, label in _CEFF_MODELS.items() if model != settings.model}
-    keys = ["force_pN", "valid", "ceff_nm", *(f"ceff_{m.replace('-', '_')}_nm" for m in others)]
-
-    def cells(force: float, valid: bool, *values: float) -> list[str]:
-        shown = [fixed(value if valid else None, 1) for value in values]
-        return [digits(force), *shown, "yes" if valid else "no"]
-
-    rows, notes = _rows({key: columns[key] for key in keys}, cells)
+    keys = ["ceff_nm", *(f"ceff_{model.replace('-', '_')}_nm" for model in others)]
+    points, notes = _first_points(columns)
+    rows = []
+    for point in points:
+        values = [fixed(point[key], 1) if point["valid"] else "-" for key in keys]
+        rows.append([digits(point["force_pN"]), *values, "yes" if point["valid"] else "no"])
     if not columns["valid"].all():
         notes.append(f"Valid means K² = A f/kT above {settings.cuts.min_K2:g}, in the force range.")
         notes.append(_NO_PREDICTION)
-    A, C = (settings.parameters[name] for name in "AC")
+    A, C = settings.parameters["A"], settings.parameters["C"]
     basis = (
         f"the {settings.model} model, for A = {A:.5g} nm, C = {C:.5g} nm, "
         f"{settings.temperature:g} K"
@@ -135,16 +157,21 @@ def ceff_block(columns: Columns, settings: Settings) -> Block:
 
 
 def domain_block(columns: Columns, settings: Settings) -> Block:
-    """Where a fit would keep points."""
-
-    def cells(force: float, low: float, high: float, critical: float, buckling: float,
-              onset: float, radius: float, factor: float) -> list[str]:  # fmt: skip
-        return [
-            digits(force), fixed(low, 4), fixed(high, 4), fixed(critical, 2), fixed(buckling, 2),
-            fixed(onset, 4), fixed(radius, 1), digits(factor, 2),
-        ]  # fmt: skip
-
-    rows, notes = _rows(columns, cells)
+    """Returns the table of the twists that a fit would keep at each force, and what limits them."""
+    points, notes = _first_points(columns)
+    rows = [
+        [
+            digits(point["force_pN"]),
+            fixed(point["sigma_min"], 4),
+            fixed(point["sigma_max"], 4),
+            fixed(point["critical_torque_pNnm"], 2),
+            fixed(point["buckling_torque_pNnm"], 2),
+            fixed(point["buckling_sigma"], 4),
+            fixed(point["kink_radius_nm"], 1),
+            digits(point["tunneling_factor"], 2),
+        ]
+        for point in points
+    ]
     notes.append(
         "A fit keeps points from sigma min to sigma max; a dash means none. The critical torque is "
         "the classical rod's. The tunneling factor is exp(-S) at sigma max, and should be small."
@@ -152,14 +179,20 @@ def domain_block(columns: Columns, settings: Settings) -> Block:
     if not settings.active_cuts.buckling:
         notes.append("This config has no buckling cut; --config lab has.")
     headers = [
-        "force\n(pN)", "sigma\nmin", "sigma\nmax", "critical\n(pN nm)", "buckling\n(pN nm)",
-        "buckling\nsigma", "kink radius\n(nm)", "tunneling\nfactor",
-    ]  # fmt: skip
+        "force\n(pN)",
+        "sigma\nmin",
+        "sigma\nmax",
+        "critical\n(pN nm)",
+        "buckling\n(pN nm)",
+        "buckling\nsigma",
+        "kink radius\n(nm)",
+        "tunneling\nfactor",
+    ]
     return Block(rod_line(settings, ("A", "C", "P", "omega0")), headers, rows, "r" * 8, notes)
 
 
 def chiral_block(A: float, F: float, harmonic: float, angle: float) -> Block:
-    """Appendix A."""
+    """Returns the table of `chiral`: two averages for A in nm, F, and the helix angle in rad."""
     rows = [
         ["A, by the paper's Appendix A", f"{A:.3f} nm"],
         ["A, the harmonic mean accepted today", f"{harmonic:.3f} nm"],
