@@ -1,4 +1,4 @@
-"""What the figures hold, read back from their lines."""
+"""What the figures hold, read back from their lines and their files."""
 
 import re
 from functools import partial
@@ -19,15 +19,19 @@ from twistfit.studies.result import details_of
 
 
 def drawn(draw):
-    draw(figure := Figure())
+    """Returns a new figure with this drawing."""
+    figure = Figure()
+    draw(figure)
     return figure
 
 
 def lines(axes):
+    """Returns the lines on some axes, without those that only hold markers."""
     return [line for line in axes.lines if line.get_linestyle() != "None"]
 
 
 def fit_figure(data, **options):
+    """Fits some data, and returns the full figure."""
     return drawn(partial(hat_figures.draw_fit, twistfit.fit(data, **options)))
 
 
@@ -45,8 +49,8 @@ def test_every_line_runs_through_the_files_own_points(frame, config):
     for line in lines(whole):
         x, y = line.get_data()
         misses = [
-            np.fmax.reduce(np.abs(y - np.interp(x, own.turns, own.extension_nm, np.nan, np.nan)))
-            for _, own in frame.groupby("force_pN")
+            np.fmax.reduce(np.abs(y - np.interp(x, hat.turns, hat.extension_nm, np.nan, np.nan)))
+            for _, hat in frame.groupby("force_pN")
         ]
         assert np.nanmin(misses) < 0.02 * frame.extension_nm.max()
         reach.append(x[np.isfinite(y)].max())
@@ -71,8 +75,7 @@ def test_no_flank_is_drawn_on_curves_that_do_not_buckle():
 
 def test_force_ramps_at_a_few_twists_are_drawn_against_force():
     frame = experiments.hats(0, forces=tuple(np.geomspace(0.6, 5, 30)), steps=3, config="lab")
-    result = twistfit.fit(frame, config="lab")
-    figure = drawn(partial(hat_figures.draw_fit, result))
+    figure = fit_figure(frame, config="lab")
     assert (figure.axes[1].get_xlabel(), len(lines(figure.axes[0]))) == ("force (pN)", 3)
 
 
@@ -106,16 +109,15 @@ def test_a_stretching_curve_beside_hats_is_drawn_against_force(jitter):
 @pytest.mark.parametrize(("config", "follows"), [("lab", True), ("paper", False)])
 def test_the_residuals_are_those_within_each_curve_if_it_has_an_offset(config, follows):
     frame = experiments.hats(0, noise=0.5, reach=0.006, config=config)
-    frame["extension_nm"] += frame.force_pN.map(
-        dict(zip(experiments.FORCES, [6, -6, 6, -6], strict=True))
-    )
+    offsets = dict(zip(experiments.FORCES, [6, -6, 6, -6], strict=True))
+    frame["extension_nm"] += frame.force_pN.map(offsets)
     crowns = fit_figure(frame, config=config).axes[1:]
     misses = []
     for axes, below in zip(crowns[::2], crowns[1::2], strict=True):
-        (x, y), (_, residual) = (each.collections[-1].get_offsets().T for each in (axes, below))
-        assert list(y - np.interp(x, *lines(axes)[0].get_data())) == pytest.approx(
-            list(residual), abs=0.05
-        )
+        x, y = axes.collections[-1].get_offsets().T
+        _, residual = below.collections[-1].get_offsets().T
+        above_line = y - np.interp(x, *lines(axes)[0].get_data())
+        assert list(above_line) == pytest.approx(list(residual), abs=0.05)
         assert any("moved" in text.get_text() for text in axes.texts) == follows
         misses.append(abs(residual.mean()))
     assert (max(misses) < 0.3) == follows
@@ -147,13 +149,15 @@ def test_ceff_has_no_line_below_its_range():
 
 @pytest.mark.parametrize("mode", ["--each", ""])
 def test_the_report_shows_every_molecule(run, write, monkeypatch, mode):
-    seen, draw_sheet = [], hat_figures.draw_sheet
+    seen = []
+
+    def draw_sheet_and_keep_its_axes(sheet, figure):
+        hat_figures.draw_sheet(sheet, figure)
+        seen.extend(figure.axes)
+
     monkeypatch.setattr(hat_figures, "SHEET_ROWS", 1)
     monkeypatch.setattr("twistfit.report.page.draw_fit", lambda *_: None)
-    monkeypatch.setattr(
-        "twistfit.report.page.draw_sheet",
-        lambda sheet, figure: (draw_sheet(sheet, figure), seen.extend(figure.axes)),
-    )
+    monkeypatch.setattr("twistfit.report.page.draw_sheet", draw_sheet_and_keep_its_axes)
     beads = pd.concat(experiments.hats(n, steps=9).assign(molecule=f"b{n}") for n in range(5))
     assert run(f"fit {mode} --report r.html", write(beads)).status == 0
     assert [axes.texts[-1].get_text().split()[0] for axes in seen] == [f"b{n}" for n in range(5)]
@@ -166,3 +170,24 @@ def test_the_line_of_a_traps_curve_is_the_rod(original):
     force, height = lines(drawn(partial(hat_figures.draw_fit, result)).axes[0])[0].get_data()
     points = result.points.query("4 < force_pN < 25")
     assert np.abs(np.interp(points.force_pN, force, height) - points.measured).mean() < 60
+
+
+@pytest.mark.parametrize(
+    ("line", "start"),
+    [
+        ("fit --example --plot f.pdf", b"%PDF"),
+        ("predict --force 0.5,1 --sigma -0.03:0.03:31 --whole-curve --plot f.PNG", b"\x89PNG"),
+        ("ceff --force 0.5 --plot f.svg", b"<?xml"),
+        ("domain --force 1 --config lab --plot f.png", b"\x89PNG"),
+    ],
+)
+def test_a_figure_is_saved_in_the_format_that_its_suffix_names(run, line, start):
+    assert run(line).status == 0
+    assert [path.read_bytes()[: len(start)] for path in Path().iterdir()] == [start]
+
+
+def test_each_observable_has_its_panel(run):
+    known = Path(__file__).parents[2] / "data" / "known"
+    assert run("fit --config lab --plot f.svg", *known.glob("*.csv")).status == 0
+    drawn = Path("f.svg").read_text("utf-8")
+    assert all(unit in drawn for unit in ("residual (z/L)", "residual (pN nm)", "residual (nm)"))

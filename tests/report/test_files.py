@@ -39,7 +39,7 @@ def test_a_stream_that_leads_to_an_input_is_refused(tmp_path):
 
 @posix
 @pytest.mark.parametrize("mode", [0o600, 0o664])
-def test_permissions_are_kept(write, mode):
+def test_a_replaced_file_keeps_its_permissions(write, mode):
     path = Path(write("old"))
     path.chmod(mode)
     with replacing(str(path)) as file:
@@ -48,7 +48,7 @@ def test_permissions_are_kept(write, mode):
 
 
 @pytest.mark.skipif(os.name != "nt", reason="only Windows locks a file that is open")
-def test_an_output_that_windows_has_locked(write, tmp_path):
+def test_the_result_is_kept_beside_a_file_that_windows_has_locked(write, tmp_path):
     path = write("old", "fit.csv")
     refusal = pytest.raises(TwistfitError, match=r"result is in fit-1\.csv")
     with Path(path).open("rb"), refusal, replacing(path) as file:
@@ -60,9 +60,28 @@ def test_the_result_is_kept_beside_a_file_that_is_open_elsewhere(write, monkeypa
     def locked(*_):
         raise PermissionError(13, "Access is denied")
 
-    path, _ = write("old", "fit.csv"), write("older", "fit-1.csv")
+    path = write("old", "fit.csv")
+    write("older", "fit-1.csv")
     monkeypatch.setattr(Path, "replace", locked)
     with pytest.raises(TwistfitError, match=r"result is in fit-2\.csv"), replacing(path) as file:
         file.write("new")
-    left = {path.name: path.read_text() for path in tmp_path.iterdir()}
-    assert left == {"fit.csv": "old", "fit-1.csv": "older", "fit-2.csv": "new"}
+    contents = {path.name: path.read_text() for path in tmp_path.iterdir()}
+    assert contents == {"fit.csv": "old", "fit-1.csv": "older", "fit-2.csv": "new"}
+
+
+@pytest.mark.parametrize("target", ["bead.csv", "./sub/../bead.csv", "link.csv", "c.toml"])
+def test_an_output_never_overwrites_an_input(run, write, hats, target):
+    inputs = [Path(write(hats, "bead.csv")), Path(write("kinks = false", "c.toml"))]
+    before = [path.read_bytes() for path in inputs]
+    os.link("bead.csv", "link.csv")
+    Path("sub").mkdir()
+    assert run("fit be*.csv --config c.toml --residuals", target).status == 2
+    assert [path.read_bytes() for path in inputs] == before
+
+
+def test_an_interrupted_write_leaves_the_old_file(write, tmp_path):
+    path = write("old", "fit.json")
+    with pytest.raises(KeyboardInterrupt), replacing(path) as file:
+        file.write("half")
+        raise KeyboardInterrupt
+    assert [p.read_text() for p in tmp_path.iterdir()] == ["old"]

@@ -16,6 +16,7 @@ CASES = Path(__file__).parents[1] / "cases"
 
 @pytest.fixture(scope="module")
 def clean():
+    """Sound hats, and their length in base pairs."""
     frame = curves.experiment(3)[0][["force_pN", "turns", "extension_nm"]]
     return frame, round(twistfit.fit(frame, config="lab").rod.L / 0.338)
 
@@ -24,8 +25,9 @@ def test_the_paragraph_says_what_was_done_and_no_more(clean):
     frame, bp = clean
     spoiled = frame.assign(turns=-frame.turns, extension_nm=frame.extension_nm / 0.88)
     spoiled.loc[frame.turns.abs().idxmin(), "extension_nm"] -= 300
-    plain = methods(twistfit.fit(frame, config="lab", fix={"z0": 0, "P": 20}))[0]
-    full = methods(twistfit.fit(spoiled, config="lab", bp=bp, z_factor=0.88, prior="C=90+-30"))[0]
+    plain = methods(twistfit.fit(frame, config="lab", fix={"z0": 0, "P": 20})).paragraph
+    corrected = twistfit.fit(spoiled, config="lab", bp=bp, z_factor=0.88, prior="C=90+-30")
+    full = methods(corrected).paragraph
     for words in (
         "multiplied by 0.88",
         "reversed, as the melted side",
@@ -53,3 +55,25 @@ def test_an_assumed_value_is_never_shown_as_measured(run, write):
     assert re.search(r"^ default +\d+ +assumed ", run(f"check {options}").out, re.M)
     draw = partial(hat_figures.draw_fit, twistfit.fit(path, config="lab", bp=7900))
     assert re.search(rb"A = [\d.]+ nm \(assumed\)", canvas.render(draw, "svg"))
+
+
+def test_the_methods_follow_the_settings(run, write, hats, monkeypatch):
+    monkeypatch.setattr("twistfit.report.page.render", lambda draw: b"")  # only the text is read
+    run("fit --example --report paper.html")
+    run(
+        "fit --config lab --temperature 23C --fix D=0 --errors profile --report lab.html",
+        write(hats),
+    )
+    paper, lab = (Path(name).read_text("utf-8") for name in ("paper.html", "lab.html"))
+    for part in (
+        "numerically exact",
+        "296.15 K",
+        "Phys. Rev. E 76",
+        "D = 0 nm",
+        "from the profile",
+        "force calibration (10%), the shape of the force law, ",
+    ):
+        assert part in lab
+        assert part not in paper
+    assert "<pre>twistfit fit --example --report paper.html</pre>" in paper
+    assert run("fit --example --json").json["inputs"][0]["sha256"] in paper

@@ -21,14 +21,16 @@ def three_forces():
     return frame[["force_pN", "turns", "extension_nm"]]
 
 
-@pytest.fixture
-def bp(three_forces):
-    return round(twistfit.fit(three_forces, config="lab").rod.L / 0.338)
+@pytest.fixture(scope="module")
+def sound_fit(three_forces):
+    return twistfit.fit(three_forces, config="lab")
 
 
-def test_a_sound_fit_fills_one_screen_and_ends_with_its_answer(run, write, three_forces, bp):
+def test_a_sound_fit_fills_one_screen_and_ends_with_its_answer(run, write, three_forces, sound_fit):
+    bp = round(sound_fit.rod.L / 0.338)
     line = f"fit --config lab --bp {bp} {Path(write(three_forces)).name}"
-    done, C = run(line), run(f"{line} --json").json["parameters"]["C"]
+    done = run(line)
+    C = run(f"{line} --json").json["parameters"]["C"]
     lines = done.out.splitlines()
     assert done.err == ""
     assert len(lines) <= 40
@@ -40,25 +42,31 @@ def test_a_sound_fit_fills_one_screen_and_ends_with_its_answer(run, write, three
 
 
 def test_details_add_every_table(run, write, three_forces):
-    short, full = (
-        run(f"fit --config lab {more}", Path(write(three_forces)).name).out
-        for more in ("", "--details")
-    )
-    for title in ("each cut removed", "The points", "each curve shows", "Beside Marko's model",
-                  "Correlations", "68% interval", "Errors by source"):  # fmt: skip
+    name = Path(write(three_forces)).name
+    short = run("fit --config lab", name).out
+    full = run("fit --config lab --details", name).out
+    for title in (
+        "each cut removed",
+        "The points",
+        "each curve shows",
+        "Beside Marko's model",
+        "Correlations",
+        "68% interval",
+        "Errors by source",
+    ):
         assert title in full
         assert title not in short
     assert max(map(len, full.splitlines())) <= 80
 
 
 @pytest.mark.parametrize("count", [3, 6, 14])
-def test_many_warnings_still_fit_and_faults_stay_whole(run, capsys, three_forces, count):
-    result = twistfit.fit(three_forces, config="lab")
+def test_many_warnings_still_fit_and_faults_stay_whole(run, capsys, sound_fit, count):
     codes = ["chi2", "trend-force", "trend-sigma", "held", "rows-skipped", "few-points"]
     message = "Something here is not as it should be. " + "Then come its cause and its cure. " * 5
     notices = [Notice(codes[n % 6], message) for n in range(count)]
     notices.append(Notice("misfit", message + "The end."))
-    outputs.show(outputs.presenter_of(replace(result, warnings=tuple(notices))), False, 3)
+    presenter = outputs.presenter_of(replace(sound_fit, warnings=tuple(notices)))
+    outputs.show(presenter, details=False, printed=3)
     out, err = capsys.readouterr()
     assert 3 + len((out + err).splitlines()) <= 50
     assert all(notice.code in err for notice in notices)
