@@ -1,1 +1,1 @@
-"""What each command does, whole, and the frozen results that it gives."""
+"""What each command does from start to end, and the frozen results that it gives."""

@@ -1,6 +1,6 @@
-"""A whole fit: estimate, intervals, systematic errors, comparisons, warnings."""
+"""One whole fit: its estimate, intervals, systematic errors, cross-checks and warnings."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from typing import Any
 
@@ -26,15 +26,16 @@ from ..measurements.dataset import Dataset
 from ..settings import Settings
 from ..settings.parameters import PARAMETERS
 from ..uncertainty.allowances import estimate
-from ..uncertainty.assessment import assess
+from ..uncertainty.assessment import Assessment, assess
 from ..uncertainty.intervals import Intervals, Progress
+from ..uncertainty.maxwell import Maxwell
 from ..uncertainty.observables import Value
 from ..uncertainty.sources import from_priors
 from ..uncertainty.systematics import Systematic
-from ..uncertainty.total import cut_at_zero, total
+from ..uncertainty.total import Interval, cut_at_zero, total
 from .result import Fit, Parameter, in_other_unit
+from .views.curves import maxwell_of
 from .views.details import Details, Resampling
-from .views.maxwell import maxwell_of
 
 _C = slot("C")
 
@@ -45,22 +46,86 @@ def fit_datasets(
     reading: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> Fit:
-    """One fit of all the data. `reading` are the options they were read with, for the record."""
+    """Returns one fit of all the data. `reading` are the options that they were read with."""
     check_names(settings, list(by_name(datasets)))
-    record = settings.to_dict() | {"reading": dict(reading or {})}
-    notices = list(input_notices(datasets, settings))
-    return fit_molecules(datasets, settings, record, notices, progress, compare=True)
+    record = settings_record(settings, reading)
+    input_warnings = list(input_notices(datasets, settings))
+    return fit_molecules(datasets, settings, record, input_warnings, progress, cross_check=True)
+
+
+def settings_record(settings: Settings, reading: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Returns the settings and the options of reading as a result keeps them, for --from."""
+    return settings.to_dict() | {"reading": dict(reading or {})}
+
+
+def fit_molecules(
+    datasets: Sequence[Dataset],
+    settings: Settings,
+    record: Mapping[str, Any],
+    input_warnings: Sequence[Notice],
+    progress: Progress | None,
+    cross_check: bool,
+) -> Fit:
+    """Returns the joint fit of these molecules, with its errors and warnings.
+
+    `record` is from `settings_record`. `cross_check` adds the costly refits by other methods.
+    """
+    fit, datasets, nick_warnings = fit_up_to_nicks(datasets, settings)
+    assessment = assess(fit, progress)
+    errors = assessment.errors
+    maxwell = maxwell_of(fit)
+    notices = [*nick_warnings, *_tether_notices(fit), *_fit_notices(fit, assessment, maxwell)]
+
+    C_lab = None
+    refit_as_lab = None
+    if cross_check:
+        refit_as_lab = cache(partial(lab_fit, datasets, settings))
+        C_lab, cross_check_warnings = _cross_check(fit, errors, refit_as_lab)
+        notices += cross_check_warnings
+    notices, misfit = explained(fit, datasets, notices, refit_as_lab)
+    warnings = (*input_warnings, *notices, *offset_notices(fit, assessment.shifts))
+
+    details = Details(
+        estimate=fit,
+        shifts=assessment.shifts,
+        on_trust=on_trust(fit),
+        from_priors=_errors_from_priors(fit),
+        C_by_observable=assessment.C_by_observable,
+        C_lab=C_lab,
+        bootstrap=Resampling(errors.resamples, errors.failed or 0) if errors.resamples else None,
+        misfit=misfit,
+        maxwell=maxwell,
+    )
+    return Fit(
+        model=fit.problem.settings.model,
+        converged=fit.converged,
+        parameters=describe_parameters(fit, errors, assessment.shifts),
+        correlations=_named_correlations(fit),
+        chi2=_chi2(fit),
+        dof=fit.solution.dof,
+        points_used=fit.points_used,
+        points_total=fit.problem.points.size,
+        rms=fit.rms(),
+        warnings=warnings,
+        settings=record,
+        inputs=describe_inputs(datasets, settings),
+        _details=details,
+    )
 
 
 def fit_up_to_nicks(
     datasets: Sequence[Dataset], settings: Settings
 ) -> tuple[Estimate, Sequence[Dataset], list[Notice]]:
-    """Returns the fit, the Datasets that it is of, and what there is to say of nicked tethers."""
+    """Returns the fit, the Datasets that it is of, and the warnings about nicked tethers.
+
+    A tether that was nicked during its run is cut short there, and the data are fitted again.
+    """
     problem = build_problem(datasets, settings)
     fit = _estimate_or_refusal(problem)
     nicks = find_nicks(problem, fit if isinstance(fit, Estimate) else None, datasets)
     if nicks.truncated is not None:
-        datasets, problem = nicks.truncated, build_problem(nicks.truncated, settings)
+        datasets = nicks.truncated
+        problem = build_problem(datasets, settings)
         fit = _estimate_or_refusal(problem)
     if isinstance(fit, DataError):
         raise _with_visible_causes(fit, problem, datasets)
@@ -79,143 +144,168 @@ def _with_visible_causes(
     error: DataError, problem: Problem, datasets: Sequence[Dataset]
 ) -> DataError:
     """Returns the error of a failed fit, with what is visibly wrong with the curves."""
-    for notice in tethers.double_tethers(problem):
-        return DataError(notice.message)
+    if double_tether := next(iter(tethers.double_tethers(problem)), None):
+        return DataError(double_tether.message)
     hints = [str(error)]
     if centres := tethers.off_centre(problem):
         hints.append(tethers.off_centre_notice(problem, centres).message)
-    hints += [n.message for n in tethers.sense_notices(problem) if n.level is Level.FAULT]
+    for notice in tethers.sense_notices(problem):
+        if notice.level is Level.FAULT:
+            hints.append(notice.message)
     if lab_can_fit(datasets, problem.settings):
         hints.append("--config lab fits these data.")
     return DataError(" ".join(hints))
 
 
 def _tether_notices(fit: Estimate) -> Iterator[Notice]:
+    """Yields the warnings about double tethers, odd lengths, reversed turns and shifted tops."""
     problem = fit.problem
     yield from tethers.double_tethers(problem)
     yield from tethers.odd_lengths(problem)
     yield from tethers.sense_notices(problem)
-    if centres := shifted_centres(fit) | tethers.off_centre(problem):
+    centres = shifted_centres(fit) | tethers.off_centre(problem)
+    if centres:
         yield tethers.off_centre_notice(problem, centres)
 
 
-def fit_molecules(
-    datasets: Sequence[Dataset],
-    settings: Settings,
-    record: Mapping[str, Any],
-    said: list[Notice],
-    progress: Progress | None,
-    compare: bool,
-) -> Fit:
-    """`said` are notices about the inputs. `compare` adds the refits by other methods."""
-    fit, datasets, nicks = fit_up_to_nicks(datasets, settings)
-    problem = fit.problem
-    errors, shifts, scatters, widened, parts, disagree = assess(fit, progress)
-    notices = [*nicks, *_tether_notices(fit), *comparisons.scatter_notices(fit, scatters, widened)]
-    maxwell = maxwell_of(fit)
-    if disagree:
-        notices.append(comparisons.disagreement_notice(fit, parts, maxwell))
-    notices += [*course_notices(fit, errors), *parameter_notices(fit, errors), *misfit_notices(fit)]
-    notices += unlike_bare_dna(fit)
-    lab, under_lab = None, cache(partial(lab_fit, datasets, settings))
-    if compare and comparisons.wants_cross_check(fit):
-        lab = comparisons.measured_C(under_lab())
-        notices += comparisons.preset_notices(Value(fit.x[_C], errors.stderr[_C]), lab)
-    if compare:
-        notices += comparisons.plectoneme_notices(fit.x[slot("P")], comparisons.flank_P(fit))
-    notices, misfit = explained(fit, datasets, notices, under_lab if compare else None)
-    notices = [*said, *notices, *offset_notices(fit, shifts)]
-    keys, residual = problem.keys(), fit.solution.all_residuals
-    bootstrap = Resampling(errors.resamples, errors.failed or 0) if errors.resamples else None
-    common = {
-        keys[at]: float(shift) for at, shift in enumerate(from_priors(fit)) if shift and at in keys
-    }
-    return Fit(
-        model=problem.settings.model,
-        converged=fit.converged,
-        parameters=describe_parameters(fit, errors, shifts),
-        correlations={
-            keys[place]: {keys[other]: r for other, r in row.items()}
-            for place, row in fit.correlations.items()
-        },
-        chi2=float(residual @ residual) if fit.solution.points.has_error.any() else None,
-        dof=fit.solution.dof,
-        points_used=fit.points_used,
-        points_total=problem.points.size,
-        rms=fit.rms(),
-        warnings=tuple(notices),
-        settings=record,
-        inputs=describe_inputs(datasets, settings),
-        _details=Details(
-            fit,
-            shifts,
-            on_trust(fit),
-            common,
-            parts,
-            lab,
-            bootstrap,
-            misfit,
-            maxwell,
-        ),
+def _fit_notices(
+    fit: Estimate, assessment: Assessment, maxwell: Maxwell | None
+) -> Iterator[Notice]:
+    """Yields the warnings about the fitted values, their errors and the residuals."""
+    yield from comparisons.scatter_notices(
+        fit, assessment.scatters, assessment.widened_for_molecules
     )
+    if assessment.observables_disagree:
+        yield comparisons.disagreement_notice(fit, assessment.C_by_observable, maxwell)
+    yield from course_notices(fit, assessment.errors)
+    yield from parameter_notices(fit, assessment.errors)
+    yield from misfit_notices(fit)
+    yield from unlike_bare_dna(fit)
+
+
+def _cross_check(
+    fit: Estimate, errors: Intervals, refit_as_lab: Callable[[], Estimate | None]
+) -> tuple[Value | None, list[Notice]]:
+    """Returns the C that --config lab gives, if that is another method, and the refits' warnings.
+
+    One refit tests C against the lab preset. The other tests an assumed P against the flanks.
+    """
+    C_lab = None
+    notices: list[Notice] = []
+    if comparisons.wants_cross_check(fit):
+        C_lab = comparisons.measured_C(refit_as_lab())
+        notices += comparisons.preset_notices(Value(fit.x[_C], errors.stderr[_C]), C_lab)
+    notices += comparisons.plectoneme_notices(fit.x[slot("P")], comparisons.flank_P(fit))
+    return C_lab, notices
+
+
+def _chi2(fit: Estimate) -> float | None:
+    """Returns the sum of the squared weighted residuals, or None if no point has an error bar."""
+    if not fit.solution.points.has_error.any():
+        return None
+    residuals = fit.solution.all_residuals
+    return float(residuals @ residuals)
+
+
+def _named_correlations(fit: Estimate) -> dict[str, dict[str, float]]:
+    """Returns the correlations between the fitted parameters, by their names."""
+    names = fit.problem.keys()
+    return {
+        names[place]: {names[other]: correlation for other, correlation in row.items()}
+        for place, row in fit.correlations.items()
+    }
+
+
+def _errors_from_priors(fit: Estimate) -> dict[str, float]:
+    """Returns the part of each parameter's error that priors cause, where there is one."""
+    names = fit.problem.keys()
+    return {
+        names[place]: float(error)
+        for place, error in enumerate(from_priors(fit))
+        if error and place in names
+    }
 
 
 def describe_parameters(
     fit: Estimate, errors: Intervals, shifts: Mapping[str, Systematic]
 ) -> dict[str, Parameter]:
-    """Every parameter that acts on the data, the fitted ones first."""
-    ends = (fit.x[:, None, None] + errors.offsets).tolist()
-    parameters, priors, assumed = {}, fit.priors, fit.assumed
-    for place, key in fit.problem.keys().items():
-        value, unit = float(fit.x[place]), PARAMETERS[slot_name(place)[0]].unit
-        if np.isnan(fit.stderr[place]):
-            parameters[key] = Parameter(
-                value, None, unit, True, str(fit.held[place]) if place in fit.held else None
-            )
-            continue
-        positive = PARAMETERS[slot_name(place)[0]].never_negative
-        interval68, interval95 = (
-            cut_at_zero(
-                (low if np.isfinite(low) else None, high if np.isfinite(high) else None), positive
-            )
-            for low, high in ends[place]
-        )
+    """Returns every parameter that acts on the data, by its name, with the fitted ones first.
+
+    `shifts` are the systematic errors, by their source.
+    """
+    interval_ends = (fit.x[:, None, None] + errors.offsets).tolist()
+    priors = fit.priors
+    assumed = fit.assumed
+
+    def held_parameter(place: int, unit: str) -> Parameter:
+        reason = str(fit.held[place]) if place in fit.held else None
+        return Parameter(float(fit.x[place]), None, unit, fixed=True, held_because=reason)
+
+    def fitted_parameter(place: int, unit: str, positive: bool) -> Parameter:
+        value = float(fit.x[place])
+        stderr = float(errors.stderr[place])
+        ends68, ends95 = interval_ends[place]
+        interval68 = _interval(ends68, positive)
+        interval95 = _interval(ends95, positive)
         systematic = {
-            n: abs(float(s.signed[place]))
-            for n, s in shifts.items()
-            if np.isfinite(s.signed[place])
+            source: abs(float(shift.signed[place]))
+            for source, shift in shifts.items()
+            if np.isfinite(shift.signed[place])
         }
-        stderr, prior = float(errors.stderr[place]), None
+        prior = None
         if priors.weight[place]:
             prior = {"value": float(priors.value[place]), "error": float(1 / priors.weight[place])}
-        parameters[key] = Parameter(
-            value,
-            stderr,
-            unit,
-            False,
-            None,
-            interval68,
-            interval95,
-            systematic,
-            prior,
-            bool(assumed[place]),
-            *total(value, stderr, interval95, systematic, positive),
+        total_error, total95 = total(value, stderr, interval95, systematic, positive)
+        return Parameter(
+            value=value,
+            stderr=stderr,
+            unit=unit,
+            fixed=False,
+            interval68=interval68,
+            interval95=interval95,
+            systematic=systematic,
+            prior=prior,
+            assumed=bool(assumed[place]),
+            total_error=total_error,
+            total95=total95,
         )
-    if fit.problem.length_unknown:
-        for place, key in fit.problem.keys().items():
-            if slot_name(place)[0] in ("z0", "drift"):
-                parameters[key] = in_other_unit(parameters[key], 1 / USUAL_LENGTH, "z/L")
-    rates = fit.problem.points.omega0
-    omega0 = rates[0] if rates.min() == rates.max() else fit.problem.chain.omega0
-    parameters["omega0"] = Parameter(float(omega0), None, PARAMETERS["omega0"].unit, True)
-    if fit.problem.sequenced.any():
-        rise = fit.problem.settings.parameters["rise"]
-        parameters["rise"] = Parameter(rise, None, PARAMETERS["rise"].unit, True)
+
+    parameters = {}
+    length_unknown = fit.problem.length_unknown
+    for place, name in fit.problem.keys().items():
+        base_name = slot_name(place)[0]
+        declared = PARAMETERS[base_name]
+        if np.isnan(fit.stderr[place]):
+            parameter = held_parameter(place, declared.unit)
+        else:
+            parameter = fitted_parameter(place, declared.unit, declared.never_negative)
+        if length_unknown and base_name in ("z0", "drift"):
+            parameter = in_other_unit(parameter, 1 / USUAL_LENGTH, "z/L")
+        parameters[name] = parameter
+    parameters |= _helix_constants(fit.problem)
     return dict(sorted(parameters.items(), key=lambda item: item[1].fixed))
 
 
+def _interval(ends: Sequence[float], positive: bool) -> Interval:
+    """Returns an interval with None for an infinite end. A `positive` one stops at zero."""
+    low, high = (end if np.isfinite(end) else None for end in ends)
+    return cut_at_zero((low, high), positive)
+
+
+def _helix_constants(problem: Problem) -> dict[str, Parameter]:
+    """Returns omega0, and the rise per base pair if a length rests on it. Neither is fitted."""
+    of_points = problem.points.omega0
+    omega0 = of_points[0] if of_points.min() == of_points.max() else problem.chain.omega0
+    constants = {"omega0": Parameter(float(omega0), None, PARAMETERS["omega0"].unit, fixed=True)}
+    if problem.sequenced.any():
+        rise = problem.settings.parameters["rise"]
+        constants["rise"] = Parameter(rise, None, PARAMETERS["rise"].unit, fixed=True)
+    return constants
+
+
 def describe_inputs(datasets: Sequence[Dataset], settings: Settings) -> tuple[dict[str, Any], ...]:
-    """One entry per table that was read."""
+    """Returns a result's `inputs`: an entry for each table that was read."""
+    by_source = {data.source: data for data in datasets}
     return tuple(
         {
             "path": source.path,
@@ -226,5 +316,5 @@ def describe_inputs(datasets: Sequence[Dataset], settings: Settings) -> tuple[di
             "omega0": omega0_of(data, settings),
             "understood": list(source.understood),
         }
-        for source, data in {data.source: data for data in datasets}.items()
+        for source, data in by_source.items()
     )

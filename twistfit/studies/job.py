@@ -1,8 +1,8 @@
 """From what the user names to a result: the path that the command line and the API share."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..errors import Notice, listed
 from ..inputs.call import Call, logs_checksum
@@ -26,44 +26,63 @@ def run(
     progress: Progress | None = None,
     announce: Callable[[list[Dataset]], None] | None = None,
 ) -> "Fit | Population":
-    """Reads and fits. `announce` is shown the data in between."""
+    """Reads the data of a call, and returns their fit, or with --each a fit of every molecule.
+
+    `announce` is shown the data after they are read and before they are fitted.
+    """
     check_jobs(jobs)
-    record = recorded(call.reading)
+    reading = recorded(call.reading)
     datasets, unreadable = call.load(progress)
     if announce:
         announce(datasets)
+
     result: Fit | Population
     if call.each:
-        from .population import fit_each
+        from .each import fit_each
 
-        result = fit_each(datasets, call.settings, jobs, unreadable, record, progress)
-        found = {n: Quoted(e["mean"], e["total_error"]) for n, e in result.summary.items()}
+        result = fit_each(datasets, call.settings, jobs, unreadable, reading, progress)
+        quoted = {
+            name: Quoted(entry["mean"], entry["total_error"])
+            for name, entry in result.summary.items()
+        }
     else:
         from .fit import fit_datasets
 
-        result = fit_datasets(datasets, call.settings, record, progress)
-        found = {n: Quoted(p.value, p.total_error) for n, p in result.parameters.items()}
-    logs = {
-        path: {"logs_sha256": logs_checksum(path, record)}
-        for path in {data.source.path for data in datasets if data.reduction}
-    }
-    differences = _differences(saved, found) if (saved := call.repeated) else ()
-    return replace(
-        result,
-        inputs=tuple({**entry, **logs.get(entry["path"], {})} for entry in result.inputs),
-        warnings=(*differences, *result.warnings),
-    )
+        result = fit_datasets(datasets, call.settings, reading, progress)
+        quoted = {name: Quoted(p.value, p.total_error) for name, p in result.parameters.items()}
+
+    inputs = _with_log_checksums(result.inputs, datasets, reading)
+    warnings = result.warnings
+    if saved := call.repeated:
+        warnings = (*_repeat_notices(saved, quoted), *warnings)
+    return replace(result, inputs=inputs, warnings=warnings)
 
 
-def _differences(saved: SavedFit, found: dict[str, Quoted]) -> Iterator[Notice]:
-    """A warning if a repeat does not give the values and errors that were saved."""
+def _with_log_checksums(
+    inputs: Sequence[Mapping[str, Any]], datasets: Sequence[Dataset], reading: Mapping[str, Any]
+) -> tuple[dict[str, Any], ...]:
+    """Returns a result's `inputs`, where each recording also has the checksum of its logs."""
+    recordings = {data.source.path for data in datasets if data.reduction}
+    checksums = {path: {"logs_sha256": logs_checksum(path, reading)} for path in recordings}
+    return tuple({**entry, **checksums.get(entry["path"], {})} for entry in inputs)
+
+
+def _differs_visibly(now: Quoted, then: Quoted) -> bool:
+    """Whether a repeat's value or error would be printed otherwise than the saved one."""
+    tolerance = _VISIBLE_CHANGE * (now.error or then.error or 0)
+    if now.value is None or then.value is None or abs(now.value - then.value) > tolerance:
+        return True
+    if not then.error:  # the first release saved no total error
+        return False
+    return now.error is None or abs(now.error - then.error) > tolerance
+
+
+def _repeat_notices(saved: SavedFit, quoted: Mapping[str, Quoted]) -> Iterator[Notice]:
+    """Yields a warning if a repeat does not give the values and errors that were saved."""
     changes = []
     for name, then in saved.quoted.items():
-        now = found.get(name, Quoted(None, None))
-        slack = _VISIBLE_CHANGE * (now.error or then.error or 0)
-        # The first release saved no total error.
-        pairs = [(now.value, then.value), *([(now.error, then.error)] if then.error else [])]
-        if any(a is None or b is None or abs(a - b) > slack for a, b in pairs):
+        now = quoted.get(name, Quoted(None, None))
+        if _differs_visibly(now, then):
             changes.append(f"{name} was {then} and is {now}")
     if changes:
         yield Notice(

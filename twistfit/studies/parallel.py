@@ -16,17 +16,22 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _MOST_WORKERS = 60  # what Windows allows
 _LARGEST_BATCH = 8  # items; more would leave workers idle at the end
-_PAYS_FROM = 30  # fits for each worker, which take about as long as it takes to start
-_MOST_UNASKED = 8  # workers; each holds its own copy of the libraries
-_GLANCE = 0.2  # s between looks for Ctrl-C
+_BATCHES_PER_WORKER = 4  # at least, so that the workers finish at about the same time
+_MOST_WORKERS_PER_CORE = 4  # whatever --jobs asks for
+_FITS_PER_WORKER = 30  # at least; so many take about as long as a worker takes to start
+_MOST_DEFAULT_WORKERS = 8  # each holds its own copy of the libraries
+_POLL_INTERVAL = 0.2  # s between looks for Ctrl-C
 
 
 def _start_worker(lifeline: Any) -> None:
-    """Ctrl-C is for the parent: a worker that stopped halfway through a result would block it."""
+    """Makes this worker ignore Ctrl-C, and end when the parent's end of the pipe closes.
+
+    Ctrl-C is for the parent: a worker that stopped halfway through a result would block it.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def end_with_parent() -> None:
-        """A killed parent cannot end its workers, but its end of the pipe closes."""
+        # A killed parent cannot end its workers, but its end of the pipe closes.
         with suppress(EOFError, OSError):
             lifeline.recv_bytes()
         os._exit(1)
@@ -34,15 +39,17 @@ def _start_worker(lifeline: Any) -> None:
     threading.Thread(target=end_with_parent, daemon=True).start()
 
 
-def _work_through(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+def _run_batch(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+    """Returns the result of `work` for each item of one batch."""
     return [work(item) for item in items]
 
 
 @contextmanager
 def _interrupts_deferred() -> Iterator[None]:
-    """Workers inherit the block, so Ctrl-C cannot reach one that is still importing.
+    """Holds back Ctrl-C until the `with` block ends.
 
-    Windows can only ignore it, so there a Ctrl-C in the moment when the workers start is lost.
+    Workers inherit that, so Ctrl-C cannot reach one that is still importing. Windows can only
+    ignore it, so there a Ctrl-C in the moment when the workers start is lost.
     """
     if sys.platform == "win32":
         import ctypes
@@ -56,41 +63,47 @@ def _interrupts_deferred() -> Iterator[None]:
     from multiprocessing import resource_tracker
 
     resource_tracker.ensure_running()  # or loky would start it in the block, which lifts the block
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    old_mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        signal.pthread_sigmask(signal.SIG_SETMASK, old_mask)
 
 
 def _awaited(future: Future[_Result]) -> _Result:
     """Returns a future's result. On Windows, Ctrl-C does not end a wait that has no time limit."""
     while not future.done():
-        wait([future], _GLANCE)
+        wait([future], _POLL_INTERVAL)
     return future.result()
 
 
 def check_jobs(jobs: object) -> None:
-    """None leaves the number to `parallel_map`."""
+    """Raises a UsageError unless --jobs is a positive whole number, or None for the default."""
     if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, int) or jobs < 1):
         raise UsageError(f"--jobs must be a whole number of at least 1, not {jobs!r}.")
 
 
-def _worthwhile(items: int) -> int:
-    """As many processes as this one may use cores, and as have enough to do."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, items // _PAYS_FROM, _MOST_UNASKED)
+def _worker_count(jobs: int | None, item_count: int) -> int:
+    """Returns how many processes to start. One or none means that this process does the work.
+
+    By default there are as many as this process may use cores, and as have enough to do.
+    """
+    if not jobs:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        jobs = min(cores or 1, item_count // _FITS_PER_WORKER, _MOST_DEFAULT_WORKERS)
+    return min(jobs, item_count, _MOST_WORKERS_PER_CORE * (os.cpu_count() or 1), _MOST_WORKERS)
 
 
 @contextmanager
 def parallel_map(
     work: Callable[[_Item], _Result], items: Sequence[_Item], jobs: int | None
 ) -> Iterator[Iterator[_Result]]:
-    """The results in order. Leaving the block early ends the workers."""
-    jobs = min(
-        jobs or _worthwhile(len(items)), len(items), 4 * (os.cpu_count() or 1), _MOST_WORKERS
-    )
-    if jobs <= 1:
+    """Gives an iterator over `work(item)` for the items in order, computed by `jobs` processes.
+
+    Leaving the `with` block early ends the workers.
+    """
+    workers = _worker_count(jobs, len(items))
+    if workers <= 1:
         yield map(work, items)
         return
     from multiprocessing import Pipe
@@ -100,12 +113,13 @@ def parallel_map(
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
     lifeline, parents_end = Pipe(duplex=False)
-    pool = ProcessPoolExecutor(jobs, initializer=_start_worker, initargs=(lifeline,))
-    size, futures = max(1, min(_LARGEST_BATCH, len(items) // (4 * jobs))), []
+    pool = ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(lifeline,))
+    batch_size = max(1, min(_LARGEST_BATCH, len(items) // (_BATCHES_PER_WORKER * workers)))
+    futures = []
     try:
         with _interrupts_deferred():
-            for start in range(0, len(items), size):
-                futures.append(pool.submit(_work_through, work, items[start : start + size]))
+            for start in range(0, len(items), batch_size):
+                futures.append(pool.submit(_run_batch, work, items[start : start + batch_size]))
         yield (result for future in futures for result in _awaited(future))
     except BrokenProcessPool:
         raise TwistfitError(

@@ -1,48 +1,27 @@
-"""One fit per molecule, and what the good ones have in common."""
+"""The result of fitting each molecule apart, as plain data, and the means over the molecules."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._version import __version__
-from ..diagnostics import comparisons
-from ..diagnostics.causes import lab_fit
-from ..diagnostics.inputs import input_notices
-from ..diagnostics.nicks import is_nicked_throughout
 from ..diagnostics.trust import pooled
 from ..diagnostics.verdict import Trusted, Verdict, judge
-from ..errors import WARNINGS, DataError, Level, Notice, counted, listed
-from ..fitting.gathering import by_name
-from ..fitting.plans import check_names
-from ..measurements.dataset import Dataset
+from ..errors import Notice
 from ..measurements.records import FORMAT
-from ..rounding import digits, with_error
-from ..settings import Settings, changed
+from ..rounding import with_error
+from ..settings import Settings
 from ..settings.config import restore_settings
-from ..settings.parameters import Name
-from ..settings.schema import Beads
-from ..uncertainty.intervals import Progress
-from ..uncertainty.observables import Value, own_C
-from ..uncertainty.total import mean_over_beads
-from .fit import describe_inputs, fit_molecules
-from .parallel import parallel_map
-from .result import Fit, brief, details_of, parameters_document
-from .summary import fitted_parameters, summarise
+from ..settings.parameters import PARAMETERS, split_name
+from ..uncertainty.total import mean_over_beads, total
+from .result import Fit, Parameter, details_of, parameters_document, repr_of
 
-_SMALLEST_POPULATION = 5  # below this, the scatter says little and there are no outliers
-_COMPARED = 9  # beads that get the costlier refits, on behalf of all
-_COMMON = 0.25  # a warning below a fault is passed on if more of the molecules have it
-_UNUSABLE = {
-    "nicked": "no response to twist: the tether is nicked or the bead is stuck",
-    "double-tether": "a tent-shaped curve, as with a double tether",
-    "tether-length": "its rise from the surface does not fit the stated length",
-    "not-converged": "the fit did not converge",
-    "at-bound": "a parameter ended at the limit of its range",
-}
+_STIFFNESSES = ("A", "C")
+NEED_TWIST = ("C", "D", "F", "P", "kappa", "turn0", "torque0")  # a nick spoils these
+_TAIL_95 = 0.025  # the chance on either side of a 95% interval
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,20 +64,21 @@ class Population:
     @property
     def verdict(self) -> Verdict:
         """Whether the means can be quoted, what stands against them, and what was trusted."""
-        measured = any(self.summary[name]["n"] for name in "AC")
+        measured = any(self.summary[name]["n"] for name in _STIFFNESSES)
         return judge(self.warnings, measured, trusted_by(self))
 
     def to_dict(self) -> dict[str, Any]:
-        """The document that `twistfit fit --each --json` prints."""
+        """Returns the document that `twistfit fit --each --json` prints."""
         return population_document(self) | {"fits": list(fit_documents(self))}
 
     def __repr__(self) -> str:
-        means = [
-            f"{name} = {with_error(e['mean'], e['total_error'])} nm over {e['n']}"
-            for name in "AC"
-            if (e := self.summary[name])["n"]
-        ]
-        return brief(self, means, self.warnings)
+        means = []
+        for name in _STIFFNESSES:
+            entry = self.summary[name]
+            if entry["n"]:
+                mean = with_error(entry["mean"], entry["total_error"])
+                means.append(f"{name} = {mean} nm over {entry['n']}")
+        return repr_of(self, means, self.warnings)
 
 
 def settings_of(population: Population) -> Settings:
@@ -109,11 +89,11 @@ def settings_of(population: Population) -> Settings:
 
 
 def source_labels(population: Population) -> dict[str, str]:
-    """The heading of each systematic error that any of its fits has."""
-    fits = population.fits.values()
-    return {"priors": "priors"} | {
-        name: text for fit in fits for name, text in details_of(fit).source_labels.items()
-    }
+    """Returns the heading of each systematic error that any of the fits has, by its source."""
+    labels = {"priors": "priors"}
+    for fit in population.fits.values():
+        labels |= details_of(fit).source_labels
+    return labels
 
 
 def counts_in(population: Population, name: str) -> bool:
@@ -122,7 +102,7 @@ def counts_in(population: Population, name: str) -> bool:
 
 
 def trusted_by(population: Population) -> tuple[Trusted, ...]:
-    """What the molecules that count took on trust."""
+    """Returns what the molecules in the summary took on trust, with the median effect of each."""
     fits = (fit for name, fit in population.fits.items() if counts_in(population, name))
     return pooled(details_of(fit).on_trust for fit in fits)
 
@@ -139,32 +119,36 @@ def trusted_by_nicked(nicked: NickedTethers) -> tuple[Trusted, ...]:
     return pooled(details_of(fit).on_trust for fit in sound_nicked_fits(nicked).values())
 
 
-def _reasons(rejected: Mapping[str, Notice]) -> list[dict[str, str]]:
+def _rejections_document(rejected: Mapping[str, Notice]) -> list[dict[str, str]]:
+    """Returns the rejected molecules as JSON holds them, each with its reason."""
     return [{"molecule": name, **why.to_dict()} for name, why in rejected.items()]
 
 
-def _nicked_document(nicked: NickedTethers) -> dict[str, Any]:
+def _nicked_document(nicked: NickedTethers | None) -> dict[str, Any] | None:
+    """Returns the nicked tethers as JSON holds them."""
+    if nicked is None:
+        return None
     return {
         "summary": deepcopy(dict(nicked.summary)),
         "fits": [
             {"molecule": name, "parameters": parameters_document(fit.parameters)}
             for name, fit in nicked.fits.items()
         ],
-        "rejected": _reasons(nicked.rejected),
+        "rejected": _rejections_document(nicked.rejected),
         "verdict": nicked.verdict.to_dict(),
         "warnings": [notice.to_dict() for notice in nicked.warnings],
     }
 
 
 def population_document(population: Population) -> dict[str, Any]:
-    """The JSON document without its fits."""
+    """Returns what `twistfit fit --each --json` prints, without its fits."""
     return {
         "format": FORMAT,
         "twistfit": __version__,
         "summary": deepcopy(dict(population.summary)),
         "failed": [{"molecule": name, "reason": why} for name, why in population.failed.items()],
-        "rejected": _reasons(population.rejected),
-        "nicked": population.nicked and _nicked_document(population.nicked),
+        "rejected": _rejections_document(population.rejected),
+        "nicked": _nicked_document(population.nicked),
         "verdict": population.verdict.to_dict(),
         "warnings": [notice.to_dict() for notice in population.warnings],
         "settings": deepcopy(dict(population.settings)),
@@ -173,209 +157,98 @@ def population_document(population: Population) -> dict[str, Any]:
 
 
 def fit_documents(population: Population) -> Iterator[dict[str, Any]]:
-    """The document of each fit."""
+    """Yields the JSON document of each molecule's fit."""
     for name, fit in population.fits.items():
         yield {"molecule": name, "in_summary": counts_in(population, name)} | fit.to_dict()
 
 
-def _fit_one(settings: Settings, record: Mapping[str, Any], own: list[Dataset]) -> Fit | str:
-    try:
-        return fit_molecules(own, settings, record, [], None, compare=False)
-    except DataError as error:
-        return str(error)
-    except (ArithmeticError, np.linalg.LinAlgError) as error:
-        # One molecule must not cost the others their results.
-        return f"The arithmetic of the fit broke down ({error}). That is a fault in twistfit."
+def is_nicked(fit: Fit) -> bool:
+    """Whether a molecule's fit includes curves that do not respond to twist."""
+    return any(notice.code == "nicked" for notice in fit.warnings)
 
 
-def fit_each(
-    datasets: Sequence[Dataset],
-    settings: Settings,
-    jobs: int | None = 1,
-    unreadable: Mapping[str, str] | None = None,
-    reading: Mapping[str, Any] | None = None,
-    progress: Progress | None = None,
-    may_be_empty: bool = False,
-) -> Population:
-    """`unreadable` are the files that already failed, with the reason."""
-    groups = by_name(datasets)
-    check_names(settings, list(groups))
-    record = settings.to_dict() | {"reading": dict(reading or {})}
-    fits, failed = dict[str, Fit](), dict(unreadable or {})
-    with parallel_map(partial(_fit_one, settings, record), list(groups.values()), jobs) as results:
-        for done, (result, name) in enumerate(zip(results, groups, strict=True), 1):
-            if isinstance(result, str):
-                failed[name] = result
-            else:
-                fits[name] = result
-            if progress:
-                progress("Fitting molecules", done, len(groups))
-    if not (fits or may_be_empty):
-        name, reason = next(iter(failed.items()))
-        raise DataError(f"No molecule could be fitted. The first, {name}: {reason}")
-    rejected = _rejected(fits, settings.beads)
-    good = [fit for name, fit in fits.items() if name not in rejected]
-    counted_fits = list(fits.values()) if settings.beads.include_all else good
-    summary = summarise(counted_fits)
-    input_warnings = list(input_notices(datasets, settings))
-    notices = [
-        *input_warnings,
-        *_few_molecules(counted_fits, summary["C"]["sem"]),
-        *_notices(counted_fits, rejected, failed, settings),
-        *_cross_checks(counted_fits, groups, settings),
-    ]
-    inputs = describe_inputs(datasets, settings)
-    population = Population(fits, failed, rejected, summary, tuple(notices), record, inputs)
-    if (nicked := _fit_nicked(population, groups, input_warnings, jobs)) is None:
-        return population
-    # What stands against the nicked tethers' A is nothing against the mean of the others.
-    remarks = [
-        notice.after("Fitted without twist: ").at(Level.REMARK)
-        for notice in nicked.warnings[len(input_warnings) :]
-    ]
-    return replace(population, nicked=nicked, warnings=(*notices, *remarks))
+def fitted_parameters(fit: Fit) -> dict[str, Parameter]:
+    """Returns the parameters of one molecule that were fitted, less those that a nick spoils."""
+    spoiled = NEED_TWIST if is_nicked(fit) else ()
+    return {name: p for name, p in fit.parameters.items() if not p.fixed and name not in spoiled}
 
 
-def _without_twist(own: Sequence[Dataset]) -> list[Dataset]:
-    """Returns the extensions of a nicked tether, which stays relaxed whatever the turns."""
-    return [
-        replace(data, sigma=np.zeros(len(data)), turns=None)
-        for data in own
-        if "extension" in data.observable
-    ]
+class _BeadValue(NamedTuple):
+    """One molecule's value of a parameter, and the part of its error that priors cause."""
+
+    parameter: Parameter
+    from_priors: float
 
 
-def _fit_nicked(
-    population: Population,
-    groups: Mapping[str, list[Dataset]],
-    input_warnings: Sequence[Notice],
-    jobs: int | None,
-) -> NickedTethers | None:
-    """Returns the fits without twist of the tethers that were nicked from the start, if any."""
-    names = [
-        name
-        for name, why in population.rejected.items()
-        if why.code == "nicked" and is_nicked_throughout(details_of(population.fits[name]).estimate)
-    ]
-    if not names:
-        return None
-    held = dict.fromkeys(("C", "D", "F", "P")) | {str(Name("turn0", name)): 0.0 for name in names}
-    settings = changed(settings_of(population), fix=held, whole_curve=False)
-    fit_one = partial(_fit_one, settings, population.settings)
-    with parallel_map(fit_one, [_without_twist(groups[name]) for name in names], jobs) as results:
-        outcomes = dict(zip(names, results, strict=True))
-    fits = {name: fit for name, fit in outcomes.items() if isinstance(fit, Fit)}
-    # The intact tethers help to show which A and L are ordinary.
-    intact = {name: fit for name, fit in population.fits.items() if name not in population.rejected}
-    unusual, rejected = _rejected(intact | fits, settings.beads), {}
-    for name, outcome in outcomes.items():
-        if isinstance(outcome, str):
-            rejected[name] = Notice("beads-failed", outcome)
-        elif name in unusual:
-            rejected[name] = unusual[name]
-        elif faults := [notice for notice in outcome.warnings if notice.level is Level.FAULT]:
-            # A stuck bead is as flat as a nicked tether, so any fault counts against it.
-            rejected[name] = faults[0]
-    sound = [fit for name, fit in fits.items() if name not in rejected]
-    warnings = (*input_warnings, *_passed_on(sound))
-    return NickedTethers(fits, rejected, {"A": summarise(sound)["A"]}, warnings)
+def summarise(fits: Iterable[Fit]) -> dict[str, dict[str, Any]]:
+    """Returns a population's `summary`: the mean of each fitted parameter, with its errors.
 
-
-def _rejected(fits: Mapping[str, Fit], beads: Beads) -> dict[str, Notice]:
-    rejected = {}
-    for name, fit in fits.items():
-        codes = {notice.code for notice in fit.warnings}
-        if code := next((code for code in _UNUSABLE if code in codes), None):
-            rejected[name] = Notice(code, _UNUSABLE[code])
-        elif misfit := details_of(fit).misfit:
-            rejected[name] = Notice("misfit", misfit.message)
-    unsound = set(rejected)
-    for key, cause in (("A", "a double tether"), ("L", "a stuck bead")):
-        values = {
-            n: p.value
-            for n, f in fits.items()
-            if (p := f.parameters.get(key)) and not (p.fixed or p.assumed)
-        }
-        logs = np.log([value for name, value in values.items() if name not in unsound])
-        if len(logs) < _SMALLEST_POPULATION:
-            continue
-        median = np.exp(np.median(logs))
-        deviation = 1.4826 * np.median(np.abs(logs - np.log(median)))
-        limit = max(beads.outlier_deviations * deviation, np.log1p(beads.outlier_fraction))
-        for name, value in values.items():
-            # A wrong length explains a fit that went astray; a wrong A may only follow from one.
-            if abs(np.log(value / median)) > limit and (key == "L" or name not in unsound):
-                hint = f", as with {cause}" * bool(value < 0.7 * median)
-                message = (
-                    f"{key} is {value / median:.2f} times the median of {digits(median, 3)} nm"
-                )
-                rejected[name] = Notice("outlier", message + hint, Level.FAULT)
-    return {name: rejected[name] for name in fits if name in rejected}
-
-
-def _few_molecules(fits: Iterable[Fit], sem: float | None) -> Iterator[Notice]:
-    """A few molecules can agree by luck, and give a standard error that is too small."""
-    measured = [(C.value, C.stderr) for fit in fits if (C := fitted_parameters(fit).get("C"))]
-    if sem is not None and len(measured) < _SMALLEST_POPULATION:
-        floor = mean_over_beads(*np.array(measured, float).T).noise
-        yield Notice(
-            "few-molecules",
-            f"The SEM of C, {digits(sem, 2)} nm, comes from only {len(measured)} molecules. "
-            f"Their own errors alone give {digits(floor, 2)} nm. The total interval allows for "
-            "that; more molecules would narrow it.",
-            Level.REMARK,
-        )
-
-
-def _passed_on(fits: list[Fit]) -> Iterator[Notice]:
-    """The warnings of the molecules that count. A fault of any one stands against their mean."""
-    by_kind: dict[tuple[str, Level], dict[str, Notice]] = {}
+    Held and assumed values are no measurements, so `n` counts neither.
+    """
+    by_name: dict[str, list[_BeadValue]] = {name: [] for name in _STIFFNESSES}
     for fit in fits:
-        for notice in fit.warnings:
-            own = by_kind.setdefault((notice.code, notice.level), {})
-            own.setdefault(details_of(fit).problem.molecules[0], notice)
-    for (code, level), own in by_kind.items():
-        cut = code == "bead-lost"  # no molecule's points are left out in silence
-        if cut or len(own) > _COMMON * len(fits) or Level.FAULT in (level, WARNINGS[code]):
-            (name, notice), *_ = own.items()
-            count = f"{len(own)} of {counted(len(fits), 'molecule')}"
-            yield notice.after(f"In {count}, such as {name}: ")
+        for name, parameter in fitted_parameters(fit).items():
+            from_priors = details_of(fit).from_priors.get(name, 0.0)
+            by_name.setdefault(name, []).append(_BeadValue(parameter, from_priors))
+    summary = {}
+    for name, beads in by_name.items():
+        measured = [bead for bead in beads if not bead.parameter.assumed]
+        only_assumed = bool(beads) and not measured
+        # A length that every molecule only assumed is still worth stating; a stiffness is not.
+        averaged = beads if only_assumed and name not in _STIFFNESSES else measured
+        summary[name] = _mean_entry(name, averaged) | {"n": len(measured), "assumed": only_assumed}
+    return summary
 
 
-def _notices(
-    fits: list[Fit],
-    rejected: Mapping[str, Notice],
-    failed: Mapping[str, str],
-    settings: Settings,
-) -> Iterator[Notice]:
-    if failed:
-        message = f"{counted(len(failed), 'molecule')} could not be fitted: {listed(failed, 5)}."
-        yield Notice("beads-failed", message)
-    if rejected:
-        fate = "are in the summary all the same" if settings.beads.include_all else (
-            "are left out of the summary; --include-all keeps them"
-        )  # fmt: skip
-        message = f"Molecules that look bad ({len(rejected)}) {fate}: {listed(rejected, 5)}."
-        yield Notice("beads-rejected", message)
-    yield from _passed_on(fits)
+def _mean_entry(name: str, beads: Sequence[_BeadValue]) -> dict[str, Any]:
+    """Returns the unweighted mean of one parameter over the beads, with its scatter and errors."""
+    parameters = [bead.parameter for bead in beads]
+    values = np.array([p.value for p in parameters])
+    count = len(beads)
+    sd = float(values.std(ddof=1)) if count > 1 else None
+    systematic = _systematic_errors_of_mean(beads)
+    entry: dict[str, Any] = {
+        "mean": float(values.mean()) if beads else None,
+        "sd": sd,
+        "sem": None if sd is None else sd / count**0.5,
+        "n": count,
+        "systematic": systematic,
+        "total_error": None,
+        "total95": None,
+    }
+    if not beads:
+        return entry
+    mean = mean_over_beads(values, [p.stderr or 0.0 for p in parameters])
+    # The beads' own intervals may be lopsided, or widened for their few degrees of freedom.
+    from_noise = float(np.linalg.norm([_half_width(p) for p in parameters])) / count
+    half_width = max(from_noise, mean.scatter_half_width(_TAIL_95))
+    interval95 = (entry["mean"] - half_width, entry["mean"] + half_width)
+    positive = PARAMETERS[split_name(name).base].never_negative
+    total_error, total95 = total(entry["mean"], mean.error, interval95, systematic, positive)
+    return entry | {"total_error": total_error, "total95": list(total95)}
 
 
-def _cross_checks(
-    fits: list[Fit], groups: Mapping[str, list[Dataset]], settings: Settings
-) -> Iterator[Notice]:
-    """Yields the warnings of the costlier refits, which are made on a sample of the molecules."""
-    sample = [details_of(fit).estimate for fit in fits if not fit.parameters["C"].fixed]
-    sample = sample[:: 1 + (len(sample) - 1) // _COMPARED] if sample else []
-    if shown := [P for fit in sample if (P := comparisons.flank_P(fit))]:
-        yield from comparisons.plectoneme_notices(settings.parameters["P"], float(np.median(shown)))
-    compared = [fit for fit in sample if comparisons.wants_cross_check(fit)]
-    pairs = [
-        (own_C(fit), lab)
-        for fit in compared
-        if (lab := comparisons.measured_C(lab_fit(groups[fit.problem.molecules[0]], settings)))
-    ]
-    if pairs:
-        means = (mean_over_beads(*np.transpose(values)) for values in zip(*pairs, strict=True))
-        own, lab = (Value(mean.value, mean.noise) for mean in means)
-        for notice in comparisons.preset_notices(own, lab):
-            yield notice.after(f"Over {counted(len(pairs), 'molecule')}: ")
+def _systematic_errors_of_mean(beads: Sequence[_BeadValue]) -> dict[str, float]:
+    """Returns the systematic errors of the mean over the beads, by their source.
+
+    Calibration, the model and the priors are common to all beads, and do not average out.
+    """
+    count = len(beads)
+    of_beads = [bead.parameter.systematic for bead in beads]
+    sources = dict.fromkeys(source for errors in of_beads for source in errors)
+    systematic = {
+        source: sum(errors.get(source, 0) for errors in of_beads) / count for source in sources
+    }
+    from_priors = [bead.from_priors for bead in beads]
+    if count > 1 and any(from_priors):
+        # The statistical error of the mean already holds 1 / count of their variance.
+        systematic["priors"] = float(np.mean(from_priors) * np.sqrt(1 - 1 / count))
+    return systematic
+
+
+def _half_width(p: Parameter) -> float:
+    """Returns the longer side of a 95% interval. An open side counts as two standard errors."""
+    sides = [abs(end - p.value) for end in p.interval95 or () if end is not None]
+    if len(sides) < 2:
+        return max([2 * (p.stderr or 0.0), *sides])
+    return max(sides)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,12 +20,13 @@ from ..theory.response import State, effective_stiffness, respond
 from ..theory.rod import Chain, turns_per_sigma
 from ..theory.terms import Array, Index, Mask
 
-MAX_SIGMA = 10.0
-_IDEAL = Readout()
+MAX_SIGMA = 10.0  # far beyond any experiment
+_BASE_PAIR_RANGE = (50, 1e8)  # a smaller number was probably meant in kbp
+_IDEAL = Readout()  # an instrument without offsets, which counts overwinding as positive
 
 # The names of the failed cuts, for every combination of them as bits.
 _FLAGS = [
-    tuple(name for bit, name in enumerate(CUT_NAMES) if code >> bit & 1)
+    tuple(name for bit, name in enumerate(CUT_NAMES) if (code >> bit) & 1)
     for code in range(2 ** len(CUT_NAMES))
 ]
 
@@ -65,7 +67,7 @@ class Prediction:
 
 
 def as_numbers(values: ArrayLike, name: str) -> Array:
-    """A float array, or a UsageError."""
+    """Returns the values as an array of floats, or raises a UsageError that calls them `name`."""
     try:
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError):
@@ -74,19 +76,46 @@ def as_numbers(values: ArrayLike, name: str) -> Array:
 
 def with_base_pairs(settings: Settings, bp: float) -> Settings:
     """Returns the settings with the contour length of so many base pairs."""
-    if isinstance(bp, bool) or not isinstance(bp, Real) or not 50 <= float(bp) <= 1e8:
+    fewest, most = _BASE_PAIR_RANGE
+    if isinstance(bp, bool) or not isinstance(bp, Real) or not fewest <= float(bp) <= most:
         raise UsageError(f"--bp must be a number of base pairs, at least 50, not {bp!r}.")
     return changed(settings, set={"L": settings.parameters["rise"] * float(bp)})
 
 
+class _Twist(NamedTuple):
+    """One twist, counted in three ways. The sigma of a table in turns is the rod's own."""
+
+    table_sigma: Array
+    table_turns: Array
+    rod_sigma: Array  # from the top of the hat, and positive for overwinding
+
+
+def _twist_from_turns(turns: ArrayLike, readout: Readout, per_sigma: float) -> _Twist:
+    """Returns the twist at these turns of the table. `per_sigma` is the turns in a sigma of 1."""
+    turns = as_numbers(turns, "turns")
+    rod_sigma: Array = readout.sense * (turns / per_sigma - readout.turn0 / per_sigma)
+    if not (np.abs(rod_sigma) <= MAX_SIGMA).all():
+        raise UsageError(f"turns must be finite and within +/-{MAX_SIGMA * per_sigma:.0f}.")
+    table_sigma = turns / per_sigma if readout.has_sigma else rod_sigma
+    return _Twist(table_sigma, turns, rod_sigma)
+
+
+def _twist_from_sigma(sigma: ArrayLike | None, readout: Readout, per_sigma: float) -> _Twist:
+    """Returns the twist at this sigma of the table, or for None that of the relaxed molecule."""
+    top = readout.turn0 / per_sigma
+    if sigma is None:
+        sigma = top if readout.has_sigma else 0.0
+    sigma = as_numbers(sigma, "sigma")
+    if not (np.abs(sigma) <= MAX_SIGMA).all():
+        raise UsageError(f"sigma must be finite and within +/-{MAX_SIGMA:g}; 2% is written 0.02.")
+    rod_sigma = readout.sense * (sigma - top) if readout.has_sigma else sigma
+    return _Twist(sigma, readout.turn0 + readout.sense * rod_sigma * per_sigma, rod_sigma)
+
+
 def _twist(
     chain: Chain, readout: Readout, sigma: ArrayLike | None, turns: ArrayLike | None
-) -> tuple[Array, Array, Array]:
-    """Returns the twist as the table's sigma, as the table's turns, and as the rod's own sigma.
-
-    With neither `sigma` nor `turns`, the molecule is relaxed. The sigma of a table in turns is
-    the rod's own.
-    """
+) -> _Twist:
+    """Returns the twist that `sigma` or `turns` gives. With neither, the molecule is relaxed."""
     if sigma is not None and turns is not None:
         raise UsageError("Give the twist either as sigma or as turns.")
     if turns is not None and not readout.has_length:
@@ -94,20 +123,9 @@ def _twist(
             "The fit knows no length, so it cannot convert turns. Give sigma, or fit with --bp N."
         )
     per_sigma = turns_per_sigma(float(chain.omega0), float(chain.L))
-    top = readout.turn0 / per_sigma
     if turns is not None:
-        turns = as_numbers(turns, "turns")
-        own: Array = readout.sense * (turns / per_sigma - top)
-        if not (np.abs(own) <= MAX_SIGMA).all():
-            raise UsageError(f"turns must be finite and within +/-{MAX_SIGMA * per_sigma:.0f}.")
-        return turns / per_sigma if readout.has_sigma else own, turns, own
-    if sigma is None:
-        sigma = top if readout.has_sigma else 0.0
-    sigma = as_numbers(sigma, "sigma")
-    if not (np.abs(sigma) <= MAX_SIGMA).all():
-        raise UsageError(f"sigma must be finite and within +/-{MAX_SIGMA:g}; 2% is written 0.02.")
-    own = readout.sense * (sigma - top) if readout.has_sigma else sigma
-    return sigma, readout.turn0 + readout.sense * own * per_sigma, own
+        return _twist_from_turns(turns, readout, per_sigma)
+    return _twist_from_sigma(sigma, readout, per_sigma)
 
 
 def predict_points(
@@ -117,43 +135,50 @@ def predict_points(
     turns: ArrayLike | None = None,
     readout: Readout = _IDEAL,
 ) -> Prediction:
-    """Returns what would be measured at these forces and twists, as `readout` counts them.
+    """Returns what would be measured at these forces in pN and twists, as `readout` counts them.
 
     Denaturation is flagged by the physical window, not the narrower one that a fit keeps.
     """
-    forces, chain = as_numbers(force, "force"), settings.chain()
+    forces = as_numbers(force, "force")
+    chain = settings.chain()
     check_forces(forces)
-    twists = _twist(chain, readout, sigma, turns)
+    twist = _twist(chain, readout, sigma, turns)
     try:
-        forces, sigmas, counts, own_sigma = np.broadcast_arrays(forces, *twists)
+        forces, table_sigma, table_turns, rod_sigma = np.broadcast_arrays(forces, *twist)
     except ValueError:
         raise UsageError(
             f"force has shape {forces.shape} and {'sigma' if turns is None else 'turns'} "
-            f"{twists[0].shape}, which do not broadcast. For a grid, pass force[:, None]."
+            f"{twist.table_sigma.shape}, which do not broadcast. For a grid, pass force[:, None]."
         ) from None
-    shape, felt = forces.shape, np.maximum(forces.ravel() - readout.force0, FORCE_LIMITS[0])
+    shape = forces.shape
+    rod_force = np.maximum(forces.ravel() - readout.force0, FORCE_LIMITS[0])
+    state, coiled = _state(chain, settings, rod_force, rod_sigma.ravel())
+
     cuts = replace(settings.active_cuts, sigma_window=settings.cuts.physical_window)
-    state, coiled = _state(chain, settings, felt, own_sigma.ravel())
-    failed = failures(chain, cuts, state, coiled)
+    failed = failures(chain, cuts, state, coiled)  # as [cut, point]
     failed[CUT_NAMES.index("force")] = cuts.outside_forces(forces.ravel())
+    passes_cuts = ~failed.any(axis=0)
     # Far outside its range the formula gives extensions that no rod can have.
-    possible = (state.z >= 0) & ((state.z < 1 + felt / chain.gamma) | ~failed.any(axis=0))
-    failed[CUT_NAMES.index("K2")] |= ~possible & ~failed.any(axis=0)
+    possible = (state.z >= 0) & ((state.z < 1 + rod_force / chain.gamma) | passes_cuts)
+    failed[CUT_NAMES.index("K2")] |= ~possible & passes_cuts
     z = np.where(possible, state.z, np.nan).reshape(shape)
-    number = kinks.expected_number(chain, felt, state.tau) if chain.kinks else 0 * state.K2
+
+    kink_count = 0 * state.K2  # NaN where the state has no value
+    if chain.kinks:
+        kink_count = kinks.expected_number(chain, rod_force, state.tau)
 
     def if_length_is_known(values: Array) -> Array:
         return np.where(readout.has_length, values, np.nan)
 
     return Prediction(
         force_pN=forces.copy(),
-        sigma=sigmas.copy(),
+        sigma=table_sigma.copy(),
         relative_extension=np.asarray(readout.scale * z + readout.relative_z0),
         extension_nm=if_length_is_known(z * chain.L + readout.z0),
         torque_pNnm=(state.tau * chain.kT + readout.torque0).reshape(shape),
         K2=state.K2.reshape(shape),
-        kinks=if_length_is_known(number.reshape(shape)),
-        turns=if_length_is_known(counts),
+        kinks=if_length_is_known(kink_count.reshape(shape)),
+        turns=if_length_is_known(table_turns),
         _failed=np.packbits(failed, axis=0, bitorder="little")[0].reshape(shape),
     )
 
@@ -161,13 +186,14 @@ def predict_points(
 def _state(
     chain: Chain, settings: Settings, force: Array, sigma: Array
 ) -> tuple[State, Array | None]:
+    """Returns the rod's state, and with --whole-curve the part of it that is in a plectoneme."""
     if settings.whole_curve:
         return whole_curve(chain, force, sigma)
     return respond(chain, force, sigma), None
 
 
 def ceff_points(settings: Settings, force: ArrayLike, model: str | None = None) -> Array:
-    """C_eff in nm, in the shape of `force`."""
+    """Returns C_eff in nm at each force in pN, by this model or else by that of the settings."""
     forces = as_numbers(force, "force")
     check_forces(forces)
     chain = settings.chain()._replace(model=MODELS[model or settings.model])
@@ -175,12 +201,13 @@ def ceff_points(settings: Settings, force: ArrayLike, model: str | None = None) 
 
 
 def ceff_columns(settings: Settings, force: Array) -> Columns:
-    """The chosen model's C_eff beside that of each of the others."""
-    others = ("closed-form", "series", "exact")
+    """Returns the table of `twistfit ceff`: the chosen model's C_eff beside that of each model."""
     return {
         "force_pN": force,
         "ceff_nm": ceff_points(settings, force),
-        **{f"ceff_{m.replace('-', '_')}_nm": ceff_points(settings, force, m) for m in others},
+        "ceff_closed_form_nm": ceff_points(settings, force, "closed-form"),
+        "ceff_series_nm": ceff_points(settings, force, "series"),
+        "ceff_exact_nm": ceff_points(settings, force, "exact"),
         "valid": predict_points(settings, force, 0.0).valid,
     }
 

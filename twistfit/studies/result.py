@@ -20,7 +20,9 @@ from ..theory.rod import turns_per_sigma
 from ..uncertainty.maxwell import Maxwell
 from ..uncertainty.observables import Value
 from ..uncertainty.total import Interval
-from .views.details import Details
+from .views.details import Details, Resampling
+
+_MOST_IN_REPR = 6  # parameters
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class Fit:
     @property
     def verdict(self) -> Verdict:
         """Whether A and C can be quoted, what stands against them, and what was taken on trust."""
-        measured = any(not ((p := self.parameters[name]).fixed or p.assumed) for name in "AC")
+        measured = any(is_measured(self.parameters[name]) for name in ("A", "C"))
         return judge(self.warnings, measured, self._details.on_trust)
 
     @property
@@ -98,20 +100,29 @@ class Fit:
         return rod_of({name: p.value for name, p in self.parameters.items()})
 
     def to_dict(self) -> dict[str, Any]:
-        """The document that `twistfit fit --json` prints."""
+        """Returns the document that `twistfit fit --json` prints."""
         return document(self) | {"points": list(records(self._details.point_columns()))}
 
     def __repr__(self) -> str:
-        shown = [
-            f"{name} = {with_error(p.value, p.total_error)} {p.unit}".strip()
-            + (" (assumed)" if p.assumed else "")
-            for name, p in as_measured(self).items()
-            if not p.fixed
-        ]
-        return brief(self, shown[:6], self.warnings)
+        values = []
+        for name, p in as_measured(self).items():
+            if not p.fixed:
+                text = f"{name} = {with_error(p.value, p.total_error)} {p.unit}".strip()
+                values.append(f"{text} (assumed)" if p.assumed else text)
+        return repr_of(self, values[:_MOST_IN_REPR], self.warnings)
 
 
-def brief(result: object, values: Sequence[str], warnings: Sequence[Notice]) -> str:
+def details_of(result: Fit) -> Details:
+    """Returns what reports show of a fit beyond its public attributes."""
+    return result._details
+
+
+def is_measured(parameter: Parameter) -> bool:
+    """Whether the data gave a parameter: it was fitted, and is more than its prior."""
+    return not (parameter.fixed or parameter.assumed)
+
+
+def repr_of(result: object, values: Sequence[str], warnings: Sequence[Notice]) -> str:
     """Returns the repr of a result: its values with their total errors, and its warnings' codes."""
     stated = f"{', '.join(values).replace('±', '+/-')} (total errors)" if values else "no value"
     return f"<{type(result).__name__}: {stated}; warnings {[notice.code for notice in warnings]}>"
@@ -126,6 +137,7 @@ def in_other_unit(p: Parameter, factor: float, unit: str) -> Parameter:
     def interval(ends: Interval | None) -> Interval | None:
         return None if ends is None else (times(ends[0]), times(ends[1]))
 
+    prior = None if p.prior is None else {key: factor * value for key, value in p.prior.items()}
     return replace(
         p,
         value=factor * p.value,
@@ -136,7 +148,7 @@ def in_other_unit(p: Parameter, factor: float, unit: str) -> Parameter:
         interval95=interval(p.interval95),
         total95=interval(p.total95),
         systematic={source: factor * error for source, error in p.systematic.items()},
-        prior=p.prior and {key: factor * value for key, value in p.prior.items()},
+        prior=prior,
     )
 
 
@@ -148,82 +160,115 @@ def as_measured(result: Fit) -> dict[str, Parameter]:
     parameters = dict(result.parameters)
     if not result._details.problem.length_unknown:
         return parameters
-    per_turn = 1 / turns_per_sigma(parameters["omega0"].value, parameters["L"].value)
+    sigma_per_turn = 1 / turns_per_sigma(parameters["omega0"].value, parameters["L"].value)
     for name, p in result.parameters.items():
         if split_name(name).base == "turn0":
-            parameters[name] = in_other_unit(p, per_turn, "as σ")
+            parameters[name] = in_other_unit(p, sigma_per_turn, "as σ")
     if not parameters["ends"].value:
         del parameters["L"]
     return parameters
 
 
 def stretch_per_turn(result: Fit) -> Parameter | None:
-    """D as the length that a turn of overwinding adds, if D was fitted and the rod can stretch."""
+    """Returns D as the length that a turn of overwinding adds, in nm per turn.
+
+    It is None unless D was fitted and the rod can stretch.
+    """
     D, gamma = result.parameters["D"], result.parameters["gamma"]
     if D.stderr is None or not math.isfinite(gamma.value):
         return None
-    # The twist-stretch term of z/L is -kT D omega0^2 sigma / gamma.
+    # The twist-stretch term of z/L is -kT D omega0^2 sigma / gamma, so the factor is negative.
     omega0 = result.parameters["omega0"].value
     factor = -2 * math.pi * result._details.problem.settings.kT * omega0 / gamma.value
-    along = D.value * (gamma.stderr or 0.0) / gamma.value
+    value = factor * D.value
+
+    # The error of the ratio D / gamma, to first order and in the unit of D.
+    from_gamma = D.value * (gamma.stderr or 0.0) / gamma.value
     correlation = result.correlations.get("D", {}).get("gamma", 0.0)
-    variance = D.stderr**2 + along**2 - 2 * correlation * D.stderr * along
+    variance = D.stderr**2 + from_gamma**2 - 2 * correlation * D.stderr * from_gamma
     stderr = -factor * math.sqrt(max(variance, 0.0))
     systematic = {source: -factor * error for source, error in D.systematic.items()}
 
-    def scaled(ends: Interval | None) -> Interval | None:
+    def converted(ends: Interval | None) -> Interval | None:
+        """Returns an interval of D in nm per turn. The negative factor swaps its ends."""
         if ends is None or not D.stderr:
             return None
         high, low = (
-            None if end is None else factor * D.value - (end - D.value) * stderr / D.stderr
-            for end in ends
+            None if end is None else value - (end - D.value) * stderr / D.stderr for end in ends
         )
         return low, high
 
     return Parameter(
-        factor * D.value, stderr, "nm/turn", False, None, scaled(D.interval68),
-        scaled(D.interval95), systematic, None, D.assumed,
-        math.hypot(stderr, *systematic.values()), scaled(D.total95),
-    )  # fmt: skip
+        value=value,
+        stderr=stderr,
+        unit="nm/turn",
+        fixed=False,
+        interval68=converted(D.interval68),
+        interval95=converted(D.interval95),
+        systematic=systematic,
+        assumed=D.assumed,
+        total_error=math.hypot(stderr, *systematic.values()),
+        total95=converted(D.total95),
+    )
 
 
 def parameter_columns(result: Fit) -> Columns:
-    """Returns a row for each parameter. One that was held has no errors."""
-    parameters = as_measured(result)
-    own = list(parameters.values())
-    low, high = np.array([p.total95 or (None, None) for p in own], dtype=float).T
+    """Returns a table with a row for each parameter. One that was held has no errors."""
+    by_name = as_measured(result)
+    parameters = list(by_name.values())
+    low, high = np.array([p.total95 or (None, None) for p in parameters], dtype=float).T
     return {
-        "parameter": np.array(list(parameters), dtype=object),
-        "value": np.array([p.value for p in own]),
-        "unit": np.array([p.unit for p in own], dtype=object),
-        "total_error": np.array([p.total_error for p in own], dtype=float),
+        "parameter": np.array(list(by_name), dtype=object),
+        "value": np.array([p.value for p in parameters]),
+        "unit": np.array([p.unit for p in parameters], dtype=object),
+        "total_error": np.array([p.total_error for p in parameters], dtype=float),
         "total95_low": low,
         "total95_high": high,
-        "stderr": np.array([p.stderr for p in own], dtype=float),
-        "fixed": np.array([p.fixed for p in own]),
-        "assumed": np.array([p.assumed for p in own]),
+        "stderr": np.array([p.stderr for p in parameters], dtype=float),
+        "fixed": np.array([p.fixed for p in parameters]),
+        "assumed": np.array([p.assumed for p in parameters]),
     }
 
 
+def _as_list(interval: Interval | None) -> list[float | None] | None:
+    return None if interval is None else list(interval)
+
+
+def _as_dict(fields: Value | Maxwell | Resampling | None) -> dict[str, Any] | None:
+    return None if fields is None else fields._asdict()
+
+
 def parameters_document(parameters: Mapping[str, Parameter]) -> dict[str, Any]:
-    """JSON has no infinity, so an inextensible rod's gamma is null."""
+    """Returns the parameters as JSON holds them, by name.
+
+    JSON has no infinity, so an inextensible rod's gamma is null.
+    """
     return {
-        name: vars(p)
-        | {
+        name: {
+            **vars(p),
             "value": p.value if math.isfinite(p.value) else None,
-            "interval68": p.interval68 and list(p.interval68),
-            "interval95": p.interval95 and list(p.interval95),
+            "interval68": _as_list(p.interval68),
+            "interval95": _as_list(p.interval95),
             "systematic": dict(p.systematic),
-            "prior": p.prior and dict(p.prior),
-            "total95": p.total95 and list(p.total95),
+            "prior": None if p.prior is None else dict(p.prior),
+            "total95": _as_list(p.total95),
         }
         for name, p in parameters.items()
     }
 
 
+def _stretch_document(result: Fit) -> dict[str, Any] | None:
+    """Returns `stretch_per_turn` as JSON holds it."""
+    stretch = stretch_per_turn(result)
+    if stretch is None:
+        return None
+    return {"value": stretch.value, "stderr": stretch.stderr, "total_error": stretch.total_error}
+
+
 def document(result: Fit) -> dict[str, Any]:
-    """The JSON document without its points."""
+    """Returns what `twistfit fit --json` prints, without its points."""
     details = result._details
+    C_by_observable = {name: C._asdict() for name, C in details.C_by_observable.items()}
     return {
         "format": FORMAT,
         "twistfit": __version__,
@@ -236,23 +281,17 @@ def document(result: Fit) -> dict[str, Any]:
         "points_used": result.points_used,
         "points_total": result.points_total,
         "rms": result.rms,
-        "C_by_observable": {n: C._asdict() for n, C in details.C_by_observable.items()} or None,
-        "C_lab": details.C_lab and details.C_lab._asdict(),
-        "A_marko_siggia": details.A_marko_siggia and details.A_marko_siggia._asdict(),
+        "C_by_observable": C_by_observable or None,
+        "C_lab": _as_dict(details.C_lab),
+        "A_marko_siggia": _as_dict(details.A_marko_siggia),
         "between_curves": details.between_curves._asdict(),
-        "maxwell": details.maxwell and details.maxwell._asdict(),
-        "bootstrap": details.bootstrap and details.bootstrap._asdict(),
-        "D_nm_per_turn": (stretch := stretch_per_turn(result))
-        and {"value": stretch.value, "stderr": stretch.stderr, "total_error": stretch.total_error},
+        "maxwell": _as_dict(details.maxwell),
+        "bootstrap": _as_dict(details.bootstrap),
+        "D_nm_per_turn": _stretch_document(result),
         "curves": list(records(details.curve_columns())),
-        "molecules": {name: own.to_dict() for name, own in details.molecules.items()},
+        "molecules": {name: molecule.to_dict() for name, molecule in details.molecules.items()},
         "verdict": result.verdict.to_dict(),
         "warnings": [notice.to_dict() for notice in result.warnings],
         "settings": deepcopy(dict(result.settings)),
         "inputs": [deepcopy(dict(entry)) for entry in result.inputs],
     }
-
-
-def details_of(result: Fit) -> Details:
-    """What reports show of a fit, beyond its public attributes."""
-    return result._details

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,17 +15,20 @@ from ...uncertainty.changes import Sample, weighted_sum
 from ...uncertainty.sources import SOURCES, Disturbance, scaled_heights
 from ...uncertainty.systematics import follow
 from ..result import Fit, details_of
-from .pairing import has_height, reference_offset, zero_error
+from .pairing import has_height, is_fixed, reference_offset, zero_error
 
 RATIOS = ("C", "A", "L", "P")  # these are compared as logarithms
 FITTED = (*RATIOS, "D", "turn0")
-BETWEEN = "drift_between"  # the source for how far the zero of height moved between conditions
-# The source for what the straight flank leaves out. How far loops round it off depends on C, so up
-# to this share of a relative change of C passes into P.
-FLANK, _P_PER_C = "flank", 0.5
 
-_NAMES = (*FITTED, "z0")
-_PLACES, _Z0 = [slot(name) for name in _NAMES], -1
+# Two sources of error that only a comparison has.
+BETWEEN = "drift_between"  # how far the zero of height moved between conditions
+FLANK = "flank"  # what the straight flank leaves out
+# How far loops round off the flank depends on C, so up to this share of a relative change of C
+# passes into P.
+_P_PER_C = 0.5
+
+_NAMES = (*FITTED, "z0")  # the parameters along the arrays of a BeadBudget
+_SLOTS = [slot(name) for name in _NAMES]  # their places in a fit's vector
 
 # The instrument and the theory are the same in every condition. So is the tilt that an
 # unmeasured D gives a hat: what is reported is the shift of its top.
@@ -36,22 +40,31 @@ _KEPT_BY_A_BEAD = ("z0", "force0")
 # changed it by so many times its error. Salt or a bending protein lowers A by a third.
 _MAY_CHANGE = {"A": 2.0, "C": 2.0, "gamma": 1.0}
 
-# How unlike beads differ, for where there are too few to show it. Their moments scatter by 5 to
-# 10%. A tether's zero of turns, and the height that its bead hides, depend on how it attached.
-_ENOUGH_BEADS, _BEAD_FORCE = 5, 0.07
+# Fewer unpaired beads than this cannot show how beads differ, so the usual scatter is assumed.
+_ENOUGH_BEADS = 5
+_BEAD_FORCE_SCATTER = 0.07  # relative; magnetic moments scatter by 5 to 10%
+# A tether's zero of turns, and the height that its bead hides, depend on how it attached.
 BEAD_SCATTER = {"turn0": 1.0, "z0": 100.0}  # turns and nm
 
 
 @dataclass(frozen=True)
-class Sharing:
-    """Which sources of error some conditions have in common."""
+class SharedErrors:
+    """Which sources of error some conditions have in common, and so what remains of each.
+
+    Attributes:
+        settings: the control's.
+        separate_laws: each condition measured its own force law.
+    """
 
     paired: bool
     settings: Settings
-    own_laws: bool  # each condition measured its own force law
+    separate_laws: bool
 
     def __call__(self, source: str, shifts: Sequence[float]) -> float:
-        """Returns the error that remains of a source's shifts by way of each condition."""
+        """Returns the error that one source leaves in a contrast.
+
+        `shifts` are how far the source moves the contrast by way of each condition.
+        """
         # What is left if the source acts in step with the contrast, from one end to the other.
         in_step = max(sum(s for s in shifts if s > 0), -sum(s for s in shifts if s < 0))
         if source == BETWEEN:
@@ -66,108 +79,188 @@ class Sharing:
 
     def _common(self) -> Collection[str]:
         """Returns the sources that are the same in every condition."""
-        common = {*_SHARED, *(name for name in _MAY_CHANGE if name in self.settings.fix)}
-        if self.own_laws:
+        common = set(_SHARED)
+        common.update(name for name in _MAY_CHANGE if name in self.settings.fix)
+        if self.separate_laws:
             common.remove("force_law")
-        return common.union(_KEPT_BY_A_BEAD) if self.paired else common
+        if self.paired:
+            common.update(_KEPT_BY_A_BEAD)
+        return common
 
 
 @dataclass(frozen=True, eq=False)
-class Budget:
-    """Of one fit. The arrays run along FITTED and then z0."""
+class BeadBudget:
+    """The values of one bead in one condition, and how each source of error moves them.
+
+    `place_of` gives a parameter's place in the arrays. Each of the RATIOS is a logarithm in all.
+
+    Attributes:
+        measured: the data gave the value, which was neither held nor assumed.
+        variance: of the noise alone, without what priors add.
+        covariance_with_z0: of that noise.
+        per_zero: the change for each nm of a held z0.
+        per_scale: the change for each unit of ln(factor) on the heights.
+        per_length: the change for each unit of ln(L) in a length that was given.
+        shifts: the change for one standard error of each source. A prior is the source that has
+            its parameter's name.
+        force_error: the relative error of the bead's force calibration.
+    """
 
     fit: Estimate
     value: Array
     measured: Mask
-    variance: Array  # of the noise alone, without what priors add
-    with_zero: Array  # the noise's covariance with z0
-    per_zero: Array  # the change for each nm of a held z0
-    per_scale: Array  # the change for each unit of ln(factor) on the heights
-    per_length: Array  # the change for each unit of ln(L) in a length that was given
-    shifts: Mapping[str, Array]  # by source; a prior is the source of its parameter's name
+    variance: Array
+    covariance_with_z0: Array
+    per_zero: Array
+    per_scale: Array
+    per_length: Array
+    shifts: Mapping[str, Array]
     force_error: float
 
     def sample(self, name: str, condition: str) -> Sample:
-        """Returns the value of one parameter, with its errors."""
-        at = place_of(name)
-        shifts = {(source, condition): float(shift[at]) for source, shift in self.shifts.items()}
-        error, dof = float(self.variance[at] ** 0.5), float(self.fit.dof[slot(name)])
-        return Sample(float(self.value[at]), error, dof, shifts)
+        """Returns the value of one parameter, with its errors marked as from this condition."""
+        place = place_of(name)
+        return Sample(
+            float(self.value[place]),
+            float(self.variance[place] ** 0.5),
+            float(self.fit.dof[slot(name)]),
+            {(source, condition): float(shift[place]) for source, shift in self.shifts.items()},
+        )
 
 
 def place_of(name: str) -> int:
-    """Returns where a parameter stands in the arrays of a Budget."""
+    """Returns where a parameter stands in the arrays of a BeadBudget."""
     return _NAMES.index(name)
 
 
-def _covariance_with_zero(fit: Estimate) -> Array:
-    """Along the parameter vector. P is fitted last, and follows the others."""
-    zero, covariance = slot("z0"), np.zeros(len(fit.x))
-    if zero not in fit.correlations:
+class _Responses(NamedTuple):
+    """How a fit's whole vector follows some disturbances, to first order.
+
+    Attributes:
+        to_priors: by the slot of each prior, the change when that is off by its error.
+        per_zero, per_scale, per_length: as in a BeadBudget.
+    """
+
+    to_priors: dict[int, Array]
+    per_zero: Array
+    per_scale: Array
+    per_length: Array
+
+
+def budget_of(result: Fit) -> BeadBudget:
+    """Returns the values and the signed errors of the fit of one molecule."""
+    fit = details_of(result).estimate
+    responses = _responses(fit)
+    force_source = SOURCES["force"].disturbance(fit)
+    force_error = force_source.force if force_source else 0.0
+    shifts = _systematic_shifts(result, responses.per_zero, force_error)
+
+    # The conditions may share a prior, so its part moves from the noise to the shifts.
+    variance = np.nan_to_num(fit.stderr) ** 2
+    covariance_with_z0 = _covariance_with_z0(fit)
+    for place, shift in responses.to_priors.items():
+        name = slot_name(place)[0]
+        shifts[name] = shifts.get(name, 0) + shift
+        variance = variance - shift**2
+        covariance_with_z0 = covariance_with_z0 - shift * shift[slot("z0")]
+
+    # From here on, arrays run along _NAMES. The scale turns a change into that of the logarithm.
+    value = fit.x[_SLOTS]
+    is_ratio = np.isin(_NAMES, RATIOS)
+    scale = 1 / np.where(is_ratio, value, 1.0)
+    shifts = {source: shift[_SLOTS] * scale for source, shift in shifts.items()}
+    measured = _measured(fit)[_SLOTS]
+    if measured[place_of("P")]:
+        shifts[FLANK] = np.zeros(len(_NAMES))
+        shifts[FLANK][place_of("P")] = _P_PER_C * np.log(fit.x[slot("C")])
+    return BeadBudget(
+        fit=fit,
+        value=np.where(is_ratio, -np.log(scale), value),
+        measured=measured,
+        variance=(np.maximum(variance[_SLOTS], 0) + _variance_of_widening(result)) * scale**2,
+        covariance_with_z0=covariance_with_z0[_SLOTS] * scale,
+        per_zero=responses.per_zero[_SLOTS] * scale,
+        per_scale=responses.per_scale[_SLOTS] * scale,
+        per_length=responses.per_length[_SLOTS] * scale,
+        shifts=shifts,
+        force_error=force_error,
+    )
+
+
+def _responses(fit: Estimate) -> _Responses:
+    """Returns how a fit follows each prior, its held z0, its scale of height and its length."""
+    unit_vectors = np.eye(len(fit.x))
+    weight = fit.solution.priors.weight
+    with_prior = np.flatnonzero(weight).tolist()
+    longer = unit_vectors[slot("L")] * fit.x
+    disturbances = [
+        *(Disturbance("", priors=unit_vectors[place] / weight[place]) for place in with_prior),
+        Disturbance("", held=unit_vectors[slot("z0")]),
+        Disturbance("", heights=scaled_heights(1.0)),
+        Disturbance("", held=longer, priors=longer),
+    ]
+    *to_priors, per_zero, per_scale, per_length = np.nan_to_num(follow(fit, disturbances))
+    by_slot = dict(zip(with_prior, to_priors, strict=True))
+    return _Responses(by_slot, per_zero, per_scale, per_length)
+
+
+def _systematic_shifts(result: Fit, per_zero: Array, force_error: float) -> dict[str, Array]:
+    """Returns how each source moves a fit's vector, in a form that two fits have in common."""
+    details = details_of(result)
+    fit = details.estimate
+    shifts = {source: np.nan_to_num(shift.signed) for source, shift in details.shifts.items()}
+    if "force_law" in shifts and force_error:
+        # Each fit tilts the force law about its own middle force; two fits need the same pivot.
+        shifts["force_law"] -= _law_at_one_piconewton(fit) * shifts["force"] / force_error
+    if has_height(fit) and slot("z0") not in fit.fitted:
+        with_z0_itself = per_zero.copy()
+        with_z0_itself[slot("z0")] += 1
+        shifts["z0"] = with_z0_itself * zero_error(fit)
+    return shifts
+
+
+def _law_at_one_piconewton(fit: Estimate) -> float:
+    """Returns the relative change of a force of 1 pN, for one standard error of the force law."""
+    law = SOURCES["force_law"].disturbance(fit)
+    if law is None or law.forces is None:
+        return 0.0
+    point = fit.solution.points.take(slice(1))._replace(force=np.ones(1))
+    return float(law.forces(point)[0])
+
+
+def _covariance_with_z0(fit: Estimate) -> Array:
+    """Returns each parameter's covariance with z0, along the fit's vector; zero if z0 was held."""
+    z0 = slot("z0")
+    covariance = np.zeros(len(fit.x))
+    if z0 not in fit.correlations:
         return covariance
-    for place, correlation in (fit.correlations[zero] | {zero: 1.0}).items():
-        covariance[place] = correlation * fit.stderr[place] * fit.stderr[zero]
-    if fit.flanks is not None:
+    for place, correlation in (fit.correlations[z0] | {z0: 1.0}).items():
+        covariance[place] = correlation * fit.stderr[place] * fit.stderr[z0]
+    if fit.flanks is not None:  # P is fitted last, and follows the others
         covariance[slot("P")] = fit.flanks.shift(covariance)
     return covariance
 
 
-def _law_at_one_piconewton(fit: Estimate) -> float:
-    """Each fit tilts the force law about its own middle force; two fits need the same pivot."""
-    law = SOURCES["force_law"].disturbance(fit)
-    if law is None or law.forces is None:
-        return 0.0
-    return float(law.forces(fit.solution.points.take(slice(1))._replace(force=np.ones(1)))[0])
+def _measured(fit: Estimate) -> Mask:
+    """Returns, along a fit's vector, whether the data gave each parameter."""
+    measured: Mask = np.isfinite(fit.stderr) & ~fit.assumed
+    if not measured[slot("A")] and "A" not in fit.problem.settings.fix:
+        measured[slot("P")] = False  # the flank at a single force cannot tell P from A either
+    return measured
 
 
-def budget_of(result: Fit) -> Budget:
-    """Of the fit of one molecule."""
-    fit, unit = details_of(result).estimate, np.eye(len(details_of(result).estimate.x))
-    weight = fit.solution.priors.weight
-    known = np.flatnonzero(weight).tolist()
-    disturbances = [Disturbance("", priors=unit[at] / weight[at]) for at in known]
-    longer = unit[slot("L")] * fit.x
-    disturbances += [
-        Disturbance("", held=unit[slot("z0")]),
-        Disturbance("", heights=scaled_heights(1.0)),
-        Disturbance("", held=longer, priors=longer),
-    ]
-    *by_priors, per_zero, per_scale, per_length = np.nan_to_num(follow(fit, disturbances))
-    shifts = {name: np.nan_to_num(s.signed) for name, s in details_of(result).shifts.items()}
-    force = SOURCES["force"].disturbance(fit)
-    force_error = force.force if force else 0.0
-    if "force_law" in shifts and force_error:
-        shifts["force_law"] -= _law_at_one_piconewton(fit) * shifts["force"] / force_error
-    if has_height(fit) and slot("z0") not in fit.fitted:
-        shifts["z0"] = (per_zero + unit[slot("z0")]) * zero_error(fit)
-    variance, with_zero = np.nan_to_num(fit.stderr) ** 2, _covariance_with_zero(fit)
-    for at, shift in zip(known, by_priors, strict=True):
-        name = slot_name(at)[0]
-        shifts[name] = shifts.get(name, 0) + shift
-        variance, with_zero = variance - shift**2, with_zero - shift * shift[slot("z0")]
-    # The quoted error may be wider than the covariance, as when the observables disagree.
-    quoted = np.array([((p := result.parameters.get(n)) and p.stderr) or 0.0 for n in _NAMES])
-    wider = np.maximum(quoted**2 - np.nan_to_num(fit.stderr[_PLACES]) ** 2, 0)
-    value, is_ratio = fit.x[_PLACES], np.isin(_NAMES, RATIOS)
-    scale = 1 / np.where(is_ratio, value, 1.0)
-    measured = np.isfinite(fit.stderr) & ~fit.assumed
-    # The flank at a single force cannot tell P from A either.
-    measured[slot("P")] &= measured[slot("A")] or "A" in fit.problem.settings.fix
-    shifts = {name: shift[_PLACES] * scale for name, shift in shifts.items()}
-    if measured[slot("P")]:
-        shifts[FLANK] = _P_PER_C * np.log(fit.x[slot("C")]) * (np.array(_NAMES) == "P")
-    return Budget(
-        fit=fit,
-        value=np.where(is_ratio, -np.log(scale), value),
-        measured=measured[_PLACES],
-        variance=(np.maximum(variance[_PLACES], 0) + wider) * scale**2,
-        with_zero=with_zero[_PLACES] * scale,
-        per_zero=per_zero[_PLACES] * scale,
-        per_scale=per_scale[_PLACES] * scale,
-        per_length=per_length[_PLACES] * scale,
-        shifts=shifts,
-        force_error=force_error,
-    )
+def _variance_of_widening(result: Fit) -> Array:
+    """Returns, along _NAMES, how far the quoted variance exceeds that of the fit's covariance.
+
+    An error is widened, for example, when the observables disagree.
+    """
+    quoted = np.zeros(len(_NAMES))
+    for place, name in enumerate(_NAMES):
+        if name in result.parameters:
+            quoted[place] = result.parameters[name].stderr or 0.0
+    plain = np.nan_to_num(details_of(result).estimate.stderr[_SLOTS])
+    excess: Array = np.maximum(quoted**2 - plain**2, 0)
+    return excess
 
 
 def with_usual_scatter(
@@ -176,18 +269,25 @@ def with_usual_scatter(
     """Returns the samples with each bead's `scatter` in its error, if too few show their own."""
     if len(samples) >= _ENOUGH_BEADS:
         return dict(samples)
-    return {b: s._replace(error=math.hypot(s.error, scatter[b])) for b, s in samples.items()}
+    return {
+        bead: sample._replace(error=math.hypot(sample.error, scatter[bead]))
+        for bead, sample in samples.items()
+    }
 
 
-def unpaired_samples(budgets: Mapping[str, Budget], name: str, condition: str) -> dict[str, Sample]:
-    """Returns the values of one parameter, for beads that are compared with other beads."""
-    at, samples, scatter = place_of(name), {}, {}
+def unpaired_samples(
+    budgets: Mapping[str, BeadBudget], name: str, condition: str
+) -> dict[str, Sample]:
+    """Returns each bead's value of one parameter, with errors for a comparison with other beads."""
+    place = place_of(name)
+    samples = {}
+    scatter = {}
     for bead, budget in budgets.items():
-        if budget.measured[at]:
+        if budget.measured[place]:
             samples[bead] = budget.sample(name, condition)
             # A bead that was calibrated better than beads differ keeps that smaller error.
-            share = _BEAD_FORCE / max(budget.force_error, _BEAD_FORCE)
-            scatter[bead] = BEAD_SCATTER.get(name, share * budget.shifts["force"][at])
+            share = _BEAD_FORCE_SCATTER / max(budget.force_error, _BEAD_FORCE_SCATTER)
+            scatter[bead] = BEAD_SCATTER.get(name, share * budget.shifts["force"][place])
     return with_usual_scatter(samples, scatter)
 
 
@@ -196,46 +296,58 @@ def _drift_between(control: Estimate, other: Estimate) -> float:
 
     That is as much as within a run, unless reference beads or the user say that there is none.
     """
-    now, then = (fit.problem.datasets[0] for fit in (other, control))
-    if reference_offset(now, then) is not None:
+    data = other.problem.datasets[0]
+    if reference_offset(data, control.problem.datasets[0]) is not None:
         return 0.0
-    settings, seen = other.problem.settings, max(abs(f.x[slot("drift")]) for f in (control, other))
-    if {"drift", f"drift[{now.name}]"} & {*settings.fix}:
-        return float(seen)
-    return math.hypot(settings.errors.drift, seen)
+    settings = other.problem.settings
+    within_runs = max(abs(control.x[slot("drift")]), abs(other.x[slot("drift")]))
+    if is_fixed(settings, "drift", data.name):
+        return float(within_runs)
+    return math.hypot(settings.errors.drift, within_runs)
 
 
-def is_measured_in_pair(control: Budget, budget: Budget, name: str) -> bool:
+def is_measured_in_pair(control: BeadBudget, budget: BeadBudget, name: str) -> bool:
     """Whether a paired bead has a value of this parameter in the condition of `budget`.
 
     From one zero of height, a change of length is measured even if the control's is assumed.
     """
-    if name == "L" and budget is control:
-        return has_height(control.fit) or bool(control.measured[place_of(name)])
+    if name == "L" and budget is control and has_height(control.fit):
+        return True
     return bool(budget.measured[place_of(name)])
 
 
 def paired_sample(
-    budgets: Mapping[str, Budget], weights: Mapping[str, float], name: str, control: str
+    budgets: Mapping[str, BeadBudget], weights: Mapping[str, float], name: str, control: str
 ) -> Sample:
-    """Returns one bead's contrast over the conditions. The control must be among them.
+    """Returns one bead's contrast of one parameter: its weighted sum over the conditions.
 
-    The others were fitted with the control's z0, so whatever moves that moves them too.
+    `budgets` and `weights` are by condition, and the control must be among them. The others were
+    fitted with the control's z0, so whatever moves that moves them too.
     """
-    first, at = budgets[control], place_of(name)
-    total = weighted_sum([(w, budgets[c].sample(name, c)) for c, w in weights.items()])
-    shifts, through_zero = dict(total.shifts), 0.0
-    for condition in (condition for condition in weights if condition != control):
-        other = budgets[condition]
-        slope = weights[condition] * float(other.per_zero[at])
-        shifts[BETWEEN, condition] = slope * _drift_between(first.fit, other.fit)
-        if has_height(first.fit) and has_height(other.fit):
-            through_zero += slope
-            shifts.pop(("z0", condition), None)
-    for source, shift in first.shifts.items():
-        shifts[source, control] += through_zero * float(shift[_Z0])
+    place, z0 = place_of(name), place_of("z0")
+    in_control = budgets[control]
+    contrast = weighted_sum([(weight, budgets[c].sample(name, c)) for c, weight in weights.items()])
 
-    of_control = weights[control] ** 2 * first.variance[at]
-    by_zero = through_zero * first.variance[_Z0] + 2 * weights[control] * first.with_zero[at]
-    variance = total.error**2 + max(through_zero * by_zero, -of_control)
-    return total._replace(error=math.sqrt(max(variance, 0.0)), shifts=shifts)
+    shifts = dict(contrast.shifts)
+    per_control_zero = 0.0  # the change of the contrast for each nm of the control's z0
+    for condition, weight in weights.items():
+        if condition == control:
+            continue
+        other = budgets[condition]
+        per_zero = weight * float(other.per_zero[place])
+        shifts[BETWEEN, condition] = per_zero * _drift_between(in_control.fit, other.fit)
+        if has_height(in_control.fit) and has_height(other.fit):
+            per_control_zero += per_zero
+            shifts.pop(("z0", condition), None)  # this z0 is the control's, which is followed below
+    for source, shift in in_control.shifts.items():
+        shifts[source, control] += per_control_zero * float(shift[z0])
+
+    # The noise of the control's z0 adds its variance, and twice its covariance with the control's
+    # own value. It can at most cancel the noise of that value.
+    from_zero = per_control_zero * (
+        per_control_zero * in_control.variance[z0]
+        + 2 * weights[control] * in_control.covariance_with_z0[place]
+    )
+    from_control = weights[control] ** 2 * in_control.variance[place]
+    variance = contrast.error**2 + max(from_zero, -from_control)
+    return contrast._replace(error=math.sqrt(max(variance, 0.0)), shifts=shifts)

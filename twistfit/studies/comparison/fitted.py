@@ -15,7 +15,7 @@ from ...fitting.start import build_problem
 from ...inputs.conditions import Condition
 from ..population import Population, counts_in
 from ..result import details_of
-from .budgets import Budget, budget_of
+from .budgets import BeadBudget, budget_of
 from .tops import Top, top_is_outside, top_of
 
 # Reasons to leave a bead out that hold whatever the theory makes of its curve.
@@ -24,14 +24,16 @@ _BAD_TETHERS = ("nicked", "double-tether", "outlier")
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """A condition as it was fitted. Its population is empty if no bead could be.
+    """A condition as it was fitted. Its properties that are mappings are by bead.
 
-    The mappings are by bead.
+    Attributes:
+        population: the fits of its beads; empty if none could be fitted.
+        bp: its length as the user gave it, even where the length was then measured.
     """
 
     condition: Condition
     population: Population
-    bp: float | None  # as the user gave it, even where the length was then measured
+    bp: float | None
 
     @property
     def name(self) -> str:
@@ -41,7 +43,8 @@ class Fitted:
     @cached_property
     def _problems(self) -> dict[str, Problem]:
         """The prepared points of every bead that has any, whether or not it could be fitted."""
-        fits, problems = self.population.fits, {}
+        fits = self.population.fits
+        problems = {}
         for bead, datasets in by_name(self.condition.datasets).items():
             if bead in fits:
                 problems[bead] = details_of(fits[bead]).problem
@@ -54,7 +57,11 @@ class Fitted:
     def top_outside(self) -> list[str]:
         """The beads whose scan misses the top of the hat."""
         fits = {bead: details_of(fit).estimate for bead, fit in self.population.fits.items()}
-        return [bead for bead, own in self._problems.items() if top_is_outside(own, fits.get(bead))]
+        return [
+            bead
+            for bead, problem in self._problems.items()
+            if top_is_outside(problem, fits.get(bead))
+        ]
 
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
@@ -66,38 +73,46 @@ class Fitted:
         }
 
     @cached_property
-    def budgets(self) -> dict[str, Budget]:
-        """The errors of those fits."""
+    def budgets(self) -> dict[str, BeadBudget]:
+        """The values and the signed errors of the beads that count."""
         return {bead: budget_of(self.population.fits[bead]) for bead in self.estimates}
 
     @cached_property
     def tops(self) -> dict[str, Top]:
         """The tops of the sound tethers, whether or not the theory could be fitted to them."""
-        rejected, tops = self.population.rejected, {}
+        rejected = self.population.rejected
+        tops = {}
         for bead, problem in self._problems.items():
             is_sound = counts_in(self.population, bead) or rejected[bead].code not in _BAD_TETHERS
-            if is_sound and bead not in self.top_outside and (top := top_of(problem, self.name)):
+            if not is_sound or bead in self.top_outside:
+                continue
+            if top := top_of(problem, self.name):
                 tops[bead] = top
         return tops
 
     @cached_property
     def one_force(self) -> bool:
-        """Whether most beads have a single hat, and nothing else."""
-        beads = by_name(self.condition.datasets).values()
-        forces = [np.concatenate([data.force_pN for data in own]) for own in beads]
-        return bool(np.mean([is_one_force(own) for own in forces]) >= 0.5)
+        """Whether at least half of the beads were measured at a single force."""
+        at_one_force = [
+            is_one_force(np.concatenate([data.force_pN for data in datasets]))
+            for datasets in by_name(self.condition.datasets).values()
+        ]
+        return bool(np.mean(at_one_force) >= 0.5)
 
     @property
     def base_pairs(self) -> tuple[float, float] | None:
         """The length in base pairs and its relative error, or None if it is not known."""
-        settings, fitted = self.condition.settings, self.population.summary.get("L")
-        rise = settings.parameters["rise"]
         if self.bp:
             return self.bp, 0.0
+        settings = self.condition.settings
+        rise = settings.parameters["rise"]
+        length = self.population.summary.get("L")
         in_nm = any(data.observable == "extension_nm" for data in self.condition.datasets)
-        if in_nm and fitted and fitted["mean"]:
-            return fitted["mean"] / rise, fitted["total_error"] / fitted["mean"]
-        return (settings.parameters["L"] / rise, 0.0) if "L" in settings.given else None
+        if in_nm and length and length["mean"]:
+            return length["mean"] / rise, length["total_error"] / length["mean"]
+        if "L" in settings.given:
+            return settings.parameters["L"] / rise, 0.0
+        return None
 
     def flaw(self, bead: str) -> str:
         """Returns why a bead gives nothing in this condition, as in 'missing'."""

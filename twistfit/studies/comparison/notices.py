@@ -15,23 +15,25 @@ from .budgets import RATIOS
 from .contrast import Contrast
 from .fitted import Fitted
 
-# Of L between beads. Drift causes less; a bead that is tethered off its pole hides several times
-# as much.
+# The scatter between beads in their relative change of L, above which they may not be pairs. Drift
+# causes less; a bead that is tethered off its pole hides several times as much.
 _UNLIKE_LENGTHS = 0.02
 # Faults that blame the instrument. The same beads without them in another condition clear it.
 _VOUCHED_FOR = ("unusual-value", "turns-reversed")
+# Such as "temp 1" or "37 °C", but not "template".
 _NAMED_AS_TEMPERATURE = re.compile(r"(?i)(?<![a-z])temp(?!l)|^\d[\d.]* ?°?[ck]$")
 _CONTROL_WORDS = {"control", "ctrl", "bare", "untreated", "blank", "none"}
 
 
 def _is_named_as_control(condition: Condition) -> bool:
     """Whether a condition is called 'control' or the like, or is a dose of zero."""
-    if (amount := amount_in(condition.label)) is None:
+    amount = amount_in(condition.label)
+    if amount is None:
         return not _CONTROL_WORDS.isdisjoint(words_of(condition.label))
     return amount.value == 0 and not names_temperature(condition.datasets[0].condition_header)
 
 
-def _likelier_control(conditions: Sequence[Condition]) -> Iterator[Notice]:
+def _control_notices(conditions: Sequence[Condition]) -> Iterator[Notice]:
     """Yields a doubt if the first condition is the control, although a later one is named so."""
     named = [condition for condition in conditions if _is_named_as_control(condition)]
     if named and named[0] is not conditions[0]:
@@ -44,24 +46,29 @@ def _likelier_control(conditions: Sequence[Condition]) -> Iterator[Notice]:
         )
 
 
-def of_inputs(
+def about_inputs(
     conditions: Sequence[Condition], settings: Settings, design: Design
 ) -> Iterator[Notice]:
-    """Yields what shows before any fit, with all conditions side by side."""
+    """Yields the warnings that show before any fit, with all conditions side by side."""
     names = [condition.name for condition in conditions]
     yield from unused_tables(names, settings)
     if design.control is None:
-        yield from _likelier_control(conditions)
-    if returns := [c.name for c in conditions if c.name != c.label]:
+        yield from _control_notices(conditions)
+    returns = [condition.name for condition in conditions if condition.name != condition.label]
+    if returns:
         yield Notice(
             "condition-returns",
             "The beads return to a condition later in the run, as in a wash-out. Each return is "
             f"a condition of its own: {listed(returns, 6)}.",
         )
-    everything = [data for condition in conditions for data in condition.datasets]
-    yield from (n for n in input_notices(everything, settings) if n.code == "duplicate-input")
-    named = names_temperature(design.by or "") or all(map(_NAMED_AS_TEMPERATURE.search, names))
-    if named and len({condition.settings.temperature for condition in conditions}) == 1:
+    datasets = [data for condition in conditions for data in condition.datasets]
+    for notice in input_notices(datasets, settings):
+        if notice.code == "duplicate-input":
+            yield notice
+    are_temperatures = names_temperature(design.by or "") or all(
+        _NAMED_AS_TEMPERATURE.search(name) for name in names
+    )
+    if are_temperatures and len({condition.settings.temperature for condition in conditions}) == 1:
         yield Notice(
             "one-temperature",
             "The conditions seem to be temperatures, but all were fitted at "
@@ -70,10 +77,55 @@ def of_inputs(
         )
 
 
-def _bearing(notice: Notice, in_all: bool, paired: bool, fits_count: bool) -> Notice | None:
-    """Returns a condition's warning at its level for the changes, or None if it has none.
+def passed_on(
+    fitted: Mapping[str, Fitted], control: str, contrasts: Mapping[str, Contrast]
+) -> Iterator[Notice]:
+    """Yields those warnings of the conditions' own fits that bear on a change.
 
-    `in_all` says that every condition has a warning of this code.
+    Of each code and level, it yields those of the first condition that has any.
+    """
+    warnings = {name: _warnings_of(condition) for name, condition in fitted.items()}
+    codes = [{notice.code for notice in notices} for notices in warnings.values()]
+    codes_in_all = set.intersection(*codes)
+    by_kind: dict[tuple[str, Level], dict[str, list[Notice]]] = {}
+    for name in fitted:
+        involved = list(contrasts.values()) if name == control else [contrasts[name]]
+        paired = all(contrast.paired for contrast in involved)
+        fits_count = any(map(_rests_on_fits, involved))
+        for notice in warnings[name]:
+            if kept := _for_changes(notice, notice.code in codes_in_all, paired, fits_count):
+                by_condition = by_kind.setdefault((kept.code, kept.level), {})
+                by_condition.setdefault(name, []).append(kept)
+        if paired and fitted[name].condition.unreadable:
+            yield _unreadable_notice(fitted[name].condition.unreadable)
+    for by_condition in by_kind.values():
+        first, *others = by_condition
+        where = f"{first} (and {len(others)} more)" if others else first
+        for notice in by_condition[first]:
+            yield notice.after(f"Condition {where}: ")
+
+
+def _warnings_of(fitted: Fitted) -> list[Notice]:
+    """Returns a condition's warnings. Those of a lone bead are as they are, without a count."""
+    condition = fitted.condition
+    if fitted.estimates and (len(condition.beads) > 1 or condition.unreadable):
+        return list(fitted.population.warnings)
+    warnings = list(input_notices(condition.datasets, condition.settings))
+    for bead in fitted.estimates:
+        warnings += fitted.population.fits[bead].warnings
+    return warnings
+
+
+def _rests_on_fits(contrast: Contrast) -> bool:
+    """Whether a contrast is more than a shift of the top that was read off the hats."""
+    return not contrast.from_hats or any(name in contrast.changes for name in RATIOS)
+
+
+def _for_changes(notice: Notice, in_all: bool, paired: bool, fits_count: bool) -> Notice | None:
+    """Returns a condition's warning at its level for the changes, or None if it has no bearing.
+
+    `in_all` says that every condition has a warning of this code, and `fits_count` that a change
+    rests on this condition's fits.
     """
     if not fits_count and notice.level is not Level.INPUT:
         return None
@@ -89,112 +141,97 @@ def _bearing(notice: Notice, in_all: bool, paired: bool, fits_count: bool) -> No
     return notice
 
 
-def _warnings(own: Fitted) -> list[Notice]:
-    """A lone bead's are given as they are, without a count."""
-    condition, population = own.condition, own.population
-    if own.estimates and (len(condition.beads) > 1 or condition.unreadable):
-        return list(population.warnings)
-    fits = (population.fits[bead] for bead in own.estimates)
-    about_inputs = input_notices(condition.datasets, condition.settings)
-    return [*about_inputs, *(notice for fit in fits for notice in fit.warnings)]
+def _unreadable_notice(unreadable: Mapping[str, str]) -> Notice:
+    """Returns the warning for files that could not be read, with the reason for the first."""
+    first, *others = unreadable
+    message = f"{first} could not be read: {unreadable[first]}"
+    if others:
+        message += f" Nor could {listed(others, 4)}."
+    return Notice("beads-failed", message)
 
 
-def passed_on(
-    fitted: Mapping[str, Fitted], control: str, contrasts: Mapping[str, Contrast]
+def about_contrasts(
+    fitted: Mapping[str, Fitted], control: Fitted, contrasts: Mapping[str, Contrast], unpaired: bool
 ) -> Iterator[Notice]:
-    """One warning for each code and level, from the first condition that has it."""
-    found: dict[tuple[str, Level], dict[str, list[Notice]]] = {}
-    warnings = {name: _warnings(own) for name, own in fitted.items()}
-    in_all = set.intersection(*({notice.code for notice in own} for own in warnings.values()))
-    for name, own in fitted.items():
-        involved = list(contrasts.values()) if name == control else [contrasts[name]]
-        paired = all(contrast.paired for contrast in involved)
-        fits_count = any(not c.from_hats or c.changes.keys() & RATIOS for c in involved)
-        for notice in warnings[name]:
-            if kept := _bearing(notice, notice.code in in_all, paired, fits_count):
-                found.setdefault((kept.code, kept.level), {}).setdefault(name, []).append(kept)
-        if paired and (unreadable := own.condition.unreadable):
-            (path, why), *more = unreadable.items()
-            others = f" Nor could {listed((other for other, _ in more), 4)}." * bool(more)
-            yield Notice("beads-failed", f"{path} could not be read: {why}{others}")
-    for by_condition in found.values():
-        (name, notices), *rest = by_condition.items()
-        where = f"Condition {name}{f' (and {len(rest)} more)' * bool(rest)}: "
-        yield from (notice.after(where) for notice in notices)
+    """Yields the warnings about the pairs, the assumptions, and what gave no change.
+
+    `unpaired` says that the user asked for no pairs.
+    """
+    if not unpaired:
+        yield from _unpaired_notices(fitted, control, contrasts)
+    yield from _pair_notices(contrasts)
+    yield from _top_outside_notices(fitted)
+    last_doubt_by_code = {}
+    for name, contrast in contrasts.items():
+        for notice in assumptions.doubts(control, fitted[name], contrast):
+            last_doubt_by_code[notice.code] = notice
+    yield from last_doubt_by_code.values()
+    yield from _top_only_notices(fitted, control, contrasts)
+    yield from _not_compared_notices(fitted, control, contrasts)
+    for name, contrast in contrasts.items():
+        if contrast.paired and "L" in contrast.changes and fitted[name].bp != control.bp:
+            yield Notice(
+                "unused-setting",
+                f"The beads of {name} are paired, so their length was measured and its bp was not "
+                "used.",
+                cure="If they are other molecules than the control's, add --unpaired.",
+            )
 
 
-def _unpaired(control: Fitted, names: list[str], other: Fitted) -> Notice:
-    alone = len(control.condition.beads) == len(other.condition.beads) == 1
-    return Notice(
-        "unpaired",
-        f"{listed(names, 4)} {'has' if len(names) == 1 else 'have'} no bead in common with "
-        f"{control.condition.name}, so the comparison is unpaired, and its errors are larger.",
-        cure="If they are one molecule, add --same-molecule."
-        if alone
-        else "If they are the same beads, give them the same names.",
-    )
-
-
-def _unlike_pairs(contrast: Contrast) -> bool:
-    if not contrast.paired or (length := contrast.changes.get("L")) is None:
-        return False
-    (mean,) = length.means
-    return mean.chance_of_scatter < RARE and mean.sem * mean.n**0.5 > _UNLIKE_LENGTHS
-
-
-def _why_no_fit(control: Fitted, other: Fitted) -> str:
-    """Of the first of the two in which no bead counts, if there is one."""
-    for side in (side for side in (control, other) if not side.estimates):
-        population, beads = side.population, side.condition.beads
-        first, name = beads[0], side.condition.name
-        what = f"Condition {name} has no usable bead. " * bool(beads[1:])
-        which = f"The first, {first}," if beads[1:] else f"The bead of condition {name}"
-        if first in side.top_outside:
-            return f"{what}{which} has its top outside the scan."
-        if first in population.rejected:
-            return f"{what}{which} was rejected ({population.rejected[first].message})."
-        return f"{what}{which} could not be fitted. {population.failed[first].removesuffix('.')}."
-    return ""
-
-
-def _why_nothing(control: Fitted, other: Fitted, contrast: Contrast) -> tuple[str, str]:
-    """Returns why a condition gave no change at all, and the cure if there is one."""
-    if why := _why_no_fit(control, other):
-        return why, ""
-    if contrast.paired and not control.estimates.keys() & other.estimates.keys():
-        return "No bead is good in both conditions.", "Add --unpaired to compare the other beads."
-    return "No parameter was measured in both conditions.", ""
-
-
-def _not_compared(
+def _unpaired_notices(
     fitted: Mapping[str, Fitted], control: Fitted, contrasts: Mapping[str, Contrast]
 ) -> Iterator[Notice]:
-    """Yields a warning for each reason why some conditions gave no change."""
-    by_reason: dict[tuple[str, str], list[str]] = {}
-    for name, contrast in contrasts.items():
-        if not contrast.changes:
-            by_reason.setdefault(_why_nothing(control, fitted[name], contrast), []).append(name)
-    for (why, cure), names in by_reason.items():
-        finding = f"No change could be measured in {listed(names, 4)}. {why}"
-        yield Notice("not-compared", finding, cure=cure)
-
-
-def _top_only(control: Fitted, names: list[str], other: Fitted) -> Notice:
-    more = "For C and A, measure hats at several forces from 0.5 to 4 pN in each condition."
-    return Notice(
-        "top-only",
-        f"In {listed(names, 4)}, the shift of the top was read off the hats, and the theory gave "
-        "no change of C.",
-        cure=more if control.one_force or other.one_force else _why_no_fit(control, other),
+    """Yields one warning for the conditions that have no bead in common with the control."""
+    names = [name for name, contrast in contrasts.items() if not contrast.paired]
+    if not names:
+        return
+    if len(control.condition.beads) == len(fitted[names[0]].condition.beads) == 1:
+        cure = "If they are one molecule, add --same-molecule."
+    else:
+        cure = "If they are the same beads, give them the same names."
+    yield Notice(
+        "unpaired",
+        f"{listed(names, 4)} {'has' if len(names) == 1 else 'have'} no bead in common with "
+        f"{control.name}, so the comparison is unpaired, and its errors are larger.",
+        cure=cure,
     )
 
 
-def _tops_outside(fitted: Mapping[str, Fitted]) -> Iterator[Notice]:
+def _pair_notices(contrasts: Mapping[str, Contrast]) -> Iterator[Notice]:
+    """Yields a warning for pairs that were left out, and one for pairs that may be none."""
+    broken = dict.fromkeys(
+        f"{bead} ({why})"
+        for contrast in contrasts.values()
+        for bead, why in contrast.left_out.items()
+    )
+    if broken:
+        message = f"Left out {counted(len(broken), 'pair')}: {listed(broken, 12)}."
+        yield Notice("pair-broken", message)
+    names = [name for name, contrast in contrasts.items() if _lengths_changed_unevenly(contrast)]
+    if names:
+        yield Notice(
+            "pairs-differ",
+            f"In {listed(names, 4)}, the beads' lengths changed by very different amounts.",
+            cure="If beads of the same name are different beads, or the zero of height was reset, "
+            "add --unpaired.",
+        )
+
+
+def _lengths_changed_unevenly(contrast: Contrast) -> bool:
+    """Whether the paired beads' changes of L scatter by more than noise and drift explain."""
+    if not contrast.paired or "L" not in contrast.changes:
+        return False
+    (mean,) = contrast.changes["L"].means
+    scatter: float = mean.sem * mean.n**0.5
+    return mean.chance_of_scatter < RARE and scatter > _UNLIKE_LENGTHS
+
+
+def _top_outside_notices(fitted: Mapping[str, Fitted]) -> Iterator[Notice]:
     """Yields one warning for the beads whose scan does not pass their top."""
     beads = [
-        f"{counted(len(own.top_outside), 'bead')} of {name}"
-        for name, own in fitted.items()
-        if own.top_outside
+        f"{counted(len(condition.top_outside), 'bead')} of {name}"
+        for name, condition in fitted.items()
+        if condition.top_outside
     ]
     if beads:
         yield Notice(
@@ -205,39 +242,68 @@ def _tops_outside(fitted: Mapping[str, Fitted]) -> Iterator[Notice]:
         )
 
 
-def of_contrasts(
-    fitted: Mapping[str, Fitted], control: Fitted, contrasts: Mapping[str, Contrast], unpaired: bool
+def _top_only_notices(
+    fitted: Mapping[str, Fitted], control: Fitted, contrasts: Mapping[str, Contrast]
 ) -> Iterator[Notice]:
-    """`unpaired` says that the user asked for no pairs."""
-    if not unpaired and (names := [name for name, c in contrasts.items() if not c.paired]):
-        yield _unpaired(control, names, fitted[names[0]])
-    broken = dict.fromkeys(
-        f"{b} ({why})" for c in contrasts.values() for b, why in c.left_out.items()
+    """Yields one warning for the conditions that gave a shift of the top but no change of C."""
+    names = [
+        name
+        for name, contrast in contrasts.items()
+        if contrast.from_hats and "C" not in contrast.changes
+    ]
+    if not names:
+        return
+    first = fitted[names[0]]
+    if control.one_force or first.one_force:
+        cure = "For C and A, measure hats at several forces from 0.5 to 4 pN in each condition."
+    else:
+        cure = _why_no_fit(control, first)
+    yield Notice(
+        "top-only",
+        f"In {listed(names, 4)}, the shift of the top was read off the hats, and the theory gave "
+        "no change of C.",
+        cure=cure,
     )
-    if broken:
-        yield Notice(
-            "pair-broken", f"Left out {counted(len(broken), 'pair')}: {listed(broken, 12)}."
-        )
-    if names := [name for name, c in contrasts.items() if _unlike_pairs(c)]:
-        yield Notice(
-            "pairs-differ",
-            f"In {listed(names, 4)}, the beads' lengths changed by very different amounts.",
-            cure="If beads of the same name are different beads, or the zero of height was reset, "
-            "add --unpaired.",
-        )
-    yield from _tops_outside(fitted)
-    doubts = (
-        n for name, c in contrasts.items() for n in assumptions.doubts(control, fitted[name], c)
-    )
-    yield from {notice.code: notice for notice in doubts}.values()  # the last of each kind
-    if names := [n for n, c in contrasts.items() if c.from_hats and "C" not in c.changes]:
-        yield _top_only(control, names, fitted[names[0]])
-    yield from _not_compared(fitted, control, contrasts)
+
+
+def _not_compared_notices(
+    fitted: Mapping[str, Fitted], control: Fitted, contrasts: Mapping[str, Contrast]
+) -> Iterator[Notice]:
+    """Yields a warning for each reason why some conditions gave no change."""
+    by_reason: dict[tuple[str, str], list[str]] = {}
     for name, contrast in contrasts.items():
-        if contrast.paired and "L" in contrast.changes and fitted[name].bp != control.bp:
-            yield Notice(
-                "unused-setting",
-                f"The beads of {name} are paired, so their length was measured and its bp was not "
-                "used.",
-                cure="If they are other molecules than the control's, add --unpaired.",
-            )
+        if not contrast.changes:
+            by_reason.setdefault(_why_no_change(control, fitted[name], contrast), []).append(name)
+    for (why, cure), names in by_reason.items():
+        finding = f"No change could be measured in {listed(names, 4)}. {why}"
+        yield Notice("not-compared", finding, cure=cure)
+
+
+def _why_no_change(control: Fitted, other: Fitted, contrast: Contrast) -> tuple[str, str]:
+    """Returns why a condition gave no change at all, and the cure if there is one."""
+    if why := _why_no_fit(control, other):
+        return why, ""
+    if contrast.paired and control.estimates.keys().isdisjoint(other.estimates):
+        return "No bead is good in both conditions.", "Add --unpaired to compare the other beads."
+    return "No parameter was measured in both conditions.", ""
+
+
+def _why_no_fit(control: Fitted, other: Fitted) -> str:
+    """Returns why no bead counts in the control, or else in the other condition.
+
+    It is empty if both have a bead that counts.
+    """
+    if control.estimates and other.estimates:
+        return ""
+    fitted = other if control.estimates else control
+    population = fitted.population
+    first, *other_beads = fitted.condition.beads
+    if other_beads:
+        subject = f"Condition {fitted.name} has no usable bead. The first, {first},"
+    else:
+        subject = f"The bead of condition {fitted.name}"
+    if first in fitted.top_outside:
+        return f"{subject} has its top outside the scan."
+    if first in population.rejected:
+        return f"{subject} was rejected ({population.rejected[first].message})."
+    return f"{subject} could not be fitted. {population.failed[first].removesuffix('.')}."

@@ -1,7 +1,7 @@
 """The result of a comparison, as plain data."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -20,7 +20,8 @@ from .fitted import Fitted
 from .slopes import Line
 
 UNITS = dict.fromkeys(RATIOS, "ratio") | {"D": "nm", "turn0": "turns", "twist": "deg/kbp"}
-Entry = Mapping[str, Any]
+Entry = Mapping[str, Any]  # one change or one slope, as JSON holds it
+_LARGEST_LOG = 100  # of a ratio; the end of an absurdly wide interval would overflow
 
 
 class Workings(NamedTuple):
@@ -50,11 +51,11 @@ class Comparison:
     @property
     def verdict(self) -> Verdict:
         """Whether the changes can be quoted, what stands against them, and what was trusted."""
-        measured = any(entry for own in self.changes.values() for entry in own.values())
+        measured = any(any(entries.values()) for entries in self.changes.values())
         return judge(self.warnings, measured, self._workings.on_trust)
 
     def to_dict(self) -> dict[str, Any]:
-        """The document that `twistfit compare --json` prints."""
+        """Returns the document that `twistfit compare --json` prints."""
         conditions = {name: population.to_dict() for name, population in self.conditions.items()}
         return comparison_document(self) | {"conditions": conditions}
 
@@ -65,57 +66,75 @@ class Comparison:
 
 
 def workings_of(comparison: Comparison) -> Workings:
-    """The beads' own changes, and the data behind them."""
+    """Returns the private part of a comparison: the beads' own changes, and their fits."""
     return comparison._workings  # noqa: SLF001
 
 
 def _entry(name: str, change: Change, significant: bool) -> dict[str, Any]:
-    value, ends = change.value, [change.value + side * change.half_width() for side in (-1, 1)]
+    """Returns one change as JSON holds it. The logarithm of a ratio becomes the ratio."""
+    value = change.value
+    half_width = change.half_width()
+    low, high = value - half_width, value + half_width
+    scale = 1.0
     if name in RATIOS:
-        value, *ends = (math.exp(min(log, 100)) for log in (value, *ends))
-    scale = value if name in RATIOS else 1.0
+        value, low, high = (math.exp(min(log, _LARGEST_LOG)) for log in (value, low, high))
+        scale = value
     return {
         "value": float(value),
         "total_error": scale * change.total_error,
-        "total95": [float(end) for end in ends],
+        "total95": [float(low), float(high)],
         "n": change.n,
         "stderr": scale * change.stderr,
-        "systematic": {source: float(scale * e) for source, e in change.systematic.items() if e},
+        "systematic": {
+            source: float(scale * error) for source, error in change.systematic.items() if error
+        },
         "significant": significant,
     }
 
 
 def entries_of(contrasts: Mapping[str, Contrast]) -> dict[str, dict[str, Entry | None]]:
-    """Each parameter is tested over all conditions together."""
-    entries: dict[str, dict[str, Entry | None]] = {c: dict.fromkeys(CHANGES) for c in contrasts}
+    """Returns `Comparison.changes`: by condition and parameter, the change or None.
+
+    Each parameter is tested over all conditions together, with Holm's correction.
+    """
+    entries: dict[str, dict[str, Entry | None]] = {
+        condition: dict.fromkeys(CHANGES) for condition in contrasts
+    }
     for name in CHANGES:
-        measured = {c: own.changes[name] for c, own in contrasts.items() if name in own.changes}
-        real = holm({condition: change.p_value for condition, change in measured.items()})
-        for condition, change in measured.items():
+        changes = {
+            condition: contrast.changes[name]
+            for condition, contrast in contrasts.items()
+            if name in contrast.changes
+        }
+        significant_in = holm({condition: change.p_value for condition, change in changes.items()})
+        for condition, change in changes.items():
+            significant = condition in significant_in
             # A twist is the shift of the top in another unit, so the two stand or fall together.
-            shift = entries[condition]["turn0"] if name == "twist" else None
-            significant = shift["significant"] if shift else condition in real
+            shift = entries[condition]["turn0"]
+            if name == "twist" and shift:
+                significant = shift["significant"]
             entries[condition][name] = _entry(name, change, significant)
     return entries
 
 
 def trends_of(lines: Mapping[str, Line] | None) -> dict[str, Entry | None] | None:
-    """Returns `Comparison.trends`."""
+    """Returns `Comparison.trends`: by parameter, the slope of its straight line or None."""
     if lines is None:
         return None
     trends: dict[str, Entry | None] = dict.fromkeys(CHANGES)
-    for name, (slope, per, _) in lines.items():
+    for name, line in lines.items():
+        slope = line.slope
         trends[name] = {
             "slope": slope.value,
             "total_error": slope.total_error,
             "total95": [slope.value - slope.half_width(), slope.value + slope.half_width()],
-            "per": per,
+            "per": line.per,
         }
     return trends
 
 
 def comparison_document(comparison: Comparison) -> dict[str, Any]:
-    """The JSON document without its conditions."""
+    """Returns what `twistfit compare --json` prints, without its conditions."""
     return {
         "format": FORMAT,
         "twistfit": __version__,
@@ -131,16 +150,30 @@ def comparison_document(comparison: Comparison) -> dict[str, Any]:
     }
 
 
-def _rows(comparison: Comparison) -> Iterator[tuple[Any, ...]]:
-    for condition, own in comparison.changes.items():
-        for name, e in own.items():
-            numbers = (e["value"], e["total_error"], *e["total95"]) if e else (None,) * 4
-            found = (e["n"], e["significant"]) if e else (0, None)
-            yield condition, comparison.control, name, UNITS[name], *numbers, *found
+def _cells(entry: Entry | None) -> dict[str, Any]:
+    """Returns the numbers in one change's row of the table, by their column."""
+    low, high = entry["total95"] if entry else (None, None)
+    return {
+        "value": entry["value"] if entry else None,
+        "total_error": entry["total_error"] if entry else None,
+        "total95_low": low,
+        "total95_high": high,
+        "n": entry["n"] if entry else 0,
+        "significant": entry["significant"] if entry else None,
+    }
 
 
 def change_columns(comparison: Comparison) -> Columns:
-    """A row for each condition and parameter."""
-    names = ["condition", "control", "parameter", "unit", "value", "total_error"]
-    names += ["total95_low", "total95_high", "n", "significant"]
-    return dict(zip(names, np.array(list(_rows(comparison)), dtype=object).T, strict=True))
+    """Returns the table of changes, with a row for each condition and parameter."""
+    rows = [
+        {
+            "condition": condition,
+            "control": comparison.control,
+            "parameter": name,
+            "unit": UNITS[name],
+            **_cells(entry),
+        }
+        for condition, entries in comparison.changes.items()
+        for name, entry in entries.items()
+    ]
+    return {header: np.array([row[header] for row in rows], dtype=object) for header in rows[0]}

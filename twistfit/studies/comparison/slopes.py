@@ -12,12 +12,12 @@ import numpy as np
 
 from ...inputs.conditions import amounts_of
 from ...uncertainty.changes import Change
-from .contrast import Contrast, Series
+from .contrast import ConditionSet, Contrast
 from .fitted import Fitted
 
 _FEWEST_CONDITIONS = 3
-# In total errors of a higher term. Student's t would make it too easy for a few beads to show no
-# curvature, and here the doubt must count against the line.
+# Changes are curved if a higher term exceeds so many of its total errors. Student's t would make it
+# too easy for a few beads to show no curvature, and here the doubt must count against the line.
 CURVED = 2.5
 _DEGREES = (2, 3)  # of the polynomials that look for saturation, and for a step
 
@@ -33,7 +33,10 @@ class Line(NamedTuple):
 def _highest_coefficient(
     amounts: Mapping[str, float], degree: int, names: Collection[str]
 ) -> dict[str, float] | None:
-    """Returns the weights that give the highest coefficient of a least-squares polynomial."""
+    """Returns the weights that give the highest coefficient of a least-squares polynomial.
+
+    The polynomial is in the `amounts` of the conditions `names`. It is None if they are too few.
+    """
     if len(names) < max(degree + 1, _FEWEST_CONDITIONS):
         return None
     x = np.array([amounts[name] for name in names])
@@ -42,13 +45,19 @@ def _highest_coefficient(
     return dict(zip(names, weights.tolist(), strict=True))
 
 
-def _curved(series: Series, amounts: Mapping[str, float]) -> set[str]:
+def _curved(conditions: ConditionSet, amounts: Mapping[str, float]) -> set[str]:
     """Returns the parameters whose changes a straight line does not describe."""
     curved = set()
-    for degree in (degree for degree in _DEGREES if degree < len(amounts)):
-        terms, _ = series.changes(partial(_highest_coefficient, amounts, degree))
-        curved |= {name for name, t in terms.items() if abs(t.value) > CURVED * t.total_error}
-    return curved | {"twist"} if "turn0" in curved else curved
+    for degree in _DEGREES:
+        if degree >= len(amounts):
+            continue
+        terms, _ = conditions.changes(partial(_highest_coefficient, amounts, degree))
+        for name, term in terms.items():
+            if abs(term.value) > CURVED * term.total_error:
+                curved.add(name)
+    if "turn0" in curved:
+        curved.add("twist")
+    return curved
 
 
 def lines_of(
@@ -56,33 +65,43 @@ def lines_of(
 ) -> dict[str, Line] | None:
     """Returns the straight lines by parameter, or None unless three conditions are numbers.
 
-    A condition that returns is no part of a line. If the change that is
-    measured best saturates, so does what causes the others, and there is no line for any.
+    `header` is that of the conditions' column, and stands for their unit if they have none.
+
+    A condition that returns is no part of a line. If the change that is measured best saturates,
+    so does what causes the others, and there is no line for any.
     """
-    series = [own for own in conditions if own.name == own.condition.label]
-    found = amounts_of([own.condition for own in series])
-    if found is None or len({amount.value for amount in found.values()}) < len(series):
+    first_visits = [fitted for fitted in conditions if fitted.name == fitted.condition.label]
+    quantities = amounts_of([fitted.condition for fitted in first_visits])
+    if quantities is None or len(first_visits) < _FEWEST_CONDITIONS:
         return None
-    if len(series) < _FEWEST_CONDITIONS:
+    amounts = {name: quantity.value for name, quantity in quantities.items()}
+    if len(set(amounts.values())) < len(first_visits):
         return None
-    series.sort(key=lambda own: own.name in contrasts)  # the control first
-    pairings = {contrasts[own.name].paired for own in series if own.name in contrasts}
-    if len(pairings) > 1 or series[0].name in contrasts:
+
+    # The control is the one condition without a contrast.
+    control = next((fitted for fitted in first_visits if fitted.name not in contrasts), None)
+    others = [fitted for fitted in first_visits if fitted.name in contrasts]
+    pairings = {contrasts[fitted.name].paired for fitted in others}
+    if control is None or len(pairings) > 1:
         return {}
-    amounts = {name: amount.value for name, amount in found.items()}
-    whole = Series(series, pairings.pop())
-    slopes, _ = whole.changes(partial(_highest_coefficient, amounts, 1))
-    curved = _curved(whole, amounts)
-    clarity = {name: abs(slope.value) / slope.total_error for name, slope in slopes.items()}
-    if not slopes or max(clarity, key=clarity.__getitem__) in curved:
+    series = ConditionSet([control, *others], paired=pairings.pop())
+    slopes, _ = series.changes(partial(_highest_coefficient, amounts, 1))
+    if not slopes:
+        return {}
+    curved = _curved(series, amounts)
+    best_measured = max(slopes, key=lambda name: abs(slopes[name].value) / slopes[name].total_error)
+    if best_measured in curved:
         return {}
 
+    unit = quantities[control.name].unit or header
     lines = {}
-    for name in (name for name in slopes if name not in curved):
-        points = [(amounts[series[0].name], 0.0)]
-        for own in series[1:]:
-            if change := contrasts[own.name].changes.get(name):
-                points.append((amounts[own.name], change.value))
-        x, y = np.mean(points, axis=0).tolist()
-        lines[name] = Line(slopes[name], found[series[0].name].unit or header, (x, y))
+    for name, slope in slopes.items():
+        if name in curved:
+            continue
+        points = [(amounts[control.name], 0.0)]
+        for fitted in others:
+            if change := contrasts[fitted.name].changes.get(name):
+                points.append((amounts[fitted.name], change.value))
+        mean_amount, mean_change = np.mean(points, axis=0).tolist()
+        lines[name] = Line(slope, unit, (mean_amount, mean_change))
     return lines

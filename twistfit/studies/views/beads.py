@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 from ...measurements.records import Columns, labelled
 from ...settings.parameters import PARAMETERS
 from ...theory.terms import Array, Mask
-from ..population import Population, counts_in, sound_nicked_fits
+from ..population import Population, counts_in, fitted_parameters, sound_nicked_fits
 from ..result import Fit, as_measured, details_of
-from ..summary import fitted_parameters
 from .lines import line_columns
 
 GOOD, NICKED, BAD = "good", "nicked", "looks bad"
@@ -32,11 +31,15 @@ class Beads(NamedTuple):
 
     def column(self, name: str, field: str = "value") -> Array:
         """Returns a field of one parameter for each molecule, NaN where it was not measured."""
-        own = (fitted_parameters(fit).get(name) for fit in self.fits)
-        return np.array([getattr(p, field) if p and not p.assumed else np.nan for p in own], float)
+        column = np.full(len(self.fits), np.nan)
+        for place, fit in enumerate(self.fits):
+            parameter = fitted_parameters(fit).get(name)
+            if parameter and not parameter.assumed:
+                column[place] = getattr(parameter, field)
+        return column
 
 
-class Mean(NamedTuple):
+class DrawnMean(NamedTuple):
     """The mean that a population's figure shows, and the kind of molecule that it is of."""
 
     name: str
@@ -53,66 +56,87 @@ def stretched_fits(population: Population) -> Mapping[str, Fit]:
     """
     if population.nicked is None:
         return {}
-    hidden = [n for n, why in population.nicked.rejected.items() if why.code != "tether-length"]
-    return {name: fit for name, fit in population.nicked.fits.items() if name not in hidden}
+    rejected = population.nicked.rejected
+    return {
+        name: fit
+        for name, fit in population.nicked.fits.items()
+        if name not in rejected or rejected[name].code == "tether-length"
+    }
 
 
 def beads_of(population: Population) -> Beads:
     """Returns the molecules that could be fitted, in the order in which they were read."""
-    sound, names = sound_nicked_fits(population.nicked), list(population.fits)
-    untwisted = population.nicked.fits if population.nicked else {}
-    kinds = [NICKED if n in sound else BAD if n in population.rejected else GOOD for n in names]
+    names = list(population.fits)
+    without_twist = population.nicked.fits if population.nicked else {}
+    giving_only_A = sound_nicked_fits(population.nicked)
+
+    def kind_of(name: str) -> str:
+        if name in giving_only_A:
+            return NICKED
+        return BAD if name in population.rejected else GOOD
+
     return Beads(
-        names,
-        [untwisted.get(name, population.fits[name]) for name in names],
-        np.array(kinds, dtype=str),
-        np.array([counts_in(population, name) for name in names], dtype=bool),
+        names=names,
+        fits=[without_twist.get(name, population.fits[name]) for name in names],
+        kinds=np.array([kind_of(name) for name in names], dtype=str),
+        in_summary=np.array([counts_in(population, name) for name in names], dtype=bool),
     )
 
 
-def drawn_mean(population: Population) -> Mean:
+def drawn_mean(population: Population) -> DrawnMean:
     """Returns the mean of C, or else that of A, or else that of the nicked tethers' A."""
     choices = [("C", GOOD, population.summary), ("A", GOOD, population.summary)]
     if population.nicked:
         choices.append(("A", NICKED, population.nicked.summary))
     for name, kind, summary in choices:
-        if (entry := summary[name])["n"]:
-            return Mean(name, kind, entry["n"], entry["mean"], entry["total_error"])
+        entry = summary[name]
+        if entry["n"]:
+            return DrawnMean(name, kind, entry["n"], entry["mean"], entry["total_error"])
     any_C = np.isfinite(beads_of(population).column("C")).any()
-    return Mean("C" if any_C else "A", GOOD, 0, np.nan, np.nan)
+    return DrawnMean("C" if any_C else "A", GOOD, 0, np.nan, np.nan)
 
 
 def _status(population: Population, name: str, kind: str) -> str:
     """Returns "good", "nicked" where a tether gives only A, or else why the molecule looks bad."""
     if kind != BAD:
         return kind
-    reasons = {**population.rejected, **(population.nicked.rejected if population.nicked else {})}
-    return f"bad: {reasons[name].code}"
+    if population.nicked and name in population.nicked.rejected:
+        return f"bad: {population.nicked.rejected[name].code}"
+    return f"bad: {population.rejected[name].code}"
+
+
+def _tabulated_parameters(beads: Beads) -> Iterator[str]:
+    """Yields the parameters that get columns: A and C, and any other that a molecule measured."""
+    # Without a length, an offset has no value in its usual unit.
+    in_other_unit = {
+        name
+        for fit in beads.fits
+        for name, parameter in as_measured(fit).items()
+        if parameter.unit != PARAMETERS[name].unit
+    }
+    for name in PARAMETERS:
+        is_measured = name not in in_other_unit and np.isfinite(beads.column(name)).any()
+        if is_measured or name in ("A", "C"):
+            yield name
 
 
 def bead_columns(population: Population) -> Columns:
     """Returns a row for each molecule with what it measured. Those without a fit come last."""
-    beads, failed = beads_of(population), list(population.failed)
+    beads = beads_of(population)
+    failed = list(population.failed)
     statuses = [
-        _status(population, *bead) for bead in zip(beads.names, beads.kinds.tolist(), strict=True)
+        _status(population, name, kind)
+        for name, kind in zip(beads.names, beads.kinds.tolist(), strict=True)
     ]
     columns: dict[str, Any] = {
         "molecule": np.array([*beads.names, *failed], dtype=object),
         "status": np.array(statuses + ["failed"] * len(failed), dtype=object),
         "in_summary": np.append(beads.in_summary, np.zeros(len(failed), dtype=bool)),
     }
-    # Without a length, an offset has no value in its usual unit.
-    unitless = {
-        name
-        for fit in beads.fits
-        for name, p in as_measured(fit).items()
-        if p.unit != PARAMETERS[name].unit
-    }
-    for name in PARAMETERS:
-        if name in ("A", "C") or (name not in unitless and np.isfinite(beads.column(name)).any()):
-            for field in ("value", "total_error", "stderr"):
-                header = name if field == "value" else f"{name}_{field}"
-                columns[header] = np.append(beads.column(name, field), np.full(len(failed), np.nan))
+    for name in _tabulated_parameters(beads):
+        for field in ("value", "total_error", "stderr"):
+            header = name if field == "value" else f"{name}_{field}"
+            columns[header] = np.append(beads.column(name, field), np.full(len(failed), np.nan))
     return columns
 
 
@@ -126,16 +150,23 @@ def molecule_lines(population: Population) -> Iterator[Columns]:
             lines = details_of(fit).line_columns()
         else:
             continue
-        yield from (labelled("molecule", name, line) for line in lines)
+        for line in lines:
+            yield labelled("molecule", name, line)
 
 
 def mean_lines(population: Population) -> Iterator[Columns]:
-    """Yields the line of the mean, and the edges of its band."""
-    if not (mean := drawn_mean(population)).n:
+    """Yields the line of the mean, and the edges of its band of one total error."""
+    mean = drawn_mean(population)
+    if not mean.n:
         return
-    for kind, errors in (("mean", 0), ("band", -1), ("band", 1)):
+    levels = [
+        ("mean", mean.value),
+        ("band", mean.value - mean.total_error),
+        ("band", mean.value + mean.total_error),
+    ]
+    for kind, level in levels:
         yield {
             "kind": np.full(2, kind, dtype=object),
             "number": np.array([0.5, mean.n + 0.5]),
-            mean.name: np.full(2, mean.value + errors * mean.total_error),
+            mean.name: np.full(2, level),
         }

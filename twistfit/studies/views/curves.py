@@ -1,39 +1,49 @@
-"""What each curve shows, in the file's own turns and heights, and what Marko's model expects."""
+"""What each curve shows without the theory: its top, knees, flanks and plateaus of torque.
+
+They are given in the file's own turns and nm, beside what Marko's model expects. The flanks and
+the plateaus together give the Maxwell ratio.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ...curves.grouping import members
+from ...curves.grouping import members, same_forces
 from ...curves.landmarks import MELTED, PLECTONEME, Hat, Plateau, Side, hat, plateaus
 from ...curves.outliers import spikes
 from ...curves.pieces import Averages, Landmark, averaged
 from ...fitting.estimate import Estimate
 from ...fitting.evaluation import chain_at, own_values, unit_length
-from ...fitting.problem import ABSOLUTE, OUTLIER, RELATIVE, TORQUE, per_molecule
+from ...fitting.problem import ABSOLUTE, OUTLIER, RELATIVE, TORQUE, Points, per_molecule
+from ...fitting.variances import ZERO_OF_TORQUE
 from ...measurements.records import Columns
 from ...theory.buckling import buckling_tau
 from ...theory.response import respond
 from ...theory.rod import turns_per_sigma
 from ...theory.terms import Array, Index
 from ...theory.torque import sigma_at
+from ...uncertainty.maxwell import FEWEST_FORCES, Maxwell, maxwell_ratio
 from .panels import force_settings
 
-SIDES = {"positive": 1, "negative": -1}
-QUANTITIES = (
-    "top_turns",
-    "top_nm",
-    "buckling_turns",
-    "slope_nm_per_turn",
-    "plateau_torque_pNnm",
-)
+OVERWOUND, UNDERWOUND = 1, -1  # the signs of a curve's two sides
+SIDES = {"positive": OVERWOUND, "negative": UNDERWOUND}
+_BUCKLING_QUANTITIES = ("buckling_turns", "slope_nm_per_turn", "plateau_torque_pNnm")
+QUANTITIES = ("top_turns", "top_nm", *_BUCKLING_QUANTITIES)
+_TEXT_COLUMNS = ("molecule", "side", "phase")
 _FEWEST_TWISTS = 3  # fewer show no shape
 _LOWEST_MELTING_FORCE = 0.5  # pN; below it, underwound DNA buckles first
+_ROUNDING_VARIANCE = 1e-14  # the least that a point without an error bar is taken to have
 
 
-class Shown(NamedTuple):
-    """One molecule at one force. `hat` and `plateaus` are against the fit's sigma."""
+class MeasuredCurve(NamedTuple):
+    """The landmarks of one molecule at one force, against the fit's sigma.
+
+    Attributes:
+        points: their places in the fit.
+        hat: what the extension shows, in z/L.
+        plateaus: what the torque shows, on the overwound side and on the underwound one.
+    """
 
     molecule: int
     force: float
@@ -42,155 +52,260 @@ class Shown(NamedTuple):
     plateaus: tuple[Plateau | None, Plateau | None]
 
     def side(self, sign: int) -> Side:
-        """The overwound side for 1, the underwound one for -1."""
-        return self.hat.sides[sign < 0]
+        """Returns the hat's overwound side for 1, and its underwound one for -1."""
+        return self.hat.sides[0 if sign > 0 else 1]
+
+    def plateau(self, sign: int) -> Plateau | None:
+        """Returns the plateau of the torque on that side, if there is one."""
+        return self.plateaus[0 if sign > 0 else 1]
 
 
-def _curve(fit: Estimate, which: Index, scale: Array) -> tuple[Averages, float]:
-    """With the least variance that its error bars, or rounding, allow a point of unit weight."""
+def measure_curves(fit: Estimate) -> list[MeasuredCurve]:
+    """Returns the landmarks of every curve of extension or torque against twist.
+
+    Repeats of a curve are averaged, and glitches are left out.
+    """
     points = fit.problem.points
-    spread, stated = points.spread[which], points.has_error[which]
-    if stated.all():
-        spread = spread / scale[which]
-    elif stated.any():
-        spread = np.ones(len(which))
-    typical = float(spread.mean())
-    values = points.measured[which] / scale[which]
-    curve = averaged(fit.model.sigma[which], values, (typical / spread) ** 2)
-    return curve.part(~spikes(curve.x, curve.y)), typical**2 if stated.all() else 1e-14
+    length = unit_length(points, fit.x)
+    usable = np.flatnonzero((points.kind <= TORQUE) & (fit.model.cut != OUTLIER))
+    curves = []
+    for places in members(points.molecule[usable]):
+        of_molecule = list(_curves_of_molecule(fit, usable[places], length))
+        # A nicked tether is as level as a melted one, but on both sides and at every force.
+        is_intact = any(map(_responds_to_twist, of_molecule))
+        for curve in of_molecule:
+            can_melt = is_intact and curve.force >= _LOWEST_MELTING_FORCE
+            if curve.side(UNDERWOUND).phase == MELTED and not can_melt:
+                sides = (curve.side(OVERWOUND), Side())
+                curve = curve._replace(hat=curve.hat._replace(sides=sides))
+            curves.append(curve)
+    return curves
 
 
-def _responds(shown: Shown) -> bool:
-    return bool(shown.hat.top_sigma or shown.side(1).phase or shown.side(-1).knee)
-
-
-def _of_molecule(fit: Estimate, own: Index, scale: Array) -> Iterator[Shown]:
+def _curves_of_molecule(
+    fit: Estimate, of_molecule: Index, length: Array
+) -> Iterator[MeasuredCurve]:
+    """Yields the landmarks of one molecule's points at each force that has several twists."""
     points = fit.problem.points
-    setting, forces = force_settings(points.take(own))
+    setting, forces = force_settings(points.take(of_molecule))
     for places, force in zip(members(setting), forces.tolist(), strict=True):
-        which = own[places]
+        which = of_molecule[places]
         if len(which) < _FEWEST_TWISTS or len(np.unique(fit.model.sigma[which])) < _FEWEST_TWISTS:
             continue
         kind = points.kind[which]
-        heights = which[kind == (ABSOLUTE if (kind == ABSOLUTE).any() else RELATIVE)]
+        kind_of_heights = ABSOLUTE if (kind == ABSOLUTE).any() else RELATIVE
+        heights = which[kind == kind_of_heights]
         torques = which[kind == TORQUE]
-        yield Shown(
-            int(points.molecule[which[0]]),
-            force,
-            which,
-            hat(*_curve(fit, heights, scale), force) if len(heights) else Hat(),
-            plateaus(*_curve(fit, torques, scale)) if len(torques) else (None, None),
+        yield MeasuredCurve(
+            molecule=int(points.molecule[which[0]]),
+            force=force,
+            points=which,
+            hat=hat(*_averaged(fit, heights, length), force) if len(heights) else Hat(),
+            plateaus=plateaus(*_averaged(fit, torques, length)) if len(torques) else (None, None),
         )
 
 
-def measure(fit: Estimate) -> list[Shown]:
-    """Every curve of extension or torque against twist, with its repeats. Glitches are left out."""
-    points, scale = fit.problem.points, unit_length(fit.problem.points, fit.x)
-    usable = np.flatnonzero((points.kind <= TORQUE) & (fit.model.cut != OUTLIER))
-    found = []
-    for places in members(points.molecule[usable]):
-        curves = list(_of_molecule(fit, usable[places], scale))
-        # A nicked tether is level too, but on both sides and at every force.
-        intact = any(map(_responds, curves))
-        for shown in curves:
-            melts = intact and shown.force >= _LOWEST_MELTING_FORCE
-            if shown.side(-1).phase == MELTED and not melts:
-                shown = shown._replace(hat=shown.hat._replace(sides=(shown.side(1), Side())))
-            found.append(shown)
-    return found
+def _averaged(fit: Estimate, which: Index, length: Array) -> tuple[Averages, float]:
+    """Returns these points averaged at each sigma, and the least variance at unit weight.
+
+    Their values are divided by `length`, and spikes are dropped. The least variance is what their
+    error bars allow, or else rounding.
+    """
+    points = fit.problem.points
+    spread = points.spread[which]
+    has_error = points.has_error[which]
+    if has_error.all():
+        spread = spread / length[which]
+    elif has_error.any():
+        spread = np.ones(len(which))
+    typical = float(spread.mean())
+    values = points.measured[which] / length[which]
+    curve = averaged(fit.model.sigma[which], values, (typical / spread) ** 2)
+    least_variance = typical**2 if has_error.all() else _ROUNDING_VARIANCE
+    return curve.part(~spikes(curve.x, curve.y)), least_variance
 
 
-class Scales(NamedTuple):
-    """From a curve's sigma and z/L to the file's turns and nm. NaN without a known length."""
+def _responds_to_twist(curve: MeasuredCurve) -> bool:
+    """Whether a hat has a top, or buckles on either side."""
+    return bool(curve.hat.top_sigma or curve.side(OVERWOUND).phase or curve.side(UNDERWOUND).knee)
+
+
+class _TableUnits(NamedTuple):
+    """What converts a curve's sigma and z/L to the file's turns and nm. NaN means not known."""
 
     turn0: float
     turns_per_sigma: float  # negative where the file counts the other way round
-    length: float
+    length: float  # nm
     slope: float  # nm per turn of overwinding, for a slope of 1 in z/L against sigma
 
 
-def scales(fit: Estimate, shown: Shown) -> Scales:
-    """A slope in nm per turn follows from z/L against sigma whatever the length."""
-    problem, point = fit.problem, fit.problem.points.take(shown.points[:1])
-    own = {name: float(values[0]) for name, values in own_values(point, fit.x).items()}
-    told = {"L", f"L[{problem.molecules[shown.molecule]}]"} & {
-        *problem.settings.given,
-        *problem.settings.priors,
-    }
-    known = (
-        told
-        or per_molecule(problem.sequenced, "L")[shown.molecule]
-        or per_molecule(np.isfinite(fit.stderr), "L")[shown.molecule]
-        or (problem.points.kind[shown.points] == ABSOLUTE).any()
-    )
-    in_turns = problem.datasets[int(point.dataset[0])].turns is not None
-    per_turn = 1 / turns_per_sigma(float(point.omega0[0]), 1.0)
-    return Scales(
-        own["turn0"],
-        float(point.sense[0]) * own["L"] / per_turn if known or in_turns else np.nan,
-        own["L"] if known else np.nan,
-        per_turn if known or not in_turns else np.nan,
+def _first_point(fit: Estimate, curve: MeasuredCurve) -> tuple[Points, dict[str, float]]:
+    """Returns a curve's first point, and its molecule's own parameters by name."""
+    point = fit.problem.points.take(curve.points[:1])
+    return point, {name: float(values[0]) for name, values in own_values(point, fit.x).items()}
+
+
+def _length_is_known(fit: Estimate, curve: MeasuredCurve) -> bool:
+    """Whether a curve's molecule has a length that was given, fitted, or measured in nm."""
+    problem = fit.problem
+    keys = ("L", f"L[{problem.molecules[curve.molecule]}]")
+    return bool(
+        any(key in problem.settings.given or key in problem.settings.priors for key in keys)
+        or per_molecule(problem.sequenced, "L")[curve.molecule]
+        or per_molecule(np.isfinite(fit.stderr), "L")[curve.molecule]
+        or (problem.points.kind[curve.points] == ABSOLUTE).any()
     )
 
 
-def _scaled(value: Landmark | None, factor: float, offset: float = 0.0) -> tuple[float, float]:
-    if value is None:
+def _table_units(fit: Estimate, curve: MeasuredCurve) -> _TableUnits:
+    """Returns the factors from a curve's landmarks to the units of its file.
+
+    Without a length, a table of turns still gives turns. A table of sigma still gives a slope in
+    nm per turn, since the length cancels there.
+    """
+    point, molecule = _first_point(fit, curve)
+    has_length = _length_is_known(fit, curve)
+    in_turns = fit.problem.datasets[int(point.dataset[0])].turns is not None
+    nm_per_turn = 1 / turns_per_sigma(float(point.omega0[0]), 1.0)  # the helix's pitch
+    per_sigma = float(point.sense[0]) * molecule["L"] / nm_per_turn
+    return _TableUnits(
+        turn0=molecule["turn0"],
+        turns_per_sigma=per_sigma if has_length or in_turns else np.nan,
+        length=molecule["L"] if has_length else np.nan,
+        slope=nm_per_turn if has_length or not in_turns else np.nan,
+    )
+
+
+def _converted(
+    landmark: Landmark | None, factor: float, offset: float = 0.0
+) -> tuple[float, float]:
+    """Returns a landmark's value and error in another unit, or NaN twice if there is none."""
+    if landmark is None:
         return np.nan, np.nan
-    return offset + factor * value.value, abs(factor) * value.error
+    return offset + factor * landmark.value, abs(factor) * landmark.error
 
 
-def _rows(fit: Estimate, curves: list[Shown]) -> Iterator[tuple[object, ...]]:
-    for shown in curves:
-        to = scales(fit, shown)
-        for name, sign in SIDES.items():
-            side, plateau = shown.side(sign), shown.plateaus[sign < 0]
+def _curve_rows(fit: Estimate, curves: list[MeasuredCurve]) -> Iterator[tuple[object, ...]]:
+    """Yields the rows of `curve_columns`: four labels, then the QUANTITIES with their errors."""
+    for curve in curves:
+        units = _table_units(fit, curve)
+        for side_name, sign in SIDES.items():
+            side = curve.side(sign)
+            plateau = curve.plateau(sign)
+            knee = side.knee
             # From torque alone, a knee on the underwound side may as well be melting.
-            knee = side.knee or (plateau.knee if plateau and sign > 0 else None)
+            if not knee and plateau and sign == OVERWOUND:
+                knee = plateau.knee
+            phase = side.phase
+            if not phase and knee:
+                phase = PLECTONEME
             yield (
-                fit.problem.molecules[shown.molecule],
-                shown.force,
-                name,
-                side.phase or (PLECTONEME if knee else None),
-                *_scaled(shown.hat.top_sigma, to.turns_per_sigma, to.turn0),
-                *_scaled(shown.hat.top, to.length),
-                *_scaled(knee, to.turns_per_sigma, to.turn0),
-                *_scaled(side.slope, to.slope),
-                *_scaled(plateau.torque if plateau else None, 1.0),
+                fit.problem.molecules[curve.molecule],
+                curve.force,
+                side_name,
+                phase,
+                *_converted(curve.hat.top_sigma, units.turns_per_sigma, units.turn0),
+                *_converted(curve.hat.top, units.length),
+                *_converted(knee, units.turns_per_sigma, units.turn0),
+                *_converted(side.slope, units.slope),
+                *_converted(plateau.torque if plateau else None, 1.0),
             )
 
 
-def curve_columns(fit: Estimate, curves: list[Shown]) -> Columns:
-    """A row for each side of each curve."""
+def curve_columns(fit: Estimate, curves: list[MeasuredCurve]) -> Columns:
+    """Returns a table of the landmarks in the file's units, with a row for each side of a curve."""
     names = ["molecule", "force_pN", "side", "phase"]
-    names += [f"{quantity}{suffix}" for quantity in QUANTITIES for suffix in ("", "_error")]
-    rows = list(_rows(fit, curves))
-    return {
-        name: np.array(
-            [row[place] for row in rows], dtype=object if place in (0, 2, 3) else np.float64
-        )
-        for place, name in enumerate(names)
-    }
+    for quantity in QUANTITIES:
+        names += [quantity, f"{quantity}_error"]
+    rows = list(_curve_rows(fit, curves))
+    columns = {}
+    for place, name in enumerate(names):
+        dtype = object if name in _TEXT_COLUMNS else np.float64
+        columns[name] = np.array([row[place] for row in rows], dtype=dtype)
+    return columns
 
 
-def _marko(fit: Estimate, shown: Shown, sign: int) -> tuple[float, float, float]:
-    point, to = fit.problem.points.take(shown.points[:1]), scales(fit, shown)
-    own = {name: float(values[0]) for name, values in own_values(point, fit.x).items()}
-    omega0, force = float(point.omega0[0]), np.array([shown.force - own["force0"]])
-    chain = chain_at(fit.problem, fit.x, own["L"], omega0)._replace(kappa=0)
+def _marko_row(fit: Estimate, curve: MeasuredCurve, sign: int) -> tuple[float, float, float]:
+    """Returns the buckling turns, the flank's slope and the plateau torque of Marko's model.
+
+    They are for the fitted rod on one side of a curve, and NaN outside the theory.
+    """
+    point, molecule = _first_point(fit, curve)
+    units = _table_units(fit, curve)
+    omega0 = float(point.omega0[0])
+    force = np.array([curve.force - molecule["force0"]])
+    chain = chain_at(fit.problem, fit.x, molecule["L"], omega0)._replace(kappa=0)
     tau = buckling_tau(chain, force)
-    onset = sigma_at(chain, force, tau)
-    state = respond(chain, force, sign * onset)
+    onset_sigma = sigma_at(chain, force, tau)
+    at_onset = respond(chain, force, sign * onset_sigma)
     cuts = fit.problem.settings.cuts
-    if not state.K2[0] > max(cuts.min_K2, cuts.flank_min_K2):
+    if not at_onset.K2[0] > max(cuts.min_K2, cuts.flank_min_K2):
         return np.nan, np.nan, np.nan
+    # The extension falls in a straight line to zero, where all of the rod is a plectoneme.
+    end_sigma = tau / (chain.P * omega0)
+    steepness = float((at_onset.z / (end_sigma - onset_sigma))[0])
     return (
-        to.turn0 + sign * float(onset[0]) * to.turns_per_sigma,
-        -sign * to.slope * float((state.z / (tau / (chain.P * omega0) - onset))[0]),
-        sign * float(tau[0]) * chain.kT + own["torque0"],
+        units.turn0 + sign * float(onset_sigma[0]) * units.turns_per_sigma,
+        -sign * units.slope * steepness,
+        sign * float(tau[0]) * chain.kT + molecule["torque0"],
     )
 
 
-def marko_columns(fit: Estimate, curves: list[Shown]) -> Columns:
-    """The last three QUANTITIES, for the rows of `curve_columns`. NaN outside the theory."""
-    rows = np.array([_marko(fit, shown, sign) for shown in curves for sign in SIDES.values()])
-    return dict(zip(QUANTITIES[2:], rows.reshape(-1, 3).T, strict=True))
+def marko_columns(fit: Estimate, curves: list[MeasuredCurve]) -> Columns:
+    """Returns what Marko's model expects of buckling, for the rows of `curve_columns`."""
+    rows = np.array([_marko_row(fit, curve, sign) for curve in curves for sign in SIDES.values()])
+    return dict(zip(_BUCKLING_QUANTITIES, rows.reshape(-1, 3).T, strict=True))
+
+
+def maxwell_of(fit: Estimate) -> Maxwell | None:
+    """Returns the measured torque over that which the overwound flanks imply.
+
+    It is None unless enough forces have both a flank and a plateau of the torque.
+    """
+    kind = fit.problem.points.kind
+    if not ((kind == TORQUE).any() and (kind <= ABSOLUTE).any()):
+        return None
+    slopes, torques = _overwound_slopes_and_torques(fit)
+    if min(len(slopes), len(torques)) < FEWEST_FORCES:
+        return None
+    setting = same_forces(np.concatenate([slopes[:, 0], torques[:, 0]]))
+    of_slopes, of_torques = np.split(setting, [len(slopes)])
+    shared = np.intersect1d(of_slopes, of_torques)
+    if len(shared) < FEWEST_FORCES:
+        return None
+    force, slope, slope_error = _means_by_setting(slopes, of_slopes, shared)
+    _, torque, torque_error = _means_by_setting(torques, of_torques, shared)
+    return maxwell_ratio(force, slope, slope_error, torque, torque_error)
+
+
+def _overwound_slopes_and_torques(fit: Estimate) -> tuple[Array, Array]:
+    """Returns the flanks' fall in nm per turn, and the plateau torques in pN nm from their zero.
+
+    Each has a row for each curve that shows it: the force, the value and its error.
+    """
+    between_curves = fit.solution.levels.between[ZERO_OF_TORQUE]
+    zero_scatter = fit.problem.settings.errors.curve_torque * between_curves
+    slopes, torques = [], []
+    for curve in measure_curves(fit):
+        nm_per_turn = _table_units(fit, curve).slope
+        slope = curve.side(OVERWOUND).slope
+        if slope and nm_per_turn * slope.value < 0:
+            slopes.append((curve.force, -nm_per_turn * slope.value, nm_per_turn * slope.error))
+        if plateau := curve.plateau(OVERWOUND):
+            torque = plateau.torque.value - per_molecule(fit.x, "torque0")[curve.molecule]
+            torques.append((curve.force, torque, np.hypot(plateau.torque.error, zero_scatter)))
+    return np.array(slopes), np.array(torques)
+
+
+def _means_by_setting(rows: Array, setting: Index, wanted: Index) -> tuple[Array, Array, Array]:
+    """Returns the mean force, the mean value and its error, at each wanted setting of the force.
+
+    `rows` hold a force, a value and its error, and `setting` is that of each row.
+    """
+
+    def sums(column: Array) -> Array:
+        return np.asarray(np.bincount(setting, column)[wanted], float)
+
+    force, value, error = rows.T
+    count = np.bincount(setting)[wanted]
+    return sums(force) / count, sums(value) / count, np.sqrt(sums(error**2)) / count

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...curves.grouping import members
 from ...diagnostics.verdict import Trusted
 from ...errors import Notice
 from ...fitting.curve_effects import CURVATURE, OFFSET, TILT
@@ -21,7 +22,7 @@ from ...uncertainty.maxwell import Maxwell
 from ...uncertainty.observables import Value
 from ...uncertainty.sources import SOURCES
 from ...uncertainty.systematics import Systematic
-from .curves import Shown, curve_columns, marko_columns, measure
+from .curves import MeasuredCurve, curve_columns, marko_columns, measure_curves
 from .lines import Overlay, line_columns, overlay
 from .marko_siggia import marko_siggia_A
 from .molecules import counted_sigma, counted_turns, fitted_molecules, has_length, has_sigma
@@ -29,7 +30,7 @@ from .panels import Panel, panels, recorded_predictions, shown_predictions, stre
 
 
 class Resampling(NamedTuple):
-    """How a bootstrap went."""
+    """How many resamples a bootstrap drew, and how many of their fits failed."""
 
     resamples: int
     failed: int
@@ -37,16 +38,27 @@ class Resampling(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Details:
-    """`estimate` is for further studies; reports use the rest."""
+    """The private part of a fit's result.
+
+    Attributes:
+        estimate: the fit itself, for further studies. Reports use the other members.
+        shifts: the systematic errors, by their source.
+        on_trust: what the data could not check and the user did not state.
+        from_priors: by parameter, the part of its error that priors cause.
+        C_by_observable: the C in nm that each kind of measurement gives alone.
+        C_lab: the C in nm that --config lab gives, if the fit was checked against that.
+        misfit: the warning that says that the model misses the data, if it does.
+        maxwell: the measured torque over that which the extension implies.
+    """
 
     estimate: Estimate
-    shifts: Mapping[str, Systematic]  # by source of error
+    shifts: Mapping[str, Systematic]
     on_trust: tuple[Trusted, ...]
-    from_priors: Mapping[str, float]  # by parameter, the part of its error that priors cause
+    from_priors: Mapping[str, float]
     C_by_observable: Mapping[str, Value]
     C_lab: Value | None
     bootstrap: Resampling | None
-    misfit: Notice | None  # the warning that says that the model misses the data
+    misfit: Notice | None
     maxwell: Maxwell | None
 
     @property
@@ -56,13 +68,13 @@ class Details:
 
     @property
     def source_labels(self) -> dict[str, str]:
-        """Each systematic error's size, as a short heading."""
+        """A short heading for each systematic error, with its size, by its source."""
         return {
             name: f"{source.label} {source.size}".strip() for name, source in self.shifts.items()
         }
 
     def cure_of(self, source: str) -> str:
-        """What would shrink one systematic error."""
+        """Returns what would shrink the systematic error from this source, in words."""
         return SOURCES[source].cure(self.estimate)
 
     @property
@@ -73,26 +85,27 @@ class Details:
 
     @property
     def between_curves(self) -> BetweenCurves:
-        """The scatter between curves."""
+        """How far whole curves scatter in height, force and torque."""
         return between_curves(self.problem, self.estimate.solution.levels)
 
     @property
     def relative_scatter(self) -> float | None:
-        """The scatter in height as z/L, if no extension was measured in nm."""
-        problem, levels = self.problem, self.estimate.solution.levels
+        """The scatter between curves in height as z/L, if no extension was measured in nm."""
+        problem = self.problem
         kind = problem.points.kind
         if problem.curve_scatter is None or (kind == ABSOLUTE).any() or RELATIVE not in kind:
             return None
-        starts = problem.curve_scatter[problem.points.dataset[kind == RELATIVE], 0]
-        return float(starts.mean() * levels.between[OFFSET])
+        starting_values = problem.curve_scatter[problem.points.dataset[kind == RELATIVE], 0]
+        return float(starting_values.mean() * self.estimate.solution.levels.between[OFFSET])
 
     @property
     def shape_scatter(self) -> tuple[float, float]:
         """The scatter between curves in their tilt, in nm, and in the C that they show."""
-        problem, between = self.problem, self.estimate.solution.levels.between
-        if problem.curve_scatter is None or not problem.curve_scatter[:, [TILT, CURVATURE]].any():
+        starting_values = self.problem.curve_scatter
+        if starting_values is None or not starting_values[:, [TILT, CURVATURE]].any():
             return 0.0, 0.0
         errors = self.problem.settings.errors
+        between = self.estimate.solution.levels.between
         return errors.curve_tilt * between[TILT], errors.curve_C * between[CURVATURE]
 
     @property
@@ -101,21 +114,22 @@ class Details:
         return bool(self.estimate.solution.levels.measured.any())
 
     def panels(self, used_only: bool = False) -> list[Panel]:
-        """The points and residuals of each family. `used_only` skips the others' residuals."""
+        """Returns the panels of the figure. With `used_only`, unused points have no residual."""
         fit = self.estimate
         if used_only:
             return panels(fit, np.where(fit.model.cut == 0, fit.model.predicted, np.nan))
         return panels(fit, shown_predictions(fit))
 
     def panel_of_each(self) -> Iterator[tuple[str, Panel]]:
-        """Each molecule's extensions in its own turns and nm, or else what it has."""
-        fit, molecule = self.estimate, self.problem.points.molecule
-        order = np.argsort(molecule, kind="stable")
-        for own in np.split(order, np.flatnonzero(np.diff(molecule[order])) + 1):
-            yield self.problem.molecules[molecule[own[0]]], panels(fit, fit.model.predicted, own)[0]
+        """Yields each molecule's name and its first panel, which shows extensions if it has any."""
+        fit = self.estimate
+        molecule = self.problem.points.molecule
+        for places in members(molecule):
+            name = self.problem.molecules[molecule[places[0]]]
+            yield name, panels(fit, fit.model.predicted, places)[0]
 
     def lines(self, panel: Panel) -> Overlay:
-        """What to draw through each series of a panel."""
+        """Returns the lines to draw through each series of a panel."""
         return overlay(self.estimate, panel, self.curves)
 
     def line_columns(self) -> Iterator[Columns]:
@@ -129,9 +143,9 @@ class Details:
         return panel, self.lines(panel)
 
     @cached_property
-    def curves(self) -> list[Shown]:
-        """What each curve shows."""
-        return measure(self.estimate)
+    def curves(self) -> list[MeasuredCurve]:
+        """The top, knees, flanks and plateaus of each curve."""
+        return measure_curves(self.estimate)
 
     @cached_property
     def A_marko_siggia(self) -> Value | None:
@@ -144,27 +158,28 @@ class Details:
         return fitted_molecules(self.estimate)
 
     def curve_columns(self) -> Columns:
-        """What each curve shows as a table, in the file's turns and nm."""
+        """Returns the landmarks of each curve as a table, in the file's turns and nm."""
         return curve_columns(self.estimate, self.curves)
 
     def marko_columns(self) -> Columns:
-        """What Marko's model expects on the same rows, for the fitted rod."""
+        """Returns what Marko's model expects of the fitted rod, for the rows of `curve_columns`."""
         return marko_columns(self.estimate, self.curves)
 
     def cut_counts(self) -> dict[str, int]:
-        """How many points were used, and how many each cut removed."""
+        """Returns how many points were used, and how many each cut removed."""
         counts = np.bincount(self.estimate.model.cut, minlength=len(CUTS) + 1)
         return dict(zip(("used", *CUTS), counts.tolist(), strict=True))
 
     def furthest(self, count: int) -> Index:
-        """The used points with the largest weighted residuals, by their place in the table."""
+        """Returns the places of so many used points, with the largest weighted residual first."""
         solution = self.estimate.solution
         return solution.used[np.argsort(-np.abs(solution.noise))[:count]]
 
     def point_columns(self, which: Index | slice = slice(None)) -> Columns:
-        """The table of points. Values are in the unit of their observable."""
+        """Returns the table of these points, with values in the unit of their observable."""
         fit = self.estimate
-        points, predicted = fit.problem.points.take(which), recorded_predictions(fit)[which]
+        points = fit.problem.points.take(which)
+        predicted = recorded_predictions(fit)[which]
         has_turns = has_length(fit.problem)[points.molecule]
         in_sigma = has_sigma(fit.problem)[points.molecule]
         return {
@@ -183,5 +198,5 @@ class Details:
         }
 
     def used(self) -> Index:
-        """The places of the points that were fitted."""
+        """Returns the places of the points that were fitted."""
         return np.flatnonzero(self.estimate.model.cut == 0)

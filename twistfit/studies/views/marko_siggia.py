@@ -14,15 +14,16 @@ from ...fitting.problem import ABSOLUTE, slot
 from ...theory.terms import Array
 from ...uncertainty.observables import Value
 
+_A = slot("A")
 _FEWEST_FORCES = 3  # two for A and L, and one to show how well they fit
 _HIGHEST_FORCE = 10.0  # pN; the formula has no stretch modulus
-# The formula's A f / kT at each z/L, which is inverted by interpolation.
+# The formula's A f / kT at each slack, 1 - z/L. It is inverted by interpolation.
 _SLACK = np.geomspace(0.999, 1e-3, 2000)
 _REDUCED_FORCE = 1 / (4 * _SLACK**2) - 1 / 4 + (1 - _SLACK)
 
 
 def _untwisted_extensions(fit: Estimate) -> tuple[Array, Array]:
-    """Returns each force, and the mean z/L there with the fitted effect of twist taken off."""
+    """Returns each force in pN, and the mean z/L there less the fitted effect of twist."""
     points = fit.solution.points
     points = points.take((points.kind <= ABSOLUTE) & (points.force <= _HIGHEST_FORCE))
     force = points.force - own_values(points, fit.x)["force0"]
@@ -31,7 +32,8 @@ def _untwisted_extensions(fit: Estimate) -> tuple[Array, Array]:
         return force, force
     points = points._replace(compliance=np.zeros(points.size))
     relaxed = points._replace(sigma=np.zeros(points.size), relaxed=np.ones(points.size, bool))
-    twisted, untwisted = (evaluate(fit.problem, own, fit.x).predicted for own in (points, relaxed))
+    twisted = evaluate(fit.problem, points, fit.x).predicted
+    untwisted = evaluate(fit.problem, relaxed, fit.x).predicted
     z = relative_to_length(points, fit.x, points.measured - twisted + untwisted)
     force, z = force[np.isfinite(z)], z[np.isfinite(z)]
     setting = same_forces(force)
@@ -45,8 +47,7 @@ def marko_siggia_A(fit: Estimate) -> Value | None:
     Heights are counted from the zero that the fit used. Its own error of A is added, since that
     holds the error of this zero.
     """
-    at = slot("A")
-    if at not in fit.fitted or fit.assumed[at]:
+    if _A not in fit.fitted or fit.assumed[_A]:
         return None
     force, z = _untwisted_extensions(fit)
     if len(force) < _FEWEST_FORCES:
@@ -58,8 +59,10 @@ def marko_siggia_A(fit: Estimate) -> Value | None:
         misses: Array = length * (1 - slack) - z
         return misses
 
-    (A, _), inverse, found, *_ = leastsq(residuals, [fit.x[at], 1.0], full_output=True)
-    if inverse is None or not A > 0:
+    (A, _), unscaled_covariance, report, *_ = leastsq(residuals, [fit.x[_A], 1.0], full_output=True)
+    if unscaled_covariance is None or not A > 0:
         return None
-    variance = found["fvec"] @ found["fvec"] / (len(force) - 2) * inverse[0, 0]
-    return Value(float(A), float(np.hypot(np.sqrt(variance), fit.stderr[at] * A / fit.x[at])))
+    residual_variance = report["fvec"] @ report["fvec"] / (len(force) - 2)
+    from_scatter = np.sqrt(residual_variance * unscaled_covariance[0, 0])
+    from_main_fit = fit.stderr[_A] * A / fit.x[_A]
+    return Value(float(A), float(np.hypot(from_scatter, from_main_fit)))

@@ -37,9 +37,9 @@ def has_sigma(problem: Problem) -> Mask:
 
 def counted_sigma(points: Points, x: Array) -> Array:
     """Returns each point's twist as sigma, from the zero and in the direction of its table."""
-    own = own_values(points, x)
-    turns = np.where(points.relaxed, own["turn0"], points.turns)
-    sigma: Array = points.sigma + turns / turns_per_sigma(points.omega0, own["L"])
+    molecule = own_values(points, x)
+    turns = np.where(points.relaxed, molecule["turn0"], points.turns)
+    sigma: Array = points.sigma + turns / turns_per_sigma(points.omega0, molecule["L"])
     return sigma
 
 
@@ -48,35 +48,43 @@ def counted_turns(points: Points, x: Array) -> Array:
 
     A point that was taken on the relaxed molecule lies at the top of the hat.
     """
-    own = own_values(points, x)
-    turns = points.turns + points.sigma * turns_per_sigma(points.omega0, own["L"])
-    return np.where(points.relaxed, own["turn0"], turns)
+    molecule = own_values(points, x)
+    turns = points.turns + points.sigma * turns_per_sigma(points.omega0, molecule["L"])
+    return np.where(points.relaxed, molecule["turn0"], turns)
 
 
 def fitted_molecules(fit: Estimate) -> dict[str, FittedMolecule]:
     """Returns each molecule's rod and readout, by its name."""
-    problem, points = fit.problem, fit.problem.points
-    count, relative = len(problem.molecules), points.kind == RELATIVE
-    omega0, per_nm = np.zeros(count), np.zeros(count)
+    problem = fit.problem
+    points = problem.points
+    is_relative = points.kind == RELATIVE
+
+    # Each of these has an entry for each molecule.
+    omega0 = np.zeros(len(problem.molecules))
     omega0[points.molecule] = points.omega0
-    per_nm[points.molecule[relative]] = points.per_nm[relative]
-    lengths, in_sigma = has_length(problem), has_sigma(problem)
-    has_relative, senses = _any_point(problem, relative), problem.senses
+    relative_per_nm = np.zeros(len(problem.molecules))
+    relative_per_nm[points.molecule[is_relative]] = points.per_nm[is_relative]
+    with_length = has_length(problem)
+    with_sigma = has_sigma(problem)
+    with_relative = _any_point(problem, is_relative)
+    senses = problem.senses
+
     shared = {name: float(fit.x[slot(name)]) for name in _SHARED_CONSTANTS}
+    lowest_torque = problem.settings.cuts.torque_window[0]
     molecules = {}
     for number, name in enumerate(problem.molecules):
-        own = dict(zip(OWN, own_part(fit.x)[number].tolist(), strict=True))
+        values = dict(zip(OWN, own_part(fit.x)[number].tolist(), strict=True))
         readout = Readout(
-            has_length=bool(lengths[number]),
-            has_sigma=bool(in_sigma[number]),
+            has_length=bool(with_length[number]),
+            has_sigma=bool(with_sigma[number]),
             sense=float(senses[number]),
-            turn0=own["turn0"],
-            z0=own["z0"],
-            force0=own["force0"],
-            torque0=own["torque0"],
-            scale=own["scale"] if has_relative[number] else 1.0,
-            relative_z0=own["z0"] * float(per_nm[number]),
+            turn0=values["turn0"],
+            z0=values["z0"],
+            force0=values["force0"],
+            torque0=values["torque0"],
+            scale=values["scale"] if with_relative[number] else 1.0,
+            relative_z0=values["z0"] * float(relative_per_nm[number]),
         )
-        rod = shared | {"L": own["L"], "omega0": float(omega0[number])}
-        molecules[name] = FittedMolecule(rod, readout, problem.settings.cuts.torque_window[0])
+        rod = shared | {"L": values["L"], "omega0": float(omega0[number])}
+        molecules[name] = FittedMolecule(rod, readout, lowest_torque)
     return molecules

@@ -7,78 +7,98 @@ import numpy as np
 from ...curves.grouping import force_bands, members, settings_of
 from ...fitting.estimate import Estimate
 from ...fitting.evaluation import evaluate, own_values, relative_to_length, twist_at, unit_length
-from ...fitting.problem import ABSOLUTE, CUTS, FAMILIES, FAMILY_OF, Points, slot
+from ...fitting.problem import ABSOLUTE, BUCKLING, CUTS, FAMILIES, FAMILY_OF, Points, slot
 from ...theory.terms import Array, Index, Mask
 from .molecules import counted_sigma, counted_turns
 
-_MOST_ROWS, _POOLED_ROWS = 20, 10  # of a table by force: one for each setting, or for a range
-_MOST_RAMPS = 8  # twists; a force with more has a hat, however many other forces there are
+# A table by force has a row for each of so many settings. More are pooled into ranges.
+_MOST_ROWS = 20
+_MOST_POOLED_ROWS = 10
+_MOST_STRETCHED_TWISTS = 8  # a force with more has a hat, however many other forces there are
 _SAMPLE = 5000  # points; enough to see quickly that a large table has only hats
+# No DNA is longer than this z/L, plus what a stretch modulus as low as this one in pN would add.
+_LONGEST, _SOFTEST = 1.02, 500
+_CLEAR_SHOULDER = 2  # standard errors of kappa; a shoulder grows so fast that it magnifies a guess
 _SERIES_NAMES = {"force": "{:.3g} pN", "turns": "{:.3g} turns", "sigma": "σ = {:.3g}"}
 _UNITS = {"extension": "z/L", "torque": "pN nm", "ceff": "nm"}
 
 
-def _twist(points: Points) -> Array:
-    """As the file gives it."""
+def _file_twist(points: Points) -> Array:
+    """Returns each point's turns or sigma as its file gives them, without rounding noise."""
     return (points.sigma + points.turns).round(9)
 
 
 def force_settings(points: Points) -> tuple[Index, Array]:
-    """Each point's setting of the force, and each setting's force."""
+    """Returns each point's setting of the force, and each setting's force in pN."""
     return settings_of(points.force, points.sigma + points.turns, points.curve)
 
 
 def force_ranges(setting: Index, forces: Array) -> tuple[Index, list[str]]:
-    """Each point's row in a table by force, and the rows' labels. Many settings share rows."""
-    row: Index = np.arange(len(forces))
+    """Returns each point's row in a table by force, and the rows' labels, such as "1 to 1.5".
+
+    The arguments are from `force_settings`. Where there are many settings, they share rows.
+    """
+    row_of_setting: Index = np.arange(len(forces))
     if len(forces) > _MOST_ROWS:
-        row = force_bands(forces)
-        while len(np.unique(row)) > _POOLED_ROWS:
-            row //= 2
-    ends = (dict.fromkeys(f"{f:.3g}" for f in forces[own[[0, -1]]]) for own in members(row))
-    return np.unique(row, return_inverse=True)[1][setting], [" to ".join(pair) for pair in ends]
+        row_of_setting = force_bands(forces)
+        while len(np.unique(row_of_setting)) > _MOST_POOLED_ROWS:
+            row_of_setting //= 2
+    labels = []
+    for in_row in members(row_of_setting):
+        lowest, highest = f"{forces[in_row[0]]:.3g}", f"{forces[in_row[-1]]:.3g}"
+        labels.append(lowest if lowest == highest else f"{lowest} to {highest}")
+    _, without_gaps = np.unique(row_of_setting, return_inverse=True)
+    return without_gaps[setting], labels
 
 
 def recorded_predictions(fit: Estimate) -> Array:
-    """For JSON and CSV, where `cut` marks them. Extensions that no rod has are no value."""
+    """Returns the model at every point for JSON and CSV, where `cut` marks the unused ones.
+
+    An extension that no rod can have is NaN.
+    """
     points = fit.problem.points
     z = relative_to_length(points, fit.x, fit.model.predicted)
-    absurd = (
-        (points.kind <= ABSOLUTE)
-        & (fit.model.cut != 0)
-        & ~((z >= 0) & (z < 1.02 + points.force / 500))
-    )
+    possible = (z >= 0) & (z < _LONGEST + points.force / _SOFTEST)
+    absurd = (points.kind <= ABSOLUTE) & (fit.model.cut != 0) & ~possible
     return np.where(absurd, np.nan, fit.model.predicted)
 
 
 def where_valid(fit: Estimate, points: Points, melting: bool = True) -> tuple[Array, Mask]:
-    """The predictions that the theory stands behind, NaN elsewhere, and which are on a flank.
+    """Returns the model at the points where the theory holds, and which points are on a flank.
 
-    That is wider than what a fit keeps: under a buckling cut it goes on with Marko's flank.
-    Without `melting`, the caller knows that the underwound helix has held.
+    The model is NaN elsewhere. It holds more widely than a fit keeps points: under a buckling cut
+    it goes on with Marko's flank. Without `melting`, the caller knows that the underwound helix
+    has held.
     """
     cuts = fit.problem.settings.active_cuts
-    window, torques = cuts.physical_window, cuts.torque_window
+    sigmas = cuts.physical_window
+    torques = cuts.torque_window
     if not melting:
-        window, torques = (-np.inf, window[1]), (-np.inf, torques[1])
-    cuts = replace(
-        cuts, force_range=(0.0, np.inf), sigma_window=window, physical_window=window,
+        sigmas = (-np.inf, sigmas[1])
+        torques = (-np.inf, torques[1])
+    wider_cuts = replace(
+        cuts,
+        force_range=(0.0, np.inf),
+        sigma_window=sigmas,
+        physical_window=sigmas,
         torque_window=torques,
-    )  # fmt: skip
-    relaxed = fit.problem.under(replace(fit.problem.settings, cuts=cuts))
-    x, kappa = fit.x.copy(), slot("kappa")
-    if x[kappa] < 2 * fit.stderr[kappa]:  # a shoulder grows so fast that it would magnify a guess
+    )
+    problem = fit.problem.under(replace(fit.problem.settings, cuts=wider_cuts))
+    x = fit.x.copy()
+    kappa = slot("kappa")
+    if x[kappa] < _CLEAR_SHOULDER * fit.stderr[kappa]:
         x[kappa] = 0
-    model = evaluate(relaxed, points, x, cuts=True, whole=cuts.buckling)
-    rounded_off = (model.cut == CUTS.index("buckling") + 1) & (model.coiled < 1)
-    return np.where((model.cut == 0) | rounded_off, model.predicted, np.nan), model.coiled > 0
+    model = evaluate(problem, points, x, cuts=True, whole=cuts.buckling)
+    near_buckling = (model.cut == BUCKLING) & (model.coiled < 1)
+    return np.where((model.cut == 0) | near_buckling, model.predicted, np.nan), model.coiled > 0
 
 
 def shown_predictions(fit: Estimate) -> Array:
-    """For figures and tables: none where the formula is outside its range."""
-    predicted, unused = fit.model.predicted.copy(), np.flatnonzero(fit.model.cut)
+    """Returns the model at every point for figures and tables, with NaN outside the theory."""
+    predicted = fit.model.predicted.copy()
+    unused = np.flatnonzero(fit.model.cut)
     if unused.size:
-        predicted[unused] = where_valid(fit, fit.problem.points.take(unused))[0]
+        predicted[unused], _ = where_valid(fit, fit.problem.points.take(unused))
     return predicted
 
 
@@ -90,10 +110,12 @@ class Panel:
     own sigma and z/L.
 
     Attributes:
+        family: extension, torque or ceff.
         along: what `x` is: turns, sigma or force.
         unit: of `y`, `error` and `residual`.
         as_measured: the points keep the zeros and the scale of their table.
         which: the points' places in the fit.
+        cut: why each point was not used, as its place in CUTS plus one; 0 if it was used.
         setting, forces: each point's setting of the force, and each setting's force.
         series, levels: each point's line, and the force or, along the force, the twist of each.
         names: of the series.
@@ -127,7 +149,7 @@ def ordinate(as_measured: bool, fit: Estimate, points: Points, values: Array) ->
 
 
 def abscissa(along: str, as_measured: bool, fit: Estimate, points: Points) -> Array:
-    """Returns where the points lie along a panel."""
+    """Returns where the points lie along a panel: their force in pN, their turns or their sigma."""
     if along == "force":
         return points.force
     if along == "turns":
@@ -135,66 +157,102 @@ def abscissa(along: str, as_measured: bool, fit: Estimate, points: Points) -> Ar
     return counted_sigma(points, fit.x) if as_measured else twist_at(points, fit.x)
 
 
-def _visited(setting: Index, twist: Array) -> tuple[Index, Index]:
-    """The distinct pairs of a setting and a twist, with the twists numbered."""
-    twists, number = np.unique(twist, return_inverse=True)
-    return np.divmod(np.unique(setting * len(twists) + number), len(twists))
+def _distinct_pairs(setting: Index, twist: Array) -> tuple[Index, Index]:
+    """Returns each pair of a setting and a twist that occurs, as two arrays of their numbers."""
+    twists, twist_number = np.unique(twist, return_inverse=True)
+    return np.divmod(np.unique(setting * len(twists) + twist_number), len(twists))
 
 
-def _against_force(points: Points) -> Mask:
-    """The settings of the force that are steps of a stretching curve, at one twist or a few."""
-    twist = _twist(points)
+def _on_stretching_curve(points: Points) -> Mask:
+    """Returns, for each point, whether it belongs to a stretching curve and not to a hat.
+
+    That is so at a force with few twists, each of which was measured at over twice as many forces.
+    """
+    twist = _file_twist(points)
     if not np.ptp(twist):
         return np.ones(points.size, dtype=bool)
-    (setting, forces), sample = (
-        force_settings(points),
-        slice(None, None, 1 + points.size // _SAMPLE),
-    )
-    seen = np.bincount(_visited(setting[sample], twist[sample])[0], minlength=len(forces))
-    if seen.min() > _MOST_RAMPS:
+    setting, forces = force_settings(points)
+
+    sample = slice(None, None, 1 + points.size // _SAMPLE)
+    sampled_settings, _ = _distinct_pairs(setting[sample], twist[sample])
+    if np.bincount(sampled_settings, minlength=len(forces)).min() > _MOST_STRETCHED_TWISTS:
         return np.zeros(points.size, dtype=bool)
-    at_force, at_twist = _visited(setting, twist)
-    across, along = np.bincount(at_force), np.full(len(forces), len(forces))
-    np.minimum.at(along, at_force, np.bincount(at_twist)[at_twist])
-    stretched: Mask = ((along > 2 * across) & (across <= _MOST_RAMPS))[setting]
-    return stretched
+
+    pair_setting, pair_twist = _distinct_pairs(setting, twist)
+    twist_count = np.bincount(pair_setting)  # at each setting
+    force_count = np.bincount(pair_twist)  # at each twist
+    fewest_forces = np.full(len(forces), len(forces))  # among the twists of each setting
+    np.minimum.at(fewest_forces, pair_setting, force_count[pair_twist])
+    is_stretching: Mask = (fewest_forces > 2 * twist_count) & (
+        twist_count <= _MOST_STRETCHED_TWISTS
+    )
+    return is_stretching[setting]
+
+
+def _points_at(fit: Estimate, which: Index) -> Points:
+    """Returns the points at these places, which must rise. If that is all, nothing is copied."""
+    points = fit.problem.points
+    return points.take(which if len(which) < points.size else slice(None))
 
 
 def panels(fit: Estimate, predicted: Array, among: Index | None = None) -> list[Panel]:
-    """For each family that the data or the points `among` have: its hats, its stretching curves."""
+    """Returns a panel for the hats and one for the stretching curves of each family of points.
+
+    `predicted` is the model at every point of the fit. `among` are the places of the points to
+    show, if not all.
+    """
     points = fit.problem.points
-    among, found = np.arange(points.size) if among is None else among, []
+    if among is None:
+        among = np.arange(points.size)
+    all_panels = []
     for places in members(FAMILY_OF[points.kind[among]]):
-        own = among[places]
-        stretched = _against_force(points.take(own if len(own) < points.size else slice(None)))
-        for kind in np.flatnonzero(np.bincount(stretched)).tolist():
-            found.append(_panel(fit, own[stretched == kind], bool(kind), predicted))
-    return found
+        of_family = among[places]
+        stretching = _on_stretching_curve(_points_at(fit, of_family))
+        if not stretching.all():
+            all_panels.append(_panel(fit, of_family[~stretching], predicted, against_force=False))
+        if stretching.any():
+            all_panels.append(_panel(fit, of_family[stretching], predicted, against_force=True))
+    return all_panels
 
 
 def stretching_panel(fit: Estimate) -> Panel:
     """Returns every point of a fit without twist against force, as the rod's own z/L."""
     everything = np.arange(fit.problem.points.size)
-    return _panel(fit, everything, True, shown_predictions(fit), in_own_units=False)
+    return _panel(fit, everything, shown_predictions(fit), against_force=True, in_table_units=False)
+
+
+def _counts_in_turns(fit: Estimate, points: Points) -> bool:
+    """Whether the files of these hats all give their twist in turns.
+
+    A stretching curve's point at the force of a hat joins that hat at its top, and has no say.
+    """
+    datasets = np.flatnonzero(np.bincount(points.dataset, ~points.relaxed)).tolist()
+    if not datasets:
+        datasets = np.flatnonzero(np.bincount(points.dataset)).tolist()
+    return all(fit.problem.datasets[number].turns is not None for number in datasets)
 
 
 def _panel(
-    fit: Estimate, which: Index, stretched: bool, predicted: Array, in_own_units: bool = True
+    fit: Estimate, which: Index, predicted: Array, against_force: bool, in_table_units: bool = True
 ) -> Panel:
-    points = fit.problem.points.take(which if len(which) < len(predicted) else slice(None))
-    family, alone = FAMILIES[FAMILY_OF[points.kind[0]]], not np.ptp(points.molecule)
-    as_measured = in_own_units and alone and not np.ptp(points.kind)
+    """Returns the panel of these points, which are of one family."""
+    points = _points_at(fit, which)
+    family = FAMILIES[FAMILY_OF[points.kind[0]]]
+    one_molecule = not np.ptp(points.molecule)
+    one_observable = not np.ptp(points.kind)
+    as_measured = in_table_units and one_molecule and one_observable
     unit = "nm" if as_measured and points.kind[0] == ABSOLUTE else _UNITS[family]
     length = 1.0 if unit == "nm" else unit_length(points, fit.x)
-    datasets = np.flatnonzero(np.bincount(points.dataset)).tolist()
-    # A stretching curve's point at the force of a hat joins that hat, at its top.
-    counted = np.flatnonzero(np.bincount(points.dataset, ~points.relaxed)).tolist() or datasets
-    in_turns = all(fit.problem.datasets[n].turns is not None for n in counted)
-    setting, forces = series, levels = force_settings(points)
-    along, across = "turns" if alone and in_turns else "sigma", "force"
-    if stretched:
-        levels, series = np.unique(_twist(points), return_inverse=True)
-        along, across = "force", "turns" if points.turns.any() else "sigma"
+    setting, forces = force_settings(points)
+    series: Index
+    if against_force:
+        along = "force"
+        across = "turns" if points.turns.any() else "sigma"
+        levels, series = np.unique(_file_twist(points), return_inverse=True)
+    else:
+        along = "turns" if one_molecule and _counts_in_turns(fit, points) else "sigma"
+        across = "force"
+        levels, series = forces, setting
     return Panel(
         family=family,
         along=along,
@@ -227,27 +285,27 @@ class Tally:
 
 
 def tally(label: str, residual: Array) -> Tally:
-    """Of these residuals."""
+    """Returns the count, mean and rms of these residuals. NaN is a point without a prediction."""
     known = residual[np.isfinite(residual)]
-    mean, rms = (
-        (float(known.mean()), float(np.mean(known**2) ** 0.5)) if known.size else (None, None)
-    )
-    return Tally(label, len(residual), len(known), mean, rms)
+    if not known.size:
+        return Tally(label, len(residual), 0, None, None)
+    rms = float(np.mean(known**2) ** 0.5)
+    return Tally(label, len(residual), len(known), float(known.mean()), rms)
 
 
 def by_cut(panel: Panel) -> list[Tally]:
-    """The used points, then those of each cut that removed any."""
+    """Returns a tally of the used points, and then one for each cut that removed any."""
+    labels = ("used", *CUTS)
     codes = np.flatnonzero(np.bincount(panel.cut)).tolist()
-    return [tally(("used", *CUTS)[code], panel.residual[panel.cut == code]) for code in codes]
+    return [tally(labels[code], panel.residual[panel.cut == code]) for code in codes]
 
 
 def by_force(panel: Panel) -> list[tuple[Tally, Tally]]:
-    """For each force, the used points and the others."""
-    used, (row, labels) = panel.cut == 0, force_ranges(panel.setting, panel.forces)
-    return [
-        (
-            tally(label, panel.residual[own[used[own]]]),
-            tally(label, panel.residual[own[~used[own]]]),
-        )
-        for label, own in zip(labels, members(row), strict=True)
-    ]
+    """Returns, for each force or range of forces, a tally of the used points and of the others."""
+    row, labels = force_ranges(panel.setting, panel.forces)
+    tallies = []
+    for label, in_row in zip(labels, members(row), strict=True):
+        residual = panel.residual[in_row]
+        used = panel.cut[in_row] == 0
+        tallies.append((tally(label, residual[used]), tally(label, residual[~used])))
+    return tallies
