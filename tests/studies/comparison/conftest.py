@@ -1,3 +1,5 @@
+"""Simulated experiments that the tests of comparisons share."""
+
 import pytest
 
 import twistfit
@@ -14,6 +16,7 @@ def pair():
 
 @pytest.fixture(scope="session")
 def compared(pair):
+    """The comparison of those three beads, with their drift known to be zero."""
     return twistfit.compare(pair, by="condition", bp=BP, fix={"drift": 0})
 
 
@@ -21,11 +24,3 @@ def compared(pair):
 def low_hats():
     """Two beads with one hat at low force, which are quick to compare."""
     return experiment(2, TWO, beads=2, forces=(0.2,), turns=LOW_FORCE_TURNS, noise=10)
-
-
-@pytest.fixture
-def split():
-    """A table's conditions as tables of their own."""
-    return lambda frame: {
-        name: own.drop(columns="condition") for name, own in frame.groupby("condition", sort=False)
-    }

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from comparison.cases import CASES, compared_case, message, real_changes
+from studies.comparison.cases import CASES, compared_case, message, significant_changes
 
 import twistfit
 from benchmarks import halving
@@ -15,12 +15,13 @@ from twistfit.studies.comparison.result import workings_of
 def test_two_halves_of_a_real_molecule_do_not_differ():
     result = twistfit.compare(CASES / "half_a.csv", CASES / "half_b.csv", same_molecule=True)
     assert all(result.changes["half_b"][name] for name in ("C", "A", "twist"))
-    assert real_changes(result) == set()
+    assert significant_changes(result) == set()
     assert result.verdict.against == []
 
 
 def test_random_halves_of_a_real_molecule_differ_by_about_their_errors():
-    table, misses = pd.read_csv(halving.MOSCONI), []
+    table = pd.read_csv(halving.MOSCONI)
+    misses = []
     for seed in range(8):
         changes = twistfit.compare(halving.halves(table, 1, seed), same_molecule=True).changes["b"]
         misses += [changes["twist"]["value"] / changes["twist"]["stderr"]]
@@ -30,16 +31,12 @@ def test_random_halves_of_a_real_molecule_differ_by_about_their_errors():
 
 def test_hats_of_one_shape_give_no_change_of_C_either_way_round(original):
     options = {"sheet": "5B", "force": 0.5, "same_molecule": True, "by": "molecule"}
-    path, before, after = (
-        original("qian_figure_5.xlsx"),
-        "Before transcription",
-        "After transcription",
-    )
+    path = original("qian_figure_5.xlsx")
+    before, after = "Before transcription", "After transcription"
     forth, back = (twistfit.compare(path, control=name, **options) for name in (before, after))
     assert not forth.changes[after]["C"]["significant"]
-    assert forth.changes[after]["C"]["value"] * back.changes[before]["C"]["value"] == pytest.approx(
-        1
-    )
+    round_trip = forth.changes[after]["C"]["value"] * back.changes[before]["C"]["value"]
+    assert round_trip == pytest.approx(1)
     assert forth.verdict == back.verdict
 
 
@@ -59,9 +56,9 @@ def test_swapping_the_control_inverts_the_changes(pair, options, lengths, tolera
     )
     for name in ("C", "A", "P", "D", "turn0"):
         there, again = forth.changes["drug"][name], back.changes["bare"][name]
-        inverse = 1 / again["value"] if name in "CAP" else -again["value"]
+        inverse = 1 / again["value"] if name in ("C", "A", "P") else -again["value"]
         assert there["value"] == pytest.approx(inverse, abs=tolerance * there["total_error"])
-    assert real_changes(forth) == real_changes(back)
+    assert significant_changes(forth) == significant_changes(back)
     assert forth.verdict == back.verdict
 
 
@@ -72,21 +69,21 @@ def test_longer_unpaired_molecules_are_doubted_until_their_length_is_given(write
     config = write(f"conditions.drug.bp = {1.2 * BP}", "longer.toml")
     cured = compared_case("unpaired_longer", "buffer", unpaired=True, config=config)
     assert cured.verdict.against == []
-    assert real_changes(cured).isdisjoint("CA")
+    assert significant_changes(cured).isdisjoint({"C", "A"})
 
 
 def test_unpaired_molecules_of_one_length_draw_no_doubt():
     frame = experiment(0, {"bare": NONE, "drug": NONE | {"C": 0.7}}, beads=4, paired=False)
     result = twistfit.compare(frame, by="condition", bp=BP, unpaired=True)
-    assert "C" in real_changes(result)
+    assert "C" in significant_changes(result)
     assert result.verdict.against == []
     assert "length" in result.verdict.on_trust
 
 
 def test_a_single_force_shows_no_change_that_a_softer_molecule_could_imitate():
-    assert real_changes(compared_case("one_force_softer", "buffer")) == set()
+    assert significant_changes(compared_case("one_force_softer", "buffer")) == set()
     # Whoever states that A is the same has the smaller errors.
-    assert "L" in real_changes(compared_case("one_force_softer", "buffer", fix={"A": 45}))
+    assert "L" in significant_changes(compared_case("one_force_softer", "buffer", fix={"A": 45}))
 
 
 @pytest.mark.parametrize(
@@ -108,7 +105,7 @@ def test_what_is_on_trust_has_the_size_of_its_effect(case, assumption, times, ca
 
 
 def test_a_real_change_of_length_is_not_put_down_to_the_heights(compared):
-    assert "L" in real_changes(compared)
+    assert "L" in significant_changes(compared)
     assert compared.verdict.against == []
     assert set(compared.verdict.on_trust) == {"z0", "z_factor"}
 
@@ -116,7 +113,7 @@ def test_a_real_change_of_length_is_not_put_down_to_the_heights(compared):
 def test_a_condition_has_its_own_height_factor(write):
     config = write(f"conditions.drug.z_factor = {1 / 1.05}", "index.toml")
     result = compared_case("index", "buffer", config=config)
-    assert real_changes(result) == set()
+    assert significant_changes(result) == set()
     assert result.verdict.against == []
     assert "z_factor" not in result.verdict.on_trust
 
@@ -155,4 +152,4 @@ def test_loops_on_the_flanks_are_no_change_of_P(run):
     table = pd.read_csv("doses.csv").query("drug_uM in (0, 10) and molecule <= 'bead3'")
     result = twistfit.compare(table, by="drug_uM", bp=BP)
     assert result.changes["10"]["P"]["value"] < 0.98
-    assert "P" not in real_changes(result)
+    assert "P" not in significant_changes(result)

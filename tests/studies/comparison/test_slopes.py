@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from comparison.cases import compared_case, real_changes
+from studies.comparison.cases import compared_case, significant_changes
 
 import twistfit
 from benchmarks.compare import BP, LOW_FORCE_TURNS, NONE, experiment
@@ -22,7 +22,7 @@ def test_a_temperature_series_gives_its_twist_per_degree():
     assert twist["per"] == "°C"
     assert twist["slope"] == pytest.approx(-11, abs=2 * twist["total_error"])
     assert twist["total_error"] < 1
-    assert real_changes(result) == {"turn0", "twist"}
+    assert significant_changes(result) == {"turn0", "twist"}
     assert result.changes["37"]["A"]["value"] == pytest.approx(1, abs=0.015)
     assert "°/kbp per °C" in quote(result).notes[0]
 
@@ -30,7 +30,7 @@ def test_a_temperature_series_gives_its_twist_per_degree():
 def test_a_slope_is_that_of_all_conditions_whichever_is_the_control():
     tops = {"0 mM": 0, "1 mM": -1, "3000 uM": -3}
     first, last = (series(tops, control=name) for name in ("0 mM", "3000 uM"))
-    shifts = [0, *(own["turn0"]["value"] for own in first.changes.values())]
+    shifts = [0, *(changes["turn0"]["value"] for changes in first.changes.values())]
     assert first.trends["turn0"]["slope"] == pytest.approx(np.polyfit([0, 1, 3], shifts, 1)[0])
     assert first.trends["turn0"]["per"] == "mM"
     for key in ("slope", "total_error"):

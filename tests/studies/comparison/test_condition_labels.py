@@ -1,11 +1,11 @@
-"""Conditions and beads as people type them."""
+"""Conditions and beads are told apart by their labels, as people type them."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from comparison.cases import CASES, compared_case, message
 from hypothesis import given
 from hypothesis import strategies as st
+from studies.comparison.cases import CASES, codes, compared_case, message
 
 import twistfit
 from benchmarks.compare import BP
@@ -15,14 +15,12 @@ from twistfit.settings import load_settings
 
 
 def tops(result):
-    return {name: own["turn0"]["value"] for name, own in result.changes.items()}
-
-
-def codes(result):
-    return [notice.code for notice in result.warnings]
+    """Returns the shift of the top in each condition, in turns."""
+    return {name: changes["turn0"]["value"] for name, changes in result.changes.items()}
 
 
 def conditions_in(table, by="dose", config="lab"):
+    """Returns the conditions that are read from a table, by name, without fitting them."""
     return {c.name: c for c in load_conditions([table], {}, load_settings(config), by)}
 
 
@@ -30,10 +28,8 @@ def blocks(labels, **columns):
     """One short hat of one bead for each label."""
     hat = pd.DataFrame({"force_pN": 0.5, "turns": range(-4, 4), "extension_nm": 2000.0})
     table = pd.concat([hat] * len(labels), ignore_index=True)
-    own = {
-        name: np.repeat(values, len(hat)) for name, values in {"dose": labels, **columns}.items()
-    }
-    return table.assign(**own)
+    by_block = {"dose": labels, **columns}
+    return table.assign(**{name: np.repeat(values, len(hat)) for name, values in by_block.items()})
 
 
 @pytest.mark.parametrize(
@@ -51,7 +47,7 @@ def blocks(labels, **columns):
 def test_a_table_gives_its_conditions_and_pairs(case, by, expected, pairs):
     result = compared_case(case, by)
     assert tops(result) == pytest.approx(expected, abs=0.2)
-    assert {own["turn0"]["n"] for own in result.changes.values()} == {pairs}
+    assert {changes["turn0"]["n"] for changes in result.changes.values()} == {pairs}
     assert ("rows-skipped" in codes(result)) == case.startswith(("footer", "stray"))
 
 
@@ -129,7 +125,8 @@ def test_an_unread_column_that_tells_a_beads_curves_apart_is_named(write, header
     table = blocks(["0", "0", "10", "10"], molecule=["a"] * 4, **{header: [1, 2, 1, 2]})
     for source in (table, write(table)):
         notices = conditions_in(source)["0"].datasets[0].source.notices
-        assert [f'--where "{header}=1"' in notice.message for notice in notices] == [True] * named
+        assert len(notices) == (1 if named else 0)
+        assert all(f'--where "{header}=1"' in notice.message for notice in notices)
 
 
 def test_beads_of_two_flow_cells_are_apart_in_a_fit_too():
@@ -140,9 +137,10 @@ def test_beads_of_two_flow_cells_are_apart_in_a_fit_too():
 def test_a_later_control_draws_a_doubt_until_it_is_named(low_hats):
     assert compared_case("control_not_first", "dose").verdict.against == ["control-not-first"]
     doses = low_hats.assign(condition=low_hats.condition.map({"bare": "5", "drug": "0"}))
-    unsaid, said = (twistfit.compare(doses, by="condition", bp=BP, control=c) for c in (None, "5"))
-    assert '--control "0"' in message(unsaid, "control-not-first")
-    assert "control-not-first" not in codes(said)
+    by_default = twistfit.compare(doses, by="condition", bp=BP)
+    named = twistfit.compare(doses, by="condition", bp=BP, control="5")
+    assert '--control "0"' in message(by_default, "control-not-first")
+    assert "control-not-first" not in codes(named)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from studies.comparison.cases import codes, first_bead, message, split_conditions
 
 import twistfit
 from benchmarks.compare import BP, DRUG, LOW_FORCE_TURNS, NONE, ROD, TURNS, experiment
@@ -16,25 +17,17 @@ from twistfit.settings import load_settings
 from twistfit.simulation.recordings import Setup, simulate_recording
 from twistfit.uncertainty.changes import Sample, holm, paired_change
 
-STILL = {"bp": BP, "fix": {"drift": 0}}
-ONE = {"same_molecule": True, **STILL}
+NO_DRIFT = {"bp": BP, "fix": {"drift": 0}}
+ONE_MOLECULE = {"same_molecule": True, **NO_DRIFT}
 
 
-def codes(result):
-    return [notice.code for notice in result.warnings]
-
-
-def holds(entry, truth):
+def is_within_errors(entry, truth):
     return abs(entry["value"] - truth) < 3 * entry["total_error"]
 
 
-def first_bead(frame):
-    return frame[frame.molecule == "bead1"]
-
-
-def test_every_change_is_found(compared):
+def test_every_simulated_change_is_found_within_its_errors(compared):
     changes = compared.changes["drug"]
-    assert [name for name, true in DRUG.items() if not holds(changes[name], true)] == []
+    assert [name for name, true in DRUG.items() if not is_within_errors(changes[name], true)] == []
     assert changes["L"]["total_error"] < 0.005
     assert changes["L"]["significant"]
     assert not changes["D"]["significant"]
@@ -47,6 +40,17 @@ def test_shared_errors_cancel(compared):
     assert np.hypot.reduce(list(change["systematic"].values())) < 0.01
 
 
+@pytest.fixture(scope="module")
+def unlike_forces():
+    """One molecule's precise curves in two conditions at unlike forces, and their changes."""
+    drug = replace(ROD, C=80, L=1.1 * ROD.L)
+    frames = [
+        hat_curves(ROD, 0, (0.6, 0.8, 1.1, 1.5), noise=0.02, steps=121),
+        hat_curves(drug, 1, (2.0, 3.0, 6.0), noise=0.02, steps=121),
+    ]
+    return frames, twistfit.compare(*frames, **ONE_MOLECULE).changes["data2"]
+
+
 @pytest.mark.parametrize(
     ("source", "spoil"),
     [
@@ -54,16 +58,10 @@ def test_shared_errors_cancel(compared):
         ("height", lambda frame: frame.assign(extension_nm=frame.extension_nm * 1.02)),
     ],
 )
-def test_what_remains_of_a_source_is_what_refitting_gives(source, spoil):
+def test_what_remains_of_a_source_is_what_refitting_gives(unlike_forces, source, spoil):
     """At unlike forces, and with the control's zero carried into the other fit."""
-    drug = replace(ROD, C=80, L=1.1 * ROD.L)
-    frames = [
-        hat_curves(ROD, 0, (0.6, 0.8, 1.1, 1.5), noise=0.02, steps=121),
-        hat_curves(drug, 1, (2.0, 3.0, 6.0), noise=0.02, steps=121),
-    ]
-    plain, spoilt = (
-        twistfit.compare(*data, **ONE).changes["data2"] for data in (frames, map(spoil, frames))
-    )
+    frames, plain = unlike_forces
+    spoilt = twistfit.compare(*map(spoil, frames), **ONE_MOLECULE).changes["data2"]
     for name in "AL":
         moved = abs(spoilt[name]["value"] - plain[name]["value"])
         assert plain[name]["systematic"][source] == pytest.approx(moved, rel=0.35, abs=1e-4)
@@ -81,7 +79,7 @@ def test_unmeasured_drift_does_not_cancel(pair, compared):
 
 
 @pytest.mark.parametrize("length", [{"fix": {"L": ROD.L}}, {"prior": {"L": (ROD.L, 5)}}])
-def test_a_stated_length_is_the_controls(pair, length):
+def test_a_stated_length_holds_only_for_the_control(pair, length):
     changes = twistfit.compare(first_bead(pair), by="condition", **length).changes["drug"]
     assert changes["L"]["value"] == pytest.approx(1.04, abs=0.01)
 
@@ -89,11 +87,11 @@ def test_a_stated_length_is_the_controls(pair, length):
 def test_unpaired_lengths_are_taken_on_trust(write):
     frame = experiment(3, {"bare": NONE, "drug": DRUG}, beads=2, paired=False)
     config = write(f'[conditions."drug"]\nbp = {BP * DRUG["L"]}', "lengths.toml")
-    result = twistfit.compare(frame, by="condition", unpaired=True, config=config, **STILL)
+    result = twistfit.compare(frame, by="condition", unpaired=True, config=config, **NO_DRIFT)
     changes = result.changes["drug"]
     assert changes["L"] is None
     assert "length" in result.verdict.on_trust
-    assert all(holds(changes[name], DRUG[name]) for name in ("A", "C", "turn0"))
+    assert all(is_within_errors(changes[name], DRUG[name]) for name in ("A", "C", "turn0"))
     # Two beads cannot show how beads differ in force, so that is assumed.
     assert changes["A"]["total_error"] > 0.06
     assert result.conditions["drug"].summary["L"]["mean"] == pytest.approx(1.04 * ROD.L, rel=1e-3)
@@ -101,7 +99,7 @@ def test_unpaired_lengths_are_taken_on_trust(write):
 
 def test_other_beads_under_the_same_names_are_doubted():
     frame = experiment(4, {"bare": NONE, "drug": NONE}, beads=3, paired=False)
-    assert "pairs-differ" in twistfit.compare(frame, by="condition", **STILL).verdict.against
+    assert "pairs-differ" in twistfit.compare(frame, by="condition", **NO_DRIFT).verdict.against
 
 
 def test_a_bad_or_missing_bead_leaves_its_pair(pair):
@@ -109,19 +107,19 @@ def test_a_bad_or_missing_bead_leaves_its_pair(pair):
     nicked = (frame.molecule == "bead3") & (frame.condition == "bare")
     level = frame[nicked].groupby("force_pN").extension_nm.transform("max")
     frame.loc[nicked, "extension_nm"] = level + np.random.default_rng(0).normal(0, 3, len(level))
-    result = twistfit.compare(frame, by="condition", **STILL)
+    result = twistfit.compare(frame, by="condition", **NO_DRIFT)
     left_out = result.pairs["drug"]["left_out"]
     assert left_out["bead2"] == "missing in drug"
     assert left_out["bead3"].endswith(" in bare")
     assert result.changes["drug"]["C"]["n"] == 1
-    assert "bead2" in next(n.message for n in result.warnings if n.code == "pair-broken")
+    assert "bead2" in message(result, "pair-broken")
 
 
 def test_sigma_and_reversed_turns_give_what_turns_give(pair):
     frame = first_bead(pair)
     as_sigma = frame.assign(sigma=frame.turns * 2 * np.pi / (1.77 * ROD.L)).drop(columns="turns")
     plain, sigma, turned = (
-        twistfit.compare(one, by="condition", **STILL).changes["drug"]
+        twistfit.compare(one, by="condition", **NO_DRIFT).changes["drug"]
         for one in (frame, as_sigma, frame.assign(turns=-frame.turns))
     )
     for other in (sigma, turned):
@@ -132,15 +130,13 @@ def test_sigma_and_reversed_turns_give_what_turns_give(pair):
 
 def test_a_strong_intercalator_unwinds_whatever_its_curves_seem_to_melt():
     strong = NONE | {"C": 0.45, "A": 0.85, "L": 1.25, "turn0": -45.0}
-    bare, drug = (
-        first_bead(experiment(1, {"bare": NONE, "drug": strong}, 3, turns=TURNS + start)).query(
-            f"condition == '{name}'"
-        )
-        for name, start in (("bare", 0), ("drug", -45))
-    )
-    result = twistfit.compare(bare, drug, **STILL)
+    conditions = {"bare": NONE, "drug": strong}
+    # Each condition is scanned about its own top.
+    bare = first_bead(experiment(1, conditions, 3)).query("condition == 'bare'")
+    drug = first_bead(experiment(1, conditions, 3, turns=TURNS - 45)).query("condition == 'drug'")
+    result = twistfit.compare(bare, drug, **NO_DRIFT)
     changes = result.changes["data2"]
-    assert all(holds(changes[name], strong[name]) for name in ("C", "L", "turn0"))
+    assert all(is_within_errors(changes[name], strong[name]) for name in ("C", "L", "turn0"))
     assert changes["twist"]["value"] < 0
     assert result.verdict.quotable
 
@@ -149,14 +145,15 @@ def test_a_condition_is_fitted_at_its_own_temperature(write):
     """The same curves at forces higher by the ratio of the temperatures are the same rod."""
     cold = hat_curves(replace(ROD, gamma=1e9), noise=0.05)
     warm = cold.assign(force_pN=cold.force_pN * 318.15 / 298.15)
-    data, options = {"25C": cold, "45C": warm}, {"set": {"gamma": 1e9}, **ONE}
-    unsaid = twistfit.compare(data, **options)
+    data = {"25C": cold, "45C": warm}
+    options = {"set": {"gamma": 1e9}, **ONE_MOLECULE}
+    at_default = twistfit.compare(data, **options)
     config = write('[conditions."45C"]\ntemperature = "45C"', "warm.toml")
-    said = twistfit.compare(data, config=config, **options)
-    assert unsaid.changes["45C"]["A"]["value"] < 0.98
-    assert said.changes["45C"]["A"]["value"] == pytest.approx(1, abs=0.005)
-    assert "one-temperature" in codes(unsaid)
-    assert "one-temperature" not in codes(said)
+    at_stated = twistfit.compare(data, config=config, **options)
+    assert at_default.changes["45C"]["A"]["value"] < 0.98
+    assert at_stated.changes["45C"]["A"]["value"] == pytest.approx(1, abs=0.005)
+    assert "one-temperature" in codes(at_default)
+    assert "one-temperature" not in codes(at_stated)
 
 
 @pytest.mark.parametrize(("force", "min_K2"), [(0.2, 3), (0.2, 0.8), (0.35, 0.8)])
@@ -166,22 +163,26 @@ def test_one_low_hat_gives_the_shift_of_its_top(force, min_K2, write):
     frame = experiment(5, {"bare": NONE, "drug": DRUG}, **design)
     result = twistfit.compare(frame, by="condition", bp=BP, config=config)
     changes = result.changes["drug"]
-    assert holds(changes["turn0"], -2.5)
+    assert is_within_errors(changes["turn0"], -2.5)
     assert changes["turn0"]["total_error"] < 0.2
     assert changes["A"] is None
     assert result.verdict.quotable
-    assert (changes["C"] is None) == ("top-only" in codes(result)) == (min_K2 == 3)
+    theory_has_no_points = min_K2 == 3
+    assert (changes["C"] is None) == theory_has_no_points
+    assert ("top-only" in codes(result)) == theory_has_no_points
 
 
 def test_a_hat_without_a_length_gives_turns_and_no_twist(low_hats, write):
     no_fit = write('extends = "lab"\n[cuts]\nmin_K2 = 3', "no_fit.toml")
     changes = twistfit.compare(low_hats, by="condition", config=no_fit).changes["drug"]
-    assert holds(changes["turn0"], -2.5)
+    assert is_within_errors(changes["turn0"], -2.5)
     assert changes["twist"] is None
 
 
 def test_the_axis_of_a_hat_has_honest_errors_and_a_lopsided_one_has_none():
-    x, random, misses = np.linspace(-20, 20, 41), np.random.default_rng(0), []
+    x = np.linspace(-20, 20, 41)
+    random = np.random.default_rng(0)
+    misses = []
     for centre in random.uniform(-3, 3, 60):
         y = np.exp(-(((x - centre) / 12) ** 2)) + random.normal(0, 0.01, len(x))
         if axis := axis_of(Averages(x, y, np.ones(len(x))), centre + 1):
@@ -211,18 +212,19 @@ def test_recorded_beads_keep_their_forces_and_their_height_above_the_reference(w
 def test_scatter_alone_gives_the_paired_t_test():
     values = [0.3, 0.1, 0.5, 0.2, -0.1]
     pairs = {str(n): Sample(v, 1e-6, 100, {}) for n, v in enumerate(values)}
-    change, test = paired_change(pairs, lambda *_: 0), stats.ttest_1samp(values, 0)
+    change = paired_change(pairs, lambda *_: 0)
+    test = stats.ttest_1samp(values, 0)
     assert change.p_value == pytest.approx(test.pvalue, rel=1e-4)
     assert change.value + change.half_width() == pytest.approx(test.confidence_interval().high)
 
 
-def test_holm_steps_down():
+def test_holms_test_relaxes_its_threshold_after_each_finding():
     assert holm({"a": 0.01, "b": 0.04, "c": 0.03, "d": 0.005}) == {"a", "d"}
     assert holm({"a": 0.01, "b": 0.04}) == {"a", "b"}
 
 
-def test_a_marginal_change_is_real_alone_and_not_among_many(low_hats, split):
-    bare = split(first_bead(low_hats))["bare"]
+def test_a_marginal_change_is_real_alone_and_not_among_many(low_hats):
+    bare = split_conditions(first_bead(low_hats))["bare"]
     error = twistfit.compare(bare, bare, bp=BP).changes["data2"]["turn0"]["total95"][1]
     data = {"bare": bare, "moved": bare.assign(turns=bare.turns + 1.1 * error)}
     for others, real in ((0, True), (6, False)):
@@ -230,7 +232,7 @@ def test_a_marginal_change_is_real_alone_and_not_among_many(low_hats, split):
         assert result.changes["moved"]["turn0"]["significant"] == real
 
 
-def test_samples_side_by_side_in_a_published_workbook(original):
+def test_samples_side_by_side_in_a_published_workbook_give_their_shift(original):
     """Two blocks are the authors' smooth model curves, whose highest rows are their tops."""
     path = original("qian_figure_S9.xlsx")
     sheet = pd.read_excel(path, "B_Left", header=1, engine="calamine")

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from studies.comparison.cases import split_conditions
 
 import twistfit
 from benchmarks.compare import BP, LOW_FORCE_TURNS, NONE, experiment
 from twistfit import TwistfitError
 
 
-def test_python_and_the_command_line_give_the_same(run, write):
+def test_python_and_the_command_line_give_the_same_text_json_and_figure(run, write):
     doses = {f"{dose} mM": NONE | {"turn0": -dose} for dose in (0, 1, 3)}
     path = write(experiment(0, doses, 2, forces=(0.35,), turns=LOW_FORCE_TURNS, noise=10))
     files = "--output cli.json --lines lines.csv --plot cli.svg --plot-style simple"
@@ -38,7 +39,7 @@ def test_python_and_the_command_line_give_the_same(run, write):
     np.testing.assert_allclose(drawn, trend[["amount", "change"]])
 
 
-def test_the_table_and_the_model(compared, pair):
+def test_the_table_and_the_predictions_agree_with_the_changes_and_the_points(compared):
     C = compared.changes["drug"]["C"]
     row = compared.table.loc["drug", "C"]
     assert (row.value, row.total_error) == (C["value"], C["total_error"])
@@ -54,7 +55,8 @@ def test_the_table_and_the_model(compared, pair):
 
 
 def test_the_twist_is_read_off_the_right_axis(compared):
-    compared.plot(ax=(axes := Figure().subplots()))
+    axes = Figure().subplots()
+    compared.plot(ax=axes)
     axes.figure.draw_without_rendering()
     (right,) = axes.child_axes
     marks = {line.get_marker(): line.get_ydata()[0] for line in axes.lines[2:]}
@@ -63,8 +65,8 @@ def test_the_twist_is_read_off_the_right_axis(compared):
     assert marks["o"] == pytest.approx(100 * (compared.changes["drug"]["C"]["value"] - 1))
 
 
-def test_frames_with_odd_names_are_shown_saved_and_repeated(run, low_hats, split):
-    frames = dict(zip(["<i>a", "$x^$"], split(low_hats).values(), strict=True))
+def test_frames_with_odd_names_are_shown_saved_and_repeated(run, low_hats):
+    frames = dict(zip(["<i>a", "$x^$"], split_conditions(low_hats).values(), strict=True))
     result = twistfit.compare(frames, bp=BP)
     assert "<i>" not in result._repr_html_() and html.escape("<i>a") in result._repr_html_()
     result.save("change.svg", style="simple")

@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 import pandas as pd
 import pytest
+from studies.comparison.cases import first_bead, split_conditions
 
 import twistfit
 from twistfit.report.comparison_page import comparison_methods
@@ -16,6 +17,7 @@ BY = "--by condition --bp 7900"
 
 
 def shift(document, name="drug"):
+    """Returns the shift of the top in a condition, in turns."""
     return document["changes"][name]["turn0"]["value"]
 
 
@@ -23,14 +25,14 @@ def codes(document):
     return [warning["code"] for warning in document["warnings"]]
 
 
-def test_files_folders_sheets_and_columns_give_one_answer(run, write, low_hats, split):
+def test_files_folders_sheets_and_columns_give_one_answer(run, write, low_hats):
     with pd.ExcelWriter("book.xlsx") as book:
-        for name, frame in split(low_hats).items():
+        for name, frame in split_conditions(low_hats).items():
             write(frame, f"{name}.csv")
             write(frame, f"{name}/all.txt")
             frame.to_excel(book, sheet_name=name, index=False)
-            for bead, own in frame.groupby("molecule"):
-                write(own.drop(columns="molecule"), f"{name}_beads/{bead}.csv")
+            for bead, rows in frame.groupby("molecule"):
+                write(rows.drop(columns="molecule"), f"{name}_beads/{bead}.csv")
     write(low_hats.rename(columns={"condition": "sample", "molecule": "bead"}), "samples.csv")
     expected = twistfit.compare(low_hats, by="condition", bp=7900).to_dict()
     for data in (
@@ -48,8 +50,8 @@ def test_files_folders_sheets_and_columns_give_one_answer(run, write, low_hats, 
         assert shift(document, name) == pytest.approx(shift(expected))
 
 
-def test_files_that_name_no_bead_pair_only_if_told(run, write, low_hats, split):
-    for name, frame in split(low_hats[low_hats.molecule == "bead1"]).items():
+def test_files_that_name_no_bead_pair_only_if_told(run, write, low_hats):
+    for name, frame in split_conditions(first_bead(low_hats)).items():
         write(frame.drop(columns="molecule"), f"{name}.csv")
     apart, joined = (
         run(f"compare bare.csv drug.csv --bp 7900 --json {cure}").json
@@ -61,8 +63,8 @@ def test_files_that_name_no_bead_pair_only_if_told(run, write, low_hats, split):
     assert errors[0] > 1 > 0.2 > errors[1]
 
 
-def test_molecules_as_conditions(low_hats):
-    frame = low_hats[low_hats.molecule == "bead1"]
+def test_molecules_as_conditions_pair_only_if_they_are_the_same(low_hats):
+    frame = first_bead(low_hats)
     frame = frame.drop(columns="molecule").rename(columns={"condition": "molecule"})
     for same in (False, True):
         result = twistfit.compare(frame, by="molecule", same_molecule=same, bp=7900)
@@ -77,7 +79,7 @@ def test_numbers_as_names_stay_text(run, write, low_hats):
 
 
 @pytest.mark.parametrize(
-    ("line", "said"),
+    ("line", "complaint"),
     [
         ("", "no data"),
         ("data.csv", "only one condition"),
@@ -101,7 +103,7 @@ def test_numbers_as_names_stay_text(run, write, low_hats):
         ("--from damaged.json", "is damaged"),
     ],
 )
-def test_a_wrong_call_is_one_line_with_its_cure(run, write, low_hats, line, said):
+def test_a_wrong_call_is_one_line_with_its_cure(run, write, low_hats, line, complaint):
     write(low_hats.assign(day="Monday", frame=range(len(low_hats)), note=""))
     write('[conditions."drug"]\nsalt = 1', "key.toml")
     write('[conditions."drug"]\nbp = 7.9', "bp.toml")
@@ -109,7 +111,7 @@ def test_a_wrong_call_is_one_line_with_its_cure(run, write, low_hats, line, said
     Path("empty").mkdir()
     done = run(f"compare {line}")
     assert done.status == 2
-    assert said in done.err
+    assert complaint in done.err
     assert done.err.count("\n") == 1
 
 
@@ -165,14 +167,15 @@ def test_the_last_lines_and_the_methods_say_what_was_found(compared):
 
 def test_a_name_stays_text_in_every_output(run, write, pair):
     name = "=$x^2$ <b>[red]\x1b[31m"
-    frame = pair[pair.molecule == "bead1"]
+    frame = first_bead(pair)
     write(frame.assign(condition=frame.condition.replace("drug", name)))
     files = "--plot a.svg --report a.html --curves a.csv --residuals b.csv"
     done = run(f"compare data.csv {BY} --details {files}")
     assert done.status == 0
     assert "[red]" in done.out
     assert max(map(len, done.out.splitlines())) <= 80
-    page, drawn = Path("a.html").read_text("utf-8"), ElementTree.parse("a.svg").getroot()
+    page = Path("a.html").read_text("utf-8")
+    drawn = ElementTree.parse("a.svg").getroot()
     assert "&lt;b&gt;[red]" in page
     assert "<b>[red]" not in page
     assert "$x^2$" in "".join(drawn.itertext())
