@@ -8,10 +8,10 @@ from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
-from twistfit import FitResult
 from twistfit.inputs.loading import load
 from twistfit.settings import Settings, changed, load_settings
 from twistfit.studies.fit import fit_datasets
+from twistfit.studies.result import Fit
 from twistfit.uncertainty.model_error import FLOORS
 
 KNOWN = Path(__file__).parents[1] / "data" / "known"
@@ -68,7 +68,7 @@ def fit_known(
     as_measured: bool = False,
     margin: float | None = None,
     low_force: float | None = None,
-) -> FitResult:
+) -> Fit:
     """Returns the fit of one set by a method, with its known constants fixed.
 
     A simulation has an exact scale and zero of turns, and its curves have no errors of their own.

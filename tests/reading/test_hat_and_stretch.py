@@ -112,7 +112,7 @@ def test_two_blocks_are_two_tables(name, force, top, forces):
     place=st.sampled_from(["beside", "touching", "below", "below a gap"]),
     delimiter=st.sampled_from(",;\t"),
 )
-def test_any_arrangement(
+def test_any_arrangement_of_the_two_tables_gives_one_molecule(
     tmp_path_factory, hat_names, stretch_names, hat_first, titled, place, delimiter
 ):
     blocks = [

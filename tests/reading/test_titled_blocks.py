@@ -128,9 +128,11 @@ def test_a_force_in_doubt_is_refused_with_its_row(write, text, row):
         twistfit.read(write(text))
 
 
-@pytest.mark.xfail(strict=True, reason="the title is split at its decimal comma, and gives 4 pN")
-def test_a_force_in_a_title_may_have_a_decimal_comma(write):
-    path = write("Hat at 0,4 pN\nTurns;Z (nm)\n0;900\n2;890\n")
+@pytest.mark.parametrize("title", ["Hat at 0,4 pN", "hat_0,4pN", "Hat, F=0,4pN, 25,5 C"])
+@pytest.mark.parametrize(("delimiter", "quote"), [(";", ""), ("\t", ""), (",", '"')])
+def test_a_force_in_a_title_may_have_a_decimal_comma(write, title, delimiter, quote):
+    rows = "Turns;Z (nm)\n0;900\n2;890\n".replace(";", delimiter)
+    path = write(f"{quote}{title}{quote}\n{rows}")
     assert twistfit.read(path)[0].force_pN.tolist() == [0.4, 0.4]
 
 

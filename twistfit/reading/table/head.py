@@ -27,6 +27,8 @@ from ..headers import (
 SAMPLE_ROWS = 30  # so many rows of numbers show a table's shape
 SEARCHED_ROWS = 1000  # no preamble is longer
 TELLING_CELLS = 50  # the first so many of a line show what kind of line it is
+# The only mark within a number, as in 'Hat at 0,4 pN'. It does not part two columns.
+_DECIMAL_COMMA = re.compile(r"(?<![\d.,])(\d+),(\d+)(?![\d.]|,\d)")
 _SEARCHED_COMMENTS = 200  # a header is among the last so many above the numbers
 _ROLE_SCORE = 2  # of a cell that names a role; one that names only a force scores 1
 _HEADER_SCORE = 2 * _ROLE_SCORE
@@ -239,7 +241,10 @@ def _splittings(cells: list[str], line: str, delimiter: str | None, width: int) 
     if delimiter is None and len(cells) != 1:
         return [cells]  # nor are a workbook's cells
     line = re.sub(r"(?i)^\s*columns?\s*[:=]\s*", "", line)
-    by_other_marks = [_trimmed(split_line(line, mark)) for mark in "\t,;" if mark in line]
+    line_by_mark = {"\t": line, ",": _DECIMAL_COMMA.sub(r"\1.\2", line), ";": line}
+    by_other_marks = [
+        _trimmed(split_line(text, mark)) for mark, text in line_by_mark.items() if mark in text
+    ]
     by_wide_gaps = re.split(r"\s{2,}", line.strip())
     if delimiter == " ":
         words = [word for word in cells if word]
