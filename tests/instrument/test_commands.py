@@ -1,7 +1,6 @@
 """From a recording to C, by the command line."""
 
 import io
-import json
 import shlex
 from pathlib import Path
 
@@ -10,7 +9,6 @@ import pandas as pd
 import pytest
 
 import twistfit
-from twistfit.settings import load_settings
 
 
 def test_fit_finds_the_rod_and_a_saved_fit_repeats(lab, run, write):
@@ -57,7 +55,7 @@ def test_the_printed_law_can_be_pasted(lab, run):
     assert all(len(line) <= 80 or " " not in line.strip() for line in done.out.splitlines()[:-1])
     assert "fitted law" in Path("forces.svg").read_text()
     lab.configure(**{key: law})
-    assert lab.force_miss() < 0.06 and lab.codes() == []
+    lab.assert_sound(force_within=0.06)
 
 
 def test_the_figure_shows_the_chosen_bead(original_lab, run):
@@ -66,7 +64,7 @@ def test_the_figure_shows_the_chosen_bead(original_lab, run):
     assert all(words in Path("trace.svg").read_text() for words in ("bead2", "left out"))
 
 
-def test_check(original_lab, run):
+def test_check_takes_a_recording(original_lab, run):
     assert run("check --json --molecule bead0", *original_lab.arguments).json["checks"]
 
 
@@ -75,7 +73,7 @@ def test_no_output_replaces_the_motor_log(lab, refused, command):
     assert "is an input" in refused(f"{command} --output run_motors.txt", *lab.arguments)
 
 
-def test_options_that_cannot_apply(original_lab, refused):
+def test_options_that_cannot_apply_are_refused(original_lab, refused):
     assert "one force" in refused("fit --force 1", *original_lab.arguments)
     assert "applies to a recording" in refused("fit --example --reference bead0")
     assert "a reference bead" in refused("fit --molecule bead1", *original_lab.arguments)
@@ -90,6 +88,14 @@ def test_simulate_writes_what_its_own_advice_fits(run, refused, write):
     assert "would replace mine.toml" in refused("simulate --recording mine.txt")
 
 
-def test_the_example_config_is_valid():
-    settings = load_settings(Path(__file__).parents[2] / "configs" / "instrument.toml")
-    assert json.loads(json.dumps(settings.to_dict()))["instrument"]["bead_radius"] == 500
+def test_a_repeat_notices_a_changed_log_or_force_table(lab, run, write):
+    write("1 5\n6 0.2\n", "forces.txt")
+    lab.configure(force_law=None, force_table='"forces.txt"')
+    saved = run("fit --output fit.json --json", *lab.arguments).json
+    assert run("fit --from fit.json --json run*.txt").json["warnings"] == saved["warnings"]
+    write("1 6\n6 0.2\n", "forces.txt")
+    lab.motors.write_text(lab.motors.read_text() + "\n")
+    found = run("fit --from fit.json --json").json
+    table, log = (w["message"] for w in found["warnings"] if w["code"] == "input-changed")
+    assert "forces.txt changed" in table and "motor log" in log
+    assert found["parameters"] == saved["parameters"]

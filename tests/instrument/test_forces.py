@@ -15,14 +15,17 @@ KT = 0.01380649 * 298.15
 
 
 def blurred(seed, relaxation, frames=20_000, stiffness=5e-4):
-    """A bead in a well, averaged over frames of 40 substeps. `relaxation` is in frames."""
+    """Returns a column of a bead's positions in a well, each the mean of 40 substeps.
+
+    `relaxation` is in frames. At an extension of 2 um, the force is 1 pN.
+    """
     kept = np.exp(-1 / (40 * relaxation))
     kicks = np.random.default_rng(seed).standard_normal(40 * frames)
     path = lfilter([np.sqrt(KT / stiffness * (1 - kept**2))], [1, -kept], kicks)
     return "\n".join(f"{x:.2f}" for x in path.reshape(-1, 40).mean(axis=1))
 
 
-def test_the_published_formula():
+def test_the_allan_variance_is_the_published_one_without_dead_time():
     frames, relaxation = 2.0 ** np.arange(8), np.array(3.7)
     r = relaxation / frames
     published = 2 * r * (1 + 2 * r * np.exp(-1 / r) - r / 2 * np.exp(-2 / r) - 1.5 * r)
@@ -46,11 +49,11 @@ def test_the_error_of_a_force_is_its_scatter(write):
     assert 0.7 < np.std(pulls) < 1.3 and abs(np.mean(pulls)) < 0.5
 
 
-def test_one_column_that_is_too_fast(write, refused):
+def test_one_column_that_is_too_fast_is_refused(write, refused):
     assert "too fast" in refused("calibrate --rate 100 --extension 2um", write(blurred(0, 0.05)))
 
 
-def test_the_check_value_of_tweezepy(original):
+def test_tweezepys_trace_gives_its_stiffness_and_drag(original):
     options = {"rate": 100, "extension": 1000, "temperature": 296.96}
     found = twistfit.calibrate(original("tweezepy_trace.txt"), **options)
     assert found["points"][0]["stiffness_pN_per_nm"] == pytest.approx(6.22e-4, abs=0.12e-4)
@@ -74,9 +77,9 @@ def test_each_bead_has_its_own_factor(lab, steps):
         assert data.reduction.force_error is None
 
 
-def test_with_nothing_known_of_magnets_or_beads(lab):
+def test_C_is_found_with_nothing_known_of_magnets_or_beads(lab):
     lab.configure(force_law=None, field_axis=None, bead_radius=None)
-    assert lab.force_miss() < 0.06
+    assert lab.force_miss(lab.read()) < 0.06
     found = twistfit.fit(lab.path, config=lab.config, bp=7900, each=True)
     assert not found.rejected
     assert not found.verdict.against
@@ -84,12 +87,13 @@ def test_with_nothing_known_of_magnets_or_beads(lab):
     assert 1 < found.summary["C"]["systematic"]["force_law"] < 5
 
 
-def test_a_short_exposure(record):
+def test_a_short_exposure_is_allowed_for_if_stated_and_else_widens_the_errors(record):
     lab = record(exposure=0.2, rate=30, dwell=4)
-    assert lab.force_miss() < 0.05 and lab.codes() == []
+    lab.assert_sound(force_within=0.05)
     lab.configure(exposure=None)
-    assert lab.force_miss() > 0.1
-    assert any("exposure" in notice.message for notice in lab.read()[0].source.notices)
+    datasets = lab.read()
+    assert lab.force_miss(datasets) > 0.1
+    assert any("exposure" in notice.message for notice in datasets[0].source.notices)
     lab.configure(force_law=None)
     for data in lab.read():
         miss = np.log(lab.true_force(data) / data.force_pN)
@@ -116,19 +120,20 @@ def test_positions_in_pixels_are_named(lab, refused):
     lab.save(frames)
     assert "x and y may be in pixels" in refused("reduce", *lab.arguments)
     lab.configure(pixel_size='"10nm"')
-    assert lab.force_miss() < 0.05
+    assert lab.force_miss(lab.read()) < 0.05
 
 
 def test_quarter_turns_exchange_the_axes(record):
     lab = record(turns=(0.25, 0.6), dwell=40, forces=(0.5, 2))
-    assert lab.force_miss() < 0.08 and lab.codes() == []
+    lab.assert_sound(force_within=0.08)
 
 
-def test_beads_that_are_too_fast_for_the_camera(record, refused):
+def test_beads_that_are_too_fast_for_the_camera_get_the_force_of_the_law(record, refused):
     lab = record(rate=10, forces=(4, 8), radius=250)
-    (notice,) = lab.read()[0].source.notices
+    data = lab.read()[0]
+    (notice,) = data.source.notices
     assert notice.code == "uncalibrated" and "too fast" in notice.message
-    assert lab.read()[0].reduction.force_error is None
+    assert data.reduction.force_error is None
     assert "too fast" in refused("calibrate", *lab.arguments)
     lab.configure(force_from='"law"')
     assert lab.codes() == []
@@ -136,7 +141,7 @@ def test_beads_that_are_too_fast_for_the_camera(record, refused):
     assert 'force_from = "law"' in refused("fit", *lab.arguments)
 
 
-def test_without_a_length(lab, refused):
+def test_measured_forces_need_a_length_from_bp_or_fix(lab, refused):
     assert lab.codes(bp=None) == ["no-zero", "uncalibrated"]
     lab.configure(force_law=None)
     assert "--bp N" in refused("fit", lab.path, "--config", lab.config)
@@ -145,30 +150,42 @@ def test_without_a_length(lab, refused):
     np.testing.assert_allclose(zeros, lab.run.truth.zero[[0, 2]], atol=20)
 
 
-def test_a_config_that_will_not_find_the_zero(lab):
+def test_a_config_that_will_not_find_the_zero_draws_a_warning(lab):
     lab.config.write_text(lab.config.read_text().replace('"lab"', '"paper"'))
     assert lab.codes() == ["no-zero"]
 
 
+def has_warning(data, code, words):
+    return any(notice.code == code and words in notice.message for notice in data.source.notices)
+
+
+def test_a_wrong_field_axis_is_named(lab):
+    lab.configure(field_axis='"y"')
+    assert has_warning(lab.read()[0], "axes-disagree", 'field_axis = "x"')
+
+
+def test_a_wrong_radius_shows_in_the_two_axes_and_in_the_drag(lab):
+    lab.configure(bead_radius='"1.4um"')
+    data = lab.read()[0]
+    assert has_warning(data, "axes-disagree", "bead_radius")
+    assert has_warning(data, "unusual-drag", "bead_radius")
+
+
 @pytest.mark.parametrize(
-    ("keys", "code", "words"),
+    ("law", "words"),
     [
-        ({"field_axis": '"y"'}, "axes-disagree", 'field_axis = "x"'),
-        ({"bead_radius": '"1.4um"'}, "axes-disagree", "bead_radius"),
-        ({"bead_radius": '"1.4um"'}, "unusual-drag", "bead_radius"),
-        ({"force_law": "{ A1 = 18, d1 = 1.5, A2 = 6, d2 = 0.6 }"}, "off-law", "times the force"),
-        ({"force_law": "{ A1 = 5, d1 = 2.2 }"}, "off-law", "shape differs"),
+        ("{ A1 = 18, d1 = 1.5, A2 = 6, d2 = 0.6 }", "times the force"),
+        ("{ A1 = 5, d1 = 2.2 }", "shape differs"),
     ],
 )
-def test_a_config_that_the_beads_contradict(lab, keys, code, words):
-    lab.configure(**keys)
-    assert any(n.code == code and words in n.message for n in lab.read()[0].source.notices)
-    if code == "off-law":
-        lab.configure(force_from='"fluctuations"')
-        assert lab.codes() == [] and lab.force_miss() < 0.06
+def test_a_wrong_law_is_named_and_cured_by_measured_forces(lab, law, words):
+    lab.configure(force_law=law)
+    assert has_warning(lab.read()[0], "off-law", words)
+    lab.configure(force_from='"fluctuations"')
+    lab.assert_sound(force_within=0.06)
 
 
-def test_one_bead_far_from_the_law(lab):
+def test_one_bead_far_from_the_law_is_named_only_if_it_is_wanted(lab):
     frames = lab.frames()
     odd = frames[:, 2:5].copy()
     odd[:, :2] = frames[:, 5:7] + 0.7 * (odd[:, :2] - frames[:, 5:7])

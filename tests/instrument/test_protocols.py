@@ -14,12 +14,13 @@ from twistfit.settings import changed, load_settings
 from twistfit.simulation.recordings import Leg, simulate_recording
 
 BP = 7900
+TO_THE_SURFACE = "down to the surface, beside a short tether"
 HATS = replace(RIG, beads=("stuck", "good"), forces=(2, 0.7), turns=(-10, 20), speed=1, dwell=10)
 STEPS = replace(RIG, beads=("good", "stuck"), turns=range(-12, 25, 2), dwell=1.5)
 
 
 def simulated(setup, seed=0):
-    """At 50 Hz, which is quick. Gives the arguments of a Recording, and the truth."""
+    """Returns the arguments of a Recording and the truth, at 50 Hz, which is quick."""
     chain = changed(load_settings("lab"), set={"L": 0.338 * BP}).chain()
     run = simulate_recording(chain, replace(setup, rate=50, z_factor=1), seed)
     return (run.time, run.magnet, run.turns, np.concatenate([*run.blocks])), run.truth
@@ -27,19 +28,21 @@ def simulated(setup, seed=0):
 
 @cache
 def named(protocol):
+    """Returns one of the benchmarks' protocols, as `simulated` does."""
     return simulated(PROTOCOLS[protocol].setup)
 
 
-@pytest.fixture
-def rig(tmp_path):
+@pytest.fixture(scope="module")
+def rig(tmp_path_factory):
     """Calls a function of twistfit on arrays, with or without the true law in the config."""
+    folder = tmp_path_factory.mktemp("rig")
+    without_law, with_law = folder / "without_law.toml", folder / "with_law.toml"
+    without_law.write_text('extends = "lab"\n[instrument]\nbead_radius = "500nm"\n')
+    terms = ", ".join(f"{key} = {value}" for key, value in RIG.law.items())
+    with_law.write_text(without_law.read_text() + f"force_law = {{ {terms} }}")
 
     def call(function, *arrays, law=False, **options):
-        terms = ", ".join(f"{key} = {value}" for key, value in RIG.law.items())
-        (config := tmp_path / "rig.toml").write_text(
-            'extends = "lab"\n[instrument]\nbead_radius = "500nm"\n'
-            + f"force_law = {{ {terms} }}" * law
-        )
+        config = with_law if law else without_law
         return function(twistfit.Recording(*arrays), config=config, **{"bp": BP} | options)
 
     return call
@@ -50,6 +53,7 @@ def codes(notices):
 
 
 def force_ratio(point, truth):
+    """Returns a calibrated force over the simulated one."""
     factor = truth.factor[int(point["molecule"].removeprefix("bead"))]
     return point["force_pN"] / (factor * RIG.force_at(point["magnet_mm"]))
 
@@ -79,9 +83,14 @@ def test_rests_of_a_few_relaxation_times_do_not_bias_the_force(rig):
     assert np.exp(np.mean(np.log(slow))) == pytest.approx(1, abs=0.05)
 
 
-def test_the_law_stays_positive_down_to_the_surface(rig, tmp_path, run):
-    arrays, _ = named("down to the surface, beside a short tether")
-    found = rig(twistfit.calibrate, *arrays)
+@pytest.fixture(scope="module")
+def calibrated_to_the_surface(rig):
+    return rig(twistfit.calibrate, *named(TO_THE_SURFACE)[0])
+
+
+def test_the_law_stays_positive_down_to_the_surface(calibrated_to_the_surface, tmp_path, run):
+    arrays, _ = named(TO_THE_SURFACE)
+    found = calibrated_to_the_surface
     force = law_force(found["force_law"], np.linspace(arrays[1].min(), arrays[1].max(), 200))
     assert force.min() > 0 and (np.diff(force) < 0).all()
     table = np.column_stack([*arrays[:3], arrays[3].reshape(len(arrays[0]), -1)])
@@ -92,9 +101,9 @@ def test_the_law_stays_positive_down_to_the_surface(rig, tmp_path, run):
     assert (tmp_path / "forces.png").stat().st_size > 10_000
 
 
-def test_a_short_tether_is_named_and_gets_its_own_force(rig):
-    arrays, truth = named("down to the surface, beside a short tether")
-    found = rig(twistfit.calibrate, *arrays)
+def test_a_short_tether_is_named_and_gets_its_own_force(rig, calibrated_to_the_surface):
+    arrays, truth = named(TO_THE_SURFACE)
+    found = calibrated_to_the_surface
     (message,) = (w["message"] for w in found["warnings"] if w["code"] == "tether-length")
     assert "bead4 is at least" in message and "bead2" not in message
     strong = [p for p in found["points"] if p["molecule"] == "bead4" and p["force_pN"] > 1]
@@ -103,7 +112,7 @@ def test_a_short_tether_is_named_and_gets_its_own_force(rig):
 
 
 def test_tethers_that_all_seem_too_long_point_to_the_scale_of_height(rig):
-    (*motors, positions), _ = named("down to the surface, beside a short tether")
+    (*motors, positions), _ = named(TO_THE_SURFACE)
     data = rig(twistfit.read, *motors, positions[:, :4] / [1, 1, 0.85], law=True)
     (notice,) = (n for n in data[0].source.notices if n.code == "tether-length")
     assert notice.level == "fault" and "z_factor" in notice.message and "--bp" in notice.message
@@ -111,14 +120,18 @@ def test_tethers_that_all_seem_too_long_point_to_the_scale_of_height(rig):
     assert "tether-length" not in codes(sound[0].source.notices)
 
 
+@pytest.fixture(scope="module")
+def steady(rig):
+    """The first tether of a force run whose stage is read in every frame."""
+    return rig(twistfit.read, *named("force run")[0], law=True)[0]
+
+
 @pytest.mark.parametrize("phase", [0, 17, 41])
-def test_a_polled_stage_gives_the_same_steps(rig, phase):
+def test_a_polled_stage_gives_the_same_steps(rig, steady, phase):
     (time, magnet, turns, positions), _ = named("force run")
-    read = np.maximum((np.arange(len(time)) + phase) // 50 * 50 - phase, 0)
-    steady, polled = (
-        rig(twistfit.read, time, own, turns, positions, law=True)[0]
-        for own in (magnet, np.where(read > 0, magnet[read], 0))
-    )
+    last_poll = np.maximum((np.arange(len(time)) + phase) // 50 * 50 - phase, 0)
+    readings = np.where(last_poll > 0, magnet[last_poll], 0)
+    polled = rig(twistfit.read, time, readings, turns, positions, law=True)[0]
     np.testing.assert_allclose(polled.reduction.magnet_mm, steady.reduction.magnet_mm)
     assert (np.abs(polled.value - steady.value) < 2 * steady.error).all()
 
@@ -180,7 +193,7 @@ def test_the_error_of_a_measured_law_draws_no_warning(rig, protocol):
     assert low < 45 < high
 
 
-def test_a_reference_that_lifts(rig):
+def test_a_reference_that_lifts_is_named_and_left_out_if_there_is_another(rig):
     (*motors, positions), _ = simulated(replace(STEPS, beads=("good", "loose", "stuck")))
     sound, both, alone = (
         rig(twistfit.read, *motors, positions[:, beads], law=True)[0]
@@ -202,7 +215,7 @@ def test_a_bead_is_used_up_to_its_nick(rig):
     assert found.summary["C"]["mean"] == pytest.approx(100, rel=0.12)
 
 
-def test_the_real_run(original, write):
+def test_a_real_run_gives_its_forces_and_shows_two_nicked_tethers(original, write):
     path = original("cmaddry_run3")
     rig = """
         extends = "lab"

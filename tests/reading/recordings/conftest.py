@@ -1,3 +1,5 @@
+"""A small hat in every format, and the simulated recording of the instrument's tests."""
+
 import tomllib
 from pathlib import Path
 from typing import NamedTuple
@@ -7,9 +9,12 @@ import nptdms
 import numpy as np
 import pandas as pd
 import pytest
+from instrument.lab import lab, original_lab, refused, steps
 
 from twistfit.reading.recordings.files import read_recording
 from twistfit.settings.instrument import Instrument, checked_instrument
+
+__all__ = ["lab", "original_lab", "refused", "steps"]
 
 
 class Hat(NamedTuple):
@@ -45,7 +50,7 @@ class Hat(NamedTuple):
         return np.column_stack([self.time.repeat(2), beads, self.threes.reshape(-1, 3)])
 
     def check(self, found, lateral=False):
-        """That a recording holds just these frames."""
+        """Asserts that a recording holds just these frames."""
         assert len(found.beads) == 2 and bool(found.lateral) == lateral
         np.testing.assert_allclose(found.time - found.time[0], self.time, atol=1e-5)
         np.testing.assert_allclose(found.magnet, self.magnet, atol=1e-5)
@@ -111,10 +116,12 @@ def reduced(run):
     """The rows of `reduce` as a DataFrame, and the messages of the warnings by their codes."""
 
     def call(line):
-        found = run(
-            f"reduce --json --bp 11000 {line}" + " --force 0.5" * ("force" not in line)
-        ).json
-        said = {w["code"]: w["message"] for w in found["warnings"] if w["code"] != "no-reference"}
-        return pd.DataFrame(found["points"]), said
+        if "force" not in line:
+            line += " --force 0.5"
+        found = run(f"reduce --json --bp 11000 {line}").json
+        messages = {
+            w["code"]: w["message"] for w in found["warnings"] if w["code"] != "no-reference"
+        }
+        return pd.DataFrame(found["points"]), messages
 
     return call

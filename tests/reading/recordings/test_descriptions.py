@@ -25,11 +25,12 @@ def strange(hat):
 
 
 def shown_line(error, key="columns"):
+    """Returns the line of config that a message or a raised error suggests."""
     return re.search(rf"\b{key} = {{.*}}", str(getattr(error, "value", error)))[0]
 
 
 @pytest.mark.parametrize("path", FORMATS)
-def test_names_and_patterns(hat, save, frames, path):
+def test_columns_are_found_by_names_and_patterns(hat, save, frames, path):
     motors = 'time = "uhr", magnet = "hub", turns = "dreh"'
     save(path, strange(hat))
     line = f'columns = {{ {motors}, x = "k{{bead}}a", y = "k{{bead}}b", z = "k{{bead}}c" }}'
@@ -40,7 +41,7 @@ def test_names_and_patterns(hat, save, frames, path):
 
 
 @pytest.mark.parametrize("path", FORMATS)
-def test_a_row_per_bead_and_frame(hat, save, frames, path):
+def test_a_row_per_bead_and_frame_is_put_side_by_side(hat, save, frames, path):
     table = np.column_stack([hat.long, hat.magnet.repeat(2), hat.turns.repeat(2)])
     save(path, dict(zip("abcdefg", np.delete(table, 11, 0).T, strict=True)))
     line = 'time = "a", bead = "b", x = "c", y = "d", z = "e", magnet = "f", turns = "g"'
@@ -50,7 +51,7 @@ def test_a_row_per_bead_and_frame(hat, save, frames, path):
     hat._replace(x=x, y=y, z=z).check(found, lateral=True)
 
 
-def test_beads_with_names_one_after_the_other(hat, save, frames):
+def test_beads_that_follow_each_other_in_a_file_keep_their_names(hat, save, frames):
     columns = {n: np.tile(own, 2) for n, own in zip("tmn", hat[:3], strict=True)}
     save("run.txt", columns | {"who": np.repeat(["left", "right"], 40), "z": hat.z.T.ravel()})
     line = 'columns = { time = "t", magnet = "m", turns = "n", bead = "who", z = "z" }'
@@ -58,7 +59,7 @@ def test_beads_with_names_one_after_the_other(hat, save, frames):
     assert found.beads == ["left", "right"]
 
 
-def test_hdf5_paths_with_motors_on_their_own_clock(hat, save, frames):
+def test_hdf5_paths_place_the_beads_and_motors_on_their_own_clock(hat, save, frames):
     columns = {f"traces/t{bead}/z": z for bead, z in zip((2, 10), hat.z.T, strict=True)}
     clock = np.linspace(0, 39, 100)
     log = {"log/when": clock, "log/up": np.full(100, 3.0), "log/round": clock - 20}
@@ -72,7 +73,7 @@ def test_hdf5_paths_with_motors_on_their_own_clock(hat, save, frames):
 
 
 @pytest.mark.parametrize("form", ["frame, column", "frame, bead, axis", "as MATLAB saves it"])
-def test_an_hdf5_matrix_of_positions(hat, save, frames, form):
+def test_an_hdf5_matrix_of_positions_is_read_in_each_shape(hat, save, frames, form):
     cube = hat.threes.reshape(40, 2, 3)
     matrix = {"frame, column": hat.threes, "frame, bead, axis": cube}.get(form, cube.T)
     save("run.h5", {"xyz_um": matrix, "d": hat.magnet, "n": hat.turns})
@@ -88,16 +89,24 @@ def test_an_hdf5_matrix_of_positions(hat, save, frames, form):
     marks=st.sampled_from([" .", "\t.", ",.", ";,", "\t,"]),
     clock=st.booleans(),
 )
-def test_columns_by_number_in_any_order_and_unit(hat, frames, order, turn, pixel, marks, clock):
+def test_columns_are_found_by_number_in_any_order_and_unit(
+    hat, frames, order, turn, pixel, marks, clock
+):
     scale = np.tile([1000 / pixel, 1000 / pixel, 1] if pixel else [1, 1, 1], 2)
     values = {"time": hat.time, "magnet": hat.magnet, "turns": hat.turns * turn[1]}
     values["beads"] = hat.threes * scale
     order = [role for role in order if clock or role != "time"]
     np.savetxt("run.txt", np.column_stack([values[role] for role in order]), "%.9f", marks[0])
     Path("run.txt").write_text(Path("run.txt").read_text().replace(".", marks[1]))
-    places = (f"{role} = {at + 1 + 5 * ('beads' in order[:at])}" for at, role in enumerate(order))
+    places, column = [], 1
+    for role in order:
+        places.append(f"{role} = {column}")
+        column += 6 if role == "beads" else 1
     lines = [f"columns = {{ {', '.join(places)} }}", f'turn_unit = "{turn[0]}"', *UNITS]
-    lines += [f"pixel_size = {pixel}"] * bool(pixel) + ["frame_rate = 1"] * (not clock)
+    if pixel:
+        lines.append(f"pixel_size = {pixel}")
+    if not clock:
+        lines.append("frame_rate = 1")
     hat.check(frames("run.txt", *lines), lateral=True)
 
 
@@ -118,7 +127,7 @@ def test_a_folder_is_read_in_natural_order(hat, frames, folder):
     assert "notes.txt" in notice.message and notice.level.value == "remark"
 
 
-def test_a_folder_with_a_missing_or_a_different_file(hat, save, frames, folder):
+def test_a_missing_file_of_a_folder_is_named_and_a_different_one_refused(hat, save, frames, folder):
     Path("run/p4.txt").unlink()
     assert "after run/p3.txt" in frames("run", *folder).notices[0].message.replace("\\", "/")
     save("run/p4.txt", np.ones((4, 11)))
@@ -168,7 +177,7 @@ def test_a_motor_under_an_unknown_name_is_named(hat, save, frames, path):
     assert not cured.notices and np.unique(cured.magnet).tolist() == [3, 4, 5, 6]
 
 
-def test_a_description_that_forgets_the_magnets(hat, save, frames):
+def test_a_description_that_forgets_moving_magnets_draws_a_warning(hat, save, frames):
     line = "columns = { time = 3, turns = 4, beads = 5 }"
     for magnet, level in ((hat.magnet, "remark"), (hat.magnet + hat.time // 10, "input")):
         save("run.txt", np.column_stack([np.arange(40), magnet, hat.time, hat.turns, hat.threes]))
@@ -219,29 +228,29 @@ def test_the_line_shown_for_unknown_motors_cures(hat, save, frames, readings):
     )
 
 
-def test_a_log_whose_first_row_lacks_the_turns(hat, delft, reduced):
+def test_a_log_whose_first_row_lacks_the_turns_loses_only_that_row(hat, delft, reduced):
     np.savetxt("log.txt", delft, "%.1f", "\t")
     Path("log.txt").write_text(Path("log.txt").read_text().replace("-20.0", ""))
     rows, _ = reduced("run.txt --config lab.toml --motors log.txt")
     assert rows.turns.tolist() == hat.turns[1:].tolist()
 
 
-def test_a_log_with_further_columns(hat, save, delft, reduced):
+def test_further_columns_of_a_log_are_named_only_if_they_vary(hat, save, delft, reduced):
     save("log.txt", np.column_stack([delft, np.full(40, 50)]))
-    rows, said = reduced("run.txt --config lab.toml --motors log.txt")
-    assert rows.turns.tolist() == hat.turns.tolist() and not said
+    rows, messages = reduced("run.txt --config lab.toml --motors log.txt")
+    assert rows.turns.tolist() == hat.turns.tolist() and not messages
     save("log.txt", np.column_stack([delft, hat.time % 3]))
     assert "column 5" in reduced("run.txt --config lab.toml --motors log.txt")[1]["column-ignored"]
 
 
-def test_a_force_table_with_notes(save, delft, reduced):
+def test_a_force_table_with_notes_gives_the_force(save, delft, reduced):
     save("run_motors.txt", delft)
     Path("forces.txt").write_text("mm\tpN\tnote\n1\t5.2\tok\n3\t1.2\tok\n5\t0.3\tok\n")
     Path("force.toml").write_text(Path("lab.toml").read_text() + '\nforce_table = "forces.txt"')
     assert reduced("run.txt --config force.toml")[0].force_pN.tolist() == [1.2] * 40
 
 
-def test_a_described_log_in_several_files(hat, save, frames, delft):
+def test_a_described_log_is_joined_from_several_files(hat, save, frames, delft):
     for number, part in zip((9, 10), np.split(delft[:, [3, 2, 1]], 2), strict=True):
         save(f"log{number}.txt", part)
     line = "motor_columns = { turns = 1, magnet = 2, time = 3 }"
@@ -257,7 +266,7 @@ def test_a_log_supplies_the_motor_that_the_recording_lacks(hat, save, frames):
     hat.check(frames(save("run.txt", columns)))
 
 
-def test_names_between_commas_over_numbers_between_spaces(hat, save, frames):
+def test_names_between_commas_may_head_numbers_between_spaces(hat, save, frames):
     hat.check(frames(save("run.txt", np.array([*hat.leiden.values()]).T, ", ".join(hat.leiden))))
 
 

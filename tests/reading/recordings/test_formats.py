@@ -1,14 +1,21 @@
 """What HDF5, TDMS and LabVIEW files can carry is read, or named as left out."""
 
+import errno
+import struct
 from pathlib import Path
+from unittest.mock import patch
 
 import h5py
 import nptdms
 import numpy as np
 import pytest
 
+import twistfit
 from benchmarks.large_recordings import write_interleaved
 from twistfit import TwistfitError
+from twistfit.reading.formats import markup
+from twistfit.reading.recordings import hdf5
+from twistfit.reading.recordings.frames import FrameCollector
 
 TURNS, MAGNET = "Stepper rot (turns)", "Stepper shift (mm)"
 
@@ -50,6 +57,7 @@ def with_units_apart(hat):
 
 
 def scaled(kind):
+    """Returns the properties of a TDMS channel with a scale of this kind."""
     prefix = "NI_Scale[0]_"
     properties = {"NI_Number_Of_Scales": 1, f"{prefix}Scale_Type": kind}
     return properties | {f"{prefix}Linear_Slope": 0.5, f"{prefix}Linear_Y_Intercept": 1.0}
@@ -76,9 +84,9 @@ WHOLE = {
 
 @pytest.mark.parametrize("name", WHOLE)
 def test_a_whole_file_gives_every_step(hat, save, reduced, name):
-    rows, said = reduced(save(name, WHOLE[name](hat)))
+    rows, messages = reduced(save(name, WHOLE[name](hat)))
     assert_whole(rows, hat)
-    assert not said
+    assert not messages
 
 
 def test_a_stale_index_is_not_trusted(hat, reduced):
@@ -91,25 +99,25 @@ def test_a_stale_index_is_not_trusted(hat, reduced):
 
 
 @pytest.mark.parametrize("rows", [1, 7, 40])
-def test_interleaved_channels(hat, frames, rows):
+def test_interleaved_channels_are_read(hat, frames, rows):
     write_interleaved(Path("run.tdms"), [*hat.leiden], np.array([*hat.leiden.values()]).T, rows)
     hat.check(frames("run.tdms"))
 
 
 def test_a_group_that_does_not_continue_the_first_is_named(hat, save, reduced):
     columns = {f"{g}/{n}": v for g in ("Run 1", "Run 2") for n, v in hat.leiden.items()}
-    rows, said = reduced(save("run.tdms", columns))
+    rows, messages = reduced(save("run.tdms", columns))
     assert_whole(rows, hat)
-    assert "Run 2/" in said["column-ignored"]
+    assert "Run 2/" in messages["column-ignored"]
 
 
 def test_a_short_channel_costs_only_its_own_bead(hat, save, reduced):
-    rows, said = reduced(save("run.tdms", hat.leiden | {"Z1 (um)": hat.z[:37, 1]}))
+    rows, messages = reduced(save("run.tdms", hat.leiden | {"Z1 (um)": hat.z[:37, 1]}))
     assert rows.molecule.value_counts().to_dict() == {"bead0": 40, "bead1": 37}
-    assert "Z1 (um)' has 37" in said["rows-skipped"]
+    assert "Z1 (um)' has 37" in messages["rows-skipped"]
 
 
-def test_a_file_that_is_cut_short(hat, save, frames, capfd):
+def test_a_file_that_is_cut_short_is_read_up_to_the_cut(hat, save, frames, capfd):
     path = Path(save("run.tdms", hat.leiden))
     path.write_bytes(path.read_bytes()[:-20])
     found = frames("run.tdms")
@@ -130,18 +138,18 @@ def test_two_units_for_one_channel_are_refused(hat, save, frames):
         frames("run.tdms")
 
 
-def test_motors_as_slower_waveforms(hat, save, frames):
+def test_motors_as_waveforms_of_another_rate_are_interpolated(hat, save, frames):
     fast, slow = ({"wf_increment": step} for step in (1.0, 0.5))
     columns = {name: (hat.leiden[name], fast) for name in ("Z0 (um)", "Z1 (um)")}
     columns |= {MAGNET: (np.full(79, 3.0), slow), TURNS: (np.arange(-20, 19.1, 0.5), slow)}
     hat.check(frames(save("run.tdms", columns)))
 
 
-def test_zeros_after_the_last_frame(hat, save, reduced):
+def test_zeros_after_the_last_frame_are_left_out_and_counted(hat, save, reduced):
     padded = {name: np.r_[values, np.zeros(8)] for name, values in calisto(hat).items()}
-    rows, said = reduced(save("run.h5", padded))
+    rows, messages = reduced(save("run.h5", padded))
     assert_whole(rows, hat)
-    assert "8 frames of nothing but zeros" in said["rows-skipped"]
+    assert "8 frames of nothing but zeros" in messages["rows-skipped"]
 
 
 def test_the_limit_is_named_before_an_array_is_read(hat, frames, monkeypatch):
@@ -153,7 +161,7 @@ def test_the_limit_is_named_before_an_array_is_read(hat, frames, monkeypatch):
         frames("run.h5")
 
 
-def test_the_attributes_of_hdf5_arrays(hat, save, frames):
+def test_hdf5_attributes_are_applied_and_a_broken_link_is_named(hat, save, frames):
     packed = np.rint((hat.z[:, 1] - 2) * 1e4).astype(np.int16)
     packed[5] = -1
     save("run.h5", without(hat.leiden, "Z1 (um)") | {"Z1": packed})
@@ -165,6 +173,75 @@ def test_the_attributes_of_hdf5_arrays(hat, save, frames):
     z[5, 1] = np.nan
     hat._replace(z=z).check(found)
     assert "gone" in found.notices[0].message
+
+
+@pytest.mark.parametrize("unit", [np.bytes_(b"\xb5m"), b"\xb5m", "µm"])
+def test_hdf5_names_and_units_may_be_in_windows_1252(hat, save, frames, unit):
+    columns = {name: own for name, own in hat.leiden.items() if name[0] != "Z"}
+    with h5py.File(save("run.h5", columns), "a") as file:
+        file[b"Temp (\xb0C)"] = np.full(40, 23.0)
+        file[b"Z0 (\xb5m)"], file["Z1"] = hat.z.T
+        file["Z1"].attrs["units"] = unit
+        file["Z1"].attrs[b"H\xf6he"] = 1
+    hat.check(frames("run.h5"))
+
+
+def test_tdms_names_may_be_in_windows_1252(hat, save, frames):
+    path = Path(save("run.tdms", hat.leiden))
+    path.write_bytes(path.read_bytes().replace(b"(um)", b"(\xb5m)"))
+    found = frames("run.tdms")
+    hat.check(found)
+    assert found.notices == []
+
+
+def two_segments(hat):
+    """Writes run.tdms in two segments of different versions, and returns its bytes."""
+    for part, mode, version in ((slice(20), "w", 4712), (slice(20, 40), "a", 4713)):
+        with nptdms.TdmsWriter("run.tdms", mode, version) as writer:
+            pairs = ((name, values[part].copy()) for name, values in hat.leiden.items())
+            writer.write_segment([nptdms.ChannelObject("Data", *pair) for pair in pairs])
+    return Path("run.tdms").read_bytes()
+
+
+def test_tdms_segments_of_two_versions_are_no_damage(hat, frames):
+    two_segments(hat)
+    found = frames("run.tdms")
+    hat.check(found)
+    assert found.notices == []
+
+
+@pytest.mark.parametrize("fault", ["cut in the names", "cut in the values", "never closed"])
+def test_tdms_that_is_cut_short_anywhere_says_so(hat, frames, fault):
+    raw = two_segments(hat)
+    second = raw.rindex(b"TDSm")
+    unclosed = raw[: second + 12] + struct.pack("<q", -1) + raw[second + 20 :]
+    cuts = {"cut in the names": raw[: second + 60], "cut in the values": raw[:-8]}
+    Path("run.tdms").write_bytes(cuts.get(fault, unclosed))
+    assert "cut short" in frames("run.tdms").notices[0].message
+
+
+def test_tdms_needs_no_open_file_for_each_channel(hat, save, frames, monkeypatch):
+    """Whatever its size, so the file is made to look large."""
+    real = Path.stat
+    huge = type("Status", (), {"st_size": 2**30, "st_mode": 0o100644})
+    monkeypatch.setattr(Path, "stat", lambda p, **k: huge if p.suffix == ".tdms" else real(p, **k))
+    monkeypatch.setattr(np, "memmap", lambda *_, **__: pytest.fail("a file was mapped"))
+    hat.check(frames(save("run.tdms", hat.leiden)))
+
+
+@pytest.mark.parametrize(
+    ("name", "owner", "function"),
+    [
+        ("run.h5", hdf5, "_columns"),
+        ("run.tdms", FrameCollector, "add"),
+        (Path(__file__).parents[1] / "cases" / "plain.xlsx", markup, "_pieces"),
+    ],
+)
+@pytest.mark.parametrize("fault", [KeyError(), ValueError(), OSError(errno.EMFILE, "Too many")])
+def test_a_fault_of_twistfit_is_not_blamed_on_the_file(hat, save, name, owner, function, fault):
+    path = save(name, hat.leiden) if isinstance(name, str) else name
+    with patch.object(owner, function, side_effect=fault), pytest.raises(type(fault)):
+        twistfit.read(path, force=1)
 
 
 LVM = """LabVIEW Measurement\t
@@ -182,7 +259,7 @@ X_Value\tMagnet height\tRotation\tZ0\tZ1\tComment
 
 
 @pytest.mark.parametrize("form", ["plain", "decimal comma", "no x column", "two segments"])
-def test_labview_measurement_files(hat, reduced, form):
+def test_labview_measurement_files_give_every_step(hat, reduced, form):
     rows = [
         "\t".join(["" if form == "no x column" else f"{time}", *map(str, row)]) + "\n"
         for time, *row in np.array([*hat.leiden.values()]).T.tolist()
@@ -191,12 +268,12 @@ def test_labview_measurement_files(hat, reduced, form):
         rows.insert(20, LVM.split("***\t\n")[1])
     text = LVM + "".join(rows)
     Path("run.lvm").write_text(text.replace(".", ",") if form == "decimal comma" else text)
-    rows, said = reduced("run.lvm")
+    rows, messages = reduced("run.lvm")
     assert_whole(rows, hat)
-    assert not said
+    assert not messages
 
 
-def test_madrids_clock_and_decimal_commas(hat, save, reduced):
+def test_madrids_clock_and_decimal_commas_are_understood(hat, save, reduced):
     names = ["Time (sg)", "Shift pos (mm)", "Turns", "Bead0-Z(um)", "Bead1-Z(um)"]
     path = Path(save("run.dat", dict(zip(names, hat.leiden.values(), strict=True))))
     path.write_text(path.read_text().replace(".", ",").replace("\n", "\t\n"))
@@ -207,6 +284,7 @@ EPOCH = 1_749_060_912
 
 
 def magscope(hat, frames):
+    """Returns the arrays that MagScope saves for these frames."""
     rows = hat.long.reshape(40, 2, 5)[frames].reshape(-1, 5)
     return {
         "tracking/frame_timestamps_ns": (EPOCH + hat.time[frames].astype(np.uint64)) * 10**9,
@@ -216,7 +294,7 @@ def magscope(hat, frames):
     }
 
 
-def test_magscope_hdf5_and_a_log_for_each_motor(hat, save, frames):
+def test_magscopes_hdf5_is_joined_to_a_log_for_each_motor(hat, save, frames):
     save("run/Tracking Data 13-15-12.h5", magscope(hat, np.r_[10:20, :10]))
     save("run/Tracking Data 13-15-32.h5", magscope(hat, np.r_[20:40]))
     with pytest.raises(TwistfitError, match=r"2 beads in 40 frames.*--motors"):
@@ -238,12 +316,15 @@ MOTORS = (
 
 
 @pytest.mark.parametrize("line", ["", "motor_columns = { time = 5, magnet = 6, turns = 10 }"])
-def test_magscope_text(hat, save, frames, line):
+def test_magscopes_text_is_read_with_or_without_a_description(hat, save, frames, line):
     beads = hat.long[:, [0, 2, 3, 4, 1]] * [1, 1000, 1000, 1000, 1] + [EPOCH, 0, 0, 0, 0]
     motors = (hat.x[:, 0], hat.magnet, hat.turns)
     log = np.column_stack([c for own in motors for c in (EPOCH + hat.time, own, own, 0 * own)])
-    for second, own, rows in zip(("09.5", "29.5"), *(np.split(t, 2) for t in (beads, log))):  # noqa: B905
-        save(f"run/Bead Positions 13-{second}.txt", own, "Time(sec) X(nm) Y(nm) Z(nm) Bead-ID")
+    halves = zip(("09.5", "29.5"), np.split(beads, 2), np.split(log, 2), strict=True)
+    for second, positions, rows in halves:
+        save(
+            f"run/Bead Positions 13-{second}.txt", positions, "Time(sec) X(nm) Y(nm) Z(nm) Bead-ID"
+        )
         save(f"run/Motor Positions 13-{second}.txt", rows, MOTORS)
     for motors in (None, "run/Motor*"):
         found = frames("run", line, motors=motors)
@@ -251,13 +332,12 @@ def test_magscope_text(hat, save, frames, line):
         assert all(notice.level.value == "remark" for notice in found.notices)
 
 
-def test_magscopes_own_files(frames, original):
-    """Their motor logs are of another minute."""
+def test_magscopes_own_files_are_refused_for_logs_of_another_minute(frames, original):
     with pytest.raises(TwistfitError, match=r"from 1749060190.1 to .* from 1749060912.9 to"):
         frames(original("magscope"))
 
 
-def test_a_labview_trackers_own_folder(frames, original):
+def test_a_labview_trackers_own_folder_is_read_to_its_last_frame(frames, original):
     config = """
         columns = { beads = 4, magnet = 2, turns = 3 }
         length_unit = "um"

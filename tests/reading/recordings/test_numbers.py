@@ -1,12 +1,8 @@
-"""Numbers as Windows software writes them: in a recording, its motor log and a force table."""
+"""Numbers as Windows software writes them, in a text recording and its motor log."""
 
-import errno
-import struct
 from pathlib import Path
 from unittest.mock import patch
 
-import h5py
-import nptdms
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -14,13 +10,10 @@ from hypothesis import strategies as st
 
 import twistfit
 from twistfit import TwistfitError
-from twistfit.reading.formats import markup
 from twistfit.reading.formats import text as table_text
-from twistfit.reading.recordings import frames as frames_module
-from twistfit.reading.recordings import hdf5, text
+from twistfit.reading.recordings import text
 from twistfit.reading.recordings.files import read_recording
 from twistfit.reading.table import cells
-from twistfit.settings import load_settings
 from twistfit.settings.instrument import Instrument
 
 HEAD = "Time (s)\tZ0 (um)\tZ1 (um)\n"
@@ -40,7 +33,7 @@ def motor_log(late, times="{}000"):
 
 @pytest.mark.parametrize("block_bytes", [100, 2**22])
 @pytest.mark.parametrize("late", ["2,125", "2.125", "2,1250", "21,25e-1"])
-def test_a_decimal_mark_that_comes_late(frames, monkeypatch, late, block_bytes):
+def test_a_decimal_mark_that_comes_late_is_found(frames, monkeypatch, late, block_bytes):
     monkeypatch.setattr(text, "_BLOCK_BYTES", block_bytes)
     motor_log(late)
     assert frames(put("run.txt", HEAD + "".join(ROWS))).magnet[[0, -1]].tolist() == [1, 2.125]
@@ -61,27 +54,6 @@ def test_one_comma_in_a_long_table_is_not_passed_over(write):
     rows[2001] = "1;0;2,125"
     with pytest.raises(TwistfitError, match="'2,125' may have"):
         twistfit.read(write("force_pN;turns;z_um\n" + "\n".join(rows)))
-
-
-@pytest.mark.parametrize(
-    ("table", "rows"),
-    [
-        ("1\t5\n2,125\t1,250\n", [[1, 5], [2.125, 1.25]]),
-        ("1;5,5\n2,125;1,250\n", [[1, 5.5], [2.125, 1.25]]),
-        ("Force against height, 1 um beads\nmm\tpN\n1\t5\n2\t3\n", [[1, 5], [2, 3]]),
-        ("1\t5.5\n2,125\t1.5\n", "a point and numbers with a comma"),
-        ("height (cm)\tF (pN)\n1\t5\n2\t3\n", "other units"),
-        ("height (mm)\tF (N)\n1\t5\n2\t3\n", "other units"),
-    ],
-)
-def test_a_force_table(table, rows):
-    put("forces.txt", table)
-    config = put("lab.toml", '[instrument]\nforce_table = "forces.txt"')
-    if isinstance(rows, str):
-        with pytest.raises(TwistfitError, match=rows):
-            load_settings(config)
-    else:
-        assert load_settings(config).instrument["force_table"]["rows"] == rows
 
 
 @pytest.mark.parametrize(
@@ -158,59 +130,6 @@ def test_pandas_takes_a_table_with_odd_gaps_and_blank_lines(write, monkeypatch, 
     assert len(careful) < 60
 
 
-@pytest.mark.parametrize("unit", [np.bytes_(b"\xb5m"), b"\xb5m", "µm"])
-def test_hdf5_names_and_units_in_windows_1252(hat, save, frames, unit):
-    columns = {name: own for name, own in hat.leiden.items() if name[0] != "Z"}
-    with h5py.File(save("run.h5", columns), "a") as file:
-        file[b"Temp (\xb0C)"] = np.full(40, 23.0)
-        file[b"Z0 (\xb5m)"], file["Z1"] = hat.z.T
-        file["Z1"].attrs["units"] = unit
-        file["Z1"].attrs[b"H\xf6he"] = 1
-    hat.check(frames("run.h5"))
-
-
-def test_tdms_names_in_windows_1252(hat, save, frames):
-    path = Path(save("run.tdms", hat.leiden))
-    path.write_bytes(path.read_bytes().replace(b"(um)", b"(\xb5m)"))
-    found = frames("run.tdms")
-    hat.check(found)
-    assert found.notices == []
-
-
-def two_segments(hat):
-    for part, mode, version in ((slice(20), "w", 4712), (slice(20, 40), "a", 4713)):
-        with nptdms.TdmsWriter("run.tdms", mode, version) as writer:
-            pairs = ((name, values[part].copy()) for name, values in hat.leiden.items())
-            writer.write_segment([nptdms.ChannelObject("Data", *pair) for pair in pairs])
-    return Path("run.tdms").read_bytes()
-
-
-def test_tdms_segments_of_two_versions_are_no_damage(hat, frames):
-    two_segments(hat)
-    found = frames("run.tdms")
-    hat.check(found)
-    assert found.notices == []
-
-
-@pytest.mark.parametrize("fault", ["cut in the names", "cut in the values", "never closed"])
-def test_tdms_that_is_cut_short(hat, frames, fault):
-    raw = two_segments(hat)
-    second = raw.rindex(b"TDSm")
-    unclosed = raw[: second + 12] + struct.pack("<q", -1) + raw[second + 20 :]
-    cuts = {"cut in the names": raw[: second + 60], "cut in the values": raw[:-8]}
-    Path("run.tdms").write_bytes(cuts.get(fault, unclosed))
-    assert "cut short" in frames("run.tdms").notices[0].message
-
-
-def test_tdms_needs_no_open_file_for_each_channel(hat, save, frames, monkeypatch):
-    """Whatever its size, so the file is made to look large."""
-    real = Path.stat
-    huge = type("Status", (), {"st_size": 2**30, "st_mode": 0o100644})
-    monkeypatch.setattr(Path, "stat", lambda p, **k: huge if p.suffix == ".tdms" else real(p, **k))
-    monkeypatch.setattr(np, "memmap", lambda *_, **__: pytest.fail("a file was mapped"))
-    hat.check(frames(save("run.tdms", hat.leiden)))
-
-
 def test_a_clock_without_values_is_named(hat, save, frames):
     table = np.column_stack([np.full(40, np.inf), hat.magnet, hat.turns, hat.threes])
     keys = 'length_unit = "um"', 'time_unit = "s"'
@@ -221,18 +140,3 @@ def test_a_clock_without_values_is_named(hat, save, frames):
     put("other_motors.txt", "Time (s)\tMagnet height (mm)\tTurns\n" + "nan\t3\t0\n" * 40)
     with pytest.raises(TwistfitError, match=r"other_motors.txt: 'Time \(s\)' has no value"):
         frames(put("other.txt", HEAD + "".join(ROWS)))
-
-
-@pytest.mark.parametrize(
-    ("name", "owner", "function"),
-    [
-        ("run.h5", hdf5, "_columns"),
-        ("run.tdms", frames_module.FrameCollector, "add"),
-        (Path(__file__).parents[1] / "cases" / "plain.xlsx", markup, "_pieces"),
-    ],
-)
-@pytest.mark.parametrize("fault", [KeyError(), ValueError(), OSError(errno.EMFILE, "Too many")])
-def test_a_fault_of_twistfit_is_not_blamed_on_the_file(hat, save, name, owner, function, fault):
-    path = save(name, hat.leiden) if isinstance(name, str) else name
-    with patch.object(owner, function, side_effect=fault), pytest.raises(type(fault)):
-        twistfit.read(path, force=1)

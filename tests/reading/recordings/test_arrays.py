@@ -13,7 +13,7 @@ def arrays(lab):
     return frames[:, 1] / 1000, log[:, 2], log[:, 3], positions
 
 
-def test_it_gives_the_steps_of_the_file_and_is_not_changed(lab, steps, arrays):
+def test_arrays_give_the_steps_of_the_file_and_are_not_changed(lab, steps, arrays):
     before = arrays[3].copy()
     found = twistfit.read(
         twistfit.Recording(*arrays, names=["a", "b", "c"]), config=lab.config, bp=7900
@@ -25,7 +25,7 @@ def test_it_gives_the_steps_of_the_file_and_is_not_changed(lab, steps, arrays):
     np.testing.assert_array_equal(arrays[3], before)
 
 
-def test_fit_and_calibrate_take_it(lab, arrays):
+def test_fit_and_calibrate_take_arrays(lab, arrays):
     recording, options = twistfit.Recording(*arrays), {"config": lab.config, "bp": 7900}
     result = twistfit.fit(recording, **options)
     assert abs(result.parameters["C"].value - 100) < 10
@@ -35,7 +35,7 @@ def test_fit_and_calibrate_take_it(lab, arrays):
     np.testing.assert_allclose(*forces, rtol=1e-3)
 
 
-def test_two_are_told_apart(lab, arrays):
+def test_the_beads_of_two_recordings_get_different_names(lab, arrays):
     two = [twistfit.Recording(*arrays), twistfit.Recording(*arrays)]
     found = twistfit.read(two, config=lab.config, bp=7900)
     assert len({data.name for data in found}) == 4

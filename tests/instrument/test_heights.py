@@ -1,4 +1,4 @@
-"""Steps, drift and lost beads, against what was simulated."""
+"""The height of each step, with drift and lost beads, against what was simulated."""
 
 import numpy as np
 import pytest
@@ -43,13 +43,12 @@ def test_heights_scatter_by_their_errors(record, changes):
     assert 0.75 < scatter.std() < 1.25
 
 
-@pytest.mark.parametrize("alike", [0, 0.5, 0.8])
-def test_the_variance_of_a_mean_of_correlated_frames(alike):
-    frames = lfilter([1], [1, -alike], np.random.default_rng(0).standard_normal((700, 600)))[
-        :, 200:
-    ]
+@pytest.mark.parametrize("correlation", [0, 0.5, 0.8])
+def test_the_long_run_variance_of_an_autoregression_is_recovered(correlation):
+    kicks = np.random.default_rng(0).standard_normal((700, 600))
+    frames = lfilter([1], [1, -correlation], kicks)[:, 200:]  # once the start is forgotten
     usual = np.median(_long_run_variance(frames, 0).reshape(-1, 7), axis=1).mean()
-    assert usual == pytest.approx(1 / (1 - alike) ** 2, rel=0.06)
+    assert usual == pytest.approx(1 / (1 - correlation) ** 2, rel=0.06)
 
 
 def test_a_noisy_reference_counts_in_the_errors(lab, steps):
@@ -67,7 +66,8 @@ def test_the_drift_is_gone_and_the_references_glitches_stay_out(lab, steps):
     frames[::50, 7] += 2
     frames[3000:3100, 5:8] = np.nan
     lab.save(frames)
-    change, in_gap = lab.read()[0].value - steps[0].value, abs(steps[0].row - 3000) < 50
+    change = lab.read()[0].value - steps[0].value
+    in_gap = abs(steps[0].row - 3000) < 50
     assert np.ptp(change[~in_gap]) < 0.3
     assert abs(change - np.median(change))[in_gap] < steps[0].error[in_gap]
 
@@ -75,11 +75,13 @@ def test_the_drift_is_gone_and_the_references_glitches_stay_out(lab, steps):
 def test_the_loss_of_one_of_two_references_makes_no_step(lab, steps):
     frames = lab.frames()
     second = frames[:, 5:8] + 7
-    second[len(frames) // 2 + 900 :] = np.nan
+    lost_at = len(frames) // 2 + 900
+    second[lost_at:] = np.nan
     lab.save(np.column_stack([frames, second]))
     found = lab.read()
     assert len(found) == 2 and found[0].reduction.drift_removed
-    change, after = found[0].value - steps[0].value, steps[0].row > len(frames) // 2 + 900
+    change = found[0].value - steps[0].value
+    after = steps[0].row > lost_at
     assert abs(change[after].mean() - change[~after].mean()) < 0.1
     assert (abs(change - change.mean()) < 0.5 * steps[0].error).all()
 
@@ -89,11 +91,12 @@ def test_without_a_reference_drift_stays_in_the_budget(lab, lost_at):
     frames = lab.frames()
     frames[lost_at:, 5:8] = np.nan
     lab.save(frames)
-    assert "no-reference" in lab.codes()
-    assert not lab.read()[0].reduction.drift_removed
+    data = lab.read()[0]
+    assert "no-reference" in [notice.code for notice in data.source.notices]
+    assert not data.reduction.drift_removed
 
 
-def test_a_named_reference(lab, refused):
+def test_a_named_reference_is_used_and_a_wrong_name_is_refused(lab, refused):
     frames = lab.frames()
     lab.save(np.column_stack([frames, frames[:, 5:8] + 1]))
     found = twistfit.fit(lab.path, config=lab.config, bp=7900, each=True, reference="bead3")
@@ -124,12 +127,12 @@ def test_a_bead_is_used_up_to_where_it_ends(lab, steps, fate):
         "wild": frames[0, 2:5] + np.random.default_rng(0).normal(0, 2, (len(end), 3)),
     }[fate]
     lab.save(frames)
-    ended, other = lab.read()
+    datasets = ended, other = lab.read()
     assert 7000 - 500 < ended.row[-1] < 7000 - 100
     assert ended.reduction.ended.startswith("stuck" if fate == "stuck" else "lost")
     np.testing.assert_allclose(ended.value, steps[0].value[: len(ended)], atol=0.01)
     assert len(other) == len(steps[1]) and not other.reduction.ended
-    assert lab.force_miss() < 0.08
+    assert lab.force_miss(datasets) < 0.08
 
 
 def test_a_taut_short_tether_has_not_stuck(record):
@@ -138,7 +141,8 @@ def test_a_taut_short_tether_has_not_stuck(record):
 
 
 def test_recordings_of_the_same_beads_join(lab, steps, run):
-    frames, log, cut = lab.frames(), lab.frames(lab.motors), steps[0].row[34] - 40
+    frames, log = lab.frames(), lab.frames(lab.motors)
+    cut = steps[0].row[34] - 40
     for name, rows in (("a", slice(cut)), ("b", slice(cut, None))):
         for end, table in (("", frames[rows]), ("_motors", log[rows])):
             table[:, 1] -= table[0, 1]
@@ -151,7 +155,7 @@ def test_recordings_of_the_same_beads_join(lab, steps, run):
     assert len({p["molecule"] for p in run(line).json["points"]}) == 4
 
 
-def test_choosing_beads_and_steps(original_lab, steps):
+def test_molecule_and_where_choose_beads_and_steps(original_lab, steps):
     (data,) = original_lab.read(molecule="bead2", where={"turns": (0, 4), "magnet_mm": (2, 9)})
     chosen = (steps[1].turns >= 0) & (steps[1].turns <= 4) & (steps[1].reduction.magnet_mm > 2)
     assert len(data) == 9

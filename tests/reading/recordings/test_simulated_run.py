@@ -1,4 +1,4 @@
-"""Every layout gives the same steps, and a bad file gives one clear line."""
+"""A whole run gives the same steps in every layout, and a bad file gives one clear line."""
 
 import hashlib
 import sys
@@ -10,7 +10,6 @@ import pytest
 
 import twistfit
 from twistfit.reading.recordings import text
-from twistfit.settings import load_settings
 
 
 def assert_same(found, expected, within=0.02):
@@ -37,14 +36,14 @@ MADRID += [f"Bead{bead}-{axis}(um)" for bead in range(3) for axis in "XYZ"]
     ("names", "delimiter", "decimal", "encoding"),
     [(LEIDEN, "\t", ".", "utf-8"), (MADRID, "\t", ",", "utf-16"), (MADRID, ",", ".", "utf-8-sig")],
 )
-def test_headers(lab, steps, names, delimiter, decimal, encoding):
+def test_a_labs_headers_give_the_same_steps(lab, steps, names, delimiter, decimal, encoding):
     path = lab.path.with_name("named.dat")
     np.savetxt(path, columns(lab), "%.9g", delimiter, "\r\n", delimiter.join(names), comments="")
     path.write_bytes(path.read_bytes().decode().replace(".", decimal).encode(encoding))
     assert_same(twistfit.read(path, config=lab.config, bp=7900), steps)
 
 
-def test_hdf5_with_a_slow_stage_on_its_own_clock(lab, steps):
+def test_hdf5_with_a_slow_stage_on_its_own_clock_gives_the_same_steps(lab, steps):
     table, path = columns(lab), lab.path.with_suffix(".h5")
     with h5py.File(path, "w") as file:
         file["timestamp"] = table[:, 0] + 1.7e9
@@ -56,19 +55,19 @@ def test_hdf5_with_a_slow_stage_on_its_own_clock(lab, steps):
     assert_same(twistfit.read(path, config=lab.config, bp=7900), steps, within=5)
 
 
-def test_tdms(lab, steps):
+def test_tdms_gives_the_same_steps(lab, steps):
     with nptdms.TdmsWriter(path := lab.path.with_suffix(".tdms")) as writer:
         pairs = zip(LEIDEN, columns(lab).T.copy(), strict=True)
         writer.write_segment([nptdms.ChannelObject("Tracking data", *pair) for pair in pairs])
     assert_same(twistfit.read(path, config=lab.config, bp=7900), steps)
 
 
-def test_an_instruments_own_tdms_file(refused, original):
+def test_the_beads_of_a_real_tdms_file_are_found(refused, original):
     assert "16 beads in 251 frames" in refused("reduce", original("leiden_024.tdms"))
 
 
 @pytest.mark.parametrize(("start", "module"), [(b"\x89HDF\r\n", "h5py"), (b"TDSm", "nptdms")])
-def test_a_damaged_file_and_a_missing_extra(refused, write, monkeypatch, start, module):
+def test_a_damaged_file_and_a_missing_extra_are_named(refused, write, monkeypatch, start, module):
     path = write(start + bytes(range(200)), "run.bin")
     assert "run.bin" in refused("fit", path)
     monkeypatch.setitem(sys.modules, module, None)
@@ -90,7 +89,7 @@ BY_STEP = {
 
 
 @pytest.mark.parametrize("layout", BY_STEP)
-def test_a_row_for_each_step(write, layout):
+def test_rows_that_are_means_each_become_a_step(write, layout):
     header, row = BY_STEP[layout]
     clocks = ["23:59:58", "23:59:59", *(f"00:00:0{n}" for n in range(4))]
     rows = [row.format(n=n, turns=9 * n, z=z, clock=clocks[n]) for n, z in enumerate(HEIGHTS)]
@@ -120,16 +119,17 @@ def test_a_table_stays_a_table(lab, write, hats):
 
 
 @pytest.mark.parametrize("tick", [13, 100])
-def test_coarse_time_stamps(lab, tick):
+def test_coarse_time_stamps_give_the_true_rate_and_force(lab, tick):
     for path in (lab.path, lab.motors):
         table = lab.frames(path)
         table[:, 1] = table[:, 1] // tick * tick
         lab.save(table, path)
-    assert "at 60 Hz" in lab.read()[0].source.understood[0]
-    assert lab.force_miss() < 0.04
+    datasets = lab.read()
+    assert "at 60 Hz" in datasets[0].source.understood[0]
+    assert lab.force_miss(datasets) < 0.04
 
 
-def test_small_blocks_spaces_comments_and_blank_lines(lab, steps, monkeypatch):
+def test_small_blocks_spaces_comments_and_blank_lines_change_no_step(lab, steps, monkeypatch):
     monkeypatch.setattr(text, "_BLOCK_BYTES", 150_001)
     lines = lab.path.read_text().replace("\t", "  ").splitlines()
     lines[5000:5000] = ["", "# paused"]
@@ -164,52 +164,15 @@ def test_a_bad_row_is_named(lab, refused, spoil, words):
     assert words in refused("fit", *lab.arguments)
 
 
-def test_a_column_count_that_is_no_number_of_beads(lab, refused):
+def test_a_column_count_that_is_no_number_of_beads_is_refused(lab, refused):
     lab.save(lab.frames()[:50, :-1])
     assert "10 columns, which fits no number of beads" in refused("fit", *lab.arguments)
 
 
-def test_a_missing_motor_log_and_its_cure(lab, steps, refused):
+def test_a_missing_motor_log_is_refused_and_the_cure_works(lab, steps, refused):
     moved = lab.motors.rename(lab.path.with_name("log.txt"))
     assert "--motors FILE" in refused("fit", *lab.arguments)
     assert_same(lab.read(motors=moved), steps)
-
-
-@pytest.mark.parametrize(
-    ("spoil", "words"),
-    [
-        (lambda log: log[: len(log) // 2], "runs from 0 to"),
-        (lambda log: log * [1, 1e-3, 1, 1], "runs from 0 to"),
-        (lambda log: log + np.array([0, 1000, 0, 0]), "says that the magnets rest"),
-        (lambda log: log - np.array([0, 1000, 0, 0]), "says that the magnets rest"),
-        (lambda log: log[:, :2], "is not a motor log"),
-    ],
-)
-def test_a_mismatched_motor_log(lab, refused, spoil, words):
-    lab.save(spoil(lab.frames(lab.motors)), lab.motors)
-    error = refused("reduce", *lab.arguments)
-    assert words in error and "--motors" in error
-
-
-@pytest.mark.parametrize(
-    "spoil",
-    [
-        lambda log, moved: log + np.array([0, 200, 0, 0]),
-        lambda log, moved: log - np.array([0, 450, 0, 0]),
-        lambda log, moved: log[moved],
-        lambda log, moved: log[moved & ~np.r_[moved[1:], False]],
-    ],
-    ids=["late", "early", "silent at rest", "a row for each step"],
-)
-def test_a_log_that_is_only_roughly_right(lab, steps, spoil):
-    log = lab.frames(lab.motors)
-    moved = np.r_[True, np.diff(log[:, 2:], axis=0).any(axis=1)]
-    lab.save(spoil(log, moved), lab.motors)
-    for found, expected in zip(lab.read(), steps, strict=True):
-        same = slice(len(found))
-        assert len(found) >= len(expected) - 1 and (found.turns == expected.turns[same]).all()
-        assert (np.abs(found.value - expected.value[same]) < 2 * found.error).all()
-        np.testing.assert_allclose(found.force_pN, lab.true_force(found), rtol=0.04)
 
 
 def test_rows_without_a_time_are_named(lab):
@@ -218,69 +181,3 @@ def test_rows_without_a_time_are_named(lab):
     lab.save(frames)
     (notice,) = lab.read()[0].source.notices
     assert notice.code == "rows-skipped" and notice.message.endswith(": 101.")
-
-
-def test_an_encoder_that_jitters(lab, steps):
-    log = lab.frames(lab.motors)
-    log[:, 2:] += np.random.default_rng(0).normal(0, [0.001, 0.004], (len(log), 2))
-    lab.save(log, lab.motors)
-    for found, expected in zip(lab.read(), steps, strict=True):
-        np.testing.assert_allclose(found.turns, expected.turns, atol=0.005)
-        np.testing.assert_allclose(found.force_pN, expected.force_pN, rtol=0.01)
-
-
-@pytest.mark.parametrize(
-    ("keys", "words"),
-    [
-        ({"layout": None}, 'layout = "delft"'),
-        ({"length_unit": None}, 'length_unit = "um"'),
-        ({"length_unit": '"nm"'}, "length_unit"),
-        ({"length_unit": '"mm"'}, "length_unit"),
-        ({"time_unit": '"s"'}, "time_unit"),
-        ({"time_unit": '"us"'}, "time_unit"),
-        ({"bead_radius": "0.5"}, '"500nm"'),
-        ({"exposure": "5"}, "exposure"),
-        ({"z_factor": "-0.88"}, "sink"),
-        ({"force_law": "{ A1 = 9000, d1 = 1.5 }"}, "in pN"),
-        ({"force_law": "{ A1 = 9 }"}, "needs A1 and d1"),
-        ({"force_law": None, "force_from": '"law"'}, "needs a force_law"),
-        ({"force_table": '"none.txt"'}, "cannot read"),
-        ({"feild_axis": '"x"'}, "Did you mean 'field_axis'?"),
-    ],
-)
-def test_a_wrong_config_gives_no_number(lab, refused, keys, words):
-    lab.configure(**keys)
-    assert words in refused("fit", *lab.arguments)
-
-
-def test_a_magnet_height_outside_the_table(lab, refused, write):
-    write("force (pN);height (mm)\n2,0;2\n0,3;5\n", "forces.txt")
-    lab.configure(force_law=None, force_table='"forces.txt"')
-    assert "outside the 2 to 5 mm" in refused("fit", *lab.arguments)
-
-
-@pytest.mark.parametrize(
-    "table",
-    [
-        "mm\tpN\tnote\n2\t4\tok\n4\t1\tmeasured 2 times\n",
-        "magnet,# calibrated in May\nM270,2,4\n\n# again\nM270,4,1.0\n",
-        "# force (pN)  height (mm)\n4,0  2\n1,0  4  # noisy\n",
-    ],
-)
-def test_notes_in_a_force_table_are_passed_over(write, table):
-    write(table, "forces.txt")
-    config = write('[instrument]\nforce_table = "forces.txt"', "lab.toml")
-    assert load_settings(config).instrument["force_table"]["rows"] == [[2, 4], [4, 1]]
-
-
-def test_a_repeat_notices_a_changed_log_or_force_table(lab, run, write):
-    write("1 5\n6 0.2\n", "forces.txt")
-    lab.configure(force_law=None, force_table='"forces.txt"')
-    saved = run("fit --output fit.json --json", *lab.arguments).json
-    assert run("fit --from fit.json --json run*.txt").json["warnings"] == saved["warnings"]
-    write("1 6\n6 0.2\n", "forces.txt")
-    lab.motors.write_text(lab.motors.read_text() + "\n")
-    found = run("fit --from fit.json --json").json
-    table, log = (w["message"] for w in found["warnings"] if w["code"] == "input-changed")
-    assert "forces.txt changed" in table and "motor log" in log
-    assert found["parameters"] == saved["parameters"]
