@@ -121,13 +121,19 @@ def test_odd_cells_and_lines_cost_only_themselves(delimiter, comma, end, gaps, l
 def test_pandas_takes_a_table_with_odd_gaps_and_blank_lines(write, monkeypatch, gap):
     monkeypatch.setattr(cells, "WORTH_PANDAS", 0)
     monkeypatch.setattr(table_text, "_FIRST_BATCH", 600)
-    careful, add_rows = [], cells._Reader.add_rows
-    monkeypatch.setattr(cells._Reader, "add_rows", lambda s, r: careful.extend(r) or add_rows(s, r))
+    read_by_cell = []
+    add_rows = cells._BodyCollector.add_rows
+
+    def counting_add_rows(collector, rows):
+        read_by_cell.extend(rows)
+        add_rows(collector, rows)
+
+    monkeypatch.setattr(cells._BodyCollector, "add_rows", counting_add_rows)
     rows = [f"1.5,{n},{gap if n % 50 == 49 else 900 + n}" for n in range(300)]
     (data,) = twistfit.read(write("\r\r\n".join(["force_pN,turns,z_nm", *rows, ""])))
     assert data.value.tolist() == [900 + n for n in range(300) if n % 50 != 49]
     assert data.row.tolist() == [3 + 2 * n for n in range(300) if n % 50 != 49]
-    assert len(careful) < 60
+    assert len(read_by_cell) < 60
 
 
 def test_a_clock_without_values_is_named(hat, save, frames):
