@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 import twistfit
 from twistfit.settings import load_settings
 from twistfit.theory.buckling import buckling_tau, hat, whole_curve
-from twistfit.theory.response import respond
-from twistfit.theory.torque import sigma_at
+from twistfit.theory.response import respond, sigma_at
 
 BARE = load_settings("lab").chain()._replace(kappa=0, D=0, L=2700)
 

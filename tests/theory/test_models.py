@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.linalg import eigh_tridiagonal
 
 import twistfit
-from twistfit.theory.eigenvalue import eigenvalue
+from twistfit.theory.exact import eigenvalue
 from twistfit.theory.models import MODELS
 
 # From an implementation that shares no code with this one. Torque and K2 have six decimals.

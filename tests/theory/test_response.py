@@ -10,11 +10,9 @@ from twistfit.errors import UsageError
 from twistfit.settings import changed, load_settings
 from twistfit.theory.buckling import buckling_tau, whole_curve
 from twistfit.theory.chiral import coarse_grain
-from twistfit.theory.cuts import failures
-from twistfit.theory.domain import bounce_action, domain
+from twistfit.theory.cuts import bounce_action, domain, failures
 from twistfit.theory.models import MODELS
-from twistfit.theory.response import force_at, respond
-from twistfit.theory.torque import sigma_at, torque_at
+from twistfit.theory.response import force_at, respond, sigma_at, torque_at
 
 chains = st.builds(
     lambda model, kinks, A, C: changed(

@@ -16,9 +16,10 @@ class Chiral(NamedTuple):
 
 
 def coarse_grain(A1: float, A2: float, C: float, G: float) -> Chiral:
-    """From the tilt, roll and twist stiffnesses and the twist-bend coupling, all in nm.
+    """Returns the averaged rod's constants, from those of a base pair.
 
-    The harmonic mean is Eq. 20 of Nomidis, Skoruppa, Carlon and Marko, Phys. Rev. E 99, 032414
+    A1, A2 and C are the tilt, roll and twist stiffnesses, and G is the twist-bend coupling, all in
+    nm. The harmonic mean is Eq. 20 of Nomidis, Skoruppa, Carlon and Marko, Phys. Rev. E 99, 032414
     (2019).
     """
     for option, value in (("--a1", A1), ("--a2", A2), ("--c", C)):
@@ -31,7 +32,8 @@ def coarse_grain(A1: float, A2: float, C: float, G: float) -> Chiral:
         raise UsageError(
             f"This rod is unstable: G^2 must be below A2 C. Keep the size of --g below {limit:.4g}."
         )
-    mean, anisotropy = (A1 + A2) / 2, (A1 - A2) / 2
+    mean = (A1 + A2) / 2
+    anisotropy = (A1 - A2) / 2
     A = mean - 2 * anisotropy**2 / mean - G**2 / C
     harmonic = 2 / (1 / A1 + 1 / (A2 - G**2 / C))
     if A <= 0:
@@ -40,4 +42,4 @@ def coarse_grain(A1: float, A2: float, C: float, G: float) -> Chiral:
             f"The harmonic mean, which has no such limit, is {harmonic:.4g} nm."
         )
     F = 2 * G**2 / (A2 * A) * (anisotropy / mean + A1 / C)
-    return Chiral(A, F, harmonic, -G / A2 + 0.0)
+    return Chiral(A, F, harmonic, -G / A2 + 0.0)  # the sum turns -0.0 into 0.0

@@ -22,20 +22,20 @@ class Chain(NamedTuple):
     L and omega0 may differ from point to point, so that many molecules go through at once.
     """
 
-    A: float
-    C: float
-    D: float
-    F: float
-    gamma: float
-    P: float
-    L: float | Array
-    omega0: float | Array
-    kT: float
+    A: float  # the bend stiffness, nm
+    C: float  # the twist stiffness, nm
+    D: float  # the twist-stretch coupling, nm
+    F: float  # the chiral factor of the paper's Appendix A
+    gamma: float  # the stretch modulus, pN
+    P: float  # the twist stiffness of a plectoneme, nm
+    L: float | Array  # the contour length, nm
+    omega0: float | Array  # the twist of the relaxed helix, radians per nm
+    kT: float  # pN nm
     model: Model
-    kinks: bool
+    kinks: bool  # whether the paper's gas of kinks is included
     kappa: float = 0.0  # the prefactor of the loops before buckling
     ends: float = 1.0  # the coefficient of the finite-length term
 
     def reduced(self, force: Array) -> Array:
-        """a = A f / kT."""
+        """Returns the reduced force a = A f / kT, for a force in pN."""
         return force * (self.A / self.kT)

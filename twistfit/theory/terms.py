@@ -1,4 +1,4 @@
-"""What a model of the fluctuating rod supplies.
+"""What a model of the fluctuating rod supplies, and the array types that all parts share.
 
 A model is the ground level eps(a, t) of the rod's Hamiltonian, with a = A f / kT and
 t = (torque / kT)^2 / 4. Working in t keeps everything regular at zero torque.
@@ -15,7 +15,7 @@ Array = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
 Index = NDArray[np.integer[Any]]
 
-_REMEMBERED = 2000  # values
+_LONGEST_CACHED = 2000  # values; a longer array is not worth keeping as the key of a cache
 
 
 class Terms(NamedTuple):
@@ -30,7 +30,7 @@ class Terms(NamedTuple):
 
 
 class Model(NamedTuple):
-    """Two functions of (a, t), defined for t / a below `reach`."""
+    """The ground level and its `Terms` as functions of (a, t), defined for t / a below `reach`."""
 
     terms: Callable[[Array, Array], Terms]
     level: Callable[[Array, Array], Array]
@@ -40,12 +40,12 @@ class Model(NamedTuple):
 def distinct(values: Array) -> tuple[Array, Index]:
     """Returns the distinct values in rising order, and the place of each value among them."""
     values = np.asarray(values, dtype=float)
-    if values.ndim != 1 or len(values) > _REMEMBERED:
+    if values.ndim != 1 or len(values) > _LONGEST_CACHED:
         return np.unique(values, return_inverse=True)
-    return _recent_distinct(values.tobytes())
+    return _cached_distinct(values.tobytes())
 
 
 @lru_cache(maxsize=16)
-def _recent_distinct(values: bytes) -> tuple[Array, Index]:
+def _cached_distinct(values: bytes) -> tuple[Array, Index]:
     """Returns `distinct` from memory, since each round of a fit has the same forces."""
     return np.unique(np.frombuffer(values), return_inverse=True)
