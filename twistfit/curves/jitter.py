@@ -19,31 +19,39 @@ _OVERLAP = 35 / 18  # second differences of white noise overlap, so this many co
 
 
 def _ranks(values: Array) -> Array:
+    """Returns the values' ranks, less their mean."""
     ranks: Array = values.argsort().argsort() - (len(values) - 1) / 2
     return ranks
 
 
 def _rise_together(one: Array, other: Array) -> bool:
-    """By Spearman's rank correlation, which a knee or a noisy flank does not disturb."""
+    """Whether two series of second differences are surely correlated, and positively.
+
+    The test is Spearman's rank correlation, which a knee or a noisy flank does not disturb.
+    """
     one, other = _ranks(one), _ranks(other)
     return bool(one @ other * np.sqrt(len(one) / _OVERLAP) > _FOLLOWS * (one @ one))
 
 
 def steadied(data: Dataset) -> tuple[Dataset, float]:
-    """The data at each curve's median force, and the relative jitter that this removed.
+    """Returns the data at each curve's median force, and the relative jitter that this removed.
 
     The forces stay as measured if they vary smoothly, or if the measurement follows their jitter.
     """
-    if (twist := twist_of(data)) is None or data.reduction:
+    twist = twist_of(data)
+    if twist is None or data.reduction:
         return data, 0.0
     curve, setting, forces = curves_of(data)
     if np.array_equal(forces[setting], data.force_pN):
         return data, 0.0
     order = np.lexsort((twist, curve))
     jitter = np.log(data.force_pN / forces[setting])[order]
-    inside = curve[order][2:] == curve[order][:-2]
-    if lag_one_correlation(jitter) > _SMOOTH or _rise_together(
-        np.diff(jitter, 2)[inside], np.diff(data.value[order], 2)[inside]
-    ):
+    if lag_one_correlation(jitter) > _SMOOTH:
+        return data, 0.0
+    # Second differences take out the shape of the curve, and leave what changes from row to row.
+    in_one_curve = curve[order][2:] == curve[order][:-2]
+    force_wiggle = np.diff(jitter, 2)[in_one_curve]
+    value_wiggle = np.diff(data.value[order], 2)[in_one_curve]
+    if _rise_together(force_wiggle, value_wiggle):
         return data, 0.0
     return replace(data, force_pN=forces[setting]), float(np.sqrt(np.mean(jitter**2)))
