@@ -14,8 +14,8 @@ from twistfit.fitting.repeats import moderated
 from twistfit.measurements.reduction import Reduction
 from twistfit.studies.result import details_of
 from twistfit.uncertainty.allowances import excess_variance
+from twistfit.uncertainty.assessment import scatter_between_molecules
 from twistfit.uncertainty.model_error import MODEL_ERRORS
-from twistfit.uncertainty.scatter import scatter_between_molecules
 from twistfit.uncertainty.total import total
 
 

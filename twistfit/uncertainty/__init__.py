@@ -1,1 +1,1 @@
-"""From an estimate to its intervals and its budget of errors."""
+"""From an estimate to its intervals and its budget of errors. Start at `assessment.py`."""

@@ -12,20 +12,22 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from .total import Mean, mean_over_beads
+from .total import MeanOverBeads, mean_over_beads
 
 ALPHA = 0.05  # the chance that any of several conditions without an effect is said to have one
-_FURTHEST = 8.0  # standard deviations; a smaller chance than this means nothing more
+_LARGEST_Z = 8.0  # standard deviations; a smaller chance than this means nothing more
 
 
 class Sample(NamedTuple):
     """One bead's value in one condition, or its contrast over several.
 
-    `shifts` are its systematic errors with their signs, by source and then by condition.
+    Attributes:
+        error, dof: the standard error from its own noise, and the degrees of freedom behind that.
+        shifts: its systematic errors with their signs, by (source, condition).
     """
 
     value: float
-    error: float  # of its own noise
+    error: float
     dof: float
     shifts: Mapping[tuple[str, str], float]
 
@@ -35,10 +37,17 @@ Remainder = Callable[[str, Sequence[float]], float]
 
 
 class Change(NamedTuple):
-    """`means` are one of pairs, or one of each condition. `each` are the beads' own changes."""
+    """A contrast between conditions, over all beads.
+
+    Attributes:
+        means: the independent parts that add up to `value`. Paired beads have one, and unpaired
+            beads have one for each condition, with its weight applied.
+        systematic: the error that remains of each source, by its name.
+        each: each bead's own change, by its name.
+    """
 
     value: float
-    means: tuple[Mean, ...]
+    means: tuple[MeanOverBeads, ...]
     systematic: Mapping[str, float]
     each: Mapping[str, float]
 
@@ -49,51 +58,86 @@ class Change(NamedTuple):
 
     @property
     def total_error(self) -> float:
-        """With the systematic errors."""
+        """The statistical and the systematic errors, in quadrature."""
         return math.hypot(self.stderr, *self.systematic.values())
 
     @property
     def n(self) -> int:
-        """Of pairs, or of the beads in the condition that has fewer."""
+        """The number of paired beads, or of the beads in the condition that has fewest."""
         return min(mean.n for mean in self.means)
 
     def half_width(self, tail: float = ALPHA / 2) -> float:
-        """Of the total interval that leaves this chance on either side."""
-        common = float(ndtri(tail)) * math.hypot(*self.systematic.values())
-        return math.hypot(common, *(mean.half_width(tail) for mean in self.means))
+        """Returns the half-width of the total interval that leaves this chance on either side."""
+        systematic = float(ndtri(tail)) * math.hypot(*self.systematic.values())
+        return math.hypot(systematic, *(mean.half_width(tail) for mean in self.means))
 
     @property
     def p_value(self) -> float:
-        """The chance outside the widest total interval that leaves out zero."""
+        """The two-sided p-value: the chance outside the total interval that just reaches zero."""
 
-        def excess(z: float) -> float:
+        def overshoot(z: float) -> float:
+            """Returns how far the interval of z standard deviations reaches past zero."""
             return self.half_width(float(ndtr(-z))) - abs(self.value)
 
-        if excess(0) >= 0:
+        if overshoot(0) >= 0:
             return 1.0
-        z = _FURTHEST if excess(_FURTHEST) <= 0 else brentq(excess, 0, _FURTHEST, xtol=1e-6)
-        return 2 * float(ndtr(-z))
+        if overshoot(_LARGEST_Z) <= 0:
+            return 2 * float(ndtr(-_LARGEST_Z))
+        return 2 * float(ndtr(-brentq(overshoot, 0, _LARGEST_Z, xtol=1e-6)))
 
     def times(self, factor: float) -> "Change":
-        """The same in another unit."""
-        size = abs(factor)
+        """Returns the change and its errors multiplied by a factor, as for another unit."""
         return Change(
             factor * self.value,
-            tuple(_scaled(mean, factor) for mean in self.means),
-            {source: size * error for source, error in self.systematic.items()},
+            tuple(mean.times(factor) for mean in self.means),
+            {source: abs(factor) * error for source, error in self.systematic.items()},
             {bead: factor * value for bead, value in self.each.items()},
         )
 
 
-def _mean(samples: Sequence[Sample]) -> Mean:
+def weighted_sum(weighted: Sequence[tuple[float, Sample]]) -> Sample:
+    """Returns one bead's contrast, from samples of different conditions with independent noise."""
+    shifts = {}
+    for weight, sample in weighted:
+        shifts.update({key: weight * shift for key, shift in sample.shifts.items()})
+    return Sample(
+        value=sum(weight * sample.value for weight, sample in weighted),
+        error=math.hypot(*(weight * sample.error for weight, sample in weighted)),
+        dof=min(sample.dof for _, sample in weighted),
+        shifts=shifts,
+    )
+
+
+def paired_change(beads: Mapping[str, Sample], remainder: Remainder) -> Change:
+    """Returns the mean of the beads' own contrasts."""
+    mean = _mean(beads.values())
+    weighted = [(1 / len(beads), sample) for sample in beads.values()]
+    each = {bead: sample.value for bead, sample in beads.items()}
+    return Change(mean.value, (mean,), _systematic(weighted, remainder), each)
+
+
+def unpaired_change(
+    conditions: Sequence[tuple[float, Mapping[str, Sample]]], remainder: Remainder
+) -> Change:
+    """Returns the contrast of the conditions' means. Each comes with its weight and its beads.
+
+    A bead's own change is given for the last condition, against the means of the others.
+    """
+    means = []
+    weighted = []
+    for weight, beads in conditions:
+        means.append(_mean(beads.values()).times(weight))
+        weighted += [(weight / len(beads), sample) for sample in beads.values()]
+    others = sum(mean.value for mean in means[:-1])
+    last_weight, last_beads = conditions[-1]
+    each = {bead: others + last_weight * sample.value for bead, sample in last_beads.items()}
+    return Change(others + means[-1].value, tuple(means), _systematic(weighted, remainder), each)
+
+
+def _mean(samples: Iterable[Sample]) -> MeanOverBeads:
     """Returns the mean of these beads."""
-    return mean_over_beads(*np.array([sample[:3] for sample in samples]).T)
-
-
-def _scaled(mean: Mean, factor: float) -> Mean:
-    """Returns a mean and its errors, multiplied by a factor."""
-    size = abs(factor)
-    return mean._replace(value=factor * mean.value, noise=size * mean.noise, sem=size * mean.sem)
+    values, errors, dof = np.array([(one.value, one.error, one.dof) for one in samples]).T
+    return mean_over_beads(values, errors, dof)
 
 
 def _systematic(weighted: Iterable[tuple[float, Sample]], remainder: Remainder) -> dict[str, float]:
@@ -101,48 +145,25 @@ def _systematic(weighted: Iterable[tuple[float, Sample]], remainder: Remainder) 
 
     A systematic error is common to all beads, so their shifts add up with their signs.
     """
-    sums: dict[str, dict[str, float]] = {}
+    by_source: dict[str, dict[str, float]] = {}
     for weight, sample in weighted:
         for (source, condition), shift in sample.shifts.items():
-            own = sums.setdefault(source, {})
-            own[condition] = own.get(condition, 0.0) + weight * shift
-    return {source: remainder(source, list(own.values())) for source, own in sums.items()}
-
-
-def weighted_sum(weighted: Sequence[tuple[float, Sample]]) -> Sample:
-    """Returns one bead's contrast, from samples of different conditions with independent noise."""
-    return Sample(
-        sum(weight * sample.value for weight, sample in weighted),
-        math.hypot(*(weight * sample.error for weight, sample in weighted)),
-        min(sample.dof for _, sample in weighted),
-        {key: w * shift for w, sample in weighted for key, shift in sample.shifts.items()},
-    )
-
-
-def paired_change(beads: Mapping[str, Sample], remainder: Remainder) -> Change:
-    """Returns the mean of the beads' own contrasts."""
-    mean = _mean(list(beads.values()))
-    systematic = _systematic(((1 / len(beads), sample) for sample in beads.values()), remainder)
-    each = {bead: sample.value for bead, sample in beads.items()}
-    return Change(mean.value, (mean,), systematic, each)
-
-
-def unpaired_change(
-    conditions: Sequence[tuple[float, Mapping[str, Sample]]], remainder: Remainder
-) -> Change:
-    """Returns the contrast of the conditions' means. Each comes with its weight and its beads."""
-    means = [_scaled(_mean(list(beads.values())), weight) for weight, beads in conditions]
-    weighted = [(w / len(beads), sample) for w, beads in conditions for sample in beads.values()]
-    rest, (weight, last) = sum(mean.value for mean in means[:-1]), conditions[-1]
-    each = {bead: rest + weight * sample.value for bead, sample in last.items()}
-    return Change(rest + means[-1].value, tuple(means), _systematic(weighted, remainder), each)
+            by_condition = by_source.setdefault(source, {})
+            by_condition[condition] = by_condition.get(condition, 0.0) + weight * shift
+    return {
+        source: remainder(source, list(by_condition.values()))
+        for source, by_condition in by_source.items()
+    }
 
 
 def holm(p_values: Mapping[str, float]) -> set[str]:
-    """Those that are significant by Holm's step-down test (Scand. J. Statist. 6, 65 (1979))."""
-    found = set[str]()
+    """Returns the names whose p-values are significant, allowing for how many were tested.
+
+    This is Holm's step-down test, Scand. J. Statist. 6, 65 (1979).
+    """
+    significant = set[str]()
     for name in sorted(p_values, key=p_values.__getitem__):
-        if p_values[name] * (len(p_values) - len(found)) >= ALPHA:
+        if p_values[name] * (len(p_values) - len(significant)) >= ALPHA:
             break
-        found.add(name)
-    return found
+        significant.add(name)
+    return significant

@@ -29,29 +29,37 @@ _P_WITHOUT_LOOPS = 0.08
 
 
 def model_error(fit: Estimate) -> Array | None:
-    """Each observable's figure counts by its share in C. C_eff takes that of the torque."""
-    settings, solution, C = fit.problem.settings, fit.solution, slot("C")
-    buckling = "cut" if settings.active_cuts.buckling else "ignored"
-    if settings.active_cuts.buckling and solution.free.mask[slot("kappa")]:
-        buckling = "loops"
-    fractions = MODEL_ERRORS.get((settings.model, buckling))
-    if fractions is None or C not in fit.fitted:
+    """Returns the model's error in each parameter, by slot, with NaN where none is known.
+
+    None if C was not fitted, or if `MODEL_ERRORS` has no row for the fit's method.
+    """
+    solution = fit.solution
+    buckling = _buckling_treatment(fit)
+    fractions = MODEL_ERRORS.get((fit.problem.settings.model, buckling))
+    if fractions is None or slot("C") not in fit.fitted:
         return None
-    is_extension = solution.points.kind < TORQUE
-    say = solution.linear.influence()[:, solution.free.names.index("C")] ** 2
-    each = np.where(is_extension, fractions["extension"], fractions["torque"])
     shift = np.full(len(fit.x), np.nan)
-    shift[C] = np.average(each, weights=say + 1e-300) * fit.x[C]
+
+    # Each observable's figure counts by its share in C. C_eff takes that of the torque.
+    is_extension = solution.points.kind < TORQUE
+    point_fractions = np.where(is_extension, fractions["extension"], fractions["torque"])
+    share_in_C = solution.linear.influence()[:, solution.free.names.index("C")] ** 2
+    shift[slot("C")] = np.average(point_fractions, weights=share_in_C + 1e-300) * fit.x[slot("C")]
     if is_extension.any():
         shift[slot("A")] = fractions["A"] * fit.x[slot("A")]
-    if settings.errors.low_force:
-        at_low_force = _low_force_shifts(fit)
-        shift[solution.free.slots] = np.hypot(
-            np.nan_to_num(shift[solution.free.slots]), at_low_force
-        )
+    if fit.problem.settings.errors.low_force:
+        free = solution.free.slots
+        shift[free] = np.hypot(np.nan_to_num(shift[free]), _low_force_shifts(fit))
     if fit.flanks is not None and buckling == "loops":
         shift[slot("P")] = _P_WITHOUT_LOOPS * fit.x[slot("P")]
     return shift
+
+
+def _buckling_treatment(fit: Estimate) -> str:
+    """Returns how a fit deals with buckling, in the words of `MODEL_ERRORS`."""
+    if not fit.problem.settings.active_cuts.buckling:
+        return "ignored"
+    return "loops" if fit.solution.free.mask[slot("kappa")] else "cut"
 
 
 def _low_force_shifts(fit: Estimate) -> Array:

@@ -1,4 +1,4 @@
-"""One error bar to quote: the statistical and the systematic errors in quadrature."""
+"""One error bar to quote: statistical and systematic errors together, and the mean over beads."""
 
 import math
 from collections.abc import Mapping
@@ -8,15 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc, ndtri, stdtrit
 
-Interval = tuple[float | None, float | None]
+Interval = tuple[float | None, float | None]  # None is an open end
 
 _NORMAL_95 = float(ndtri(0.975))
 
 
 def cut_at_zero(ends: Interval, positive: bool) -> Interval:
-    """A stiffness or a length is `positive`, whatever a symmetric error would allow."""
+    """Returns the interval, with no negative end if its quantity is `positive`.
+
+    A stiffness or a length is positive, whatever a symmetric error would allow.
+    """
     low, high = ends
-    return max(low, 0.0) if positive and low is not None else low, high
+    if positive and low is not None:
+        low = max(low, 0.0)
+    return low, high
 
 
 def total(
@@ -26,19 +31,30 @@ def total(
     systematic: Mapping[str, float],
     positive: bool = False,
 ) -> tuple[float, Interval]:
-    """The total error and the total 95% interval, which keeps a lopsided or an open end."""
-    common = math.hypot(*systematic.values())
-    low, high = (
-        None if end is None else value + side * math.hypot(end - value, _NORMAL_95 * common)
-        for side, end in zip((-1, 1), interval95, strict=True)
-    )
-    return math.hypot(stderr, common), cut_at_zero((low, high), positive)
+    """Returns the total error and the total 95% interval, with all errors added in quadrature.
+
+    Each end is widened by itself, so that the interval keeps a lopsided or an open end.
+    """
+    systematic_error = math.hypot(*systematic.values())
+    systematic95 = _NORMAL_95 * systematic_error
+    low, high = interval95
+    if low is not None:
+        low = value - math.hypot(low - value, systematic95)
+    if high is not None:
+        high = value + math.hypot(high - value, systematic95)
+    return math.hypot(stderr, systematic_error), cut_at_zero((low, high), positive)
 
 
-class Mean(NamedTuple):
+class MeanOverBeads(NamedTuple):
     """The mean over beads. Its error is the larger of what their noise and their scatter give.
 
     Beads that agree by luck still have their noise.
+
+    Attributes:
+        noise, noise_dof: its standard error from the beads' own errors, and that error's degrees
+            of freedom.
+        sem: its standard error from their scatter; 0 for one bead.
+        n: the number of beads.
     """
 
     value: float
@@ -58,22 +74,33 @@ class Mean(NamedTuple):
 
     def half_width(self, tail: float) -> float:
         """Returns the half-width of the interval with this chance on either side (Student's t)."""
-        return max(
-            -self.noise * float(stdtrit(self.noise_dof, tail)), self.scatter_half_width(tail)
-        )
+        from_noise = -self.noise * float(stdtrit(self.noise_dof, tail))
+        return max(from_noise, self.scatter_half_width(tail))
 
     @property
     def chance_of_scatter(self) -> float:
         """The chance that noise alone scatters the beads as widely."""
         dof = self.n - 1
-        return float(chdtrc(dof, dof * (self.sem / self.noise) ** 2)) if dof and self.noise else 1.0
+        if dof == 0 or self.noise == 0:
+            return 1.0
+        return float(chdtrc(dof, dof * (self.sem / self.noise) ** 2))
+
+    def times(self, factor: float) -> "MeanOverBeads":
+        """Returns the mean and its errors, multiplied by a factor."""
+        return self._replace(
+            value=factor * self.value, noise=abs(factor) * self.noise, sem=abs(factor) * self.sem
+        )
 
 
-def mean_over_beads(values: ArrayLike, errors: ArrayLike, dof: ArrayLike = np.inf) -> Mean:
-    """Returns the unweighted mean. Its noise has Welch and Satterthwaite's degrees of freedom."""
+def mean_over_beads(values: ArrayLike, errors: ArrayLike, dof: ArrayLike = np.inf) -> MeanOverBeads:
+    """Returns the unweighted mean of the beads' values, given their errors and degrees of freedom.
+
+    Its noise has Welch and Satterthwaite's degrees of freedom.
+    """
     value, error = np.asarray(values, float), np.asarray(errors, float)
-    count, variance = len(value), float(error @ error)
-    vagueness = float((error**4 / np.maximum(dof, 1)).sum())
-    noise_dof = variance**2 / vagueness if vagueness else np.inf
+    count = len(value)
+    variance = float(error @ error)
+    denominator = float((error**4 / np.maximum(dof, 1)).sum())
+    noise_dof = variance**2 / denominator if denominator else np.inf
     sem = float(value.std(ddof=1)) / count**0.5 if count > 1 else 0.0
-    return Mean(float(value.mean()), variance**0.5 / count, noise_dof, sem, count)
+    return MeanOverBeads(float(value.mean()), variance**0.5 / count, noise_dof, sem, count)
