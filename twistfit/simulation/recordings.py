@@ -1,6 +1,7 @@
 """A recording with a known answer: beads in Brownian motion, as a camera would see them.
 
-Nothing here is shared with `instrument/`, so that each can test the other.
+Nothing here is shared with `instrument/`, so that each can test the other. Lengths are in nm, times
+in s and forces in pN. The height of the magnets is in mm.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,18 +13,21 @@ import numpy as np
 
 from ..theory.buckling import hat
 from ..theory.rod import Chain, turns_per_sigma
-from ..theory.terms import Array
+from ..theory.terms import Array, Mask
 
-LAW = {"F0": 0.0, "A1": 9.0, "d1": 1.5, "A2": 3.0, "d2": 0.6}
+LAW = {"F0": 0.0, "A1": 9.0, "d1": 1.5, "A2": 3.0, "d2": 0.6}  # F0 + the sum of A exp(-height / d)
+_MAGNET_SPEED, _TURNING_SPEED = 3, 8  # mm and turns a second, between two steps
 _VISCOSITY = 0.9e-9  # pN s/nm^2
 _HOOKEAN = 0.06  # pN; at lower forces the chain is a linear spring
-_LEAST_GAP = (
-    200.0  # nm; even with no force, the chain keeps its bead so far off the wall on average
-)
+_LEAST_EXTENSION = 0.05  # in z/L, past the foot of a flank
+_LEAST_GAP = 200.0  # nm; even with no force, the chain keeps its bead so far off the wall
+_FORCE_SCATTER = 0.08  # between beads, in ln f
+_SHORT = 0.75  # the length of a `short` bead's tether, over that of the others
+_LIFT = 15.0  # nm by which a `loose` bead rises at the highest force
+_DIP_PHASE = (0.35, 0.5)  # the part of each turn in which the heights dip
+_GLITCH = (200, 200, 1000)  # nm; the standard deviations of a tracking glitch
 _FRAMES_AT_ONCE = 2000
-_SHORT = 0.75  # of the length
-_LIFT = 15.0  # nm, at the highest force
-_DIP_PHASE = (0.35, 0.5)  # of a turn
+_FEWEST_SUBSTEPS, _MOST_SUBSTEPS = 6, 48  # in one exposure
 
 
 class Leg(NamedTuple):
@@ -46,17 +50,17 @@ class Setup:
     forces: Sequence[float] = (0.5, 1.0, 2.0, 4.0)
     turns: Sequence[float] = tuple(range(-14, 27, 2))
     beads: Sequence[str] = ("good", "good", "stuck", "good")
-    rate: float = 60.0
+    rate: float = 60.0  # frames a second
     dwell: float = 4.0  # at each step; with a `speed`, before each sweep
     speed: float | None = None  # turns a second, for magnets that turn steadily
-    radius: float = 500.0
-    exposure: float = 1.0  # of a frame
-    z_factor: float = 0.88
+    radius: float = 500.0  # of a bead
+    exposure: float = 1.0  # as a fraction of a frame
+    z_factor: float = 0.88  # the true height over the tracked one
     field_axis: str = "x"
-    noise: float = 2.0
+    noise: float = 2.0  # of the tracking
     drift: float = 0.2  # nm/s, beside a random walk
-    lost_frames: float = 5e-4
-    glitches: float = 5e-4
+    lost_frames: float = 5e-4  # the chance of one, for each bead and frame
+    glitches: float = 5e-4  # likewise
     law: Mapping[str, float] = field(default_factory=lambda: LAW)
     legs: Sequence[Leg] = ()  # in place of the hats of `forces` and `turns`
     poll: float = 0.0  # between two readings of the motors
@@ -65,26 +69,31 @@ class Setup:
     mishap: float = 0.6
 
     def height_for(self, forces: Sequence[float]) -> Array:
-        """Of the magnets, in mm."""
+        """Returns the heights of the magnets, in mm, that give these forces on the usual bead."""
         grid = np.linspace(20, -2, 4401)
         return np.asarray(np.interp(np.log(forces), np.log(self.force_at(grid)), grid).round(2))
 
     def force_at(self, magnet: Array) -> Array:
-        """On the usual bead."""
-        terms = (self.law[f"A{n}"] * np.exp(-magnet / self.law[f"d{n}"]) for n in "12")
-        return np.asarray(self.law["F0"] + sum(terms))
+        """Returns the force in pN on the usual bead, at these heights of the magnets in mm."""
+        law = self.law
+        first = law["A1"] * np.exp(-magnet / law["d1"])
+        second = law["A2"] * np.exp(-magnet / law["d2"])
+        return np.asarray(law["F0"] + (first + second))
 
 
 class Truth(NamedTuple):
-    """By bead."""
+    """What an analysis of the recording should find, with one entry for each bead."""
 
-    factor: Array  # on the law
+    factor: Array  # on the force law
     zero: Array  # the height, after the z factor, at which its extension would be none
-    turn0: Array
+    turn0: Array  # the turns at which it is relaxed
 
 
 class Simulated(NamedTuple):
-    """`blocks` give [frame, bead, axis] in nm, as the tracker would, a few seconds at a time."""
+    """A recording: each frame's time and motor readings, and the beads' positions.
+
+    `blocks` give [frame, bead, axis] in nm, as the tracker would, a few seconds at a time.
+    """
 
     time: Array
     magnet: Array
@@ -93,156 +102,236 @@ class Simulated(NamedTuple):
     blocks: Iterator[Array]
 
 
-def _hats(setup: Setup) -> Iterator[Leg]:
-    """The hat is run to and fro."""
-    heights, was = setup.height_for(setup.forces), None
+def simulate_recording(chain: Chain, setup: Setup, seed: int) -> Simulated:
+    """Returns a recording of beads on tethers like `chain`.
+
+    Each bead has its own force, zero of height and zero of turns, and is tethered off its pole.
+    """
+    run = _Run(chain, setup, seed)
+    frames_per_poll = max(1, round(setup.poll * setup.rate))
+    last_poll = np.arange(len(run.time)) // frames_per_poll * frames_per_poll
+    return Simulated(run.time, run.magnet[last_poll], run.turns[last_poll], run.truth, run.blocks())
+
+
+def _hat_legs(setup: Setup) -> Iterator[Leg]:
+    """Yields the legs of a hat at each force, run to and fro."""
+    heights = setup.height_for(setup.forces)
+    previous = None
     for number, (force, height) in enumerate(zip(setup.forces, heights, strict=True)):
-        turns = list(setup.turns)[:: -1 if number % 2 else 1]
+        turns = list(setup.turns)
+        if number % 2:
+            turns.reverse()
         if setup.speed:
-            path = [(0.0, setup.dwell), *((end, 0.0) for end in (turns[0], turns[-1], 0.0))]
+            stops = [(0.0, setup.dwell), (turns[0], 0.0), (turns[-1], 0.0), (0.0, 0.0)]
         else:
-            path = [(turn, setup.dwell) for turn in turns]
-        for turn, dwell in path:
-            was_height, was_turn = was or (height, turn)
-            travel = max(abs(height - was_height) / 3, abs(turn - was_turn) / (setup.speed or 8))
-            yield Leg(force, turn, travel, dwell)
-            was = height, turn
+            stops = [(turn, setup.dwell) for turn in turns]
+        turning_speed = setup.speed if setup.speed else _TURNING_SPEED
+        for turn, dwell in stops:
+            from_height, from_turn = (height, turn) if previous is None else previous
+            lifting = abs(height - from_height) / _MAGNET_SPEED
+            turning = abs(turn - from_turn) / turning_speed
+            yield Leg(force, turn, max(lifting, turning), dwell)
+            previous = height, turn
 
 
-def protocol(setup: Setup) -> tuple[Array, Array, Array]:
-    """Time, magnet height and turns of each frame."""
-    legs = np.array(setup.legs or list(_hats(setup)))
-    times = legs[:, 2:].ravel().cumsum()
-    magnets, angles = setup.height_for(legs[:, 0].tolist()).repeat(2), legs[:, 1].repeat(2)
-    time = np.arange(int(times[-1] * setup.rate)) / setup.rate
-    return time, np.interp(time, times, magnets), np.interp(time, times, angles)
+def _protocol(setup: Setup) -> tuple[Array, Array, Array]:
+    """Returns each frame's time in s, height of the magnets in mm, and turns."""
+    legs = np.array(setup.legs if setup.legs else list(_hat_legs(setup)))
+    # Each leg has two moments, its arrival and its departure, with the motors at the same place.
+    moments = legs[:, 2:].ravel().cumsum()
+    magnet = setup.height_for(legs[:, 0].tolist()).repeat(2)
+    turns = legs[:, 1].repeat(2)
+    time = np.arange(int(moments[-1] * setup.rate)) / setup.rate
+    return time, np.interp(time, moments, magnet), np.interp(time, moments, turns)
 
 
-def _extension(chain: Chain, force: Array, turns: Array) -> Array:
-    """The whole hat, which is flat where the helix melts before it buckles."""
-    share, force = np.minimum(force / _HOOKEAN, 1), np.maximum(force, _HOOKEAN)
+class _Run:
+    """One simulated run: its protocol, its beads, and the state that passes from block to block.
+
+    Positions are [frame, bead, axis]. A seed's result depends on the order of the random draws.
+    """
+
+    def __init__(self, chain: Chain, setup: Setup, seed: int) -> None:
+        self._chain = chain
+        self._setup = setup
+        self._random = random = np.random.default_rng(seed)
+        self._kinds = np.array(setup.beads)
+        self.time, self.magnet, self.turns = _protocol(setup)
+        self._after_mishap = self.time > setup.mishap * self.time[-1]
+        self._highest_force = setup.force_at(self.magnet).max()
+        self._position: Array | None = None  # where the last block left each bead
+
+        beads = len(self._kinds)
+        factor = np.exp(random.normal(0, _FORCE_SCATTER, beads))
+        turn0 = random.uniform(*setup.relaxed_at, beads)
+        self._origin = random.uniform([2e4, 2e4, -3e3], [2e5, 2e5, 3e3], (beads, 3))
+        self.truth = Truth(factor, self._origin[:, 2], turn0)
+
+        distance = setup.radius * random.uniform(0.1, 0.7, beads)
+        off_pole = distance * np.exp(2j * np.pi * random.random(beads))
+        self._off_pole = np.stack([off_pole.real, off_pole.imag, np.zeros(beads)], axis=-1)
+        # A bead that is tethered off its pole touches the surface while some tether is still out.
+        self._contact = setup.radius - np.sqrt(setup.radius**2 - np.abs(off_pole) ** 2)
+        self._drift = self._draw_drift()
+
+    def _draw_drift(self) -> Array:
+        """Returns the motion that all beads share, as [frame, axis]."""
+        setup, random = self._setup, self._random
+        steps = random.normal(0, 2 * setup.drift / np.sqrt(setup.rate), (len(self.time), 3))
+        velocity = setup.drift * random.choice([-1, 1], 3)
+        drift: Array = steps.cumsum(axis=0) + np.outer(self.time, velocity)
+        phase = self.turns % 1
+        drift[(phase > _DIP_PHASE[0]) & (phase < _DIP_PHASE[1]), 2] -= setup.dip
+        return drift
+
+    def blocks(self) -> Iterator[Array]:
+        """Yields the tracked positions, a block of frames at a time."""
+        for start in range(0, len(self.time), _FRAMES_AT_ONCE):
+            frames = slice(start, start + _FRAMES_AT_ONCE)
+            positions = self._in_the_cell(frames, self._tethered(frames))
+            yield self._tracked(frames, positions)
+
+    def _befallen(self, frames: slice, kind: str) -> Mask:
+        """Returns where the mishap of one kind of bead has happened, as [frame, bead]."""
+        return np.outer(self._after_mishap[frames], self._kinds == kind)
+
+    def _tethered(self, frames: slice) -> Array:
+        """Returns the beads' Brownian motion on their tethers, with x along the field."""
+        chain, setup = self._chain, self._setup
+        force = np.outer(setup.force_at(self.magnet[frames]), self.truth.factor)
+        nicked = (self._kinds == "nicked") | self._befallen(frames, "nicks")
+        turns = np.where(nicked, 0, self.turns[frames, None] - self.truth.turn0)
+        is_short = self._kinds == "short"
+        wells = np.empty((4, *force.shape))
+        for beads, tether in ((~is_short, chain), (is_short, chain._replace(L=_SHORT * chain.L))):
+            if beads.any():
+                flat = _wells(tether, setup, force[:, beads].ravel(), turns[:, beads].ravel())
+                wells[..., beads] = flat.reshape(4, len(force), -1)
+        extension = wells[0]
+        stiffness = np.stack(list(wells[1:]), axis=-1)
+        centre = np.zeros_like(stiffness)
+        centre[..., 2] = extension
+
+        start = centre[0] if self._position is None else self._position
+        decay = stiffness / _drag(extension, setup.radius) / setup.rate
+        positions, self._position = _blurred_motion(
+            start, centre, chain.kT / stiffness, decay, setup.exposure, self._random
+        )
+        return positions
+
+    def _in_the_cell(self, frames: slice, tethered: Array) -> Array:
+        """Returns the positions after the magnets' rotation, the surface and sticking act."""
+        setup = self._setup
+        angle = 2 * np.pi * self.turns[frames]
+        if setup.field_axis == "y":
+            angle += np.pi / 2
+        positions = _turned(tethered + self._off_pole, angle)
+        positions[..., 2] = self._contact + np.abs(positions[..., 2] - self._contact)
+        stuck = np.isin(self._kinds, ("stuck", "loose")) | self._befallen(frames, "sticks")
+        positions[stuck] = 0
+        pull = setup.force_at(self.magnet[frames]) / self._highest_force
+        positions[..., 2] += _LIFT * np.outer(pull, self._kinds == "loose")
+        return positions
+
+    def _tracked(self, frames: slice, positions: Array) -> Array:
+        """Returns the positions with the tracker's origin, drift, noise, glitches and losses."""
+        setup, random = self._setup, self._random
+        noise = random.normal(0, setup.noise, positions.shape)
+        tracked: Array = positions + (self._origin + self._drift[frames, None] + noise)
+        glitch = random.random(tracked.shape[:2]) < setup.glitches
+        tracked[glitch] += random.normal(0, _GLITCH, (int(glitch.sum()), 3))
+        tracked[..., 2] /= setup.z_factor
+        dropped = random.random(tracked.shape[:2]) < setup.lost_frames
+        tracked[dropped | self._befallen(frames, "lost")] = np.nan
+        return tracked
+
+
+def hat_extension(chain: Chain, force: Array, turns: Array) -> Array:
+    """Returns the extension in nm along a whole hat, at any force in pN and any turns.
+
+    The hat is flat where the helix melts before it buckles.
+    """
     sigma = turns / turns_per_sigma(chain.omega0, chain.L)
-    relative = hat(chain, force, sigma).state.z
-    return np.asarray(chain.L * share * np.maximum(np.nan_to_num(relative), 0.05))
+    relative = hat(chain, np.maximum(force, _HOOKEAN), sigma).state.z
+    spring = np.minimum(force / _HOOKEAN, 1)
+    return np.asarray(chain.L * spring * np.maximum(np.nan_to_num(relative), _LEAST_EXTENSION))
 
 
 def _wells(chain: Chain, setup: Setup, force: Array, turns: Array) -> Array:
-    """The extension, and the stiffness along the field, across it and in height."""
-    # Few conditions differ, once they are rounded to far below what can be measured.
-    places, back = np.unique(np.log(force).round(3) + 1j * turns.round(2), return_inverse=True)
-    force, turns = np.exp(places.real), places.imag
-    extension = _extension(chain, force, turns)
-    give = (_extension(chain, 1.02 * force, turns) - extension) / (0.02 * force)
-    give = np.clip(give, chain.L / 2000, 0.5 * chain.L / force)
-    wells = np.array([extension, force / extension, force / (extension + setup.radius), 1 / give])
-    return wells[:, back]
+    """Returns the harmonic well that holds a bead at each force and twist, as [quantity, point].
+
+    The quantities are the extension, and the stiffness in pN/nm along the field, across it and in
+    height.
+    """
+    # Few pairs differ, once they are rounded to far below what can be measured. A complex number
+    # holds each pair, so that the distinct ones are quick to find.
+    pairs, which_pair = np.unique(np.log(force).round(3) + 1j * turns.round(2), return_inverse=True)
+    force, turns = np.exp(pairs.real), pairs.imag
+    extension = hat_extension(chain, force, turns)
+    compliance = (hat_extension(chain, 1.02 * force, turns) - extension) / (0.02 * force)
+    compliance = np.clip(compliance, chain.L / 2000, 0.5 * chain.L / force)
+    wells = [extension, force / extension, force / (extension + setup.radius), 1 / compliance]
+    return np.array(wells)[:, which_pair]
 
 
 def _drag(extension: Array, radius: float) -> Array:
-    """Along the wall after Faxen, and towards it after Brenner, in the usual approximation."""
-    extension = np.maximum(extension, _LEAST_GAP)
-    u = radius / (extension + radius)
+    """Returns a bead's drag coefficient near the wall in pN s/nm, with a last axis for x, y and z.
+
+    Along the wall it is after Faxen, and towards it after Brenner, in the usual approximation.
+    """
+    gap = np.maximum(extension, _LEAST_GAP)
+    u = radius / (gap + radius)
     along = 1 / (1 - 9 / 16 * u + u**3 / 8 - 45 / 256 * u**4 - u**5 / 16)
-    towards = (6 * extension**2 + 9 * radius * extension + 2 * radius**2) / (
-        6 * extension**2 + 2 * radius * extension
-    )
+    towards = (6 * gap**2 + 9 * radius * gap + 2 * radius**2) / (6 * gap**2 + 2 * radius * gap)
     return np.asarray(6 * np.pi * _VISCOSITY * radius * np.stack([along, along, towards], axis=-1))
 
 
-def _seen(
-    state: Array,
-    rest: Array,
+def _blurred_motion(
+    start: Array,
+    centre: Array,
     variance: Array,
-    steps: Array,
+    decay: Array,
     exposure: float,
     random: np.random.Generator,
-) -> Array:
-    """The mean over each frame's exposure of a bead that relaxes towards `rest`.
+) -> tuple[Array, Array]:
+    """Returns the beads' mean positions over each frame's exposure, and where they end up.
 
-    `steps` is a frame over the relaxation time. The path is followed in substeps, each of them
-    exact for a harmonic well. `state` is where the bead starts, and is left where it ends.
+    The motion is an Ornstein-Uhlenbeck process, followed in substeps that are each exact.
+
+    Args:
+        start: where the beads are before the first frame, as [bead, axis].
+        centre, variance: of each well, as [frame, bead, axis].
+        decay: the length of a frame over the well's relaxation time.
+        exposure: as a fraction of a frame.
+        random: the source of the thermal kicks.
     """
-    count = int(np.clip(4 * np.quantile(steps, 0.9) * exposure, 6, 48))
-    # A frame's path is linear in where it starts, so all frames take their kicks at once.
-    kicked, memory = np.zeros_like(rest), np.ones_like(rest)
-    mean_kicked, mean_memory = np.zeros_like(rest), np.zeros_like(rest)
-    moments = [0.0, *((np.arange(count) + 0.5) * exposure / count), 1.0]
-    for number, (before, after) in enumerate(pairwise(moments)):
-        if number in (0, 1, count):
-            kept = np.exp(-steps * (after - before))
-            kick = np.sqrt(variance * (1 - kept**2))
-        kicked = kept * kicked + kick * random.standard_normal(rest.shape, np.float32)
-        memory = memory * kept
-        if number < count:
-            mean_kicked += kicked / count
-            mean_memory += memory / count
-    away = np.empty_like(rest)
-    for frame in range(len(rest)):
-        away[frame] = state - rest[frame]
-        state[:] = rest[frame] + memory[frame] * away[frame] + kicked[frame]
-    return rest + mean_memory * away + mean_kicked
-
-
-def _turned(vectors: Array, angle: Array) -> Array:
-    """x and y turned about z."""
-    plane = (vectors[..., 0] + 1j * vectors[..., 1]) * np.exp(1j * angle)[:, None]
-    return np.stack([plane.real, plane.imag, vectors[..., 2]], axis=-1)
-
-
-def simulate_recording(chain: Chain, setup: Setup, seed: int) -> Simulated:
-    """Each bead has its own force, zero of height and of turns, and is tethered off its pole."""
-    random, kinds = np.random.default_rng(seed), np.array(setup.beads)
-    time, magnet, turns = protocol(setup)
-    count, frames = len(kinds), len(time)
-    factor, turn0 = np.exp(random.normal(0, 0.08, count)), random.uniform(*setup.relaxed_at, count)
-    origin = random.uniform([2e4, 2e4, -3e3], [2e5, 2e5, 3e3], (count, 3))
-    off_pole = (
-        setup.radius * random.uniform(0.1, 0.7, count) * np.exp(2j * np.pi * random.random(count))
+    substeps = int(
+        np.clip(4 * np.quantile(decay, 0.9) * exposure, _FEWEST_SUBSTEPS, _MOST_SUBSTEPS)
     )
-    offset = np.stack([off_pole.real, off_pole.imag, np.zeros(count)], axis=-1)
-    walk = random.normal(0, 2 * setup.drift / np.sqrt(setup.rate), (frames, 3)).cumsum(axis=0)
-    drift = walk + np.outer(time, setup.drift * random.choice([-1, 1], 3))
-    angle = 2 * np.pi * turns + np.pi / 2 * (setup.field_axis == "y")
-    late, short = time > setup.mishap * time[-1], kinds == "short"
-    # A bead that is tethered off its pole touches the surface while some tether is still out.
-    touches = setup.radius - np.sqrt(setup.radius**2 - np.abs(off_pole) ** 2)
-    pull = setup.force_at(magnet) / setup.force_at(magnet).max()
-    drift[:, 2] -= setup.dip * (turns % 1 > _DIP_PHASE[0]) * (turns % 1 < _DIP_PHASE[1])
+    # A frame's path is linear in where it starts, so all frames take their kicks at once. `kicked`
+    # is the path from the centre, and `memory` is the share of the start that remains.
+    kicked, memory = np.zeros_like(centre), np.ones_like(centre)
+    mean_kicked, mean_memory = np.zeros_like(centre), np.zeros_like(centre)
+    moments = [0.0, *((np.arange(substeps) + 0.5) * exposure / substeps), 1.0]
+    for number, (before, after) in enumerate(pairwise(moments)):
+        if number in (0, 1, substeps):  # only the first and the last substep differ in length
+            kept = np.exp(-decay * (after - before))
+            kick = np.sqrt(variance * (1 - kept**2))
+        kicked = kept * kicked + kick * random.standard_normal(centre.shape, np.float32)
+        memory = memory * kept
+        if number < substeps:
+            mean_kicked += kicked / substeps
+            mean_memory += memory / substeps
 
-    def blocks() -> Iterator[Array]:
-        state = None
-        for start in range(0, frames, _FRAMES_AT_ONCE):
-            own = slice(start, start + _FRAMES_AT_ONCE)
-            force = np.outer(setup.force_at(magnet[own]), factor)
-            nicked = (kinds == "nicked") | np.outer(late[own], kinds == "nicks")
-            twist = (turns[own, None] - turn0) * ~nicked
-            wells = np.empty((4, *force.shape))
-            for which, rod in ((~short, chain), (short, chain._replace(L=_SHORT * chain.L))):
-                if which.any():
-                    found = _wells(rod, setup, force[:, which].ravel(), twist[:, which].ravel())
-                    wells[..., which] = found.reshape(4, len(force), -1)
-            extension, *stiffness = wells
-            stiff = np.stack(stiffness, axis=-1)
-            rest = np.zeros_like(stiff)
-            rest[..., 2] = extension
-            state = rest[0].copy() if state is None else state
-            steps = stiff / _drag(extension, setup.radius) / setup.rate
-            seen = _seen(state, rest, chain.kT / stiff, steps, setup.exposure, random)
-            seen = _turned(seen + offset, angle[own])
-            seen[..., 2] = touches + np.abs(seen[..., 2] - touches)
-            seen[np.isin(kinds, ("stuck", "loose")) | np.outer(late[own], kinds == "sticks")] = 0
-            seen[..., 2] += _LIFT * np.outer(pull[own], kinds == "loose")
-            seen += origin + drift[own, None] + random.normal(0, setup.noise, seen.shape)
-            wild = random.random(force.shape) < setup.glitches
-            seen[wild] += random.normal(0, [200, 200, 1000], (int(wild.sum()), 3))
-            seen[..., 2] /= setup.z_factor
-            seen[
-                (random.random(force.shape) < setup.lost_frames)
-                | np.outer(late[own], kinds == "lost")
-            ] = np.nan
-            yield seen
+    position = start
+    off_centre = np.empty_like(centre)  # at the start of each frame
+    for frame in range(len(centre)):
+        off_centre[frame] = position - centre[frame]
+        position = centre[frame] + memory[frame] * off_centre[frame] + kicked[frame]
+    return centre + mean_memory * off_centre + mean_kicked, position
 
-    every = max(1, round(setup.poll * setup.rate))
-    read = np.arange(frames) // every * every
-    truth = Truth(factor, origin[:, 2], turn0)
-    return Simulated(time, magnet[read], turns[read], truth, blocks())
+
+def _turned(positions: Array, angle: Array) -> Array:
+    """Returns the positions turned about z by each frame's angle, in radians."""
+    plane = (positions[..., 0] + 1j * positions[..., 1]) * np.exp(1j * angle)[:, None]
+    return np.stack([plane.real, plane.imag, positions[..., 2]], axis=-1)
