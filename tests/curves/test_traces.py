@@ -9,7 +9,7 @@ from benchmarks import experiments
 from twistfit.curves.traces import correlation_time
 
 
-def test_correlation_time_of_known_noise():
+def test_the_correlation_time_of_known_noise_is_recovered():
     noise = (
         experiments.traces(0, rows=100_000).extension_nm
         - experiments.hats(0, noise=0, steps=100_000).extension_nm

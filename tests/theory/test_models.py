@@ -19,15 +19,15 @@ SETUP = ["model", "kinks", "A", "C", "D", "L", "temperature_K"]
 
 
 @pytest.mark.parametrize(("setup", "rows"), list(REFERENCE.groupby(SETUP)))
-def test_reference_predictions(setup, rows):
+def test_predictions_match_an_independent_implementation(setup, rows):
     model, kinks, A, C, D, L, temperature = setup
     rod = twistfit.Rod(A=A, C=C, D=D, L=L)
-    found = twistfit.predict(
+    predicted = twistfit.predict(
         rows.force_pN, rows.sigma, rod, model=model, kinks=bool(kinks), temperature=temperature
     )
-    np.testing.assert_allclose(found.relative_extension, rows.relative_extension, 0, 1e-7)
-    np.testing.assert_allclose(found.torque_pNnm, rows.torque_pNnm, 0, 6e-7)
-    np.testing.assert_allclose(found.K2, rows.K2, 0, 6e-7)
+    np.testing.assert_allclose(predicted.relative_extension, rows.relative_extension, 0, 1e-7)
+    np.testing.assert_allclose(predicted.torque_pNnm, rows.torque_pNnm, 0, 6e-7)
+    np.testing.assert_allclose(predicted.K2, rows.K2, 0, 6e-7)
 
 
 @pytest.mark.parametrize(
@@ -48,13 +48,14 @@ def test_ceff_is_the_slope_of_the_torque(model, ceff):
         (95, 8, 8.58094562441),
     ],
 )
-def test_table_of_levels(a, tau, eps):
+def test_the_eigenvalue_and_its_interpolation_match_known_levels(a, tau, eps):
     a, tau = np.array([a], float), np.array([tau], float)
     assert eigenvalue(a, tau)[0] == pytest.approx(eps, abs=2e-10)
     assert MODELS["exact"].level(a, tau**2 / 4)[0] == pytest.approx(eps.real, abs=1e-9)
 
 
 def dense_level(a, tau, size=70):
+    """Returns the level nearest to K - 1/4, from the full matrix."""
     m = 1j * tau
     j = m + np.arange(size)
     ratio = np.array([m / (m + 1), *(m * m / (j[1:] * (j[1:] + 1)))])
@@ -67,7 +68,7 @@ def dense_level(a, tau, size=70):
 
 
 @given(st.floats(np.log(0.02), np.log(100)), st.floats(0, 0.6))
-def test_exact_level_is_the_dense_solvers(log_force, fraction):
+def test_the_exact_level_matches_a_dense_eigenvalue_solver(log_force, fraction):
     a = 12 * np.exp(log_force)
     level = MODELS["exact"].level(np.array([a]), np.array([fraction * a]))[0]
     assert level == pytest.approx(dense_level(a, 2 * np.sqrt(fraction * a)), abs=1e-8)
@@ -100,8 +101,10 @@ def test_exact_never_jumps_to_another_level():
 
 @pytest.mark.parametrize("name", MODELS)
 @given(st.floats(3, 500), st.floats(0.01, 0.6))
-def test_derivatives_of_slack_and_writhe(name, a, fraction):
-    h, t = 1e-4 * a, fraction * a
+def test_the_derivatives_of_slack_and_writhe_match_finite_differences(name, a, fraction):
+    h = 1e-4 * a
+    t = fraction * a
+    # The point itself, a step either way in a, and a step either way in t.
     terms = MODELS[name].terms(
         a + h * np.array([0, 1, -1, 0, 0]), t + h * np.array([0, 0, 0, 1, -1])
     )

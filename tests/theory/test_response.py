@@ -1,4 +1,4 @@
-"""Torque inversion, buckling, the valid domain and Appendix A."""
+"""The torque and the extension before buckling, the valid domain, and Appendix A."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 import twistfit
 from twistfit.errors import UsageError
 from twistfit.settings import changed, load_settings
-from twistfit.theory.buckling import buckling_tau, whole_curve
 from twistfit.theory.chiral import coarse_grain
 from twistfit.theory.cuts import bounce_action, domain, failures
 from twistfit.theory.models import MODELS
@@ -44,32 +43,15 @@ def test_torque_does_not_depend_on_the_guess(chain, force, sigma, guess):
 
 
 def test_a_point_without_a_solution_has_no_value():
-    found = twistfit.predict(0.3, [0.0, 0.2], config="lab", set={"kappa": 0})
-    assert np.isnan(found.relative_extension).tolist() == [False, True]
-    assert found.flags == [(), ("K2",)]
-
-
-def test_buckling_torque_nears_markos_formula_at_high_force():
-    chain, force = load_settings("lab").chain(), 10.0
-    g = force - np.sqrt(chain.kT * force / chain.A)
-    ceff = chain.C * (1 - chain.C / (4 * chain.A) * np.sqrt(chain.kT / (chain.A * force)))
-    marko = np.sqrt(2 * chain.kT * chain.P * g / (1 - chain.P / ceff))
-    assert buckling_tau(chain, np.array([force]))[0] * chain.kT == pytest.approx(marko, rel=0.01)
-
-
-def test_whole_curve_is_continuous_and_ends_at_zero():
-    chain, sigma = load_settings("lab").chain()._replace(kappa=0), np.linspace(0, 0.12, 4001)
-    state, coiled = whole_curve(chain, np.ones_like(sigma), sigma)
-    assert np.abs(np.diff(state.z)).max() < 1e-3
-    assert np.ptp(state.tau[coiled > 0]) < 1e-9
-    end = state.tau[-1] / (chain.P * chain.omega0)
-    assert sigma[np.argmax(state.z <= 0)] == pytest.approx(end, abs=4e-5)
+    predicted = twistfit.predict(0.3, [0.0, 0.2], config="lab", set={"kappa": 0})
+    assert np.isnan(predicted.relative_extension).tolist() == [False, True]
+    assert predicted.flags == [(), ("K2",)]
 
 
 @pytest.mark.parametrize(
     ("a", "tau", "action"), [(3.57, 1.5, 6.8980), (15.5, 4, 10.5224), (9, 0, 24)]
 )
-def test_bounce_action(a, tau, action):
+def test_the_bounce_action_matches_known_values(a, tau, action):
     assert bounce_action(np.array([a], float), np.array([tau], float))[0] == pytest.approx(
         action, abs=1e-4
     )
@@ -87,7 +69,7 @@ def test_domain_ends_where_the_cuts_begin(config):
     assert np.isnan(domain(chain, settings.cuts, np.array([0.06]))["sigma_max"])
 
 
-def test_appendix_a():
+def test_appendix_a_gives_known_values_and_refuses_an_unstable_rod():
     assert coarse_grain(84, 60, 110, 30) == pytest.approx((59.818, 0.46657, 64.096, -0.5), rel=1e-5)
     assert coarse_grain(50, 50, 100, 0) == (50, 0, 50, 0)
     with pytest.raises(UsageError, match="unstable"):
@@ -99,3 +81,11 @@ def test_the_force_at_an_extension_inverts_the_rod(A, force, model):
     chain = changed(load_settings("lab"), model=model, set={"A": A}).chain()
     forces, sigma = np.array([force]), np.zeros(1)
     assert force_at(chain, respond(chain, forces, sigma).z, sigma) == pytest.approx(force, rel=1e-7)
+
+
+@pytest.mark.parametrize("force", [0.2, 2.0])
+def test_each_unit_of_ends_adds_kT_over_f(force):
+    free, periodic = (twistfit.predict(force, config="lab", set={"ends": c}) for c in (0, 1))
+    assert periodic.extension_nm - free.extension_nm == pytest.approx(
+        load_settings("lab").chain().kT / force
+    )

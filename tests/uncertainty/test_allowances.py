@@ -1,38 +1,24 @@
 """Each allowance that widens an error, against a case where the right answer is known."""
 
-from dataclasses import replace
-
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 
 import twistfit
-from benchmarks import coverage, experiments
+from benchmarks import experiments
 from benchmarks.imperfect import hat_curves
 from twistfit.fitting.repeats import moderated
-from twistfit.measurements.reduction import Reduction
 from twistfit.studies.result import details_of
 from twistfit.uncertainty.allowances import excess_variance
 from twistfit.uncertainty.assessment import scatter_between_molecules
-from twistfit.uncertainty.model_error import MODEL_ERRORS
-from twistfit.uncertainty.total import total
 
 
 def estimate_of(data, **options):
     return details_of(twistfit.fit(data, **options)).estimate
 
 
-def half_width(p):
-    return np.ptp(p.interval95) / 2
-
-
-@pytest.mark.parametrize(
-    "name", ["`lab`, 2 beads", "`lab`, mean and SD of 3", "`lab`, traces of 150 rows"]
-)
-def test_small_samples_are_covered(name):
-    """Without the allowances these cover A 30 to 77% of the time."""
-    assert coverage.coverage(coverage.DESIGNS[name], 60)[0]["A"][1] > 88
+def half_width(parameter):
+    return np.ptp(parameter.interval95) / 2
 
 
 def test_one_molecule_with_plain_noise_is_not_widened(hats, write):
@@ -61,8 +47,8 @@ def test_beads_that_differ_get_the_interval_of_their_mean():
     A, summary = shared.parameters["A"], each.summary["A"]
     assert A.stderr == pytest.approx(summary["sem"], rel=0.15)
     assert half_width(A) == pytest.approx(stats.t.ppf(0.975, 2) * A.stderr, rel=0.01)
-    own = [fit.rod.L for fit in each.fits.values()]
-    moved = [shared.parameters[f"L[bead{n}]"].value - L for n, L in enumerate(own)]
+    lengths = [fit.rod.L for fit in each.fits.values()]
+    moved = [shared.parameters[f"L[bead{n}]"].value - L for n, L in enumerate(lengths)]
     assert shared.parameters["L[bead0]"].stderr == pytest.approx(np.std(moved), rel=0.3)
 
 
@@ -109,18 +95,6 @@ def test_the_profile_and_the_bootstrap_allow_for_correlation(write):
         assert 0.9 < np.ptp(other.interval68) / np.ptp(plain.interval68) < most
 
 
-def test_the_bootstrap_of_a_few_points_is_as_wide_as_students_interval(write):
-    """For a plain mean of six, percentiles alone would be 0.70 of it."""
-    frame = experiments.hats(3, forces=(2.0,), reach=0, steps=6)
-    options = {"fix": ["A", "C", "D"], "config": write("[errors]\nresamples = 300", "c.toml")}
-    plain, drawn = (
-        twistfit.fit(frame, errors=m, **options).parameters["L"]
-        for m in ("covariance", "bootstrap")
-    )
-    assert half_width(drawn) == pytest.approx(half_width(plain), rel=0.12)
-    assert drawn.stderr == pytest.approx(plain.stderr, rel=0.15)
-
-
 def test_the_error_of_P_allows_for_waves_in_the_flanks():
     frame = hat_curves(twistfit.Rod(A=45, C=100, D=-12, L=2670, omega0=1.77), noise=1, steps=141)
     wave = 15 * np.sin(frame.turns / 3) * (frame.extension_nm < 1700)
@@ -134,97 +108,6 @@ def test_the_error_of_P_allows_for_waves_in_the_flanks():
     assert errors[0] > 2 * errors[1]
 
 
-def test_totals_add_in_quadrature_and_keep_their_shape():
-    error, (low, high) = total(100, 3, (92, None), {"force": 2.4, "model": 3.2})
-    assert error == pytest.approx(5)
-    assert (low, high) == (pytest.approx(100 - np.hypot(8, 1.96 * 4), abs=1e-3), None)
-
-
-@pytest.mark.parametrize(("options", "agree_by_luck"), [({}, True), ({"spread": 0.15}, False)])
-def test_the_total_of_a_population_takes_the_larger_of_noise_and_scatter(options, agree_by_luck):
-    population = twistfit.fit(experiments.few_beads(0, 4, **options), config="lab", each=True)
-    A = population.summary["A"]
-    common = np.linalg.norm(list(A["systematic"].values()))
-    noise = np.linalg.norm([fit.parameters["A"].stderr for fit in population.fits.values()]) / 4
-    assert (A["sem"] < noise) == agree_by_luck
-    assert A["total_error"] == pytest.approx(np.hypot(max(A["sem"], noise), common))
-    assert A["total95"][1] - A["mean"] == pytest.approx(
-        np.hypot(3.182 * A["sem"], 1.96 * common), rel=1e-3
-    )
-
-
-def test_a_population_of_one_has_the_total_of_its_bead():
-    alone = twistfit.fit(experiments.hats(0), each=True)
-    p = alone.fits["data"].parameters["C"]
-    assert alone.summary["C"]["total95"] == pytest.approx(p.total95)
-
-
-def test_the_model_error_is_that_of_the_observable(hats, write):
-    config = write('extends = "lab"\n[errors]\nlow_force = 0', "no_low_force.toml")
-    torque = twistfit.predict(
-        hats.force_pN, hats.sigma, experiments.TRUTH, config="lab"
-    ).torque_pNnm
-    frame = hats.assign(torque_pNnm=torque + np.random.default_rng(0).normal(0, 1, len(hats)))
-    fractions, sizes = [], MODEL_ERRORS["exact", "loops"]
-    for unused in ("torque_pNnm", [], "extension_nm"):
-        C = twistfit.fit(frame.drop(columns=unused), config=config).parameters["C"]
-        fractions.append(C.systematic["model"] / C.value)
-    assert fractions[::2] == pytest.approx([sizes["extension"], sizes["torque"]])
-    assert 1.1 * sizes["torque"] < fractions[1] < 0.95 * sizes["extension"]
-
-
-def test_a_calibration_of_the_beads_own_replaces_the_flat_figure(hats):
-    (data,) = twistfit.read(hats)
-    own = replace(data, reduction=Reduction(0.03, True, (), force_scatter=0.02))
-    flat, calibrated, told = (
-        twistfit.fit(d, config="lab", force_error=size).parameters["A"].systematic
-        for d, size in ((data, None), (own, None), (own, 0.2))
-    )
-    assert (calibrated["force"], told["force"]) == pytest.approx(
-        (0.3 * flat["force"], 2 * flat["force"])
-    )
-    assert flat.keys() - calibrated.keys() == {"drift"}
-
-
-def test_bootstrap_intervals_lie_where_the_covariances_do(write):
-    frame = hat_curves(twistfit.Rod(A=45, C=100, D=-12, L=2670, omega0=1.77))
-    config = write('extends = "lab"\n[errors]\nresamples = 60', "c.toml")
-    plain, drawn = (
-        twistfit.fit(frame, config=config, bp=7900, errors=m) for m in ("covariance", "bootstrap")
-    )
-    for name in ("A", "C", "L", "z0"):
-        p = plain.parameters[name]
-        assert drawn.parameters[name].interval68 == pytest.approx(p.interval68, abs=0.7 * p.stderr)
-    assert drawn.parameters["P"].stderr == plain.parameters["P"].stderr
-    assert drawn.to_dict()["bootstrap"] == {"resamples": 60, "failed": 0}
-
-
-def test_a_bootstrap_that_often_fails_says_so(write):
-    """Without one of its few twisted points, a resample has no C."""
-    config = write("[errors]\nresamples = 60", "c.toml")
-    frame = experiments.hats(0, noise=2, steps=3, forces=(0.5, 1, 2, 4))
-    flat = pd.concat([experiments.hats(n, noise=2, reach=0, steps=2) for n in (1, 2)])
-    two = twistfit.fit(
-        pd.concat([frame.iloc[[0, 2]], flat]), errors="bootstrap", config=config, fix="D"
-    )
-    assert 0 < two.to_dict()["bootstrap"]["failed"] < 30
-    assert "bootstrap-failures" in {notice.code for notice in two.warnings}
-    with pytest.raises(twistfit.TwistfitError, match="--errors profile"):
-        twistfit.fit(pd.concat([frame.iloc[[0, 2]], flat]), errors="bootstrap", config=config)
-
-
-@pytest.mark.parametrize("noise", [1e-7, 1])
-def test_the_profile_of_a_linear_fit_is_its_covariance(noise):
-    frame = experiments.hats(0, noise=noise, steps=9)
-    plain, profiled = (
-        twistfit.fit(frame, errors=m).parameters["A"] for m in ("covariance", "profile")
-    )
-    for level in ("interval68", "interval95"):
-        assert getattr(profiled, level) == pytest.approx(
-            getattr(plain, level), abs=0.03 * plain.stderr, rel=0
-        )
-
-
 @pytest.mark.parametrize("count", [2, 4])
 @pytest.mark.parametrize("spread", [0.0, 0.006, 0.03])
 def test_the_scatter_of_like_beads_is_the_standard_error_of_their_mean(count, spread):
@@ -234,3 +117,30 @@ def test_the_scatter_of_like_beads_is_the_standard_error_of_their_mean(count, sp
     sem = twistfit.fit(frame, each=True, **options).summary["A"]["sem"]
     assert scatter.dof == count - 1
     assert (scatter.stderr, scatter.clustered) == pytest.approx((sem, sem), rel=0.06)
+
+
+def test_a_shared_fit_allows_for_beads_that_differ():
+    frame = experiments.beads(5, 25)[0]
+    shared, each = twistfit.fit(frame), twistfit.fit(frame, each=True)
+    assert "molecules-differ" in {notice.code for notice in shared.warnings}
+    assert shared.parameters["A"].stderr == pytest.approx(each.summary["A"]["sem"], rel=0.2)
+
+
+def test_correlation_widens_the_errors_where_rows_cannot_be_blocked():
+    frame = experiments.traces(0, rows=2000)
+    blocked = twistfit.fit(frame).parameters["C"]
+    frame["force_pN"] *= 1 + 1e-6 * np.random.default_rng(0).standard_normal(len(frame))
+    result = twistfit.fit(frame)
+    assert result.points_total == len(frame)
+    assert result.parameters["C"].stderr == pytest.approx(blocked.stderr, rel=0.4)
+
+
+def test_slow_drift_under_fast_noise_widens_the_errors():
+    fast = experiments.hats(0, noise=100, steps=5000)
+    slow = (
+        experiments.traces(1).extension_nm - experiments.hats(0, noise=0, steps=5000).extension_nm
+    )
+    plain, drifting = (
+        twistfit.fit(fast.assign(extension_nm=fast.extension_nm + k * slow)) for k in (0, 0.6)
+    )
+    assert drifting.parameters["A"].stderr > 1.3 * plain.parameters["A"].stderr

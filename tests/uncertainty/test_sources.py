@@ -41,7 +41,7 @@ def test_what_the_user_knows_is_known_for_that_molecule_alone():
     assert b.keys() - a.keys() == {"drift"}
 
 
-def test_the_shape_of_a_force_law():
+def test_the_error_of_the_force_law_is_what_a_refit_with_tilted_forces_gives():
     (data,) = twistfit.read(experiments.hats(0, ROD, 1, config="lab"), bp=7900)
     tilt = 0.03 * np.log(data.force_pN)
     stated = lab(
@@ -55,7 +55,7 @@ def test_the_shape_of_a_force_law():
         )
 
 
-def test_a_length_that_only_turns_twist_into_sigma():
+def test_a_held_length_has_an_error_even_if_it_only_converts_turns_to_sigma():
     frame = hat_curves(ROD, noise=0.1, steps=141).query("abs(turns) < 6")
     frame = frame.assign(relative_extension=frame.pop("extension_nm") / ROD.L)
     held, longer = twistfit.fit(frame, bp=7900), twistfit.fit(frame, fix={"L": 1.03 * ROD.L})
@@ -66,7 +66,7 @@ def test_a_length_that_only_turns_twist_into_sigma():
 
 
 @pytest.mark.parametrize("source", ["force", "height"])
-def test_P_follows(source):
+def test_the_systematic_error_of_P_is_what_a_refit_gives(source):
     frame = hat_curves(ROD, noise=1)
     column, factor = ("force_pN", 1.01) if source == "force" else ("extension_nm", 1.002)
     fit, moved = (
@@ -80,13 +80,14 @@ def test_P_follows(source):
 def test_two_molecules_share_the_error_of_the_rise():
     frame = hat_curves(ROD, noise=0.01)
     pair = pd.concat([frame.assign(molecule=name) for name in "ab"])
-    one, two = (lab(data, bp=7900).parameters["A"] for data in (frame, pair))
-    from_rise = details_of(lab(frame, bp=7900)).from_priors["A"]
+    single = lab(frame, bp=7900)
+    one, two = single.parameters["A"], lab(pair, bp=7900).parameters["A"]
+    from_rise = details_of(single).from_priors["A"]
     assert two.systematic["priors"] == pytest.approx(from_rise / 2**0.5, rel=0.02)
     assert np.hypot(two.stderr, two.systematic["priors"]) < one.stderr
 
 
-def test_the_model_errors_of_a_joint_fit(hats, write):
+def test_with_precise_torque_the_model_error_of_C_is_that_of_torque(hats, write):
     torque = twistfit.predict(
         hats.force_pN, hats.sigma, experiments.TRUTH, config="lab"
     ).torque_pNnm
@@ -97,3 +98,65 @@ def test_the_model_errors_of_a_joint_fit(hats, write):
     assert A.systematic["model"] == pytest.approx(sizes["A"] * A.value)
     C = twistfit.fit(precise, fix="A=48", **options).parameters["C"]
     assert C.systematic["model"] == pytest.approx(sizes["torque"] * C.value, rel=0.05)
+
+
+def test_systematic_errors_are_what_refits_give():
+    frame = experiments.hats(2, noise=1, forces=(0.7,))
+
+    def C(data=frame, **fixed):
+        return twistfit.fit(data, fix={"A": 48} | fixed).parameters["C"]
+
+    stronger, weaker = (frame.assign(force_pN=frame.force_pN * k) for k in (1.1, 0.9))
+    refits = {
+        "force": (C(stronger), C(weaker)),
+        "A": (C(A=56), C(A=40)),
+        "z0": (C(z0=50), C(z0=-50)),
+    }
+    systematic = C().systematic
+    for source, (up, down) in refits.items():
+        assert systematic[source] == pytest.approx(abs(up.value - down.value) / 2, rel=0.05)
+    halved = twistfit.fit(frame, fix="A=48", force_error=0.05).parameters["C"]
+    assert halved.systematic["force"] == pytest.approx(systematic["force"] / 2)
+
+
+def test_P_carries_the_doubt_of_a_held_C():
+    """With the untwisted points and the flanks alone, C is held, and P follows it."""
+    frame = experiments.hats(3, noise=2, reach=0.08, steps=81, config="lab", whole_curve=True)
+    frame = frame.query("sigma == 0 or (force_pN == 1 and 0.026 < sigma < 0.04)")
+    fits = [
+        twistfit.fit(frame, config="lab", whole_curve=True, set=vars(experiments.TRUTH), fix=fix)
+        for fix in ({"turn0": 0}, {"turn0": 0, "C": 105.1}, {"turn0": 0, "C": 104.9})
+    ]
+    assert {fit.points_used for fit in fits} == {len(frame)}
+    P, up, down = (fit.parameters["P"] for fit in fits)
+    assert P.systematic["C"] == pytest.approx(25 * abs(up.value - down.value) / 0.2, rel=0.05)
+    assert "C" not in up.systematic
+
+
+def test_the_model_error_is_that_of_the_observable(hats, write):
+    config = write('extends = "lab"\n[errors]\nlow_force = 0', "no_low_force.toml")
+    torque = twistfit.predict(
+        hats.force_pN, hats.sigma, experiments.TRUTH, config="lab"
+    ).torque_pNnm
+    frame = hats.assign(torque_pNnm=torque + np.random.default_rng(0).normal(0, 1, len(hats)))
+    sizes = MODEL_ERRORS["exact", "loops"]
+    fractions = []
+    for unused in ("torque_pNnm", [], "extension_nm"):
+        C = twistfit.fit(frame.drop(columns=unused), config=config).parameters["C"]
+        fractions.append(C.systematic["model"] / C.value)
+    extension_alone, joint, torque_alone = fractions
+    assert [extension_alone, torque_alone] == pytest.approx([sizes["extension"], sizes["torque"]])
+    assert 1.1 * sizes["torque"] < joint < 0.95 * sizes["extension"]
+
+
+def test_a_calibration_of_the_beads_own_replaces_the_flat_figure(hats):
+    (data,) = twistfit.read(hats)
+    recorded = replace(data, reduction=Reduction(0.03, True, (), force_scatter=0.02))
+    flat, calibrated, told = (
+        twistfit.fit(d, config="lab", force_error=size).parameters["A"].systematic
+        for d, size in ((data, None), (recorded, None), (recorded, 0.2))
+    )
+    assert (calibrated["force"], told["force"]) == pytest.approx(
+        (0.3 * flat["force"], 2 * flat["force"])
+    )
+    assert flat.keys() - calibrated.keys() == {"drift"}

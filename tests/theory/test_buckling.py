@@ -1,4 +1,4 @@
-"""The loops before buckling, the ends, and a whole hat."""
+"""The loops before buckling, the buckling torque, and the whole hat."""
 
 import numpy as np
 import pytest
@@ -15,13 +15,18 @@ BARE = load_settings("lab").chain()._replace(kappa=0, D=0, L=2700)
 
 @given(st.floats(0.15, 4), st.floats(-0.8, 0.8), st.floats(1, 800))
 def test_loops_add_the_stated_twist_and_slack(force, fraction, kappa):
-    force, loops = np.array([force]), BARE._replace(kappa=kappa)
-    tau, a = fraction * buckling_tau(BARE, force), BARE.reduced(force)
-    x, k0 = 2 * np.pi * tau, kappa * a / 5 * np.exp(-2 * np.pi * np.sqrt(2 * a))
-    sigma, more = sigma_at(BARE, force, tau), sigma_at(loops, force, tau)
+    looped = BARE._replace(kappa=kappa)
+    force = np.array([force])
+    tau = fraction * buckling_tau(BARE, force)
+    a = BARE.reduced(force)
+    x = 2 * np.pi * tau
+    k0 = kappa * a / 5 * np.exp(-2 * np.pi * np.sqrt(2 * a))
+
+    sigma, looped_sigma = sigma_at(BARE, force, tau), sigma_at(looped, force, tau)
     twist = 2 * k0 * np.sqrt(2 * a) * (np.sinh(x) - x) / BARE.A
-    assert BARE.omega0 * (more - sigma) == pytest.approx(twist, abs=1e-12)
-    state = respond(loops, force, more)
+    assert BARE.omega0 * (looped_sigma - sigma) == pytest.approx(twist, abs=1e-12)
+
+    state = respond(looped, force, looped_sigma)
     assert state.tau == pytest.approx(tau, abs=1e-8)
     slack = 2 * k0 * (np.cosh(x) - 1 - x * x / 2)
     assert respond(BARE, force, sigma).z - state.z == pytest.approx(slack, abs=1e-8)
@@ -45,12 +50,23 @@ def test_a_hat_is_symmetric_at_low_force_and_melts_at_high_force():
     assert high.z[0] == high.z[1] > high.z[3]
 
 
-@pytest.mark.parametrize("force", [0.2, 2.0])
-def test_each_unit_of_ends_adds_kT_over_f(force):
-    free, periodic = (twistfit.predict(force, config="lab", set={"ends": c}) for c in (0, 1))
-    assert periodic.extension_nm - free.extension_nm == pytest.approx(BARE.kT / force)
-
-
 def test_a_negative_kappa_is_refused():
     with pytest.raises(twistfit.TwistfitError, match="kappa must be 0 or more"):
         twistfit.Rod(kappa=-1)
+
+
+def test_buckling_torque_nears_markos_formula_at_high_force():
+    chain, force = load_settings("lab").chain(), 10.0
+    g = force - np.sqrt(chain.kT * force / chain.A)
+    ceff = chain.C * (1 - chain.C / (4 * chain.A) * np.sqrt(chain.kT / (chain.A * force)))
+    marko = np.sqrt(2 * chain.kT * chain.P * g / (1 - chain.P / ceff))
+    assert buckling_tau(chain, np.array([force]))[0] * chain.kT == pytest.approx(marko, rel=0.01)
+
+
+def test_whole_curve_is_continuous_and_ends_at_zero():
+    chain, sigma = load_settings("lab").chain()._replace(kappa=0), np.linspace(0, 0.12, 4001)
+    state, coiled = whole_curve(chain, np.ones_like(sigma), sigma)
+    assert np.abs(np.diff(state.z)).max() < 1e-3
+    assert np.ptp(state.tau[coiled > 0]) < 1e-9
+    end = state.tau[-1] / (chain.P * chain.omega0)
+    assert sigma[np.argmax(state.z <= 0)] == pytest.approx(end, abs=4e-5)
