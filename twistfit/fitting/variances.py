@@ -148,7 +148,7 @@ def estimate_variances(
         weight = weights(points, x, levels)
         effects = weighted_effects(problem, points, x, effect_slopes, levels, weight)
         objective = replace(objective, weight=weight, effects=effects)
-    return objective, levels
+    return objective, levels._replace(power_error=update.power_error)
 
 
 class _Blup(NamedTuple):
