@@ -3,6 +3,7 @@
 import pytest
 
 from twistfit import TwistfitError
+from twistfit.measurements.amounts import as_axis_title
 from twistfit.measurements.numbers import NumberColumn
 from twistfit.measurements.quantities import kelvin, quantity
 from twistfit.reading.headers import parse_header
@@ -46,3 +47,11 @@ def test_options_also_take_inverse_lengths_infinity_and_temperatures():
     assert quantity("1.85/nm", "1/nm", "x") == 1.85
     assert quantity("Inf", "pN", "x") == float("inf")
     assert kelvin("23 °C") == kelvin("23degC") == kelvin("296.15K")
+
+
+@pytest.mark.parametrize(
+    ("header", "title"),
+    [("drug_uM", "drug (µM)"), ("T_C", "T (°C)"), ("NaCl (mM)", "NaCl (mM)"), ("buffer", "buffer")],
+)
+def test_a_unit_at_the_end_of_a_header_goes_into_brackets_on_an_axis(header, title):
+    assert as_axis_title(header) == title

@@ -50,6 +50,15 @@ def unit_in(header: str) -> str:
     return "" if unit == "-" else unit
 
 
+def as_axis_title(header: str) -> str:
+    """Returns a header as a figure shows it: 'drug_uM' becomes 'drug (µM)'."""
+    match = _UNIT_AT_END.search(plain_micro(header))
+    if match is None or match.start() == 0 or brackets_in(header):
+        return header
+    unit = re.sub("^u", "µ", _standard_spelling(match[1]))
+    return f"{header[: match.start()]} ({unit})"
+
+
 def in_one_unit(names: Iterable[str], header: str = "") -> dict[str, Amount] | None:
     """Returns the amount that each name states, or None unless all state one in the same unit.
 

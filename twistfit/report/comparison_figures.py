@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import Transform, offset_copy
 
 from ..inputs.conditions import amounts_of
-from ..measurements.amounts import unit_in
+from ..measurements.amounts import as_axis_title, unit_in
 from ..measurements.records import Columns, labelled
 from ..studies.comparison.budgets import RATIOS
 from ..studies.comparison.result import Comparison, workings_of
@@ -89,7 +89,7 @@ def _condition_axis(comparison: Comparison) -> _ConditionAxis:
     is_wide = least > 0 and max(places.values()) >= _LOG_FROM * least
     unit = amounts[comparison.control].unit
     if not unit or unit_in(column):
-        title = column
+        title = as_axis_title(column)
     elif column:
         title = f"{column} ({unit})"
     else:
