@@ -74,6 +74,17 @@ def test_many_warnings_still_fit_and_faults_stay_whole(run, capsys, sound_fit, c
     assert "Do not quote yet" in out
 
 
+def test_what_asks_nothing_of_the_user_is_left_to_details(run):
+    line = "fit --example --fix C=85"
+    brief, whole = run(line).out, run(f"{line} --details").out
+    for text in ("Fixed parameters: F = 0", "Remark (selection-cycle)"):
+        assert text not in brief
+        assert text in whole
+    assert "selection-cycle" in [
+        notice["code"] for notice in run(f"{line} --json").json["warnings"]
+    ]
+
+
 def test_a_remark_is_no_warning(run):
     done = run("fit --example")
     assert "consistent with zero" in done.out

@@ -23,8 +23,6 @@ _MOST_FILES = 6  # inputs that are all described
 _FIRST_FILES = 3  # those that are described, if there are more
 _MOST_CORRELATED = 8  # parameters in the table of correlations
 
-_RARE_TERMS = ("force0", "torque0", "drift", "kappa")
-
 
 def inputs_block(inputs: Sequence[Mapping[str, Any]]) -> Block:
     """Returns what was understood of each file. Of many files, the first stand for the rest."""
@@ -99,11 +97,6 @@ def interval_text(ends: Interval | None, factor: float, decimals: int) -> str:
 def is_listed_when_fixed(name: str, settings: Settings) -> bool:
     """Whether to list a fixed parameter: omega0 is stated apart, and P acts only past buckling."""
     return name != "omega0" and (name != "P" or settings.active_cuts.buckling)
-
-
-def is_unused_term(name: str, p: Parameter) -> bool:
-    """Whether this is a term that few fits need, fixed at zero."""
-    return name in _RARE_TERMS and p.fixed and not p.value
 
 
 def held_values(parameters: Sequence[Parameter]) -> str:
@@ -191,24 +184,19 @@ def _held_notes(result: Fit) -> Iterator[str]:
         yield f"{subject} is held: {reason[0].lower()}{reason[1:]}."
 
 
-def _fixed_notes(result: Fit, shown: Mapping[str, Parameter], brief: bool) -> Iterator[str]:
-    """Yields the line that lists the fixed parameters without a row, if there are any.
-
-    `brief` leaves out those that few readers need.
-    """
+def _fixed_notes(result: Fit, shown: Mapping[str, Parameter]) -> Iterator[str]:
+    """Yields the line that lists the fixed parameters without a row, if there are any."""
     settings = details_of(result).problem.settings
     constants: dict[str, list[Parameter]] = {}
     for name, p in as_measured(result).items():
         base = split_name(name).base
         if not p.fixed or p.held_because or name in shown:
             continue
-        if brief and (is_unused_term(base, p) or base == "ends"):
-            continue
         if is_listed_when_fixed(base, settings):
             constants.setdefault(base, []).append(p)
     if constants:
         values = [f"{name} = {held_values(group)}" for name, group in constants.items()]
-        yield f"Fixed: {'; '.join(values)}."
+        yield f"Fixed parameters: {'; '.join(values)}."
 
 
 def curve_scatter(fits: Sequence[Details]) -> str:
@@ -271,7 +259,8 @@ def parameters_block(result: Fit, most: int | None = _MOST_ROWS, brief: bool = F
     warned_of_held = any(notice.code == "held" for notice in result.warnings)
     if not (brief and warned_of_held):
         notes += _held_notes(result)
-    notes += _fixed_notes(result, shown, brief)
+    if not brief:
+        notes += _fixed_notes(result, shown)
     notes += _cross_check_notes(details_of(result))
     title = "Parameters and their errors"
     if not result.converged:

@@ -16,7 +16,7 @@ from ..settings.parameters import PARAMETERS, split_name
 from ..studies.result import Fit, Parameter, as_measured, details_of
 from ..studies.views.details import Details
 from ..uncertainty.sources import SOURCES
-from .fit_tables import curve_scatter, held_values, is_listed_when_fixed, is_unused_term
+from .fit_tables import curve_scatter, held_values, is_listed_when_fixed
 from .text import joined
 
 if TYPE_CHECKING:
@@ -42,6 +42,7 @@ _INTERVALS = {
     "bootstrap": "Intervals are percentiles of {0.resamples} bootstrap resamples (seed {0.seed}), "
     "with the points selected anew in each.",
 }
+_RARE_TERMS = ("force0", "torque0", "drift", "kappa")  # not worth a mention if they are held at 0
 _OBSERVABLES = {"torque_pNnm": "torque", "ceff_nm": "effective twist stiffness"}
 _OFFSETS = {
     "kappa": "the prefactor κ of the loops that form before buckling",
@@ -122,7 +123,7 @@ def _parameter_sentences(fits: Sequence[Fit], settings: Settings, each: bool) ->
         for name, group in by_name.items()
         if name not in free
         and is_listed_when_fixed(name, settings)
-        and not is_unused_term(name, group[0])
+        and (name not in _RARE_TERMS or group[0].value != 0)
     ]
     fitted = joined([_OFFSETS.get(name, name) for name in free]) if free else "nothing"
     how = " to each molecule separately" if each else ""

@@ -30,7 +30,7 @@ def presenter_of(result: Any) -> Presenter:
 def _blocks_with_remarks(presenter: Presenter, details: bool) -> list[Block]:
     """Returns the terminal's tables, with the remarks under the last."""
     *blocks, answer = presenter.screen(details)
-    remarks = verdict.remarks(presenter.result.warnings)
+    remarks = verdict.remarks(presenter.result.warnings, details)
     notes = [terminal.notice_text(remark, whole=details) for remark in remarks]
     return [*blocks, answer.with_notes(notes)]
 

@@ -85,7 +85,7 @@ def html_page(result: "Fit | Population | Comparison", contents: Contents, comma
         "page.html",
         subject=listed(file_names, 3),
         warnings=verdict.warnings(result.warnings),
-        remarks=verdict.remarks(result.warnings),
+        remarks=verdict.remarks(result.warnings, details=True),
         inputs=result.inputs,
         version=__version__,
         command=command,
@@ -96,7 +96,10 @@ def html_page(result: "Fit | Population | Comparison", contents: Contents, comma
 def notebook_cell(quote: Block, answers: Iterable[Block], notices: Sequence[Notice]) -> str:
     """Returns the verdict, the tables of the answer and the warnings, as a notebook shows them."""
     warnings = verdict.warnings(notices)
-    remarks = [terminal.notice_text(remark, whole=False) for remark in verdict.remarks(notices)]
+    remarks = [
+        terminal.notice_text(remark, whole=False)
+        for remark in verdict.remarks(notices, details=False)
+    ]
     return _filled("cell.html", quote=quote, answers=answers, warnings=warnings, remarks=remarks)
 
 

@@ -23,6 +23,7 @@ _ASSUMPTIONS = {
 _LEAST_EFFECT = 0.005  # less would be shown as 0%
 # The screen has room for no more. A length from --bp and a trusted z0 seldom come together.
 _MOST_TRUST_LINES = 2
+_INNER_WORKINGS = {"selection-cycle"}
 _NOISE = {
     "C": Cause("noise", "Measure for longer, or at more turns before buckling at 0.5 to 2 pN."),
     "A": Cause("noise", "Measure for longer, or at more forces."),
@@ -33,9 +34,16 @@ _DISAGREEMENT = Cause(
 )
 
 
-def remarks(notices: Iterable[Notice]) -> list[Notice]:
-    """Returns the notices that are mere remarks, and say nothing against the result."""
-    return [notice for notice in notices if notice.level is Level.REMARK]
+def remarks(notices: Iterable[Notice], details: bool) -> list[Notice]:
+    """Returns the notices that are mere remarks, and say nothing against the result.
+
+    Those about the inner workings of a fit ask nothing of the user, and are among the `details`.
+    """
+    return [
+        notice
+        for notice in notices
+        if notice.level is Level.REMARK and (details or notice.code not in _INNER_WORKINGS)
+    ]
 
 
 def warnings(notices: Iterable[Notice]) -> list[Notice]:
