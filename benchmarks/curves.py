@@ -10,7 +10,7 @@ import twistfit
 from twistfit.settings import load_settings
 from twistfit.studies.views.curves import QUANTITIES
 from twistfit.theory.buckling import buckling_tau, whole_curve
-from twistfit.theory.torque import sigma_at
+from twistfit.theory.response import sigma_at
 
 FORCES = (0.5, 1.0, 2.0, 4.0)
 MELTING = 10.0  # pN nm

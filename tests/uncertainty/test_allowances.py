@@ -7,7 +7,7 @@ from scipy import stats
 import twistfit
 from benchmarks import experiments
 from benchmarks.imperfect import hat_curves
-from twistfit.fitting.repeats import moderated
+from twistfit.fitting.noise import moderated
 from twistfit.studies.result import details_of
 from twistfit.uncertainty.allowances import excess_variance
 from twistfit.uncertainty.assessment import scatter_between_molecules

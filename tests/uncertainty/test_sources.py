@@ -9,7 +9,7 @@ import pytest
 import twistfit
 from benchmarks import experiments
 from benchmarks.imperfect import hat_curves
-from twistfit.measurements.reduction import Reduction
+from twistfit.measurements.dataset import Reduction
 from twistfit.studies.result import details_of
 from twistfit.uncertainty.model_error import MODEL_ERRORS
 

@@ -130,9 +130,9 @@ def check_command(**options: Any) -> None:
     with terminal.progress_bar() as progress:
         checks = run_checks(datasets, call.settings, progress)
     if options["plot"]:
-        from ..report import canvas, fit_figures
+        from ..report import canvas, study_figures
 
-        canvas.save(partial(fit_figures.draw_checks, checks), options["plot"])
+        canvas.save(partial(study_figures.draw_checks, checks), options["plot"])
     if options["as_json"]:
         files.write_json(sys.stdout, checks_document(checks))
     else:

@@ -62,7 +62,7 @@ def domain_command(**options: Any) -> None:
     Example:
       twistfit domain --force 0.3,0.5,1,2,5 --config lab --plot domain.png
     """
-    from ..theory.domain import domain, sigma_limits
+    from ..theory.cuts import domain, sigma_limits
 
     settings = shared.rod_settings(options)
     force = shared.forces(options)

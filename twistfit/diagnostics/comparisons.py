@@ -10,9 +10,8 @@ from ..fitting.estimate import Estimate
 from ..fitting.flanks import fit_flanks
 from ..fitting.problem import slot, slot_name
 from ..rounding import with_error
+from ..uncertainty.assessment import APART, Scatter, Value, by_observable, own_C
 from ..uncertainty.maxwell import Maxwell
-from ..uncertainty.observables import APART, Value, by_observable, own_C
-from ..uncertainty.scatter import Scatter
 
 _C = slot("C")
 _P_TOLERANCE = 0.15  # a P this far off moves C by about 4%

@@ -10,8 +10,8 @@ from ..curves.grouping import is_one_force
 from ..errors import Notice
 from ..fitting.curve_effects import EFFECTS, FORCE_FACTOR, OFFSET
 from ..fitting.estimate import Estimate
-from ..fitting.molecule import USUAL_LENGTH
 from ..fitting.noise import RARE
+from ..fitting.plans import USUAL_LENGTH
 from ..fitting.problem import FAMILIES, FAMILY_OF, per_molecule, slot
 from ..fitting.variances import between_curves
 from ..theory.terms import Array, Mask

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..curves.centre import hat_centre
 from ..curves.grouping import group_points
+from ..curves.symmetry import hat_centre
 from ..curves.template import Match, match_template
 from ..errors import DataError, UsageError, suggest
 from ..measurements.dataset import Dataset, twist_of

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import DataError, Notice, TwistfitError, UsageError, listed
-from ..instrument.choice import chosen_steps
 from ..instrument.reduce import Reduced, datasets_of, reduce_run
 from ..instrument.run import Run
+from ..instrument.step_table import chosen_steps
 from ..measurements.arrays import Recording
 from ..measurements.dataset import Dataset
 from ..reading.recordings.files import read_recording

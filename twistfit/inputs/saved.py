@@ -11,8 +11,7 @@ from ..measurements.dataset import Dataset
 from ..reading.paths import checksum, expand, files_of
 from ..settings import Settings
 from ..settings.config import restore_settings
-from ..settings.documents import damaged, is_comparison, read_document, restoring
-from ..settings.saved import SavedFit, fit_in
+from ..settings.saved import SavedFit, damaged, fit_in, is_comparison, read_document, restoring
 from .options import is_restorable, recorded
 
 

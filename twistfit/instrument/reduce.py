@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import DataError, Level, Notice, listed
-from ..measurements.dataset import Dataset, Source
-from ..measurements.reduction import Reduction
+from ..measurements.dataset import Dataset, Reduction, Source
 from ..settings import Settings
 from ..settings.parameters import split_name
 from ..theory.terms import Array, Index, Mask

@@ -7,9 +7,15 @@ from typing import TYPE_CHECKING, Any
 from ..errors import counted, listed
 from ..rounding import decimals_for, digits, fixed, with_error
 from ..settings.parameters import PARAMETERS, split_name
-from ..studies.population import Population, settings_of, source_labels
+from ..studies.population import (
+    NEED_TWIST,
+    Population,
+    fitted_parameters,
+    is_nicked,
+    settings_of,
+    source_labels,
+)
 from ..studies.result import Fit, Parameter, details_of
-from ..studies.summary import NEED_TWIST, fitted_parameters, is_nicked
 from ..studies.views.beads import BAD, GOOD, NICKED, beads_of
 from .fit_tables import display_unit, interval_text, method_line, scatter_notes, source_blocks
 from .text import Block

@@ -3,8 +3,14 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
-from ..diagnostics.trust import HIDDEN_HEIGHT, OIL_FACTOR, STUCK_FRACTION
-from ..diagnostics.verdict import Trusted, Verdict, to_read
+from ..diagnostics.verdict import (
+    HIDDEN_HEIGHT,
+    OIL_FACTOR,
+    STUCK_FRACTION,
+    Trusted,
+    Verdict,
+    to_read,
+)
 from ..errors import Level, Notice, counted, listed
 from ..rounding import digits, with_error
 from ..settings.parameters import split_name

@@ -20,8 +20,8 @@ from ..rounding import with_error
 from ..settings import Settings, changed
 from ..theory.models import MODELS, without_writhe
 from ..uncertainty.allowances import refit
+from ..uncertainty.assessment import Value, crown_only
 from ..uncertainty.intervals import Progress, intervals
-from ..uncertainty.observables import Value, crown_only
 from .fit import describe_parameters, fit_datasets, fit_up_to_nicks
 from .result import Fit, Parameter, details_of, is_measured, parameters_document
 from .views.panels import force_ranges, force_settings

@@ -19,8 +19,8 @@ from ..measurements.dataset import Dataset
 from ..rounding import digits
 from ..settings import Settings, changed
 from ..settings.parameters import Name
+from ..uncertainty.assessment import Value, own_C
 from ..uncertainty.intervals import Progress
-from ..uncertainty.observables import Value, own_C
 from ..uncertainty.total import mean_over_beads
 from .fit import describe_inputs, fit_molecules, settings_record
 from .parallel import parallel_map

@@ -7,29 +7,27 @@ from typing import Any
 import numpy as np
 
 from ..diagnostics import comparisons, tethers
-from ..diagnostics.bare_dna import unlike_bare_dna
 from ..diagnostics.causes import explained, lab_can_fit, lab_fit
 from ..diagnostics.inputs import input_notices
 from ..diagnostics.misfit import misfit_notices, shifted_centres
 from ..diagnostics.nicks import find_nicks
 from ..diagnostics.offsets import offset_notices
 from ..diagnostics.plausibility import course_notices, parameter_notices
-from ..diagnostics.trust import on_trust
+from ..diagnostics.tethers import unlike_bare_dna
+from ..diagnostics.verdict import on_trust
 from ..errors import DataError, Level, Notice
 from ..fitting.estimate import Estimate
 from ..fitting.gathering import by_name, omega0_of
-from ..fitting.molecule import USUAL_LENGTH
-from ..fitting.plans import check_names
+from ..fitting.plans import USUAL_LENGTH, check_names
 from ..fitting.problem import Problem, slot, slot_name
 from ..fitting.start import build_problem
 from ..measurements.dataset import Dataset
 from ..settings import Settings
 from ..settings.parameters import PARAMETERS
 from ..uncertainty.allowances import estimate
-from ..uncertainty.assessment import Assessment, assess
+from ..uncertainty.assessment import Assessment, Value, assess
 from ..uncertainty.intervals import Intervals, Progress
 from ..uncertainty.maxwell import Maxwell
-from ..uncertainty.observables import Value
 from ..uncertainty.sources import from_priors
 from ..uncertainty.systematics import Systematic
 from ..uncertainty.total import Interval, cut_at_zero, total

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._version import __version__
-from ..diagnostics.trust import pooled
-from ..diagnostics.verdict import Trusted, Verdict, judge
+from ..diagnostics.verdict import Trusted, Verdict, judge, pooled
 from ..errors import Notice
 from ..measurements.records import FORMAT
 from ..rounding import with_error

@@ -17,8 +17,8 @@ from ..rounding import with_error
 from ..settings.parameters import split_name
 from ..settings.rod import Rod, rod_of
 from ..theory.rod import turns_per_sigma
+from ..uncertainty.assessment import Value
 from ..uncertainty.maxwell import Maxwell
-from ..uncertainty.observables import Value
 from ..uncertainty.total import Interval
 from .views.details import Details, Resampling
 

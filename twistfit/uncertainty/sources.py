@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fitting.estimate import Estimate
-from ..fitting.molecule import USUAL_LENGTH
+from ..fitting.plans import USUAL_LENGTH
 from ..fitting.problem import ABSOLUTE, TORQUE, Points, per_molecule, slot
 from ..settings.parameters import PARAMETERS, Name
 from ..theory.rod import turns_per_sigma

@@ -10,8 +10,8 @@ import pytest
 from studies.comparison.cases import first_bead, split_conditions
 
 import twistfit
-from twistfit.report.comparison_page import comparison_methods
 from twistfit.report.comparison_tables import quote
+from twistfit.report.comparison_words import comparison_methods
 
 BY = "--by condition --bp 7900"
 

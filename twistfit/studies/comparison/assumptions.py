@@ -9,8 +9,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ...diagnostics.trust import pooled
-from ...diagnostics.verdict import Trusted
+from ...diagnostics.verdict import Trusted, pooled
 from ...errors import Notice
 from ...fitting.problem import slot
 from ...rounding import with_error

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ...diagnostics.trust import pooled
+from ...diagnostics.verdict import pooled
 from ...errors import DataError
 from ...fitting.plans import check_names
 from ...inputs.call import Call

@@ -19,10 +19,9 @@ from ...fitting.problem import ABSOLUTE, OUTLIER, RELATIVE, TORQUE, Points, per_
 from ...fitting.variances import ZERO_OF_TORQUE
 from ...measurements.records import Columns
 from ...theory.buckling import buckling_tau
-from ...theory.response import respond
+from ...theory.response import respond, sigma_at
 from ...theory.rod import turns_per_sigma
 from ...theory.terms import Array, Index
-from ...theory.torque import sigma_at
 from ...uncertainty.maxwell import FEWEST_FORCES, Maxwell, maxwell_ratio
 from .panels import force_settings
 

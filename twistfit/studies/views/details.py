@@ -18,8 +18,8 @@ from ...measurements.dataset import OBSERVABLES
 from ...measurements.records import Columns
 from ...settings.fitted import FittedMolecule
 from ...theory.terms import Index
+from ...uncertainty.assessment import Value
 from ...uncertainty.maxwell import Maxwell
-from ...uncertainty.observables import Value
 from ...uncertainty.sources import SOURCES
 from ...uncertainty.systematics import Systematic
 from .curves import MeasuredCurve, curve_columns, marko_columns, measure_curves

@@ -12,7 +12,7 @@ from ...fitting.estimate import Estimate
 from ...fitting.evaluation import evaluate, own_values, relative_to_length
 from ...fitting.problem import ABSOLUTE, slot
 from ...theory.terms import Array
-from ...uncertainty.observables import Value
+from ...uncertainty.assessment import Value
 
 _A = slot("A")
 _FEWEST_FORCES = 3  # two for A and L, and one to show how well they fit

@@ -1,3 +1,0 @@
-"""MOVED twistfit.fitting.plans"""
-
-from twistfit.fitting.plans import USUAL_LENGTH as USUAL_LENGTH

@@ -1,3 +1,0 @@
-"""MOVED twistfit.fitting.noise"""
-
-from twistfit.fitting.noise import moderated as moderated

@@ -1,3 +1,0 @@
-"""MOVED twistfit.measurements.dataset"""
-
-from twistfit.measurements.dataset import Reduction as Reduction

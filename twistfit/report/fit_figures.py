@@ -1,3 +1,0 @@
-"""MOVED twistfit.report.study_figures"""
-
-from twistfit.report.study_figures import draw_checks as draw_checks

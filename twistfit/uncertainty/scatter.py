@@ -1,3 +1,0 @@
-"""MOVED twistfit.uncertainty.assessment"""
-
-from twistfit.uncertainty.assessment import Scatter as Scatter
