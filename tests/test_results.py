@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 import twistfit
 from benchmarks import experiments
 from twistfit import TwistfitError, api, keywords
-from twistfit.inputs.options import READING
+from twistfit.inputs.options import READING_OPTIONS
 from twistfit.settings.changes import FIT_KEYWORDS, MODEL_KEYWORDS
 
 BP = 7900
@@ -340,7 +340,7 @@ def test_an_output_keyword_names_save(hats, name):
 
 
 def test_every_keyword_is_typed_and_documented():
-    assert set(keywords.FitKeywords.__annotations__) == {*FIT_KEYWORDS, *READING, "jobs"}
+    assert set(keywords.FitKeywords.__annotations__) == {*FIT_KEYWORDS, *READING_OPTIONS, "jobs"}
     assert set(keywords.ModelKeywords.__annotations__) == set(MODEL_KEYWORDS)
     typed = {
         api.fit: keywords.FitKeywords,

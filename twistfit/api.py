@@ -400,9 +400,9 @@ def _model_settings(config: Config, rod: Rod | None, options: Mapping[str, Any])
 def _call_of(data: Iterable[Any], settings: Settings, options: Mapping[str, Any]) -> "Call":
     """Returns the Call of these data. Each keyword goes to its settings or its reading options."""
     from .inputs.call import Call
-    from .inputs.options import READING
+    from .inputs.options import READING_OPTIONS
 
-    reading = {name: options[name] for name in READING if name in options}
+    reading = {name: options[name] for name in READING_OPTIONS if name in options}
     method = {name: options[name] for name in FIT_KEYWORDS if name in options}
     return Call(list(data), changed(settings, **method), reading)
 

@@ -125,7 +125,7 @@ class Result:
         outputs.check_style(style)
         presenter = presenter_of(self)
         if ax is None:
-            return canvas.drawn(outputs.drawing(presenter, style))
+            return canvas.new_figure(outputs.draw_function(presenter, style))
         if not isinstance(ax, Axes):
             raise UsageError(
                 f"ax must be one matplotlib Axes, not {type(ax).__name__}. To choose a style, "

@@ -88,7 +88,7 @@ def assert_slopes(problem, whole):
     names = [name for name in Free(problem.exists).names if not (whole and name == "kappa")]
     slopes = evaluate(problem, points, x, names, whole=whole).slopes
     for name, slope in zip(names, slopes.T, strict=True):
-        step = problem.only(name) * 1e-5 * max(abs(x[slot(name)]), 1)
+        step = problem.mask_of(name) * 1e-5 * max(abs(x[slot(name)]), 1)
         up, down = (evaluate(problem, points, x + s, whole=whole).predicted for s in (step, -step))
         expected = (up - down) / 2 / step.max()
         np.testing.assert_allclose(slope, expected, rtol=2e-3, atol=2e-5, err_msg=name)

@@ -4,7 +4,7 @@ import numpy as np
 
 from twistfit.fitting.linear import Free, Linear, prior_rows
 from twistfit.fitting.problem import Priors, per_molecule, slot
-from twistfit.settings.parameters import OWN, SHARED
+from twistfit.settings.parameters import PER_MOLECULE, SHARED
 
 
 def full_jacobian(compact, molecule, free):
@@ -16,7 +16,7 @@ def full_jacobian(compact, molecule, free):
 
 def test_elimination_by_molecule_is_the_dense_solution():
     random = np.random.default_rng(0)
-    mask = np.zeros(len(SHARED) + 3 * len(OWN), dtype=bool)
+    mask = np.zeros(len(SHARED) + 3 * len(PER_MOLECULE), dtype=bool)
     mask[[slot("A"), slot("C"), slot("gamma"), slot("L", 0), slot("L", 2), slot("turn0", 2)]] = True
     per_molecule(mask, "z0")[:] = True
     free = Free(mask)
@@ -37,7 +37,7 @@ def test_elimination_by_molecule_is_the_dense_solution():
 
 
 def test_priors_are_rows_of_the_dense_solution():
-    mask = np.zeros(len(SHARED) + 2 * len(OWN), dtype=bool)
+    mask = np.zeros(len(SHARED) + 2 * len(PER_MOLECULE), dtype=bool)
     mask[[slot("A"), slot("C"), slot("L", 0), slot("L", 1)]] = True
     weight = np.zeros(len(mask))
     weight[[slot("C"), slot("L", 1), slot("D")]] = 3, 5, 7  # D is held, so it gets no row

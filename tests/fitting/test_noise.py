@@ -33,7 +33,7 @@ def test_unequal_noise_is_bartletts_test(size):
     for ratio in np.geomspace(1.5, 60, 120):
         groups = [base, base, ratio * base]
         squares = np.array([group.var() * size for group in groups])
-        verdicts.append(noise.unequal(squares, np.full(3, size - 1.0)))
+        verdicts.append(noise.variances_differ(squares, np.full(3, size - 1.0)))
         assert verdicts[-1] == (stats.bartlett(*groups).pvalue < noise.RARE)
     assert set(verdicts) == {True, False}
 
@@ -74,7 +74,9 @@ def test_degrees_of_freedom_are_those_of_the_forces_that_count():
 
 def test_a_stretching_curve_pools_its_error_bars_with_neighbouring_forces():
     force = np.geomspace(0.3, 30, 30)
-    better, dof = noise.moderated(force, np.full(30, 2.0), np.where(np.arange(30) < 28, 3.0, 1))
+    better, dof = noise.moderated_errors(
+        force, np.full(30, 2.0), np.where(np.arange(30) < 28, 3.0, 1)
+    )
     assert dof.tolist() == [20] * 10 + [36] * 18 + [np.inf] * 2
     assert better == pytest.approx(2, rel=1e-3)
 

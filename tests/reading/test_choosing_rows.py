@@ -10,7 +10,7 @@ import twistfit
 from benchmarks import experiments
 from twistfit import TwistfitError
 from twistfit.inputs.loading import load
-from twistfit.inputs.options import recorded
+from twistfit.inputs.options import given_options
 from twistfit.reading import limits
 
 STEPS = pd.DataFrame(
@@ -100,7 +100,7 @@ def test_options_may_be_numpy_values(write):
     }
     (data,) = twistfit.read(write(STEPS), **options)
     assert (data.bp, data.force_pN.tolist()) == (7900, [0.5, 0.5])
-    assert json.loads(json.dumps(recorded(options)))["molecule"] == ["a"]
+    assert json.loads(json.dumps(given_options(options)))["molecule"] == ["a"]
 
 
 def test_none_in_a_column_of_numbers_is_a_missing_value():

@@ -13,7 +13,7 @@ from python_calamine import CalamineWorkbook
 import twistfit
 from benchmarks import curves as simulated
 from benchmarks import experiments, known_answers
-from twistfit.curves.landmarks import hat, plateaus
+from twistfit.curves.landmarks import hat_landmarks, plateaus
 from twistfit.curves.pieces import averaged
 from twistfit.studies.views.curves import QUANTITIES
 
@@ -118,7 +118,7 @@ def test_slopes_and_plateaus_agree_with_those_of_qian_et_al(original):
 def test_any_points_give_a_finite_answer_or_none(twists, scatter, seed):
     x = np.round(twists, 5)
     curve = averaged(x, np.random.default_rng(seed).normal(0.8, scatter, len(x)), np.ones(len(x)))
-    landmarks = hat(curve, 1e-14, 1.0)
+    landmarks = hat_landmarks(curve, 1e-14, 1.0)
     values = [landmarks.top, landmarks.top_sigma]
     for side in landmarks.sides:
         values += [side.knee, side.slope]

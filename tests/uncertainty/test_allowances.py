@@ -7,7 +7,7 @@ from scipy import stats
 import twistfit
 from benchmarks import experiments
 from benchmarks.imperfect import hat_curves
-from twistfit.fitting.noise import moderated
+from twistfit.fitting.noise import moderated_errors
 from twistfit.studies.result import details_of
 from twistfit.uncertainty.allowances import excess_variance
 from twistfit.uncertainty.assessment import scatter_between_molecules
@@ -67,7 +67,7 @@ def test_error_bars_of_three_repeats_are_pooled_as_far_as_they_are_alike(spread,
     force = np.repeat([0.5, 4.0], 300)
     true = force**-0.5 * np.exp(spread * random.standard_normal(600))
     bars = (true * random.standard_normal((3, 600))).std(axis=0, ddof=1) / 3**0.5
-    better, dof = moderated(force, bars, np.full(600, 3.0))
+    better, dof = moderated_errors(force, bars, np.full(600, 3.0))
     assert (
         np.corrcoef(np.log(better), np.log(true))[0, 1]
         > np.corrcoef(np.log(bars), np.log(true))[0, 1] - 0.03

@@ -4,7 +4,7 @@ import click
 
 from ..errors import UsageError
 from ..inputs.call import Call, repeat, repeat_comparison
-from ..inputs.options import READING
+from ..inputs.options import READING_OPTIONS
 from ..inputs.saved import SavedComparison, load_saved
 from ..reading.options import OPTIONS
 from ..report.files import RESULT_FILES
@@ -77,7 +77,7 @@ def call_from(
     paths = list(options["files"])
     if options["example"] and paths:
         raise UsageError("Give either files or --example.")
-    reading = shared.given_among(options, READING)
+    reading = shared.given_among(options, READING_OPTIONS)
     if options["example"]:
         reading["example"] = True
 

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ..inputs.items import files_read, items_of
-from ..inputs.options import READING
+from ..inputs.options import READING_OPTIONS
 from ..measurements.records import records
 from ..reading.options import OPTIONS
 from ..report import files, terminal
@@ -41,7 +41,7 @@ def _prepare(options: shared.Options) -> tuple[list[str], Settings, dict[str, An
         temperature=options["temperature"],
     )
     paths = items_of(options["files"])
-    reading = shared.given_among(options, READING)
+    reading = shared.given_among(options, READING_OPTIONS)
     inputs = [*files_read(paths, settings, reading), *settings.sources]
     files.check_outputs(shared.output_paths(options, ("plot", "output")), inputs)
     return paths, settings, reading

@@ -119,7 +119,9 @@ def _write_titration(options: shared.Options) -> None:
     columns = titration.simulate_titration(settings.chain(), forces, beads, noise, options["seed"])
     shared.save_csv(path, columns)
 
-    effects = ", ".join(f"{name} by {size:+.1%}" for name, size in titration.strongest().items())
+    effects = ", ".join(
+        f"{name} by {size:+.1%}" for name, size in titration.changes_at_highest_dose().items()
+    )
     _suggest_command(
         f"Wrote {path}: {counted(beads, 'bead')} at {len(titration.DOSES)} doses. The highest "
         f"changes {effects}, and unwinds the helix.",

@@ -181,7 +181,7 @@ def _median_forces(force: Array, curve: Index) -> Array:
     return medians[setting]
 
 
-def members(number: Index) -> list[Index]:
+def group_members(number: Index) -> list[Index]:
     """Returns the indices of each group's members, given each point's group, in rising order."""
     if not len(number):
         return []

@@ -69,7 +69,7 @@ class Plateau(NamedTuple):
     torque: Landmark
 
 
-def hat(curve: Averages, floor: float, force: float) -> Hat:
+def hat_landmarks(curve: Averages, floor: float, force: float) -> Hat:
     """Returns the top and the two sides of a curve of z/L against sigma, at a force in pN.
 
     `floor` is the least variance that a point of unit weight can have.

@@ -30,7 +30,7 @@ _MOST_DROP = 0.15  # in z/L; the sides are followed no further down than this
 _CROSSING_DEPTH = 0.6  # of the drop: the level at which the two sides are compared
 
 
-def axis_of(curve: Averages, start: float, lopsided: float = _LOPSIDED) -> Landmark | None:
+def symmetry_axis(curve: Averages, start: float, lopsided: float = _LOPSIDED) -> Landmark | None:
     """Returns the x about which a hat is symmetric, or None if it is lopsided or too sparse.
 
     An even quadratic spline is fitted about a centre near `start`. The hat is lopsided if an F test

@@ -17,7 +17,7 @@ from ..theory.cuts import crown_edge
 from ..theory.models import MODELS
 from ..theory.rod import Chain, turns_per_sigma
 from ..theory.terms import Array, Index, Mask
-from .grouping import curves_of, members
+from .grouping import curves_of, group_members
 
 # The templates. For each melting torque one melts on its negative side and one on its positive
 # side, and a last one does not melt.
@@ -58,7 +58,7 @@ _TENT_GAIN = 3  # a tent must fit so many times better than the template
 _SPIKE = 4  # standard deviations by which the top stands above the two sides
 
 
-class Match(NamedTuple):
+class TemplateMatch(NamedTuple):
     """What the template match shows of one molecule.
 
     Attributes:
@@ -104,7 +104,7 @@ class _Curves(NamedTuple):
 @np.errstate(all="ignore")
 def match_template(
     datasets: Sequence[tuple[Dataset, Mask]], chain: Chain, length: float, expected: float
-) -> Match | None:
+) -> TemplateMatch | None:
     """Returns what one molecule's curves show of its top and its melted side; None if no shape.
 
     Args:
@@ -141,13 +141,13 @@ def match_template(
     top = best_top if moved else expected_top
     top_in_turns = best_top * per_sigma if moved else expected
     if tent:
-        return Match(top_in_turns, moved, both_sides=False, sense=0, tent=True)
+        return TemplateMatch(top_in_turns, moved, both_sides=False, sense=0, tent=True)
 
     best_shapes = shapes[np.arange(len(_KINDS)), misfit.argmin(axis=1)]
     sense = _sense(curves, best_shapes, untilted, top)
     side_needed = _BOTH_SIDES if moved else _BOTH_SIDES / 2
     both_sides = not curves.is_torque and _shorter_side(curves, top) > side_needed
-    return Match(top_in_turns, moved, both_sides, sense, tent=False)
+    return TemplateMatch(top_in_turns, moved, both_sides, sense, tent=False)
 
 
 def _gather_curves(
@@ -185,7 +185,7 @@ def _curves_in(data: Dataset, sound: Mask, length: float, per_sigma: float) -> I
     value = data.value[rows] / (length if data.observable == "extension_nm" else 1)
     grouping = curves_of(data)
     setting = grouping.setting[rows]
-    for points in members(setting):
+    for points in group_members(setting):
         if len(points) < _FEWEST_POINTS:
             continue
         points = points[np.argsort(sigma[points], kind="stable")]

@@ -125,7 +125,7 @@ def lab_can_fit(datasets: Sequence[Dataset], settings: Settings) -> bool:
     return _symptom_codes(trial).isdisjoint(_GRAVE_SYMPTOMS)
 
 
-def explained(
+def diagnose(
     fit: Estimate, datasets: Sequence[Dataset], notices: list[Notice], lab: Refit | None
 ) -> Diagnosis:
     """Returns a fit's warnings, with the symptoms of one fault joined into one warning.

@@ -10,7 +10,13 @@ from ..fitting.estimate import Estimate
 from ..fitting.flanks import fit_flanks
 from ..fitting.problem import slot, slot_name
 from ..rounding import with_error
-from ..uncertainty.assessment import APART, Scatter, Value, by_observable, own_C
+from ..uncertainty.assessment import (
+    SURE_DISAGREEMENT,
+    FittedStiffness,
+    Scatter,
+    by_observable,
+    fitted_C,
+)
 from ..uncertainty.maxwell import Maxwell
 
 _C = slot("C")
@@ -26,12 +32,12 @@ def wants_cross_check(fit: Estimate) -> bool:
     return settings.cross_check and not is_lab and _C in fit.fitted
 
 
-def measured_C(fit: Estimate | None) -> Value | None:
+def measured_C(fit: Estimate | None) -> FittedStiffness | None:
     """Returns the C of a refit in nm, or None if the refit failed or did not determine C."""
-    return own_C(fit) if fit is not None and _C in fit.fitted else None
+    return fitted_C(fit) if fit is not None and _C in fit.fitted else None
 
 
-def preset_notices(C: Value, lab_C: Value | None) -> Iterator[Notice]:
+def preset_notices(C: FittedStiffness, lab_C: FittedStiffness | None) -> Iterator[Notice]:
     """Yields a doubt if --config lab gives no C, or one that differs by more than either error."""
     why = "The paper's method keeps points near buckling, and tends to give too high a C."
     if lab_C is None:
@@ -47,7 +53,9 @@ def preset_notices(C: Value, lab_C: Value | None) -> Iterator[Notice]:
         )
 
 
-def disagreement_notice(fit: Estimate, parts: dict[str, Value], maxwell: Maxwell | None) -> Notice:
+def disagreement_notice(
+    fit: Estimate, parts: dict[str, FittedStiffness], maxwell: Maxwell | None
+) -> Notice:
     """Returns the warning that the observables give different C. `parts` holds the C of each."""
     values = ", ".join(f"{value} from {name}" for name, value in parts.items())
     finding = f"C is {values}. The error of the joint C has been widened to span them."
@@ -75,7 +83,7 @@ def _maxwell_explanation(fit: Estimate, maxwell: Maxwell) -> str:
     torque, extension = rescaled["torque"], rescaled["extension"]
     error_of_fits = np.hypot(torque.stderr, extension.stderr)
     error = np.hypot(error_of_fits, torque.value * maxwell.error / maxwell.ratio)
-    agree_when_rescaled = abs(torque.value - extension.value) < APART * error
+    agree_when_rescaled = abs(torque.value - extension.value) < SURE_DISAGREEMENT * error
     if not agree_when_rescaled:
         return f"{ratio}, which does not account for it."
     if abs(maxwell.ratio - 1) > 2 * maxwell.error:
@@ -94,7 +102,9 @@ def scatter_notices(
     few_molecules = any(scatter.dof < _AMPLE_DOF for scatter in scatters.values())
     too_narrow = few_molecules and not fit.problem.settings.errors.small_samples
     caveat = "With so few molecules the intervals are too narrow; --config lab allows for that."
-    differing = [slot_name(place)[0] for place, scatter in scatters.items() if scatter.is_plain]
+    differing = [
+        slot_name(place)[0] for place, scatter in scatters.items() if scatter.is_significant
+    ]
     if differing:
         message = f"The molecules differ in {listed(differing)} by more than their noise explains"
         if widened:
@@ -129,7 +139,7 @@ def flank_P(fit: Estimate) -> float | None:
     inferring_P = replace(settings, infer=replace(settings.infer, P=True))
     problem = replace(fit.problem, settings=inferring_P)
     flanks = fit_flanks(replace(fit.solution, problem=problem))
-    if flanks is None or not flanks.show_P():
+    if flanks is None or not flanks.determine_P():
         return None
     return float(flanks.x[slot("P")])
 

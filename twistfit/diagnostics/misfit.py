@@ -9,7 +9,7 @@ from ..errors import Level, Notice, counted, listed
 from ..fitting.curve_effects import MODEL_ERROR
 from ..fitting.estimate import Estimate
 from ..fitting.evaluation import unit_length
-from ..fitting.noise import RARE, group_of, unequal
+from ..fitting.noise import RARE, group_of, variances_differ
 from ..fitting.outliers import far_points
 from ..fitting.problem import ABSOLUTE, FAMILIES, FAMILY_OF, Problem, per_molecule, slot
 from ..theory.rod import turns_per_sigma
@@ -67,9 +67,9 @@ def crown_rms(fit: Estimate) -> float:
     A residual of force counts as it would at the curve's median slope.
     """
     solution, points = fit.solution, fit.solution.points
-    residual = points.measured - solution.known.predicted
+    residual = points.measured - solution.used_model.predicted
     if solution.effects is not None:
-        effect = solution.curve_effects[points.curve, MODEL_ERROR]
+        effect = solution.predicted_effects[points.curve, MODEL_ERROR]
         effect = np.clip(effect, -_LARGEST_MODEL_EFFECT, _LARGEST_MODEL_EFFECT)
         residual -= effect * solution.effects.design[:, MODEL_ERROR] / solution.weight
     residual /= unit_length(points, fit.x)
@@ -144,7 +144,7 @@ def _unequal_noise_notices(fit: Estimate) -> Iterator[Notice]:
     molecule_of_group, family_of_group = np.divmod(np.arange(len(dof)), len(FAMILIES))
     for family in range(len(FAMILIES)):
         compared = np.flatnonzero((dof >= _FEWEST_NOISE_DOF) & (family_of_group == family))
-        if not unequal(squares[compared], dof[compared]):
+        if not variances_differ(squares[compared], dof[compared]):
             continue
         noise = np.sqrt(squares[compared] / dof[compared])
         noisiest = problem.molecules[molecule_of_group[compared[noise.argmax()]]]
@@ -212,7 +212,7 @@ def _has_testable_centre(fit: Estimate) -> Mask:
     """Returns, for each molecule, whether the settings hold its turn0 and the data can check it."""
     problem = fit.problem
     not_fitted = per_molecule(problem.exists & ~problem.wanted, "turn0")
-    undetermined = np.isin(np.flatnonzero(problem.only("turn0")), list(fit.held))
+    undetermined = np.isin(np.flatnonzero(problem.mask_of("turn0")), list(fit.held))
     one_sided = np.array([match is not None and not match.both_sides for match in problem.matches])
     testable: Mask = not_fitted & ~undetermined & ~one_sided
     return testable

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..curves.grouping import members
+from ..curves.grouping import group_members
 from ..errors import Level, Notice, listed
 from ..fitting.estimate import Estimate
 from ..fitting.evaluation import chain_at, relative_to_length
@@ -69,7 +69,7 @@ def find_nicks(problem: Problem, fit: Estimate | None, datasets: Sequence[Datase
     keep = np.ones(problem.points.size, bool)
     never_coiled: list[int] = []
     notices: list[Notice] = []
-    for places in members(molecule_of_point):
+    for places in group_members(molecule_of_point):
         molecule = int(molecule_of_point[places[0]])
         curves = all_curves.take(places)
         match = problem.matches[molecule]
@@ -167,7 +167,7 @@ def _never_coils(problem: Problem, molecule: int, curves: Curves) -> bool:
         return False  # there is a crown, though a molecule as soft as this may not buckle
     ordinary = twist_response(ordinary_dna(problem), curves.force, curves.sigma)
     coiled = []  # for each curve that should reach a flank, whether it does
-    for curve in members(curves.curve):
+    for curve in group_members(curves.curve):
         expected_fall = np.ptp(ordinary[curve])
         if expected_fall > _FLANK_FALL:
             coiled.append(np.ptp(curves.measured[curve]) > _LEAST_HAT * expected_fall)
@@ -271,7 +271,7 @@ def _slopes_beyond_drift(flat: Curves) -> bool:
 
     Chromatin takes up turns with little shortening, but a nicked tether does so with none.
     """
-    for curve in members(flat.curve):
+    for curve in group_members(flat.curve):
         if len(curve) >= 3 * FEWEST_DOF:
             heights = [np.median(third) for third in np.array_split(flat.measured[curve], 3)]
             if np.ptp(heights) > _LARGEST_DRIFT:
@@ -380,7 +380,9 @@ def _melting_hint(problem: Problem, flat: Curves) -> str:
 
 def _mid_run_notice(problem: Problem, name: str, flat: Curves) -> Notice:
     """Returns the warning for a molecule whose points after a nick are still in the fit."""
-    forces = dict.fromkeys(f"{np.median(flat.force[curve]):.3g}" for curve in members(flat.curve))
+    forces = dict.fromkeys(
+        f"{np.median(flat.force[curve]):.3g}" for curve in group_members(flat.curve)
+    )
     cure = "Leave those points out of the file, or choose the others with --force-range or --where."
     return Notice(
         "nicked",

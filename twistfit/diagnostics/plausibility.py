@@ -283,7 +283,7 @@ def _unused_parameter_notices(problem: Problem) -> Iterator[Notice]:
     for name in dict.fromkeys((*settings.free, *settings.given)):
         base = split_name(name).base
         parameter = PARAMETERS[base]
-        if not parameter.of_measurement or parameter.own_in not in _OBSERVABLE_WORDS:
+        if not parameter.of_measurement or parameter.per_molecule_in not in _OBSERVABLE_WORDS:
             continue
         if per_molecule(problem.exists, base).any():
             continue
@@ -293,5 +293,5 @@ def _unused_parameter_notices(problem: Problem) -> Iterator[Notice]:
         if problem.length_unknown and settings.errors.relative_zero and base in ("z0", "drift"):
             scope = "a molecule of known length, so give --bp N"
         else:
-            scope = _OBSERVABLE_WORDS[parameter.own_in]
+            scope = _OBSERVABLE_WORDS[parameter.per_molecule_in]
         yield Notice("unused-setting", f"{name} has no effect: it applies only to {scope}.")

@@ -27,7 +27,7 @@ _LEAST_FAR_SHARE = 0.25
 _MOST_POINTS = 20_000  # more are thinned, to save time
 
 
-def off_centre(problem: Problem) -> dict[int, float]:
+def off_centre_tops(problem: Problem) -> dict[int, float]:
     """Returns the top of the hat in turns, for each molecule whose held turn0 is plainly not it."""
     is_fitted = per_molecule(problem.wanted, "turn0")
     turn0 = per_molecule(problem.start, "turn0")
@@ -68,7 +68,7 @@ def off_centre_notice(problem: Problem, centres: dict[int, float]) -> Notice:
     )
 
 
-def double_tethers(problem: Problem) -> Iterator[Notice]:
+def double_tether_notices(problem: Problem) -> Iterator[Notice]:
     """Yields a fault if a curve is shaped like a tent.
 
     Two molecules on one bead do that, since they wind round each other from the first half turn.
@@ -86,7 +86,7 @@ def double_tethers(problem: Problem) -> Iterator[Notice]:
     )
 
 
-def odd_lengths(problem: Problem) -> Iterator[Notice]:
+def tether_length_notices(problem: Problem) -> Iterator[Notice]:
     """Yields a fault if a recording showed that a tether has another length than the stated one."""
     mismatches = {
         data.name: data.reduction.odd_length for data in problem.datasets if data.reduction
@@ -136,7 +136,7 @@ def sense_notices(problem: Problem) -> Iterator[Notice]:
         )
 
 
-def unlike_bare_dna(fit: Estimate) -> Iterator[Notice]:
+def bare_dna_notices(fit: Estimate) -> Iterator[Notice]:
     """Yields a doubt if much of a molecule's hat is far from any that bare DNA could give.
 
     A crown alone can be fitted to almost any hat, that of chromatin too. Its flanks give it away.

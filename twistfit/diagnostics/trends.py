@@ -90,7 +90,7 @@ def _trend_shapes(fit: Estimate) -> Iterator[tuple[str, Array]]:
     if not is_one_force(points.force):
         yield "trend-force", np.column_stack([force, force * force, force * force * force])
     # The torque as a fraction of the critical one is the twist on the scale that the rod feels.
-    twist = fit.solution.known.tau / np.sqrt(points.force)
+    twist = fit.solution.used_model.tau / np.sqrt(points.force)
     twist /= max(np.abs(twist).max(), 1e-9)
     square = twist * twist
     yield "trend-sigma", np.column_stack([twist * square, square, square * square, square * force])
@@ -147,7 +147,10 @@ def _strength(fit: Estimate, shapes: Array, among: Mask, budget: Array | None = 
     # A gross misfit looks like correlated noise, and must not be excused as such.
     if explained < total / 2:
         on_points = basis[:points]
-        excess = (on_points * (linear.noisy(on_points, fit.excess.variance) - on_points)).sum()
+        excess = (
+            on_points
+            * (linear.residual_covariance_times(on_points, fit.excess.variance) - on_points)
+        ).sum()
         F /= 1 + excess / rank
     if fdtrc(rank, dof, F) >= RARE:
         return 0.0

@@ -14,7 +14,7 @@ from ..errors import WARNINGS, Level, Notice
 from ..fitting.estimate import Estimate
 from ..fitting.problem import ABSOLUTE, per_molecule, slot
 from ..uncertainty.sources import Disturbance, factor_is_stated, scaled_heights, zero_on_trust
-from ..uncertainty.systematics import follow
+from ..uncertainty.systematics import propagate
 
 OIL_FACTOR = 0.88  # the usual refractive factor of an oil objective
 STUCK_FRACTION = 0.05  # of the length; a handle that sticks to the surface takes 5 to 10%
@@ -57,7 +57,7 @@ def judge(notices: Sequence[Notice], measured: bool, trusted: Iterable[Trusted] 
     )
 
 
-def to_read(notices: Sequence[Notice]) -> list[str]:
+def limiting_codes(notices: Sequence[Notice]) -> list[str]:
     """Returns the codes of the warnings that limit a result, but do not stand against it.
 
     A fault that was mended, and so fell to the level of an input, does neither.
@@ -92,7 +92,7 @@ def on_trust(fit: Estimate) -> tuple[Trusted, ...]:
         return ()
     measured = [n for n in ("C", "A") if slot(n) in fit.fitted and not fit.assumed[slot(n)]]
     trusted = []
-    for name, shift in zip(disturbances, follow(fit, list(disturbances.values())), strict=True):
+    for name, shift in zip(disturbances, propagate(fit, list(disturbances.values())), strict=True):
         effects = {}
         for stiffness in measured:
             log_change = shift[slot(stiffness)] / fit.x[slot(stiffness)]
@@ -127,7 +127,7 @@ def _unchecked_zero_of_height(fit: Estimate) -> Disturbance | None:
     return Disturbance("", held=-HIDDEN_HEIGHT * assumed) if assumed.any() else None
 
 
-def pooled(trusted_by_fit: Iterable[Iterable[Trusted]]) -> tuple[Trusted, ...]:
+def pooled_trust(trusted_by_fit: Iterable[Iterable[Trusted]]) -> tuple[Trusted, ...]:
     """Returns what any of several fits took on trust, with the medians of its effects."""
     all_effects: dict[str, dict[str, list[float]]] = {}  # by what was trusted, then by parameter
     for trusted in trusted_by_fit:

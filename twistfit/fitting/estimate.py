@@ -135,7 +135,7 @@ class Estimate:
 
     def residuals(self) -> tuple[Points, Array]:
         """Returns the used points and their residuals, with extensions in z/L."""
-        points, predicted = self.solution.points, self.solution.known.predicted
+        points, predicted = self.solution.points, self.solution.used_model.predicted
         if self.whole_curve is not None:
             used = self.whole_curve.cut == 0
             points, predicted = self.problem.points.take(used), self.whole_curve.predicted[used]

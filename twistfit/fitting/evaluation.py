@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..settings.parameters import OWN, SHARED
+from ..settings.parameters import PER_MOLECULE, SHARED
 from ..theory.buckling import coexistence, whole_curve, whole_gradients
 from ..theory.cuts import crown_edge, failures, first_failure
 from ..theory.response import (
@@ -62,7 +62,7 @@ def chain_at(problem: Problem, x: Array, L: float | Array, omega0: float | Array
 
 def own_values(points: Points, x: Array) -> dict[str, Array]:
     """Returns, for each OWN parameter by name, the value that each point's molecule has."""
-    return dict(zip(OWN, own_part(x).T.take(points.molecule, axis=1), strict=True))
+    return dict(zip(PER_MOLECULE, own_part(x).T.take(points.molecule, axis=1), strict=True))
 
 
 def twist_at(points: Points, x: Array) -> Array:

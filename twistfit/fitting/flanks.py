@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import leastsq
 
 from ..curves.traces import correlation_time
-from ..settings.parameters import OWN
+from ..settings.parameters import PER_MOLECULE
 from ..theory.terms import Array, Index
 from .curve_effects import CurveEffects
 from .evaluation import Evaluation, evaluate, unit_length
@@ -140,7 +140,7 @@ class Flanks:
         # The flanks' own C is tied to the crown's, and so starts by moving with it.
         for name in fit.slopes.keys() - {"force", *_NOT_FROM_THE_CROWN}:
             by_point = -fit.influence * fit.slopes[name]
-            if name in OWN:
+            if name in PER_MOLECULE:
                 by_molecule = np.bincount(self.points.molecule, by_point, molecules)
                 per_molecule(sensitivity, name)[:] = by_molecule
             else:
@@ -177,7 +177,7 @@ class Flanks:
         variance = fit.residual @ fit.residual / dof * correlation_time(fit.residual)
         return float(np.sqrt(variance * fit.influence @ fit.influence + fit.prior_influence**2))
 
-    def show_P(self) -> bool:
+    def determine_P(self) -> bool:
         """Whether the points do fall along flanks, and enough of them to place the cut by."""
         if self.at_bound or not self.converged:
             return False

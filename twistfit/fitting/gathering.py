@@ -12,7 +12,7 @@ from ..measurements.dataset import OBSERVABLES, Dataset, twist_of
 from ..settings import Settings
 from ..settings.parameters import split_name
 from ..theory.terms import Array, Index
-from .noise import moderated
+from .noise import moderated_errors
 from .problem import Points
 
 _NEW_FORCE = 0.1  # in ln f; a larger step between two rows is a change of force
@@ -22,7 +22,7 @@ _CLOCK_JUMP = 0.5
 _INTERLEAVED = 3
 
 
-def by_name(datasets: Sequence[Dataset]) -> dict[str, list[Dataset]]:
+def datasets_by_molecule(datasets: Sequence[Dataset]) -> dict[str, list[Dataset]]:
     """Returns each molecule's Datasets, with the molecules in the order they were read."""
     groups: dict[str, list[Dataset]] = {}
     for data in datasets:
@@ -171,7 +171,7 @@ def _spread(data: Dataset, settings: Settings) -> tuple[Array | None, Array | No
         return data.relative_error, None
     if data.repeats is None or not settings.errors.small_samples:
         return _in_fit_units(data.error, data, settings), None
-    error, dof = moderated(data.force_pN, data.error, data.repeats)
+    error, dof = moderated_errors(data.force_pN, data.error, data.repeats)
     return _in_fit_units(error, data, settings), dof
 
 
@@ -197,7 +197,7 @@ def _run_times(
         return [None] * len(datasets)
     heights = [data for data, factor in zip(datasets, per_nm, strict=True) if factor]
     run_times: dict[Dataset, Array] = {}
-    for run in by_name(heights).values():
+    for run in datasets_by_molecule(heights).values():
         times = clock_times(run)
         if times is None:
             times = _row_times(run)

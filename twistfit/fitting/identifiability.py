@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..curves.grouping import is_one_force
-from ..settings.parameters import OWN, PARAMETERS, SHARED
+from ..settings.parameters import PARAMETERS, PER_MOLECULE, SHARED
 from ..theory.terms import Array, Mask
 from .curve_effects import CurveEffects, products_by_group
 from .linear import Free
 from .problem import ABSOLUTE, TORQUE, Points, Problem, per_molecule, slot
 
-_OWN_BY_PRIORITY = sorted(OWN, key=lambda name: -PARAMETERS[name].priority)
+_OWN_BY_PRIORITY = sorted(PER_MOLECULE, key=lambda name: -PARAMETERS[name].priority)
 _SHARED_BY_PRIORITY = sorted(SHARED, key=lambda name: -PARAMETERS[name].priority)
 
 # The share of a parameter's effect that must be its own: to be solvable at all, and to be

@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..settings.parameters import OWN, SHARED
+from ..settings.parameters import PER_MOLECULE, SHARED
 from ..theory.terms import Array, Index, Mask
 from .curve_effects import MODEL_ERROR, CurveEffects, products_by_group
 from .problem import Priors, own_part, slot_name
@@ -46,7 +46,9 @@ class Free:
         has_column = [*shared_is_free.tolist(), *own_is_free.tolist()]
         self.mask = mask
         self.slots: Index = np.flatnonzero(mask)
-        self.names = [name for name, free in zip(SHARED + OWN, has_column, strict=True) if free]
+        self.names = [
+            name for name, free in zip(SHARED + PER_MOLECULE, has_column, strict=True) if free
+        ]
         self.shared = int(shared_is_free.sum())
         self.own: Mask = own_part(mask)[:, own_is_free]
 
@@ -234,7 +236,7 @@ class Linear:
         shared = self.reduced + self._own_times(self.follow)
         return np.hstack([shared, self.own])[: self.point_count]
 
-    def noisy(self, columns: Array, variance: Array) -> Array:
+    def residual_covariance_times(self, columns: Array, variance: Array) -> Array:
         """Returns the covariance matrix of the whitened residuals, times these columns.
 
         `variance` multiplies that of each point's own noise, and not that of the curves' effects.
@@ -252,7 +254,7 @@ class Linear:
 
         That error weighs the curves, but it is systematic.
         """
-        product = self.noisy(columns, variance)
+        product = self.residual_covariance_times(columns, variance)
         if self.effects is not None:
             whitened = self.effects.whiten(columns[: self.point_count])
             model_error = self.effects.covariance_of(MODEL_ERROR, whitened)
@@ -309,7 +311,9 @@ class Linear:
         They are that of the shared parameters; that of the own ones alone, as [molecule, own, own];
         and the cross term, as [molecule, own, shared].
         """
-        covariance_times = self.noisy if with_model else self.statistical_covariance_times
+        covariance_times = (
+            self.residual_covariance_times if with_model else self.statistical_covariance_times
+        )
         prior_variance = 1.0 if self.priors is None else self.priors.error**2
         variance = self._with_prior_rows(variance, prior_variance)
         influence = self.reduced @ self.shared_inverse

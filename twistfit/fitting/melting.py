@@ -54,7 +54,7 @@ def cut_at_melting(problem: Problem, torque: float | None) -> Problem:
         return problem
     cuts = problem.settings.cuts
     cuts = replace(cuts, torque_window=(round(MARGIN * torque, 2), cuts.torque_window[1]))
-    return replace(problem.under(replace(problem.settings, cuts=cuts)), melting=torque)
+    return replace(problem.with_settings(replace(problem.settings, cuts=cuts)), melting=torque)
 
 
 def _points_near_melting(problem: Problem, x: Array, taus: Array) -> Points | None:

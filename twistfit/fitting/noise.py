@@ -128,7 +128,7 @@ def _small_sample_factor(dof: Array) -> Array:
     return np.where(dof > _FEWEST_LEVEL_DOF, d / (d - 2), 1)
 
 
-def unequal(squares: NDArray[Any], dof: NDArray[Any]) -> bool:
+def variances_differ(squares: NDArray[Any], dof: NDArray[Any]) -> bool:
     """Whether groups with these residual sums of squares differ in noise, and by enough to matter.
 
     This is Bartlett's test, at the significance RARE.
@@ -143,7 +143,7 @@ def unequal(squares: NDArray[Any], dof: NDArray[Any]) -> bool:
     return bool(is_notable and chdtrc(len(dof) - 1, statistic) < RARE)
 
 
-def moderated(force: Array, error: Array, repeats: Array) -> tuple[Array, Array]:
+def moderated_errors(force: Array, error: Array, repeats: Array) -> tuple[Array, Array]:
     """Returns better standard errors for means of a few repeats, and the pooled dof behind each.
 
     Taken as exact, such error bars give most weight to the points whose repeats agreed by luck. So

@@ -11,11 +11,11 @@ import numpy as np
 
 from ..curves.grouping import group_points
 from ..curves.symmetry import hat_centre
-from ..curves.template import Match, match_template
+from ..curves.template import TemplateMatch, match_template
 from ..errors import DataError, UsageError, suggest
 from ..measurements.dataset import Dataset, twist_of
 from ..settings import Settings, load_settings
-from ..settings.parameters import OWN, PARAMETERS, Name, split_name
+from ..settings.parameters import PARAMETERS, PER_MOLECULE, Name, split_name
 from ..settings.priors import Prior
 from ..theory.rod import Chain, turns_per_sigma
 from ..theory.terms import Array, Index, Mask
@@ -133,10 +133,10 @@ class Molecule:
         self.name = name
         self.datasets = datasets
         self.settings = settings
-        self.plans = {base: plan_of(Name(base, name), settings) for base in OWN}
+        self.plans = {base: plan_of(Name(base, name), settings) for base in PER_MOLECULE}
         self.heights = [data for data in datasets if data.observable == "extension_nm"]
         self.sequenced = False  # its length is from its base pairs
-        self.match: Match | None = None
+        self.match: TemplateMatch | None = None
         self._plan_length_and_z0()
 
     @property
@@ -169,7 +169,10 @@ class Molecule:
     def exists(self) -> list[bool]:
         """Returns, for each OWN parameter, whether it acts on this molecule's data."""
         observables = {data.observable for data in self.datasets}
-        acts = {name: not observables.isdisjoint(PARAMETERS[name].own_in) for name in OWN}
+        acts = {
+            name: not observables.isdisjoint(PARAMETERS[name].per_molecule_in)
+            for name in PER_MOLECULE
+        }
         acts["L"] |= any(data.turns is not None for data in self.datasets)  # it makes them sigma
         acts["z0"] = acts["drift"] = any(self.per_nm(data) for data in self.datasets)
         return list(acts.values())

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..curves.outliers import Sweeps, suspects, sweeps
-from ..curves.template import Match
+from ..curves.template import TemplateMatch
 from ..measurements.dataset import OBSERVABLES, Dataset
 from ..settings import Settings
-from ..settings.parameters import OWN, PARAMETERS, SHARED, Name
+from ..settings.parameters import PARAMETERS, PER_MOLECULE, SHARED, Name
 from ..theory.cuts import CUT_NAMES
 from ..theory.rod import Chain
 from ..theory.terms import Array, Index, Mask
@@ -50,31 +50,33 @@ def slot(name: str, molecule: int = 0) -> int:
     """Returns a parameter's place in the vector."""
     if name in SHARED:
         return SHARED.index(name)
-    return len(SHARED) + len(OWN) * molecule + OWN.index(name)
+    return len(SHARED) + len(PER_MOLECULE) * molecule + PER_MOLECULE.index(name)
 
 
 def slot_name(place: int) -> tuple[str, int | None]:
     """Returns the name of the parameter at this place, and its molecule, or None if shared."""
     if place < len(SHARED):
         return SHARED[place], None
-    molecule, column = divmod(place - len(SHARED), len(OWN))
-    return OWN[column], molecule
+    molecule, column = divmod(place - len(SHARED), len(PER_MOLECULE))
+    return PER_MOLECULE[column], molecule
 
 
 def own_part(vector: NDArray[_Entry]) -> NDArray[_Entry]:
     """Returns a view of the molecules' own entries of a vector, as [molecule, parameter]."""
-    return vector[len(SHARED) :].reshape(-1, len(OWN))
+    return vector[len(SHARED) :].reshape(-1, len(PER_MOLECULE))
 
 
 def per_molecule(vector: NDArray[_Entry], name: str) -> NDArray[_Entry]:
     """Returns a view of the entries of an OWN parameter in a vector, one for each molecule."""
-    return vector[slot(name) :: len(OWN)]
+    return vector[slot(name) :: len(PER_MOLECULE)]
 
 
 @cache
 def bounds(molecules: int) -> tuple[Array, Array]:
     """Returns the lowest and the highest allowed parameter vector, for so many molecules."""
-    ends = np.array([PARAMETERS[name].bounds for name in SHARED + OWN * molecules], dtype=float)
+    ends = np.array(
+        [PARAMETERS[name].bounds for name in SHARED + PER_MOLECULE * molecules], dtype=float
+    )
     ends.flags.writeable = False
     return ends[:, 0], ends[:, 1]
 
@@ -131,7 +133,7 @@ class Points(NamedTuple):
 
 def at_points(vector: Array, name: str, points: Points) -> Array | float:
     """Returns a parameter's entry in a vector: a number if it is shared, else one per point."""
-    if name in OWN:
+    if name in PER_MOLECULE:
         return per_molecule(vector, name)[points.molecule]
     return float(vector[slot(name)])
 
@@ -170,7 +172,7 @@ class Problem:
     sequenced: Mask  # it is a length that is known from the base pairs
     priors: Priors
     fallback: Mask  # its prior counts only where the data need it
-    matches: tuple[Match | None, ...]  # of each molecule, if its curves have a shape
+    matches: tuple[TemplateMatch | None, ...]  # of each molecule, if its curves have a shape
     # In a mixed model, where the scatter of the curves starts, as [Dataset, effect]: of the offset
     # and the tilt in the Dataset's unit, and of the force and the curvature as fractions.
     curve_scatter: Array | None = None
@@ -190,7 +192,7 @@ class Problem:
         """Returns the same problem on some of its points."""
         return replace(self, points=self.points.take(which))
 
-    def without(self, outliers: Mask) -> "Problem":
+    def with_outliers(self, outliers: Mask) -> "Problem":
         """Returns the same problem with these points, and no others, left out as glitches."""
         return replace(self, points=self.points._replace(outlier=outliers))
 
@@ -198,10 +200,10 @@ class Problem:
         """Returns the same problem with the `held` parameters fixed at their `values`."""
         return replace(self, start=np.where(held, values, self.start), wanted=self.wanted & ~held)
 
-    def only(self, name: str) -> Mask:
+    def mask_of(self, name: str) -> Mask:
         """Returns the mask of one parameter, for every molecule if each has its own."""
         mask = np.zeros_like(self.wanted)
-        if name in OWN:
+        if name in PER_MOLECULE:
             per_molecule(mask, name).fill(True)
         else:
             mask[slot(name)] = True
@@ -216,14 +218,14 @@ class Problem:
         counts[list(needed_fallbacks)] = True
         return self.priors.weight * (counts & free)
 
-    def under(self, settings: Settings) -> "Problem":
+    def with_settings(self, settings: Settings) -> "Problem":
         """Returns the same points and parameters under another model or other cuts."""
         return replace(self, settings=settings, chain=settings.chain())
 
     def keys(self) -> dict[int, str]:
         """Returns the name in results, such as 'A' or 'L[bead1]', of each slot that exists."""
         keys = dict(enumerate(SHARED))
-        for name, exists in zip(OWN, own_part(self.exists).T, strict=True):
+        for name, exists in zip(PER_MOLECULE, own_part(self.exists).T, strict=True):
             owners = np.flatnonzero(exists).tolist()
             for molecule in owners:
                 label = str(Name(name, self.molecules[molecule]))

@@ -86,7 +86,7 @@ class Round:
             on_prior=self.on_prior,
             cut=self.cut,
             used=self.used,
-            known=self.used_model,
+            used_model=self.used_model,
             levels=levels,
             residual=residual,
             linear=linear,

@@ -31,7 +31,7 @@ class Solution(Objective):
     on_prior: dict[int, Reason]  # those that rest on their fallback prior, and why
     cut: Index  # of every point; one past the crown's edge counts as buckled, whatever else
     used: Index  # the places of the used points among the problem's
-    known: Evaluation  # the model at the used points, with slopes by the free parameters
+    used_model: Evaluation  # the model at the used points, with slopes by the free parameters
     levels: Levels
     residual: Array
     linear: Linear
@@ -43,12 +43,12 @@ class Solution(Objective):
     def after(self, change: Array, rough: bool) -> "Solution":
         """Returns the fit after a last, small change of its parameters, to first order."""
         shift = np.zeros(len(self.used))
-        for name, slope in zip(self.free.names, self.known.slopes.T, strict=True):
+        for name, slope in zip(self.free.names, self.used_model.slopes.T, strict=True):
             shift += slope * at_points(change, name, self.points)
         return replace(
             self,
             x=self.x + change,
-            known=self.known._replace(predicted=self.known.predicted + shift),
+            used_model=self.used_model._replace(predicted=self.used_model.predicted + shift),
             residual=self.residual - self.whiten(shift * self.weight),
             whole_model=None,
             rough=rough,
@@ -66,15 +66,17 @@ class Solution(Objective):
     def torques(self) -> Array:
         """Returns the torque in kT at every point of the problem: NaN unless the point is used."""
         torque = np.full(self.problem.points.size, np.nan)
-        torque[self.used] = self.known.tau
+        torque[self.used] = self.used_model.tau
         return torque
 
     @cached_property
     def held_slopes(self) -> dict[str, Array]:
         """The used points' slopes by ln f, z0 and each held parameter; weighted, not whitened."""
         held = self.problem.exists & ~self.free.mask
-        names = ["force", *Free(held | self.problem.only("z0")).names]
-        slopes = evaluate(self.problem, self.points, self.x, names, guess=self.known.tau).slopes
+        names = ["force", *Free(held | self.problem.mask_of("z0")).names]
+        slopes = evaluate(
+            self.problem, self.points, self.x, names, guess=self.used_model.tau
+        ).slopes
         slopes *= self.weight[:, None]
         return dict(zip(names, slopes.T, strict=True))
 
@@ -109,7 +111,7 @@ class Solution(Objective):
         return curve_design(self.problem, points, self.x, self.model.slopes, self.levels)
 
     @cached_property
-    def curve_effects(self) -> Array:
+    def predicted_effects(self) -> Array:
         """The best prediction (BLUP) of the effects, as [curve, effect], in standard deviations."""
         predicted = np.zeros((int(self.problem.points.curve.max()) + 1, EFFECTS))
         if self.effects is not None:
@@ -120,7 +122,9 @@ class Solution(Objective):
     @property
     def curve_shifts(self) -> Array:
         """How far the predicted effects of its curve move every point, in the point's own unit."""
-        shifts: Array = (self.curve_design * self.curve_effects[self.problem.points.curve]).sum(1)
+        shifts: Array = (self.curve_design * self.predicted_effects[self.problem.points.curve]).sum(
+            1
+        )
         return shifts
 
     def deviations(self) -> Array:
@@ -149,7 +153,7 @@ class Solution(Objective):
         level = self.levels.level
         if self.effects is not None:
             # The curves' effects may have taken all the noise, so go by the largest residual.
-            residual = (points.measured - self.known.predicted) / unit_length(points, self.x)
+            residual = (points.measured - self.used_model.predicted) / unit_length(points, self.x)
             level = np.zeros_like(level)
             np.maximum.at(level, group, np.abs(residual))
         is_quiet: Mask = level[group] < NOISE_FREE * TYPICAL[FAMILY_OF[points.kind]]

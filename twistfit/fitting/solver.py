@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares, leastsq
 from scipy.sparse import csr_array
 
-from ..settings.parameters import OWN, SHARED
+from ..settings.parameters import PER_MOLECULE, SHARED
 from ..theory.terms import Array, Mask
 from .curve_effects import CurveEffects
 from .evaluation import Evaluation, evaluate
@@ -134,7 +134,7 @@ def _without_worst_overshoot(linear: Linear, residuals: Array, overshoot: Array)
 
 def shortened(x: Array, change: Array) -> Array:
     """Returns this change, scaled down if it moves a positive parameter by too large a fraction."""
-    molecules = (len(x) - len(SHARED)) // len(OWN)
+    molecules = (len(x) - len(SHARED)) // len(PER_MOLECULE)
     is_positive = bounds(molecules)[0] > 0
     longest = np.abs(change[is_positive] / x[is_positive]).max(initial=_LONGEST_STEP)
     shorter: Array = change * (_LONGEST_STEP / longest)

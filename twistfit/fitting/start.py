@@ -13,7 +13,7 @@ from ..settings.priors import Prior
 from ..theory.rod import Chain
 from ..theory.terms import Array, Mask
 from .curve_effects import MODEL_ERROR
-from .gathering import by_name, calibrated, flatten, with_true_torque
+from .gathering import calibrated, datasets_by_molecule, flatten, with_true_torque
 from .plans import Molecule, Plan, free_gamma, plan_of, usual_start
 from .problem import Points, Priors, Problem, per_molecule, slot
 from .traps import with_compliances
@@ -27,7 +27,9 @@ def build_problem(datasets: Sequence[Dataset], settings: Settings) -> Problem:
     chain = settings.chain()
     datasets = [calibrated(data, settings.z_factor) for data in datasets]
     datasets, force_jitter = _with_steady_forces(datasets, settings)
-    by_molecule = {name: Molecule(name, its, settings) for name, its in by_name(datasets).items()}
+    by_molecule = {
+        name: Molecule(name, its, settings) for name, its in datasets_by_molecule(datasets).items()
+    }
     molecules = list(by_molecule.values())
     datasets, points = _after_a_first_look(datasets, by_molecule, chain, settings)
 

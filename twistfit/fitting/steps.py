@@ -86,7 +86,7 @@ def _with_lengths_from_untwisted_points(problem: Problem) -> tuple[Problem, Solu
 
     This is the paper's way, and is done only if the settings ask for it.
     """
-    wanted_lengths = problem.only("L") & problem.wanted
+    wanted_lengths = problem.mask_of("L") & problem.wanted
     can_fit_lengths = wanted_lengths.any() and (problem.points.kind == ABSOLUTE).any()
     if problem.settings.length_from != "untwisted" or not can_fit_lengths:
         return problem, None
@@ -107,7 +107,7 @@ def _fit_of_untwisted_points(problem: Problem) -> Solution | None:
     untwisted = (np.abs(sigma) <= _UNTWISTED) & (problem.points.kind <= ABSOLUTE)
     if untwisted.sum() < 2:
         return None
-    wanted = (problem.only("A") | problem.only("L")) & problem.wanted
+    wanted = (problem.mask_of("A") | problem.mask_of("L")) & problem.wanted
     try:
         return settle(replace(problem.with_points(untwisted), wanted=wanted))
     except DataError:
@@ -155,7 +155,7 @@ def _with_A_held_if_unmeasurable(crown: Solution) -> Solution:
     keeps_prior_value = abs(crown.priors.residual(crown.x)[place]) < _NEAR_PRIOR
     if keeps_prior_error and keeps_prior_value:
         return crown
-    problem = crown.problem.holding(crown.problem.only("A"), crown.problem.priors.value)
+    problem = crown.problem.holding(crown.problem.mask_of("A"), crown.problem.priors.value)
     return settle(replace(problem, held=problem.held | {place: reason}), rough=True)
 
 
@@ -173,14 +173,14 @@ def _cut_where_the_flanks_show_buckling(crown: Solution) -> tuple[Solution, Flan
     if not (settings.infer.P and settings.cuts.buckling and crown.free.mask[slot("C")]):
         return crown, None
     flanks = fit_flanks(crown)
-    if flanks is None or not flanks.show_P():
+    if flanks is None or not flanks.determine_P():
         return crown, None
     return _cut_by(flanks, crown), flanks
 
 
 def _cut_by(flanks: Flanks, crown: Solution) -> Solution:
     """Returns the crown fitted again, with its cut placed by the P of these flanks."""
-    problem = crown.problem.holding(crown.problem.only("P"), flanks.x)
+    problem = crown.problem.holding(crown.problem.mask_of("P"), flanks.x)
     return settle(problem, near=crown)
 
 
@@ -219,7 +219,7 @@ def _without_outliers(crown: Solution) -> Solution:
         outliers = outliers_of(crown, convicted)
         if np.array_equal(outliers, crown.problem.points.outlier):
             break
-        crown = settle(crown.problem.without(outliers))
+        crown = settle(crown.problem.with_outliers(outliers))
     return crown
 
 

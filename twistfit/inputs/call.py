@@ -13,9 +13,9 @@ from ..settings.instrument import checked_instrument
 from ..settings.parameters import SHARED
 from ..settings.saved import SavedFit
 from ..settings.shipped import example_paths, shipped_tables
-from .items import Progress, files_read, items_of, logs_of, with_notices, without
+from .items import Progress, files_read, items_of, logs_of, with_notices, without_files
 from .loading import Loaded, load
-from .options import for_readers, recorded
+from .options import for_readers, given_options
 from .saved import SavedComparison, located, with_paths
 
 
@@ -51,7 +51,7 @@ class Call:
         paths += {
             item.source.path for item in items if isinstance(item, Dataset) and item.source.sha256
         }
-        files = files_read(paths, self.settings, recorded(self.reading))
+        files = files_read(paths, self.settings, given_options(self.reading))
         if "-" in paths:
             files.append("/dev/stdin")
         return [*files, *map(str, shipped_tables().values()), *self.settings.sources]
@@ -206,10 +206,10 @@ def _paths_among(
     """
     paths = {}
     for name, path in locations.items():
-        is_among_files = len(without(files, [path])) < len(files)
+        is_among_files = len(without_files(files, [path])) < len(files)
         if is_among_files:
             paths[name] = path
-    others = without(files, paths.values())
+    others = without_files(files, paths.values())
     if missing := locations.keys() - paths.keys():
         by_checksum = {checksum(files_of(path)): path for path in others}
         for name in missing:
@@ -219,7 +219,7 @@ def _paths_among(
             paths[name] = by_checksum.pop(saved_checksum)
     # A pattern names the logs too, and the files that gave no molecule.
     logs = logs_of(paths.values(), saved.reading)
-    new_files = without(others, [*paths.values(), *logs, *saved.failed])
+    new_files = without_files(others, [*paths.values(), *logs, *saved.failed])
     if new_files and not saved.reading.get("molecule"):
         return None
     return paths

@@ -23,9 +23,9 @@ from ..measurements.dataset import Dataset
 from ..reading.headers import tidy_name
 from ..reading.paths import files_of
 from ..settings import Settings, changed
-from .items import Progress, frame_name, items_of, logs_of, without
+from .items import Progress, frame_name, items_of, logs_of, without_files
 from .loading import Loaded, load
-from .options import parsed, recorded
+from .options import given_options, parsed_options
 from .recordings import recordings_among
 from .visits import by_visit
 
@@ -80,7 +80,7 @@ class _Input(NamedTuple):
     sheet: str | None = None
 
 
-def matching(wanted: str, names: Iterable[str]) -> str | None:
+def matching_name(wanted: str, names: Iterable[str]) -> str | None:
     """Returns the name itself, or else the only one that spells the same, or None."""
     names = list(names)
     if wanted in names:
@@ -140,7 +140,7 @@ def _inputs(data: Sequence[Any], sheets: Sequence[str], reading: Mapping[str, An
         return [_Input((str(name),), items_of([item])) for name, item in data[0].items()]
     items = items_of(data)
     if "motors" in reading:
-        items = without(items, logs_of([], reading))
+        items = without_files(items, logs_of([], reading))
         if len(items) > 1:
             raise UsageError(
                 "--motors names one log, but each condition has its own. Call each log after its "
@@ -149,7 +149,7 @@ def _inputs(data: Sequence[Any], sheets: Sequence[str], reading: Mapping[str, An
     inputs: list[_Input] = []
     frames = 0
     previous = None
-    for item in without(items, logs_of(items, reading)):
+    for item in without_files(items, logs_of(items, reading)):
         if isinstance(item, Dataset):
             if isinstance(previous, Dataset) and previous.source is item.source:
                 inputs[-1].items.append(item)
@@ -196,7 +196,7 @@ def _unique_names(inputs: Sequence[_Input]) -> list[str]:
 def _stated_for(name: str, names: Sequence[str], settings: Settings) -> Mapping[str, float]:
     """Returns what the config says under [conditions] of the one of `names` called `name`."""
     for key, entry in settings.conditions.items():
-        if matching(key, names) == name:
+        if matching_name(key, names) == name:
             return entry
     return {}
 
@@ -250,7 +250,7 @@ def _by_input(
     data: Sequence[Any], reading: Mapping[str, Any], settings: Settings, progress: Progress | None
 ) -> Iterator[Condition]:
     """Yields a condition for each file, folder, sheet or DataFrame, as compared without --by."""
-    inputs = _inputs(data, parsed(reading).sheets, reading)
+    inputs = _inputs(data, parsed_options(reading).sheets, reading)
     names = _unique_names(inputs)
     if not inputs:
         raise UsageError(
@@ -366,7 +366,7 @@ def load_conditions(
     `by` is the header of the column that tells them apart, or 'molecule'. If it is None, each
     input is one condition.
     """
-    reading = recorded(reading)
+    reading = given_options(reading)
     if by is None:
         conditions = list(_by_input(data, reading, settings, progress))
     elif not by.strip():
@@ -384,11 +384,11 @@ def control_among(conditions: Sequence[Condition], wanted: str | None) -> Condit
     if wanted is None:
         return conditions[0]
     by_name = {condition.name: condition for condition in conditions}
-    if (name := matching(wanted, by_name)) is not None:
+    if (name := matching_name(wanted, by_name)) is not None:
         return by_name[name]
     from_that_file = []
     for condition in conditions:
-        other_files = without([data.source.path for data in condition.datasets], [wanted])
+        other_files = without_files([data.source.path for data in condition.datasets], [wanted])
         if not other_files:
             from_that_file.append(condition)
     if len(from_that_file) == 1:
@@ -398,12 +398,12 @@ def control_among(conditions: Sequence[Condition], wanted: str | None) -> Condit
     )
 
 
-def unused_tables(names: Sequence[str], settings: Settings) -> Iterator[Notice]:
+def unused_condition_notices(names: Sequence[str], settings: Settings) -> Iterator[Notice]:
     """Yields a warning for each [conditions."NAME"] of the config that matches none of `names`.
 
     A misspelt name would leave its condition at the wrong temperature or length.
     """
     for key in settings.conditions:
-        if matching(key, names) is None:
+        if matching_name(key, names) is None:
             message = f'The config has [conditions."{key}"], but no condition has that name.'
             yield Notice("unused-setting", message, cure=suggest(key, names))

@@ -12,7 +12,7 @@ from ..reading.files import named_apart
 from ..reading.options import aliases
 from ..reading.paths import companions, expand, files_of, is_lock_file
 from ..settings import Settings
-from .options import parsed
+from .options import parsed_options
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,7 +66,7 @@ def _is_path(item: Any) -> bool:
     return isinstance(item, str) and "\0" not in item
 
 
-def without(items: Iterable[Any], paths: Iterable[str]) -> list[Any]:
+def without_files(items: Iterable[Any], paths: Iterable[str]) -> list[Any]:
     """Returns the items that are none of these files, however their paths are spelled."""
     excluded = {os.path.realpath(path) for path in paths if "\0" not in path}
     if not excluded:
@@ -92,7 +92,7 @@ def with_notices(datasets: list[Dataset], notices: Iterable[Notice]) -> list[Dat
     return [replace(data, source=source) if data.source is first else data for data in datasets]
 
 
-def chosen(
+def chosen_molecules(
     datasets: list[Dataset],
     reading: Mapping[str, Any],
     unreadable: Iterable[str] = (),
@@ -103,7 +103,7 @@ def chosen(
     A name that fits no molecule and no `unreadable` file is refused. For that refusal's advice,
     `passed_over` gives the molecules that were not read.
     """
-    wanted = parsed(reading).molecules
+    wanted = parsed_options(reading).molecules
     if wanted:
         names_by_dataset = [_names_of_molecule(data) for data in datasets]
         known = set[str]().union(*names_by_dataset)

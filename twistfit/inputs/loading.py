@@ -14,8 +14,17 @@ from ..measurements.dataset import Dataset
 from ..reading import limits
 from ..reading.files import read_file, read_frame
 from ..settings import Settings, load_settings
-from .items import Data, Progress, chosen, frame_name, items_of, logs_of, with_notices, without
-from .options import RECORDING_OPTIONS, for_readers, parsed, recorded
+from .items import (
+    Data,
+    Progress,
+    chosen_molecules,
+    frame_name,
+    items_of,
+    logs_of,
+    with_notices,
+    without_files,
+)
+from .options import RECORDING_OPTIONS, for_readers, given_options, parsed_options
 
 
 class Loaded(NamedTuple):
@@ -37,12 +46,12 @@ def load(
     `reading` holds options that `options.READING` names.
     """
     items = items_of(data)
-    reading = recorded(reading)
+    reading = given_options(reading)
     if settings is None:
         settings = load_settings()
     if not items:
         raise UsageError("There are no data to fit. Give a file, or try --example.")
-    parsed(reading)  # refuses a bad option before any file is read
+    parsed_options(reading)  # refuses a bad option before any file is read
 
     # Where nothing speaks of an instrument, a file is a table if it can be read as one.
     expects_recordings = _speaks_of_an_instrument(items, settings, reading)
@@ -65,7 +74,9 @@ def load(
         errors |= failed
     _refuse_if_all_failed(datasets, errors)
 
-    datasets = chosen(datasets, reading, errors, partial(_every_molecule, tables, reading))
+    datasets = chosen_molecules(
+        datasets, reading, errors, partial(_every_molecule, tables, reading)
+    )
     _refuse_if_all_failed(datasets, errors)
     datasets = with_notices(datasets, _unused_setting_notices(items, datasets, settings, reading))
     return Loaded(datasets, {path: str(error) for path, error in errors.items()})
@@ -98,7 +109,7 @@ def _without_recordings(
     if not recordings:
         return list(items)
     others = [item for item in items if not any(item is recording for recording in recordings)]
-    return without(others, logs_of(recordings, reading))
+    return without_files(others, logs_of(recordings, reading))
 
 
 def _refuse_recording_options(reading: Mapping[str, Any]) -> None:

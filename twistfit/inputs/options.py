@@ -5,13 +5,20 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..errors import UsageError
-from ..reading.options import OPTIONS, REPEATABLE, Reading, ReadOptions, checked, plain
+from ..reading.options import (
+    OPTIONS,
+    REPEATABLE,
+    Reading,
+    ReadOptions,
+    checked_options,
+    plain_value,
+)
 
-READING = tuple(OPTIONS)  # the names of all reading options
+READING_OPTIONS = tuple(OPTIONS)  # the names of all reading options
 RECORDING_OPTIONS = ("motors", "reference")  # those that only a recording can use
 
 
-def recorded(reading: Mapping[str, Any]) -> dict[str, Any]:
+def given_options(reading: Mapping[str, Any]) -> dict[str, Any]:
     """Returns the reading options that were given, as JSON can hold them."""
     return {name: _plain(name, value) for name, value in reading.items() if value is not None}
 
@@ -24,7 +31,7 @@ def _plain(name: str, value: Any) -> Any:
         return os.fspath(value)
     if name == "reference" and (isinstance(value, str) or not isinstance(value, Iterable)):
         value = [value]
-    return plain(name, value)
+    return plain_value(name, value)
 
 
 def is_restorable(reading: Mapping[str, Any]) -> bool:
@@ -45,6 +52,6 @@ def for_readers(reading: Mapping[str, Any]) -> dict[str, Any]:
     return {name: reading[name] for name in ReadOptions.__annotations__ if name in reading}
 
 
-def parsed(reading: Mapping[str, Any]) -> Reading:
+def parsed_options(reading: Mapping[str, Any]) -> Reading:
     """Returns the options that say how to read one file, parsed, or refuses a bad one."""
-    return checked(for_readers(reading))
+    return checked_options(for_readers(reading))

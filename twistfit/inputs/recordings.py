@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from ..errors import DataError, Notice, TwistfitError, UsageError, listed
-from ..instrument.reduce import Reduced, datasets_of, reduce_run
+from ..instrument.reduce import ReducedRun, datasets_of, reduce_run
 from ..instrument.run import Run
 from ..instrument.step_table import chosen_steps
 from ..measurements.arrays import Recording
 from ..measurements.dataset import Dataset
 from ..reading.recordings.files import read_recording
-from ..reading.recordings.recognition import hint, is_recording
+from ..reading.recordings.recognition import is_recording, recording_hint
 from ..settings import Settings
 from ..settings.instrument import Instrument
-from .items import Data, Progress, items_of, logs_of, without
-from .options import parsed
+from .items import Data, Progress, items_of, logs_of, without_files
+from .options import parsed_options
 
 
 def instrument_of(settings: Settings) -> Instrument:
@@ -30,13 +30,13 @@ def instrument_of(settings: Settings) -> Instrument:
 
 def _only_drops_error_bars(reading: Mapping[str, Any]) -> bool:
     """Whether --column was given, but only to set error bars aside, as extension_error=none is."""
-    choices = parsed(reading).columns
+    choices = parsed_options(reading).columns
     return bool(choices) and all(role.error and name.lower() == "none" for role, name in choices)
 
 
 def _without_logs(recordings: list[Any], reading: Mapping[str, Any]) -> list[Any]:
     """Returns the recordings without the logs of any of them, unless that would leave nothing."""
-    others = without(recordings, logs_of(recordings, reading))
+    others = without_files(recordings, logs_of(recordings, reading))
     return others if others else recordings
 
 
@@ -60,7 +60,7 @@ def recordings_among(
 
 def with_hint(path: str, error: TwistfitError, settings: Settings) -> TwistfitError:
     """Returns the refusal of a table, with advice in case it is an unrecognised recording."""
-    return type(error)(f"{error}{hint(path, instrument_of(settings))}")
+    return type(error)(f"{error}{recording_hint(path, instrument_of(settings))}")
 
 
 def named_recordings(data: Iterable[Data], reading: Mapping[str, Any]) -> list[Any]:
@@ -90,13 +90,13 @@ def reduce_files(
     progress: Progress | None,
     traced: bool = False,
     joined: bool = False,
-) -> Reduced:
+) -> ReducedRun:
     """Reads recordings of the same beads, and reduces them together to a point for each step.
 
     Only one of them is in memory at a time. `traced` keeps the frames of the first chosen bead.
     `joined` says that tables of the same beads are fitted beside them.
     """
-    options = parsed(reading)
+    options = parsed_options(reading)
     run = Run(instrument_of(settings), joined=joined)
     traced_beads = options.molecules if traced else None
     for path in paths:
@@ -110,7 +110,7 @@ def reduce_files(
         for bead in run.beads
         if not any(options.wants(bead, part.path, bead) for part in run.parts)
     }
-    table = chosen_steps(run.table(), options.conditions)
+    table = chosen_steps(run.table(), options.row_filters)
     return reduce_run(run, table, settings, options.bp, options.force)
 
 

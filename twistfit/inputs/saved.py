@@ -11,8 +11,15 @@ from ..measurements.dataset import Dataset
 from ..reading.paths import checksum, expand, files_of
 from ..settings import Settings
 from ..settings.config import restore_settings
-from ..settings.saved import SavedFit, damaged, fit_in, is_comparison, read_document, restoring
-from .options import is_restorable, recorded
+from ..settings.saved import (
+    SavedFit,
+    damaged,
+    is_comparison,
+    read_document,
+    restoring,
+    saved_fit_in,
+)
+from .options import given_options, is_restorable
 
 
 class SavedComparison(NamedTuple):
@@ -41,11 +48,11 @@ def load_saved(path: str) -> SavedFit | SavedComparison:
     reading = document["settings"].get("reading", {})
     if not is_restorable(reading):
         raise damaged(path, document)
-    reading = recorded(reading)
+    reading = given_options(reading)
     if "motors" in reading:
         reading["motors"] = located(reading["motors"], None, folder)
     if not is_comparison(document):
-        return replace(fit_in(document, path), reading=reading)
+        return replace(saved_fit_in(document, path), reading=reading)
     with restoring(path):
         settings = restore_settings(document["settings"])
     options = document["options"]

@@ -19,8 +19,8 @@ from .fluctuations import (
     Motion,
     Wells,
     debiased,
+    drag_is_resolved,
     fit_wells,
-    resolved,
     stokes_drag,
     wall_factor,
 )
@@ -69,7 +69,7 @@ class MeasuredForces(NamedTuple):
     @property
     def resolved(self) -> Mask:
         """Whether each bead's stiffness can be told from its drag."""
-        return resolved(self.wells, self.motion.camera)
+        return drag_is_resolved(self.wells, self.motion.camera)
 
     @property
     def extension(self) -> Array:

@@ -352,7 +352,7 @@ def debiased(motion: Motion, wells: Wells, expected: Array) -> Wells:
     return _wells_of(motion, parameters, step, fitted & (errors < _WORST_ERROR))
 
 
-def resolved(wells: Wells, camera: Camera) -> Mask:
+def drag_is_resolved(wells: Wells, camera: Camera) -> Mask:
     """Whether each bead is slow enough, at some force, for stiffness and drag to be told apart."""
     is_slow = (wells.relaxation > camera.exposure / _FASTEST_WELL).any(axis=1)
     return np.asarray(is_slow & (wells.drag_error < _WORST_DRAG_ERROR))

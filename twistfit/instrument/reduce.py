@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import DataError, Level, Notice, listed
-from ..measurements.dataset import Dataset, Reduction, Source
+from ..measurements.dataset import Dataset, DataSource, Reduction
 from ..settings import Settings
 from ..settings.parameters import split_name
 from ..theory.terms import Array, Index, Mask
@@ -28,7 +28,7 @@ _LEAST_ERROR = 1e-3  # nm; a smaller one is that of a repeated number
 
 
 @dataclass(frozen=True, eq=False)
-class Reduced:
+class ReducedRun:
     """A run with its forces."""
 
     run: Run
@@ -135,7 +135,7 @@ def _fit_finds_zero(stated: StatedGeometry, settings: Settings) -> bool:
 
 def reduce_run(
     run: Run, table: StepTable, settings: Settings, bp: float | None, force: float | None
-) -> Reduced:
+) -> ReducedRun:
     """Returns the run with a force for each of the `table`'s steps, and its warnings.
 
     `bp` and `force` are the values of --bp and --force.
@@ -167,7 +167,7 @@ def reduce_run(
         notices += doubts.law_notices(run, forces, magnet)
     notices += fallback_notices
     notices += doubts.uncalibrated_notices(run, table, forces, magnet)
-    return Reduced(run, table, magnet, level, measured, forces, stated, lengths, notices, bp)
+    return ReducedRun(run, table, magnet, level, measured, forces, stated, lengths, notices, bp)
 
 
 def _tilt_with_blur(tilt: Array, log_force: Array, level: Index, blur_factor: Array) -> Array:
@@ -210,13 +210,13 @@ def _ending_notices(part: RunPart) -> Iterator[Notice]:
         yield Notice("bead-lost", message, Level.REMARK)
 
 
-def _source(reduced: Reduced, number: int) -> Source:
+def _source(reduced: ReducedRun, number: int) -> DataSource:
     """Returns the source of the recording of this number. The first has the run's warnings."""
     part = reduced.run.parts[number]
     notices = [*part.notices, *_ending_notices(part)]
     if number == 0:
         notices += reduced.notices
-    return Source(
+    return DataSource(
         path=part.path,
         sha256=part.sha256 or None,
         sheet=None,
@@ -227,7 +227,7 @@ def _source(reduced: Reduced, number: int) -> Source:
     )
 
 
-def _measured_rows(reduced: Reduced, bead: int) -> Array:
+def _measured_rows(reduced: ReducedRun, bead: int) -> Array:
     """Returns a row for each force that a bead gave: the height in mm, the force and its error."""
     measured = reduced.measured
     if measured is None:
@@ -241,7 +241,7 @@ def _measured_rows(reduced: Reduced, bead: int) -> Array:
 class _DatasetMaker:
     """Makes the Datasets of a reduced run, and holds what they all share."""
 
-    def __init__(self, reduced: Reduced):
+    def __init__(self, reduced: ReducedRun):
         self.reduced = reduced
         self.methods = methods(reduced.run, reduced.table, reduced.forces, reduced.stated)
         self.tilt = _tilt(reduced.forces, reduced.measured)
@@ -298,7 +298,7 @@ class _DatasetMaker:
         )
 
 
-def datasets_of(reduced: Reduced) -> list[Dataset]:
+def datasets_of(reduced: ReducedRun) -> list[Dataset]:
     """Returns a Dataset of extension against force and turns, for each bead and recording."""
     maker = _DatasetMaker(reduced)
     return [dataset for bead in range(len(reduced.run.beads)) for dataset in maker.of_bead(bead)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import DataError, UsageError, suggest
 from ..measurements.quantities import quantity
-from ..reading.options import Condition
+from ..reading.options import RowFilter
 from ..theory.terms import Array, Index, Mask
 from . import robust
 from .steps import HEIGHT_TOLERANCE, TURNS_TOLERANCE, levels_of
@@ -106,7 +106,7 @@ def _where_column(header: str, has_words: bool) -> _WhereColumn:
     raise UsageError(f"{refusal} {suggest(header, _WHERE_COLUMNS)}".strip())
 
 
-def chosen_steps(table: StepTable, conditions: Sequence[Condition]) -> StepTable:
+def chosen_steps(table: StepTable, conditions: Sequence[RowFilter]) -> StepTable:
     """Returns the steps that meet every condition of --where. Refuses one that leaves none."""
     kept = np.ones(len(table.time), bool)
     for header, words, ranges in conditions:

@@ -12,7 +12,7 @@ OBSERVABLES = ("relative_extension", "extension_nm", "torque_pNnm", "ceff_nm")
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class DataSource:
     """One table of one file, and what was understood of it."""
 
     path: str
@@ -92,7 +92,7 @@ class Dataset:
     error: Array | None
     row: Index
     rows: Index
-    source: Source
+    source: DataSource
     bp: float | None = None
     named_in_table: bool = False
     kT_power: int = 0

@@ -80,7 +80,7 @@ class Label(NamedTuple):
     """What a piece of text says about the stretching force."""
 
     forces: tuple[float, ...]  # in pN, each once
-    rest: str  # the text without them
+    remainder: str  # the text without them
     unreadable: bool  # some of it looks like a force, and is none that can be read
 
     @property

@@ -11,7 +11,7 @@ from .numbers import is_missing, is_number
 
 # The start of a comment line. A spreadsheet's #N/A and its like are cells.
 COMMENT = re.compile(r"\s*(?:#+(?!N/A|NV\b|DIV/0|VALUE!|NUM!|REF!)|%+|//+|!+)")
-FALLBACK = "twistfit-1252"  # the error handler to decode with
+DECODING_FALLBACK = "twistfit-1252"  # the error handler to decode with
 LINE_LENGTH = 100_000  # characters; no more of a line are split into cells
 
 _SAMPLED_BYTES = 20_000  # of a file, to find its encoding
@@ -58,7 +58,7 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
-codecs.register_error(FALLBACK, _as_windows_1252)
+codecs.register_error(DECODING_FALLBACK, _as_windows_1252)
 
 
 def encoding_of(raw: bytes, label: str) -> str:
@@ -69,7 +69,7 @@ def encoding_of(raw: bytes, label: str) -> str:
     sample = raw[:_SAMPLED_BYTES]
     codec = _likely_codec(sample)
     kind = next((name for magic, name in _OTHER_FORMATS.items() if raw.startswith(magic)), None)
-    if kind is None and _is_binary(sample.decode(codec, FALLBACK)):
+    if kind is None and _is_binary(sample.decode(codec, DECODING_FALLBACK)):
         kind = "binary"
     if kind is not None:
         raise DataError(f"{label} is {kind}, not a table. Export it as CSV or xlsx.")
@@ -94,7 +94,7 @@ def _is_binary(text: str) -> bool:
 
 def decoded(raw: bytes, label: str) -> str:
     """Returns the text of a file, in whichever encoding it is."""
-    return raw.decode(encoding_of(raw, label), FALLBACK)
+    return raw.decode(encoding_of(raw, label), DECODING_FALLBACK)
 
 
 def visible(line: str) -> str:

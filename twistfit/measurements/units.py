@@ -128,7 +128,7 @@ def large_value(values: Array) -> float:
     return float(np.quantile(sizes, _LARGE_QUANTILE, method="higher")) if sizes.size else 0.0
 
 
-def infer(role: str, values: Array, bp: float | None) -> str | None:
+def infer_unit(role: str, values: Array, bp: float | None) -> str | None:
     """Returns the unit in which a column's values are physical, or None unless just one is.
 
     `role` is a key of FACTORS, and `bp` the molecule's length in base pairs if that is known.

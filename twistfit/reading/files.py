@@ -18,7 +18,7 @@ from ..measurements.text import first_bytes
 from . import limits
 from .formats.grid import Grid
 from .formats.text import text_grid
-from .options import Reading, ReadOptions, checked
+from .options import Reading, ReadOptions, checked_options
 from .table.assemble import TableOrigin
 from .table.body import Body, rows_where
 from .table.cells import hidden_cell_warnings, read_body, refuse_uncalculated
@@ -51,7 +51,7 @@ def read_file(
     (`alone`), `same_molecule` joins its titled blocks. Otherwise they keep their names, by which
     they are matched across files. For `by`, see `Reading`.
     """
-    reading = checked(options)
+    reading = checked_options(options)
     one_molecule = same_molecule and alone and not reading.molecules
     reading = replace(reading, same_molecule=same_molecule, one_molecule=one_molecule, by=by)
     raw = _read_bytes(path)
@@ -158,7 +158,7 @@ def read_frame(
     """Returns the Datasets of a DataFrame, whose column names are read like a file's header."""
     from .table.frame import first_rows, frame_head, frame_of_one_table
 
-    reading = replace(checked(options), same_molecule=same_molecule, by=by)
+    reading = replace(checked_options(options), same_molecule=same_molecule, by=by)
     frame, head = frame_head(frame, name)
     parts = heads_side_by_side(head, first_rows(frame), reading)
     if not parts:

@@ -189,7 +189,7 @@ def parse_header(text: str) -> Header:
     """Returns the role, unit and labels in a header. Its role is None if no word is known."""
     text = " ".join(text.split())
     label = read_label(plain_micro(text), in_header=True)
-    without_force = label.rest if label.forces or label.unreadable else text
+    without_force = label.remainder if label.forces or label.unreadable else text
     words, unit = _split_unit(without_force[:LONGEST_HEADER])
     if unit is None and label.forces and (lone_unit := unit_named(without_force)):
         words, unit = [], lone_unit

@@ -99,7 +99,7 @@ OPTIONS: dict[str, Option] = {
 REPEATABLE = tuple(name for name, option in OPTIONS.items() if option.repeatable)
 
 
-class Condition(NamedTuple):
+class RowFilter(NamedTuple):
     """What --where asks of one column.
 
     A row passes if the column holds one of the words, or a number in one of the ranges.
@@ -120,7 +120,7 @@ class Reading:
     sheets: list[str]
     columns: list[Choice]
     molecules: list[str]
-    conditions: list[Condition]
+    row_filters: list[RowFilter]
     same_molecule: bool = False  # the user says that what has no name of its own is one
     one_molecule: bool = False  # and so is all else, whatever the titles of a table's blocks say
     # In a comparison: the header of the column that names each row's condition, or an empty string
@@ -148,7 +148,7 @@ def aliases(molecule: str | None, path: str, unnamed: str) -> set[str]:
     return set(map(tidy_name, names))
 
 
-def plain(name: str, value: Any) -> Any:
+def plain_value(name: str, value: Any) -> Any:
     """Returns an option's value as JSON can hold it, and as the command line would give it."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.item() if value.size == 1 and name not in REPEATABLE else value.tolist()
@@ -172,11 +172,11 @@ def _alternatives(given: Any) -> list[Any]:
     return [given]
 
 
-def checked(options: Mapping[str, Any]) -> Reading:
+def checked_options(options: Mapping[str, Any]) -> Reading:
     """Returns the keywords of `ReadOptions` as a Reading. Refuses what no file could make right."""
     if unknown := options.keys() - ReadOptions.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument '{unknown.pop()}'")
-    given = {name: plain(name, value) for name, value in options.items() if value is not None}
+    given = {name: plain_value(name, value) for name, value in options.items() if value is not None}
 
     def as_list(name: str) -> list[str]:
         value = given.get(name, [])
@@ -189,7 +189,7 @@ def checked(options: Mapping[str, Any]) -> Reading:
         sheets=as_list("sheet"),
         columns=_column_choices(as_list("column")),
         molecules=list(map(tidy_name, as_list("molecule"))),
-        conditions=_row_filters(as_list("where")),
+        row_filters=_row_filters(as_list("where")),
     )
 
 
@@ -242,9 +242,9 @@ def _is_quantity(text: str) -> bool:
     return not number.suffix or bool(unit_after_number(number.suffix))
 
 
-def _row_filters(options: list[str]) -> list[Condition]:
+def _row_filters(options: list[str]) -> list[RowFilter]:
     """Returns a filter for each column that --where names. Its several values are alternatives."""
-    by_header: dict[str, Condition] = {}
+    by_header: dict[str, RowFilter] = {}
     for option in options:
         header, _, value = (part.strip() for part in option.rpartition("="))
         if not header or value in ("", ":") or header[-1] in "<>!=":
@@ -257,5 +257,5 @@ def _row_filters(options: list[str]) -> list[Condition]:
             ranges += ((ends[0] or "-inf", ends[-1] or "inf"),)
         else:
             words += (tidy_name(value),)
-        by_header[header.lower()] = Condition(header, words, ranges)
+        by_header[header.lower()] = RowFilter(header, words, ranges)
     return list(by_header.values())

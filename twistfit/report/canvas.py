@@ -202,7 +202,7 @@ class _Figure(Figure):
         return buffer.getvalue()
 
 
-def drawn(draw: Draw) -> Figure:
+def new_figure(draw: Draw) -> Figure:
     """Returns a new figure with this drawing. matplotlib's own settings stay as they are."""
     with _house_style():
         figure = _Figure(figsize=(7.5, 5), dpi=_SCREEN_DPI, layout="constrained")
@@ -220,7 +220,7 @@ def one_column(draw_in: Callable[[Axes], None], figure: Figure) -> None:
 def render(draw: Draw, kind: str = "png") -> bytes:
     """Returns a figure as the bytes of a png, svg or pdf file."""
     buffer = io.BytesIO()
-    drawn(draw).savefig(buffer, format=kind)
+    new_figure(draw).savefig(buffer, format=kind)
     return buffer.getvalue()
 
 

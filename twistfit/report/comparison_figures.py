@@ -15,7 +15,7 @@ from ..measurements.amounts import as_axis_title, unit_in
 from ..measurements.records import Columns, labelled
 from ..studies.comparison.budgets import RATIOS
 from ..studies.comparison.result import Comparison, workings_of
-from ..studies.comparison.typical import Overlay, overlays
+from ..studies.comparison.typical import ConditionsPanel, overlays
 from ..theory.terms import Array
 from ..uncertainty.changes import ALPHA
 from .canvas import (
@@ -155,7 +155,7 @@ def _moved_right(axes: Axes, points: float) -> Transform:
 def _changes_of_beads(comparison: Comparison, condition: str, name: str) -> list[float]:
     """Returns each bead's own change of a parameter, as it is shown."""
     change = workings_of(comparison).contrasts[condition].changes[name]
-    values = np.array(list(change.each.values()))
+    values = np.array(list(change.by_bead.values()))
     if name in RATIOS:
         values = np.exp(values)
     return [shown_change(name, value) for value in values]
@@ -184,7 +184,7 @@ def _draw_change(axes: Axes, comparison: Comparison, name: str, axis: _Condition
 
 
 def _draw_typical_curves(
-    part: SubFigure, comparison: Comparison, panels: Sequence[Overlay], axis: _ConditionAxis
+    part: SubFigure, comparison: Comparison, panels: Sequence[ConditionsPanel], axis: _ConditionAxis
 ) -> None:
     """Draws a row of panels with a typical bead's curve in each condition, the control in black."""
     order = sorted(axis.places, key=axis.places.__getitem__)

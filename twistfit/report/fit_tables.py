@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import counted, listed
 from ..rounding import decimals_for, digits, fixed, with_error
 from ..settings import Settings
-from ..settings.parameters import OWN, SHARED, names_a_molecule, split_name
+from ..settings.parameters import PER_MOLECULE, SHARED, names_a_molecule, split_name
 from ..studies.result import Fit, Parameter, as_measured, details_of, stretch_per_turn
 from ..studies.views.details import Details
 from ..uncertainty.sources import SOURCES
@@ -137,7 +137,7 @@ def _tabulated(result: Fit, most: int | None) -> tuple[dict[str, Parameter], lis
         for name, group in left_out.items()
         if not all(p.fixed for p in group)
     ]
-    order = SHARED + OWN
+    order = SHARED + PER_MOLECULE
     names = sorted(shown, key=lambda name: order.index(split_name(name).base))
     return {name: shown[name] for name in names}, notes
 

@@ -16,7 +16,7 @@ from ..errors import Level, listed
 from ..fitting.problem import BUCKLING, OUTLIER
 from ..studies.result import Fit, details_of
 from ..studies.views.details import Details
-from ..studies.views.lines import Overlay, evenly
+from ..studies.views.lines import FitOverlay, evenly_spaced
 from ..studies.views.panels import Panel
 from .canvas import (
     FORCE,
@@ -85,7 +85,7 @@ def _crown_series(drawing: PanelDrawing) -> list[int]:
         return []
     fitted_points = np.bincount(panel.series[drawing.used], minlength=drawing.series_count)
     with_crown = [series for series in drawing.lines if fitted_points[series] > 1]
-    return evenly(np.array(with_crown, dtype=np.intp), _MOST_CROWNS)
+    return evenly_spaced(np.array(with_crown, dtype=np.intp), _MOST_CROWNS)
 
 
 def _crown_grid(count: int) -> tuple[int, int]:
@@ -357,7 +357,7 @@ class Thumbnail(NamedTuple):
     remark: str
     bad: bool
     panel: Panel
-    overlay: Overlay
+    overlay: FitOverlay
 
 
 def sheets(thumbnails: Sequence[Thumbnail]) -> Iterator[Sequence[Thumbnail]]:

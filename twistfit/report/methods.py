@@ -99,7 +99,7 @@ def _correction_sentences(
         yield "Where the measured force jittered along a curve, its median was used."
     if any(fit.problem.points.compliance.any() for fit in fits):
         yield "Where the noise lay in the force, the force was fitted to the extension."
-    if reversed_count := sum(len(fit.reversed) for fit in fits):
+    if reversed_count := sum(len(fit.reversed_molecules) for fit in fits):
         whose = _of_some(reversed_count, sum(len(fit.problem.molecules) for fit in fits))
         why = ", as the melted side showed it to be" if settings.reverse_turns == "auto" else ""
         yield f"The sign of the turns{whose} was taken as reversed{why}."

@@ -62,7 +62,7 @@ def check_style(style: object) -> None:
         )
 
 
-def drawing(presenter: Presenter, style: str) -> "Draw":
+def draw_function(presenter: Presenter, style: str) -> "Draw":
     """Returns the function that draws a result's figure in this style."""
     from .canvas import one_column
 
@@ -74,7 +74,7 @@ def _write(presenter: Presenter, kind: str, path: str, command: str, style: str)
     if kind == "plot":
         from . import canvas
 
-        canvas.save(drawing(presenter, style), path)
+        canvas.save(draw_function(presenter, style), path)
         return
     tables: dict[str, Callable[[], Iterable[Columns]]] = {
         "residuals": presenter.points,

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ..fitting.problem import OUTLIER
-from ..studies.views.lines import Overlay
+from ..studies.views.lines import FitOverlay
 from ..studies.views.panels import Panel
 from ..theory.terms import Array, Index, Mask
 from .canvas import colour_scale, colours, log_axis
@@ -89,7 +89,7 @@ class PanelDrawing:
         marks_drawn: the kinds of mark drawn so far, which the legend must explain.
     """
 
-    def __init__(self, panel: Panel, overlay: Overlay, most_points: int = _MOST_POINTS) -> None:
+    def __init__(self, panel: Panel, overlay: FitOverlay, most_points: int = _MOST_POINTS) -> None:
         self.panel = panel
         self.series_count = len(panel.levels)
         self.lines = overlay.lines

@@ -7,7 +7,7 @@ from ..measurements.records import records
 from ..rounding import decimals_for, digits, fixed, with_error
 from ..studies.result import Fit, details_of
 from ..studies.views.curves import QUANTITIES
-from ..studies.views.panels import Panel, by_cut, by_force, tally
+from ..studies.views.panels import Panel, tallies_by_cut, tallies_by_force, tally
 from .text import Block
 
 _FAMILY_NAMES = {"extension": "Extension", "torque": "Torque", "ceff": "C_eff"}
@@ -54,7 +54,7 @@ def residuals_block(panel: Panel, brief: bool) -> Block:
     at which none was used.
     """
     decimals = _residual_decimals(panel)
-    tallies = by_force(panel)
+    tallies = tallies_by_force(panel)
     unused_forces = [used.label for used, _ in tallies if brief and not used.points]
     rows = []
     for used, unused in tallies:
@@ -81,7 +81,7 @@ def cuts_block(panel: Panel) -> Block:
     """
     decimals = _residual_decimals(panel)
     rows = []
-    for cut in by_cut(panel):
+    for cut in tallies_by_cut(panel):
         mean, rms = fixed(cut.mean, decimals), fixed(cut.rms, decimals)
         rows.append([cut.label, f"{cut.points:,}", f"{cut.predicted:,}", mean, rms])
     title = (
@@ -113,7 +113,7 @@ def points_block(result: Fit) -> Block:
         columns = details.point_columns(used)
         title = "The points used"
     else:
-        furthest = details.furthest(_FURTHEST_POINTS)
+        furthest = details.worst_points(_FURTHEST_POINTS)
         columns = details.point_columns(furthest)
         shifts = details.estimate.solution.curve_shifts[furthest]
         columns["residual"] -= shifts

@@ -9,7 +9,7 @@ from typing import IO, TYPE_CHECKING
 
 from ..measurements.records import Columns, labelled, records
 from ..studies.population import Population, fit_documents, population_document
-from ..studies.result import Fit, details_of, document, parameter_columns
+from ..studies.result import Fit, details_of, fit_document, parameter_columns
 from ..studies.views.beads import bead_columns, mean_lines, molecule_lines
 from ..studies.views.details import Details
 from ..studies.views.lines import numbered_lines
@@ -171,7 +171,7 @@ class FitPresenter(Presenter):
 
     def write_json(self, file: IO[str]) -> None:
         points = records(details_of(self.result).point_columns())
-        files.write_json(file, document(self.result), "points", points)
+        files.write_json(file, fit_document(self.result), "points", points)
 
     def page(self, command: str) -> str:
         from .page import fit_page

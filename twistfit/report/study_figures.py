@@ -14,7 +14,15 @@ from ..errors import counted
 from ..rounding import with_error
 from ..studies.population import Population
 from ..studies.result import Fit, details_of
-from ..studies.views.beads import BAD, GOOD, NICKED, Beads, beads_of, drawn_mean, stretched_fits
+from ..studies.views.beads import (
+    BAD,
+    GOOD,
+    NICKED,
+    FittedBeads,
+    beads_of,
+    drawn_mean,
+    stretched_fits,
+)
 from .canvas import (
     BLUE,
     FORCE,
@@ -45,12 +53,12 @@ _MARKS: dict[str, dict[str, Any]] = {
 }
 
 
-def _marker_style(kind: str, beads: Beads) -> dict[str, Any]:
+def _marker_style(kind: str, beads: FittedBeads) -> dict[str, Any]:
     """Returns matplotlib's options for molecules of one kind. Many get smaller markers."""
     return _MARKS[kind] | {"ls": "", "ms": 4 if len(beads.names) <= _MOST_NAMED else 2.5}
 
 
-def _draw_each(axes: Axes, population: Population, beads: Beads) -> None:
+def _draw_each(axes: Axes, population: Population, beads: FittedBeads) -> None:
     """Draws C of each molecule, or else A, and their mean."""
     mean = drawn_mean(population)
     number = np.arange(1, len(beads.names) + 1)
@@ -82,7 +90,7 @@ def _draw_each(axes: Axes, population: Population, beads: Beads) -> None:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), borderaxespad=0.2, handletextpad=0.2)
 
 
-def _draw_histogram(axes: Axes, population: Population, beads: Beads) -> None:
+def _draw_histogram(axes: Axes, population: Population, beads: FittedBeads) -> None:
     """Draws the distribution of the values behind the mean."""
     mean = drawn_mean(population)
     values = beads.column(mean.name)[beads.kinds == mean.kind]
@@ -93,14 +101,14 @@ def _draw_histogram(axes: Axes, population: Population, beads: Beads) -> None:
     axes.set(xlabel=f"{mean.name} (nm)", ylabel=f"{mean.kind} molecules")
 
 
-def _scatter_abscissa(beads: Beads) -> tuple[str, float, str]:
+def _scatter_abscissa(beads: FittedBeads) -> tuple[str, float, str]:
     """Returns the parameter to draw A against, with a factor and a unit: L if measured, else C."""
     if np.isfinite(beads.column("L")).any():
         return "L", 1e-3, "µm"
     return "C", 1, "nm"
 
 
-def _draw_scatter(axes: Axes, population: Population, beads: Beads) -> None:
+def _draw_scatter(axes: Axes, population: Population, beads: FittedBeads) -> None:
     """Draws A against L or C, where bad tethers stand out."""
     name, factor, unit = _scatter_abscissa(beads)
     x = beads.column(name) * factor
@@ -134,7 +142,7 @@ def _draw_stretching(axes: Axes, fits: Sequence[Fit], labels: Sequence[str]) -> 
         place_legend(axes, keys)
 
 
-def _draw_nicked(axes: Axes, population: Population, beads: Beads) -> None:
+def _draw_nicked(axes: Axes, population: Population, beads: FittedBeads) -> None:
     """Draws the stretching curves of the nicked tethers, by name."""
     fits = stretched_fits(population)
     bad = set(np.array(beads.names)[beads.kinds == BAD])
@@ -162,7 +170,7 @@ def draw_population(population: Population, figure: Figure) -> None:
         draw(parts[1].add_subplot(1, len(panels), number), population, beads)
 
 
-def _draw_simple_nicked(axes: Axes, population: Population, beads: Beads) -> None:
+def _draw_simple_nicked(axes: Axes, population: Population, beads: FittedBeads) -> None:
     """Draws the stretching curves of the sound nicked tethers, by number."""
     stretched = stretched_fits(population)
     kinds = zip(beads.names, beads.kinds, strict=True)

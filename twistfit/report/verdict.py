@@ -9,7 +9,7 @@ from ..diagnostics.verdict import (
     STUCK_FRACTION,
     Trusted,
     Verdict,
-    to_read,
+    limiting_codes,
 )
 from ..errors import Level, Notice, counted, listed
 from ..rounding import digits, with_error
@@ -154,7 +154,7 @@ def _objections(verdict: Verdict, notices: Sequence[Notice]) -> str:
         return f"Against it: {against}. Each warning names its cure."
     if against:
         return f"Against it: {against}. The errors may be too small."
-    if codes := to_read(notices):
+    if codes := limiting_codes(notices):
         return f"No fault was found, but read the warnings: {listed(codes)}."
     return "Nothing stands against it."
 

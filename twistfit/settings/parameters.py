@@ -33,7 +33,7 @@ class Definition(NamedTuple):
         positive: whether it must be above zero.
         bounds: the limits of a fit, wide enough for any polymer. None if it is never fitted.
         fitted: whether it is fitted unless the user fixes it.
-        own_in: if each molecule has its own value, the observables that the value acts on. It is
+        per_molecule_in: if each molecule has its own value, the observables that it acts on. It is
             empty if all molecules share one value.
         of_measurement: whether it describes the instrument, and not the rod.
         priority: of two parameters that imitate each other, the one with the higher is fitted.
@@ -48,7 +48,7 @@ class Definition(NamedTuple):
     positive: bool = False
     bounds: tuple[float, float] | None = None
     fitted: bool = False
-    own_in: tuple[str, ...] = ()
+    per_molecule_in: tuple[str, ...] = ()
     of_measurement: bool = False
     priority: float = 0
     largest_error: float = math.inf
@@ -103,7 +103,7 @@ PARAMETERS = {
         positive=True,
         bounds=(1, 1e8),
         fitted=True,
-        own_in=(_ABSOLUTE,),
+        per_molecule_in=(_ABSOLUTE,),
         priority=9,
         usual=UsualRange(100, 2e5, "the extension's unit"),
         cure="Measure this molecule's extension in nm, at several forces above 0.5 pN.",
@@ -152,7 +152,7 @@ PARAMETERS = {
         "",
         positive=True,
         bounds=(0.01, 100),
-        own_in=(_RELATIVE,),
+        per_molecule_in=(_RELATIVE,),
         of_measurement=True,
         priority=8,
         usual=UsualRange(0.8, 1.25, "the length that the extension was divided by"),
@@ -161,7 +161,7 @@ PARAMETERS = {
     "z0": Definition(
         "nm",
         bounds=_ANYWHERE,
-        own_in=(_ABSOLUTE,),
+        per_molecule_in=(_ABSOLUTE,),
         of_measurement=True,
         priority=6,
         cure="Measure this molecule at three or more forces, or measure the surface.",
@@ -169,7 +169,7 @@ PARAMETERS = {
     "turn0": Definition(
         "turns",
         bounds=_ANYWHERE,
-        own_in=(_RELATIVE, _ABSOLUTE, _TORQUE),
+        per_molecule_in=(_RELATIVE, _ABSOLUTE, _TORQUE),
         of_measurement=True,
         priority=7,
         cure="Measure both sides of the hat curve, at about 0.5 pN.",
@@ -177,7 +177,7 @@ PARAMETERS = {
     "force0": Definition(
         "pN",
         bounds=(-100, 100),
-        own_in=OBSERVABLES,
+        per_molecule_in=OBSERVABLES,
         of_measurement=True,
         priority=5.5,
         usual=UsualRange(-3, 3, "the unit of force, and the zero of height"),
@@ -186,7 +186,7 @@ PARAMETERS = {
     "torque0": Definition(
         "pN nm",
         bounds=(-1000, 1000),
-        own_in=(_TORQUE,),
+        per_molecule_in=(_TORQUE,),
         of_measurement=True,
         priority=7.5,
         usual=UsualRange(-5, 5, "the zero of turns"),
@@ -195,7 +195,7 @@ PARAMETERS = {
     "drift": Definition(
         "nm",
         bounds=_ANYWHERE,
-        own_in=(_ABSOLUTE,),
+        per_molecule_in=(_ABSOLUTE,),
         of_measurement=True,
         priority=5.7,
         cure="Record the time, and measure the first force again at the end of the run.",
@@ -203,8 +203,8 @@ PARAMETERS = {
 }
 
 # The parameters that a fit can find: those that all molecules share, and those that each has.
-SHARED = tuple(name for name, row in PARAMETERS.items() if row.bounds and not row.own_in)
-OWN = tuple(name for name, row in PARAMETERS.items() if row.own_in)
+SHARED = tuple(name for name, row in PARAMETERS.items() if row.bounds and not row.per_molecule_in)
+PER_MOLECULE = tuple(name for name, row in PARAMETERS.items() if row.per_molecule_in)
 
 
 class Name(NamedTuple):
@@ -224,7 +224,7 @@ def split_name(text: str) -> Name:
     molecule = match[2] if match else None
     if base not in PARAMETERS:
         raise UsageError(f"Unknown parameter '{base}'. {suggest(base, PARAMETERS)}")
-    if molecule is not None and base not in OWN:
+    if molecule is not None and base not in PER_MOLECULE:
         raise UsageError(f"{base} is shared by all molecules; write {base} without [{molecule}].")
     return Name(base, molecule)
 

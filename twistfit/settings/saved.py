@@ -113,7 +113,7 @@ def load_fit(path: str) -> SavedFit:
     document = read_document(path)
     if is_comparison(document):
         raise not_a_fit(path)
-    return fit_in(document, path)
+    return saved_fit_in(document, path)
 
 
 # The file and its form
@@ -229,7 +229,7 @@ class _Answer(NamedTuple):
     quoted: dict[str, Quoted]
 
 
-def fit_in(document: dict[str, Any], path: str) -> SavedFit:
+def saved_fit_in(document: dict[str, Any], path: str) -> SavedFit:
     """Returns the fit or population of a document from `read_document`. Refusals name `path`."""
     with restoring(path):
         settings = restore_settings(document["settings"])

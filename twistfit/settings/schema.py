@@ -75,7 +75,7 @@ class InferSettings:
 
 
 @dataclass(frozen=True)
-class Beads:
+class BeadSettings:
     """The [beads] table of a config: which molecules count in the summary of --each."""
 
     outlier_deviations: float
@@ -110,7 +110,7 @@ class Settings:
     infer: InferSettings
     cuts: Cuts
     errors: ErrorSettings
-    beads: Beads
+    beads: BeadSettings
     files: Mapping[str, Mapping[str, float]]
     instrument: Mapping[str, Any]
     conditions: Mapping[str, Mapping[str, float]]  # of a comparison: temperature, bp, z_factor

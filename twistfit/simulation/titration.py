@@ -32,7 +32,7 @@ def _fraction_bound(dose: float) -> float:
     return dose / (dose + HALF_BOUND)
 
 
-def strongest() -> dict[str, float]:
+def changes_at_highest_dose() -> dict[str, float]:
     """Returns the relative change of each parameter at the highest dose, by its name."""
     return {name: effect * _fraction_bound(max(DOSES)) for name, effect in EFFECT.items()}
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import DataError, Notice, UsageError, counted
-from ..inputs.items import Data, Progress, chosen
-from ..inputs.options import recorded
+from ..inputs.items import Data, Progress, chosen_molecules
+from ..inputs.options import given_options
 from ..inputs.recordings import (
     groups_of,
     inputs_of,
@@ -28,12 +28,12 @@ from ..instrument.fluctuations import (
     Wells,
     allan_sums,
     allan_variance,
+    drag_is_resolved,
     fit_wells,
-    resolved,
 )
 from ..instrument.forces import MEASURED
 from ..instrument.law import lab_force, law_force
-from ..instrument.reduce import Reduced, datasets_of
+from ..instrument.reduce import ReducedRun, datasets_of
 from ..measurements import quantities
 from ..measurements.records import FORMAT, Columns, records
 from ..reading.recordings.files import read_positions
@@ -100,7 +100,7 @@ def calibrate(
     A bead's factor is against the config's law if it has one, and else against the fitted one.
     With `rate` and `extension`, the file is one column of positions in nm.
     """
-    reading = recorded(reading)
+    reading = given_options(reading)
     paths = named_recordings(data, reading)
     groups = groups_of(paths, reading)
     if len(groups) > 1 or (len(paths) > 1 and (rate or extension)):
@@ -116,13 +116,13 @@ def calibrate(
 
 
 def _calibration_of(
-    reduced: Reduced, settings: Settings, reading: Mapping[str, Any]
+    reduced: ReducedRun, settings: Settings, reading: Mapping[str, Any]
 ) -> Calibration:
     """Returns the calibration of the chosen beads of a recording whose forces were measured."""
     measured, forces, run = reduced.measured, reduced.forces, reduced.run
     assert measured is not None and forces.pooled is not None
     wells = measured.wells
-    datasets = chosen(datasets_of(reduced), reading)
+    datasets = chosen_molecules(datasets_of(reduced), reading)
     names = np.array(run.beads, object)
     is_shown = np.isin(names, [data.name for data in datasets]) & np.isfinite(forces.factor)
     # A group is one height of the magnets in one recording.
@@ -157,7 +157,7 @@ def _calibration_of(
     )
 
 
-def _law_curves(reduced: Reduced, settings: Settings) -> dict[str, tuple[Array, Array]]:
+def _law_curves(reduced: ReducedRun, settings: Settings) -> dict[str, tuple[Array, Array]]:
     """Returns `Calibration.curves`, over the magnet heights at which forces were measured."""
     pooled = reduced.forces.pooled
     if pooled is None:
@@ -295,7 +295,7 @@ def _camera(hertz: float, exposure: float | None) -> Camera:
 
 def _require_stiffness(wells: Wells, camera: Camera, path: str, hertz: float) -> None:
     """Raises a DataError if the one bead is too slow for its trace, or too fast for its camera."""
-    if resolved(wells, camera)[0] and wells.measurable[0, 0]:
+    if drag_is_resolved(wells, camera)[0] and wells.measurable[0, 0]:
         return
     if wells.relaxation[0, 0] > camera.interval[0]:
         raise DataError(

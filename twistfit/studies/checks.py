@@ -20,7 +20,7 @@ from ..rounding import with_error
 from ..settings import Settings, changed
 from ..theory.models import MODELS, without_writhe
 from ..uncertainty.allowances import refit
-from ..uncertainty.assessment import Value, crown_only
+from ..uncertainty.assessment import FittedStiffness, crown_only
 from ..uncertainty.intervals import Progress, intervals
 from .fit import describe_parameters, fit_datasets, fit_up_to_nicks
 from .result import Fit, Parameter, details_of, is_measured, parameters_document
@@ -112,10 +112,12 @@ def _problem_to_vary(default: Estimate, datasets: Sequence[Dataset], settings: S
     So every variant starts from the same values as the default fit.
     """
     _, up_to_nicks, _ = fit_up_to_nicks(datasets, settings)
-    problem = build_problem(up_to_nicks, settings).under(crown_only(default.problem.settings))
+    problem = build_problem(up_to_nicks, settings).with_settings(
+        crown_only(default.problem.settings)
+    )
     # The flanks act on C only through P, so the variants keep the default fit's P.
-    problem = problem.holding(problem.only("P"), default.x)
-    problem = problem.without(default.problem.points.outlier)
+    problem = problem.holding(problem.mask_of("P"), default.x)
+    problem = problem.with_outliers(default.problem.points.outlier)
     problem = replace(problem, curve_scatter=default.problem.curve_scatter)
     if default.flanks is not None:
         # Such a fit of the crown started from an earlier one, and not from the settings' values.
@@ -130,10 +132,10 @@ def _variants(default: Estimate, problem: Problem) -> Iterator[tuple[str, Proble
     cuts = settings.cuts
 
     def with_cuts(**changes: Any) -> Problem:
-        return problem.under(replace(settings, cuts=replace(cuts, **changes)))
+        return problem.with_settings(replace(settings, cuts=replace(cuts, **changes)))
 
     def holding(name: str, value: float) -> Problem:
-        return problem.holding(problem.only(name), np.array(value))
+        return problem.holding(problem.mask_of(name), np.array(value))
 
     for threshold in (2.5, 3, 3.5, 4, 4.5):
         yield f"K2 > {threshold:g}", with_cuts(min_K2=threshold)
@@ -143,10 +145,13 @@ def _variants(default: Estimate, problem: Problem) -> Iterator[tuple[str, Proble
     yield "wide denaturation window", wide
 
     kinks = not settings.kinks
-    yield "kinks on" if kinks else "kinks off", problem.under(replace(settings, kinks=kinks))
+    yield (
+        "kinks on" if kinks else "kinks off",
+        problem.with_settings(replace(settings, kinks=kinks)),
+    )
     for model in MODELS:
         if model != settings.model:
-            yield f"model {model}", problem.under(replace(settings, model=model))
+            yield f"model {model}", problem.with_settings(replace(settings, model=model))
 
     if cuts.buckling:
         for P in (17, 28):
@@ -230,11 +235,11 @@ def _verdict(checks: list[Check]) -> str:
         why = C.held_because or ("It is its prior." if C.assumed else "It was fixed.")
         return f"C was not fitted, so there is nothing to say about its stability. {why}"
     choices = [check for check in checks[1:] if check.is_choice]
-    sentences = [*_on_choices(Value(C.value, C.stderr), choices), *_on_hypotheses(checks)]
+    sentences = [*_on_choices(FittedStiffness(C.value, C.stderr), choices), *_on_hypotheses(checks)]
     return " ".join(sentences)
 
 
-def _on_choices(default_C: Value, choices: list[Check]) -> Iterator[str]:
+def _on_choices(default_C: FittedStiffness, choices: list[Check]) -> Iterator[str]:
     """Yields the sentences on how far the choices of method move C, and which gave none."""
     with_C = [check for check in choices if check.parameters and is_measured(check.parameters["C"])]
     values = [default_C.value, *(check.parameters["C"].value for check in with_C)]

@@ -13,13 +13,13 @@ from ..diagnostics.inputs import input_notices
 from ..diagnostics.nicks import is_nicked_throughout
 from ..errors import WARNINGS, DataError, Level, Notice, counted, listed
 from ..fitting.estimate import Estimate
-from ..fitting.gathering import by_name
+from ..fitting.gathering import datasets_by_molecule
 from ..fitting.plans import check_names
 from ..measurements.dataset import Dataset
 from ..rounding import digits
 from ..settings import Settings, changed
 from ..settings.parameters import Name
-from ..uncertainty.assessment import Value, own_C
+from ..uncertainty.assessment import FittedStiffness, fitted_C
 from ..uncertainty.intervals import Progress
 from ..uncertainty.total import mean_over_beads
 from .fit import describe_inputs, fit_molecules, settings_record
@@ -59,7 +59,7 @@ def fit_each(
     `unreadable` are the files that already failed, with the reason. If no molecule can be fitted,
     that is a DataError unless the population `may_be_empty`.
     """
-    molecules = by_name(datasets)
+    molecules = datasets_by_molecule(datasets)
     check_names(settings, list(molecules))
     record = settings_record(settings, reading)
     fits, not_fitted = _fit_molecules_apart(molecules, settings, record, jobs, progress)
@@ -233,14 +233,14 @@ def _few_molecules_notices(fits: Iterable[Fit], sem: float | None) -> Iterator[N
     A few can agree by luck, and give a standard error that is too small.
     """
     each = (fitted_parameters(fit) for fit in fits)
-    fitted_C = [parameters["C"] for parameters in each if "C" in parameters]
-    if sem is None or len(fitted_C) >= _SMALLEST_POPULATION:
+    measured_C = [parameters["C"] for parameters in each if "C" in parameters]
+    if sem is None or len(measured_C) >= _SMALLEST_POPULATION:
         return
-    values, errors = np.array([(C.value, C.stderr) for C in fitted_C], float).T
+    values, errors = np.array([(C.value, C.stderr) for C in measured_C], float).T
     from_noise = mean_over_beads(values, errors).noise
     yield Notice(
         "few-molecules",
-        f"The SEM of C, {digits(sem, 2)} nm, comes from only {len(fitted_C)} molecules. "
+        f"The SEM of C, {digits(sem, 2)} nm, comes from only {len(measured_C)} molecules. "
         f"Their own errors alone give {digits(from_noise, 2)} nm. The total interval allows for "
         "that; more molecules would narrow it.",
         Level.REMARK,
@@ -310,15 +310,15 @@ def _preset_notices(
             continue
         C_lab = comparisons.measured_C(lab_fit(molecules[fit.problem.molecules[0]], settings))
         if C_lab:
-            as_fitted.append(own_C(fit))
+            as_fitted.append(fitted_C(fit))
             under_lab.append(C_lab)
     if under_lab:
         for notice in comparisons.preset_notices(_mean_C(as_fitted), _mean_C(under_lab)):
             yield notice.after(f"Over {counted(len(under_lab), 'molecule')}: ")
 
 
-def _mean_C(of_molecules: Sequence[Value]) -> Value:
+def _mean_C(of_molecules: Sequence[FittedStiffness]) -> FittedStiffness:
     """Returns the mean of some molecules' C in nm, with the error that their noise gives it."""
     values, errors = np.transpose(of_molecules)
     mean = mean_over_beads(values, errors)
-    return Value(mean.value, mean.noise)
+    return FittedStiffness(mean.value, mean.noise)

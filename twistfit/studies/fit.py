@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from ..diagnostics import comparisons, tethers
-from ..diagnostics.causes import explained, lab_can_fit, lab_fit
+from ..diagnostics.causes import diagnose, lab_can_fit, lab_fit
 from ..diagnostics.inputs import input_notices
 from ..diagnostics.misfit import misfit_notices, shifted_centres
 from ..diagnostics.nicks import find_nicks
 from ..diagnostics.offsets import offset_notices
 from ..diagnostics.plausibility import course_notices, parameter_notices
-from ..diagnostics.tethers import unlike_bare_dna
+from ..diagnostics.tethers import bare_dna_notices
 from ..diagnostics.verdict import on_trust
 from ..errors import DataError, Level, Notice
 from ..fitting.estimate import Estimate
-from ..fitting.gathering import by_name, omega0_of
+from ..fitting.gathering import datasets_by_molecule, omega0_of
 from ..fitting.plans import USUAL_LENGTH, check_names
 from ..fitting.problem import Problem, slot, slot_name
 from ..fitting.start import build_problem
@@ -25,7 +25,7 @@ from ..measurements.dataset import Dataset
 from ..settings import Settings
 from ..settings.parameters import PARAMETERS
 from ..uncertainty.allowances import estimate
-from ..uncertainty.assessment import Assessment, Value, assess
+from ..uncertainty.assessment import Assessment, FittedStiffness, assess
 from ..uncertainty.intervals import Intervals, Progress
 from ..uncertainty.maxwell import Maxwell
 from ..uncertainty.sources import from_priors
@@ -45,7 +45,7 @@ def fit_datasets(
     progress: Progress | None = None,
 ) -> Fit:
     """Returns one fit of all the data. `reading` are the options that they were read with."""
-    check_names(settings, list(by_name(datasets)))
+    check_names(settings, list(datasets_by_molecule(datasets)))
     record = settings_record(settings, reading)
     input_warnings = list(input_notices(datasets, settings))
     return fit_molecules(datasets, settings, record, input_warnings, progress, cross_check=True)
@@ -80,7 +80,7 @@ def fit_molecules(
         refit_as_lab = cache(partial(lab_fit, datasets, settings))
         C_lab, cross_check_warnings = _cross_check(fit, errors, refit_as_lab)
         notices += cross_check_warnings
-    notices, misfit = explained(fit, datasets, notices, refit_as_lab)
+    notices, misfit = diagnose(fit, datasets, notices, refit_as_lab)
     warnings = (*input_warnings, *notices, *offset_notices(fit, assessment.shifts))
 
     details = Details(
@@ -142,10 +142,10 @@ def _with_visible_causes(
     error: DataError, problem: Problem, datasets: Sequence[Dataset]
 ) -> DataError:
     """Returns the error of a failed fit, with what is visibly wrong with the curves."""
-    if double_tether := next(iter(tethers.double_tethers(problem)), None):
+    if double_tether := next(iter(tethers.double_tether_notices(problem)), None):
         return DataError(double_tether.message)
     hints = [str(error)]
-    if centres := tethers.off_centre(problem):
+    if centres := tethers.off_centre_tops(problem):
         hints.append(tethers.off_centre_notice(problem, centres).message)
     for notice in tethers.sense_notices(problem):
         if notice.level is Level.FAULT:
@@ -158,10 +158,10 @@ def _with_visible_causes(
 def _tether_notices(fit: Estimate) -> Iterator[Notice]:
     """Yields the warnings about double tethers, odd lengths, reversed turns and shifted tops."""
     problem = fit.problem
-    yield from tethers.double_tethers(problem)
-    yield from tethers.odd_lengths(problem)
+    yield from tethers.double_tether_notices(problem)
+    yield from tethers.tether_length_notices(problem)
     yield from tethers.sense_notices(problem)
-    centres = shifted_centres(fit) | tethers.off_centre(problem)
+    centres = shifted_centres(fit) | tethers.off_centre_tops(problem)
     if centres:
         yield tethers.off_centre_notice(problem, centres)
 
@@ -178,12 +178,12 @@ def _fit_notices(
     yield from course_notices(fit, assessment.errors)
     yield from parameter_notices(fit, assessment.errors)
     yield from misfit_notices(fit)
-    yield from unlike_bare_dna(fit)
+    yield from bare_dna_notices(fit)
 
 
 def _cross_check(
     fit: Estimate, errors: Intervals, refit_as_lab: Callable[[], Estimate | None]
-) -> tuple[Value | None, list[Notice]]:
+) -> tuple[FittedStiffness | None, list[Notice]]:
     """Returns the C that --config lab gives, if that is another method, and the refits' warnings.
 
     One refit tests C against the lab preset. The other tests an assumed P against the flanks.
@@ -192,7 +192,7 @@ def _cross_check(
     notices: list[Notice] = []
     if comparisons.wants_cross_check(fit):
         C_lab = comparisons.measured_C(refit_as_lab())
-        notices += comparisons.preset_notices(Value(fit.x[_C], errors.stderr[_C]), C_lab)
+        notices += comparisons.preset_notices(FittedStiffness(fit.x[_C], errors.stderr[_C]), C_lab)
     notices += comparisons.plectoneme_notices(fit.x[slot("P")], comparisons.flank_P(fit))
     return C_lab, notices
 

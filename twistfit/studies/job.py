@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ..errors import Notice, listed
 from ..inputs.call import Call, logs_checksum
 from ..inputs.items import Progress
-from ..inputs.options import recorded
+from ..inputs.options import given_options
 from ..measurements.dataset import Dataset
 from ..settings.saved import Quoted, SavedFit
 from .parallel import check_jobs
@@ -31,7 +31,7 @@ def run(
     `announce` is shown the data after they are read and before they are fitted.
     """
     check_jobs(jobs)
-    reading = recorded(call.reading)
+    reading = given_options(call.reading)
     datasets, unreadable = call.load(progress)
     if announce:
         announce(datasets)

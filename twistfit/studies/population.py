@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._version import __version__
-from ..diagnostics.verdict import Trusted, Verdict, judge, pooled
+from ..diagnostics.verdict import Trusted, Verdict, judge, pooled_trust
 from ..errors import Notice
 from ..measurements.records import FORMAT
 from ..rounding import with_error
@@ -103,7 +103,7 @@ def counts_in(population: Population, name: str) -> bool:
 def trusted_by(population: Population) -> tuple[Trusted, ...]:
     """Returns what the molecules in the summary took on trust, with the median effect of each."""
     fits = (fit for name, fit in population.fits.items() if counts_in(population, name))
-    return pooled(details_of(fit).on_trust for fit in fits)
+    return pooled_trust(details_of(fit).on_trust for fit in fits)
 
 
 def sound_nicked_fits(nicked: NickedTethers | None) -> dict[str, Fit]:
@@ -115,7 +115,7 @@ def sound_nicked_fits(nicked: NickedTethers | None) -> dict[str, Fit]:
 
 def trusted_by_nicked(nicked: NickedTethers) -> tuple[Trusted, ...]:
     """Returns what the A of the nicked tethers takes on trust."""
-    return pooled(details_of(fit).on_trust for fit in sound_nicked_fits(nicked).values())
+    return pooled_trust(details_of(fit).on_trust for fit in sound_nicked_fits(nicked).values())
 
 
 def _rejections_document(rejected: Mapping[str, Notice]) -> list[dict[str, str]]:

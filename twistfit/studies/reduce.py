@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.items import Data, Progress, chosen
-from ..inputs.options import recorded
+from ..inputs.items import Data, Progress, chosen_molecules
+from ..inputs.options import given_options
 from ..inputs.recordings import groups_of, inputs_of, named_recordings, notices_of, reduce_files
 from ..instrument.reduce import datasets_of
 from ..instrument.run import Trace
@@ -64,7 +64,7 @@ def reduce(
 
     `traced` keeps the frames of one bead: the first of --molecule, or the first of all.
     """
-    reading = recorded(reading)
+    reading = given_options(reading)
     datasets: list[Dataset] = []
     trace = None
     of_traced_bead: list[Dataset] = []
@@ -80,7 +80,7 @@ def reduce(
                 for steps in of_group
                 if steps.name == trace.bead and steps.source.path == paths[0]
             ]
-    return Steps(chosen(datasets, reading), trace, of_traced_bead)
+    return Steps(chosen_molecules(datasets, reading), trace, of_traced_bead)
 
 
 def steps_document(steps: Steps) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from ..rounding import with_error
 from ..settings.parameters import split_name
 from ..settings.rod import Rod, rod_of
 from ..theory.rod import turns_per_sigma
-from ..uncertainty.assessment import Value
+from ..uncertainty.assessment import FittedStiffness
 from ..uncertainty.maxwell import Maxwell
 from ..uncertainty.total import Interval
 from .views.details import Details, Resampling
@@ -85,7 +85,7 @@ class Fit:
         return self._details.between_curves
 
     @property
-    def A_marko_siggia(self) -> Value | None:
+    def A_marko_siggia(self) -> FittedStiffness | None:
         """The `value` and `stderr` of A in nm by the widely used Marko-Siggia formula."""
         return self._details.A_marko_siggia
 
@@ -101,7 +101,7 @@ class Fit:
 
     def to_dict(self) -> dict[str, Any]:
         """Returns the document that `twistfit fit --json` prints."""
-        return document(self) | {"points": list(records(self._details.point_columns()))}
+        return fit_document(self) | {"points": list(records(self._details.point_columns()))}
 
     def __repr__(self) -> str:
         values = []
@@ -234,7 +234,7 @@ def _as_list(interval: Interval | None) -> list[float | None] | None:
     return None if interval is None else list(interval)
 
 
-def _as_dict(fields: Value | Maxwell | Resampling | None) -> dict[str, Any] | None:
+def _as_dict(fields: FittedStiffness | Maxwell | Resampling | None) -> dict[str, Any] | None:
     return None if fields is None else fields._asdict()
 
 
@@ -265,7 +265,7 @@ def _stretch_document(result: Fit) -> dict[str, Any] | None:
     return {"value": stretch.value, "stderr": stretch.stderr, "total_error": stretch.total_error}
 
 
-def document(result: Fit) -> dict[str, Any]:
+def fit_document(result: Fit) -> dict[str, Any]:
     """Returns what `twistfit fit --json` prints, without its points."""
     details = result._details
     C_by_observable = {name: C._asdict() for name, C in details.C_by_observable.items()}

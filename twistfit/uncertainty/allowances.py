@@ -12,7 +12,7 @@ import numpy as np
 from ..curves.grouping import force_bands
 from ..curves.traces import correlation_time, lag_one_correlation
 from ..fitting.estimate import Estimate
-from ..fitting.noise import Excess, Levels, group_of, log_softness, unequal
+from ..fitting.noise import Excess, Levels, group_of, log_softness, variances_differ
 from ..fitting.problem import Points, Problem
 from ..fitting.start import without_scatter
 from ..fitting.steps import fit_problem, fit_variant
@@ -155,7 +155,7 @@ def _variance_by_force(
     squares = np.bincount(band, residual**2)
     dof = np.bincount(band, 1 - leverage)
     testable = dof >= _FEWEST_BAND_DOF
-    if not (always or unequal(squares[testable], dof[testable])) or not squares.sum() > 0:
+    if not (always or variances_differ(squares[testable], dof[testable])) or not squares.sum() > 0:
         return 1.0
     mean_variance = squares.sum() / max(dof.sum(), 1)
     ratio: Array = ((squares / mean_variance + _POOLED_DOF) / (dof + _POOLED_DOF))[band]

@@ -21,7 +21,9 @@ from .allowances import refit
 from .intervals import TAILS, Intervals, Progress, intervals
 from .systematics import Systematic, systematics
 
-APART = 2.5  # standard errors between two values of C, which chance exceeds in one fit of 80
+SURE_DISAGREEMENT = (
+    2.5  # standard errors between two values of C, which chance exceeds in one fit of 80
+)
 
 _A, _C = slot("A"), slot("C")
 _LEAST_DISAGREEMENT = 1e-3  # of C; noise-free data differ by less, whatever their errors
@@ -32,7 +34,7 @@ _LEAST_SHARE = 1e-3  # of the largest molecule's part in a variance; one with le
 _CHANCE_OF_AGREEING_BEADS = 0.5
 
 
-class Value(NamedTuple):
+class FittedStiffness(NamedTuple):
     """A fitted stiffness, such as C, and its standard error, in nm."""
 
     value: float
@@ -60,7 +62,7 @@ class Scatter(NamedTuple):
     clustered: float
 
     @property
-    def is_plain(self) -> bool:
+    def is_significant(self) -> bool:
         """Whether the scatter is surely more than noise explains."""
         return self.chance < RARE and self.stderr**2 > _LEAST_VARIANCE_RATIO * self.noise**2
 
@@ -81,7 +83,7 @@ class Assessment(NamedTuple):
     shifts: dict[str, Systematic]
     scatters: dict[int, Scatter]
     widened_for_molecules: bool
-    C_by_observable: dict[str, Value]
+    C_by_observable: dict[str, FittedStiffness]
     observables_disagree: bool
 
 
@@ -216,18 +218,18 @@ def crown_only(settings: Settings) -> Settings:
     )
 
 
-def own_C(fit: Estimate) -> Value:
+def fitted_C(fit: Estimate) -> FittedStiffness:
     """Returns a fit's C and its standard error."""
-    return Value(float(fit.x[_C]), float(fit.stderr[_C]))
+    return FittedStiffness(float(fit.x[_C]), float(fit.stderr[_C]))
 
 
-def by_observable(fit: Estimate, torque_factor: float = 1.0) -> dict[str, Value]:
+def by_observable(fit: Estimate, torque_factor: float = 1.0) -> dict[str, FittedStiffness]:
     """Returns C from each kind of data alone, by its name; nothing if there is only one kind.
 
     Torque and C_eff borrow A and L from the extension. All torques are first multiplied by
     `torque_factor`.
     """
-    problem = fit.problem.under(crown_only(fit.problem.settings))
+    problem = fit.problem.with_settings(crown_only(fit.problem.settings))
     families = np.flatnonzero(np.bincount(FAMILY_OF[fit.solution.points.kind])).tolist()
     if len(families) < 2 or _C not in fit.fitted:
         return {}
@@ -238,11 +240,11 @@ def by_observable(fit: Estimate, torque_factor: float = 1.0) -> dict[str, Value]
         is_extension = FAMILIES[family] == "extension"
         part = problem.with_points(FAMILY_OF[problem.points.kind] == family)
         if not is_extension:
-            part = part.holding(~(part.only("C") | part.only("torque0")), borrowed_x)
+            part = part.holding(~(part.mask_of("C") | part.mask_of("torque0")), borrowed_x)
         alone = _refit_for_C(part, fit.x)
         if alone is None:
             continue
-        values[FAMILIES[family]] = own_C(alone)
+        values[FAMILIES[family]] = fitted_C(alone)
         if is_extension:
             borrowed_x = alone.x
     return values
@@ -268,12 +270,12 @@ def _refit_for_C(problem: Problem, start: Array) -> Estimate | None:
     return fit if fit.converged and _C in fit.fitted else None
 
 
-def _disagreement(joint: float, by_name: dict[str, Value]) -> float:
+def _disagreement(joint: float, by_name: dict[str, FittedStiffness]) -> float:
     """Returns the rms of the observables' C about the joint C, or 0 if their errors explain it."""
     values = list(by_name.values())
     are_apart = any(
         one.value - other.value
-        > max(APART * np.hypot(one.stderr, other.stderr), _LEAST_DISAGREEMENT * joint)
+        > max(SURE_DISAGREEMENT * np.hypot(one.stderr, other.stderr), _LEAST_DISAGREEMENT * joint)
         for one in values
         for other in values
     )
@@ -284,7 +286,7 @@ def _disagreement(joint: float, by_name: dict[str, Value]) -> float:
 
 def _pull_on_A(fit: Estimate) -> float:
     """Returns how far, in nm, the other observables moved A from what the extension alone gives."""
-    problem = fit.problem.under(crown_only(fit.problem.settings))
+    problem = fit.problem.with_settings(crown_only(fit.problem.settings))
     is_extension = problem.points.kind < TORQUE
     if not is_extension.any():
         return 0.0

@@ -49,7 +49,7 @@ class Change(NamedTuple):
     value: float
     means: tuple[MeanOverBeads, ...]
     systematic: Mapping[str, float]
-    each: Mapping[str, float]
+    by_bead: Mapping[str, float]
 
     @property
     def stderr(self) -> float:
@@ -91,7 +91,7 @@ class Change(NamedTuple):
             factor * self.value,
             tuple(mean.times(factor) for mean in self.means),
             {source: abs(factor) * error for source, error in self.systematic.items()},
-            {bead: factor * value for bead, value in self.each.items()},
+            {bead: factor * value for bead, value in self.by_bead.items()},
         )
 
 

@@ -57,13 +57,13 @@ def _undetermined(fit: Estimate, name: str) -> Mask:
 
     A value that the user fixed is taken as known.
     """
-    return fit.problem.only(name) & np.isin(np.arange(len(fit.x)), list(fit.held))
+    return fit.problem.mask_of(name) & np.isin(np.arange(len(fit.x)), list(fit.held))
 
 
 def _unchecked(fit: Estimate, name: str) -> Mask:
     """Returns the mask of an own parameter's slots where it was neither fitted nor user-fixed."""
     problem = fit.problem
-    unchecked: Mask = problem.only(name) & problem.exists & np.isnan(fit.stderr)
+    unchecked: Mask = problem.mask_of(name) & problem.exists & np.isnan(fit.stderr)
     per_molecule(unchecked, name)[:] &= [
         name not in problem.settings.fix and str(Name(name, molecule)) not in problem.settings.fix
         for molecule in problem.molecules
@@ -74,7 +74,7 @@ def _unchecked(fit: Estimate, name: str) -> Mask:
 def _held_A(fit: Estimate) -> Disturbance | None:
     """Returns the error of an A that was held, even by the user."""
     size = fit.problem.settings.errors.A
-    return _shift_of_held(fit, "A", f"±{size:g}", fit.problem.only("A"), size)
+    return _shift_of_held(fit, "A", f"±{size:g}", fit.problem.mask_of("A"), size)
 
 
 def _held_if_undetermined(name: str, fit: Estimate) -> Disturbance | None:
@@ -117,7 +117,7 @@ def _ends(fit: Estimate) -> Disturbance | None:
     problem = fit.problem
     size = problem.settings.errors.ends
     factor = fit.x[slot("L")] / USUAL_LENGTH if problem.length_unknown else 1.0
-    return _shift_of_held(fit, "ends", f"±{size:g}", problem.only("ends"), size * factor)
+    return _shift_of_held(fit, "ends", f"±{size:g}", problem.mask_of("ends"), size * factor)
 
 
 # The force.
@@ -225,10 +225,11 @@ def _height_offset(fit: Estimate) -> Disturbance | None:
     on_trust = zero_on_trust(fit)
     size = _height_size(fit, errors.z0_unknown if on_trust.any() else errors.z0)
     by = np.where(on_trust, errors.z0_unknown, errors.z0)
-    return _shift_of_held(fit, "z0", size, fit.problem.only("z0"), by)
+    return _shift_of_held(fit, "z0", size, fit.problem.mask_of("z0"), by)
 
 
 def _height_offset_cure(fit: Estimate) -> str:
+    """Returns the advice that would reduce the error from the zero of height in this fit."""
     if not (fit.solution.points.kind == ABSOLUTE).any():
         return "If you know the zero of this z/L, say so with --fix z0=0; or fit it with --free z0."
     lacking = []

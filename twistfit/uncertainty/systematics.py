@@ -36,7 +36,7 @@ def systematics(fit: Estimate) -> dict[str, Systematic]:
     """
     disturbances = _disturbances(fit)
     indirect = {name: d for name, d in disturbances.items() if d.fitted is None}
-    propagated = dict(zip(indirect, follow(fit, list(indirect.values())), strict=True))
+    propagated = dict(zip(indirect, propagate(fit, list(indirect.values())), strict=True))
     errors = {}
     for name, disturbance in disturbances.items():
         if disturbance.fitted is not None:
@@ -59,7 +59,7 @@ def budget_effects(fit: Estimate) -> Array:
     return np.column_stack(effects)
 
 
-def follow(fit: Estimate, disturbances: list[Disturbance]) -> Array:
+def propagate(fit: Estimate, disturbances: list[Disturbance]) -> Array:
     """Returns how each disturbance moves the parameters, to first order, as [disturbance, slot].
 
     It is NaN for the parameters that were not fitted.

@@ -12,7 +12,7 @@ import twistfit
 from benchmarks.compare import BP, DRUG, LOW_FORCE_TURNS, NONE, ROD, TURNS, experiment
 from benchmarks.imperfect import hat_curves
 from twistfit.curves.pieces import Averages
-from twistfit.curves.symmetry import axis_of
+from twistfit.curves.symmetry import symmetry_axis
 from twistfit.settings import load_settings
 from twistfit.simulation.recordings import Setup, simulate_recording
 from twistfit.uncertainty.changes import Sample, holm, paired_change
@@ -185,12 +185,12 @@ def test_the_axis_of_a_hat_has_honest_errors_and_a_lopsided_one_has_none():
     misses = []
     for centre in random.uniform(-3, 3, 60):
         y = np.exp(-(((x - centre) / 12) ** 2)) + random.normal(0, 0.01, len(x))
-        if axis := axis_of(Averages(x, y, np.ones(len(x))), centre + 1):
+        if axis := symmetry_axis(Averages(x, y, np.ones(len(x))), centre + 1):
             misses.append((axis.value - centre) / axis.error)
     assert len(misses) > 55
     assert 0.7 < np.std(misses) < 1.3
     lopsided = np.exp(-((x / np.where(x < 0, 16, 12)) ** 2)) + random.normal(0, 0.003, len(x))
-    assert axis_of(Averages(x, lopsided, np.ones(len(x))), 0) is None
+    assert symmetry_axis(Averages(x, lopsided, np.ones(len(x))), 0) is None
 
 
 def test_recorded_beads_keep_their_forces_and_their_height_above_the_reference(write):

@@ -53,7 +53,7 @@ class Form(NamedTuple):
     labels: Collection[int]  # these are kept as text
 
 
-def parsed(raw: bytes, form: Form, gaps: Gaps, **more: Any) -> "pd.DataFrame | None":
+def parse_lines(raw: bytes, form: Form, gaps: Gaps, **more: Any) -> "pd.DataFrame | None":
     """Returns a row for each line, or None if pandas cannot part the lines into equal rows.
 
     `more` are further keywords of `pandas.read_csv`.
@@ -203,7 +203,7 @@ def _parse_spaced(
     last = form.width - 1
     missing = {place: list(gaps.spellings) for place in form.numeric}
     missing.setdefault(last, [""])
-    frame = parsed(raw, form, gaps, na_values=missing, **options)
+    frame = parse_lines(raw, form, gaps, na_values=missing, **options)
     if frame is None or frame.shape[1] != form.width or frame[last].isna().any():
         return None
     return frame
@@ -218,7 +218,7 @@ def _parse_delimited(
     missing = {place: list(gaps.spellings) for place in form.numeric}
     missing |= {place: [""] for place in beyond_header}
     needed = sorted({*missing, *form.labels})
-    frame = parsed(raw, form, gaps, usecols=needed, na_values=missing, **options)
+    frame = parse_lines(raw, form, gaps, usecols=needed, na_values=missing, **options)
     if frame is None or not all(frame[place].isna().all() for place in beyond_header):
         return None
     return frame

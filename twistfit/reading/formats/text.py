@@ -12,7 +12,7 @@ from ...errors import DataError
 from ...measurements.numbers import is_number
 from ...measurements.text import (
     COMMENT,
-    FALLBACK,
+    DECODING_FALLBACK,
     delimiter_of,
     encoding_of,
     spaced,
@@ -62,7 +62,7 @@ def text_grid(raw: bytes, label: str) -> Grid:
 
 def _blocks(raw: bytes, encoding: str, label: str) -> Iterator[tuple[int, str]]:
     """Yields the text in blocks of whole lines, each after the number of its first line."""
-    stream = io.TextIOWrapper(io.BytesIO(raw), encoding, FALLBACK)
+    stream = io.TextIOWrapper(io.BytesIO(raw), encoding, DECODING_FALLBACK)
     read_line = partial(stream.readline, limits.LINE_LENGTH + 1)
     first_row = 1
     size = _FIRST_BATCH

@@ -27,7 +27,7 @@ from .opening import (
     sort_folder,
 )
 from .recording import LoadedRecording, check_size
-from .store import ArrayStore, Block, Channel, LazyArray, Store
+from .store import ArrayStore, Channel, LazyArray, RowBlock, Store
 from .text import Progress, open_text, show_progress
 from .words import BeadKey, ChannelLayout
 
@@ -43,7 +43,7 @@ class _RecordingReader:
         self.logs = MotorLogs(instrument)
         self.first_store: Store | None = None
         # For files with a row per bead and frame: their blocks, and a number for each bead's name.
-        self._long_blocks: list[Block] = []
+        self._long_blocks: list[RowBlock] = []
         self._bead_numbers: dict[str, int] = {}
 
     def add(self, store: Store, layout: ChannelLayout | None = None) -> None:
@@ -75,7 +75,7 @@ class _RecordingReader:
         self.layout = layout
         self.frames = FrameCollector(self.rows, layout, self.instrument)
 
-    def _add_long_block(self, store: Store, bead_channel: Channel, block: Block) -> None:
+    def _add_long_block(self, store: Store, bead_channel: Channel, block: RowBlock) -> None:
         """Keeps a block with a row per bead and frame, and numbers its beads as in all files."""
         axis_count = len(self.layout.axes)
         column = block.values[:, -axis_count - 1]

@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import DataError, Level, Notice, counted, listed
-from ...measurements.units import infer
+from ...measurements.units import infer_unit
 from ...settings.instrument import Instrument
 from ...theory.terms import Array, Index, Mask
 from . import scales
 from .recording import LoadedRecording, Positions, check_size, checked_time
-from .store import Block, Channel, Store
+from .store import Channel, RowBlock, Store
 from .words import ChannelLayout
 
 _SAME_RATE = 0.05  # relative; cameras run a little off their nominal rate
@@ -55,7 +55,7 @@ class RowReader:
 
     def blocks(
         self, store: Store, layout: ChannelLayout, used_elsewhere: Sequence[Channel] = ()
-    ) -> Iterator[Block]:
+    ) -> Iterator[RowBlock]:
         """Yields the values of `layout.wanted`, after a count of the rows if there is no clock."""
         wanted = layout.wanted
         watched = self._channels_to_watch(store, layout, used_elsewhere)
@@ -76,7 +76,7 @@ class RowReader:
             self._widen_ranges(watched, values[:, len(wanted) :])
             values = values[:, : len(wanted)]
             if len(rows):
-                yield Block(rows, values if layout.time else np.column_stack([ticks, values]))
+                yield RowBlock(rows, values if layout.time else np.column_stack([ticks, values]))
         self.notices += store.notices
         self.cut_rows += store.cut_rows
         # The store may be read again, for a log that is embedded in it.
@@ -239,8 +239,8 @@ def _check_time_of_each_bead(reader: RowReader, rows: Index, time: Array, bead: 
 
 
 def side_by_side(
-    reader: RowReader, blocks: Sequence[Block], layout: ChannelLayout, in_order: bool
-) -> Block:
+    reader: RowReader, blocks: Sequence[RowBlock], layout: ChannelLayout, in_order: bool
+) -> RowBlock:
     """Returns a row per frame, from blocks with a row per bead and frame.
 
     The columns are the time and the motors, then every bead's z, then its x and its y.
@@ -261,7 +261,7 @@ def side_by_side(
         wide[:, 0] = np.arange(len(first_rows))
     for axis in range(axis_count):
         wide[frame, bead_column + axis * len(bead_ids) + bead] = values[:, bead_column + 1 + axis]
-    return Block(rows[first_rows], wide)
+    return RowBlock(rows[first_rows], wide)
 
 
 def _starting_medians(values: Array) -> Array:
@@ -309,7 +309,7 @@ class FrameCollector:
         """Returns the instrument, with a unit from the heights' size if their header has none."""
         if not first.name or first.unit or self.instrument.length_unit:
             return self.instrument
-        unit = infer("extension", heights.ravel(), None)
+        unit = infer_unit("extension", heights.ravel(), None)
         if not unit:
             return self.instrument
         message = (
@@ -337,7 +337,7 @@ class FrameCollector:
         is_lateral = np.arange(positions.shape[1]) >= len(beads)
         self._origin = _starting_medians(positions) * is_lateral
 
-    def add(self, block: Block) -> None:
+    def add(self, block: RowBlock) -> None:
         """Takes in a block of the time, the motors and the positions, as `layout.wanted` is."""
         positions = block.values[:, self._first_position :]
         if not self._rows:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...errors import DataError, Notice, listed
 from ...measurements.numbers import lone_number
-from ...measurements.text import FALLBACK
+from ...measurements.text import DECODING_FALLBACK
 from .recording import check_size
 from .store import ArrayStore, LazyArray, named_channel, optional_library
 
@@ -24,7 +24,7 @@ _MOST_CHANNELS = 50_000
 def _text(name: str | bytes) -> str:
     """Returns a name as text. h5py hands on what is not UTF-8, as LabVIEW's names on Windows."""
     raw = name if isinstance(name, bytes) else name.encode("utf-8", "surrogateescape")
-    return raw.decode("utf-8", FALLBACK).strip()
+    return raw.decode("utf-8", DECODING_FALLBACK).strip()
 
 
 def _leaves(h5py: Any, group: Any, path: str, visited: set[Any]) -> Iterator[tuple[str, Any]]:

@@ -24,7 +24,7 @@ from . import layouts, scales
 from .frames import RowReader, motor_phrases
 from .opening import open_store
 from .recording import LoadedRecording, checked_time
-from .store import Block, Store
+from .store import RowBlock, Store
 from .words import ChannelLayout
 
 _STATED_HEIGHT = re.compile(
@@ -55,7 +55,7 @@ class MotorLog:
     reader: RowReader
     layout: ChannelLayout
     is_embedded: bool  # in the recording's own file
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[RowBlock] = field(default_factory=list)
 
     @property
     def span(self) -> float:

@@ -82,7 +82,7 @@ def _has_several_beads(layout: ChannelLayout) -> bool:
     return side_by_side or row_per_bead
 
 
-def hint(path: str, instrument: Instrument) -> str:
+def recording_hint(path: str, instrument: Instrument) -> str:
     """Returns advice to add to a table's error, if it may be a recording in an unknown layout."""
     files = [file for file in files_of(path) if os.path.isfile(file)]  # noqa: PTH113
     if not files:

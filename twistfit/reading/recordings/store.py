@@ -25,7 +25,7 @@ _VALUES_AT_ONCE = 4_000_000
 _SAME_CLOCK = 0.9  # of another's length; a shorter channel was sampled at another rate
 
 
-class Block(NamedTuple):
+class RowBlock(NamedTuple):
     """Consecutive rows of a file."""
 
     rows: Index  # their numbers, from 1
@@ -119,7 +119,7 @@ class Store:
         wanted: Sequence[Channel],
         watched: Sequence[Channel] = (),
         bead_channel: Channel | None = None,
-    ) -> Iterator[Block]:
+    ) -> Iterator[RowBlock]:
         """Yields the values of the `wanted` channels and then the `watched` ones, in blocks.
 
         A fault in a watched channel is no error, but a NaN. The wanted `bead_channel` may hold
@@ -169,7 +169,7 @@ class ArrayStore(Store):
         wanted: Sequence[Channel],
         watched: Sequence[Channel] = (),
         bead_channel: Channel | None = None,
-    ) -> Iterator[Block]:
+    ) -> Iterator[RowBlock]:
         """Yields blocks as `Store.blocks` does. The size is checked before any array is read.
 
         A channel that is shorter than the others ends in NaN, so that only its own bead ends early.
@@ -189,7 +189,7 @@ class ArrayStore(Store):
                     if number < len(wanted):
                         raise
                     values[number] = np.nan
-            yield Block(np.arange(start, stop) + 1, values.T)
+            yield RowBlock(np.arange(start, stop) + 1, values.T)
 
     def _read_into(self, values: Array, channel: Channel, start: int) -> None:
         """Fills `values` from the row `start` on, with NaN for infinities and beyond the end."""

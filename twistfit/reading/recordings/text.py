@@ -23,19 +23,19 @@ from ...measurements.numbers import (
     numeral,
     two_meanings,
 )
-from ...measurements.text import COMMENT, FALLBACK, encoding_of, first_bytes, split_line
+from ...measurements.text import COMMENT, DECODING_FALLBACK, encoding_of, first_bytes, split_line
 from ...theory.terms import Array, Index
 from ..formats.clean import (
     Form,
     Gaps,
     line_starts,
     numbers_in,
-    parsed,
+    parse_lines,
     parsed_ahead,
     without_lines,
 )
 from .header import TextStart, read_start
-from .store import Block, Channel, Store
+from .store import Channel, RowBlock, Store
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,7 +80,7 @@ class _Lines(NamedTuple):
         return not self.raw[self.starts[index + 1] :].strip()
 
 
-class _Selection(NamedTuple):
+class _WantedColumns(NamedTuple):
     """The columns to read."""
 
     columns: list[int]
@@ -145,13 +145,13 @@ class TextStore(Store):
         wanted: Sequence[Channel],
         watched: Sequence[Channel] = (),
         bead_channel: Channel | None = None,
-    ) -> Iterator[Block]:
+    ) -> Iterator[RowBlock]:
         """Yields blocks as `Store.blocks` does, while other threads parse the next ones."""
         columns = [channel.column for channel in (*wanted, *watched)]
         bead_names = None
         if bead_channel and bead_channel.column in self._texts:
             bead_names = bead_channel.column
-        selection = _Selection(columns, len(wanted), bead_names)
+        selection = _WantedColumns(columns, len(wanted), bead_names)
         sample = self.start.sample
         self._find_decimal_marks(sample, selection)
         self._gaps.learn(cell for row in sample for cell in row if not is_number(cell))
@@ -170,7 +170,7 @@ class TextStore(Store):
                     latest_time = _count_past_midnight(clock, latest_time)
             yield block
 
-    def _find_decimal_marks(self, rows: Sequence[Sequence[str]], selection: _Selection) -> None:
+    def _find_decimal_marks(self, rows: Sequence[Sequence[str]], selection: _WantedColumns) -> None:
         """Sets the decimal marks, if they are still open and these rows show any.
 
         Instruments do not group digits, so 2,125 is a decimal number. In a file that also has
@@ -216,7 +216,7 @@ class TextStore(Store):
         encoding = encoding_of(first_bytes(self.path, _ENCODING_BYTES), self.path)
         decoder = None
         if encoding != "utf-8-sig":
-            decoder = codecs.getincrementaldecoder(encoding)(FALLBACK)
+            decoder = codecs.getincrementaldecoder(encoding)(DECODING_FALLBACK)
         unfinished = b""  # the start of a line, at the end of the last piece
         with path.open("rb") as file:
             piece = file.read(_BLOCK_BYTES)
@@ -235,7 +235,9 @@ class TextStore(Store):
 
     def _cells(self, line: bytes) -> list[str]:
         """Returns the cells of one line."""
-        return split_line(line.decode("utf-8", FALLBACK).strip("\r\n"), self.start.delimiter)
+        return split_line(
+            line.decode("utf-8", DECODING_FALLBACK).strip("\r\n"), self.start.delimiter
+        )
 
     def _without_cut_line(self, raw: bytes, first_row: int) -> bytes:
         """Returns lines whose last has no line end: with one if it is whole, else without the line.
@@ -266,7 +268,7 @@ class TextStore(Store):
         if b"\0" in raw or decimal == self.start.delimiter:
             return None
         form = Form(self.start.delimiter, self.width, decimal[-1], (), self._texts)
-        table = parsed(raw, form, self._gaps)
+        table = parse_lines(raw, form, self._gaps)
         if table is None or table.shape != (len(indices), self.width):
             return None
         table = table.set_axis(indices)
@@ -281,7 +283,9 @@ class TextStore(Store):
         cells = len(line.split()) if delimiter == b" " else line.count(delimiter) + 1
         return cells == self.width and bool(line.strip(b" \r\n" + delimiter))
 
-    def _block(self, lines: _Lines, table: "pd.DataFrame | None", selection: _Selection) -> Block:
+    def _block(
+        self, lines: _Lines, table: "pd.DataFrame | None", selection: _WantedColumns
+    ) -> RowBlock:
         """Returns the rows of these lines. Those that are not in `table` are read cell by cell."""
         indices: Index = np.empty(0, np.intp)
         values: Array = np.empty((0, len(selection.columns)))
@@ -296,9 +300,9 @@ class TextStore(Store):
             order = np.argsort(indices)
             indices, values = indices[order], values[order]
         values[np.abs(values) > _LARGEST] = np.nan
-        return Block(lines.first_row + indices, values)
+        return RowBlock(lines.first_row + indices, values)
 
-    def _from_table(self, table: "pd.DataFrame", selection: _Selection) -> tuple[Index, Array]:
+    def _from_table(self, table: "pd.DataFrame", selection: _WantedColumns) -> tuple[Index, Array]:
         """Returns the indices and values of the lines that have no text where a number must be."""
         sound = np.ones(len(table), dtype=bool)
         dtypes = table.dtypes.tolist()
@@ -326,7 +330,7 @@ class TextStore(Store):
         return not (self.start.is_labview and re.match(r"[A-Z*]", cells[0]))
 
     def _whole_rows(
-        self, lines: _Lines, indices: list[int], selection: _Selection
+        self, lines: _Lines, indices: list[int], selection: _WantedColumns
     ) -> dict[int, list[str]]:
         """Returns the cells of these lines by index. Refuses a row with too few or too many."""
         rows = {}
@@ -358,7 +362,7 @@ class TextStore(Store):
         return first_row_ends_in_value or any(cells[self.width :])
 
     def _from_cells(
-        self, rows: dict[int, list[str]], first_row: int, selection: _Selection
+        self, rows: dict[int, list[str]], first_row: int, selection: _WantedColumns
     ) -> Array:
         """Returns the values of these rows. Refuses the first cell that should be a number."""
         columns = []
@@ -380,7 +384,7 @@ class TextStore(Store):
         return NumberColumn(marks, takes_units=False, takes_groups=bool(self._user_decimal))
 
     def _converted(
-        self, cells: list[str], column: int, selection: _Selection
+        self, cells: list[str], column: int, selection: _WantedColumns
     ) -> tuple[Array, list[int]]:
         """Returns cells as numbers, and the indices of those that are none.
 

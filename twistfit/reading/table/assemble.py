@@ -11,7 +11,7 @@ import numpy as np
 from ...curves.grouping import curves_of
 from ...curves.traces import blocked
 from ...errors import DataError, Notice, counted, listed
-from ...measurements.dataset import Dataset, Source
+from ...measurements.dataset import Dataset, DataSource
 from ...measurements.quantities import FORCE_LIMITS
 from ...measurements.units import UNITS, large_value
 from ...theory.terms import Array, Index, Mask
@@ -124,7 +124,7 @@ def assemble(table: Columns, origin: TableOrigin) -> list[Dataset]:
         message = f"{table.label}: left out text, totals or commented rows: row {listed(ignored)}."
         notices.append(Notice("rows-skipped", message))
 
-    source = Source(origin.path, origin.sha256, origin.sheet, tally.rows, tally.skipped, (), ())
+    source = DataSource(origin.path, origin.sha256, origin.sheet, tally.rows, tally.skipped, (), ())
     datasets = []
     correlation_times = []
     for kind, parts in pieces.items():
@@ -400,7 +400,7 @@ def _rows_by_molecule(
 
 
 def _dataset(
-    kind: _Kind, parts: list[_Piece], name: str, source: Source, bp: float | None
+    kind: _Kind, parts: list[_Piece], name: str, source: DataSource, bp: float | None
 ) -> Dataset:
     """Returns pieces of one kind as a Dataset. It is called `name` if they name no molecule."""
     points = parts[0]

@@ -10,7 +10,7 @@ from ...measurements.numbers import NumberColumn
 from ...measurements.quantities import quantity
 from ...theory.terms import Array, Index, Mask
 from .. import limits
-from ..options import Condition
+from ..options import RowFilter
 from .layout import Curve, TableLayout
 
 MOST_LABELS = 200  # a titration has dozens; a column with more values is a measurement
@@ -100,7 +100,7 @@ def rows_passing(body: Body, layout: TableLayout, curve: Curve) -> Mask:
     return passes
 
 
-def _passes(body: Body, layout: TableLayout, place: int, row_filter: Condition) -> Mask:
+def _passes(body: Body, layout: TableLayout, place: int, row_filter: RowFilter) -> Mask:
     """Returns, for each row, whether its cell in this column passes a filter."""
     passes = np.zeros(len(body.row), dtype=bool)
     if row_filter.words:

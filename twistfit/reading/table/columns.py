@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...errors import DataError, Notice, listed
-from ...measurements.units import FACTORS, infer, large_value
+from ...measurements.units import FACTORS, infer_unit, large_value
 from ...theory.terms import Array
 from ..headers import RATIO_UNITS
 from .body import Body
@@ -94,7 +94,7 @@ class Columns:
         values = np.concatenate([self.body.numbers[place] for place in places])
         if not np.isfinite(values).any():
             return next(iter(FACTORS[role]))  # any will do for empty columns
-        unit = infer(role, values, self.bp)
+        unit = infer_unit(role, values, self.bp)
         if unit is None:
             size = large_value(values)
             problem = f"states no unit, and values of about {size:.3g} could be in several"

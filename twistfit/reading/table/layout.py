@@ -9,7 +9,7 @@ from functools import cached_property
 from ...errors import Notice, listed
 from ...measurements.units import FACTORS
 from ..headers import QUANTITIES, RATIO_UNITS, Header, parse_header
-from ..options import Condition
+from ..options import RowFilter
 
 UnreadableForces = dict[int, tuple[int | None, str]]  # by column, the row and text of its force
 
@@ -24,7 +24,7 @@ class Curve:
     count: int | None  # of the values behind each error bar
     time: int | None
     molecule: str | None  # as its title or header names it
-    row_filters: tuple[tuple[int, Condition], ...]  # of --where, each after its column
+    row_filters: tuple[tuple[int, RowFilter], ...]  # of --where, each after its column
 
     @property
     def first_value(self) -> int:

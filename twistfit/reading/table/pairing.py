@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ..headers import MEASURED, RATIO_UNITS, TWISTS, ColumnLabel, Header
-from ..options import Condition
+from ..options import RowFilter
 from .layout import Curve
 
 
@@ -93,7 +93,7 @@ def _alike(one: Header, other: Header) -> bool:
 
 
 def paired_curves(
-    headers: list[Header], columns: RoleColumns, row_filters: list[tuple[list[int], Condition]]
+    headers: list[Header], columns: RoleColumns, row_filters: list[tuple[list[int], RowFilter]]
 ) -> Iterator[Curve]:
     """Yields a table's curves: its values, each with the error, twist and force that go with it.
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...curves.grouping import members, same_forces
+from ...curves.grouping import group_members, same_forces
 from ...errors import DataError, Notice, UsageError, counted, listed
 from ...measurements.amounts import Amount, first_spellings, in_kelvin, unit_in
 from ...measurements.dataset import Dataset
@@ -89,8 +89,10 @@ def _pooling_warnings(table: Columns) -> Iterator[Notice]:
     setting = _setting_of_each_row(table)
     for place in spare:
         codes, names = body.labels[place]
-        for rows in members(bead):
-            blocks = [rows[group] for group in members(codes[rows]) if len(group) >= _FEWEST_ROWS]
+        for rows in group_members(bead):
+            blocks = [
+                rows[group] for group in group_members(codes[rows]) if len(group) >= _FEWEST_ROWS
+            ]
             if len(blocks) < 2:
                 continue
             mostly_repeats = np.isin(setting[blocks[1]], setting[blocks[0]]).mean() > 0.5
@@ -124,7 +126,7 @@ def _datasets_by_condition(table: Columns, origin: TableOrigin, place: int) -> I
     """Yields the Datasets of each condition that a column names, in the order of the file."""
     column = table.layout.column_name(place)
     codes, names = _condition_of_each_row(table, place)
-    rows_by_name = {names[codes[rows[0]]]: rows for rows in sorted(members(codes), key=min)}
+    rows_by_name = {names[codes[rows[0]]]: rows for rows in sorted(group_members(codes), key=min)}
     strays = _stray_labels(rows_by_name, f"{column} of {table.label}")
     if place in table.layout.numeric and table.layout.headers[place].role != "force":
         raise UsageError(f"--by: {column} of {table.label} is part of the curves. {_CURE}")

@@ -258,7 +258,7 @@ def _curves(
     """Returns a table's curves. They name a molecule only where that tells them apart."""
     row_filters = [
         (_required_columns(head, headers, row_filter.header, "--where"), row_filter)
-        for row_filter in reading.conditions
+        for row_filter in reading.row_filters
     ]
     curves = list(paired_curves(headers, columns, row_filters))
     if len(curves) == 1 and not reading.molecules:

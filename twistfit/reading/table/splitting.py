@@ -106,8 +106,8 @@ def _options_for_each(reading: Reading, heads: Sequence[Head]) -> list[Reading]:
     has_force = []
     for table, head in enumerate(heads):
         choices = [(role, target) for role, target in reading.columns if concerns(table, target)]
-        filters = [wanted for wanted in reading.conditions if concerns(table, wanted.header)]
-        readings.append(replace(reading, molecules=[], columns=choices, conditions=filters))
+        filters = [wanted for wanted in reading.row_filters if concerns(table, wanted.header)]
+        readings.append(replace(reading, molecules=[], columns=choices, row_filters=filters))
         has_force.append("force" in _axes(with_choices(head, headers[table], choices)))
     if all(has_force):
         return readings
@@ -182,7 +182,7 @@ def _has_number(row: list[str]) -> bool:
 def _refuse_column_numbers(heads: Sequence[Head], reading: Reading) -> None:
     """Refuses a column's number where it stands for different things in different tables."""
     targets = [target for _, target in reading.columns]
-    targets += [row_filter.header for row_filter in reading.conditions]
+    targets += [row_filter.header for row_filter in reading.row_filters]
     for target in filter(str.isdecimal, targets):
         meanings = set()
         for head in heads:

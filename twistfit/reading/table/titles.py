@@ -175,7 +175,7 @@ def title_of(text: str) -> str:
     label = _label_of(text)
     if not label.forces:
         return tidy_name(text)
-    title = re.sub(r"(?i)\b(?:at|force)\s*$|@", "", label.rest.strip(" ,;:-_"))
+    title = re.sub(r"(?i)\b(?:at|force)\s*$|@", "", label.remainder.strip(" ,;:-_"))
     return tidy_name(title.strip(" ,;:-_()[]"))
 
 

@@ -9,14 +9,14 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ...diagnostics.verdict import Trusted, pooled
+from ...diagnostics.verdict import Trusted, pooled_trust
 from ...errors import Notice
 from ...fitting.problem import slot
 from ...rounding import with_error
 from ...uncertainty.changes import ALPHA
 from .budgets import RATIOS, BeadBudget, place_of
 from .contrast import ConditionSet, Contrast, difference
-from .fitted import Fitted
+from .fitted import FittedCondition
 from .pairing import has_height, is_fixed, reference_offset
 
 # The size of each fault for which its effect is stated.
@@ -27,20 +27,24 @@ LENGTHENING = 0.05  # as a little of an intercalator gives
 _MOST_SHORTENING = -0.9  # relative; what is left of the length must have a logarithm
 
 
-def on_trust(control: Fitted, other: Fitted, contrast: Contrast) -> tuple[Trusted, ...]:
+def on_trust(
+    control: FittedCondition, other: FittedCondition, contrast: Contrast
+) -> tuple[Trusted, ...]:
     """Returns what one condition's changes take on trust, with the median effect of each.
 
     An effect is the relative change of a parameter that the fault would imitate.
     """
     trusted = []
-    for assumption in pooled([_imitations(control, other, contrast)]):
+    for assumption in pooled_trust([_imitations(control, other, contrast)]):
         if any(assumption.effects.values()):
             effects = {name: float(np.expm1(log)) for name, log in assumption.effects.items()}
             trusted.append(Trusted(assumption.name, effects))
     return tuple(trusted)
 
 
-def doubts(control: Fitted, other: Fitted, contrast: Contrast) -> Iterator[Notice]:
+def doubts(
+    control: FittedCondition, other: FittedCondition, contrast: Contrast
+) -> Iterator[Notice]:
     """Yields a warning for each assumption that the data speak against."""
     if contrast.paired:
         yield from _changed_heights(control, other, contrast)
@@ -48,7 +52,7 @@ def doubts(control: Fitted, other: Fitted, contrast: Contrast) -> Iterator[Notic
         yield from _unlike_lengths(control, other, contrast)
 
 
-def _zero_is_known(control: Fitted, other: Fitted, bead: str) -> bool:
+def _zero_is_known(control: FittedCondition, other: FittedCondition, bead: str) -> bool:
     """Whether a bead's zero of height in one condition needs no trust in that of the control.
 
     That is so if it was fitted, or stated, or if both recordings share a reference bead.
@@ -67,7 +71,9 @@ def _length_was_given(budget: BeadBudget) -> bool:
     return bool(budget.per_length.any()) and not budget.measured[place_of("L")]
 
 
-def _imitations(control: Fitted, other: Fitted, contrast: Contrast) -> Iterator[Trusted]:
+def _imitations(
+    control: FittedCondition, other: FittedCondition, contrast: Contrast
+) -> Iterator[Trusted]:
     """Yields, for each bead and assumption, the changes of ln(ratio) that breaking it gives."""
     names = [name for name in RATIOS if name in contrast.changes]
     if not names:
@@ -101,7 +107,9 @@ def _multiple_that_explains(effects: Mapping[str, float], contrast: Contrast) ->
     return multiple
 
 
-def _changed_heights(control: Fitted, other: Fitted, contrast: Contrast) -> Iterator[Notice]:
+def _changed_heights(
+    control: FittedCondition, other: FittedCondition, contrast: Contrast
+) -> Iterator[Notice]:
     """Yields a doubt if a step in the zero of height, or a change of its scale, explains all."""
     causes, cures = [], []
     for assumption in on_trust(control, other, contrast):
@@ -124,7 +132,9 @@ def _changed_heights(control: Fitted, other: Fitted, contrast: Contrast) -> Iter
         yield Notice("heights-changed", finding, cure=" ".join(cures))
 
 
-def _unlike_lengths(control: Fitted, other: Fitted, contrast: Contrast) -> Iterator[Notice]:
+def _unlike_lengths(
+    control: FittedCondition, other: FittedCondition, contrast: Contrast
+) -> Iterator[Notice]:
     """Yields a doubt if unpaired hats differ in height by more than their stated lengths allow.
 
     Where the length is given, the fit puts any other length into z0.

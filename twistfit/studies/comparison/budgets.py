@@ -13,7 +13,7 @@ from ...settings import Settings
 from ...theory.terms import Array, Mask
 from ...uncertainty.changes import Sample, weighted_sum
 from ...uncertainty.sources import SOURCES, Disturbance, scaled_heights
-from ...uncertainty.systematics import follow
+from ...uncertainty.systematics import propagate
 from ..result import Fit, details_of
 from .pairing import has_height, is_fixed, reference_offset, zero_error
 
@@ -199,7 +199,7 @@ def _responses(fit: Estimate) -> _Responses:
         Disturbance("", heights=scaled_heights(1.0)),
         Disturbance("", held=longer, priors=longer),
     ]
-    *to_priors, per_zero, per_scale, per_length = np.nan_to_num(follow(fit, disturbances))
+    *to_priors, per_zero, per_scale, per_length = np.nan_to_num(propagate(fit, disturbances))
     by_slot = dict(zip(with_prior, to_priors, strict=True))
     return _Responses(by_slot, per_zero, per_scale, per_length)
 

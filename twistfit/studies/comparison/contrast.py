@@ -14,7 +14,7 @@ from .budgets import (
     unpaired_samples,
     with_usual_scatter,
 )
-from .fitted import Fitted
+from .fitted import FittedCondition
 from .pairing import sense_of
 
 CHANGES = (*FITTED, "twist")
@@ -47,11 +47,11 @@ class ConditionSet:
     It gives linear contrasts over them, such as a difference or a slope.
     """
 
-    conditions: Sequence[Fitted]
+    conditions: Sequence[FittedCondition]
     paired: bool
 
     @property
-    def control(self) -> Fitted:
+    def control(self) -> FittedCondition:
         """The first of the conditions."""
         return self.conditions[0]
 
@@ -170,7 +170,7 @@ class ConditionSet:
         return changes
 
 
-def difference(control: Fitted, other: Fitted) -> Weigh:
+def difference(control: FittedCondition, other: FittedCondition) -> Weigh:
     """Returns the `Weigh` that subtracts the control from another condition."""
 
     def weigh(names: Collection[str]) -> dict[str, float] | None:
@@ -181,7 +181,9 @@ def difference(control: Fitted, other: Fitted) -> Weigh:
     return weigh
 
 
-def _why_left_out(bead: str, control: Fitted, other: Fitted, from_hats: bool) -> str:
+def _why_left_out(
+    bead: str, control: FittedCondition, other: FittedCondition, from_hats: bool
+) -> str:
     """Returns why a bead is in no pair, as in 'missing in drug'."""
     for fitted in (control, other):
         if bead in fitted.estimates or (from_hats and bead in fitted.tops):
@@ -193,12 +195,12 @@ def _why_left_out(bead: str, control: Fitted, other: Fitted, from_hats: bool) ->
     return "nothing measured in both"
 
 
-def contrast(control: Fitted, other: Fitted, paired: bool) -> Contrast:
+def contrast(control: FittedCondition, other: FittedCondition, paired: bool) -> Contrast:
     """Returns what changed from the control to another condition."""
     changes, from_hats = ConditionSet([control, other], paired).changes(difference(control, other))
     left_out = {}
     if paired:
-        in_pairs = {bead for change in changes.values() for bead in change.each}
+        in_pairs = {bead for change in changes.values() for bead in change.by_bead}
         for bead in dict.fromkeys([*control.condition.beads, *other.condition.beads]):
             if bead not in in_pairs:
                 left_out[bead] = _why_left_out(bead, control, other, from_hats)

@@ -9,7 +9,7 @@ import numpy as np
 from ...curves.grouping import is_one_force
 from ...errors import DataError
 from ...fitting.estimate import Estimate
-from ...fitting.gathering import by_name
+from ...fitting.gathering import datasets_by_molecule
 from ...fitting.problem import Problem
 from ...fitting.start import build_problem
 from ...inputs.conditions import Condition
@@ -23,7 +23,7 @@ _BAD_TETHERS = ("nicked", "double-tether", "outlier")
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class FittedCondition:
     """A condition as it was fitted. Its properties that are mappings are by bead.
 
     Attributes:
@@ -45,7 +45,7 @@ class Fitted:
         """The prepared points of every bead that has any, whether or not it could be fitted."""
         fits = self.population.fits
         problems = {}
-        for bead, datasets in by_name(self.condition.datasets).items():
+        for bead, datasets in datasets_by_molecule(self.condition.datasets).items():
             if bead in fits:
                 problems[bead] = details_of(fits[bead]).problem
                 continue
@@ -95,7 +95,7 @@ class Fitted:
         """Whether at least half of the beads were measured at a single force."""
         at_one_force = [
             is_one_force(np.concatenate([data.force_pN for data in datasets]))
-            for datasets in by_name(self.condition.datasets).values()
+            for datasets in datasets_by_molecule(self.condition.datasets).values()
         ]
         return bool(np.mean(at_one_force) >= 0.5)
 

@@ -4,20 +4,20 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ...diagnostics.verdict import pooled
+from ...diagnostics.verdict import pooled_trust
 from ...errors import DataError
 from ...fitting.plans import check_names
 from ...inputs.call import Call
 from ...inputs.conditions import Condition, Design, control_among, load_conditions
 from ...inputs.items import Progress, items_of
-from ...inputs.options import recorded
+from ...inputs.options import given_options
 from ..each import fit_each
 from ..fit import describe_inputs, settings_record
 from ..parallel import check_jobs
 from . import notices
 from .assumptions import on_trust
 from .contrast import contrast
-from .fitted import Fitted
+from .fitted import FittedCondition
 from .pairing import common_beads, for_beads, in_turns, with_zeros
 from .result import Comparison, Workings, entries_of, trends_of
 from .slopes import lines_of
@@ -36,7 +36,7 @@ def compare(
     """
     check_jobs(jobs)
     settings = call.settings
-    reading = recorded(call.reading)
+    reading = given_options(call.reading)
     conditions = load_conditions(call.data, reading, settings, design.by, progress)
     check_names(settings, list(dict.fromkeys(bead for c in conditions for bead in c.beads)))
     conditions = [replace(c, settings=for_beads(c.settings, c.beads)) for c in conditions]
@@ -67,7 +67,9 @@ def compare(
         raise DataError(reason.message)
 
     lines = lines_of(list(fitted.values()), contrasts, design.by or "")
-    trusted = pooled(on_trust(fitted_control, fitted[name], contrasts[name]) for name in contrasts)
+    trusted = pooled_trust(
+        on_trust(fitted_control, fitted[name], contrasts[name]) for name in contrasts
+    )
     return Comparison(
         control=control.name,
         conditions={name: condition.population for name, condition in fitted.items()},
@@ -92,7 +94,7 @@ def _fit_conditions(
     jobs: int | None,
     reading: Mapping[str, Any],
     progress: Progress | None,
-) -> dict[str, Fitted]:
+) -> dict[str, FittedCondition]:
     """Returns the fits of every condition, by its name, made under one progress bar.
 
     The control is fitted first, since paired beads take their zeros and their turns from it.
@@ -104,7 +106,7 @@ def _fit_conditions(
         if progress:
             progress(label, beads_done + done_in_condition, bead_count)
 
-    def fit(condition: Condition, bp: float | None, bar: Progress | None) -> Fitted:
+    def fit(condition: Condition, bp: float | None, bar: Progress | None) -> FittedCondition:
         population = fit_each(
             condition.datasets,
             condition.settings,
@@ -114,7 +116,7 @@ def _fit_conditions(
             bar,
             may_be_empty=True,  # where no bead can be fitted, the hats may still show their tops
         )
-        return Fitted(condition, population, bp)
+        return FittedCondition(condition, population, bp)
 
     fitted_control = fit(control, control.bp, report)
     beads_done += len(control.beads)

@@ -6,14 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from ...diagnostics.inputs import input_notices
 from ...errors import Level, Notice, counted, listed
 from ...fitting.noise import RARE
-from ...inputs.conditions import Condition, Design, unused_tables
+from ...inputs.conditions import Condition, Design, unused_condition_notices
 from ...measurements.amounts import amount_in, names_temperature
 from ...measurements.words import words_of
 from ...settings import Settings
 from . import assumptions
 from .budgets import RATIOS
 from .contrast import Contrast
-from .fitted import Fitted
+from .fitted import FittedCondition
 
 # The scatter between beads in their relative change of L, above which they may not be pairs. Drift
 # causes less; a bead that is tethered off its pole hides several times as much.
@@ -51,7 +51,7 @@ def about_inputs(
 ) -> Iterator[Notice]:
     """Yields the warnings that show before any fit, with all conditions side by side."""
     names = [condition.name for condition in conditions]
-    yield from unused_tables(names, settings)
+    yield from unused_condition_notices(names, settings)
     if design.control is None:
         yield from _control_notices(conditions)
     returns = [condition.name for condition in conditions if condition.name != condition.label]
@@ -78,7 +78,7 @@ def about_inputs(
 
 
 def passed_on(
-    fitted: Mapping[str, Fitted], control: str, contrasts: Mapping[str, Contrast]
+    fitted: Mapping[str, FittedCondition], control: str, contrasts: Mapping[str, Contrast]
 ) -> Iterator[Notice]:
     """Yields those warnings of the conditions' own fits that bear on a change.
 
@@ -105,7 +105,7 @@ def passed_on(
             yield notice.after(f"Condition {where}: ")
 
 
-def _warnings_of(fitted: Fitted) -> list[Notice]:
+def _warnings_of(fitted: FittedCondition) -> list[Notice]:
     """Returns a condition's warnings. Those of a lone bead are as they are, without a count."""
     condition = fitted.condition
     if fitted.estimates and (len(condition.beads) > 1 or condition.unreadable):
@@ -151,7 +151,10 @@ def _unreadable_notice(unreadable: Mapping[str, str]) -> Notice:
 
 
 def about_contrasts(
-    fitted: Mapping[str, Fitted], control: Fitted, contrasts: Mapping[str, Contrast], unpaired: bool
+    fitted: Mapping[str, FittedCondition],
+    control: FittedCondition,
+    contrasts: Mapping[str, Contrast],
+    unpaired: bool,
 ) -> Iterator[Notice]:
     """Yields the warnings about the pairs, the assumptions, and what gave no change.
 
@@ -179,7 +182,9 @@ def about_contrasts(
 
 
 def _unpaired_notices(
-    fitted: Mapping[str, Fitted], control: Fitted, contrasts: Mapping[str, Contrast]
+    fitted: Mapping[str, FittedCondition],
+    control: FittedCondition,
+    contrasts: Mapping[str, Contrast],
 ) -> Iterator[Notice]:
     """Yields one warning for the conditions that have no bead in common with the control."""
     names = [name for name, contrast in contrasts.items() if not contrast.paired]
@@ -226,7 +231,7 @@ def _lengths_changed_unevenly(contrast: Contrast) -> bool:
     return mean.chance_of_scatter < RARE and scatter > _UNLIKE_LENGTHS
 
 
-def _top_outside_notices(fitted: Mapping[str, Fitted]) -> Iterator[Notice]:
+def _top_outside_notices(fitted: Mapping[str, FittedCondition]) -> Iterator[Notice]:
     """Yields one warning for the beads whose scan does not pass their top."""
     beads = [
         f"{counted(len(condition.top_outside), 'bead')} of {name}"
@@ -243,7 +248,9 @@ def _top_outside_notices(fitted: Mapping[str, Fitted]) -> Iterator[Notice]:
 
 
 def _top_only_notices(
-    fitted: Mapping[str, Fitted], control: Fitted, contrasts: Mapping[str, Contrast]
+    fitted: Mapping[str, FittedCondition],
+    control: FittedCondition,
+    contrasts: Mapping[str, Contrast],
 ) -> Iterator[Notice]:
     """Yields one warning for the conditions that gave a shift of the top but no change of C."""
     names = [
@@ -267,7 +274,9 @@ def _top_only_notices(
 
 
 def _not_compared_notices(
-    fitted: Mapping[str, Fitted], control: Fitted, contrasts: Mapping[str, Contrast]
+    fitted: Mapping[str, FittedCondition],
+    control: FittedCondition,
+    contrasts: Mapping[str, Contrast],
 ) -> Iterator[Notice]:
     """Yields a warning for each reason why some conditions gave no change."""
     by_reason: dict[tuple[str, str], list[str]] = {}
@@ -279,7 +288,9 @@ def _not_compared_notices(
         yield Notice("not-compared", finding, cure=cure)
 
 
-def _why_no_change(control: Fitted, other: Fitted, contrast: Contrast) -> tuple[str, str]:
+def _why_no_change(
+    control: FittedCondition, other: FittedCondition, contrast: Contrast
+) -> tuple[str, str]:
     """Returns why a condition gave no change at all, and the cure if there is one."""
     if why := _why_no_fit(control, other):
         return why, ""
@@ -288,7 +299,7 @@ def _why_no_change(control: Fitted, other: Fitted, contrast: Contrast) -> tuple[
     return "No parameter was measured in both conditions.", ""
 
 
-def _why_no_fit(control: Fitted, other: Fitted) -> str:
+def _why_no_fit(control: FittedCondition, other: FittedCondition) -> str:
     """Returns why no bead counts in the control, or else in the other condition.
 
     It is empty if both have a bead that counts.

@@ -16,7 +16,7 @@ from ...uncertainty.changes import Change, holm
 from ..population import Population
 from .budgets import RATIOS
 from .contrast import CHANGES, Contrast
-from .fitted import Fitted
+from .fitted import FittedCondition
 from .slopes import Line
 
 UNITS = dict.fromkeys(RATIOS, "ratio") | {"D": "nm", "turn0": "turns", "twist": "deg/kbp"}
@@ -27,7 +27,7 @@ _LARGEST_LOG = 100  # of a ratio; the end of an absurdly wide interval would ove
 class Workings(NamedTuple):
     """What reports show of a comparison, beyond its public attributes."""
 
-    fitted: Mapping[str, Fitted]  # by condition
+    fitted: Mapping[str, FittedCondition]  # by condition
     contrasts: Mapping[str, Contrast]  # by condition, without the control
     lines: Mapping[str, Line]  # by parameter
     on_trust: tuple[Trusted, ...]

@@ -13,7 +13,7 @@ import numpy as np
 from ...inputs.conditions import amounts_of
 from ...uncertainty.changes import Change
 from .contrast import ConditionSet, Contrast
-from .fitted import Fitted
+from .fitted import FittedCondition
 
 _FEWEST_CONDITIONS = 3
 # Changes are curved if a higher term exceeds so many of its total errors. Student's t would make it
@@ -61,7 +61,7 @@ def _curved(conditions: ConditionSet, amounts: Mapping[str, float]) -> set[str]:
 
 
 def lines_of(
-    conditions: Sequence[Fitted], contrasts: Mapping[str, Contrast], header: str
+    conditions: Sequence[FittedCondition], contrasts: Mapping[str, Contrast], header: str
 ) -> dict[str, Line] | None:
     """Returns the straight lines by parameter, or None unless three conditions are numbers.
 

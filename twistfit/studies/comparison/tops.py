@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...curves.grouping import group_points, members
-from ...curves.landmarks import hat
+from ...curves.grouping import group_members, group_points
+from ...curves.landmarks import hat_landmarks
 from ...curves.pieces import Averages, Landmark, averaged
-from ...curves.symmetry import axis_of
+from ...curves.symmetry import symmetry_axis
 from ...fitting.estimate import Estimate
 from ...fitting.evaluation import twist_at, unit_length
 from ...fitting.problem import ABSOLUTE, Points, Problem, slot
@@ -50,7 +50,7 @@ def top_of(problem: Problem, condition: str) -> Top | None:
     if not points.size or (match and match.tent):
         return None
     _, setting, forces = group_points(points.force, points.turns + points.sigma)
-    for at_force, force in zip(members(setting), forces.tolist(), strict=True):
+    for at_force, force in zip(group_members(setting), forces.tolist(), strict=True):
         if force <= _HIGHEST_FORCE:
             top = _top_of_curve(problem, points.take(at_force), force, condition)
             if top.axis or top.crown:
@@ -78,7 +78,7 @@ def _possible_drift(problem: Problem) -> float:
 def _highest_point(curve: Averages, force: float) -> Landmark | None:
     """Returns the sigma at which a hat's crown is highest, if it shows one."""
     least_variance = np.finfo(float).eps.item()
-    return hat(curve, least_variance, force).top_sigma
+    return hat_landmarks(curve, least_variance, force).top_sigma
 
 
 def _top_of_curve(problem: Problem, points: Points, force: float, condition: str) -> Top:
@@ -103,9 +103,9 @@ def _top_of_curve(problem: Problem, points: Points, force: float, condition: str
     drifted_crown = _highest_point(drifted_curve, force) if drift else crown
     axis = drifted_axis = None
     if force <= _SYMMETRIC_UP_TO and (crown or (match and match.both_sides)):
-        axis = axis_of(curve, crown.value if crown else 0.0)
+        axis = symmetry_axis(curve, crown.value if crown else 0.0)
     if axis:
-        drifted_axis = axis_of(drifted_curve, axis.value, lopsided=0)
+        drifted_axis = symmetry_axis(drifted_curve, axis.value, lopsided=0)
 
     def in_turns(top: Landmark | None, drifted: Landmark | None, tilt: float) -> Sample | None:
         if top is None:
@@ -135,7 +135,7 @@ def top_is_outside(problem: Problem, fit: Estimate | None) -> bool:
     points = points.take(points.kind <= ABSOLUTE)
     sigma = points.sigma + points.turns / _turns_per_sigma(problem)
     height = points.measured / unit_length(points, problem.start)
-    for of_curve in members(points.curve):
+    for of_curve in group_members(points.curve):
         curve = averaged(sigma[of_curve], height[of_curve], np.ones(len(of_curve)))
         if len(curve.x) < _FEWEST_TWISTS:
             continue

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...curves.grouping import curves_of, members
+from ...curves.grouping import curves_of, group_members
 from ...curves.pieces import averaged
 from ...fitting.gathering import calibrated
 from ...measurements.dataset import OBSERVABLES, Dataset, twist_of
 from ...theory.terms import Array
 from .contrast import CHANGES, Contrast
-from .fitted import Fitted
+from .fitted import FittedCondition
 from .result import Comparison, workings_of
 
 _MOST_PANELS = 3
@@ -22,7 +22,7 @@ _EVERY_CONDITION = ""  # where a paired bead belongs, in place of a condition's 
 _Curve = tuple[Array, Array]  # x and y
 
 
-class Overlay(NamedTuple):
+class ConditionsPanel(NamedTuple):
     """One panel. `along` is turns, sigma or force; `curves` are x and y, by condition."""
 
     title: str
@@ -31,7 +31,7 @@ class Overlay(NamedTuple):
     curves: Mapping[str, _Curve]
 
 
-def overlays(comparison: Comparison) -> list[Overlay]:
+def overlays(comparison: Comparison) -> list[ConditionsPanel]:
     """Returns panels of a typical bead's hats, at the control's lowest, middle and highest force.
 
     If the control has no hats, there is one panel against the force.
@@ -56,11 +56,11 @@ def overlays(comparison: Comparison) -> list[Overlay]:
             name: _averaged(of_bead[0].force_pN, of_bead[0].value)
             for name, of_bead in datasets.items()
         }
-        return [Overlay(title, observable, "force (pN)", curves)]
+        return [ConditionsPanel(title, observable, "force (pN)", curves)]
     panels = []
     for place in np.unique(np.linspace(0, len(forces) - 1, _MOST_PANELS).astype(int)).tolist():
         label, curves = _hats_nearest(forces[place], hats)
-        panels.append(Overlay(f"{title}, {label} pN", observable, along, curves))
+        panels.append(ConditionsPanel(f"{title}, {label} pN", observable, along, curves))
     return panels
 
 
@@ -74,8 +74,8 @@ def _ranked_beads(contrasts: Mapping[str, Contrast]) -> list[tuple[str, str]]:
         home = _EVERY_CONDITION if contrast.paired else condition
         changes = [contrast.changes[name] for name in CHANGES if name in contrast.changes]
         for change in changes:
-            spread = float(np.std(list(change.each.values()))) or 1.0
-            for bead, value in change.each.items():
+            spread = float(np.std(list(change.by_bead.values()))) or 1.0
+            for bead, value in change.by_bead.items():
                 deviation = (value - change.value) / spread
                 squared_deviations.setdefault((home, bead), []).append(deviation**2)
     return sorted(
@@ -99,7 +99,7 @@ def _typical_beads(comparison: Comparison) -> dict[str, str]:
     return typical
 
 
-def _datasets_to_draw(fitted: Fitted, bead: str) -> list[Dataset]:
+def _datasets_to_draw(fitted: FittedCondition, bead: str) -> list[Dataset]:
     """Returns a bead's calibrated Datasets of the first of OBSERVABLES that it has."""
     datasets = [data for data in fitted.condition.datasets if data.name == bead]
     observable = min((data.observable for data in datasets), key=OBSERVABLES.index)
@@ -126,7 +126,9 @@ def _hats(datasets: list[Dataset]) -> dict[float, _Curve]:
         if twist is None:
             continue
         grouping = curves_of(data)
-        for rows, force in zip(members(grouping.setting), grouping.forces.tolist(), strict=True):
+        for rows, force in zip(
+            group_members(grouping.setting), grouping.forces.tolist(), strict=True
+        ):
             if len(np.unique(twist[rows])) >= _FEWEST_TWISTS:
                 hats[force] = _averaged(twist[rows], data.value[rows])
     return hats

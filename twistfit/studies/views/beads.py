@@ -16,7 +16,7 @@ from .lines import line_columns
 GOOD, NICKED, BAD = "good", "nicked", "looks bad"
 
 
-class Beads(NamedTuple):
+class FittedBeads(NamedTuple):
     """The molecules that could be fitted. A nicked tether stands here with its fit without twist.
 
     Attributes:
@@ -64,7 +64,7 @@ def stretched_fits(population: Population) -> Mapping[str, Fit]:
     }
 
 
-def beads_of(population: Population) -> Beads:
+def beads_of(population: Population) -> FittedBeads:
     """Returns the molecules that could be fitted, in the order in which they were read."""
     names = list(population.fits)
     without_twist = population.nicked.fits if population.nicked else {}
@@ -75,7 +75,7 @@ def beads_of(population: Population) -> Beads:
             return NICKED
         return BAD if name in population.rejected else GOOD
 
-    return Beads(
+    return FittedBeads(
         names=names,
         fits=[without_twist.get(name, population.fits[name]) for name in names],
         kinds=np.array([kind_of(name) for name in names], dtype=str),
@@ -105,7 +105,7 @@ def _status(population: Population, name: str, kind: str) -> str:
     return f"bad: {population.rejected[name].code}"
 
 
-def _tabulated_parameters(beads: Beads) -> Iterator[str]:
+def _tabulated_parameters(beads: FittedBeads) -> Iterator[str]:
     """Yields the parameters that get columns: A and C, and any other that a molecule measured."""
     # Without a length, an offset has no value in its usual unit.
     in_other_unit = {

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...curves.grouping import members, same_forces
-from ...curves.landmarks import MELTED, PLECTONEME, Hat, Plateau, Side, hat, plateaus
+from ...curves.grouping import group_members, same_forces
+from ...curves.landmarks import MELTED, PLECTONEME, Hat, Plateau, Side, hat_landmarks, plateaus
 from ...curves.outliers import spikes
 from ...curves.pieces import Averages, Landmark, averaged
 from ...fitting.estimate import Estimate
@@ -68,7 +68,7 @@ def measure_curves(fit: Estimate) -> list[MeasuredCurve]:
     length = unit_length(points, fit.x)
     usable = np.flatnonzero((points.kind <= TORQUE) & (fit.model.cut != OUTLIER))
     curves = []
-    for places in members(points.molecule[usable]):
+    for places in group_members(points.molecule[usable]):
         of_molecule = list(_curves_of_molecule(fit, usable[places], length))
         # A nicked tether is as level as a melted one, but on both sides and at every force.
         is_intact = any(map(_responds_to_twist, of_molecule))
@@ -87,7 +87,7 @@ def _curves_of_molecule(
     """Yields the landmarks of one molecule's points at each force that has several twists."""
     points = fit.problem.points
     setting, forces = force_settings(points.take(of_molecule))
-    for places, force in zip(members(setting), forces.tolist(), strict=True):
+    for places, force in zip(group_members(setting), forces.tolist(), strict=True):
         which = of_molecule[places]
         if len(which) < _FEWEST_TWISTS or len(np.unique(fit.model.sigma[which])) < _FEWEST_TWISTS:
             continue
@@ -99,7 +99,7 @@ def _curves_of_molecule(
             molecule=int(points.molecule[which[0]]),
             force=force,
             points=which,
-            hat=hat(*_averaged(fit, heights, length), force) if len(heights) else Hat(),
+            hat=hat_landmarks(*_averaged(fit, heights, length), force) if len(heights) else Hat(),
             plateaus=plateaus(*_averaged(fit, torques, length)) if len(torques) else (None, None),
         )
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...curves.grouping import members
+from ...curves.grouping import group_members
 from ...diagnostics.verdict import Trusted
 from ...errors import Notice
 from ...fitting.curve_effects import CURVATURE, OFFSET, TILT
@@ -18,12 +18,12 @@ from ...measurements.dataset import OBSERVABLES
 from ...measurements.records import Columns
 from ...settings.fitted import FittedMolecule
 from ...theory.terms import Index
-from ...uncertainty.assessment import Value
+from ...uncertainty.assessment import FittedStiffness
 from ...uncertainty.maxwell import Maxwell
 from ...uncertainty.sources import SOURCES
 from ...uncertainty.systematics import Systematic
 from .curves import MeasuredCurve, curve_columns, marko_columns, measure_curves
-from .lines import Overlay, line_columns, overlay
+from .lines import FitOverlay, line_columns, overlay
 from .marko_siggia import marko_siggia_A
 from .molecules import counted_sigma, counted_turns, fitted_molecules, has_length, has_sigma
 from .panels import Panel, panels, recorded_predictions, shown_predictions, stretching_panel
@@ -55,8 +55,8 @@ class Details:
     shifts: Mapping[str, Systematic]
     on_trust: tuple[Trusted, ...]
     from_priors: Mapping[str, float]
-    C_by_observable: Mapping[str, Value]
-    C_lab: Value | None
+    C_by_observable: Mapping[str, FittedStiffness]
+    C_lab: FittedStiffness | None
     bootstrap: Resampling | None
     misfit: Notice | None
     maxwell: Maxwell | None
@@ -78,7 +78,7 @@ class Details:
         return SOURCES[source].cure(self.estimate)
 
     @property
-    def reversed(self) -> list[str]:
+    def reversed_molecules(self) -> list[str]:
         """The molecules whose turns were counted the other way round."""
         signs = zip(self.problem.molecules, self.problem.senses, strict=True)
         return [name for name, sign in signs if sign < 0]
@@ -124,11 +124,11 @@ class Details:
         """Yields each molecule's name and its first panel, which shows extensions if it has any."""
         fit = self.estimate
         molecule = self.problem.points.molecule
-        for places in members(molecule):
+        for places in group_members(molecule):
             name = self.problem.molecules[molecule[places[0]]]
             yield name, panels(fit, fit.model.predicted, places)[0]
 
-    def lines(self, panel: Panel) -> Overlay:
+    def lines(self, panel: Panel) -> FitOverlay:
         """Returns the lines to draw through each series of a panel."""
         return overlay(self.estimate, panel, self.curves)
 
@@ -137,7 +137,7 @@ class Details:
         for panel in self.panels():
             yield from line_columns(panel, self.lines(panel))
 
-    def stretching(self) -> tuple[Panel, Overlay]:
+    def stretching(self) -> tuple[Panel, FitOverlay]:
         """Returns the points and the line of a fit without twist, as z/L against force."""
         panel = stretching_panel(self.estimate)
         return panel, self.lines(panel)
@@ -148,7 +148,7 @@ class Details:
         return measure_curves(self.estimate)
 
     @cached_property
-    def A_marko_siggia(self) -> Value | None:
+    def A_marko_siggia(self) -> FittedStiffness | None:
         """The A that the Marko-Siggia formula gives on the untwisted points."""
         return marko_siggia_A(self.estimate)
 
@@ -170,7 +170,7 @@ class Details:
         counts = np.bincount(self.estimate.model.cut, minlength=len(CUTS) + 1)
         return dict(zip(("used", *CUTS), counts.tolist(), strict=True))
 
-    def furthest(self, count: int) -> Index:
+    def worst_points(self, count: int) -> Index:
         """Returns the places of so many used points, with the largest weighted residual first."""
         solution = self.estimate.solution
         return solution.used[np.argsort(-np.abs(solution.noise))[:count]]

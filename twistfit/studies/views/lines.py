@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...curves.grouping import members
+from ...curves.grouping import group_members
 from ...curves.landmarks import MELTED, PLECTONEME
 from ...fitting.estimate import Estimate
 from ...fitting.evaluation import evaluate, own_values, unit_length
@@ -50,7 +50,7 @@ class Lines(NamedTuple):
     shift: Array | float = 0.0
 
 
-class Overlay(NamedTuple):
+class FitOverlay(NamedTuple):
     """What the fit adds to a panel's points.
 
     Attributes:
@@ -62,15 +62,15 @@ class Overlay(NamedTuple):
     shift: Array
 
 
-def overlay(fit: Estimate, panel: Panel, curves: list[MeasuredCurve]) -> Overlay:
+def overlay(fit: Estimate, panel: Panel, curves: list[MeasuredCurve]) -> FitOverlay:
     """Returns the lines to draw through a panel's series. `curves` are all those of the fit.
 
     Molecules that share a series get the line of the one with the median length.
     """
-    drawn = evenly(np.arange(len(panel.levels)), _MOST_LINES)
+    drawn = evenly_spaced(np.arange(len(panel.levels)), _MOST_LINES)
     if panel.along == "force":
         lines = {series: _along_force(fit, panel, panel.series == series) for series in drawn}
-        return Overlay(lines, np.zeros(len(panel.x)))
+        return FitOverlay(lines, np.zeros(len(panel.x)))
 
     series_of_point = np.full(fit.problem.points.size, -1)
     series_of_point[panel.which] = panel.series
@@ -89,10 +89,10 @@ def overlay(fit: Estimate, panel: Panel, curves: list[MeasuredCurve]) -> Overlay
         lines[series] = _shifted(
             unshifted, panel.x[in_series], shift[in_series], curve_number[in_series]
         )
-    return Overlay(lines, shift)
+    return FitOverlay(lines, shift)
 
 
-def evenly(numbers: Index, most: int) -> list[int]:
+def evenly_spaced(numbers: Index, most: int) -> list[int]:
     """Returns at most so many of the numbers, evenly spaced from the first to the last."""
     places = np.linspace(0, len(numbers) - 1, min(most, len(numbers))).round().astype(np.intp)
     return [int(number) for number in numbers[places]]
@@ -113,7 +113,7 @@ def _curve_shifts(fit: Estimate, panel: Panel) -> Array:
         fitted_shift = fitted_shift / unit_length(points, fit.x)
     used_in_curve = np.bincount(points.curve, used)[points.curve]
     movable = np.flatnonzero(used_in_curve > 1)
-    for places in members(points.curve[movable]):
+    for places in group_members(points.curve[movable]):
         of_curve = movable[places]
         fitted = of_curve[used[of_curve]]
         fitted = fitted[np.argsort(panel.x[fitted])]
@@ -129,7 +129,7 @@ def _shifted(lines: Lines, x: Array, shift: Array, curve: Index) -> Lines:
     if not shift.any():
         return lines
     order = np.argsort(x)
-    curves = [order[places] for places in members(curve[order])]
+    curves = [order[places] for places in group_members(curve[order])]
     mean = np.mean([np.interp(lines.x, x[points], shift[points]) for points in curves], axis=0)
     return lines._replace(fitted=lines.fitted + mean, beyond=lines.beyond + mean, shift=mean)
 
@@ -268,7 +268,7 @@ def _unbroken(values: Array) -> list[Index]:
     return [run for run in runs if len(run) > 1]
 
 
-def line_columns(panel: Panel, drawn: Overlay) -> Iterator[Columns]:
+def line_columns(panel: Panel, drawn: FitOverlay) -> Iterator[Columns]:
     """Yields each unbroken line of a panel as a table, in the panel's own units."""
     along = "force_pN" if panel.along == "force" else panel.along
     across = "force_pN" if panel.across == "force" else panel.across

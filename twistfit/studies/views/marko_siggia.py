@@ -12,7 +12,7 @@ from ...fitting.estimate import Estimate
 from ...fitting.evaluation import evaluate, own_values, relative_to_length
 from ...fitting.problem import ABSOLUTE, slot
 from ...theory.terms import Array
-from ...uncertainty.assessment import Value
+from ...uncertainty.assessment import FittedStiffness
 
 _A = slot("A")
 _FEWEST_FORCES = 3  # two for A and L, and one to show how well they fit
@@ -41,7 +41,7 @@ def _untwisted_extensions(fit: Estimate) -> tuple[Array, Array]:
     return np.bincount(setting, force) / count, np.bincount(setting, z) / count
 
 
-def marko_siggia_A(fit: Estimate) -> Value | None:
+def marko_siggia_A(fit: Estimate) -> FittedStiffness | None:
     """Returns A in nm from an equally weighted fit of A and L, or None without three forces.
 
     Heights are counted from the zero that the fit used. Its own error of A is added, since that
@@ -65,4 +65,4 @@ def marko_siggia_A(fit: Estimate) -> Value | None:
     residual_variance = report["fvec"] @ report["fvec"] / (len(force) - 2)
     from_scatter = np.sqrt(residual_variance * unscaled_covariance[0, 0])
     from_main_fit = fit.stderr[_A] * A / fit.x[_A]
-    return Value(float(A), float(np.hypot(from_scatter, from_main_fit)))
+    return FittedStiffness(float(A), float(np.hypot(from_scatter, from_main_fit)))

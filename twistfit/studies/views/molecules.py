@@ -9,7 +9,7 @@ from ...fitting.evaluation import own_values
 from ...fitting.plans import plan_of
 from ...fitting.problem import ABSOLUTE, RELATIVE, Points, Problem, own_part, per_molecule, slot
 from ...settings.fitted import FittedMolecule, Readout
-from ...settings.parameters import OWN, SHARED, Name
+from ...settings.parameters import PER_MOLECULE, SHARED, Name
 from ...settings.rod import Rod
 from ...theory.rod import turns_per_sigma
 from ...theory.terms import Array, Mask
@@ -73,7 +73,7 @@ def fitted_molecules(fit: Estimate) -> dict[str, FittedMolecule]:
     lowest_torque = problem.settings.cuts.torque_window[0]
     molecules = {}
     for number, name in enumerate(problem.molecules):
-        values = dict(zip(OWN, own_part(fit.x)[number].tolist(), strict=True))
+        values = dict(zip(PER_MOLECULE, own_part(fit.x)[number].tolist(), strict=True))
         readout = Readout(
             has_length=bool(with_length[number]),
             has_sigma=bool(with_sigma[number]),

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...curves.grouping import force_bands, members, settings_of
+from ...curves.grouping import force_bands, group_members, settings_of
 from ...fitting.estimate import Estimate
 from ...fitting.evaluation import evaluate, own_values, relative_to_length, twist_at, unit_length
 from ...fitting.problem import ABSOLUTE, BUCKLING, CUTS, FAMILIES, FAMILY_OF, Points, slot
@@ -44,7 +44,7 @@ def force_ranges(setting: Index, forces: Array) -> tuple[Index, list[str]]:
         while len(np.unique(row_of_setting)) > _MOST_POOLED_ROWS:
             row_of_setting //= 2
     labels = []
-    for in_row in members(row_of_setting):
+    for in_row in group_members(row_of_setting):
         lowest, highest = f"{forces[in_row[0]]:.3g}", f"{forces[in_row[-1]]:.3g}"
         labels.append(lowest if lowest == highest else f"{lowest} to {highest}")
     _, without_gaps = np.unique(row_of_setting, return_inverse=True)
@@ -83,7 +83,7 @@ def where_valid(fit: Estimate, points: Points, melting: bool = True) -> tuple[Ar
         physical_window=sigmas,
         torque_window=torques,
     )
-    problem = fit.problem.under(replace(fit.problem.settings, cuts=wider_cuts))
+    problem = fit.problem.with_settings(replace(fit.problem.settings, cuts=wider_cuts))
     x = fit.x.copy()
     kappa = slot("kappa")
     if x[kappa] < _CLEAR_SHOULDER * fit.stderr[kappa]:
@@ -205,7 +205,7 @@ def panels(fit: Estimate, predicted: Array, among: Index | None = None) -> list[
     if among is None:
         among = np.arange(points.size)
     all_panels = []
-    for places in members(FAMILY_OF[points.kind[among]]):
+    for places in group_members(FAMILY_OF[points.kind[among]]):
         of_family = among[places]
         stretching = _on_stretching_curve(_points_at(fit, of_family))
         if not stretching.all():
@@ -293,18 +293,18 @@ def tally(label: str, residual: Array) -> Tally:
     return Tally(label, len(residual), len(known), float(known.mean()), rms)
 
 
-def by_cut(panel: Panel) -> list[Tally]:
+def tallies_by_cut(panel: Panel) -> list[Tally]:
     """Returns a tally of the used points, and then one for each cut that removed any."""
     labels = ("used", *CUTS)
     codes = np.flatnonzero(np.bincount(panel.cut)).tolist()
     return [tally(labels[code], panel.residual[panel.cut == code]) for code in codes]
 
 
-def by_force(panel: Panel) -> list[tuple[Tally, Tally]]:
+def tallies_by_force(panel: Panel) -> list[tuple[Tally, Tally]]:
     """Returns, for each force or range of forces, a tally of the used points and of the others."""
     row, labels = force_ranges(panel.setting, panel.forces)
     tallies = []
-    for label, in_row in zip(labels, members(row), strict=True):
+    for label, in_row in zip(labels, group_members(row), strict=True):
         residual = panel.residual[in_row]
         used = panel.cut[in_row] == 0
         tallies.append((tally(label, residual[used]), tally(label, residual[~used])))
