@@ -297,24 +297,20 @@ def _remedies(fit: Estimate, datasets: Sequence[Dataset], lab: Refit | None) -> 
     def refit_with(**options: object) -> Refit:
         return partial(refit_under, datasets, changed(settings, **options))
 
-    force_range = [settings.cuts.force_range[0], _ADVISED_HIGHEST_FORCE]
-    lower_forces = None
+    may_have_offset = _can_free_force_offset(fit.problem)
     if _reaches_overstretching(fit.problem):
-        lower_forces = _Remedy(
-            "the DNA is overstretched",
-            "--force-range {:g}:{:g}".format(*force_range),
-            refit_with(force_range=force_range),
-        )
-        yield lower_forces
-    if _can_free_force_offset(fit.problem):
-        offset = _Remedy("the force has an offset", "--free force0", refit_with(free="force0"))
-        yield offset
-        if lower_forces is not None:
+        # No offset is tried with those points still in: such a fit runs away, and slowly.
+        force_range = [settings.cuts.force_range[0], _ADVISED_HIGHEST_FORCE]
+        range_option = "--force-range {:g}:{:g}".format(*force_range)
+        yield _Remedy("the DNA is overstretched", range_option, refit_with(force_range=force_range))
+        if may_have_offset:
             yield _Remedy(
-                f"{lower_forces.cause} and {offset.cause}",
-                f"{lower_forces.options} {offset.options}",
+                "the DNA is overstretched and the force has an offset",
+                f"{range_option} --free force0",
                 refit_with(force_range=force_range, free="force0"),
             )
+    elif may_have_offset:
+        yield _Remedy("the force has an offset", "--free force0", refit_with(free="force0"))
     if lab is not None and settings.cross_check and not settings.infer.height:
         yield _Remedy("the cause is one that the lab method allows for", "--config lab", lab)
 
@@ -335,9 +331,8 @@ def _can_free_force_offset(problem: Problem) -> bool:
     decided = {split_name(name).base for name in (*settings.fix, *settings.free, *settings.priors)}
     if "force0" in decided:
         return False
-    first_at_each_force = np.unique(force_bands(points.force, points.molecule), return_index=True)[
-        1
-    ]
+    bands = force_bands(points.force, points.molecule)
+    _, first_at_each_force = np.unique(bands, return_index=True)
     forces_per_molecule = np.bincount(points.molecule[first_at_each_force])
     return bool(forces_per_molecule.min() >= _FEWEST_FORCES_FOR_OFFSET)
 
