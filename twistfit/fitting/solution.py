@@ -122,9 +122,8 @@ class Solution(Objective):
     @property
     def curve_shifts(self) -> Array:
         """How far the predicted effects of its curve move every point, in the point's own unit."""
-        shifts: Array = (self.curve_design * self.predicted_effects[self.problem.points.curve]).sum(
-            1
-        )
+        effects = self.predicted_effects[self.problem.points.curve]
+        shifts: Array = (self.curve_design * effects).sum(axis=1)
         return shifts
 
     def deviations(self) -> Array:
