@@ -87,6 +87,16 @@ def test_predict_lies_on_the_data(fit):
     assert flank.valid and flank.extension_nm < frame.extension_nm.min()
 
 
+def test_a_saved_fit_that_lacks_a_field_of_the_readout_still_opens(fit, run):
+    fit.save("fit.json")
+    document = json.loads(Path("fit.json").read_text("utf-8"))
+    (molecule,) = document["molecules"].values()
+    assert molecule["readout"].pop("force0") == 0
+    Path("older.json").write_text(json.dumps(document), "utf-8")
+    line = "predict --force 1 --turns 3 --json --from"
+    assert run(line, "older.json").json["points"] == run(line, "fit.json").json["points"]
+
+
 def test_predict_invents_no_length(relative, run):
     frame, result = relative
     model = result.predict(frame.force_pN, sigma=frame.sigma)

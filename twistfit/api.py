@@ -424,7 +424,10 @@ def _run_fit(
 def _run_comparison(
     call: "Call", design: Mapping[str, Any], jobs: int | None, provenance: "Provenance"
 ) -> "ComparisonResult":
-    """Compares the conditions of a call. `design` holds `by`, `control` and `unpaired`."""
+    """Returns the comparison of the conditions in the data that `call` names.
+
+    `design` holds the values of the keywords `by`, `control` and `unpaired`.
+    """
     from .inputs.conditions import Design
     from .results import comparison_result
     from .studies.comparison import job

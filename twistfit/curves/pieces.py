@@ -155,10 +155,11 @@ class _Splits(NamedTuple):
 
 
 def _tail_lines(points: Averages, level: bool, width: float) -> tuple[Array, Array]:
-    """Fits a line to the points from each one outward, and last to no points at all.
+    """Returns the weighted line through `points[i:]` for each i up to n, and its residual squares.
 
-    Returns the lines, and their residual sums of squares. The first is [quantity, line], with the
-    total weight, the mean x, the mean y, the slope, and the sum of squares of x about its mean.
+    The lines are [quantity, i], where the quantities are the total weight, the mean x, the mean y,
+    the slope, and the sum of squares of x about its mean. With `level`, every slope is held at
+    zero. `width` is the range of x, and stands in for the spread of fewer than two points.
     """
     x, y, weight = points
     end = float(x[-1]) if len(x) else 0.0

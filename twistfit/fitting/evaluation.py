@@ -61,7 +61,7 @@ def chain_at(problem: Problem, x: Array, L: float | Array, omega0: float | Array
 
 
 def own_values(points: Points, x: Array) -> dict[str, Array]:
-    """Returns, for each OWN parameter by name, the value that each point's molecule has."""
+    """Returns each per-molecule parameter's value at every point, by the parameter's name."""
     return dict(zip(PER_MOLECULE, own_part(x).T.take(points.molecule, axis=1), strict=True))
 
 
@@ -87,10 +87,15 @@ def unit_length(points: Points, x: Array) -> Array:
     return np.where(points.kind == ABSOLUTE, per_molecule(x, "L")[points.molecule], 1.0)
 
 
+def _height_offset(points: Points, own: dict[str, Array]) -> Array:
+    """Returns what the instrument adds to each point's height, in nm."""
+    return own["z0"] + own["drift"] * points.time
+
+
 def relative_to_length(points: Points, x: Array, values: Array) -> Array:
     """Returns the values with extensions as the rod's own z/L, free of offset and scale."""
     own = own_values(points, x)
-    values = values - (own["z0"] + own["drift"] * points.time) * points.per_nm
+    values = values - _height_offset(points, own) * points.per_nm
     values = np.where(points.kind == ABSOLUTE, values / own["L"], values)
     return np.where(points.kind == RELATIVE, values / own["scale"], values)
 
@@ -193,12 +198,16 @@ def _evaluate_chunk(
 
 
 def _load_on_rod(chain: Chain, points: Points, own: dict[str, Array]) -> _Load:
-    """Returns the force and the twist that the rod feels at each point."""
+    """Returns the force and the sigma that the rod feels at each point, and the terms behind them.
+
+    The force is the measured one less `force0`. In an optical trap, where `compliance` is set, it
+    follows from the extension instead. `own` holds each point's per-molecule parameters.
+    """
     length = own["L"]
     per_turn = np.where(points.relaxed, 0, points.sense / turns_per_sigma(points.omega0, length))
     from_turns = (points.turns - own["turn0"]) * per_turn
     sigma = points.sense * points.sigma + from_turns
-    offset = own["z0"] + own["drift"] * points.time
+    offset = _height_offset(points, own)
     measured_force = points.force - own["force0"]
     force = measured_force
     fits_force = bool(points.compliance.any())

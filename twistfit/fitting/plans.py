@@ -167,7 +167,7 @@ class Molecule:
         return 1 / self.nominal_length
 
     def exists(self) -> list[bool]:
-        """Returns, for each OWN parameter, whether it acts on this molecule's data."""
+        """Returns, for each per-molecule parameter, whether it acts on this molecule's data."""
         observables = {data.observable for data in self.datasets}
         acts = {
             name: not observables.isdisjoint(PARAMETERS[name].per_molecule_in)

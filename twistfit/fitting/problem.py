@@ -1,6 +1,6 @@
 """All points of a fit in flat arrays, and all its parameters in one vector.
 
-The vector holds the SHARED parameters, then the OWN parameters of each molecule in turn.
+The vector holds the SHARED parameters, then the PER_MOLECULE ones of each molecule in turn.
 """
 
 from collections.abc import Iterable
@@ -67,7 +67,7 @@ def own_part(vector: NDArray[_Entry]) -> NDArray[_Entry]:
 
 
 def per_molecule(vector: NDArray[_Entry], name: str) -> NDArray[_Entry]:
-    """Returns a view of the entries of an OWN parameter in a vector, one for each molecule."""
+    """Returns a view of the entries of a per-molecule parameter, one for each molecule."""
     return vector[slot(name) :: len(PER_MOLECULE)]
 
 

@@ -201,7 +201,7 @@ def axes_notices(run: Run, table: StepTable, measured: MeasuredForces) -> Iterat
 
 
 def law_notices(run: Run, forces: Forces, magnet: Array) -> Iterator[Notice]:
-    """Yields a warning if the beads' forces differ from the law in size, and one if in shape."""
+    """Yields a warning if the beads' forces are off the force law in size, and one if in shape."""
     if forces.pooled is None or not np.isfinite(forces.factor).any():
         return
     yield from _factor_notices(run, forces)

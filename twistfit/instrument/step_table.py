@@ -72,7 +72,7 @@ def joined_tables(tables: Sequence[tuple[list[str], StepTable]], beads: list[str
 
 
 def tracked_steps(table: StepTable) -> StepTable:
-    """Returns the steps in which some bead has a height. A run may begin with rows of zeros."""
+    """Returns the table without the steps in which no bead has a height."""
     return table.only(np.asarray(np.isfinite(table.height).any(axis=0)))
 
 

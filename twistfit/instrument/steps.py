@@ -85,7 +85,7 @@ class MagnetStep(NamedTuple):
 
 
 def fewest_frames(interval: float) -> int:
-    """Returns the frames of the shortest dwell that gives a step, at `interval` s a frame."""
+    """Returns the fewest frames that a dwell needs to count as a step, at `interval` s a frame."""
     return max(_FEWEST_FRAMES, round(_SHORTEST_DWELL / interval))
 
 

@@ -195,7 +195,10 @@ def _change_blocks(comparison: Comparison) -> Iterator[Block]:
 
 
 def answer_blocks(comparison: Comparison) -> list[Block]:
-    """Returns each condition's own result, then the changes with the largest error under them."""
+    """Returns the table of the conditions' own results, and then the tables of the changes.
+
+    A note under the last one names the largest source of error.
+    """
     *blocks, last = [_conditions_block(comparison), *_change_blocks(comparison)]
     return [*blocks, last.with_notes(_limit_of_change(comparison))]
 

@@ -68,9 +68,13 @@ def _none_if_infinite(value: float) -> float | None:
 
 
 def molecule_from(entry: Mapping[str, Any]) -> FittedMolecule:
-    """Returns the molecule that `FittedMolecule.to_dict` described."""
+    """Returns the molecule that `FittedMolecule.to_dict` described.
+
+    A field of the readout that is newer than the saved fit takes its ideal value.
+    """
     rod = {name: math.inf if value is None else value for name, value in entry["rod"].items()}
-    readout = Readout(**{name: entry["readout"][name] for name in vars(Readout())})
+    saved = entry["readout"]
+    readout = Readout(**{name: saved.get(name, ideal) for name, ideal in vars(Readout()).items()})
     lowest = entry["lowest_torque"]
     return FittedMolecule(rod, readout, -math.inf if lowest is None else lowest)
 

@@ -37,7 +37,9 @@ class Definition(NamedTuple):
             empty if all molecules share one value.
         of_measurement: whether it describes the instrument, and not the rod.
         priority: of two parameters that imitate each other, the one with the higher is fitted.
-        largest_error: the standard error beyond which a fit says less than is known already.
+            A per-molecule parameter goes before any shared one, whatever their priorities.
+        largest_error: for a shared parameter, the standard error beyond which a fit says less than
+            is known already.
         largest_fraction: the same limit, as a fraction of the value.
         usual: its usual range for DNA.
         usual_for_RNA: its usual range for RNA, where that differs.

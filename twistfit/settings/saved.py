@@ -13,7 +13,7 @@ from ..measurements.records import FORMAT
 from ..rounding import decimals_for, digits, fixed
 from .changes import changed
 from .config import restore_settings
-from .fitted import FittedMolecule, Readout, molecule_from
+from .fitted import FittedMolecule, molecule_from
 from .parameters import names_a_molecule
 from .rod import rod_of
 from .schema import Settings
@@ -34,7 +34,7 @@ _PARAMETER = {"value": _NUMBER, "fixed": bool, "held_because": object, "total_er
 _ROD = dict.fromkeys(("A", "C", "D", "gamma", "omega0", "F", "P"), _PARAMETER)
 _MOLECULE = {
     "rod": {"*": _NUMBER},
-    "readout": dict.fromkeys(vars(Readout()), int | float),
+    "readout": {"*": int | float},
     "lowest_torque": _NUMBER,
 }
 _ONE_FIT = {"parameters": {"*": _PARAMETER, **_ROD}, "molecules?": {"*": _MOLECULE}}

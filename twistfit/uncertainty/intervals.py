@@ -260,7 +260,10 @@ def _bootstrap_shifts(fit: Estimate, resampled: Mask, progress: Progress | None)
 
 
 def _problem_to_resample(fit: Estimate) -> Problem:
-    """Returns the fit's problem, starting at its solution and with just its fitted parameters."""
+    """Returns the fit's problem, to start at its solution and fit only what the crowns gave.
+
+    P and the parameters that were held stay as they are in every resample.
+    """
     wanted = np.isfinite(fit.stderr)
     wanted[slot("P")] = False  # it is never fitted on the crown
     settings = fit.problem.settings

@@ -265,7 +265,7 @@ def side_by_side(
 
 
 def _starting_medians(values: Array) -> Array:
-    """Returns the median of each column's first values, or zero where there are none."""
+    """Returns each column's median over the first rows, or zero if all of those are NaN."""
     ordered = np.sort(values[:_ORIGIN_FRAMES], axis=0)
     middle = ordered[np.isfinite(ordered).sum(axis=0) // 2, np.arange(values.shape[1])]
     return np.where(np.isnan(middle), 0.0, middle)

@@ -170,9 +170,10 @@ class ArrayStore(Store):
         watched: Sequence[Channel] = (),
         bead_channel: Channel | None = None,
     ) -> Iterator[RowBlock]:
-        """Yields blocks as `Store.blocks` does. The size is checked before any array is read.
+        """Yields the `wanted` and then the `watched` channels, in blocks of rows.
 
-        A channel that is shorter than the others ends in NaN, so that only its own bead ends early.
+        The size is checked before any array is read. A channel that is shorter than the others ends
+        in NaN, so that only its own bead ends early.
         """
         rows = max(map(self.length_of, wanted))
         check_size(self.path, rows * len(wanted))

@@ -146,7 +146,7 @@ class TextStore(Store):
         watched: Sequence[Channel] = (),
         bead_channel: Channel | None = None,
     ) -> Iterator[RowBlock]:
-        """Yields blocks as `Store.blocks` does, while other threads parse the next ones."""
+        """Yields the channels in blocks of rows, while other threads parse the next blocks."""
         columns = [channel.column for channel in (*wanted, *watched)]
         bead_names = None
         if bead_channel and bead_channel.column in self._texts:

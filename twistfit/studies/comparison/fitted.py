@@ -65,7 +65,7 @@ class FittedCondition:
 
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
-        """The fits of the beads that count. One whose crown was not scanned does not."""
+        """The fit of each bead that counts, by name. A bead whose scan misses its top has none."""
         return {
             bead: details_of(fit).estimate
             for bead, fit in self.population.fits.items()

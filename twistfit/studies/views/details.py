@@ -90,7 +90,7 @@ class Details:
 
     @property
     def relative_scatter(self) -> float | None:
-        """The scatter between curves in height as z/L, if no extension was measured in nm."""
+        """The standard deviation in z/L of the curves' heights, for a mixed model of z/L alone."""
         problem = self.problem
         kind = problem.points.kind
         if problem.curve_scatter is None or (kind == ABSOLUTE).any() or RELATIVE not in kind:
