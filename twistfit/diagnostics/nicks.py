@@ -232,8 +232,15 @@ def _possible_orders(
     return [(curves.curve, 0.0), (-curves.curve, _SLIGHT), (gain_of_whole_curve, _SUSPECT)]
 
 
-def _change_points(curves: Curves, timed: bool) -> Iterator[tuple[float, Index]]:
-    """Yields the best gain and its flat points, for each order in which they may have been taken.
+class _Sequence(NamedTuple):
+    """One order in which a molecule's points may have been taken."""
+
+    points: Index  # in that order
+    gains: Array  # of a nick just before each of them, less the penalty of the order
+
+
+def _sequences(curves: Curves, timed: bool) -> Iterator[_Sequence]:
+    """Yields each order in which the points may have been taken, with the gains of a nick in it.
 
     Without a clock, the points of each curve are tried in both directions too.
     """
@@ -248,22 +255,41 @@ def _change_points(curves: Curves, timed: bool) -> Iterator[tuple[float, Index]]
         for key, penalty in _possible_orders(directed, gains, timed):
             order = np.argsort(key, kind="stable")
             totals = increments[order][::-1].cumsum()[::-1]
-            # On the crown a nick hardly shows, so the earliest that is about as likely is taken.
-            start = np.argmax(totals > totals.max() - _SLIGHT)
             if direction < 0:
                 penalty += _SLIGHT
-            yield totals.max() - penalty, places[order[start:]]
+            yield _Sequence(places[order], totals - penalty)
+
+
+def _suspects(curves: Curves, timed: bool) -> Iterator[Curves]:
+    """Yields the points after the best change point, and after the best in the curves beyond it.
+
+    A nick distorts the fit, so that an intact crown before it may be taken for flat as well.
+    """
+    points, gains = max(_sequences(curves, timed), key=lambda sequence: sequence.gains.max())
+    if gains.max() < _SUSPECT:
+        return
+    while len(points) > FEWEST_DOF and gains.max() > 0:
+        # On the crown a nick hardly shows, so the earliest that is about as likely is taken.
+        start = np.argmax(gains > gains.max() - _SLIGHT)
+        suspect = curves.take(np.sort(points[start:]))
+        if _slopes_beyond_drift(suspect):
+            return
+        yield suspect
+        curve = curves.curve[points]
+        end_of_curve = np.flatnonzero(curve == curve[start])[-1] + 1
+        points, gains = points[end_of_curve:], gains[end_of_curve:]
 
 
 def _likely_flat(problem: Problem, curves: Curves, timed: bool) -> Curves | None:
-    """Returns the points after a molecule's best change point, or None unless they seem flat."""
-    gain, after = max(_change_points(curves, timed), key=lambda candidate: candidate[0])
-    if gain < _SUSPECT or len(after) <= FEWEST_DOF:
-        return None
-    flat = curves.take(np.sort(after))
-    if _slopes_beyond_drift(flat):
-        return None
-    return flat if flatness(problem, flat, flat.expected, leeway=[]).evidence >= _SUSPECT else None
+    """Returns the earliest suspects that are surely flat, or else the flattest that seem so."""
+    flattest, best_evidence = None, _SUSPECT
+    for suspect in _suspects(curves, timed):
+        evidence = flatness(problem, suspect, suspect.expected, leeway=[]).evidence
+        if evidence >= _SURE:
+            return suspect
+        if evidence >= best_evidence:
+            flattest, best_evidence = suspect, evidence
+    return flattest
 
 
 def _slopes_beyond_drift(flat: Curves) -> bool:
