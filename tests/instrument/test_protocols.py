@@ -8,6 +8,7 @@ import pytest
 
 import twistfit
 from benchmarks.protocols import PROTOCOLS, RIG, stairs
+from benchmarks.recordings import protocol_run
 from twistfit.inputs.loading import load
 from twistfit.instrument.law import law_force
 from twistfit.settings import changed, load_settings
@@ -193,6 +194,13 @@ def test_the_error_of_a_measured_law_draws_no_warning(rig, protocol):
     assert low < 45 < high
 
 
+@pytest.mark.parametrize("seed", [605, 617])
+def test_forces_too_low_to_measure_well_reject_no_bead(tmp_path, seed):
+    found, rod = protocol_run(tmp_path, PROTOCOLS["rests of 5 s down to 0.04 pN"], seed)
+    assert not found.rejected and not found.verdict.against
+    assert found.summary["A"]["mean"] == pytest.approx(rod["A"], rel=0.15)
+
+
 def test_a_reference_that_lifts_is_named_and_left_out_if_there_is_another(rig):
     (*motors, positions), _ = simulated(replace(STEPS, beads=("good", "loose", "stuck")))
     sound, both, alone = (
@@ -213,6 +221,13 @@ def test_a_bead_is_used_up_to_its_nick(rig):
     assert "bead-lost" in codes(found.warnings) and not found.rejected
     assert found.fits["bead0"].points_total == pytest.approx(0.6 * 4 * len(STEPS.turns), abs=5)
     assert found.summary["C"]["mean"] == pytest.approx(100, rel=0.12)
+
+
+@pytest.mark.parametrize("seed", [1101, 1109])
+def test_a_nick_is_found_although_it_has_distorted_the_fit(tmp_path, seed):
+    found, rod = protocol_run(tmp_path, PROTOCOLS["one bead is nicked at 60% of the run"], seed)
+    assert "bead-lost" in codes(found.fits["bead0"].warnings)
+    assert pytest.approx(rod["C"], rel=0.1) == found.fits["bead0"].rod.C
 
 
 def test_a_real_run_gives_its_forces_and_shows_two_nicked_tethers(original, write):

@@ -64,7 +64,8 @@ def misfit_notices(fit: Estimate) -> Iterator[Notice]:
 def crown_rms(fit: Estimate) -> float:
     """Returns the rms residual in z/L, without what the model's error at low force accounts for.
 
-    A residual of force counts as it would at the curve's median slope.
+    A residual of force counts as it would at the curve's median slope. One at a force that a
+    recording measured poorly counts as it would at the usual precision.
     """
     solution, points = fit.solution, fit.solution.points
     residual = points.measured - solution.used_model.predicted
@@ -72,7 +73,7 @@ def crown_rms(fit: Estimate) -> float:
         effect = solution.predicted_effects[points.curve, MODEL_ERROR]
         effect = np.clip(effect, -_LARGEST_MODEL_EFFECT, _LARGEST_MODEL_EFFECT)
         residual -= effect * solution.effects.design[:, MODEL_ERROR] / solution.weight
-    residual /= unit_length(points, fit.x)
+    residual /= unit_length(points, fit.x) * points.force_scatter_factor
     residual /= np.where(points.compliance > 0, points.spread, 1)
     of_extensions = residual[points.kind <= ABSOLUTE]
     return float(np.sqrt(np.mean(of_extensions**2))) if of_extensions.size else 0.0

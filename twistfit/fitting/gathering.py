@@ -104,6 +104,7 @@ def flatten(
     molecules = [number_of[data.name] for data in datasets]
     kinds = [OBSERVABLES.index(data.observable) for data in datasets]
     spreads = [_spread(data, settings) for data in datasets]
+    factors = [data.reduction.force_scatter_factor if data.reduction else None for data in datasets]
     return Points(
         dataset=np.repeat(np.arange(len(datasets), dtype=np.int32), sizes),
         molecule=np.repeat(np.array(molecules, dtype=np.int32), sizes),
@@ -124,6 +125,7 @@ def flatten(
         outlier=np.broadcast_to(False, sum(sizes)),
         per_nm=_repeated(per_nm, sizes),
         relaxed=_repeated([_is_relaxed(data, settings) for data in datasets], sizes),
+        force_scatter_factor=_joined(factors, sizes, default=1.0),
     )
 
 

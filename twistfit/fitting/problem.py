@@ -106,6 +106,7 @@ class Points(NamedTuple):
     outlier: Mask  # left out as a glitch
     per_nm: Array  # what 1 nm of z0 or drift adds to the point, in its unit; 0 for a torque
     relaxed: Mask  # it was measured at no twist, wherever the zero of turns may lie
+    force_scatter_factor: Array  # 1, or more where a recording's force is poorly known
 
     @property
     def size(self) -> int:

@@ -93,7 +93,7 @@ def curve_design(
     design = np.empty((points.size, EFFECTS))
     design[:, :MODEL_ERROR] = problem.curve_scatter[points.dataset]
     design[:, OFFSET] *= levels.between[_offset_component(points)]
-    design[:, FORCE_FACTOR] *= levels.between[FORCE_FACTOR] * by_force
+    design[:, FORCE_FACTOR] *= levels.between[FORCE_FACTOR] * by_force * points.force_scatter_factor
     design[:, TILT] *= levels.between[TILT] * softness * twist
     design[:, CURVATURE] *= levels.between[CURVATURE] * C * by_C
     design[:, MODEL_ERROR] = model_error_of_C * by_C

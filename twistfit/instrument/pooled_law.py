@@ -14,7 +14,7 @@ from .fluctuations import SHORTEST_REST
 from .law import fit_law, law_force
 
 LEAST_FORCE_ERROR = 0.005  # relative; no single force is trusted further
-FITTED_FROM = 0.25  # pN; the theory fails below, so lower forces hardly enter a fit
+FITTED_FROM = 0.25  # pN; lower forces are poorly measured, and have little say in a fit
 _BEADS_DIFFER = 0.3  # in log force; a prior so wide only ties the beads' factors to the law
 _OUTLIER = 3.0  # standard errors from the law, beyond which a force loses weight
 _MOST_ROUNDS = 3  # of fitting the law and weighting the forces
@@ -169,6 +169,16 @@ def _slope_and_scatter(force: Array, covariance: Array) -> tuple[float, float]:
     scatter = np.sqrt(max(np.linalg.eigvalsh(to_residuals @ covariance @ to_residuals)[-1], 0))
     slope_error = np.sqrt(to_slope @ covariance @ to_slope + _LEAST_TILT**2)
     return float(slope_error), float(np.hypot(scatter, LEAST_FORCE_ERROR))
+
+
+def scatter_factor(force: Array) -> Array:
+    """Returns how many times `PooledLaw.scatter` a measured force in pN is uncertain by.
+
+    Below FITTED_FROM a bead relaxes so slowly that only the rests in which it seems stiff give a
+    force. The law is then too high, by up to twofold at 0.05 pN, which its covariance cannot show.
+    """
+    factor: Array = np.maximum(FITTED_FROM / force, 1) ** 2
+    return factor
 
 
 def _at_all_heights(values: Array, at: Mask) -> Array:

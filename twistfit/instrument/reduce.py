@@ -13,7 +13,7 @@ from ..theory.terms import Array, Index, Mask
 from . import doubts, robust
 from .calibration import USUAL_RADIUS, MeasuredForces, measure, without_bias
 from .forces import Forces, choose_forces
-from .pooled_law import expected_forces, pool, tilt_of_given_law
+from .pooled_law import expected_forces, pool, scatter_factor, tilt_of_given_law
 from .run import Run, RunPart
 from .step_table import StepTable, tracked_steps
 from .steps import TURNS_TOLERANCE, levels_of
@@ -280,14 +280,17 @@ class _DatasetMaker:
         level = reduced.level[steps]
         has_factor = np.isfinite(forces.error[bead])
         force_scatter = Reduction.force_scatter  # the default
+        force_scatter_factor = None
         if forces.source == "fluctuations" and forces.pooled:
             force_scatter = forces.pooled.scatter
+            force_scatter_factor = scatter_factor(forces.pooled.smooth[level])
         return Reduction(
             force_error=float(forces.error[bead]) if has_factor else None,
             drift_removed=all(each.drift_removed for each in run.parts),
             methods=self.methods,
             force_tilt=None if self.tilt is None else self.tilt[level],
             force_scatter=force_scatter,
+            force_scatter_factor=force_scatter_factor,
             odd_length=odd_length(lengths.missing[bead]) if lengths and lengths.odd[bead] else "",
             force_factor=float(forces.factor[bead]) if has_factor else None,
             frames_used=float(reduced.table.frames[bead, steps].sum() / part.frames),

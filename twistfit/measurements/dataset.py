@@ -49,12 +49,15 @@ class Reduction:
     measured: Array = field(default_factory=lambda: np.empty((0, 3)))
     # The height at which each reference bead counted as not having drifted.
     references: dict[str, float] = field(default_factory=dict)
+    # Each point's factor on `force_scatter`, since low forces are measured less well.
+    force_scatter_factor: Array | None = None
 
     def take(self, which: Mask) -> "Reduction":
         """Returns the Reduction for some of the Dataset's points."""
         tilt = None if self.force_tilt is None else self.force_tilt[which]
         magnet_mm = self.magnet_mm[which] if self.magnet_mm.size else self.magnet_mm
-        return replace(self, force_tilt=tilt, magnet_mm=magnet_mm)
+        factor = None if self.force_scatter_factor is None else self.force_scatter_factor[which]
+        return replace(self, force_tilt=tilt, magnet_mm=magnet_mm, force_scatter_factor=factor)
 
 
 @dataclass(frozen=True, eq=False)
