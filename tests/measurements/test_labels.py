@@ -1,9 +1,13 @@
 """A force in a label is read as any number is, or is known to be in doubt."""
 
+import re
+from pathlib import Path
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import twistfit
 from twistfit.measurements.labels import read_label
 
 
@@ -85,3 +89,9 @@ def labels(draw):
 def test_any_spelling_of_any_force_is_read(case):
     text, force = case
     assert read_label(text).force == pytest.approx(force, rel=1e-9)
+
+
+def test_no_pattern_has_a_possessive_group():
+    """Python before 3.11.5, such as Debian 12's, matches them wrongly or raises SystemError."""
+    sources = Path(twistfit.__file__).parent.rglob("*.py")
+    assert [p.name for p in sources if re.search(r"[)}][?*+]\+", p.read_text("utf-8"))] == []

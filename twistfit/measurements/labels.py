@@ -19,11 +19,12 @@ _SPELLINGS = sorted(
 )
 # These patterns only find where a force is written. `numeral` says what its digits mean.
 # They are compiled on first use, since most tables have no such label.
-# In them, [^\W\d_] is any letter, and [^\W_] any letter or digit.
+# In them, [^\W\d_] is any letter, and [^\W_] any letter or digit. A group that must not give back
+# what it matched is atomic, since Python before 3.11.5 mishandles possessive groups.
 _UNIT = rf"(?:{'|'.join(reversed(_SPELLINGS))})(?![^\W\d_])"
 _DIGITS = (
     r"(?:\d+p\d+"  # 0p5
-    r"|\.?\d(?:\d|[.,]\d|(?<!\w{4})[ ']\d{3}(?= ?f))*+"  # only femtonewtons come in thousands
+    r"|\.?\d(?>(?:\d|[.,]\d|(?<!\w{4})[ ']\d{3}(?= ?f))*)"  # only femtonewtons come in thousands
     r"(?:\.(?= ?e[-+\d]| [pfn]N))?)"  # a last point may be a full stop
 )
 _POWER = r"(?:[ed][-+]?\d+| ?[x×*·] ?10(?:\^|\*\*)?[({]?-?\d+[)}]?)"  # e-1, or x 10^-1
@@ -39,8 +40,8 @@ _KEY = (  # 'F =', 'Force (pN):' or 'Force [pN]'
 )
 # A number with its key, error and unit, if it has them. A late power follows the error.
 _FORCE = (
-    rf"(?i)(?:{_KEY})?\(?(?(key)\+?)(?<![\d.])(?P<digits>{_DIGITS})(?P<power>{_POWER})?+"
-    rf"{_ERROR}?[)\]]?(?P<late_power>{_POWER})?+"
+    rf"(?i)(?:{_KEY})?\(?(?(key)\+?)(?<![\d.])(?P<digits>{_DIGITS})(?>(?P<power>{_POWER})?)"
+    rf"{_ERROR}?[)\]]?(?>(?P<late_power>{_POWER})?)"
     rf"(?:[ _,;-]?[(\[]?(?P<unit>{_UNIT})[)\]]?(?:{_ERROR}(?: ?{_UNIT})?)?)?"
 )
 _SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹$", "-0123456789 ")

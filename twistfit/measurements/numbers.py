@@ -24,7 +24,7 @@ _SIGNS = str.maketrans(dict.fromkeys("−–—‐‑－", "-") | dict.fromkeys(
 _NUMBER = re.compile(
     r"([-+]?) ?"  # the sign
     r"((?:\d{1,3}(?:[ ']\d{3})+(?!\d)|\d|[.,]\d)[\d.,]*+)"  # digits, with any groups and marks
-    r"(?:[eEdD]([-+]?\d+))?+"  # the exponent, which Fortran writes with a D
+    r"(?>(?:[eEdD]([-+]?\d+))?)"  # the exponent, which Fortran writes with a D
     r"\s*+(.*)",  # whatever follows
     re.ASCII,
 )
