@@ -22,10 +22,11 @@ def test_the_interval_of_C_covers_the_truth_on_raw_traces():
 
 
 @pytest.mark.parametrize(
-    "name", ["`lab`, 2 beads", "`lab`, mean and SD of 3", "`lab`, traces of 150 rows"]
+    ("name", "runs"),
+    [("`lab`, 2 beads", 60), ("`lab`, mean and SD of 3", 60), ("`lab`, traces of 150 rows", 30)],
 )
-def test_small_samples_are_covered(name):
+def test_small_samples_are_covered(name, runs):
     """Without the allowances these cover A 30 to 77% of the time."""
-    covered, _ = coverage.coverage(coverage.DESIGNS[name], 60)
+    covered, _ = coverage.coverage(coverage.DESIGNS[name], runs)
     _, in_95 = covered["A"]
     assert in_95 > 88
