@@ -85,6 +85,10 @@ def test_what_asks_nothing_of_the_user_is_left_to_details(run):
     ]
 
 
+def test_a_prediction_with_loops_says_so(run):
+    assert run("predict --force 1 --config lab").out.startswith("exact model, with loops,")
+
+
 def test_a_remark_is_no_warning(run):
     done = run("fit --example")
     assert "consistent with zero" in done.out

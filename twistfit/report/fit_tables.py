@@ -16,6 +16,7 @@ from ..uncertainty.total import Interval
 from . import point_tables
 from .budgets import BudgetColumn, budget_blocks
 from .text import Block
+from .theory_tables import kink_words
 
 # These keep a fit's output near the size of one screen.
 _MOST_ROWS = 14  # parameters; of more, the molecules' own are summarised
@@ -51,12 +52,7 @@ def method_line(settings: Settings, inputs: Sequence[Mapping[str, Any]] = ()) ->
     """
     rates = [entry["omega0"] for entry in inputs] or [settings.parameters["omega0"]]
     omega0 = " and ".join(f"{rate:g}" for rate in dict.fromkeys(rates))
-    if settings.kinks:
-        options = "kinks on"
-    elif settings.parameters["kappa"]:
-        options = "with loops"
-    else:
-        options = "kinks off"
+    options = kink_words(settings)
     if settings.whole_curve:
         options += ", whole curve"
     return (

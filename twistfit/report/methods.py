@@ -78,11 +78,16 @@ def _model_sentence(fits: Sequence[Fit], settings: Settings, datasets: Sequence[
     observables = dict.fromkeys(_OBSERVABLES.get(data.observable, "extension") for data in datasets)
     omega0 = dict.fromkeys(f"{entry['omega0']:g}" for fit in fits for entry in fit.inputs)
     model = _MODELS.get(settings.model, settings.model)
-    kinks = "with" if settings.kinks else "without"
+    if settings.kinks:
+        kinks = "with the kink correction"
+    elif settings.parameters["kappa"]:
+        kinks = "and its gas of kinks for the loops that form before buckling"
+    else:
+        kinks = "without the kink correction"
     return (
         f"Measurements of {' and '.join(observables)} were fitted with twistfit {__version__} to "
-        f"the torsional directed walk (Moroz and Nelson 1998), using {model} {kinks} the kink "
-        f"correction, at {settings.temperature:g} K and with ω0 = {' and '.join(omega0)} /nm."
+        f"the torsional directed walk (Moroz and Nelson 1998), using {model} {kinks}, "
+        f"at {settings.temperature:g} K and with ω0 = {' and '.join(omega0)} /nm."
     )
 
 

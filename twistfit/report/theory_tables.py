@@ -26,14 +26,20 @@ _FLAG_MEANINGS = {
 }
 
 
+def kink_words(settings: Settings) -> str:
+    """Returns how the model treats kinks: as the paper does, as fitted loops, or not at all."""
+    if settings.kinks:
+        return "kinks on"
+    return "with loops" if settings.parameters["kappa"] else "kinks off"
+
+
 def rod_line(settings: Settings, names: Sequence[str]) -> str:
     """Returns two lines that state a prediction's model, and the values of the named constants."""
     values = ", ".join(
         f"{name} = {digits(settings.parameters[name], 5)} {PARAMETERS[name].unit}" for name in names
     )
     values = values.replace(" 1/nm", "/nm")
-    kinks = "on" if settings.kinks else "off"
-    return f"{settings.model} model, kinks {kinks}, {settings.temperature:g} K\n{values}"
+    return f"{settings.model} model, {kink_words(settings)}, {settings.temperature:g} K\n{values}"
 
 
 def _first_points(columns: Columns) -> tuple[list[dict[str, Any]], list[str]]:
