@@ -88,7 +88,7 @@ def find_nicks(problem: Problem, fit: Estimate | None, datasets: Sequence[Datase
 
 
 def is_nicked_throughout(fit: Estimate) -> bool:
-    """Whether the one molecule of a fit responds to twist in none of its curves."""
+    """Whether the one molecule of a fit has twisted curves, and responds to twist in none."""
     curves = _curves_to_test(fit.problem, fit)
     return curves.place.size > 0 and _never_coils(fit.problem, 0, curves)
 

@@ -63,7 +63,7 @@ def _buckling_treatment(fit: Estimate) -> str:
 
 
 def _low_force_shifts(fit: Estimate) -> Array:
-    """Returns how the free parameters move if every curve has its model error, in one sense."""
+    """Returns how the free parameters move if all curves have their model error, with one sign."""
     solution = fit.solution
     effects = solution.effects
     assert effects is not None

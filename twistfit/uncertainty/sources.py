@@ -72,7 +72,7 @@ def _unchecked(fit: Estimate, name: str) -> Mask:
 
 
 def _held_A(fit: Estimate) -> Disturbance | None:
-    """Returns the error of an A that was held, even by the user."""
+    """Returns the error of an A that was held, even by the user, or None if A was fitted."""
     size = fit.problem.settings.errors.A
     return _shift_of_held(fit, "A", f"±{size:g}", fit.problem.mask_of("A"), size)
 

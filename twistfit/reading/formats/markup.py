@@ -143,9 +143,10 @@ class Xlsx:
         return re.compile(_CELL_TAG + rb'[^>]{0,200}?\bs="(?:%b)"' % b"|".join(styles))
 
     def survey(self, name: str) -> Survey | None:
-        """Returns a sheet's size and marks, or None if the archive has no XML for it.
+        """Returns a sheet's size, and its percent cells, uncalculated formulas and hidden parts.
 
-        The survey stops as soon as the sheet is past a limit.
+        It is None if the archive has no XML for the sheet. The survey stops as soon as the sheet is
+        too large to be read.
         """
         if not self._part_of_sheet.get(name):
             return None

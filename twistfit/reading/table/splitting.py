@@ -214,7 +214,10 @@ def _tables_side_by_side(table: Table) -> list[Table]:
 
 
 def _rows_of_part(rows: list[Row], head: Head, columns: range) -> list[Row]:
-    """Returns the rows of one table down to its last value, with its neighbours' cells emptied."""
+    """Returns the filled rows of the table in `columns`, one of several side by side.
+
+    The rows end at its last value, and the cells that `head` does not name are emptied.
+    """
     kept: list[Row] = []
     end = 1
     for number, row in rows:
