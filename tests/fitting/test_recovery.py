@@ -35,7 +35,7 @@ def test_noiseless_data_give_the_exact_rod_and_a_warning(config):
     result = twistfit.fit(
         experiments.hats(0, noise=0, config=config), config=config, set="omega0=1.85"
     )
-    assert result.rod.kappa < 1e-5 * 200  # of its prior
+    assert result.rod.kappa < 1e-3 * 200  # its prior pulls a little, as the noise has a floor
     assert vars(result.rod) | {"kappa": 0} == pytest.approx(vars(TRUTH), rel=1e-6)
     assert "noise-free" in {notice.code for notice in result.warnings}
 

@@ -1,5 +1,7 @@
 """Labs' published files, against independent fits and the authors' own values."""
 
+import numpy as np
+import pandas as pd
 import pytest
 from studies.lab_fits import message_of, warning_codes
 
@@ -67,3 +69,16 @@ def test_a_freed_zero_of_height_does_not_run_away(original):
     result = twistfit.fit(original("qian_figure_S5.xlsx"), sheet="S5A", config="lab", free="z0")
     assert "--bp" in result.parameters["A"].held_because
     assert 70 < result.rod.C < 115
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_the_fit_of_a_smooth_curve_does_not_depend_on_rounding(original, seed):
+    sheet = pd.read_excel(original("qian_figure_S9.xlsx"), "B_Left", header=1, engine="calamine")
+    turns, height = sheet.iloc[:, 6:8].dropna().astype(float).to_numpy().T
+    jitter = np.random.default_rng(seed).normal(0, 1e-9, len(turns))
+    results = [
+        twistfit.fit(pd.DataFrame({"turns": turns, "extension_um": z}), force=0.5, config="lab")
+        for z in (height, height + jitter)
+    ]
+    assert all(result.converged for result in results)
+    assert pytest.approx(results[0].rod.C, rel=1e-3) == results[1].rod.C

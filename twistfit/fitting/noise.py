@@ -22,7 +22,9 @@ NOISE_FREE = 1e-4  # of the typical level
 RARE = 0.002  # a test speaks up when good data would look like this less often
 
 _FLOOR = 1e-9  # of the typical level; it keeps the weights of noise-free data finite
-_MIXED_FLOOR = NOISE_FREE / 2  # far below the curves' errors, whitening would lose its digits
+# The same for a mixed model. It is 0.03 nm on 3 µm, which no instrument reaches. With less, a
+# smooth curve's shape so outweighs its height that the steps of a fit become chaotic.
+_MIXED_FLOOR = 1e-3
 _OWN_LEVEL_POINTS = 8  # a molecule with fewer takes the level of all molecules together
 _FEWEST_LEVEL_DOF = 0.5  # with no more than this, the residuals say nothing of a level
 _QUIET_FORCE = 3.0  # pN; above it the tracker's noise outweighs the bead's own motion
