@@ -22,8 +22,10 @@ from .reading import seconds
 from .recordings import USUAL, record
 
 SETUP = replace(USUAL, turns=range(-14, 27), dwell=3.95, beads=("good",) * 96 + ("stuck",) * 4)
-PANDAS = "import sys, pandas; pandas.read_csv(sys.argv[1], sep='\\t', na_values='-1.#IND000')"
-NPTDMS = "import sys, nptdms; nptdms.TdmsFile.read(sys.argv[1])"
+# Any script that fits must import an optimiser too.
+_IMPORTS = "import sys, scipy.optimize"
+PANDAS = f"{_IMPORTS}, pandas; pandas.read_csv(sys.argv[1], sep='\\t', na_values='-1.#IND000')"
+NPTDMS = f"{_IMPORTS}, nptdms; nptdms.TdmsFile.read(sys.argv[1])"
 
 # From National Instruments' "TDMS File Format Internal Structure".
 _METADATA, _NEW_OBJECTS, _RAW_DATA, _INTERLEAVED = 2, 4, 8, 32

@@ -11,7 +11,10 @@ import pytest
 import twistfit
 from benchmarks import experiments
 from benchmarks.imperfect import hat_curves
+from twistfit.diagnostics import causes
 from twistfit.errors import WARNINGS, Level
+from twistfit.fitting.problem import slot
+from twistfit.settings import load_settings
 
 CASES = Path(__file__).parents[1] / "cases"
 ROD = twistfit.Rod(A=45, C=100, D=-12, L=7900 * 0.338, omega0=1.77)
@@ -161,3 +164,13 @@ def test_two_molecules_that_plainly_differ_draw_a_warning(config):
         for C in (60, 100)
     ]
     assert "molecules-differ" in {w.code for w in twistfit.fit(*pair, config=config).warnings}
+
+
+def test_the_cross_check_of_very_many_points_takes_a_sample_that_agrees(monkeypatch):
+    datasets, settings = twistfit.read(experiments.hats(0, steps=500)), load_settings()
+    whole = causes.lab_fit(datasets, settings)
+    monkeypatch.setattr(causes, "_MOST_POINTS", 1000)
+    sample = causes.lab_fit(datasets, settings)
+    assert sample.problem.points.size == pytest.approx(1000, rel=0.1)
+    C = slot("C")
+    assert abs(sample.x[C] - whole.x[C]) < 3 * sample.stderr[C] < 15

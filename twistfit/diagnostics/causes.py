@@ -17,7 +17,7 @@ from ..errors import DataError, Level, Notice
 from ..fitting.estimate import Estimate
 from ..fitting.problem import ABSOLUTE, Problem, per_molecule, slot
 from ..fitting.start import build_problem
-from ..measurements.dataset import Dataset
+from ..measurements.dataset import Dataset, some_points
 from ..rounding import with_error
 from ..settings import Settings, changed, load_settings
 from ..settings.parameters import split_name, usual_range
@@ -111,7 +111,15 @@ def refit_under(datasets: Sequence[Dataset], settings: Settings) -> Estimate | N
 
 
 def lab_fit(datasets: Sequence[Dataset], settings: Settings) -> Estimate | None:
-    """Returns the fit that the same command would give with --config lab, or None if it fails."""
+    """Returns the fit that the same command would give with --config lab, or None if it fails.
+
+    Of very many points it takes a random sample, since the curves' own errors limit it anyway.
+    """
+    share = _MOST_POINTS / sum(map(len, datasets))
+    if share < 1:
+        random = np.random.default_rng(0)
+        samples = ((data, random.random(len(data)) < share) for data in datasets)
+        datasets = [some_points(data, chosen) for data, chosen in samples if chosen.any()]
     return refit_under(datasets, as_preset(settings, "lab"))
 
 
