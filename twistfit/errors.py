@@ -1,11 +1,14 @@
 """What twistfit raises, and the warnings it attaches to a result."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
 _LEAST_SIMILARITY = 0.5  # difflib's ratio, from which a known name is offered for a misspelt one
 _MOST_CHOICES = 16  # that a message lists, where no name is similar
+
+# Tells the user of slow work: what is being done, how many so far, and of how many.
+Progress = Callable[[str, int, int], None]
 
 
 class TwistfitError(Exception):

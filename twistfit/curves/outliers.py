@@ -10,7 +10,7 @@ from .grouping import varies_within
 _FEWEST_POINTS = 7  # of a sweep, to know its noise
 _LEAST_DEVIATION = 6.0  # standard deviations from every line through a point's neighbours
 _MIDPOINT_NOISE = 1.22  # a point less the mean of its two neighbours scatters by sqrt(3/2)
-_MAD_TO_SD = 1.4826
+SD_PER_MAD = 1.4826  # a Gaussian's standard deviation over its median absolute deviation
 _LEAST_NOISE = 1e-4  # of the value; a smooth curve has no noise to go by
 _FURTHEST_EXTRAPOLATION = 3.0  # in steps between the two points that give the line
 # A glitch lies about equally far from all three lines: the least distance is at least this much of
@@ -104,7 +104,7 @@ def _sweep_noise(along: Sweeps, roughness: Array) -> Array:
     sizes = np.bincount(along.sweep)
     ranked = roughness[np.lexsort((roughness, along.sweep))]  # the two ends, NaN, come last
     median = ranked[sizes.cumsum() - sizes + np.maximum(sizes - 2, 0) // 2]
-    return np.where(sizes >= _FEWEST_POINTS, _MAD_TO_SD * median, np.nan)[along.sweep]
+    return np.where(sizes >= _FEWEST_POINTS, SD_PER_MAD * median, np.nan)[along.sweep]
 
 
 def _noise(along: Sweeps, y: Array, off_midpoint: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import Notice, TwistfitError, UsageError, listed
+from ..errors import Notice, Progress, TwistfitError, UsageError, listed
 from ..measurements.dataset import Dataset
 from ..reading.paths import checksum, files_of
 from ..settings import Settings, changed
@@ -13,7 +13,7 @@ from ..settings.instrument import checked_instrument
 from ..settings.parameters import SHARED
 from ..settings.saved import SavedFit
 from ..settings.shipped import example_paths, shipped_tables
-from .items import Progress, files_read, items_of, logs_of, with_notices, without_files
+from .items import files_read, items_of, logs_of, with_notices, without_files
 from .loading import Loaded, load
 from .options import for_readers, given_options
 from .saved import SavedComparison, located, with_paths

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import Notice, UsageError, listed, suggest
+from ..errors import Notice, Progress, UsageError, listed, suggest
 from ..measurements.amounts import (
     CELSIUS,
     Amount,
@@ -23,7 +23,7 @@ from ..measurements.dataset import Dataset
 from ..reading.headers import tidy_name
 from ..reading.paths import files_of
 from ..settings import Settings, changed
-from .items import Progress, frame_name, items_of, logs_of, without_files
+from .items import frame_name, items_of, logs_of, without_files
 from .loading import Loaded, load
 from .options import given_options, parsed_options
 from .recordings import recordings_among

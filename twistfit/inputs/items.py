@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 _One: TypeAlias = "str | os.PathLike[str] | Dataset | Recording | pd.DataFrame"
 Data: TypeAlias = "_One | Sequence[_One]"
-Progress = Callable[[str, int, int], None]  # called with a task, how much is done, and of how much
 
 
 def items_of(data: Iterable[Data]) -> list[Any]:

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import DataError, Notice, TwistfitError, UsageError, listed
+from ..errors import DataError, Notice, Progress, TwistfitError, UsageError, listed
 from ..measurements.arrays import Recording
 from ..measurements.dataset import Dataset
 from ..reading import limits
@@ -16,7 +16,6 @@ from ..reading.files import read_file, read_frame
 from ..settings import Settings, load_settings
 from .items import (
     Data,
-    Progress,
     chosen_molecules,
     frame_name,
     items_of,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DataError, Notice, TwistfitError, UsageError, listed
+from ..errors import DataError, Notice, Progress, TwistfitError, UsageError, listed
 from ..instrument.reduce import ReducedRun, datasets_of, reduce_run
 from ..instrument.run import Run
 from ..instrument.step_table import chosen_steps
@@ -16,7 +16,7 @@ from ..reading.recordings.files import read_recording
 from ..reading.recordings.recognition import is_recording, recording_hint
 from ..settings import Settings
 from ..settings.instrument import Instrument
-from .items import Data, Progress, items_of, logs_of, without_files
+from .items import Data, items_of, logs_of, without_files
 from .options import parsed_options
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..curves.outliers import SD_PER_MAD
 from ..errors import Notice
 from ..reading.recordings.recording import LoadedRecording, Positions
 from ..theory.terms import Array
@@ -20,7 +21,6 @@ _SHARED_JUMP = 0.5  # of a reference's jump; if other beads make more of it, the
 # A glitch is measured from the median of five blocks of frames, if a recording has enough.
 _BLOCK_FRAMES = 15
 _FEWEST_BLOCKS = 10
-_SD_PER_MAD = 1.4826  # a Gaussian's standard deviation over its median absolute deviation
 _SPREAD_SAMPLES = 5000  # frames are enough for a spread
 
 # Where each reference lies at zero drift, in nm, by its name.
@@ -56,7 +56,7 @@ def _departures(traces: robust.Values) -> Array:
 def _spread(values: robust.Values) -> Array:
     """Returns the standard deviation of values that scatter about zero, whatever their outliers."""
     stride = 1 + values.shape[-1] // _SPREAD_SAMPLES
-    return _SD_PER_MAD * robust.median(np.abs(values[..., ::stride]))
+    return SD_PER_MAD * robust.median(np.abs(values[..., ::stride]))
 
 
 def _frame_noise(traces: Array) -> Array:

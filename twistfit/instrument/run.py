@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import DataError, Notice, listed
+from ..errors import DataError, Notice, Progress, listed
 from ..reading.recordings.recording import DROPPED_GAP, LoadedRecording
-from ..reading.recordings.text import Progress
 from ..settings.instrument import Instrument
 from ..theory.terms import Array, Index, Mask
 from . import robust

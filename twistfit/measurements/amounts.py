@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from .numbers import numeral
+from .quantities import ZERO_CELSIUS
 from .words import brackets_in, plain_micro, words_of
 
 CELSIUS = "°C"
@@ -12,7 +13,6 @@ _MOLAR = {"pM": 1e-12, "nM": 1e-9, "uM": 1e-6, "mM": 1e-3, "M": 1.0}
 _UNIT_AT_END = re.compile(r"[ _/]([pnum]?M|°?C|degC|K|%|[fp]N|[num]g.m[lL]|min|[hs])$")
 _CELSIUS_SPELLINGS = re.compile(r"(?i)(?:[°º˚o]|deg(?:rees?)?)? ?c(?:elsius)?|℃")
 _LIQUID_WATER = (-10.0, 100.0)  # °C
-_ZERO_CELSIUS = 273.15  # K
 _LARGEST_AMOUNT = 1e100  # a larger number is no dose, and arithmetic on it could overflow
 
 
@@ -121,8 +121,8 @@ def names_temperature(header: str) -> bool:
 
 def in_kelvin(amount: Amount) -> float | None:
     """Returns a temperature in K, or None if no sample can have it. A bare one may be in °C."""
-    for unit, offset in ((CELSIUS, 0.0), ("K", _ZERO_CELSIUS)):
+    for unit, offset in ((CELSIUS, 0.0), ("K", ZERO_CELSIUS)):
         celsius = amount.value - offset
         if amount.unit in ("", unit) and _LIQUID_WATER[0] <= celsius <= _LIQUID_WATER[1]:
-            return celsius + _ZERO_CELSIUS
+            return celsius + ZERO_CELSIUS
     return None

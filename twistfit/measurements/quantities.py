@@ -12,6 +12,7 @@ from .units import UNITS, unit_after_number
 
 MAX_RANGE_POINTS = 2_000_000
 FORCE_LIMITS = (1e-6, 1e4)  # pN
+ZERO_CELSIUS = 273.15  # K
 _TEMPERATURE_LIMITS = (200, 500)  # K; outside them, the unit was surely mistaken
 _RANGE_DIGITS = 12  # to which the points of a range are rounded, counted from its larger end
 
@@ -70,7 +71,7 @@ def kelvin(value: object) -> float:
     if parts is None or unit not in ("", "k", "c"):
         raise UsageError(f"temperature: '{value}' is not understood. Write 296.15 or 23C.")
     number = parts[0]
-    temperature = number + (273.15 if unit == "c" else 0)
+    temperature = number + (ZERO_CELSIUS if unit == "c" else 0)
     low, high = _TEMPERATURE_LIMITS
     if not low <= temperature <= high:
         message = f"temperature: {temperature:g} K is not between {low} and {high} K."

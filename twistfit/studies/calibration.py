@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import DataError, Notice, UsageError, counted
-from ..inputs.items import Data, Progress, chosen_molecules
+from ..errors import DataError, Notice, Progress, UsageError, counted
+from ..inputs.items import Data, chosen_molecules
 from ..inputs.options import given_options
 from ..inputs.recordings import (
     groups_of,

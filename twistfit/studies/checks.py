@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..diagnostics.causes import lab_fit
-from ..errors import DataError, listed
+from ..errors import DataError, Progress, listed
 from ..fitting.estimate import Estimate
 from ..fitting.problem import ABSOLUTE, Problem, slot
 from ..fitting.start import build_problem
@@ -21,7 +21,7 @@ from ..settings import Settings, changed
 from ..theory.models import MODELS, without_writhe
 from ..uncertainty.allowances import refit
 from ..uncertainty.assessment import FittedStiffness, crown_only
-from ..uncertainty.intervals import Progress, intervals
+from ..uncertainty.intervals import intervals
 from .fit import describe_parameters, fit_datasets, fit_up_to_nicks
 from .result import Fit, Parameter, details_of, is_measured, parameters_document
 from .views.panels import force_ranges, force_settings

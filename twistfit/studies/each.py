@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..curves.outliers import SD_PER_MAD
 from ..diagnostics import comparisons
 from ..diagnostics.causes import lab_fit
 from ..diagnostics.inputs import input_notices
 from ..diagnostics.nicks import is_nicked_throughout
-from ..errors import WARNINGS, DataError, Level, Notice, counted, listed
+from ..errors import WARNINGS, DataError, Level, Notice, Progress, counted, listed
 from ..fitting.estimate import Estimate
 from ..fitting.gathering import datasets_by_molecule
 from ..fitting.plans import check_names
@@ -20,7 +21,6 @@ from ..rounding import digits
 from ..settings import Settings, changed
 from ..settings.parameters import Name
 from ..uncertainty.assessment import FittedStiffness, fitted_C
-from ..uncertainty.intervals import Progress
 from ..uncertainty.total import mean_over_beads
 from .fit import describe_inputs, fit_molecules, settings_record
 from .parallel import parallel_map
@@ -30,7 +30,6 @@ from .result import Fit, details_of, is_measured
 _SMALLEST_POPULATION = 5  # below this, the scatter says little and there are no outliers
 _MOST_CROSS_CHECKED = 9  # beads that get the costlier refits, on behalf of all
 _COMMON = 0.25  # a warning below a fault is passed on if more of the molecules have it
-_SD_PER_MAD = 1.4826  # a Gaussian's standard deviation over its median absolute deviation
 
 # The warnings for which a molecule is rejected, with the reason that is given. The first counts.
 _UNUSABLE = {
@@ -168,7 +167,7 @@ def _outliers(
     if len(logs) < _SMALLEST_POPULATION:
         return {}
     median = np.exp(np.median(logs))
-    deviation = _SD_PER_MAD * np.median(np.abs(logs - np.log(median)))
+    deviation = SD_PER_MAD * np.median(np.abs(logs - np.log(median)))
     beads = settings.beads
     limit = max(beads.outlier_deviations * deviation, np.log1p(beads.outlier_fraction))
     outliers = {}

@@ -15,7 +15,7 @@ from ..diagnostics.offsets import offset_notices
 from ..diagnostics.plausibility import course_notices, parameter_notices
 from ..diagnostics.tethers import bare_dna_notices
 from ..diagnostics.verdict import on_trust
-from ..errors import DataError, Level, Notice
+from ..errors import DataError, Level, Notice, Progress
 from ..fitting.estimate import Estimate
 from ..fitting.gathering import datasets_by_molecule, omega0_of
 from ..fitting.plans import USUAL_LENGTH, check_names
@@ -26,7 +26,7 @@ from ..settings import Settings
 from ..settings.parameters import PARAMETERS
 from ..uncertainty.allowances import estimate
 from ..uncertainty.assessment import Assessment, FittedStiffness, assess
-from ..uncertainty.intervals import Intervals, Progress
+from ..uncertainty.intervals import Intervals
 from ..uncertainty.maxwell import Maxwell
 from ..uncertainty.sources import from_priors
 from ..uncertainty.systematics import Systematic

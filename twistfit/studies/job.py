@@ -4,9 +4,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from ..errors import Notice, listed
+from ..errors import Notice, Progress, listed
 from ..inputs.call import Call, logs_checksum
-from ..inputs.items import Progress
 from ..inputs.options import given_options
 from ..measurements.dataset import Dataset
 from ..settings.saved import Quoted, SavedFit

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.items import Data, Progress, chosen_molecules
+from ..errors import Progress
+from ..inputs.items import Data, chosen_molecules
 from ..inputs.options import given_options
 from ..inputs.recordings import groups_of, inputs_of, named_recordings, notices_of, reduce_files
 from ..instrument.reduce import datasets_of

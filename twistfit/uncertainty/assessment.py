@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, stdtrit
 
-from ..errors import DataError
+from ..errors import DataError, Progress
 from ..fitting.estimate import Estimate
 from ..fitting.noise import RARE
 from ..fitting.problem import FAMILIES, FAMILY_OF, TORQUE, Problem, slot
@@ -18,7 +18,7 @@ from ..rounding import with_error
 from ..settings import Settings
 from ..theory.terms import Array
 from .allowances import refit
-from .intervals import TAILS, Intervals, Progress, intervals
+from .intervals import TAILS, Intervals, intervals
 from .systematics import Systematic, systematics
 
 SURE_DISAGREEMENT = (

@@ -3,14 +3,13 @@
 A parameter's `place`, or slot, is its index in the parameter vector. A level is 68% or 95%.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri, stdtrit
 
-from ..errors import DataError
+from ..errors import DataError, Progress
 from ..fitting.curve_effects import MODEL_ERROR
 from ..fitting.estimate import Estimate
 from ..fitting.evaluation import evaluate
@@ -21,8 +20,6 @@ from ..fitting.solver import solve
 from ..fitting.steps import fit_variant
 from ..settings.parameters import PARAMETERS, SHARED
 from ..theory.terms import Array, Index, Mask
-
-Progress = Callable[[str, int, int], None]  # what is being done, how many so far, of how many
 
 # The chance below the upper end of each level: one standard deviation, which is 68.3%, and 95%.
 TAILS = np.array([ndtr(1.0), 0.975])

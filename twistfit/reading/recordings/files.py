@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import DataError, Level, Notice, UsageError, counted, listed
+from ...errors import DataError, Level, Notice, Progress, UsageError, counted, listed
 from ...measurements.arrays import Recording
 from ...settings.instrument import Instrument
 from ...theory.terms import Array
@@ -28,7 +28,7 @@ from .opening import (
 )
 from .recording import LoadedRecording, check_size
 from .store import ArrayStore, Channel, LazyArray, RowBlock, Store
-from .text import Progress, open_text, show_progress
+from .text import open_text, show_progress
 from .words import BeadKey, ChannelLayout
 
 

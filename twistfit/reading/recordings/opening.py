@@ -11,14 +11,14 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from ...errors import DataError, Notice, TwistfitError, UsageError, listed
+from ...errors import DataError, Notice, Progress, TwistfitError, UsageError, listed
 from ...measurements.text import first_bytes
 from ...settings.instrument import Instrument
 from ..paths import files_of
 from . import layouts
 from .recording import MOST_BYTES
 from .store import Store
-from .text import Progress, TextStore, open_text
+from .text import TextStore, open_text
 from .words import layout_from_names
 
 LOG_SUFFIX = "_motors.txt"

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ...errors import DataError, Notice
+from ...errors import DataError, Notice, Progress
 from ...measurements.numbers import (
     NumberColumn,
     decimal_marks,
@@ -40,7 +40,6 @@ from .store import Channel, RowBlock, Store
 if TYPE_CHECKING:
     import pandas as pd
 
-Progress = Callable[[str, int, int], None]  # what is being done, how many so far, of how many
 
 _BLOCK_BYTES = 2**22
 _THREADS = min(4, os.cpu_count() or 1)  # pandas parses without the interpreter's lock

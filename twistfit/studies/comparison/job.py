@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from ...diagnostics.verdict import pooled_trust
-from ...errors import DataError
+from ...errors import DataError, Progress
 from ...fitting.plans import check_names
 from ...inputs.call import Call
 from ...inputs.conditions import Condition, Design, control_among, load_conditions
-from ...inputs.items import Progress, items_of
+from ...inputs.items import items_of
 from ...inputs.options import given_options
 from ..each import fit_each
 from ..fit import describe_inputs, settings_record
